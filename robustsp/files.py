@@ -1,0 +1,65 @@
+"""Writing files: whole or not at all, and safe to open in a spreadsheet."""
+
+from __future__ import annotations
+
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from robustsp.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_NEEDS_GUARD = re.compile(r"'*[=+\-@\t\r]")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch file that takes the place of `path` once the block has succeeded."""
+    final = Path(os.path.realpath(path))
+    scratch = final.with_name(f".{secrets.token_hex(4)}-{final.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        scratch.replace(final)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text, whole or not at all."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_csv(path: PathLike, table: pd.DataFrame) -> None:
+    """Write a table in which no text can be taken for a formula.
+
+    Text that starts with =, +, - or @ gets an apostrophe in front; `unguarded` removes it.
+    """
+    safe = table.copy()
+    for name in safe.select_dtypes(exclude=["number", "bool"]).columns:
+        safe[name] = pd.Series([_guarded(cell) for cell in safe[name]], safe.index, dtype=object)
+    with replacing(path) as scratch:
+        safe.rename(columns=_guarded).to_csv(scratch, index=False, lineterminator="\n")
+
+
+def unguarded(cell: object) -> object:
+    """The text that `write_csv` was given for this cell."""
+    if isinstance(cell, str) and cell.startswith("'") and _NEEDS_GUARD.match(cell):
+        return cell[1:]
+    return cell
+
+
+def _guarded(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _NEEDS_GUARD.match(cell) else cell

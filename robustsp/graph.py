@@ -1,0 +1,183 @@
+"""Shortest paths. This is the only module that calls `scipy.sparse.csgraph`.
+
+The sparse matrices are assembled directly from index arrays. SciPy then keeps parallel arcs
+apart and reads a stored zero as an arc of length zero; going through a coordinate or dense
+matrix would add up the former and drop the latter.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
+
+
+class Adjacency:
+    """Arcs sorted by tail, with the sparse structure for searches in both directions.
+
+    It holds no weights and no end points, so all queries and threads can share one.
+    """
+
+    def __init__(self, size: int, tail: Ints, head: Ints, rows: Ints) -> None:
+        self.size, self.tail, self.head, self.rows = size, tail, head, rows
+        self.first = group_starts(tail, size)
+
+    @classmethod
+    def from_arcs(cls, size: int, tail: Ints, head: Ints) -> Adjacency:
+        """Sort arcs by tail, leaving out loops, which no simple path uses."""
+        rows = order_by(tail, size)
+        if (loops := tail == head).any():
+            rows = rows[~loops[rows]]
+        return cls(size, tail[rows], head[rows], rows)
+
+    @cached_property
+    def by_head(self) -> Ints:
+        """The arcs in order of their heads."""
+        return order_by(self.head, self.size)
+
+    @cached_property
+    def outgoing(self) -> csr_array:
+        return self._structure(self.head, self.first)
+
+    @cached_property
+    def incoming(self) -> csr_array:
+        return self._structure(self.tail[self.by_head], group_starts(self.head, self.size))
+
+    def _structure(self, ends: Ints, first: Ints) -> csr_array:
+        parts = np.ones(len(ends)), ends.astype(np.int32), first.astype(np.int32)
+        return csr_array(parts, shape=(self.size, self.size))
+
+
+class Graph:
+    """A directed multigraph with a source and a target.
+
+    Nodes are `range(size)` and arcs are `range(len(graph))`, sorted by tail: the arcs out of
+    `v` are `first[v] .. first[v + 1] - 1`. Arc `a` is row `rows[a]` of the network. Weights
+    have one non-negative value an arc, and an infinite weight closes the arc.
+    """
+
+    def __init__(self, adjacency: Adjacency, source: int, target: int) -> None:
+        self._adjacency = adjacency
+        self.size, self.first, self.rows = adjacency.size, adjacency.first, adjacency.rows
+        self.tail, self.head = adjacency.tail, adjacency.head
+        self.source, self.target = source, target
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def subgraph(self, arcs: Ints) -> Graph:
+        """The graph of the given arcs, which must be ascending, with nodes numbered afresh."""
+        tail, head = self.tail[arcs], self.head[arcs]
+        used = np.zeros(self.size, dtype=bool)
+        used[tail] = used[head] = used[self.source] = used[self.target] = True
+        number = used.cumsum() - 1
+        adjacency = Adjacency(int(number[-1]) + 1, number[tail], number[head], self.rows[arcs])
+        return Graph(adjacency, int(number[self.source]), int(number[self.target]))
+
+    def mask_of(self, rows: Ints) -> Mask:
+        """Which arcs are among the given rows of the network."""
+        return np.isin(self.rows, rows)
+
+    def forward(self, weights: Floats, start: int | None = None, limit: float = math.inf) -> Tree:
+        """Shortest paths from the source, or from `start`; infinite beyond `limit`."""
+        root = self.source if start is None else start
+        found = _dijkstra(self._adjacency.outgoing, weights, root, limit)
+        return Tree(self, weights, *found, root, self.target, outward=True)
+
+    def backward(self, weights: Floats, limit: float = math.inf) -> Tree:
+        """Shortest paths to the target; infinite beyond `limit`."""
+        adjacency = self._adjacency
+        found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], self.target, limit)
+        return Tree(self, weights, *found, self.target, self.source, outward=False)
+
+    def has_route(self) -> bool:
+        """Whether the target can be reached from the source."""
+        reached = csgraph.breadth_first_order(self._adjacency.outgoing, self.source, True, False)
+        return self.target in reached
+
+    def on_routes(self) -> Mask:
+        """The arcs on some walk from source to target that passes through neither."""
+        weights = np.where((self.head == self.source) | (self.tail == self.target), np.inf, 0.0)
+        return self.forward(weights).through() < np.inf
+
+    def components(self) -> Ints:
+        """The number of each node's strongly connected component."""
+        # Unlike its Dijkstra, SciPy's component search can loop forever on repeated entries.
+        matrix = self._adjacency.outgoing.copy()
+        matrix.sum_duplicates()
+        return csgraph.connected_components(matrix, connection="strong")[1].astype(np.intp)
+
+    def is_acyclic(self) -> bool:
+        return bool(self.components().max() + 1 == self.size)
+
+    def arcs_along(self, nodes: Ints, weights: Floats) -> Ints:
+        """The lightest arc between each node and the next."""
+        starts = self.first[nodes[:-1]]
+        counts = self.first[nodes[:-1] + 1] - starts
+        arcs = ranges(starts, counts)
+        joins = self.head[arcs] == nodes[1:].repeat(counts)
+        arcs = arcs[joins]
+        if len(arcs) > len(starts):
+            step = np.arange(len(starts)).repeat(counts)[joins]
+            arcs = arcs[np.lexsort((weights[arcs], step))][group_starts(step, len(starts))[:-1]]
+        return arcs
+
+
+@dataclass(slots=True)
+class Tree:
+    """Shortest paths between `root` and every node; `end` is the graph's other end point."""
+
+    graph: Graph
+    weights: Floats
+    distance: Floats
+    neighbour: Ints
+    root: int
+    end: int
+    outward: bool
+
+    @property
+    def length(self) -> float:
+        """The distance between the end points; infinite if there is no route."""
+        return float(self.distance[self.end])
+
+    def path(self) -> Ints:
+        """The arcs of the shortest path, in order of travel. `length` must be finite."""
+        nodes, node, step = [self.end], self.end, self.neighbour.item
+        while (node := step(node)) >= 0:
+            nodes.append(node)
+        if self.outward:
+            nodes.reverse()
+        return self.graph.arcs_along(np.array(nodes), self.weights)
+
+    def sums(self, values: Floats) -> Floats:
+        """For each node, the sum of other arc values along its path in this outward tree."""
+        graph = self.graph
+        on_tree = self.neighbour[graph.head] == graph.tail
+        on_tree &= self.distance[graph.tail] + self.weights <= self.distance[graph.head]
+        return graph.forward(np.where(on_tree, values, np.inf), self.root).distance
+
+    def through(self, limit: float = math.inf) -> Floats:
+        """For each arc, the shortest walk from source to target that uses it.
+
+        This runs the search from the other end, which need not go beyond `limit`.
+        """
+        graph = self.graph
+        if self.outward:
+            before, after = self.distance, graph.backward(self.weights, limit).distance
+        else:
+            before, after = graph.forward(self.weights, limit=limit).distance, self.distance
+        return before[graph.tail] + self.weights + after[graph.head]
+
+
+def _dijkstra(
+    structure: csr_array, weights: Floats, root: int, limit: float
+) -> tuple[Floats, Ints]:
+    matrix = copy.copy(structure)  # A shallow copy skips SciPy's checks and is private to us.
+    matrix.data = np.ascontiguousarray(weights, dtype=np.float64)
+    return csgraph.dijkstra(matrix, indices=root, return_predecessors=True, limit=max(limit, 0.0))

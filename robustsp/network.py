@@ -1,0 +1,321 @@
+"""The network: the user's table of arcs, and the translation of labels and columns to arrays."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.errors import InputError, unknown_name
+from robustsp.graph import Adjacency
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Quantity: TypeAlias = str | ArrayLike
+NetworkLike: TypeAlias = "Network | pd.DataFrame | nx.Graph"
+
+END_NAMES = [
+    ("tail", "head"),
+    ("from", "to"),
+    ("source", "target"),
+    ("u", "v"),
+    ("init_node", "term_node"),
+    ("from_node", "to_node"),
+    ("from_node_id", "to_node_id"),
+    ("origin", "destination"),
+]
+LARGEST_VALUE = 1e100  # Sums and squares of such values are still finite.
+
+
+def plain_name(name: object) -> str:
+    """A column name without regard to letter case, or to spaces against underscores."""
+    return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
+
+
+def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
+    """The one column called `name`: exactly so, or else apart from case and spaces."""
+    columns = list(columns)
+    found = [column for column in columns if column == name]
+    found = found or [column for column in columns if plain_name(column) == plain_name(name)]
+    if not found:
+        raise unknown_name("column", name, columns)
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns are called {name!r}; rename all but one.")
+    return found[0]
+
+
+def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
+    """The columns of tails and heads, if they have one of the usual pairs of names."""
+    columns = list(columns)
+    names = {plain_name(column) for column in columns}
+    for tail, head in END_NAMES:
+        if tail in names and head in names:
+            return find_column(tail, columns), find_column(head, columns)
+    return None
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table came from, so that errors can point into the file.
+
+    `lines` has each arc's row in the file. `doubts` has, for each column that was ambiguous,
+    the error to raise should a problem use it.
+    """
+
+    file: str = ""
+    lines: Sequence[int] | Ints | None = None
+    doubts: Mapping[Hashable, str] = field(default_factory=dict)
+
+
+class Network:
+    """A directed multigraph with data on its arcs.
+
+    Parameters
+    ----------
+    arcs
+        A DataFrame with a row an arc, or any networkx graph. Neither is changed. The edges of
+        an undirected graph become two arcs each: first all of them one way, then all reversed.
+    tail, head
+        The columns with the ends of the arcs, if they are not called tail and head, from and
+        to, source and target, or u and v.
+    nodes
+        Further nodes, which may have no arcs.
+    zones
+        Nodes at which a path may start or end, but through which it may not pass.
+    coordinates
+        An (x, y) position for any of the nodes, used in plots.
+
+    Attributes
+    ----------
+    arcs
+        The table, with the ends in `tail` and `head`. An arc is known by its row position.
+        Columns may be added; to change the rows or their ends, make a new `Network`.
+    nodes
+        The labels of all nodes.
+    """
+
+    def __init__(
+        self,
+        arcs: pd.DataFrame | nx.Graph,
+        *,
+        tail: str | None = None,
+        head: str | None = None,
+        nodes: Iterable[Hashable] = (),
+        zones: Iterable[Hashable] = (),
+        coordinates: Mapping[Hashable, tuple[float, float]] | None = None,
+        _origin: Origin | None = None,
+    ) -> None:
+        self._origin = _origin or Origin()
+        self._keys: list[Hashable] | None = None
+        self.coordinates = dict(coordinates or {})
+        if not isinstance(arcs, pd.DataFrame):
+            graph = arcs
+            arcs, self._keys = _table_of_graph(graph)
+            nodes = [*graph.nodes, *nodes]
+            self.coordinates = _coordinates_of_graph(graph) | self.coordinates
+        self.arcs: pd.DataFrame = _with_standard_ends(arcs, tail, head)
+        self._tail, self._head, labels = self._number_nodes()
+        if nodes := list(nodes):
+            labels = list(dict.fromkeys([*labels, *nodes]))
+        self.nodes: tuple[Hashable, ...] = tuple(labels)
+        self.zones = frozenset(self.nodes[self._node_number(zone, "zone")] for zone in zones)
+
+    def __repr__(self) -> str:
+        columns = ", ".join(map(str, self.arcs.columns))
+        return f"<Network: {len(self.nodes):,} nodes, {len(self._tail):,} arcs; {columns}>"
+
+    def _number_nodes(self) -> tuple[Ints, Ints, list[Hashable]]:
+        tail, head = self.arcs["tail"].to_numpy(), self.arcs["head"].to_numpy()
+        if tail.dtype != head.dtype or tail.dtype.kind in "mM":
+            tail, head = (self.arcs[end].to_numpy(dtype=object) for end in ("tail", "head"))
+        try:
+            codes, labels = pd.factorize(np.concatenate([tail, head]))
+        except TypeError as error:
+            raise InputError(f"node labels must be hashable ({error}).") from None
+        if len(codes) and codes.min() < 0:
+            side, row = divmod(int(codes.argmin()), len(tail))
+            raise InputError(f"{self._place(row)}: the {('tail', 'head')[side]} is missing.")
+        return codes[: len(tail)], codes[len(tail) :], labels.tolist()
+
+    @cached_property
+    def _numbers(self) -> dict[Hashable, int]:
+        return dict(zip(self.nodes, range(len(self.nodes)), strict=True))
+
+    @cached_property
+    def _adjacency(self) -> Adjacency:
+        return Adjacency.from_arcs(len(self.nodes), self._tail, self._head)
+
+    @cached_property
+    def _is_zone(self) -> Mask:
+        is_zone = np.zeros(len(self.nodes), dtype=bool)
+        is_zone[[self._numbers[zone] for zone in self.zones]] = True
+        return is_zone
+
+    @cached_property
+    def _numbers_by_text(self) -> dict[str, list[int]]:
+        by_text: dict[str, list[int]] = {}
+        for number, label in enumerate(self.nodes):
+            by_text.setdefault(str(label), []).append(number)
+        return by_text
+
+    def _node_number(self, label: Hashable, role: str) -> int:
+        """The number of a node, or of the only node that is written like `label`.
+
+        The second rule lets "7" from a command line find the node 7. It never makes 007 a 7.
+        """
+        try:
+            return self._numbers[label]
+        except KeyError:
+            alike = self._numbers_by_text.get(str(label), [])
+        except TypeError:
+            raise InputError(f"{role}: {label!r} cannot be a node label.") from None
+        if len(alike) == 1:
+            return alike[0]
+        raise InputError(f"{role}: {unknown_name('node', label, self.nodes)}")
+
+    def _place(self, row: int) -> str:
+        """Where an arc is, in the words of an error message."""
+        file, lines = self._origin.file, self._origin.lines
+        place = f"arc {row}" if lines is None else f"row {lines[row]}"
+        ends = f"{self.arcs['tail'].iloc[row]} -> {self.arcs['head'].iloc[row]}"
+        return f"{file + ', ' if file else ''}{place} ({ends})"
+
+    def _edges(self, rows: Iterable[int]) -> list[tuple[Hashable, ...]]:
+        """The arcs as networkx names them: (tail, head), and the key in a multigraph."""
+        nodes, keys = self.nodes, self._keys
+        return [
+            (nodes[self._tail[row]], nodes[self._head[row]], *([keys[row]] if keys else []))
+            for row in rows
+        ]
+
+    def _values(self, quantity: Quantity, role: str) -> Floats:
+        """A private copy of a quantity, with one checked, non-negative number an arc."""
+        if len(self.arcs) != len(self._tail):
+            raise InputError("rows of network.arcs were added or removed; make a new Network.")
+        if isinstance(quantity, str):
+            raw, what = self._column(quantity, role), f"column {quantity!r}"
+        else:
+            raw, what = _one_value_an_arc(quantity, role, len(self._tail)), role
+        if raw.dtype.kind in "fiub":
+            values = raw.astype(np.float64)
+        else:
+            values = np.array([_to_number(cell) for cell in raw], dtype=np.float64)
+        if len(values) and not 0 <= values.min() <= values.max() <= LARGEST_VALUE:
+            bad = ~(values >= 0) | ((values > LARGEST_VALUE) & (values < np.inf))
+            if bad.any():
+                row = int(bad.argmax())
+                raise InputError(f"{self._place(row)}, {what}: {_fault(raw[row], values[row])}.")
+        return values
+
+    def _column(self, name: str, role: str) -> np.ndarray:
+        try:
+            column = find_column(name, self.arcs.columns)
+        except InputError as error:
+            raise InputError(f"{self._origin.file or role}: {error}") from None
+        raw = self.arcs[column].to_numpy()
+        if column in self._origin.doubts and raw.dtype.kind not in "fiu":
+            raise InputError(self._origin.doubts[column])
+        return raw
+
+
+def as_network(network: NetworkLike) -> Network:
+    """A `Network` as it is; a DataFrame or graph converted."""
+    return network if isinstance(network, Network) else Network(network)
+
+
+def _one_value_an_arc(quantity: ArrayLike, role: str, count: int) -> np.ndarray:
+    try:
+        raw = np.asarray(quantity)
+    except ValueError:
+        raw = np.asarray(quantity, dtype=object)
+    if raw.shape != (count,):
+        found = repr(quantity) if raw.ndim == 0 else f"an array of shape {raw.shape}"
+        raise InputError(
+            f"{role} must be a column name or have a value for each of the {count} arcs, "
+            f"but is {found}."
+        )
+    return raw
+
+
+def _to_number(cell: Any) -> float:
+    if isinstance(cell, complex | np.datetime64 | np.timedelta64):
+        return np.nan
+    try:
+        return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _fault(cell: Any, value: float) -> str:
+    if value < 0:
+        return f"{value:g} is negative"
+    if value > 0:
+        return f"{value:g} is above {LARGEST_VALUE:g}; write inf for a closed road"
+    if np.isscalar(pd.isna(cell)) and pd.isna(cell):
+        return "the value is missing (NaN)"
+    return f"{str(cell)!r} is not a number"
+
+
+def _with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) -> pd.DataFrame:
+    if (tail is None) != (head is None):
+        raise InputError("name both the tail and the head column, or neither.")
+    if tail is None and find_ends(table.columns) is None and find_ends(table.index.names):
+        table = table.reset_index()  # OSMnx keeps u, v and key in the index.
+    if tail is not None:
+        ends = find_column(tail, table.columns), find_column(head, table.columns)
+    elif (found := find_ends(table.columns)) is not None:
+        ends = found
+    else:
+        raise InputError(
+            f"found no tail and head among the columns ({', '.join(map(str, table.columns))}). "
+            "Call them tail and head, or name them with the options tail and head."
+        )
+    if ends[0] == ends[1]:
+        raise InputError(f"the tail and the head are the same column, {ends[0]!r}.")
+    table = table.reset_index(drop=True)
+    if ends != ("tail", "head"):
+        names: dict[Hashable, str] = {"tail": "tail_", "head": "head_"}
+        table = table.rename(columns=names | {ends[0]: "tail", ends[1]: "head"})
+    return table
+
+
+def _table_of_graph(graph: nx.Graph) -> tuple[pd.DataFrame, list[Hashable] | None]:
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph):
+        hint = " Read a file with read_network." if isinstance(graph, str) else ""
+        raise InputError(
+            "a network must be a Network, a DataFrame of arcs or a networkx graph, "
+            f"not {type(graph).__name__}.{hint}"
+        )
+    if graph.is_multigraph():
+        edges = list(graph.edges(keys=True, data=True))
+    else:
+        edges = [(tail, head, None, data) for tail, head, data in graph.edges(data=True)]
+    if not graph.is_directed():
+        edges += [(head, tail, key, data) for tail, head, key, data in edges]
+    own = ["tail", "head", "key"] if graph.is_multigraph() else ["tail", "head"]
+    table = pd.DataFrame([edge[3] for edge in edges], index=range(len(edges)))
+    table = table.rename(columns={name: f"{name}_" for name in own})
+    for position, name in enumerate(own):
+        table.insert(position, name, pd.Series([edge[position] for edge in edges], dtype=object))
+    return table, [edge[2] for edge in edges] if graph.is_multigraph() else None
+
+
+def _coordinates_of_graph(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]:
+    coordinates = {}
+    for node, data in graph.nodes(data=True):
+        try:
+            x, y = (data["x"], data["y"]) if "x" in data else data["pos"]
+            coordinates[node] = float(x), float(y)
+        except (KeyError, TypeError, ValueError):
+            continue
+    return coordinates

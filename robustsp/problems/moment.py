@@ -1,0 +1,129 @@
+"""The path of least squared mean plus variance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, is_whole
+from robustsp.errors import InputError, check_number
+from robustsp.network import LARGEST_VALUE, Network, NetworkLike, Quantity
+from robustsp.problems.base import Assessment, Problem
+
+
+class SecondMomentProblem(Problem):
+    """Minimise E[T²] = μ² + v, where T is the sum of a path's independent arc lengths.
+
+    Give `mean` with one of `variance`, `std` and `second_moment`, or else `distribution` alone.
+    That has for each arc a mapping from value to probability, a list of (value, probability)
+    pairs, or text such as `"0:0.5 1:0.25 2:0.25"`.
+
+    The attributes `mean` and `variance` are the columns given, or the arrays derived. This
+    problem has no worst scenario, so `worst_case` has the path's `mean`, `variance` and `std`.
+    """
+
+    kind = "moment"
+    mean: Quantity
+    variance: Quantity
+    _mean: Floats
+    _variance: Floats
+
+    def __init__(
+        self,
+        network: NetworkLike,
+        source: Hashable,
+        target: Hashable,
+        mean: Quantity | None = None,
+        variance: Quantity | None = None,
+        *,
+        std: Quantity | None = None,
+        second_moment: Quantity | None = None,
+        distribution: str | Iterable[Any] | None = None,
+    ) -> None:
+        self._locate(network, source, target)
+        network = self.network
+        spreads = {"variance": variance, "std": std, "second_moment": second_moment}
+        given = {name: value for name, value in spreads.items() if value is not None}
+        if distribution is not None and mean is None and not given:
+            means, variances = _moments_of_distributions(network, distribution)
+        elif distribution is None and mean is not None and len(given) == 1:
+            means = network._values(mean, "mean")
+            variances = _variances(network, means, *given.popitem())
+        else:
+            raise InputError(
+                "give mean with exactly one of variance, std and second_moment, "
+                "or give distribution alone."
+            )
+        self.__dict__.update(
+            mean=means if mean is None else mean,
+            variance=variances if variance is None else variance,
+        )
+        self._set(_mean=means, _variance=variances)
+        self._set(_closed=(means == np.inf) | (variances == np.inf))
+
+    def _score(self, rows: Ints) -> float:
+        return self._assess(rows).objective
+
+    def _assess(self, rows: Ints) -> Assessment:
+        mean, variance = math.fsum(self._mean[rows]), math.fsum(self._variance[rows])
+        moments = {"mean": mean, "variance": variance, "std": math.sqrt(variance)}
+        return Assessment(mean * mean + variance, moments)
+
+    @cached_property
+    def _has_whole_objective(self) -> bool:
+        return is_whole(self._mean) and is_whole(self._variance)
+
+    def _arc_sizes(self) -> Floats:
+        return self._mean**2 + self._variance
+
+
+def _variances(network: Network, means: Floats, form: str, quantity: Quantity) -> Floats:
+    values = network._values(quantity, form)
+    if form != "second_moment":
+        return values if form == "variance" else values**2
+    squares = np.where(means < np.inf, means, 0.0) ** 2
+    if (short := values < squares * (1 - 1e-9)).any():
+        row = int(short.argmax())
+        raise InputError(
+            f"{network._place(row)}: the second moment {values[row]:g} is below the squared "
+            f"mean {squares[row]:g}, which would make the variance negative."
+        )
+    return np.maximum(values - squares, 0.0)
+
+
+def _moments_of_distributions(network: Network, given: str | Iterable[Any]) -> Floats:
+    if isinstance(given, str):
+        given = network._column(given, "distribution")
+    cells = list(given) if isinstance(given, Iterable) else []
+    if len(cells) != len(network._tail):
+        raise InputError(f"distribution must have an entry for each of {len(network._tail)} arcs.")
+    moments = np.empty((2, len(cells)))
+    for row, cell in enumerate(cells):
+        try:
+            moments[:, row] = _moments(cell)
+        except InputError as error:
+            raise InputError(f"{network._place(row)}, distribution: {error}") from None
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{network._place(row)}: {cell!r} is not a distribution; "
+                'write pairs of value and probability, as in "1:0.5 3:0.5".'
+            ) from None
+    return moments
+
+
+def _moments(cell: Any) -> tuple[float, float]:
+    if isinstance(cell, str):
+        cell = [[float(part) for part in pair.split(":")] for pair in cell.split()]
+    pairs = [
+        (check_number("a value", value, 0, LARGEST_VALUE), check_number("a probability", p, 0, 1))
+        for value, p in (cell.items() if isinstance(cell, Mapping) else cell)
+    ]
+    total = math.fsum(p for _, p in pairs)
+    if abs(total - 1) > 1e-6:
+        raise InputError(f"the probabilities add up to {total:g}, not 1.")
+    mean = math.fsum(value * p for value, p in pairs) / total
+    return mean, math.fsum((value - mean) ** 2 * p for value, p in pairs) / total

@@ -1,0 +1,103 @@
+"""The path of least maximum regret under interval costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, is_whole
+from robustsp.errors import InputError
+from robustsp.graph import Graph
+from robustsp.network import NetworkLike, Quantity
+from robustsp.problems.base import Assessment, Problem
+
+
+class RegretProblem(Problem):
+    """Minimise the most by which a path can be longer than the shortest one in hindsight.
+
+    Each arc's cost lies anywhere from `lower` to `upper`. A path's regret is largest when its
+    own arcs are at their upper costs and all others at their lower ones (Karaşan, Pınar and
+    Yaman). The shortest path of that scenario is its rival. An arc whose upper cost alone is
+    infinite is closed to the path but open to the rival.
+
+    The `worst_case` of a path has its `cost` in that scenario, and the `rival_path`,
+    `rival_arcs` and `rival_cost`.
+    """
+
+    kind = "regret"
+    lower: Quantity
+    upper: Quantity
+    _lower: Floats
+    _upper: Floats
+
+    def __init__(
+        self,
+        network: NetworkLike,
+        source: Hashable,
+        target: Hashable,
+        lower: Quantity,
+        upper: Quantity,
+    ) -> None:
+        self._locate(network, source, target)
+        low, high = self.network._values(lower, "lower"), self.network._values(upper, "upper")
+        if (crossed := low > high).any():
+            row = int(crossed.argmax())
+            names = [f" in {side!r}" if isinstance(side, str) else "" for side in (lower, upper)]
+            raise InputError(
+                f"{self.network._place(row)}: the lower cost {low[row]}{names[0]} is above "
+                f"the upper cost {high[row]}{names[1]}."
+            )
+        self.__dict__.update(lower=lower, upper=upper)
+        self._set(_lower=low, _upper=high, _closed=high == np.inf)
+
+    @cached_property
+    def _rival_graph(self) -> Graph:
+        """The arcs that a rival may use."""
+        closed = self._lower == np.inf
+        return self._graph if (closed == self._closed).all() else self._graph_without(closed)
+
+    def _rival(self, rows: Ints) -> tuple[float, Ints, float]:
+        """A path's regret, its rival and the rival's cost."""
+        graph = self._rival_graph
+        scenario = self._lower.copy()
+        scenario[rows] = self._upper[rows]
+        cost = float(scenario[rows].sum())
+        tree = graph.forward(scenario[graph.rows], limit=cost * (1 + 1e-9))
+        rival = graph.rows[tree.path()] if tree.length < math.inf else rows
+        rival_cost = math.fsum(scenario[rival])
+        if cost == math.inf:
+            return cost, rival, rival_cost
+        # One exact sum, so that the arcs which both paths share cancel without rounding.
+        regret = math.fsum([*scenario[rows].tolist(), *(-scenario[rival]).tolist()])
+        return max(regret, 0.0), rival, rival_cost
+
+    def _score(self, rows: Ints) -> float:
+        return self._rival(rows)[0]
+
+    def _assess(self, rows: Ints) -> Assessment:
+        regret, rival, rival_cost = self._rival(rows)
+        worst_case = {
+            "cost": math.fsum(self._upper[rows]),
+            "rival_path": self._labels(rival),
+            "rival_arcs": rival.tolist(),
+            "rival_cost": rival_cost,
+        }
+        return Assessment(regret, worst_case)
+
+    @cached_property
+    def _has_whole_objective(self) -> bool:
+        return is_whole(self._lower) and is_whole(self._upper)
+
+    def _arc_sizes(self) -> Floats:
+        return self._upper
+
+    def _size_offset(self) -> float:
+        return self._least_upper_cost
+
+    @cached_property
+    def _least_upper_cost(self) -> float:
+        """No rival costs more than this."""
+        return self._graph.forward(self._upper[self._graph.rows]).length

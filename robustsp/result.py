@@ -1,0 +1,142 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustsp.network import Network
+
+_MOST_NODES_PRINTED = 24
+
+
+class Status(StrEnum):
+    """What is known about the problem."""
+
+    OPTIMAL = "optimal"  # A path, proved best.
+    FEASIBLE = "feasible"  # A path, without that proof.
+    INFEASIBLE = "infeasible"  # Proved to have no path.
+    UNKNOWN = "unknown"
+
+
+class StopReason(StrEnum):
+    """Why the method stopped."""
+
+    FINISHED = "finished"
+    TIME_LIMIT = "time limit"
+    GAP = "gap"
+    MEMORY_GUARD = "memory guard"
+    INTERRUPT = "interrupt"
+    SOLVER_LIMIT = "solver limit"  # A limit set in `solver_options`, such as one on nodes.
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    """|objective − bound| over the larger of the two in size, or None if either is unknown."""
+    if objective is None or bound is None:
+        return None
+    return 0.0 if objective == bound else abs(objective - bound) / max(abs(objective), abs(bound))
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a solve, in the same form for every method.
+
+    Attributes
+    ----------
+    objective, bound
+        The value of the path, recomputed from the problem's definition, and a proved bound on
+        the optimum. None where unknown.
+    path, arcs
+        The node labels and the row positions in `network.arcs` of a simple path, or None.
+    usage
+        For each resource, its `nominal` and `worst` use and its `limit`.
+    worst_case
+        The scenario that hurts the path most; see the problem's `evaluate`.
+    message
+        The outcome in words; for `infeasible`, the cause.
+    stats
+        Seconds by phase, counts, the incumbent and bound over time, and versions.
+    solver
+        The solver that was called, or None if the method needed none.
+    """
+
+    status: Status
+    stop_reason: StopReason
+    objective: float | None
+    bound: float | None
+    path: list[Hashable] | None
+    arcs: list[int] | None
+    usage: dict[str, dict[str, float]]
+    worst_case: dict[str, Any]
+    message: str
+    method: str
+    solver: str | None
+    stats: dict[str, Any] = field(repr=False)
+    network: Network = field(repr=False, compare=False)
+
+    @property
+    def gap(self) -> float | None:
+        """The relative distance between objective and bound."""
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def edges(self) -> list[tuple[Hashable, ...]] | None:
+        """The path as edges of the caller's graph: (u, v), or (u, v, key) in a multigraph."""
+        return None if self.arcs is None else self.network._edges(self.arcs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the network, as plain data that `json.dumps` accepts."""
+        names = (
+            "status stop_reason objective bound gap path arcs edges usage worst_case message "
+            "method solver stats"
+        )
+        return {name: plain_data(getattr(self, name)) for name in names.split()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of `network.arcs` along the path, in order of travel."""
+        return self.network.arcs.iloc[self.arcs or []].copy()
+
+    def __str__(self) -> str:
+        lines = [("status", f"{self.status} ({self.message})")]
+        if self.objective is not None:
+            lines.append(("objective", f"{self.objective:.10g}"))
+        if self.bound is not None and self.status != Status.OPTIMAL:
+            gap = "" if self.gap is None else f" (gap {self.gap:.2%})"
+            lines.append(("bound", f"{self.bound:.10g}{gap}"))
+        if self.path is not None:
+            lines.append(("path", _route(self.path)))
+        if "rival_path" in self.worst_case:
+            lines.append(("rival", _route(self.worst_case["rival_path"])))
+        for name, use in self.usage.items():
+            text = "{nominal:.10g} nominal, {worst:.10g} at worst, limit {limit:.10g}"
+            lines.append((name, text.format(**use)))
+        solver = f" on {self.solver}" if self.solver else ""
+        lines.append(("method", f"{self.method}{solver}, {self.stats['seconds']['total']:.3f} s"))
+        width = max(len(name) for name, _ in lines)
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)
+
+
+def _route(nodes: list[Hashable]) -> str:
+    names = [str(node) for node in nodes]
+    if len(names) > _MOST_NODES_PRINTED:
+        names[8:-8] = [f"({len(names) - 16} more)"]
+    return " -> ".join(names)
+
+
+def plain_data(value: Any) -> Any:
+    """A value in the types of strict JSON; infinities become None and odd labels text."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
