@@ -1,0 +1,59 @@
+"""The second-moment model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression
+
+from robustsp.arrays import Ints, collector_paused
+from robustsp.models.paths import Blueprint, Scope, finish, path_model, products
+from robustsp.problems import SecondMomentProblem
+
+
+@collector_paused()
+def moment_model(
+    problem: SecondMomentProblem, scope: Scope, formulation: str, slopes: Sequence[float] = ()
+) -> pyo.ConcreteModel:
+    """Minimise square + Σ v·x, where mean = Σ μ·x (`mean_sum`) and mean² ≤ square (`square_law`).
+
+    Each λ gives a valid row square ≥ 2λ·mean − λ² in `tangents`. The textbook form has none.
+    The strong form has one for each of `slopes`, or else a few from the least mean upward. The
+    form `"tangents"` has those and no `square_law`, which makes it a linear relaxation.
+    """
+    model, x = path_model("second_moment", problem, scope)
+    graph = scope.graph
+    means = problem._mean[graph.rows]
+    model.mean = pyo.Var(domain=pyo.NonNegativeReals)
+    model.square = pyo.Var(domain=pyo.NonNegativeReals)
+    total = LinearExpression([*products(means, x), -1 * model.mean])
+    model.mean_sum = pyo.Constraint(expr=total == 0)
+    if formulation != "tangents":
+        model.square_law = pyo.Constraint(expr=model.mean**2 - model.square <= 0)
+    model.tangents = pyo.ConstraintList()
+    if formulation != "textbook":
+        least = graph.forward(means).length
+        for slope in slopes or [least * factor for factor in (1, 1.02, 1.1, 1.3, 2)]:
+            if 0 < slope < math.inf:
+                model.tangents.add(model.square - 2 * slope * model.mean >= -(slope**2))
+    terms = [model.square, *products(problem._variance[graph.rows], x)]
+    return finish(model, LinearExpression(terms), _MomentBlueprint(problem, graph))
+
+
+class _MomentBlueprint(Blueprint):
+    problem: SecondMomentProblem
+
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+        mean = math.fsum(self.problem._mean[rows])
+        yield model.mean, mean
+        yield model.square, mean * mean
+
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+        yield model.mean, math.sqrt(objective)
+        yield model.square, objective
+
+    def squares(self, model: pyo.ConcreteModel) -> list[tuple[Any, Any]]:
+        return [(model.square, model.mean)]

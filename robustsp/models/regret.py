@@ -1,0 +1,101 @@
+"""Karaşan, Pınar and Yaman's model of minmax regret."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+from robustsp.arrays import Floats, Ints, collector_paused
+from robustsp.graph import Graph
+from robustsp.models.paths import (
+    OUT_OF_SCALE,
+    Blueprint,
+    Scope,
+    constraints,
+    finish,
+    node_numbers,
+    path_model,
+    products,
+)
+from robustsp.problems import RegretProblem
+
+
+@collector_paused()
+def regret_model(problem: RegretProblem, scope: Scope, formulation: str) -> pyo.ConcreteModel:
+    """Minimise Σ u·x − distance[target], where for each arc a = (i, j) the `rival` row says
+
+        distance[j] ≤ distance[i] + l[a] + (u[a] − l[a])·x[a],   and distance[source] = 0.
+
+    The distances are those of the scenario that the path induces. The strong form bounds them
+    by the distances L at lower and U at upper costs, which lets it cut the coefficient of x[a]
+    to U[j] − L[i] − l[a] and drop the rows in which that is not positive.
+    """
+    model, x = path_model("regret", problem, scope)
+    rivals = problem._rival_graph if scope.rivals is None else scope.rivals
+    blueprint = _RegretBlueprint(problem, scope.graph, rivals)
+    lower, upper = blueprint.scenario(np.empty(0, np.intp)), blueprint.scenario(scope.graph.rows)
+    width = upper - lower
+    distance = add_distances(model, problem, rivals)
+    if formulation == "strong":
+        least, most = blueprint.distances(lower), blueprint.distances(upper)
+        for node, variable in distance.items():
+            if node != rivals.source:
+                variable.bounds = float(least[node]), float(most[node])
+        room = most[rivals.head] - least[rivals.tail] - lower
+        needed, width = room > 0, np.clip(room, 0, width)
+    else:
+        # No rival uses an arc that is longer than a whole route, and solvers choke on 1e16.
+        needed = lower <= OUT_OF_SCALE * blueprint.ceiling
+
+    def rival_rows() -> Iterator[tuple[int, Any]]:
+        columns = rivals.rows, rivals.tail, rivals.head, lower, width
+        for row, tail, head, low, wide in zip(*(c[needed].tolist() for c in columns), strict=True):
+            terms = [distance[head], MonomialTermExpression((-1, distance[tail]))]
+            if wide:
+                terms.append(MonomialTermExpression((-wide, model.x[row])))
+            yield row, LinearExpression(terms) <= low
+
+    model.rival = constraints(rival_rows(), scope.checkpoint)
+    terms = [*products(problem._upper[scope.graph.rows], x), -1 * distance[rivals.target]]
+    return finish(model, LinearExpression(terms), blueprint)
+
+
+def add_distances(model: pyo.ConcreteModel, problem: RegretProblem, graph: Graph) -> dict[int, Any]:
+    """Add `distance`, by position in `network.nodes`; return it by the graph's node."""
+    numbers = {n: each for n, each in enumerate(node_numbers(problem, graph).tolist()) if each >= 0}
+    model.distance = pyo.Var(list(numbers.values()), domain=pyo.NonNegativeReals)
+    model.distance[problem._source].setub(0)
+    return {node: model.distance[number] for node, number in numbers.items()}
+
+
+class _RegretBlueprint(Blueprint):
+    problem: RegretProblem
+
+    def __init__(self, problem: RegretProblem, graph: Graph, rivals: Graph) -> None:
+        super().__init__(problem, graph)
+        self.rivals = rivals
+        # No rival is longer, so capping every distance here leaves that of the target alone.
+        longest = rivals.forward(self.scenario(graph.rows)).length
+        self.ceiling = longest if longest < np.inf else 0.0
+
+    def scenario(self, raised: Ints) -> Floats:
+        """The rivals' costs when the given rows are at their upper costs."""
+        rows = self.rivals.rows
+        at_upper = self.rivals.mask_of(raised)
+        return np.where(at_upper, self.problem._upper[rows], self.problem._lower[rows])
+
+    def distances(self, costs: Floats) -> Floats:
+        return np.minimum(self.rivals.forward(costs).distance, self.ceiling)
+
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+        numbers = node_numbers(self.problem, self.rivals).tolist()
+        for number, distance in zip(numbers, self.distances(self.scenario(rows)), strict=True):
+            if number >= 0:
+                yield model.distance[number], distance
+
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+        return ((distance, objective) for distance in model.distance.values())
