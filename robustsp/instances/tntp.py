@@ -1,0 +1,151 @@
+"""TNTP, the format of the Transportation Networks for Research collection."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from robustsp.arrays import collector_paused
+from robustsp.errors import InputWarning
+from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
+from robustsp.instances.source import Source
+from robustsp.network import Network, Origin, plain_name
+
+_FIRST_COLUMNS = ["tail", "head", "capacity", "length", "free_flow_time", "b", "power", "speed"]
+_USUAL_LAST_COLUMNS = ["toll", "link_type"]
+_TAG = re.compile(r"<([^>]*)>(.*)")
+
+
+@dataclass
+class _Parts:
+    metadata: dict[str, str] = field(default_factory=dict)
+    header: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+
+
+def companions(path: Path) -> list[Path]:
+    """The flow and node files that lie beside X_net.tntp under their usual names."""
+    named = re.fullmatch(r"(.*)_net\.tntp(\.gz)?", path.name, re.IGNORECASE)
+    if named is None or not path.is_file():
+        return []
+    found = []
+    for kind in ("flow", "nodes?"):
+        pattern = re.compile(rf"{re.escape(named[1])}_{kind}\.tntp(\.gz)?", re.IGNORECASE)
+        found += sorted(each for each in path.parent.iterdir() if pattern.fullmatch(each.name))[:1]
+    return found
+
+
+@collector_paused()
+def read_tntp(source: Source, others: list[Source]) -> Network:
+    """A network file, with any flow file (adding volume, cost and delay) and node file."""
+    parts = _split(source)
+    table, positions = _arc_table(source, parts), {}
+    for other in others:
+        more = _split(other)
+        is_node_file = "node" in Path(other.name).name.casefold().rpartition("_")[2]
+        if is_node_file or (more.rows and len(more.rows[0]) == 3):
+            positions = coordinates(other, more.lines, more.rows)
+        else:
+            table = _with_flows(table, other, more)
+    source.check_size(_declared(source, parts, "NUMBER OF NODES"), "nodes")
+    source.check_size(links := _declared(source, parts, "NUMBER OF LINKS"), "links")
+    if links > len(table):
+        message = f"{source.name} declares {links:,} links but has {len(table):,}; is it cut short?"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    ends = np.unique(table[["tail", "head"]].to_numpy())
+    first_through = _declared(source, parts, "FIRST THRU NODE")
+    zones = ends[ends < first_through].tolist() if first_through > 1 else []
+    origin = Origin(source.name, np.array(parts.lines))
+    return Network(table, zones=zones, coordinates=positions, _origin=origin)
+
+
+def _split(source: Source) -> _Parts:
+    parts = _Parts()
+    for number, line in enumerate(source.text.split("\n"), start=1):
+        line = line.strip()
+        if line.startswith("<") and (tag := _TAG.match(line)):
+            parts.metadata[" ".join(tag[1].upper().split())] = tag[2].strip()
+            line = tag[2].strip() if tag[2].strip().startswith("~") else ""
+        if not line.strip("; \t"):
+            continue
+        if line[0] == "~" or (not parts.rows and not line[0].isdigit()):
+            names = line.strip("~; \t")
+            names_found = re.split(r"\s*\t\s*", names) if "\t" in names else names.split()
+            if not parts.rows and re.match(r"(?i)init|tail|from", names):
+                parts.header = names_found
+            continue
+        line = line.split("~")[0].rstrip("; \t")
+        fields = [each for each in line.split() if each != ":"]
+        expected = len(parts.header) or len(_FIRST_COLUMNS + _USUAL_LAST_COLUMNS)
+        if len(fields) < expected and line.count("\t") == expected - 1:
+            fields = [each.strip() for each in line.split("\t")]  # An empty field between tabs.
+        parts.lines.append(number)
+        parts.rows.append(fields)
+    return parts
+
+
+def _declared(source: Source, parts: _Parts, key: str) -> int:
+    words = parts.metadata.get(key, "").split("~")[0].strip("; \t")
+    if words and not re.fullmatch(r"-?[0-9]{1,30}", words):
+        raise source.error(f"<{key}> is {words[:40]!r}, which is not a whole number.")
+    return int(words or 0)
+
+
+def _arc_table(source: Source, parts: _Parts) -> pd.DataFrame:
+    widths = Counter(map(len, parts.rows))
+    if widths and max(widths) < 5:
+        raise source.error("this is a flow or node file; give the network file first.")
+    # Only the toll and the type may be left off; a shorter row has lost a field somewhere.
+    width = max(widths, default=0)
+    rows = [
+        row + [""] * (width - len(row)) if len(row) >= len(_FIRST_COLUMNS) else row
+        for row in parts.rows
+    ]
+    columns = columns_of(source, parts.lines, rows, width)
+    last = _USUAL_LAST_COLUMNS
+    if len(parts.header) == width:
+        last = [
+            plain_name(re.sub(r"\(.*", "", name)) for name in parts.header[len(_FIRST_COLUMNS) :]
+        ]
+    table: dict[str, np.ndarray] = {}
+    for index, cells in enumerate(columns):
+        name = (_FIRST_COLUMNS + last + [""] * width)[index]
+        name = {"type": "link_type"}.get(name, name)
+        name = name if name and name not in table else f"column{index + 1}"
+        table[name] = (node_ids if index < 2 else numbers)(source, parts.lines, cells, name)
+    return pd.DataFrame(table)
+
+
+def _with_flows(table: pd.DataFrame, source: Source, parts: _Parts) -> pd.DataFrame:
+    """Match flows to arcs by their ends, and parallel ones by their order."""
+    columns, lines = columns_of(source, parts.lines, parts.rows, 4), parts.lines
+    if len(columns) > 5:
+        raise source.error("a flow file has tail, head, volume and cost, but this has more fields.")
+    flows = pd.DataFrame(
+        {end: node_ids(source, lines, columns[i], end) for i, end in enumerate(["tail", "head"])}
+    )
+
+    def keys(arcs: pd.DataFrame) -> pd.MultiIndex:
+        turn = arcs.groupby(["tail", "head"]).cumcount()
+        return pd.MultiIndex.from_arrays([arcs["tail"], arcs["head"], turn])
+
+    arcs = keys(table).get_indexer(keys(flows))
+    if (arcs < 0).any():
+        row = int(arcs.argmin())
+        ends = f"{columns[0][row]} -> {columns[1][row]}"
+        raise source.error(f"the network has no arc {ends} for this flow.", lines[row])
+    volume, cost = np.full((2, len(table)), np.nan)
+    volume[arcs] = numbers(source, lines, columns[2], "volume")
+    cost[arcs] = numbers(source, lines, columns[-1], "cost")
+    free = table["free_flow_time"].to_numpy()
+    # An empty road's cost is its free-flow time, printed with fewer digits.
+    cost = np.where((cost < free) & (cost >= free * (1 - 1e-5)), free, cost)
+    delay = np.subtract(cost, free, out=np.full(len(table), np.inf), where=~np.isinf(free))
+    return table.assign(volume=volume, cost=cost, delay=delay)
