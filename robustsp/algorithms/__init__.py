@@ -1,0 +1,1 @@
+"""Labeling, bounds and reductions, in Python and NumPy. Nothing here imports Pyomo."""

@@ -1,0 +1,97 @@
+"""Tangent bounds, arc elimination and best-first labeling.
+
+For any λ, μ² + v ≥ (2λμ + v) − λ², and the bracket is a sum over the arcs. So a shortest path
+gives a bound that is concave in λ and is best where λ is the mean of that path.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.tracker import Tracker
+
+_MOST_SLOPES = 12
+_LABEL_BYTES = 330
+
+
+def reduce_by_tangents(data: Moments, tracker: Tracker) -> tuple[Moments, list[float]]:
+    """Search for the best λ, removing arcs on the way. Returns the values tried, best first."""
+    slope = float(np.median(data.mean[:: len(data.mean) // 256 + 1]))
+    tried: dict[float, float] = {}
+    # The mean and variance of the last paths whose mean lay above, and below, their λ.
+    sides: dict[bool, tuple[float, float]] = {}
+    while slope not in tried and len(tried) < _MOST_SLOPES:
+        tracker.checkpoint()
+        limit = (tracker.cutoff + slope**2) * (1 + 1e-12)
+        tree = data.graph.forward(data.tangent_weights(slope), limit=limit)
+        tried[slope] = tree.length - slope**2
+        if tree.length < math.inf:
+            arcs = tree.path()
+            tracker.offer(data.graph.rows[arcs])
+        tracker.raise_bound(tried[slope])
+        if tracker.closed:
+            return data.keep(np.zeros(len(data.graph), dtype=bool)), [slope]
+        mean, variance = float(data.mean[arcs].sum()), float(data.variance[arcs].sum())
+        if len(tried) > 1:  # The first λ is a guess, too poor to pay for a second search.
+            limit = tracker.cutoff + slope**2
+            near = tree.distance[data.graph.tail] + tree.weights <= limit
+            if near.sum() < len(near) / 4:  # Spares sorting most arcs for the backward search.
+                data = data.keep(near)
+                tree = data.graph.forward(data.tangent_weights(slope))
+            data = data.keep(tree.through(limit) - slope**2 < tracker.cutoff)
+        sides[mean > slope] = mean, variance
+        slope = _next_slope(mean, sides)
+    return data, sorted(tried, key=tried.__getitem__, reverse=True)
+
+
+def _next_slope(mean: float, sides: dict[bool, tuple[float, float]]) -> float:
+    """The λ that is best against the two paths: where they tie, kept between their means."""
+    if len(sides) < 2 or sides[True][0] == sides[False][0]:
+        return mean
+    (long, steady), (short, varied) = sides[True], sides[False]
+    return min(max((varied - steady) / (2 * (long - short)), short), long)
+
+
+def label_with_tangents(
+    data: Moments, slopes: list[float], tracker: Tracker, budget: float, elsewhere: float = math.inf
+) -> None:
+    """Label best first, for at most `budget` expansions; see `Frontier` for `elsewhere`.
+
+    A label's bound is the largest over `slopes` of its tangent weight plus the shortest
+    completion. Dominance is on mean and second moment.
+    """
+    graph = data.graph
+    slopes = slopes[:4]
+    tables = [graph.backward(data.tangent_weights(slope)).distance - slope**2 for slope in slopes]
+    to_go, doubled = np.column_stack(tables).tolist(), [2 * slope for slope in slopes]
+    first, heads = graph.first.tolist(), graph.head.tolist()
+    means, variances = data.mean.tolist(), data.variance.tolist()
+    settled: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
+
+    def expand(label: Label) -> list[tuple[float, Label]]:
+        node, _, _, mean, variance = label
+        second = mean * mean + variance
+        if any(m <= mean and s <= second for m, s in settled[node]):
+            return []
+        settled[node].append((mean, second))
+        children = []
+        for arc in range(first[node], first[node + 1]):
+            head, new_mean, new_variance = heads[arc], mean + means[arc], variance + variances[arc]
+            pairs = zip(doubled, to_go[head], strict=True)
+            bound = max(new_mean**2, *[d * new_mean + rest for d, rest in pairs]) + new_variance
+            if bound < tracker.cutoff:
+                child = head, arc, label, new_mean, new_variance
+                if head == graph.target:
+                    tracker.offer(graph.rows[arcs_of(child)])
+                else:
+                    children.append((bound, child))
+        return children
+
+    frontier: Frontier[Label] = Frontier(tracker, "labels", _LABEL_BYTES, elsewhere)
+    frontier.push(tracker.bound, (graph.source, -1, None, 0.0, 0.0))
+    frontier.explore(expand, budget)

@@ -1,0 +1,97 @@
+"""A regret problem as arrays: the arcs open to the path, and those that its rival needs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.graph import Graph
+from robustsp.problems import RegretProblem
+
+# A route through an arc counts as longer than another only beyond this factor, against rounding.
+_CLEARLY = 1 + 1e-12
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Intervals on a graph. The path uses only `candidate` arcs; the rival uses any.
+
+    For every path over the candidates, the graph holds a rival that is best in the whole network.
+    """
+
+    graph: Graph
+    lower: Floats
+    upper: Floats
+    candidate: Mask
+
+    @classmethod
+    def of(cls, problem: RegretProblem) -> Sides:
+        graph = problem._rival_graph
+        lower, upper = problem._lower[graph.rows], problem._upper[graph.rows]
+        candidate = upper < math.inf
+        return cls(graph, lower, np.where(candidate, upper, lower), candidate)
+
+    def for_path(self, weights: Floats) -> Floats:
+        """The weights with every arc closed that is no candidate."""
+        return np.where(self.candidate, weights, np.inf)
+
+    def highest(self) -> Floats:
+        """The most that each arc costs in the scenario of any candidate path."""
+        return np.where(self.candidate, self.upper, self.lower)
+
+    def path_graph(self) -> Graph:
+        return self.graph.subgraph(np.flatnonzero(self.candidate))
+
+    def narrowed(self, candidate: Mask) -> Sides:
+        return replace(self, candidate=candidate)
+
+    def keep(self, kept: Mask) -> Sides:
+        arcs = np.flatnonzero(kept)
+        parts = self.lower[arcs], self.upper[arcs], self.candidate[arcs]
+        return Sides(self.graph.subgraph(arcs), *parts)
+
+    def judge(self, arcs: Ints, tracker: Tracker) -> tuple[float, Ints]:
+        """The regret and the rival of a candidate path, which is offered to the tracker."""
+        scenario = self.lower.copy()
+        scenario[arcs] = self.upper[arcs]
+        cost = scenario[arcs].sum()
+        rival = self.graph.forward(scenario, limit=cost * _CLEARLY).path()
+        regret = math.fsum([*scenario[arcs].tolist(), *(-scenario[rival]).tolist()])
+        tracker.accept(self.graph.rows[arcs], max(regret, 0.0))
+        return regret, rival
+
+    def offer_midpoint(self, tracker: Tracker) -> tuple[Ints, Ints]:
+        """Offer the shortest path at the intervals' midpoints; return it and its rival.
+
+        Its regret is at most twice the optimum (Kasperski and Zieliński), which gives a bound.
+        That holds only while no arc has been removed from the candidates.
+        """
+        arcs = self.graph.forward(self.for_path(self.lower + self.upper)).path()
+        regret, rival = self.judge(arcs, tracker)
+        tracker.raise_bound(regret / 2)
+        return arcs, rival
+
+    def can_be_shortest(self, reference: Ints) -> Mask:
+        """The arcs on routes that are no longer than `reference` in some scenario.
+
+        The scenario kindest to all other routes has the reference at its highest costs and all
+        else at lower costs. A rival is shortest in some scenario, so it needs no other arcs.
+        """
+        scenario = self.lower.copy()
+        scenario[reference] = self.highest()[reference]
+        limit = scenario[reference].sum() * _CLEARLY
+        return self.graph.forward(scenario, limit=limit).through(limit) <= limit
+
+    def without_idle_rivals(self) -> Sides:
+        """Drop the arcs that are no candidates and that no rival needs."""
+        highest = self.graph.forward(self.highest())
+        needed = self.can_be_shortest(highest.path())
+        # Every part of a rival is a shortest path too, so it beats the highest distances.
+        graph, lowest = self.graph, self.graph.forward(self.lower)
+        arrival = lowest.distance[graph.tail] + self.lower
+        needed &= arrival <= highest.distance[graph.head] * _CLEARLY
+        return self.keep(needed | self.candidate)

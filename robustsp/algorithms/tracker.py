@@ -1,0 +1,142 @@
+"""The one object that carries a solve's deadline, incumbent, bound and progress."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from robustsp.arrays import Ints
+from robustsp.problems import Problem
+from robustsp.result import StopReason, relative_gap
+
+# Objectives that agree to this relative precision are ties; sums of floats can do no better.
+TIE = 1e-12
+_SECONDS_BETWEEN_REPORTS = 0.2
+_HISTORY_KEPT_WHOLE = 200
+
+
+class Stop(Exception):
+    """Unwinds a method when a limit is reached. The tracker keeps all that was found."""
+
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a running solve. `objective` and `bound` are None until they are known."""
+
+    seconds: float
+    objective: float | None
+    bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+
+class Tracker:
+    """The best path and bound so far, and the limits of the search for better ones.
+
+    Anything whose lower bound reaches `cutoff` cannot improve on the incumbent and may be
+    discarded. So a bound need only hold for what has not been discarded.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        time_limit: float = math.inf,
+        gap: float = 0.0,
+        memory_bytes: float = math.inf,
+        report: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.problem = problem
+        self.started = time.perf_counter()
+        self.deadline = self.started + time_limit
+        self.gap, self.memory_bytes, self._report = gap, memory_bytes, report
+        self.rows: Ints | None = None
+        self.objective = self.cutoff = math.inf
+        self.bound = 0.0
+        self.whole = problem._has_whole_objective
+        self.counts: Counter[str] = Counter()
+        self.seconds: dict[str, float] = {}
+        self.notes: dict[str, Any] = {}
+        self.history: list[Progress] = []
+        self._next_report = self.started
+
+    @property
+    def closed(self) -> bool:
+        """Whether the incumbent is proved optimal, or the absence of one proved final."""
+        return self.bound >= self.objective
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def offer(self, rows: Ints) -> float:
+        """Evaluate a simple path, keep it if it is the best yet, and return its objective."""
+        objective = self.problem._score(rows)
+        self.accept(rows, objective)
+        return objective
+
+    def accept(self, rows: Ints, objective: float) -> None:
+        """Keep a path whose objective is already known, if it is the best yet."""
+        if objective < self.objective:
+            self.rows, self.objective = rows, objective
+            step = TIE * abs(objective)
+            self.cutoff = objective - max(step, 0.999 - 1e3 * step if self.whole else 0.0)
+            if self.bound >= self.cutoff:
+                self.bound = objective
+            self.history.append(self.state())
+
+    def raise_bound(self, bound: float) -> None:
+        """Record that nothing still in the running is better than `bound`."""
+        if bound >= self.cutoff:
+            bound = self.objective
+        if bound > self.bound:
+            self.bound = float(bound)
+            state, history = self.state(), self.history
+            if len(history) < _HISTORY_KEPT_WHOLE or state.seconds > 1.02 * history[-1].seconds:
+                history.append(state)
+
+    def discard_from(self, ceiling: float) -> None:
+        """Record that no path reaches `ceiling`, so that a bound there proves infeasibility."""
+        self.cutoff = min(self.cutoff, ceiling)
+
+    def prove(self) -> None:
+        """Record that nothing is left in the running."""
+        self.raise_bound(math.inf)
+
+    def state(self) -> Progress:
+        objective, bound = (v if math.isfinite(v) else None for v in (self.objective, self.bound))
+        return Progress(time.perf_counter() - self.started, objective, bound)
+
+    def report(self) -> None:
+        """Tell the caller how things stand, unless that was done a moment ago."""
+        if self._report is not None and (now := time.perf_counter()) >= self._next_report:
+            self._next_report = now + _SECONDS_BETWEEN_REPORTS
+            self._report(self.state())
+
+    def checkpoint(self, held_bytes: float = 0) -> None:
+        """Raise `Stop` if a limit is reached; `held_bytes` is what the search has stored."""
+        self.report()
+        if time.perf_counter() >= self.deadline:
+            raise Stop(StopReason.TIME_LIMIT)
+        if held_bytes > self.memory_bytes:
+            raise Stop(StopReason.MEMORY_GUARD)
+        if self.gap and (gap := self.state().gap) is not None and gap <= self.gap:
+            raise Stop(StopReason.GAP)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Add the time spent in the block to the phase of this name."""
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start

@@ -1,0 +1,1 @@
+"""Named recipes (reduce, warm start, model, solver), their registry, and `solve`."""

@@ -1,0 +1,144 @@
+"""The methods for budgeted uncertainty."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.algorithms.budgeted import lu_gzara
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.label_setting import label_setting
+from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
+from robustsp.algorithms.budgeted.sequential import solve_in_sequence
+from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.tracker import Tracker
+from robustsp.methods.method import Method, Settings, choice, formulation
+from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
+from robustsp.problems import BudgetedProblem
+
+_PAPERS = ("lu-gzara", "deterministic", "robust")
+# The effort, in boxes and labels, that each use of the threshold search is worth.
+_FIRST_LOOK = 12, 3_000
+_REDUCTION = 2_000, 200_000
+_BEFORE_THE_MILP = 50_000, 5_000_000
+
+
+def first_look(tracker: Tracker) -> None:
+    ThresholdSearch(_data(tracker), tracker, reduce_only=True).run(*_FIRST_LOOK)
+
+
+def _data(tracker: Tracker) -> Budgets:
+    assert isinstance(tracker.problem, BudgetedProblem)
+    return Budgets.of(tracker.problem)
+
+
+def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completions]:
+    data, completions = _data(tracker), Completions()
+    if reduction is None:
+        return data, completions
+    with tracker.phase("reduction"):
+        if reduction == "threshold":
+            search = ThresholdSearch(data, tracker, reduce_only=True)
+            search.run(*_REDUCTION)
+            data = data.keep(data.graph.mask_of(search.rows_in_play()))
+        elif reduction == "lu-gzara":
+            data = lu_gzara.reduce_graph(data, tracker)
+        else:
+            data, completions = preprocess(data, tracker, robust=reduction == "robust")
+            tracker.raise_bound(completions.bound)
+    tracker.notes["arcs_after"] = len(data.graph)
+    return data, completions
+
+
+def _mip(tracker: Tracker, settings: Settings) -> None:
+    data, _ = _reduced(tracker, settings.reduce)
+    if settings.warm_start and tracker.rows is None and settings.reduce != "threshold":
+        with tracker.phase("warm start"):
+            first_look(tracker)
+    graph = tracker.problem._graph
+    if settings.reduce is not None:
+        graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, data.graph.rows, tracker)))
+    solve_mip(tracker, settings, graph)
+
+
+def _search(tracker: Tracker, settings: Settings, boxes: float, labels: float) -> None:
+    with tracker.phase("search"):
+        remove_arcs = settings.reduce is not None
+        ThresholdSearch(_data(tracker), tracker, remove_arcs=remove_arcs).run(boxes, labels)
+
+
+def _threshold(tracker: Tracker, settings: Settings) -> None:
+    _search(tracker, settings, math.inf, math.inf)
+
+
+def _auto(tracker: Tracker, settings: Settings) -> None:
+    search_then_mip(
+        tracker,
+        lambda: _search(tracker, settings, *_BEFORE_THE_MILP),
+        lambda: _mip(tracker, settings),
+    )
+
+
+def _mls(tracker: Tracker, settings: Settings) -> None:
+    data, _ = _reduced(tracker, settings.reduce)
+    with tracker.phase("search"):
+        lu_gzara.modified_label_setting(data, tracker)
+
+
+def _labeling(tracker: Tracker, settings: Settings) -> None:
+    data, completions = _reduced(tracker, settings.reduce)
+    with tracker.phase("search"):
+        label_setting(data, completions, tracker)
+
+
+def _sequential(tracker: Tracker, settings: Settings) -> None:
+    is_sd = settings.options["variant"] == "sd"
+    if settings.reduce == "paper":
+        settings = replace(settings, reduce="deterministic" if is_sd else "lu-gzara")
+    data, _ = _reduced(tracker, settings.reduce)
+    with tracker.phase("search"):
+        solve_in_sequence(data, tracker, halved=is_sd, preprocess_each=is_sd)
+
+
+METHODS = {
+    "auto": Method(
+        _auto,
+        "the threshold search, then the warm-started MILP for any gap that is left",
+        ("threshold",),
+        reduces=True,
+        uses_solver=True,
+        options=formulation("budgeted"),
+    ),
+    "mip": Method(
+        _mip,
+        "the dualized MILP, after reduction and a warm start",
+        ("threshold", *_PAPERS),
+        reduces=True,
+        uses_solver=True,
+        options=formulation("budgeted"),
+    ),
+    "threshold": Method(
+        _threshold,
+        "branch and bound on the thresholds, with Lagrangian bounds and labeling",
+        ("threshold",),
+        reduces=True,
+    ),
+    "mls": Method(
+        _mls, "Lu and Gzara's modified label setting", (*_PAPERS, "threshold"), reduces=True
+    ),
+    "labeling": Method(
+        _labeling,
+        "the robust label setting of Di Puglia Pugliese, Guerriero and Poss",
+        ("robust", "deterministic", "lu-gzara", "threshold"),
+        reduces=True,
+    ),
+    "sequential": Method(
+        _sequential,
+        "one deterministic problem for each choice of thresholds",
+        ("paper", *_PAPERS, "threshold"),
+        reduces=True,
+        options={"variant": choice("sd", "lu-gzara")},
+    ),
+}

@@ -1,0 +1,88 @@
+"""Checking the MILP, on both solvers, against a method that uses none."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from robustsp.methods.session import check_problem
+from robustsp.methods.solve import solve
+from robustsp.problems import Problem
+from robustsp.result import Result, Status, StopReason
+from robustsp.solvers import NATIVE_SOLVERS
+
+_SEARCH_METHODS = {"budgeted": "threshold", "regret": "oracle-branching", "moment": "labeling"}
+_TOLERANCE = 1e-6
+
+
+class Claim(Protocol):
+    """What one run says of a problem."""
+
+    @property
+    def status(self) -> str: ...
+    @property
+    def objective(self) -> float | None: ...
+    @property
+    def bound(self) -> float | None: ...
+
+
+def contradictions(claims: Mapping[str, Claim]) -> list[str]:
+    """Each case in which one run's path disproves another's bound, optimum or infeasibility."""
+    found = []
+    for (name, claim), (other, witness) in itertools.permutations(claims.items(), 2):
+        if (value := witness.objective) is None:
+            continue
+        if claim.status == Status.INFEASIBLE:
+            found.append(f"{name} says infeasible, but {other} has a path of {value:.10g}")
+        elif claim.bound is not None and claim.bound > value + _TOLERANCE * abs(claim.bound):
+            what = "an optimum" if claim.status == Status.OPTIMAL else "a bound"
+            found.append(
+                f"{name} has {what} of {claim.bound:.10g}, but {other} has a path of {value:.10g}"
+            )
+    return found
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """The results by name, and their contradictions. It is true if `agree` is."""
+
+    results: dict[str, Result]
+    disagreements: list[str]
+
+    @property
+    def agree(self) -> bool:
+        """Whether every run proved its answer, and the answers are the same."""
+        proved = (Status.OPTIMAL, Status.INFEASIBLE)
+        return not self.disagreements and all(r.status in proved for r in self.results.values())
+
+    def __bool__(self) -> bool:
+        return self.agree
+
+    def __str__(self) -> str:
+        lines = [
+            f"{name:<18}{result.status:<12}{'-' if result.objective is None else f'{result.objective:.10g}'}"
+            for name, result in self.results.items()
+        ]
+        verdict = ["all agree" if self.agree else "no contradiction, but not all were proved"]
+        return "\n".join(lines + (self.disagreements or verdict))
+
+
+def cross_check(
+    problem: Problem, *, against: str | None = None, time_limit: float | None = None, **options: Any
+) -> CrossCheck:
+    """Solve by `mip` on HiGHS and on SCIP, and by the labeling or search method `against`.
+
+    `time_limit` is for each of the three, and `options` go to the two MILP solves. With
+    `reduce=False, warm_start=False` those share no bound with the search, at the price of time.
+    """
+    check_problem(problem)
+    against = against or _SEARCH_METHODS[problem.kind]
+    runs = {f"mip on {solver}": ("mip", solver, options) for solver in NATIVE_SOLVERS}
+    results = {}
+    for name, (method, solver, extra) in (runs | {against: (against, None, {})}).items():
+        results[name] = solve(problem, method, solver, time_limit, **extra)
+        if results[name].stop_reason is StopReason.INTERRUPT:
+            raise KeyboardInterrupt
+    return CrossCheck(results, contradictions(results))

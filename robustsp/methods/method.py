@@ -1,0 +1,70 @@
+"""What a method is, and the settings that it runs with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from robustsp.algorithms.tracker import Tracker
+from robustsp.errors import check_choice, check_whole
+from robustsp.problems.base import FORMULATIONS
+from robustsp.solvers import SolverSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings, with the method's defaults filled in. `reduce` names a reduction."""
+
+    solver: SolverSettings
+    reduce: str | None
+    warm_start: bool
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Option:
+    """A method's own option. `check` takes the option's name and a value, and returns the value."""
+
+    default: Any
+    check: Callable[[str, Any], Any]
+
+
+def choice(*choices: str) -> Option:
+    """An option that takes one of these words, by default the first."""
+    return Option(choices[0], partial(check_choice, choices=choices))
+
+
+def whole(default: int, least: int) -> Option:
+    return Option(default, partial(check_whole, least=least, most=10**9))
+
+
+def formulation(kind: str) -> dict[str, Option]:
+    return {"formulation": choice(*FORMULATIONS[kind])}
+
+
+@dataclass(frozen=True)
+class Method:
+    """A recipe for one kind of problem.
+
+    Attributes
+    ----------
+    run
+        Works on a problem that has a route between distinct end points. It gives what it finds
+        to the tracker, whose `Stop` may end it at any checkpoint.
+    reductions
+        What `reduce` may name; True means the first. `reduces` is whether that is the default.
+    solvers
+        The solvers that it can use, if not all; the first is then its default.
+    """
+
+    run: Callable[[Tracker, Settings], None]
+    summary: str
+    reductions: tuple[str, ...]
+    reduces: bool = False
+    exact: bool = True
+    warm_starts: bool = True
+    uses_solver: bool = False
+    solvers: tuple[str, ...] = ()
+    options: Mapping[str, Option] = field(default_factory=dict)

@@ -1,0 +1,163 @@
+"""The methods for the second moment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from robustsp.algorithms.moment import label_lists
+from robustsp.algorithms.moment.label_correcting import LabelCorrecting
+from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.moment.single_criterion import VARIANTS, single_criterion
+from robustsp.algorithms.moment.tangents import label_with_tangents, reduce_by_tangents
+from robustsp.algorithms.tracker import Tracker
+from robustsp.methods.method import Method, Settings, choice, formulation, whole
+from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
+from robustsp.problems import SecondMomentProblem
+
+_REDUCTIONS = ("tangent",)
+_REPRESENTATION = {"representation": choice("second-moment", "variance")}
+_LABELS_FOR_A_WARM_START = 2_000
+_LABELS_BEFORE_THE_MILP = 200_000
+
+
+def first_look(tracker: Tracker) -> list[float]:
+    return reduce_by_tangents(_data(tracker), tracker)[1]
+
+
+def _data(tracker: Tracker) -> Moments:
+    assert isinstance(tracker.problem, SecondMomentProblem)
+    return Moments.of(tracker.problem)
+
+
+def _reduced(tracker: Tracker, settings: Settings) -> tuple[Moments, list[float]]:
+    if settings.reduce is None:
+        return _data(tracker), []
+    with tracker.phase("reduction"):
+        data, slopes = reduce_by_tangents(_data(tracker), tracker)
+    tracker.notes["arcs_after"] = len(data.graph)
+    return data, slopes
+
+
+def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) -> None:
+    data, slopes = _reduced(tracker, settings)
+    with tracker.phase("search"):
+        slopes = slopes or first_look(tracker)
+        if not tracker.closed:
+            label_with_tangents(data, slopes, tracker, labels)
+
+
+def _mip(tracker: Tracker, settings: Settings) -> None:
+    data, slopes = _reduced(tracker, settings)
+    graph = tracker.problem._graph
+    if settings.warm_start:
+        with tracker.phase("warm start"):
+            slopes = slopes or first_look(tracker)
+            # The labels only improve the incumbent; the proof is left to the solver.
+            label_with_tangents(data, slopes, tracker, _LABELS_FOR_A_WARM_START, -math.inf)
+    if settings.reduce is not None:
+        graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, data.graph.rows, tracker)))
+    if tracker.rows is not None:
+        slopes = [tracker.problem._assess(tracker.rows).worst_case["mean"], *slopes[:3]]
+    solve_mip(tracker, settings, graph, slopes=list(dict.fromkeys(slopes)))
+
+
+def _auto(tracker: Tracker, settings: Settings) -> None:
+    search = partial(_labeling, tracker, settings, _LABELS_BEFORE_THE_MILP)
+    search_then_mip(tracker, search, partial(_mip, tracker, settings))
+
+
+def _exact(order: Callable[[LabelCorrecting], None], tracker: Tracker, settings: Settings) -> None:
+    data, _ = _reduced(tracker, settings)
+    lists = label_lists.ParetoLists(data, settings.options["representation"] == "variance")
+    with tracker.phase("search"):
+        order(LabelCorrecting(data, lists, tracker))
+    tracker.prove()
+
+
+def _approximate(
+    lists: Callable[[Moments, int], label_lists.LabelLists], tracker: Tracker, settings: Settings
+) -> None:
+    data = _with_plain_bound(tracker, settings)
+    with tracker.phase("search"):
+        LabelCorrecting(data, lists(data, settings.options["k"]), tracker).in_passes()
+
+
+def _sca(tracker: Tracker, settings: Settings) -> None:
+    data = _with_plain_bound(tracker, settings)
+    with tracker.phase("search"):
+        single_criterion(data, tracker, settings.options["variant"])
+
+
+def _with_plain_bound(tracker: Tracker, settings: Settings) -> Moments:
+    """The data for a heuristic, and the bound of the least mean with the least variance."""
+    data, _ = _reduced(tracker, settings)
+    mean, variance = (data.graph.forward(values).length for values in (data.mean, data.variance))
+    tracker.raise_bound(mean**2 + variance)
+    return data
+
+
+METHODS = {
+    "auto": Method(
+        _auto,
+        "labeling, then the warm-started MILP for any gap that is left",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        options=formulation("moment"),
+    ),
+    "mip": Method(
+        _mip,
+        "the MILP, with tangent cuts or SCIP's own square, after reduction and a warm start",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        options=formulation("moment"),
+    ),
+    "labeling": Method(
+        _labeling, "best-first labeling with tangent bounds", _REDUCTIONS, reduces=True
+    ),
+    "ebf": Method(
+        partial(_exact, LabelCorrecting.in_passes),
+        "Czekaj and Socha's extended Bellman-Ford algorithm",
+        _REDUCTIONS,
+        options=_REPRESENTATION,
+    ),
+    "glc": Method(
+        partial(_exact, LabelCorrecting.by_queue),
+        "Czekaj and Socha's generic label-correcting algorithm",
+        _REDUCTIONS,
+        options=_REPRESENTATION,
+    ),
+    "ebf-fc": Method(
+        partial(_approximate, label_lists.FixedCapacityLists),
+        "ebf with at most k labels a node",
+        _REDUCTIONS,
+        exact=False,
+        options={"k": whole(2, least=1)},
+    ),
+    "ebf-si": Method(
+        partial(_approximate, label_lists.SmartIndexLists),
+        "ebf with one label in each of k + 1 ranges of the mean",
+        _REDUCTIONS,
+        exact=False,
+        options={"k": whole(20, least=1)},
+    ),
+    "ebf-rv": Method(
+        partial(_approximate, label_lists.RoundedLists),
+        "ebf with dominance on moments rounded to k steps",
+        _REDUCTIONS,
+        exact=False,
+        options={"k": whole(50, least=1)},
+    ),
+    "sca": Method(
+        _sca,
+        "shortest paths by one criterion, removing the worst arc by another",
+        _REDUCTIONS,
+        exact=False,
+        options={"variant": choice("EV", *(each for each in VARIANTS if each != "EV"))},
+    ),
+}

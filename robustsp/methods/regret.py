@@ -1,0 +1,195 @@
+"""The methods for minmax regret."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from robustsp.algorithms.regret import path_tree
+from robustsp.algorithms.regret.double_oracle import Play, reduce_both_sides
+from robustsp.algorithms.regret.layered import Layers, label_layers
+from robustsp.algorithms.regret.oracle_branching import branch_with_oracle
+from robustsp.algorithms.regret.sides import Sides
+from robustsp.algorithms.tracker import Tracker
+from robustsp.errors import InputError
+from robustsp.methods.method import Method, Settings, formulation, whole
+from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
+from robustsp.problems import RegretProblem
+
+_REDUCTIONS = ("double-oracle",)
+_WIDEST_FOR_LAYERS = 24
+_MOST_LABELS_IN_A_LAYER = 20_000
+_NODES_BEFORE_THE_MILP = 200
+
+
+def first_look(tracker: Tracker) -> None:
+    _sides(tracker).offer_midpoint(tracker)
+
+
+def _sides(tracker: Tracker) -> Sides:
+    assert isinstance(tracker.problem, RegretProblem)
+    return Sides.of(tracker.problem)
+
+
+def _reduced(tracker: Tracker, settings: Settings) -> Play:
+    sides = _sides(tracker)
+    if settings.reduce is None:
+        return Play(0.0, sides, [], [], np.zeros(len(sides.graph)))
+    with tracker.phase("reduction"):
+        state = reduce_both_sides(sides, tracker)
+    left = (0, 0) if tracker.closed else (int(state.sides.candidate.sum()), len(state.sides.graph))
+    tracker.notes.update(arcs_after=left[0], rival_arcs=left[1], root_bound=tracker.bound)
+    return state
+
+
+def _for_the_solver(tracker: Tracker, settings: Settings, state: Play) -> Sides:
+    """The sides of a MILP: after a reduction, with the incumbent and its rivals let in again."""
+    if settings.reduce is None:
+        if settings.warm_start:
+            with tracker.phase("warm start"):
+                first_look(tracker)
+        return state.sides
+    with tracker.phase("reduction"):
+        sides, kept = _sides(tracker), state.sides.graph.rows[state.sides.candidate]
+        sides = sides.narrowed(with_incumbent(sides.graph, kept, tracker)).without_idle_rivals()
+    tracker.notes.update(arcs_after=int(sides.candidate.sum()), rival_arcs=len(sides.graph))
+    return sides
+
+
+def _mip(tracker: Tracker, settings: Settings, state: Play | None = None) -> None:
+    sides = _for_the_solver(tracker, settings, state or _reduced(tracker, settings))
+    solve_mip(tracker, settings, sides.path_graph(), sides.graph)
+
+
+def _auto(tracker: Tracker, settings: Settings) -> None:
+    def by_mip_or_branching() -> None:
+        state = _reduced(tracker, settings)
+        search = partial(_branch, tracker, state, _NODES_BEFORE_THE_MILP if settings.reduce else 0)
+        search_then_mip(tracker, search, partial(_mip, tracker, settings, state))
+
+    search_then_mip(tracker, partial(_label_if_narrow, tracker), by_mip_or_branching)
+
+
+def _label_if_narrow(tracker: Tracker) -> None:
+    graph = tracker.problem._graph
+    with tracker.phase("search"):
+        if len(graph) <= _WIDEST_FOR_LAYERS * graph.size and graph.is_acyclic():
+            sides = _sides(tracker)
+            sides.offer_midpoint(tracker)
+            layers = None if tracker.closed else Layers.find(sides, tracker)
+            if layers is not None and layers.width <= _WIDEST_FOR_LAYERS:
+                label_layers(layers, tracker, _MOST_LABELS_IN_A_LAYER)
+
+
+def _branch(tracker: Tracker, state: Play, nodes: float) -> None:
+    if not tracker.closed:
+        with tracker.phase("search"):
+            branch_with_oracle(state, tracker, nodes)
+
+
+def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
+    if settings.reduce is None:
+        first_look(tracker)
+    _branch(tracker, _reduced(tracker, settings), math.inf)
+
+
+def _searching(
+    search: Callable[[Sides, Tracker], None], tracker: Tracker, settings: Settings
+) -> None:
+    state = _reduced(tracker, settings)
+    if not tracker.closed:
+        with tracker.phase("search"):
+            search(state.sides, tracker)
+
+
+def _layered(tracker: Tracker, settings: Settings) -> None:
+    if (layers := Layers.find(_sides(tracker), tracker)) is None:
+        raise InputError(
+            "layered needs an acyclic graph, but the arcs between the source and the target "
+            "form a cycle. Use method='auto'."
+        )
+    first_look(tracker)
+    if settings.reduce is not None:
+        state = _reduced(tracker, settings)
+        layers = None if tracker.closed else Layers.find(state.sides, tracker)
+    if layers is not None and not tracker.closed:
+        with tracker.phase("search"):
+            label_layers(layers, tracker)
+
+
+def _midpoint(tracker: Tracker, settings: Settings) -> None:
+    first_look(tracker)
+    _reduced(tracker, settings)
+
+
+def _benders(tracker: Tracker, settings: Settings, single_tree: bool = False) -> None:
+    from robustsp.methods.benders import Master, SingleTreeMaster
+
+    state = _reduced(tracker, settings)
+    sides = _for_the_solver(tracker, settings, state)
+    kind = SingleTreeMaster if single_tree else Master
+    master = kind(sides, state.rivals, tracker, settings.solver, settings.options["preamble"])
+    master.solve(settings.warm_start)
+
+
+METHODS = {
+    "auto": Method(
+        _auto,
+        "layered on narrow acyclic graphs; else the reduction, oracle-branching and the MILP",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        options=formulation("regret"),
+    ),
+    "mip": Method(
+        _mip,
+        "Karaşan's MILP, after reduction and a warm start",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        options=formulation("regret"),
+    ),
+    "benders": Method(
+        _benders,
+        "Montemanni and Gambardella's Benders decomposition",
+        _REDUCTIONS,
+        warm_starts=False,
+        uses_solver=True,
+        options={"preamble": whole(2, least=0)},
+    ),
+    "branch-and-cut": Method(
+        partial(_benders, single_tree=True),
+        "Benders decomposition in one search tree, on SCIP",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        solvers=("scip",),
+        options={"preamble": whole(2, least=0)},
+    ),
+    "branch-and-bound": Method(
+        partial(_searching, path_tree.branch_and_bound),
+        "the branch and bound of Montemanni, Gambardella and Donati",
+        _REDUCTIONS,
+    ),
+    "ranking": Method(
+        partial(_searching, path_tree.rank_by_upper_cost),
+        "paths in order of upper cost until the bound closes",
+        _REDUCTIONS,
+    ),
+    "oracle-branching": Method(
+        _oracle_branching,
+        "branch and bound with the double-oracle bound",
+        _REDUCTIONS,
+        reduces=True,
+    ),
+    "layered": Method(_layered, "labeling, for narrow acyclic graphs only", _REDUCTIONS),
+    "midpoint": Method(
+        _midpoint,
+        "the shortest path at the midpoints, within twice the optimum",
+        _REDUCTIONS,
+        exact=False,
+    ),
+}

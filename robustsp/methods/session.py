@@ -1,0 +1,190 @@
+"""The frame around every solve: its limits, its progress line, and its checked result."""
+
+from __future__ import annotations
+
+import math
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy
+import scipy
+
+from robustsp._version import __version__
+from robustsp.algorithms.budgeted.diagnosis import explain_infeasibility
+from robustsp.algorithms.tracker import Progress, Stop, Tracker
+from robustsp.errors import InputError, SolverError, check_number
+from robustsp.problems import BudgetedProblem, Problem
+from robustsp.result import Result, Status, StopReason
+
+_QUIET_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a solve must stop: in seconds, as a relative gap, and in megabytes."""
+
+    time_limit: float | None = None
+    gap: float = 0.0
+    memory_limit: float = math.inf
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None:
+            check_number("time_limit", self.time_limit)
+        check_number("gap", self.gap)
+        check_number("memory_limit", self.memory_limit)
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        hint = " Solve a Pyomo model with solve_model." if hasattr(problem, "_robustsp") else ""
+        raise InputError(f"expected one of the three problems, not {type(problem).__name__}.{hint}")
+
+
+@contextmanager
+def tracking(
+    problem: Problem, limits: Limits, progress: bool | Callable[[Progress], None] = False
+) -> Iterator[Tracker]:
+    """A tracker whose clock is running, with its progress line if one is wanted."""
+    if not (callable(progress) or isinstance(progress, bool | None)):
+        raise InputError(f"progress must be True, False or a function, not {progress!r}.")
+    with ExitStack() as stack:
+        report = progress if callable(progress) else _ProgressLine(stack) if progress else None
+        seconds = math.inf if limits.time_limit is None else limits.time_limit
+        yield Tracker(problem, seconds, limits.gap, limits.memory_limit * 2**20, report)
+
+
+def run_to_the_end(work: Callable[[], None]) -> StopReason:
+    """Do the work, and say what ended it."""
+    try:
+        work()
+    except Stop as stop:
+        return stop.reason
+    except KeyboardInterrupt:
+        return StopReason.INTERRUPT
+    except MemoryError:
+        return StopReason.MEMORY_GUARD
+    return StopReason.FINISHED
+
+
+def conclude(
+    tracker: Tracker, reason: StopReason, method: str, model_sign: float | None = None
+) -> Result:
+    """Evaluate the tracker's path again, from the problem's definition, and word the outcome.
+
+    With `model_sign`, the objective is that of a user's model, times −1 if it is maximised.
+    """
+    problem, sign = tracker.problem, model_sign or 1.0
+    if tracker.closed and reason is not StopReason.INTERRUPT:
+        reason = StopReason.FINISHED
+    evaluation = None if tracker.rows is None else problem.evaluate(tracker.rows.tolist())
+    objective, bound = None, tracker.state().bound
+    if evaluation is None:
+        status = Status.INFEASIBLE if tracker.closed else Status.UNKNOWN
+        message = f"stopped by {reason} before any path was found"
+        if tracker.closed:
+            message = _cause_of_infeasibility(tracker, is_users_model=model_sign is not None)
+    else:
+        if not evaluation.feasible:
+            raise SolverError(f"{method} gave a path on which {evaluation.violations[0]}.")
+        status = Status.OPTIMAL if tracker.closed else Status.FEASIBLE
+        objective = evaluation.objective if model_sign is None else tracker.objective
+        bound = objective if tracker.closed else bound
+        ending = "a heuristic path" if reason is StopReason.FINISHED else f"stopped by {reason}"
+        message = "proved" if tracker.closed else f"{ending}, not proved optimal"
+    return Result(
+        status=status,
+        stop_reason=reason,
+        objective=None if objective is None else sign * objective + 0.0,
+        bound=None if bound is None else sign * bound + 0.0,
+        path=evaluation.path if evaluation else None,
+        arcs=evaluation.arcs if evaluation else None,
+        usage=evaluation.usage if evaluation else {},
+        worst_case=evaluation.worst_case if evaluation else {},
+        message=message,
+        method=method,
+        solver=tracker.notes.pop("solver", None),
+        stats=_statistics(tracker, sign),
+        network=problem.network,
+    )
+
+
+def _cause_of_infeasibility(tracker: Tracker, is_users_model: bool) -> str:
+    problem = tracker.problem
+    if not problem._graph.has_route():
+        barred = problem._closed.any() or problem.network.zones
+        detail = " that avoids closed arcs and zones" if barred else ""
+        return f"no route from {problem.source!r} to {problem.target!r}{detail}"
+    if is_users_model or not isinstance(problem, BudgetedProblem):
+        return "no simple path keeps all the constraints of the model"
+    try:
+        with tracker.phase("diagnosis"):
+            return explain_infeasibility(problem, tracker.remaining)
+    except (Stop, KeyboardInterrupt):
+        return "no path keeps the limits; there was no time to find out which is at fault"
+
+
+def _statistics(tracker: Tracker, sign: float) -> dict[str, Any]:
+    arcs, final = len(tracker.problem._closed), tracker.state()
+    history = [
+        {
+            "seconds": state.seconds,
+            "objective": None if state.objective is None else sign * state.objective,
+            "bound": None if state.bound is None else sign * state.bound,
+        }
+        for state in [*tracker.history, final]
+    ]
+    return {
+        "seconds": {"total": final.seconds, **tracker.seconds},
+        **{"arcs_before": arcs, "arcs_after": arcs, "labels": 0, "nodes": 0, "cuts": 0},
+        **tracker.counts,
+        **tracker.notes,
+        "history": history,
+        "versions": _versions() | tracker.notes.get("versions", {}),
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {
+        "robustsp": __version__,
+        "python": platform.python_version(),
+        "numpy": numpy.__version__,
+        "scipy": scipy.__version__,
+    }
+
+
+class _ProgressLine:
+    """Time, incumbent, bound and gap on standard error. Short solves never show it."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self._live: Any = None
+
+    def __call__(self, state: Progress) -> None:
+        if state.seconds < _QUIET_SECONDS:
+            return
+        incumbent, bound = (
+            "-" if v is None else f"{v:.8g}" for v in (state.objective, state.bound)
+        )
+        gap = "-" if state.gap is None else f"{state.gap:.2%}"
+        line = f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   bound {bound:>12}   gap {gap:>7}"
+        if not sys.stderr.isatty():
+            print(line, file=sys.stderr)
+            return
+        if self._live is None:
+            from rich.console import Console
+            from rich.live import Live
+
+            live = Live(
+                console=Console(stderr=True),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+            )
+            self._live = self._stack.enter_context(live)
+        self._live.update(line, refresh=True)

@@ -1,0 +1,152 @@
+"""Small problems together with the oracle's answers, and the list of ways to solve them."""
+
+import random
+from dataclasses import dataclass
+
+import oracle
+import pandas as pd
+import pytest
+from hypothesis import strategies as st
+
+import robustsp as rsp
+
+KINDS = ["budgeted", "regret", "moment"]
+SOLVERS = ["highs", "scip"]
+BARE = {"reduce": False, "warm_start": False}
+
+
+@dataclass
+class Case:
+    problem: rsp.Problem
+    values: dict  # The objective of each feasible path.
+    arcs: list
+
+    def check(self, result, size=None):
+        """The result is proved, and its path is as good as the best and as good as it says."""
+        assert result.stop_reason == "finished"
+        if not self.values:
+            assert (result.status, result.path, result.objective) == ("infeasible", None, None)
+            return
+        best = float(min(self.values.values()))
+        slack = 1e-9 * (size or 1)
+        assert result.status == "optimal"
+        assert float(self.values[tuple(result.arcs)]) == pytest.approx(best, rel=1e-9, abs=slack)
+        assert result.objective == pytest.approx(best, rel=1e-9, abs=slack)
+        assert result.bound == result.objective
+
+
+def network(arcs, columns, *nodes):
+    return rsp.Network(pd.DataFrame(arcs, columns=["tail", "head", *columns]), nodes=nodes)
+
+
+def budgeted(arcs, source, target, gammas, limits):
+    columns = [f"{kind}{q}" for q in range(len(gammas)) for kind in "th"]
+    cost = rsp.Cost("t0", deviation="h0", gamma=gammas[0])
+    resources = [
+        rsp.Resource(f"t{q}", limit, deviation=f"h{q}", gamma=gammas[q])
+        for q, limit in enumerate(limits, start=1)
+    ]
+    roads = network(arcs, columns, source, target)
+    problem = rsp.BudgetedProblem(roads, source, target, cost, resources)
+    return Case(problem, oracle.budgeted(arcs, source, target, gammas, limits), arcs)
+
+
+def regret(arcs, source, target):
+    problem = rsp.RegretProblem(network(arcs, "lu", source, target), source, target, "l", "u")
+    return Case(problem, oracle.regret(arcs, source, target), arcs)
+
+
+def moment(arcs, source, target):
+    problem = rsp.SecondMomentProblem(network(arcs, "mv", source, target), source, target, "m", "v")
+    return Case(problem, oracle.second_moment(arcs, source, target), arcs)
+
+
+def of_kind(kind, arcs, source, target, limit=1e9):
+    """Any problem from arcs (tail, head, a, b): cost and use, low and width, or the moments."""
+    if kind == "budgeted":
+        return budgeted(
+            [(t, h, a, b, b, a) for t, h, a, b in arcs], source, target, [1, 1], [limit]
+        )
+    if kind == "regret":
+        return regret([(t, h, a, a + b) for t, h, a, b in arcs], source, target)
+    return moment(arcs, source, target)
+
+
+PALETTES = [
+    [0, 0, 1, 1, 2],
+    [0, 1, 2, 3, 5, 8, 13],
+    list(range(5, 40)),
+    [0, 0.1, 0.2, 0.3, 0.7, 1.5, 2.25, 1 / 3],
+    [round(0.37 * n % 9.1, 3) for n in range(1, 90)],
+]
+
+
+def random_case(kind, rng, acyclic=False):
+    """Cycles, loops, parallel arcs, zeros, ties and fractions, with enough paths to matter."""
+    size, palette = rng.randint(2, 8), rng.choice(PALETTES)
+    ends = []
+    for _ in range(rng.randint(size, 3 * size)):
+        tail = rng.randrange(size)
+        head = (
+            min(tail + rng.randint(1, 2), size - 1) if rng.random() < 0.7 else rng.randrange(size)
+        )
+        if not acyclic or tail < head:
+            ends.append((tail, head))
+    quantities = rng.randint(1, 4) if kind == "budgeted" else 1
+    arcs = [(*pair, *(rng.choice(palette) for _ in range(2 * quantities))) for pair in ends]
+    if kind == "moment":
+        weight = rng.choice([1, 20, 200])
+        return moment([(t, h, m, v * weight) for t, h, m, v in arcs], 0, size - 1)
+    if kind == "regret":
+        weight = rng.choice([1, 4])
+        return regret([(t, h, low, low + weight * wide) for t, h, low, wide in arcs], 0, size - 1)
+    gammas = [rng.choice([0, 0.5, 1, 1, 1.5, 2, 2.7, 3, 50]) for _ in range(quantities)]
+    # Limits sit on or near what some path uses, so that they bind and tie.
+    path = rng.choice(oracle.simple_paths(arcs, 0, size - 1) or [()])
+    uses = [oracle.robust_use(arcs, path, 2 + 2 * q, gammas[q]) for q in range(1, quantities)]
+    limits = [float(use) * rng.choice([0.9, 1, 1, 1.2]) for use in uses]
+    return budgeted(arcs, 0, size - 1, gammas, limits)
+
+
+def cases(kind, acyclic=False):
+    return st.integers(0, 2**32).map(lambda seed: random_case(kind, random.Random(seed), acyclic))
+
+
+def configurations(kind):
+    """Every exact method, with every reduction, solver and variant that changes its course."""
+    found = []
+    for name, info in rsp.available_methods(kind).items():
+        if not info.exact or name == "layered":
+            continue
+        solvers = SOLVERS if name in ("mip", "benders") else [None]
+        for solver in solvers:
+            way = {"method": name} | ({"solver": solver} if solver else {})
+            found += [way | {"reduce": each} for each in (*info.reductions, False)]
+            if name == "mip":
+                found += [way | BARE, way | BARE | {"formulation": "textbook"}]
+    return (
+        found
+        + {
+            "budgeted": [{"method": "sequential", "variant": "lu-gzara"}],
+            "regret": [
+                {"method": "benders", "preamble": 0},
+                {"method": "benders", "warm_start": True},
+            ],
+            "moment": [
+                {"method": "ebf", "representation": "variance"},
+                {"method": "glc", "representation": "variance"},
+                {"method": "mip", "formulation": "tangents", "solver": "scip"} | BARE,
+            ],
+        }[kind]
+    )
+
+
+def name_of(way):
+    return "-".join(f"{k}={v}" if isinstance(v, int) else v for k, v in way.items())
+
+
+def every_way(*kinds):
+    """Parametrise a test by `kind` and `way`, the keyword arguments of `solve`."""
+    pairs = [(kind, way) for kind in kinds or KINDS for way in configurations(kind)]
+    ids = [f"{kind}-{name_of(way)}" for kind, way in pairs]
+    return pytest.mark.parametrize(("kind", "way"), pairs, ids=ids)
