@@ -70,7 +70,8 @@ _NAMES_BY_MODULE = {
     "models.benders": "build_benders_dual build_benders_master build_benders_primal",
     "models.export": "export_model",
     "network": "Network",
-    "problems": "BudgetedProblem Cost Evaluation Problem RegretProblem Resource SecondMomentProblem",
+    "problems": "BudgetedProblem Cost RegretProblem Resource SecondMomentProblem",
+    "problems.base": "Evaluation Problem",
     "result": "Result Status StopReason",
 }
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
@@ -40,6 +41,13 @@ class Adjacency:
     def by_head(self) -> Ints:
         """The arcs in order of their heads."""
         return order_by(self.head, self.size)
+
+    @cached_property
+    def arc_of_row(self) -> NDArray[np.int32]:
+        """The inverse of `rows`, with −1 for other rows and as its last entry."""
+        arcs = np.full(self.rows.max(initial=0) + 2, -1, dtype=np.int32)
+        arcs[self.rows] = np.arange(len(self.rows))
+        return arcs
 
     @cached_property
     def outgoing(self) -> csr_array:
@@ -79,6 +87,10 @@ class Graph:
         number = used.cumsum() - 1
         adjacency = Adjacency(int(number[-1]) + 1, number[tail], number[head], self.rows[arcs])
         return Graph(adjacency, int(number[self.source]), int(number[self.target]))
+
+    def arcs_at(self, rows: Ints) -> Ints:
+        """The arc of each of these rows of the network, or −1 where this graph lacks it."""
+        return self._adjacency.arc_of_row.take(rows, mode="clip").astype(np.intp)
 
     def mask_of(self, rows: Ints) -> Mask:
         """Which arcs are among the given rows of the network."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -40,9 +41,14 @@ def plain_name(name: object) -> str:
     return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
 
 
+def _listed(columns: Iterable[Hashable]) -> list[Hashable]:
+    # Iterating over an Arrow-backed index takes longer than a small solve.
+    return np.asarray(columns).tolist() if isinstance(columns, pd.Index) else list(columns)
+
+
 def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
     """The one column called `name`: exactly so, or else apart from case and spaces."""
-    columns = list(columns)
+    columns = _listed(columns)
     found = [column for column in columns if column == name]
     found = found or [column for column in columns if plain_name(column) == plain_name(name)]
     if not found:
@@ -54,7 +60,9 @@ def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
 
 def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
     """The columns of tails and heads, if they have one of the usual pairs of names."""
-    columns = list(columns)
+    columns = _listed(columns)
+    if columns[:2] == ["tail", "head"] and len(set(columns)) == len(columns):
+        return "tail", "head"
     names = {plain_name(column) for column in columns}
     for tail, head in END_NAMES:
         if tail in names and head in names:
@@ -72,7 +80,7 @@ class Origin:
 
     file: str = ""
     lines: Sequence[int] | Ints | None = None
-    doubts: Mapping[Hashable, str] = field(default_factory=dict)
+    doubts: Mapping[Any, str] = field(default_factory=dict)
 
 
 class Network:
@@ -110,7 +118,7 @@ class Network:
         head: str | None = None,
         nodes: Iterable[Hashable] = (),
         zones: Iterable[Hashable] = (),
-        coordinates: Mapping[Hashable, tuple[float, float]] | None = None,
+        coordinates: Mapping[Any, tuple[float, float]] | None = None,
         _origin: Origin | None = None,
     ) -> None:
         self._origin = _origin or Origin()
@@ -132,10 +140,15 @@ class Network:
         columns = ", ".join(map(str, self.arcs.columns))
         return f"<Network: {len(self.nodes):,} nodes, {len(self._tail):,} arcs; {columns}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return without_caches(self)
+
     def _number_nodes(self) -> tuple[Ints, Ints, list[Hashable]]:
         tail, head = self.arcs["tail"].to_numpy(), self.arcs["head"].to_numpy()
         if tail.dtype != head.dtype or tail.dtype.kind in "mM":
             tail, head = (self.arcs[end].to_numpy(dtype=object) for end in ("tail", "head"))
+        if tail.dtype.kind == "i" and (dense := _number_densely(tail, head)) is not None:
+            return dense
         try:
             codes, labels = pd.factorize(np.concatenate([tail, head]))
         except TypeError as error:
@@ -163,7 +176,7 @@ class Network:
     def _numbers_by_text(self) -> dict[str, list[int]]:
         by_text: dict[str, list[int]] = {}
         for number, label in enumerate(self.nodes):
-            by_text.setdefault(str(label), []).append(number)
+            by_text.setdefault(_spelling(label), []).append(number)
         return by_text
 
     def _node_number(self, label: Hashable, role: str) -> int:
@@ -174,7 +187,7 @@ class Network:
         try:
             return self._numbers[label]
         except KeyError:
-            alike = self._numbers_by_text.get(str(label), [])
+            alike = self._numbers_by_text.get(_spelling(label), [])
         except TypeError:
             raise InputError(f"{role}: {label!r} cannot be a node label.") from None
         if len(alike) == 1:
@@ -226,9 +239,32 @@ class Network:
         return raw
 
 
+def without_caches(instance: object) -> dict[str, Any]:
+    """An object's state less its cached properties, which a copy can work out again."""
+    kind, state = type(instance), vars(instance)
+    return {k: v for k, v in state.items() if not isinstance(getattr(kind, k, 0), cached_property)}
+
+
 def as_network(network: NetworkLike) -> Network:
     """A `Network` as it is; a DataFrame or graph converted."""
     return network if isinstance(network, Network) else Network(network)
+
+
+def _spelling(label: Hashable) -> str:
+    """A label as text, with accents composed, since systems differ in how they store those."""
+    return unicodedata.normalize("NFC", str(label))
+
+
+def _number_densely(tail: Ints, head: Ints) -> tuple[Ints, Ints, list[Any]] | None:
+    """Number small whole labels in ascending order, by a table, which beats hashing them."""
+    if not len(tail) or min(tail.min(), head.min()) < 0:
+        return None
+    if (top := int(max(tail.max(), head.max()))) > 4 * len(tail):
+        return None
+    used = np.zeros(top + 1, dtype=bool)
+    used[tail] = used[head] = True
+    number = used.cumsum() - 1
+    return number[tail], number[head], np.flatnonzero(used).tolist()
 
 
 def _one_value_an_arc(quantity: ArrayLike, role: str, count: int) -> np.ndarray:
@@ -267,12 +303,12 @@ def _fault(cell: Any, value: float) -> str:
 def _with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) -> pd.DataFrame:
     if (tail is None) != (head is None):
         raise InputError("name both the tail and the head column, or neither.")
-    if tail is None and find_ends(table.columns) is None and find_ends(table.index.names):
-        table = table.reset_index()  # OSMnx keeps u, v and key in the index.
     if tail is not None:
         ends = find_column(tail, table.columns), find_column(head, table.columns)
     elif (found := find_ends(table.columns)) is not None:
         ends = found
+    elif find_ends(table.index.names):  # OSMnx keeps u, v and key in the index.
+        return _with_standard_ends(table.reset_index(), None, None)
     else:
         raise InputError(
             f"found no tail and head among the columns ({', '.join(map(str, table.columns))}). "

@@ -22,10 +22,11 @@ class Maximin:
     def __init__(self, mixture: bool = False) -> None:
         import highspy  # Many solves never get here, and need not pay for the import.
 
-        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._optimal, self._refused = highspy.HighsModelStatus.kOptimal, highspy.HighsStatus.kError
         self._lp: Any = highspy.Highs()
         self._lp.setOptionValue("output_flag", False)
         self._lp.setOptionValue("presolve", "off")
+        self._lp.setOptionValue("threads", 1)  # A pool of workers would hang a forked process.
         self._lp.addCol(-1.0, -np.inf, np.inf, 0, _NO_INDICES, _NO_VALUES)
         self._lp.addRow(float(mixture), float(mixture), 0, _NO_INDICES, _NO_VALUES)
         self._mixture = float(mixture)
@@ -50,7 +51,9 @@ class Maximin:
 
     def solve(self) -> tuple[Floats, Floats] | None:
         """The best y and the weight of each plane in the optimum, or None if the LP failed."""
-        self._lp.run()
+        if self._lp.run() == self._refused:  # This thread has solved with more threads before.
+            self._lp.setOptionValue("threads", 0)
+            self._lp.run()
         if self._lp.getModelStatus() != self._optimal:
             return None
         solution = self._lp.getSolution()

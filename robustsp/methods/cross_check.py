@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 from robustsp.methods.session import check_problem
 from robustsp.methods.solve import solve
@@ -14,18 +14,15 @@ from robustsp.result import Result, Status, StopReason
 from robustsp.solvers import NATIVE_SOLVERS
 
 _SEARCH_METHODS = {"budgeted": "threshold", "regret": "oracle-branching", "moment": "labeling"}
-_TOLERANCE = 1e-6
+_TOLERANCE, _NOISE = 1e-6, 1e-13
 
 
-class Claim(Protocol):
+class Claim(NamedTuple):
     """What one run says of a problem."""
 
-    @property
-    def status(self) -> str: ...
-    @property
-    def objective(self) -> float | None: ...
-    @property
-    def bound(self) -> float | None: ...
+    status: str
+    objective: float | None
+    bound: float | None
 
 
 def contradictions(claims: Mapping[str, Claim]) -> list[str]:
@@ -36,7 +33,9 @@ def contradictions(claims: Mapping[str, Claim]) -> list[str]:
             continue
         if claim.status == Status.INFEASIBLE:
             found.append(f"{name} says infeasible, but {other} has a path of {value:.10g}")
-        elif claim.bound is not None and claim.bound > value + _TOLERANCE * abs(claim.bound):
+        elif (
+            claim.bound is not None and claim.bound > value + _TOLERANCE * abs(claim.bound) + _NOISE
+        ):
             what = "an optimum" if claim.status == Status.OPTIMAL else "a bound"
             found.append(
                 f"{name} has {what} of {claim.bound:.10g}, but {other} has a path of {value:.10g}"
@@ -62,8 +61,8 @@ class CrossCheck:
 
     def __str__(self) -> str:
         lines = [
-            f"{name:<18}{result.status:<12}{'-' if result.objective is None else f'{result.objective:.10g}'}"
-            for name, result in self.results.items()
+            f"{name:<18}{each.status:<12}{'' if each.arcs is None else f'{each.objective:.10g}'}"
+            for name, each in self.results.items()
         ]
         verdict = ["all agree" if self.agree else "no contradiction, but not all were proved"]
         return "\n".join(lines + (self.disagreements or verdict))
@@ -85,4 +84,5 @@ def cross_check(
         results[name] = solve(problem, method, solver, time_limit, **extra)
         if results[name].stop_reason is StopReason.INTERRUPT:
             raise KeyboardInterrupt
-    return CrossCheck(results, contradictions(results))
+    claims = {name: Claim(r.status, r.objective, r.bound) for name, r in results.items()}
+    return CrossCheck(results, contradictions(claims))

@@ -33,7 +33,8 @@ class Option:
 
 def choice(*choices: str) -> Option:
     """An option that takes one of these words, by default the first."""
-    return Option(choices[0], partial(check_choice, choices=choices))
+    # A word such as 22 arrives as a number from a command line.
+    return Option(choices[0], lambda name, value: check_choice(name, str(value), choices))
 
 
 def whole(default: int, least: int) -> Option:

@@ -22,7 +22,7 @@ from robustsp.problems import RegretProblem
 _REDUCTIONS = ("double-oracle",)
 _WIDEST_FOR_LAYERS = 24
 _MOST_LABELS_IN_A_LAYER = 20_000
-_NODES_BEFORE_THE_MILP = 200
+_NODES_BEFORE_THE_MILP = 2_000
 
 
 def first_look(tracker: Tracker) -> None:

@@ -140,7 +140,11 @@ def _statistics(tracker: Tracker, sign: float) -> dict[str, Any]:
     ]
     return {
         "seconds": {"total": final.seconds, **tracker.seconds},
-        **{"arcs_before": arcs, "arcs_after": arcs, "labels": 0, "nodes": 0, "cuts": 0},
+        "arcs_before": arcs,
+        "arcs_after": arcs,
+        "labels": 0,
+        "nodes": 0,
+        "cuts": 0,
         **tracker.counts,
         **tracker.notes,
         "history": history,
@@ -172,7 +176,8 @@ class _ProgressLine:
             "-" if v is None else f"{v:.8g}" for v in (state.objective, state.bound)
         )
         gap = "-" if state.gap is None else f"{state.gap:.2%}"
-        line = f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   bound {bound:>12}   gap {gap:>7}"
+        line = f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   "
+        line += f"bound {bound:>12}   gap {gap:>7}"
         if not sys.stderr.isatty():
             print(line, file=sys.stderr)
             return

@@ -6,15 +6,18 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustsp.algorithms.tracker import Progress, Stop, Tracker
+from robustsp.errors import InputError
 from robustsp.files import PathLike
 from robustsp.methods.registry import FIRST_LOOK, resolve
 from robustsp.methods.session import Limits, check_problem, conclude, run_to_the_end, tracking
-from robustsp.problems import Problem
+from robustsp.problems import PROBLEMS, Problem
 from robustsp.result import Result, StopReason
 from robustsp.solvers import SolverSettings
 
@@ -82,6 +85,20 @@ def solve(
         if reason is not StopReason.FINISHED and tracker.rows is None and warm_start is not False:
             _last_look(tracker, math.inf if time_limit is None else time_limit)
         return conclude(tracker, reason, method)
+
+
+def check_options(kind: str, **arguments: Any) -> None:
+    """Raise the `InputError` that `solve` would for these arguments, on any problem of a kind."""
+    if "problem" in arguments:
+        raise InputError("problem is not an option.")
+    solve(_trivial(kind), **arguments)
+
+
+@cache
+def _trivial(kind: str) -> Problem:
+    """A problem whose source is its target, which no method is run on."""
+    loop = pd.DataFrame({"tail": [0], "head": [0], "zero": [0]})
+    return PROBLEMS[kind](loop, 0, 0, *["zero"] * (1 if kind == "budgeted" else 2))
 
 
 def _last_look(tracker: Tracker, time_limit: float) -> None:

@@ -120,4 +120,4 @@ class _BudgetedBlueprint(Blueprint):
 
     def hopeless(self) -> Mask:
         alone = self.problem._use_alone()[:, self.graph.rows]
-        return (alone > OUT_OF_SCALE * self.problem._capacity[:, None]).any(axis=0)
+        return np.logical_or.reduce(alone > OUT_OF_SCALE * self.problem._capacity[:, None])

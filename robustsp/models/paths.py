@@ -141,7 +141,7 @@ def node_numbers(problem: Problem, graph: Graph) -> Ints:
 
 def constraints(rows: Iterable[tuple[Any, Any]], checkpoint: Callable[[], None]) -> pyo.Constraint:
     """An indexed constraint from pairs of index and expression."""
-    expressions = {}
+    expressions: dict[Any, Any] = {}
     for index, expression in rows:
         if len(expressions) % _ROWS_BETWEEN_CHECKPOINTS == 0:
             checkpoint()

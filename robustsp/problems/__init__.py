@@ -1,11 +1,13 @@
 """The three problems. Each evaluates any path from its definition."""
 
+from collections.abc import Callable
+
 from robustsp.problems.base import Evaluation, Problem
 from robustsp.problems.budgeted import BudgetedProblem, Cost, Resource
 from robustsp.problems.moment import SecondMomentProblem
 from robustsp.problems.regret import RegretProblem
 
-PROBLEMS: dict[str, type[Problem]] = {
+PROBLEMS: dict[str, Callable[..., Problem]] = {
     problem.kind: problem for problem in (BudgetedProblem, RegretProblem, SecondMomentProblem)
 }
 

@@ -13,7 +13,7 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, check_whole
 from robustsp.graph import Graph
-from robustsp.network import Network, NetworkLike, as_network
+from robustsp.network import Network, NetworkLike, as_network, without_caches
 
 # Named here so that options can be checked without importing Pyomo.
 FORMULATIONS = {
@@ -81,6 +81,9 @@ class Problem(ABC):
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a problem is frozen; make a new one to change {name!r}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_caches(self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} from {self.source!r} to {self.target!r} on {self.network}>"

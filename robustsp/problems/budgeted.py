@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, is_whole
-from robustsp.errors import InputError, check_number
+from robustsp.errors import InputError, check_choice, check_number
 from robustsp.network import NetworkLike, Quantity
 from robustsp.problems.base import Assessment, Problem
 
@@ -112,6 +113,18 @@ class BudgetedProblem(Problem):
         self._set(_nominal=nominal, _deviation=deviation, _gamma=gamma)
         self._set(_capacity=np.array([capacity_of(limit) for limit in limits]))
         self._set(_closed=largest.max(axis=0) == np.inf)
+
+    def _with_gamma(self, gamma: float, names: Iterable[str] | None = None) -> BudgetedProblem:
+        """This problem with another Γ: by default for the uncertain resources, or else the cost."""
+        given: list[Any] = [self.cost, *self.resources]
+        parts = dict(zip(self._names, given, strict=True))
+        uncertain = [name for name, part in parts.items() if part.deviation is not None]
+        if not uncertain:
+            raise InputError("nothing in this problem has a deviation, so gamma changes nothing.")
+        names = names or [name for name in uncertain if name != "cost"] or uncertain
+        varied = [check_choice("uncertain quantity", name, uncertain) for name in names]
+        cost, *resources = (replace(p, gamma=gamma) if n in varied else p for n, p in parts.items())
+        return BudgetedProblem(self.network, self.source, self.target, cost, resources)
 
     def _robust_use(self, rows: Ints) -> Floats:
         """The robust cost of a path, then its robust use of each resource."""

@@ -21,7 +21,7 @@ from robustsp.files import PathLike
 from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.scaling import Scaling
 
-SOLVER_THREAD = "robustsp-solver"
+_SOLVER_THREAD = "robustsp-solver"
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.6
 
@@ -211,10 +211,11 @@ class Adapter(ABC):
                 future.set_exception(error)
             done.set()
 
+        thread = threading.Thread(target=work, name=_SOLVER_THREAD)
         deadline = time.perf_counter() + request.seconds + _GRACE_SECONDS
         termination, seen = Termination.TIME_LIMIT, None
         try:
-            threading.Thread(target=work, name=SOLVER_THREAD).start()
+            thread.start()
             while not done.wait(_POLL_SECONDS) and time.perf_counter() < deadline:
                 best = self._best
                 fresh = None if best is None or best is seen else best * self._scaling.units
@@ -227,9 +228,15 @@ class Adapter(ABC):
             self._stopping = not done.is_set()
         if not done.is_set():
             return Outcome(termination, self._best, bound=self._bound)
+        thread.join()
         if termination is Termination.INTERRUPT:
             return replace(future.result(), termination=termination)
         return future.result()
+
+
+def has_running_solver() -> bool:
+    """Whether a solver is at work in this process, perhaps one that was left to stop by itself."""
+    return any(thread.name == _SOLVER_THREAD for thread in threading.enumerate())
 
 
 def finite_or(bound: float | None, default: float = -math.inf) -> float:

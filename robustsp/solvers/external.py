@@ -177,10 +177,10 @@ class ExternalAdapter(Adapter):
         bound = results.problem.lower_bound
         bound = finite_or(bound) if isinstance(bound, float | int) else -math.inf
         asked_for_proof = not (self.settings.gap or self.settings.options)
-        if termination is Termination.OPTIMAL and asked_for_proof:
-            # The bound is often printed with few digits, or not at all.
-            if self.settings.name in _OPTION_NAMES or bound == -math.inf:
-                bound = math.inf
+        # The bound is often printed with few digits, or not at all.
+        knows_no_gap = self.settings.name in _OPTION_NAMES or bound == -math.inf
+        if termination is Termination.OPTIMAL and asked_for_proof and knows_no_gap:
+            bound = math.inf
         return Outcome(
             termination, values, bound=bound, nodes=int(nodes) if str(nodes).isdigit() else 0
         )

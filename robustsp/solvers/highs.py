@@ -29,7 +29,6 @@ _TERMINATIONS = {
     ModelStatus.kUnboundedOrInfeasible: Termination.INFEASIBLE_OR_UNBOUNDED,
     ModelStatus.kTimeLimit: Termination.TIME_LIMIT,
     ModelStatus.kInterrupt: Termination.INTERRUPT,
-    ModelStatus.kHighsInterrupt: Termination.INTERRUPT,
     ModelStatus.kSolutionLimit: Termination.OTHER_LIMIT,
     ModelStatus.kIterationLimit: Termination.OTHER_LIMIT,
     ModelStatus.kMemoryLimit: Termination.OTHER_LIMIT,

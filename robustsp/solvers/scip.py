@@ -199,13 +199,13 @@ class _LazyRows(pyscipopt.Conshdlr):
             return {"result": SCIP_RESULT.FEASIBLE}
         return {"result": SCIP_RESULT.CONSADDED if enforce else SCIP_RESULT.INFEASIBLE}
 
-    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> Any:  # type: ignore[override]
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> Any:
         return self._verdict(solution, enforce=False)
 
-    def consenfolp(self, *_: Any) -> Any:  # type: ignore[override]
+    def consenfolp(self, *_: Any) -> Any:
         return self._verdict(None, enforce=True)
 
-    def consenfops(self, *_: Any) -> Any:  # type: ignore[override]
+    def consenfops(self, *_: Any) -> Any:
         return self._verdict(None, enforce=True)
 
     def conslock(self, constraint: Any, locktype: Any, nlockspos: int, nlocksneg: int) -> None:

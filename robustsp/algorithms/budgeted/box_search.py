@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from dataclasses import dataclass
 from operator import add, le, mul
 
 import numpy as np
@@ -10,70 +12,117 @@ import numpy as np
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
 from robustsp.algorithms.budgeted.labels import RobustLabels
+from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier, Label, arcs_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 
+_FAN = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
+
+
+@dataclass(frozen=True)
+class Guides:
+    """What leads the labels of a box: its relaxation, multipliers, and distances to go by node.
+
+    Row 0 of `multipliers` is the best for the box as a whole, and `by_relaxed` has the distances
+    at each row times the `relaxed` weights. `by_use` is at row 0 times the box's nominal values,
+    and `least` at each of those alone.
+    """
+
+    relaxed: Floats
+    multipliers: Floats
+    by_relaxed: list[Floats]
+    by_use: Floats
+    least: list[Floats]
+
+    @classmethod
+    def of(cls, box: Budgets, relaxed: Floats, multipliers: Floats, tracker: Tracker) -> Guides:
+        def to_go(weights: Floats) -> Floats:
+            tracker.checkpoint()
+            return box.graph.backward(weights).distance
+
+        by_relaxed = [to_go(row @ relaxed) for row in multipliers]
+        by_use = to_go(multipliers[0] @ box.nominal) if box.uncertain else by_relaxed[0]
+        return cls(relaxed, multipliers, by_relaxed, by_use, [to_go(row) for row in box.nominal])
+
+
+def fan_around(multipliers: Floats, units: Floats) -> Floats:
+    """The given multipliers, then others around them; `units` stand in for those that are 0.
+
+    A partial path that has used more or less than its share is judged far better by a higher
+    or lower price than by the one that suits whole paths.
+    """
+    count = len(multipliers) - 1
+    if count <= 2:
+        factors = np.array(list(itertools.product(_FAN, repeat=count)))
+    else:
+        directions = np.vstack([np.eye(count), np.ones(count)])
+        factors = np.vstack([1 + (factor - 1) * directions for factor in _FAN if factor != 1])
+    centre = multipliers[1:]
+    others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
+    return np.vstack([multipliers, np.c_[np.ones(len(others)), others]])
+
 
 def search_box(
-    box: Budgets,
-    multipliers: Floats,
-    weights: Floats,
-    tracker: Tracker,
-    budget: float,
-    elsewhere: float,
+    box: Budgets, guides: Guides, tracker: Tracker, budget: float, elsewhere: float
 ) -> float:
     """Offer the best path of a box; return a bound on what `budget` expansions left open.
 
-    `box` is the problem confined to the box, and `weights` are the arcs' Lagrangian weights in
-    its relaxation. A label's bound is the largest of three, each with its shortest completion:
-    its sum of `weights`, its robust uses times the multipliers, and its robust cost. The first
-    holds only for paths whose own thresholds lie in the box, so dominance compares that sum
-    too, and a label that replaces another is never cut off where the other would not be.
+    A label's bound is the largest of these, each with its shortest completion: its relaxed
+    sums times any row of multipliers, its robust uses times row 0, and its robust cost. The
+    first kind holds only for paths whose own thresholds lie in the box. So dominance compares
+    the relaxed sums too, and a label that replaces another is never cut off where the other
+    would not be.
     """
-    graph, labels, is_uncertain = box.graph, RobustLabels(box), bool(box.gamma.any())
-    shift = float(multipliers @ box.fixed * SAFELY - multipliers[1:] @ box.capacity[1:])
-    weights = weights * SAFELY
-    by_weight = graph.backward(weights).distance + shift
-    by_use = by_weight
-    if is_uncertain:
-        by_use = graph.backward(multipliers @ box.nominal * SAFELY).distance
-        by_use -= multipliers[1:] @ box.capacity[1:]
-    least = np.array([graph.backward(values).distance for values in box.nominal]).T
-    least[least == np.inf] = 1e300
-    room, safe_multipliers = box.capacity - least * SAFELY, (multipliers * SAFELY).tolist()
-    ahead = np.column_stack([weights + by_weight[graph.head], weights, by_use[graph.head]])
-    ahead = np.column_stack([ahead, least[graph.head, 0], room[graph.head]])
+    graph, labels, is_uncertain = box.graph, RobustLabels(box), bool(box.uncertain)
+    fan = guides.multipliers * SAFELY
+    best, has_fan = fan[0].tolist(), len(fan) > 1
+    prices = guides.multipliers[:, 1:] @ box.capacity[1:]
+    by_fan = np.array(guides.by_relaxed).T * SAFELY - prices
+    least = np.minimum(guides.least, 1e300)
+    room = box.capacity[:, None] - least * SAFELY
+    ahead = np.vstack([guides.by_use * SAFELY - prices[0], least[0], room]).T
+    arc_to_go = fan[0] @ guides.relaxed + by_fan[graph.head, 0]
+    settled = Settled()
     successors: dict[int, list[tuple]] = {}
 
     def successors_of(node: int) -> list[tuple]:
-        bounds = ahead[graph.first[node] : graph.first[node + 1]].tolist()
-        pairs = zip(bounds, labels.steps(node), strict=True)
-        successors[node] = sorted((*bound[:4], bound[4:], *step) for bound, step in pairs)
+        """The arcs out of a node, those with the least Lagrangian bound first."""
+        span = slice(graph.first[node], graph.first[node + 1])
+        columns = arc_to_go[span], guides.relaxed[:, span].T, ahead[graph.head[span]]
+        arcs = zip(labels.steps(node), *(each.tolist() for each in columns), strict=True)
+        successors[node] = sorted(
+            [(to_go, step, add_on, at[0], at[1], at[2:]) for step, to_go, add_on, at in arcs]
+        )
         return successors[node]
 
     def expand(label: Label) -> list[tuple[float, Label]]:
-        node, _, _, weight, state = label
+        node, _, _, relaxed, state = label
         worst = state[1]
-        if not labels.settle(node, [*labels.profile(state), weight] if is_uncertain else worst):
+        if not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
             return []
-        children, cutoff = [], tracker.cutoff
-        for step in successors.get(node) or successors_of(node):
-            to_go, arc_weight, use_to_go, cost_to_go, left, arc, head, nominal, deviating = step
+        children, cutoff, weight = [], tracker.cutoff, sum(map(mul, best, relaxed))
+        for to_go, step, add_on, use_to_go, cost_to_go, left in successors.get(
+            node
+        ) or successors_of(node):
             bound = weight + to_go
             if bound >= cutoff:
                 break
+            arc, head, nominal, deviating = step
             if not all(map(le, map(add, worst, nominal), left)):
                 continue
             new_state = labels.extend(state, nominal, deviating)
-            use = new_state[1]
+            new_relaxed = use = new_state[1]
             if is_uncertain:
                 if not all(map(le, use, left)):
                     continue
-                bound = max(bound, sum(map(mul, safe_multipliers, use)) + use_to_go)
+                new_relaxed = list(map(add, relaxed, add_on))
+                bound = max(bound, sum(map(mul, best, use)) + use_to_go)
             bound = max(bound, use[0] + cost_to_go)
+            if has_fan and bound < cutoff:
+                bound = max(bound, *(fan.dot(new_relaxed) + by_fan[head]).tolist())
             if bound < cutoff:
-                child = head, arc, label, weight + arc_weight, new_state
+                child = head, arc, label, new_relaxed, new_state
                 if head == graph.target:
                     tracker.offer(graph.rows[arcs_of(child)])
                     cutoff = tracker.cutoff
@@ -81,6 +130,8 @@ def search_box(
                     children.append((bound, child))
         return children
 
-    frontier: Frontier[Label] = Frontier(tracker, "labels", labels.label_bytes, elsewhere)
-    frontier.push(by_weight[graph.source], (graph.source, -1, None, 0.0, labels.start()))
+    label_bytes = labels.label_bytes + is_uncertain * (60 + 40 * len(best))
+    frontier: Frontier[Label] = Frontier(tracker, "labels", label_bytes, elsewhere)
+    root = graph.source, -1, None, box.fixed.tolist(), labels.start()
+    frontier.push(float(fan[0] @ box.fixed + by_fan[graph.source, 0]), root)
     return math.inf if frontier.explore(expand, budget) else frontier.bound

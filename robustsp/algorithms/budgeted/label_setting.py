@@ -11,6 +11,7 @@ from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
 from robustsp.algorithms.budgeted.labels import RobustLabels, profile_positions
 from robustsp.algorithms.budgeted.preprocessing import Completions
+from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier, Label, arcs_of
 from robustsp.algorithms.tracker import Tracker
 
@@ -28,11 +29,11 @@ def label_setting(
     graph, labels, counts = data.graph, RobustLabels(data), tracker.counts
     counts.update(dominated=0, fathomed_by_resource=0, fathomed_by_cost=0)
     bounds = _Bounds(data, completions) if completions.least else None
-    capacity = data.capacity.tolist()
+    capacity, settled = data.capacity.tolist(), Settled()
 
     def expand(label: Label) -> list[tuple[float, Label]]:
         node, _, _, state = label
-        if not labels.settle(node, labels.profile(state)):
+        if not settled.admit(node, labels.profile(state)):
             counts["dominated"] += 1
             return []
         children = []

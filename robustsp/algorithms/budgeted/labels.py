@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from bisect import insort
-from collections import defaultdict
 from itertools import accumulate
-from operator import add, le, mul
+from operator import add, mul
 from typing import TypeAlias
 
 import numpy as np
@@ -30,7 +29,6 @@ class RobustLabels:
     def __init__(self, data: Budgets) -> None:
         self._data, self._uncertain = data, data.uncertain
         self._fractions = [np.diff(budget_levels(gamma))[::-1].tolist() for gamma in data.gamma]
-        self._settled: defaultdict[int, list[list[float]]] = defaultdict(list)
         width = sum(len(fractions) + 1 for fractions in self._fractions)
         self.label_bytes = 420 + 90 * len(data.gamma) + 30 * width
 
@@ -76,15 +74,6 @@ class RobustLabels:
         for quantity in self._uncertain:
             profile += accumulate(largest[quantity][:0:-1], initial=sums[quantity])
         return profile
-
-    def settle(self, node: int, profile: list[float]) -> bool:
-        """Record a profile at a node, unless one recorded before dominates it."""
-        settled = self._settled[node]
-        for other in settled:
-            if all(map(le, other, profile)):
-                return False
-        settled.append(profile)
-        return True
 
 
 def profile_positions(data: Budgets) -> list[list[int]]:

@@ -14,6 +14,7 @@ import numpy as np
 from robustsp.algorithms.budgeted.budgets import Budgets, budget_levels
 from robustsp.algorithms.budgeted.dual import SAFELY, maximise
 from robustsp.algorithms.budgeted.labels import RobustLabels
+from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier, Label, arcs_of, has_visited
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
@@ -64,7 +65,7 @@ def _reduce_by_cost(
             return math.inf, unavoidable, tree
         arcs = tree.path()
         tracker.offer(data.graph.rows[arcs])
-        return tree.length + multipliers @ unavoidable, data.totals(arcs) + unavoidable, tree
+        return tree.length + float(multipliers @ unavoidable), data.totals(arcs) + unavoidable, tree
 
     dual = maximise(shortest, data.capacity, known, tracker)
     tracker.raise_bound(dual.bound)
@@ -109,7 +110,7 @@ def modified_label_setting(data: Budgets, tracker: Tracker) -> None:
     graph, uncertain, labels = data.graph, data.uncertain, RobustLabels(data)
     reachable = {quantity: reachable_deviations(data, quantity, tracker) for quantity in uncertain}
     fractions = {q: np.diff(budget_levels(data.gamma[q])).tolist() for q in uncertain}
-    settled: defaultdict[int, list[list[float]]] = defaultdict(list)
+    settled = Settled()
     capacity, counts = data.capacity.tolist(), tracker.counts
     counts.update(dominated=0, fathomed_by_resource=0, fathomed_by_cost=0)
 
@@ -121,11 +122,11 @@ def modified_label_setting(data: Budgets, tracker: Tracker) -> None:
 
     def expand(label: Label) -> list[tuple[float, Label]]:
         node, _, before, sums, largest, robust = label
-        if any(all(map(le, other, robust)) for other in settled[node]) or has_visited(before, node):
+        if settled.dominates(node, robust) or has_visited(before, node):
             counts["dominated"] += 1
             return []
         ahead = {q: sorted({*largest[q], *reachable[q][node]}, reverse=True) for q in uncertain}
-        settled[node].append(with_deviations(sums, ahead))
+        settled.add(node, with_deviations(sums, ahead))
         children = []
         for arc, head, nominal, deviating in labels.steps(node):
             new_sums, new_largest = list(map(add, sums, nominal)), largest.copy()

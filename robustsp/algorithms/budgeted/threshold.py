@@ -12,15 +12,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.box_search import search_box
+from robustsp.algorithms.budgeted.box_search import Guides, fan_around, search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.dual import SAFELY, Dual, maximise
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Tree
 
-T = dict(slack=0.1, ratio=3, short=12, per=6, base=300, paths=6, split=0.25)
+# These and the numbers in `_label_budget` were tuned on the benchmark; they affect only speed.
+_DUAL_SLACK = 0.1
+_ARCS_OF_A_SHORT_PATH = 12
+_FIRST_LABELS_A_QUANTITY = 30
 
 
 @dataclass(frozen=True)
@@ -30,19 +33,23 @@ class _Path:
     nominal: Floats
     deviation: Floats
 
-    def relaxed(self, low: Floats, high: Floats) -> Floats:
-        return relaxed_weights(self.nominal, self.deviation, low[:, None], high[:, None]).sum(
-            axis=1
-        )
+    def __len__(self) -> int:
+        return self.nominal.shape[1]
 
 
 @dataclass(frozen=True)
 class _Box:
+    """Intervals of thresholds, the arcs left for them, and where the parent's dual ended."""
+
     data: Budgets
     low: Floats
     high: Floats
-    multipliers: Floats | None
+    multipliers: Floats
     paths: list[_Path]
+
+    def relaxed(self, values: Budgets | _Path) -> Floats:
+        low, high = self.low[:, None], self.high[:, None]
+        return relaxed_weights(values.nominal, values.deviation, low, high)
 
 
 class ThresholdSearch:
@@ -64,26 +71,11 @@ class ThresholdSearch:
 
     def run(self, boxes: float = math.inf, labels: float = math.inf) -> None:
         """Search until the gap is closed or that many boxes or labels are spent."""
-        data, tracker = self._data, self._tracker
-        tracker.discard_from(data.cost_ceiling())
         self._labels_left = labels
-        cheapest = data.graph.backward(data.nominal[0])
-        paths = [self._meet(data, cheapest.path())]
-        tracker.raise_bound(cheapest.length)
-        for resource in data.resources:
-            if tracker.closed:
-                return
-            tracker.checkpoint()
-            lightest = data.graph.backward(data.nominal[resource], data.capacity[resource] / SAFELY)
-            if lightest.length == math.inf:
-                return tracker.prove()
-            paths.append(self._meet(data, lightest.path()))
-            if len(data.resources) > 1 and self._remove_arcs:
-                capacity = data.capacity[resource] / SAFELY
-                data = data.keep(lightest.through(capacity) <= capacity)
-        high = data.deviation.max(axis=1, initial=0.0)
-        self._frontier.push(tracker.bound, _Box(data, 0 * high, high, None, paths))
-        self._frontier.explore(self._expand, boxes)
+        self._tracker.discard_from(self._data.cost_ceiling())
+        if (root := self._root()) is not None:
+            self._frontier.push(self._tracker.bound, root)
+            self._frontier.explore(self._expand, boxes)
 
     def rows_in_play(self) -> Ints:
         """The rows of the arcs that a path better than the incumbent may use."""
@@ -91,6 +83,32 @@ class ThresholdSearch:
         parts = [rows[bounds < cutoff] for rows, bounds in self._leaves]
         parts += [box.data.graph.rows for box in self._frontier.open_items()]
         return np.unique(np.concatenate([np.empty(0, dtype=np.intp), *parts]))
+
+    def _root(self) -> _Box | None:
+        """The box of all thresholds, unless the shortest paths by each quantity settle things."""
+        data, tracker = self._data, self._tracker
+        limits, trees, paths = data.capacity / SAFELY, [], []
+        for values, limit in zip(data.nominal, limits, strict=True):
+            tracker.checkpoint()
+            trees.append(tree := data.graph.backward(values, limit))
+            if tree.length < math.inf:
+                paths.append(self._meet(data, tree.path()))
+            tracker.raise_bound(trees[0].length if tree.length < math.inf else math.inf)
+            if tracker.closed:
+                return None
+        cost_only = np.eye(1, len(trees))
+        if _is_short(data, paths[0]) and not self._reduce_only:
+            # Where paths are short, labeling often ends before the dual could pay for itself.
+            least = [tree.distance for tree in trees]
+            guides = Guides(data.nominal, cost_only, least[:1], least[0], least)
+            search_box(data, guides, tracker, _FIRST_LABELS_A_QUANTITY * len(trees), math.inf)
+            if tracker.closed:
+                return None
+        if len(data.resources) > 1 and self._remove_arcs:
+            fits = [trees[r].through(limits[r]) <= limits[r] for r in data.resources]
+            data = data.keep(np.logical_and.reduce(fits))
+        high = data.deviation.max(axis=1, initial=0.0)
+        return _Box(data, 0 * high, high, cost_only[0], paths)
 
     def _meet(self, data: Budgets, arcs: Ints) -> _Path:
         rows = data.graph.rows[arcs]
@@ -100,11 +118,30 @@ class ThresholdSearch:
         return _Path(data.nominal.take(arcs, axis=1), data.deviation.take(arcs, axis=1))
 
     def _expand(self, box: _Box) -> list[tuple[float, _Box]]:
-        tracker, data = self._tracker, box.data
-        low, high = box.low, box.high
-        weights = relaxed_weights(data.nominal, data.deviation, low[:, None], high[:, None])
-        fixed = data.gamma * low
-        paths = box.paths.copy()
+        tracker, paths = self._tracker, box.paths.copy()
+        dual = self._solve_dual(box, paths)
+        tree, path = dual.witness
+        if dual.bound >= tracker.cutoff or path is None:
+            return []
+        shift = dual.bound - tree.length * SAFELY
+        through = tree.through((tracker.cutoff - shift) / SAFELY) * SAFELY + shift
+        kept: Mask = (through < tracker.cutoff) | (not self._remove_arcs)
+        tracker.notes.setdefault("arcs_after", int(kept.sum()))
+        recent = paths[-(4 + 2 * len(box.low)) :]
+        box = _Box(box.data.keep(kept), box.low, box.high, dual.multipliers, recent)
+        bound = max(dual.bound, self._label(box, dual.bound, path))
+        if bound >= tracker.cutoff and not self._reduce_only:
+            return []
+        if bound >= tracker.cutoff or (box.low == box.high).all():
+            self._leaves.append((box.data.graph.rows, through[kept]))
+            self._frontier.elsewhere = min(self._frontier.elsewhere, dual.bound)
+            return []
+        self._frontier.item_bytes = box.data.nominal.nbytes + 16 * len(box.data.graph)
+        return [(dual.bound if self._reduce_only else bound, half) for half in _halves(box, path)]
+
+    def _solve_dual(self, box: _Box, paths: list[_Path]) -> Dual[tuple[Tree, _Path | None]]:
+        """The dual of the box's relaxation. The paths that it meets are appended to `paths`."""
+        data, weights, fixed = box.data, box.relaxed(box.data), box.data.gamma * box.low
 
         def shortest(multipliers: Floats) -> tuple[float, Floats, tuple[Tree, _Path | None]]:
             tree = data.graph.backward(multipliers @ weights)
@@ -113,51 +150,49 @@ class ThresholdSearch:
             arcs = tree.path()
             paths.append(self._meet(data, arcs))
             totals = weights.take(arcs, axis=1).sum(axis=1) + fixed
-            return tree.length + multipliers @ fixed, totals, (tree, paths[-1])
+            return tree.length + float(multipliers @ fixed), totals, (tree, paths[-1])
 
-        known = [path.relaxed(low, high) + fixed for path in paths]
-        dual = maximise(shortest, data.capacity, known, tracker, box.multipliers, T["slack"])
-        tree, path = dual.witness
-        if dual.bound >= tracker.cutoff or path is None:
-            return []
-        shift = dual.bound - tree.length * SAFELY
-        through = tree.through((tracker.cutoff - shift) / SAFELY) * SAFELY + shift
-        kept = (through < tracker.cutoff) | (not self._remove_arcs)
-        tracker.notes.setdefault("arcs_after", int(kept.sum()))
-        recent = paths[-(T["paths"] + 2 * len(data.resources)) :]
-        box = _Box(data.keep(kept), low, high, dual.multipliers, recent)
-        is_point = bool((low == high).all())
-        bound = self._label(box, dual, tree.weights[kept], path.nominal.shape[1], is_point)
-        if is_point or bound >= tracker.cutoff:
-            if self._reduce_only or bound < tracker.cutoff:
-                self._leaves.append((box.data.graph.rows, through[kept]))
-                self._frontier.elsewhere = min(self._frontier.elsewhere, dual.bound)
-            return []
-        self._frontier.item_bytes = box.data.nominal.nbytes + 16 * len(box.data.graph)
-        return [(dual.bound if self._reduce_only else bound, half) for half in _halves(box, path)]
+        known = [box.relaxed(path).sum(axis=1) + fixed for path in paths]
+        return maximise(shortest, data.capacity, known, self._tracker, box.multipliers, _DUAL_SLACK)
 
-    def _label(self, box: _Box, dual: Dual, weights: Floats, length: int, is_point: bool) -> float:
-        """Label the box if that promises to be short; return the box's bound afterwards."""
+    def _label(self, box: _Box, bound: float, path: _Path) -> float:
+        """Label the box for as long as that is worth it; return the bound that this gives."""
         data, tracker = box.data, self._tracker
-        open_sides = int((box.low < box.high).sum())
-        if is_point:
-            budget = math.inf
-        elif length <= T["short"] and data.gamma.max() <= T["short"]:
-            budget = T["base"] * 2**open_sides
-        elif len(data.graph) <= T["ratio"] * length * open_sides:
-            budget = T["per"] * length * 2**open_sides
-        else:
-            return dual.bound
-        if (budget := min(budget, self._labels_left)) <= 0:
-            return dual.bound
+        gap = min(tracker.objective - bound, 0.05 * bound)
+        if (budget := min(_label_budget(box, path, gap), self._labels_left)) <= 0:
+            return bound
+        multipliers = box.multipliers[None]
+        if data.resources and len(data.graph) > 2 * len(path) and not _is_short(data, path):
+            multipliers = fan_around(box.multipliers, max(bound, 0) / 4 / data.capacity[1:])
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
-        if self._reduce_only:
-            elsewhere = -math.inf
-        made = tracker.counts["labels"]
-        confined = data.within(box.low, box.high)
-        bound = search_box(confined, dual.multipliers, weights, tracker, budget, elsewhere)
+        made, confined = tracker.counts["labels"], data.within(box.low, box.high)
+        guides = Guides.of(confined, box.relaxed(data), multipliers, tracker)
+        bound = search_box(
+            confined, guides, tracker, budget, -math.inf if self._reduce_only else elsewhere
+        )
         self._labels_left -= tracker.counts["labels"] - made
-        return max(bound, dual.bound)
+        return bound
+
+
+def _is_short(data: Budgets, path: _Path) -> bool:
+    return bool(max(len(path), data.gamma.max()) <= _ARCS_OF_A_SHORT_PATH)
+
+
+def _label_budget(box: _Box, path: _Path, gap: float) -> float:
+    """The expansions that labeling may spend on a box before halving is the better bet.
+
+    Halving pays while the width of the box hides much of the gap, and it multiplies the work
+    with every open side. Labeling pays on short paths and few arcs, and suffers from a large Γ.
+    """
+    data, widths = box.data, box.high - box.low
+    if not widths.any():
+        return math.inf
+    alternative, strain = 2.0 ** min(int((widths > 0).sum()), 20), np.maximum(data.gamma / 3, 1)
+    if _is_short(data, path):
+        return 300 * alternative
+    if box.multipliers @ (data.gamma * widths * strain) <= 0.3 * gap:
+        return 60 * len(path) * alternative
+    return 6 * len(path) * alternative / strain.max() if len(data.graph) <= 3 * len(path) else 0
 
 
 def _halves(box: _Box, path: _Path) -> list[_Box]:
@@ -166,16 +201,13 @@ def _halves(box: _Box, path: _Path) -> list[_Box]:
     An own threshold is 0 or the deviation of an arc, so each half shrinks to such values.
     """
     data, low, high = box.data, box.low, box.high
-    assert box.multipliers is not None
     # A side with no multiplier can still hide a broken limit, so it never counts for nothing.
-    worth = box.multipliers.copy()
-    worth[1:] += (
-        0.05 * (box.multipliers @ path.nominal.sum(axis=1)) / data.capacity[1:] / len(worth)
-    )
+    weight = box.multipliers @ path.nominal.sum(axis=1)
+    worth = box.multipliers + 0.05 * weight / data.capacity / len(low)
     side = int(np.where(low < high, worth * data.gamma * (high - low), -1.0).argmax())
     rank, deviations = math.ceil(data.gamma[side]), np.sort(path.deviation[side])
     own = deviations[-rank] if rank <= len(deviations) else 0.0
-    margin = T["split"] * (high[side] - low[side])
+    margin = (high[side] - low[side]) / 4
     cut = min(max(own, low[side] + margin), high[side] - margin)
     values = np.append(data.deviation[side], 0.0)
     values = values[(low[side] <= values) & (values <= high[side])]

@@ -88,7 +88,8 @@ class SmartIndexLists(LabelLists):
 
     def __init__(self, data: Moments, k: int) -> None:
         self._slots: list[dict[int, Label]] = [{} for _ in range(data.graph.size)]
-        self._grid = _Grid(*_ranges(data)[:2], k)
+        least_mean, most_mean, *_ = _ranges(data)
+        self._grid = _Grid(least_mean, most_mean, k)
 
     def at(self, node: int) -> Iterable[Label]:
         return self._slots[node].values()

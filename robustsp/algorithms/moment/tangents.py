@@ -7,10 +7,10 @@ gives a bound that is concave in λ and is best where λ is the mean of that pat
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 
 import numpy as np
 
+from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier, Label, arcs_of
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.tracker import Tracker
@@ -71,14 +71,12 @@ def label_with_tangents(
     to_go, doubled = np.column_stack(tables).tolist(), [2 * slope for slope in slopes]
     first, heads = graph.first.tolist(), graph.head.tolist()
     means, variances = data.mean.tolist(), data.variance.tolist()
-    settled: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
+    settled = Settled()
 
     def expand(label: Label) -> list[tuple[float, Label]]:
         node, _, _, mean, variance = label
-        second = mean * mean + variance
-        if any(m <= mean and s <= second for m, s in settled[node]):
+        if not settled.admit(node, [mean, mean * mean + variance]):
             return []
-        settled[node].append((mean, second))
         children = []
         for arc in range(first[node], first[node + 1]):
             head, new_mean, new_variance = heads[arc], mean + means[arc], variance + variances[arc]

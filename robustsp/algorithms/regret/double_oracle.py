@@ -21,7 +21,10 @@ from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Tree
 
-R = dict(slack=0.02, rounds=60, first=4)
+# A few rounds remove most arcs, and make the many rounds after them cheap.
+_FIRST_ROUNDS, _MOST_ROUNDS = 4, 60
+# A game ends once its bound can gain no more than this share of the gap.
+_SLACK = 0.05
 _ROUNDING = 1e-14
 
 
@@ -49,14 +52,14 @@ def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
         return state
     # An optimal path is shortest in some scenario, just as a rival is.
     sides = sides.keep(sides.can_be_shortest(path))
-    rounds = R["first"]
+    rounds = _FIRST_ROUNDS
     while True:
         before = int(sides.candidate.sum())
         state = play(sides, state.paths, state.rivals, tracker, rounds, publish=True)
         sides = state.sides
-        if tracker.closed or (rounds == R["rounds"] and sides.candidate.sum() > 0.7 * before):
+        if tracker.closed or (rounds == _MOST_ROUNDS and sides.candidate.sum() > 0.7 * before):
             return state
-        rounds = R["rounds"]
+        rounds = _MOST_ROUNDS
 
 
 def play(
@@ -93,7 +96,7 @@ def play(
             reply = graph.forward(sides.lower + width * path_flow)
             grew |= game.add_rival(reply.path())
             promise = float(sides.upper @ path_flow) - reply.length
-            grew &= promise - best > R["slack"] * (tracker.cutoff - best)
+            grew &= promise - best > _SLACK * (tracker.cutoff - best)
         if not grew:
             break
     if best >= tracker.cutoff or best_tree is None:
@@ -108,7 +111,7 @@ def _reduced(game: _Game, bound: float, tree: Tree, shift: float, tracker: Track
     paths, rivals = game.in_use()
     reduced = sides.without_idle_rivals()
     flow = np.zeros(len(sides.graph)) if path_flow is None else path_flow
-    return Play(bound, reduced, paths, rivals, flow[sides.graph.mask_of(reduced.graph.rows)])
+    return Play(bound, reduced, paths, rivals, flow[sides.graph.arcs_at(reduced.graph.rows)])
 
 
 class _Game:
@@ -120,14 +123,12 @@ class _Game:
         self._lp = Maximin(mixture=True)
         self._paths, self._rivals = _Strategies(len(sides.graph)), _Strategies(len(sides.graph))
         self._mixtures: tuple[Floats, Floats] | None = None
-        arc_of = np.full(len(tracker.problem._closed), -1)
-        arc_of[sides.graph.rows] = np.arange(len(sides.graph))
-        for arcs in (arc_of[rows] for rows in rivals):
+        for arcs in map(sides.graph.arcs_at, rivals):
             if arcs.min() >= 0:
                 self.add_rival(arcs)
         if not self._rivals.arcs:
             self.add_rival(sides.graph.forward(sides.lower).path())
-        for arcs in (arc_of[rows] for rows in paths):
+        for arcs in map(sides.graph.arcs_at, paths):
             if arcs.min() >= 0 and sides.candidate[arcs].all():
                 self.add_path(arcs, is_new=False)
 
@@ -154,7 +155,7 @@ class _Game:
         return True
 
     def equilibrium(self) -> tuple[Floats, Floats | None]:
-        """The flows of the rivals' and the paths' best mixtures; no paths' flow if there is none."""
+        """The flows of the rivals' and the paths' best mixtures; the latter may be lacking."""
         self._mixtures = self._lp.solve() if self._paths.arcs else None
         if self._mixtures is None or not self._mixtures[1].any():
             self._mixtures = None

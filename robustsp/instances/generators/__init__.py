@@ -43,6 +43,8 @@ def resolve_generator(
     name: str, parameters: dict[str, Any]
 ) -> tuple[Callable[..., Problem], dict[str, Any]]:
     """The generator, and its parameters with those in the name added and all names checked."""
+    if "seed" in parameters:
+        raise InputError("the seed is not among the parameters; a config lists it under seeds.")
     if isinstance(name, str) and re.match(r"[RK]-", name):
         family, *fields = name.split("-")
         keys = list(parameters_of(family))
@@ -57,11 +59,23 @@ def resolve_generator(
     known = parameters_of(check_choice("generator", name, GENERATORS))
     for key in parameters:
         if key not in known:
-            raise unknown_name(f"parameter of {name}", key, [*known, "seed"])
+            raise unknown_name(f"parameter of {name}", key, known)
     for key, default in known.items():
         if default is inspect.Parameter.empty and key not in parameters:
             raise InputError(f"the generator {name} needs the parameter {key}.")
     return GENERATORS[name], parameters
+
+
+def describe_generators() -> str:
+    """Each generator with its parameters and their defaults, and what it makes."""
+    lines = []
+    for name, generator in GENERATORS.items():
+        pairs = parameters_of(name).items()
+        words = (
+            key if value is inspect.Parameter.empty else f"{key}={value}" for key, value in pairs
+        )
+        lines += [" ".join([name, *words]), f"    {(generator.__doc__ or '').splitlines()[0]}"]
+    return "\n".join(lines)
 
 
 def parameters_of(name: str) -> dict[str, Any]:

@@ -49,8 +49,6 @@ class Uncertainty:
         if self.alpha is not None and self.slack is not None:
             raise InputError("alpha and slack both set the limits; give one of them.")
         check_number("gamma", self.gamma)
-        check_number("alpha", self.alpha or 0, 0, 1)
-        check_number("slack", self.slack or 0)
 
     def apply(
         self, rng: Generator, base: BudgetedProblem, count: int, keep_limits: bool
@@ -76,11 +74,9 @@ class Uncertainty:
             return BudgetedProblem(network, base.source, base.target, cost, resources)
 
         problem = with_limits([resource.limit for resource in base.resources])
-        if (
-            keep_limits and self.alpha is None and self.slack is None
-        ) or not problem._graph.has_route():
+        if keep_limits and self.alpha is None and self.slack is None:
             return problem
-        return with_limits(self._limits(problem).tolist())
+        return with_limits(limits_of(problem, self.alpha, self.slack))
 
     def _deviations(self, rng: Generator, nominal: Floats) -> Floats:
         if self.deviation == "half":
@@ -92,16 +88,20 @@ class Uncertainty:
             else np.floor(share * (np.floor(nominal) + 1))
         )
 
-    def _limits(self, problem: BudgetedProblem) -> Floats:
-        graph = problem._graph
-        cheapest, lightest = (
-            problem._robust_use(graph.rows[graph.forward(weights[graph.rows]).path()])[1:]
-            for weights in (problem._nominal[0], problem._nominal[1:].sum(axis=0))
-        )
-        if self.slack is not None:
-            return (1 + self.slack) * lightest
-        alpha = 0.5 if self.alpha is None else self.alpha
-        return alpha * cheapest + (1 - alpha) * lightest
+
+def limits_of(problem: BudgetedProblem, alpha: float | None, slack: float | None) -> list[float]:
+    """The limits that `alpha` or `slack` give, as `Uncertainty` defines them; 0 with no route."""
+    graph = problem._graph
+    if not graph.has_route():
+        return [0.0] * len(problem.resources)
+    cheapest, lightest = (
+        problem._robust_use(graph.rows[graph.forward(weights[graph.rows]).path()])[1:]
+        for weights in (problem._nominal[0], problem._nominal[1:].sum(axis=0))
+    )
+    if slack is not None:
+        return ((1 + check_number("slack", slack)) * lightest).tolist()
+    alpha = 0.5 if alpha is None else check_number("alpha", alpha, 0, 1)
+    return (alpha * cheapest + (1 - alpha) * lightest).tolist()
 
 
 def grid(
@@ -204,7 +204,9 @@ def _finish(
 ) -> BudgetedProblem:
     names = ["cost", *(f"r{number}" for number in range(1, len(values)))]
     table = pd.DataFrame({"tail": tail, "head": head} | dict(zip(names, values, strict=True)))
-    points = {} if positions is None else dict(enumerate(map(tuple, positions.tolist())))
+    points: dict[int, Any] = (
+        {} if positions is None else dict(enumerate(map(tuple, positions.tolist())))
+    )
     network = Network(table, nodes=[0, nodes - 1], coordinates=points)
     base = BudgetedProblem(network, 0, nodes - 1, "cost", [Resource(name, 0) for name in names[1:]])
     return Uncertainty(**shared).apply(rng, base, len(names) - 1, keep_limits=False)

@@ -14,7 +14,7 @@ from robustsp.problems import RegretProblem
 
 
 def random_graph(rng: Generator, nodes: int, cost: int, density: float) -> RegretProblem:
-    """R-n-c-δ: δ·n·(n − 1) random arcs with whole costs 0 ≤ l ≤ u ≤ c, and random connected ends."""
+    """R-n-c-δ: δ·n·(n − 1) random arcs with whole costs 0 ≤ l ≤ u ≤ c, and connected ends."""
     check_whole("cost", cost, 1, 10**15)
     count = round(check_number("density", density, 0, 1) * check_nodes(nodes) * (nodes - 1))
     tail, head = random_pairs(rng, nodes, max(count, 1))
