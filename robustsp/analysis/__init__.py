@@ -1,0 +1,1 @@
+"""What the paths are worth: simulation, sweeps, observed data and plots."""

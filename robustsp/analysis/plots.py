@@ -1,0 +1,146 @@
+"""Plots. Each draws on the given axes, or on new ones, and returns them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustsp.arrays import Floats, Ints
+from robustsp.errors import InputError, check_choice, import_extra
+from robustsp.files import PathLike, replacing
+from robustsp.network import Network
+from robustsp.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#c4c8cc"
+_MOST_NODES_LAID_OUT, _MOST_NODES_NAMED = 300, 40
+# Dollar signs in a label would otherwise be read as mathematics.
+_AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def plot_path(result: Result, ax: Axes | None = None) -> Axes:
+    """The path on its network, with the rival or the arcs that deviate in its worst case.
+
+    Nodes lie at their coordinates. Without those they are laid out by distance, and of a large
+    network only the surroundings of the path are drawn.
+    """
+    if not isinstance(result, Result) or result.arcs is None or result.path is None:
+        raise InputError("there is no path to plot; expected a result that has one.")
+    ax, network = _axes(ax), result.network
+    rival = result.worst_case.get("rival_arcs", [])
+    points = _positions(network, [*result.path, *result.worst_case.get("rival_path", [])])
+
+    def draw(rows: Any, label: str | None = None, **style: Any) -> None:
+        ends = points[network._tail[rows]], points[network._head[rows]]
+        strokes = np.stack([*ends, np.full_like(ends[0], np.nan)], axis=1).reshape(-1, 2)
+        ax.plot(*strokes.T, label=label, solid_capstyle="round", **style)
+
+    draw(slice(None), color=_GREY, linewidth=0.7, rasterized=len(network._tail) > 5000)
+    draw(result.arcs, "path", color=_BLUE, linewidth=3)
+    if rival and rival != result.arcs:
+        draw(rival, "rival in the worst case", color=_ORANGE, linewidth=1.6)
+    scenarios = [each for each in result.worst_case.values() if isinstance(each, dict)]
+    if deviating := [arc for each in scenarios for arc in each["arcs"]]:
+        draw(deviating, "deviates in the worst case", color=_ORANGE, linewidth=3)
+    ends = [result.path[0], result.path[-1]]
+    ax.plot(*points[[network._numbers[node] for node in ends]].T, "o", color="black")
+    for node in network.nodes if len(network.nodes) <= _MOST_NODES_NAMED else ends:
+        place = points[network._numbers[node]]
+        ax.annotate(
+            str(node), place, xytext=(4, 4), textcoords="offset points", fontsize=9, **_AS_TYPED
+        )
+    ax.set_title(f"{result.status}, objective {result.objective:.6g}")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
+    return ax
+
+
+def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
+    """The incumbent and the bound: by iteration for Benders decomposition, and else over time."""
+    ax, by_iteration = _axes(ax), result.method == "benders" and result.stats.get("iterations")
+    points = pd.DataFrame(by_iteration or result.stats["history"], dtype=float)
+    axis = "iteration" if by_iteration else "seconds"
+    for column, label, colour in [("objective", "incumbent", _BLUE), ("bound", "bound", _ORANGE)]:
+        ax.step(points[axis], points[column], where="post", marker=".", label=label, color=colour)
+    ax.set(xlabel=axis, ylabel="objective")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it."""
+    ax, found = _axes(ax), sweep.dropna(subset="objective")
+    ax.plot(found["failure_probability"], found["objective"], marker="o", color=_BLUE)
+    for point, gammas in found.groupby(["failure_probability", "objective"])["gamma"]:
+        span = f"{gammas.min():g}" + (f" to {gammas.max():g}" if len(gammas) > 1 else "")
+        ax.annotate(f"Γ = {span}", point, xytext=(5, 5), textcoords="offset points", fontsize=9)
+    ax.set(xlabel="probability of breaking a limit", ylabel="robust cost")
+    ax.margins(0.12)
+    return ax
+
+
+def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The front from `pareto_front`, with the path of least second moment marked."""
+    ax, best = _axes(ax), front.sort_values("second_moment")[:1]
+    ax.step(front["mean"], front["variance"], where="post", marker="o", color=_BLUE, label="paths")
+    ax.plot(best["mean"], best["variance"], "o", color=_ORANGE, label="least second moment")
+    ax.set(xlabel="mean", ylabel="variance")
+    ax.legend(frameon=False)
+    return ax
+
+
+def detached_axes(path: PathLike | None = None) -> Axes:
+    """Axes on a figure that needs no display. With `path`, checks that it could be saved there."""
+    figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(7, 5), layout="constrained")
+    if path is not None:
+        check_choice("picture file ending", Path(path).suffix.lower(), (".png", ".svg", ".pdf"))
+    return figure.add_subplot()
+
+
+def save_plot(ax: Any, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        ax.figure.savefig(scratch, dpi=130)
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    assert ax is not None
+    return ax
+
+
+def _positions(network: Network, needed: list[Hashable]) -> Floats:
+    """The position of each node, which is NaN for those left out."""
+    unknown = (math.nan, math.nan)
+    if all(node in network.coordinates for node in needed):
+        return np.array([network.coordinates.get(node, unknown) for node in network.nodes], float)
+    import networkx as nx
+
+    shown = _surroundings(network, np.unique([network._numbers[node] for node in needed]))
+    inside = shown[network._tail] & shown[network._head]
+    graph = nx.Graph(
+        zip(network._tail[inside].tolist(), network._head[inside].tolist(), strict=True)
+    )
+    graph.add_nodes_from(np.flatnonzero(shown).tolist())
+    small = len(graph) <= _MOST_NODES_LAID_OUT and nx.is_connected(graph)
+    layout = nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=0)
+    return np.array([layout.get(node, unknown) for node in range(len(network.nodes))], float)
+
+
+def _surroundings(network: Network, nodes: Ints) -> np.ndarray:
+    """The given nodes and as many rings of their neighbours as can be laid out quickly."""
+    shown = np.isin(np.arange(len(network.nodes)), nodes)
+    while True:
+        touched, wider = shown[network._tail] | shown[network._head], shown.copy()
+        wider[network._tail[touched]] = wider[network._head[touched]] = True
+        if wider.sum() > _MOST_NODES_LAID_OUT or wider.sum() == shown.sum():
+            return shown
+        shown = wider

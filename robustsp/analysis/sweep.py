@@ -1,0 +1,126 @@
+"""What robustness costs and buys, as Γ grows."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from robustsp.analysis.risk import Sampler, bertsimas_sim_bound, check_budgeted, failure_probability
+from robustsp.errors import InputError, check_number
+from robustsp.methods.solve import solve
+from robustsp.problems import BudgetedProblem
+from robustsp.result import Result, Status, StopReason
+
+_COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"
+
+
+@dataclass(frozen=True)
+class Protection:
+    """A Γ, the result at that Γ, and the simulated failure probability of its path."""
+
+    gamma: float
+    result: Result
+    failure_probability: float
+
+
+def sweep_gamma(
+    problem: BudgetedProblem,
+    gammas: Iterable[float],
+    *,
+    quantities: Sequence[str] | None = None,
+    samples: int = 100_000,
+    q: float = 0.5,
+    sampler: Sampler | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve at each Γ, with the limits unchanged, and measure each path's cost and risk.
+
+    The columns are `gamma`, `status`, `objective`, `nominal_cost`, `failure_probability`,
+    `bertsimas_sim_bound`, `path` and `arcs`.
+
+    Parameters
+    ----------
+    quantities
+        The names of the resources, or `"cost"`, that take each Γ. By default all resources with
+        a deviation do, or the cost if there is no such resource.
+    samples, q, sampler, seed
+        As in `failure_probability`.
+    options
+        For `solve`.
+    """
+    simulation = {"samples": samples, "q": q, "sampler": sampler, "seed": seed}
+    rows = []
+    for at, point in _points(problem, gammas, quantities, simulation, options):
+        result, arcs = point.result, point.result.arcs
+        cost = math.nan if arcs is None else problem._nominal[0, arcs].sum()
+        bound = math.nan if arcs is None else bertsimas_sim_bound(at, arcs)
+        objective = math.nan if result.objective is None else result.objective
+        risk = point.failure_probability
+        rows.append(
+            [point.gamma, str(result.status), objective, cost, risk, bound, result.path, arcs]
+        )
+    return pd.DataFrame(rows, columns=_COLUMNS.split())
+
+
+def least_gamma(
+    problem: BudgetedProblem,
+    probability: float,
+    *,
+    step: float = 1,
+    quantities: Sequence[str] | None = None,
+    samples: int = 100_000,
+    q: float = 0.5,
+    sampler: Sampler | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Protection | None:
+    """The least multiple of `step` whose best path fails with at most this probability.
+
+    Risk need not fall at every step, so each is tried in turn. Returns None if the problem
+    becomes infeasible first, or if full protection is not enough under the user's sampler.
+    The other arguments are those of `sweep_gamma`.
+    """
+    check_number("probability", probability, 0, 1)
+    check_number("step", step, 0.01, 1e6)
+    simulation = {"samples": samples, "q": q, "sampler": sampler, "seed": seed}
+    gammas = (round(step * number, 12) for number in itertools.count())
+    for _, point in _points(problem, gammas, quantities, simulation, options):
+        result = point.result
+        if result.status is Status.UNKNOWN:
+            raise InputError(
+                f"at gamma {point.gamma:g} the solve was {result.message}; allow more."
+            )
+        if point.failure_probability <= probability:
+            return point
+        if result.arcs is None or point.gamma >= len(result.arcs):
+            break
+    return None
+
+
+def _points(
+    problem: BudgetedProblem,
+    gammas: Iterable[float],
+    quantities: Sequence[str] | None,
+    simulation: dict[str, Any],
+    options: dict[str, Any],
+) -> Iterator[tuple[BudgetedProblem, Protection]]:
+    check_budgeted(problem)
+    if not isinstance(gammas, Iterable):
+        raise InputError(f"gammas must be a list of numbers, not {gammas!r}.")
+    risks: dict[tuple[int, ...], float] = {}
+    for gamma in gammas:
+        at = problem._with_gamma(gamma, [quantities] if isinstance(quantities, str) else quantities)
+        result, risk = solve(at, **options), math.nan
+        if result.stop_reason is StopReason.INTERRUPT:
+            raise KeyboardInterrupt
+        if result.arcs is not None:
+            if (key := tuple(result.arcs)) not in risks:
+                risks[key] = failure_probability(at, key, **simulation)
+            risk = risks[key]
+        yield at, Protection(gamma, result, risk)
