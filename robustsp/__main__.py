@@ -1,0 +1,3 @@
+from robustsp.cli import main
+
+main()

@@ -1,0 +1,52 @@
+"""The commands that run experiments and report on them."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import click
+
+import robustsp as rsp
+from robustsp.errors import InputError
+
+
+@click.command()
+@click.argument("config")
+@click.option("--out", metavar="DIR", help="Where the results go; an earlier run there is resumed.")
+@click.option("--jobs", default=1, show_default=True, help="Runs at a time on this machine.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@click.option("--dry-run", is_flag=True, help="Check the config and list the runs.")
+def run(config: str, out: str | None, jobs: int, scheduler: str | None, dry_run: bool) -> None:
+    """Run the experiment in a TOML file. Fails if exact methods disagree."""
+    if dry_run:
+        plan = rsp.plan_experiment(config)
+        click.echo(
+            f"{plan[['instance', 'contender', 'repeat']].to_string(index=False)}\n{len(plan)} runs"
+        )
+        return
+    if out is None:
+        raise InputError("say where the results go with --out.")
+    results = rsp.run_experiment(
+        config, out, jobs=jobs, scheduler=scheduler, progress=sys.stderr.isatty()
+    )
+    counts = ", ".join(
+        f"{count} {status}" for status, count in results["status"].value_counts().items()
+    )
+    click.echo(f"{len(results)} runs in {Path(out) / 'results.csv'}: {counts}")
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option("--shift", default=0.1, show_default=True, help="Of the geometric mean, in seconds.")
+def report(folder: str, shift: float) -> None:
+    """Write tables, performance profiles and a web page on the results in DIR."""
+    from robustsp.experiments.store import disagreements
+
+    for path in rsp.write_report(folder, shift=shift):
+        click.echo(path)
+    if found := disagreements(results := rsp.read_results(folder)):
+        raise rsp.DisagreementError(found, results)
+
+
+COMMANDS = run, report

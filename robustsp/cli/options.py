@@ -1,0 +1,118 @@
+"""Flags that several commands share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def stacked(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def assignments(
+    context: click.Context, flag: click.Parameter, items: Iterable[str]
+) -> dict[str, str]:
+    """NAME=VALUE pairs as a dictionary of text."""
+    pairs: dict[str, str] = {}
+    for item in items:
+        name, _, value = (part.strip() for part in item.rpartition("="))
+        if not name or not value:
+            raise click.BadParameter(f"expected {flag.metavar}, not {item!r}.")
+        if pairs.setdefault(name, value) != value:
+            raise click.BadParameter(f"{name} is given twice.")
+    return pairs
+
+
+def typed_assignments(
+    context: click.Context, flag: click.Parameter, items: Iterable[str]
+) -> dict[str, Any]:
+    """NAME=VALUE pairs, with numbers, true and false as what they are."""
+    return {name: typed(text) for name, text in assignments(context, flag, items).items()}
+
+
+def typed(text: str) -> Any:
+    for parse in (int, float, lambda text: json.loads(text.lower())):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def pairs_option(*names: str, metavar: str, help: str, as_text: bool = False) -> Decorator:
+    callback = assignments if as_text else typed_assignments
+    return click.option(*names, multiple=True, metavar=metavar, callback=callback, help=help)
+
+
+network_options = stacked(
+    click.argument("files", metavar="NETWORK...", nargs=-1, required=True),
+    click.option("--source", required=True, metavar="NODE", help="Where the path starts."),
+    click.option("--target", required=True, metavar="NODE", help="Where the path ends."),
+)
+
+reading_options = stacked(
+    click.option("--undirected", is_flag=True, help="Let every row go both ways."),
+    click.option("--tail", metavar="COLUMN", help="The column of the arcs' tails."),
+    click.option("--head", metavar="COLUMN", help="The column of the arcs' heads."),
+    click.option("--columns", metavar="A,B,...", help="Column names for a file that has none."),
+    click.option("--format", help="csv, excel, parquet, tntp, dimacs, graphml, json or orlib."),
+    click.option("--encoding", help="The text encoding, such as cp1250."),
+    click.option("--delimiter", metavar="CHAR", help="What separates the cells; tab for a tab."),
+    click.option("--decimal", metavar="CHAR", help="The decimal mark: a point or a comma."),
+    click.option("--sheet", help="The Excel sheet with the arcs."),
+    click.option("--save", metavar="FILE", help="Also write the problem as a JSON problem file."),
+)
+READING = (
+    "undirected",
+    "tail",
+    "head",
+    "columns",
+    "format",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "sheet",
+)
+
+method_options = stacked(
+    click.option("--method", default="auto", show_default=True, help="See: robustsp methods."),
+    click.option("--solver", help="highs (the default), scip, or another that Pyomo drives."),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="For each whole solve."),
+    click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else."),
+    click.option("--plot", metavar="FILE", help="Draw the answer into a .png, .svg or .pdf."),
+)
+
+tuning_options = stacked(
+    click.option("--gap", default=0.0, help="Stop within this fraction of the optimum."),
+    click.option("--reduce/--no-reduce", default=None, help="Remove arcs first, or do not."),
+    click.option(
+        "--warm-start/--no-warm-start", default=None, help="Give the solver a first path."
+    ),
+    pairs_option(
+        "--option", "-o", "options", metavar="NAME=VALUE", help="An option of the method."
+    ),
+    pairs_option(
+        "--solver-option", "solver_options", metavar="NAME=VALUE", help="A native option."
+    ),
+    click.option("--threads", default=1, help="The solver's threads."),
+    click.option("--seed", default=0, help="The solver's random seed."),
+    click.option(
+        "--memory-limit",
+        default=2048.0,
+        metavar="MB",
+        show_default=True,
+        help="For labels and search nodes.",
+    ),
+    click.option("--log", metavar="FILE", help="Write the solver's log there."),
+)

@@ -1,0 +1,1 @@
+"""Experiments: a config file in, a row a run out, and reports on the rows."""

@@ -1,0 +1,234 @@
+"""From a config's sets of instances to named problems."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import inspect
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robustsp.errors import InputError, check_choice
+from robustsp.experiments.config import InstanceSet, as_list
+from robustsp.instances.generators import generate, resolve_generator
+from robustsp.instances.generators.budgeted import limits_of
+from robustsp.instances.read import read_network, read_problem
+from robustsp.network import Network
+from robustsp.problems import PROBLEMS, BudgetedProblem, Cost, Problem, Resource
+
+MOST_RUNS = 1_000_000
+_PARAMETERS = {
+    "budgeted": ("cost", "cost_deviation", "cost_gamma", "resources", "gamma", "alpha", "slack"),
+    "regret": ("lower", "upper"),
+    "moment": ("mean", "variance", "std", "second_moment", "distribution"),
+}
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A problem that is made when it is needed. Reports group instances by `family`."""
+
+    name: str
+    family: str
+    parameters: dict[str, Any]
+    make: Callable[[], Problem]
+
+
+def combinations(grid: dict[str, Any]) -> list[dict[str, Any]]:
+    """Every choice of one value from each list in the table."""
+    values = [as_list(value) for value in grid.values()]
+    if not 0 < (count := math.prod(map(len, values))) <= MOST_RUNS:
+        raise InputError(f"the lists in {', '.join(grid)} give {count:,} combinations.")
+    return [dict(zip(grid, chosen, strict=True)) for chosen in itertools.product(*values)]
+
+
+def expand(entry: InstanceSet, folder: Path) -> Iterator[Instance]:
+    """The instances of one set. Paths count from `folder`."""
+    if entry.network is not None and (entry.files or entry.generator):
+        raise InputError("network goes with neither files nor generator.")
+    if entry.network is None and (entry.pairs or entry.problem or entry.read):
+        raise InputError("problem, pairs and read describe a network, but none is named.")
+    if entry.network is not None:
+        sources = _on_network(entry, [_located(each, folder) for each in entry.network])
+    elif entry.generator is not None:
+        sources = _generated(entry, _matches(entry.files or [], folder))
+    elif entry.files is not None:
+        sources = _from_files(entry, _matches(entry.files, folder))
+    else:
+        raise InputError("name files, a generator or a network.")
+    for (family, title, extra, make), values in itertools.product(
+        sources, combinations(entry.parameters)
+    ):
+        shown = {
+            k: v
+            for k, v in values.items()
+            if isinstance(entry.parameters[k], list) or entry.generator
+        }
+        name = " ".join(
+            [*filter(None, [entry.name, title]), *(f"{k}={v}" for k, v in (shown | extra).items())]
+        )
+        numbers = {
+            key: value for key, value in (values | extra).items() if not isinstance(value, dict)
+        }
+        yield Instance(name, entry.name or family, numbers, partial(make, values))
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of all the data that decide the answer."""
+    digest = hashlib.sha256(repr((problem.kind, problem.source, problem.target)).encode())
+    arrays = {name: each for name, each in vars(problem).items() if name.startswith("_")}
+    network = problem.network
+    # Labels and rows, not node numbers, so that the digest does not depend on our numbering.
+    digest.update(
+        repr((network._edges(range(len(network._tail))), sorted(map(repr, network.zones)))).encode()
+    )
+    for name in sorted(arrays):
+        if isinstance(arrays[name], np.ndarray) and arrays[name].dtype.kind == "f":
+            digest.update(np.ascontiguousarray(arrays[name], dtype="<f8").tobytes())
+    return digest.hexdigest()
+
+
+# A family, a title, parameters that are not in the grid, and a maker that takes the grid's.
+_Source = tuple[str, str, dict[str, Any], Callable[[dict[str, Any]], Problem]]
+
+
+def _from_files(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
+    def make(path: Path, values: dict[str, Any]) -> Problem:
+        problem = read_problem(path)
+        if not values:
+            return problem
+        if not isinstance(problem, BudgetedProblem):
+            raise InputError(f"{path} is not a budgeted problem, so it takes no gamma or alpha.")
+        problem = problem._with_gamma(values["gamma"]) if "gamma" in values else problem
+        return _with_limits(problem, values, everywhere=True)
+
+    for key in entry.parameters:
+        check_choice("parameter of a problem file", key, ("gamma", "alpha", "slack"))
+    return [("files", title, {}, partial(make, path)) for title, path in files.items()]
+
+
+def _generated(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
+    def make(name: str, seed: int, base: dict[str, Path], values: dict[str, Any]) -> Problem:
+        resolve_generator(name, values | base)
+        return generate(name, seed, **values, **base)
+
+    bases = {title: {"base": path} for title, path in files.items()} or {"": {}}
+    return [
+        (name, f"{name} {title}".strip(), {"seed": seed}, partial(make, name, seed, base))
+        for name in entry.generator or []
+        for title, base in bases.items()
+        for seed in entry.seeds
+    ]
+
+
+def _on_network(entry: InstanceSet, paths: list[Path]) -> list[_Source]:
+    if entry.problem is None or entry.pairs is None:
+        raise InputError("a network needs a problem, and pairs: a number or a list of them.")
+    kind = entry.problem
+    for key in entry.parameters:
+        check_choice(f"parameter of a {kind} problem", key, _PARAMETERS[kind])
+    for key in {"budgeted": ["cost"], "regret": ["lower", "upper"], "moment": []}[kind]:
+        if key not in entry.parameters:
+            raise InputError(f"a {kind} problem needs the parameter {key}.")
+    for key in entry.read:
+        check_choice("read option", key, list(inspect.signature(read_network).parameters)[2:])
+    network = read_network(paths, **entry.read)
+
+    def make(source: Any, target: Any, values: dict[str, Any]) -> Problem:
+        if kind == "budgeted":
+            return _budgeted(network, source, target, values)
+        return PROBLEMS[kind](network, source, target, **values)
+
+    pairs: list[Any] = entry.pairs if isinstance(entry.pairs, list) else []
+    if isinstance(entry.pairs, int):
+        first = combinations(entry.parameters)[0]
+        for seed in entry.seeds:
+            pairs += _connected_pairs(network, entry.pairs, seed, partial(make, values=first))
+    if not pairs or any(len(pair) != 2 for pair in pairs):
+        raise InputError("each of the pairs must be a source and a target.")
+    title = paths[0].name
+    return [
+        (title, f"{title} {kind}", {"source": s, "target": t}, partial(make, s, t))
+        for s, t in dict.fromkeys(map(tuple, pairs))
+    ]
+
+
+def _connected_pairs(
+    network: Network, count: int, seed: int, make: Callable[[Any, Any], Problem]
+) -> list[tuple[Any, Any]]:
+    """Distinct random pairs of different nodes with a route between them."""
+    rng, nodes = np.random.default_rng(seed), sorted(network.nodes, key=str)
+    has_route = cache(lambda s, t: s != t and make(s, t)._graph.has_route())
+    pairs: dict[tuple[Any, Any], None] = {}
+    for _ in range(100 * count + 1000):
+        source, target = (nodes[index] for index in rng.integers(len(nodes), size=2))
+        if has_route(source, target):
+            pairs[source, target] = None
+        if len(pairs) == count:
+            return list(pairs)
+    raise InputError(f"found only {len(pairs)} connected pairs of the {count} asked for.")
+
+
+def _budgeted(network: Network, source: Any, target: Any, values: dict[str, Any]) -> Problem:
+    tables = values.get("resources", {})
+    if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
+        raise InputError('resources must read like { time = { deviation = "delay", limit = 45 } }.')
+    resources = []
+    for column, table in tables.items():
+        for key in table:
+            check_choice(f"key of resource {column}", key, ("limit", "deviation", "gamma"))
+        if "limit" not in table and not {"alpha", "slack"} & set(values):
+            raise InputError(f"resource {column} needs a limit, or the parameter alpha or slack.")
+        shared = {"gamma": values.get("gamma")} if "deviation" in table else {}
+        resources.append(Resource(column, **({"limit": math.inf} | shared | table)))
+    if "gamma" in values and not any(
+        "deviation" in t and "gamma" not in t for t in tables.values()
+    ):
+        raise InputError("no resource takes the parameter gamma; for the cost, use cost_gamma.")
+    cost = Cost(
+        values["cost"], deviation=values.get("cost_deviation"), gamma=values.get("cost_gamma")
+    )
+    return _with_limits(
+        BudgetedProblem(network, source, target, cost, resources), values, everywhere=False
+    )
+
+
+def _with_limits(problem: BudgetedProblem, values: dict[str, Any], everywhere: bool) -> Problem:
+    """The problem with limits from alpha or slack: for all resources, or those that have none."""
+    alpha, slack = values.get("alpha"), values.get("slack")
+    if alpha is None and slack is None:
+        return problem
+    if alpha is not None and slack is not None:
+        raise InputError("alpha and slack both set the limits; give one of them.")
+    resources = [
+        replace(resource, limit=limit) if everywhere or resource.limit == math.inf else resource
+        for resource, limit in zip(problem.resources, limits_of(problem, alpha, slack), strict=True)
+    ]
+    return BudgetedProblem(problem.network, problem.source, problem.target, problem.cost, resources)
+
+
+def _located(text: str, folder: Path) -> Path:
+    if "$" in (expanded := os.path.expandvars(text)):
+        raise InputError(f"{text} names an environment variable that is not set.")
+    return folder / Path(expanded).expanduser()
+
+
+def _matches(patterns: list[str], folder: Path) -> dict[str, Path]:
+    """The files that match, by the shortest names that tell them apart."""
+    paths: list[Path] = []
+    for pattern in patterns:
+        located = _located(pattern, Path())
+        found = sorted(glob.glob(str(located), root_dir=folder, recursive=True))  # noqa: PTH207
+        if not (found := found or [str(located)] * (folder / located).is_file()):
+            raise InputError(f"no file matches {pattern}, counting from {folder}.")
+        paths += [(folder / each).resolve() for each in found]
+    common = os.path.commonpath([path.parent for path in paths]) if paths else ""
+    return {path.relative_to(common).as_posix(): path for path in paths}

@@ -1,0 +1,198 @@
+"""The list of runs that a config asks for, with everything checked."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from robustsp.errors import InputError, check_choice
+from robustsp.experiments.config import Config, MethodSet, Profile, RunLimits, read_toml
+from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand, fingerprint
+from robustsp.files import PathLike
+from robustsp.methods.registry import METHODS
+from robustsp.methods.solve import check_options
+
+_SET_ELSEWHERE = {
+    "solver": "solvers",
+    "time_limit": "time in [limits]",
+    "method": "name",
+    "progress": "the progress bar",
+    "log": "a solve of your own",
+}
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method with its solver and options. `arguments` are those of `solve`."""
+
+    label: str
+    solver: str
+    arguments: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    instance: Instance
+    kind: str
+    digest: str
+    contender: Contender
+    repeat: int
+    limits: RunLimits
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"time_limit": self.limits.time, "seed": self.repeat} | self.contender.arguments
+
+    @property
+    def id(self) -> str:
+        """The same for two runs only if they are the same work. Stored results rely on it."""
+        limits = self.limits.deadline, self.limits.memory
+        parts = (
+            self.instance.name,
+            self.digest,
+            self.contender.label,
+            self.arguments,
+            self.repeat,
+            limits,
+        )
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[
+            :16
+        ]
+
+    def description(self) -> dict[str, Any]:
+        """The columns that are known before the run."""
+        options = {
+            k: v for k, v in self.contender.arguments.items() if k not in ("method", "solver")
+        }
+        return {
+            "run": self.id,
+            "instance": self.instance.name,
+            "family": self.instance.family,
+            "problem": self.kind,
+            "method": self.contender.arguments["method"],
+            "solver": self.contender.solver,
+            "contender": self.contender.label,
+            "options": json.dumps(options, sort_keys=True, default=str),
+            "repeat": self.repeat,
+            "time_limit": self.limits.time,
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    runs: list[Run]
+
+
+def make_plan(path: PathLike) -> Plan:
+    """Read a config, make each of its instances once, and check each method against it."""
+    config, folder = read_toml(path, Config), Path(path).parent
+    instances = []
+    for number, entry in enumerate(config.instances, start=1):
+        with _blaming(f"{path}: instances #{number}"):
+            for instance in expand(entry, folder):
+                with _blaming(instance.name):
+                    problem = instance.make()
+                instances.append((instance, problem.kind, fingerprint(problem)))
+    contenders: dict[str, list[Contender]] = {kind: [] for _, kind, _ in instances}
+    for number, methods in enumerate(config.methods, start=1):
+        with _blaming(f"{path}: methods #{number}"):
+            for kind, contender in _contenders(methods, list(contenders), folder):
+                contenders[kind].append(contender)
+    with _blaming(str(path)):
+        _check_distinct("instances", [each.name for each, _, _ in instances], "name")
+        for kind, found in contenders.items():
+            _check_distinct("methods", [each.label for each in found], "label")
+            if not found:
+                raise InputError(f"there are {kind} instances, but no method for them.")
+        if config.repeats * sum(len(contenders[kind]) for _, kind, _ in instances) > MOST_RUNS:
+            raise InputError(f"an experiment may have at most {MOST_RUNS:,} runs.")
+    runs = [
+        Run(instance, kind, digest, contender, repeat, config.limits)
+        for instance, kind, digest in instances
+        for contender in contenders[kind]
+        for repeat in range(config.repeats)
+    ]
+    return Plan(config.name or Path(path).stem, runs)
+
+
+def _contenders(
+    entry: MethodSet, kinds: list[str], folder: Path
+) -> Iterator[tuple[str, Contender]]:
+    """A method runs on each kind of problem that has it, unless `problems` narrows that."""
+    if not (kinds := [kind for kind in kinds if kind in (entry.problems or kinds)]):
+        raise InputError(f"no instance is of the problems {', '.join(entry.problems or [])}.")
+    for key in set(entry.options) & set(_SET_ELSEWHERE):
+        raise InputError(f"{key} is not among the options; use {_SET_ELSEWHERE[key]}.")
+    solvers = {name: _solver_arguments(name, folder) for name in entry.solvers or []}
+    for name in entry.name:
+        check_choice(
+            "method", name, list(dict.fromkeys(m for kind in kinds for m in METHODS[kind]))
+        )
+        for kind in (kind for kind in kinds if name in METHODS[kind]):
+            method = METHODS[kind][name]
+            default = (*method.solvers, "highs")[0]
+            choices = (
+                (solvers or {default: {"solver": default}}) if method.uses_solver else {"": {}}
+            )
+            for solver, chosen in choices.items():
+                for options in combinations(entry.options):
+                    arguments = {"method": name} | chosen | options
+                    if "solver_options" in chosen and isinstance(
+                        options.get("solver_options"), dict
+                    ):
+                        arguments["solver_options"] = (
+                            chosen["solver_options"] | options["solver_options"]
+                        )
+                    check_options(kind, **arguments)
+                    solver_name = Path(solver).stem if solver.endswith(".toml") else solver
+                    yield (
+                        kind,
+                        Contender(
+                            _label(entry, name, solver_name, options), solver_name, arguments
+                        ),
+                    )
+
+
+def _label(entry: MethodSet, name: str, solver: str, options: dict[str, Any]) -> str:
+    """The given label or the method's name, and whatever else tells its variants apart."""
+    words = [entry.label] if entry.label else []
+    words += [name] if len(entry.name) > 1 or not entry.label else []
+    words += [
+        f"{k}={v}"
+        for k, v in options.items()
+        if isinstance(entry.options[k], list) or not entry.label
+    ]
+    return " ".join([*words, f"on {solver}"] if solver else words)
+
+
+def _solver_arguments(name: str, folder: Path) -> dict[str, Any]:
+    """A solver by name, or a profile: a TOML file, or its name in a folder called solvers."""
+    places = [place / "solvers" / f"{name}.toml" for place in (folder, folder / "..", Path())]
+    found = (
+        [folder / name] if name.endswith(".toml") else [each for each in places if each.is_file()]
+    )
+    if not found:
+        return {"solver": name}
+    profile = read_toml(found[0], Profile)
+    return {"solver": profile.solver, "solver_options": profile.options}
+
+
+def _check_distinct(what: str, names: list[str], key: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{count} {what} are called {name!r}; set {key} to tell them apart.")
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,96 @@
+"""Running an experiment."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+from collections.abc import Iterator
+from contextlib import closing
+
+import pandas as pd
+from rich import progress as bars
+from rich.console import Console
+
+from robustsp.errors import InputError, SolverError, check_whole
+from robustsp.experiments.executors import on_cluster, on_this_machine
+from robustsp.experiments.instances import fingerprint
+from robustsp.experiments.plan import Run, make_plan
+from robustsp.experiments.sandbox import Job
+from robustsp.experiments.store import disagreements, open_store
+from robustsp.files import PathLike
+from robustsp.result import plain_data
+
+
+class DisagreementError(SolverError):
+    """Runs on the same instance contradict each other. `results` has all rows, which are stored."""
+
+    def __init__(self, found: list[str], results: pd.DataFrame) -> None:
+        super().__init__("\n".join(f"DISAGREEMENT on {each}" for each in found))
+        self.results = results
+
+
+def plan_experiment(config: PathLike) -> pd.DataFrame:
+    """Check a config and list its runs, without doing any."""
+    return pd.DataFrame([run.description() for run in make_plan(config).runs])
+
+
+def run_experiment(
+    config: PathLike,
+    out: PathLike,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Do the runs of a config that the folder `out` does not hold yet, and return all rows.
+
+    Raises `DisagreementError` at the end if a run's path disproves another's bound.
+
+    Parameters
+    ----------
+    jobs
+        The runs at a time on this machine.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the runs.
+    progress
+        Show a progress bar on standard error.
+    """
+    if check_whole("jobs", jobs, 1, 1024) > 1 and scheduler is not None:
+        raise InputError("a cluster runs one job a thread; give jobs or a scheduler, not both.")
+    plan = make_plan(config)
+    words = {run.id: f"{run.contender.label}, {run.instance.name}" for run in plan.runs}
+    with open_store(out, plan.name, words) as store:
+        finished = {row["run"] for row in store.rows}
+        work = _jobs([run for run in plan.runs if run.id not in finished])
+        outcomes = on_this_machine(work, jobs) if scheduler is None else on_cluster(work, scheduler)
+        columns = bars.BarColumn(), bars.MofNCompleteColumn(), "runs", bars.TimeElapsedColumn()
+        bar = bars.Progress(*columns, console=Console(stderr=True), disable=not progress)
+        try:
+            with bar, closing(outcomes):
+                task = bar.add_task("", total=len(plan.runs), completed=len(finished))
+                for run, outcome in outcomes:
+                    row = run.description() | outcome
+                    for key, value in plain_data(run.instance.parameters).items():
+                        row[f"instance_{key}" if key in _TAKEN else key] = value
+                    store.add(row)
+                    bar.advance(task)
+        finally:
+            results = store.write_table()
+    if found := disagreements(results):
+        raise DisagreementError(found, results)
+    return results
+
+
+# Parameters of generators that have the name of a statistic.
+_TAKEN = ("nodes", "arcs")
+
+
+def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:
+    for _, group in itertools.groupby(runs, key=lambda run: run.instance.name):
+        same = list(group)
+        problem = same[0].instance.make()
+        if fingerprint(problem) != same[0].digest:
+            raise InputError(f"{same[0].instance.name} has changed while the experiment ran.")
+        pickled = pickle.dumps(problem)
+        for run in same:
+            yield run, Job(pickled, run.arguments, run.limits.deadline, run.limits.memory)

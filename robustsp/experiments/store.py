@@ -1,0 +1,162 @@
+"""The folder of an experiment's results.
+
+`runs.jsonl` is the record: a line is appended and flushed to disk as each run finishes.
+`results.csv` is derived from it, and `experiment.json` says which runs belong there.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from robustsp.errors import InputError
+from robustsp.files import PathLike, unguarded, write_csv, write_text
+from robustsp.instances.source import read_bytes
+from robustsp.methods.cross_check import Claim, contradictions
+
+FORMAT, VERSION = "robustsp-experiment", 1
+MANIFEST, RECORD, TABLE = "experiment.json", "runs.jsonl", "results.csv"
+
+_TEXT = (
+    "instance method solver status stop_reason problem family contender options message run arcs"
+)
+_NUMBERS = "objective bound seconds gap repeat time_limit arcs_before arcs_after"
+_FIRST = "instance method solver status objective bound seconds gap stop_reason problem contender"
+
+
+class Store:
+    """The rows of one plan, held by one process at a time."""
+
+    def __init__(self, folder: Path, name: str, runs: dict[str, str]) -> None:
+        """`runs` has a few words on each run, by its id."""
+        self._folder, self._order = folder, {run: n for n, run in enumerate(runs)}
+        self._next_table = 0.0
+        if (folder / MANIFEST).exists():
+            _check_same_runs(folder, read_manifest(folder)["runs"], runs)
+        elif (folder / RECORD).exists() or (folder / TABLE).exists():
+            raise InputError(f"{folder} holds results but no {MANIFEST}; choose another folder.")
+        else:
+            manifest = {"format": FORMAT, "version": VERSION, "name": name, "runs": runs}
+            write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+        self.rows, whole = _read_record(folder)
+        with (folder / RECORD).open("ab") as record:
+            record.truncate(whole)  # A line that a crash cut short is a run that did not finish.
+
+    def add(self, row: dict[str, Any]) -> None:
+        row = row | {"format_version": VERSION}
+        with (self._folder / RECORD).open("a", encoding="utf-8") as record:
+            record.write(json.dumps(row) + "\n")
+            record.flush()
+            os.fsync(record.fileno())
+        self.rows.append(row)
+        if (start := time.perf_counter()) >= self._next_table:
+            self.write_table()
+            # Rewriting a long table after every short run would take most of the time.
+            self._next_table = start + 5 * (time.perf_counter() - start) * (len(self.rows) > 200)
+
+    def write_table(self) -> pd.DataFrame:
+        table = _table(sorted(self.rows, key=lambda row: self._order[row["run"]]))
+        write_csv(self._folder / TABLE, table)
+        return table
+
+
+@contextmanager
+def open_store(out: PathLike, name: str, runs: dict[str, str]) -> Iterator[Store]:
+    folder = Path(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another experiment is running in {folder}.") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}.") from None
+    with lock:
+        yield Store(folder, name, runs)
+
+
+def read_results(folder: PathLike) -> pd.DataFrame:
+    """The finished runs of an experiment, a row each, as in its `results.csv`."""
+    folder = Path(folder)
+    if (folder / RECORD).exists():
+        order = {run: n for n, run in enumerate(read_manifest(folder)["runs"])}
+        return _table(sorted(_read_record(folder)[0], key=lambda row: order.get(row["run"], -1)))
+    content = io.BytesIO(read_bytes(folder / TABLE))
+    try:
+        types = dict.fromkeys(_TEXT.split(), str)
+        table = pd.read_csv(content, dtype=types, keep_default_na=False, na_values=[""])
+        _check_version(folder / TABLE, int(table["format_version"].max()))
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{folder / TABLE} is not a table of results: {error}") from None
+    return _table(table.map(unguarded).to_dict("records"))
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    content = read_bytes(folder / MANIFEST)
+    try:
+        manifest = json.loads(content)
+        version, manifest["runs"] = int(manifest["version"]), dict(manifest["runs"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{folder / MANIFEST} is damaged, or is not from robustsp.") from None
+    _check_version(folder / MANIFEST, version)
+    return manifest
+
+
+def disagreements(table: pd.DataFrame) -> list[str]:
+    """Each contradiction between runs on the same instance, once."""
+    found = table[table["disagreement"] != ""].drop_duplicates("instance")
+    return [f"{row.instance}: {row.disagreement}" for row in found.itertuples()]
+
+
+def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    table = table.reindex(
+        columns=list(dict.fromkeys([*f"{_FIRST} {_TEXT} {_NUMBERS}".split(), *table.columns]))
+    )
+    table[_TEXT.split()] = table[_TEXT.split()].astype(object).fillna("").astype(str)
+    table[_NUMBERS.split()] = table[_NUMBERS.split()].apply(pd.to_numeric)
+    claims: dict[str, dict[str, Claim]] = {}
+    for row in table.itertuples():
+        name = row.contender + (f" (repeat {row.repeat})" if row.repeat else "")
+        values = (None if pd.isna(each) else each for each in (row.objective, row.bound))
+        claims.setdefault(row.instance, {})[name] = Claim(row.status, *values)
+    found = {instance: "; ".join(contradictions(each)[:3]) for instance, each in claims.items()}
+    return table.assign(disagreement=[found[instance] for instance in table["instance"]])
+
+
+def _read_record(folder: Path) -> tuple[list[dict[str, Any]], int]:
+    """The rows, and the length in bytes of the lines that are whole."""
+    content = (folder / RECORD).read_bytes() if (folder / RECORD).exists() else b""
+    whole, rows = content.rfind(b"\n") + 1, []
+    for number, line in enumerate(content[:whole].splitlines(), start=1):
+        try:
+            rows.append(json.loads(line))
+            rows[-1]["run"] = str(rows[-1]["run"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{folder / RECORD}, line {number} is damaged. Delete it to repeat that run."
+            ) from None
+    return rows, whole
+
+
+def _check_version(path: Path, version: int) -> None:
+    if version > VERSION:
+        raise InputError(
+            f"{path} has format version {version}; this robustsp reads up to {VERSION}."
+        )
+
+
+def _check_same_runs(folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
+    if changed := [words for run, words in (old | new).items() if run not in old or run not in new]:
+        raise InputError(
+            f"{folder} holds another experiment: the config or an instance has changed, as for "
+            f"{changed[0]}. Choose another folder, or delete this one to start again."
+        )
