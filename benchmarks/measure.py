@@ -1,0 +1,137 @@
+"""Timing contenders on the same queries, each in a process of its own, and comparing them."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import math
+import multiprocessing
+import os
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
+from typing import Any, TypeAlias
+
+import psutil
+
+import robustsp as rsp
+from benchmarks.queries import Query
+
+Contender: TypeAlias = Callable[[Query], float | None]
+
+_MOST_REPEATS, _REPEAT_FOR_SECONDS = 5, 0.5
+_MOST_BYTES = 10 * 2**30
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`outcome` is ok, time-out or failed; the last two count as the whole time allowed."""
+
+    outcome: str
+    seconds: float
+    value: float | None = None
+    peak_mb: float = math.nan
+    added_mb: float = math.nan
+
+
+def ours(method: str = "auto", **options: Any) -> Contender:
+    def run(query: Query) -> float:
+        result = rsp.solve(query.problem(), method, **options)
+        if result.status not in ("optimal", "infeasible"):
+            raise RuntimeError(result.message)
+        return math.inf if result.objective is None else result.objective
+
+    return run
+
+
+def measure(contender: Contender, query: Query, cap: float) -> Timing:
+    """The median of up to five runs, or a single run if it is long."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    with tempfile.TemporaryDirectory() as folder:
+        child = context.Process(target=_run, args=(contender, query, sender, folder))
+        child.start()
+        sender.close()
+        try:
+            return receiver.recv() if receiver.poll(cap) else Timing("time-out", cap)
+        except EOFError:
+            return Timing("failed", cap)
+        finally:
+            child.kill()
+            child.join()
+
+
+def _run(contender: Contender, query: Query, sender: Connection, folder: str) -> None:
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
+    os.chdir(folder)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()
+    before, times = psutil.Process().memory_info().rss / 2**20, []
+    with contextlib.suppress(MemoryError, RuntimeError):
+        while len(times) < _MOST_REPEATS and sum(times) < _REPEAT_FOR_SECONDS:
+            start = time.perf_counter()
+            value = contender(query)
+            times.append(time.perf_counter() - start)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+        sender.send(Timing("ok", statistics.median(times), value, peak, peak - before))
+
+
+@dataclass
+class Bench:
+    """Prints a Markdown table for each comparison, and keeps every timing."""
+
+    cap: float
+    records: list[dict[str, Any]] = field(default_factory=list)
+    disagreements: list[str] = field(default_factory=list)
+
+    def compare(
+        self,
+        title: str,
+        queries: Iterable[Query],
+        contenders: Mapping[str, Contender],
+        cap: float | None = None,
+    ) -> dict[str, list[Timing]]:
+        """Ratios are geometric means of each contender's time over the first one's."""
+        timings: dict[str, list[Timing]] = {name: [] for name in contenders}
+        wrong = dict.fromkeys(contenders, 0)
+        for query in queries:
+            row = {name: measure(each, query, cap or self.cap) for name, each in contenders.items()}
+            values = [timing.value for timing in row.values() if timing.value is not None]
+            for name, timing in row.items():
+                timings[name].append(timing)
+                self.records.append(
+                    {"set": title, "query": query.name, "contender": name} | vars(timing)
+                )
+                if timing.value is not None and not math.isclose(
+                    timing.value, values[0], rel_tol=1e-6, abs_tol=1e-6
+                ):
+                    wrong[name] += 1
+                    self.disagreements.append(
+                        f"{query.name}: {name} gives {timing.value}, not {values[0]}"
+                    )
+        first = next(iter(timings.values()))
+        print(f"\n### {title}\n")
+        print("| contender | solved | differs | seconds | ratio | faster on | longest | peak MB |")
+        print("| --- |" + " ---: |" * 7)
+        for name, own in timings.items():
+            solved = [timing for timing in own if timing.outcome == "ok"]
+            sign = "" if len(solved) == len(own) else "> "
+            wins = sum(mine.seconds < other.seconds for mine, other in zip(own, first, strict=True))
+            cells = [
+                *(name, f"{len(solved)}/{len(own)}", wrong[name], f"{sign}{mean_seconds(own):.3g}"),
+                *(f"{sign}{mean_seconds(own) / mean_seconds(first):.4g}", wins),
+                f"{max(timing.seconds for timing in own):.3g}",
+                f"{max((timing.peak_mb for timing in solved), default=math.nan):.0f}",
+            ]
+            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        return timings
+
+
+def mean_seconds(timings: list[Timing]) -> float:
+    return statistics.geometric_mean(timing.seconds for timing in timings)
