@@ -1,6 +1,7 @@
 """Small problems together with the oracle's answers, and the list of ways to solve them."""
 
 import random
+import shutil
 from dataclasses import dataclass
 
 import oracle
@@ -12,6 +13,11 @@ import robustsp as rsp
 
 KINDS = ["budgeted", "regret", "moment"]
 SOLVERS = ["highs", "scip"]
+OPTIMA = {"budgeted": 15, "regret": 14, "moment": 1093}
+EXECUTABLE_SOLVERS = [
+    pytest.param(name, marks=pytest.mark.skipif(not shutil.which(file), reason=f"no {file} here"))
+    for name, file in [("cbc", "cbc"), ("glpk", "glpsol")]
+]
 BARE = {"reduce": False, "warm_start": False}
 
 

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import robustsp as rsp
+
 os.environ["MPLBACKEND"] = "Agg"
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -30,3 +32,19 @@ def data():
 @pytest.fixture(scope="session")
 def root():
     return ROOT
+
+
+@pytest.fixture
+def roads(root):
+    return rsp.read_network(root / "instances" / "roads.csv")
+
+
+@pytest.fixture
+def samples(roads):
+    """One problem of each kind on the sample network. The optima are 15, 14 and 1093."""
+    time = rsp.Resource("time", limit=45, deviation="delay", gamma=3)
+    return {
+        "budgeted": rsp.BudgetedProblem(roads, "Depot", "Port", "toll", [time]),
+        "regret": rsp.RegretProblem(roads, "Depot", "Port", "best", "worst"),
+        "moment": rsp.SecondMomentProblem(roads, "Depot", "Port", "time", "time_var"),
+    }

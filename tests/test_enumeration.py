@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustsp as rsp
+from robustsp.algorithms.budgeted import threshold
+from robustsp.methods import budgeted, moment, regret
 
 
 @cases.every_way()
@@ -75,3 +77,73 @@ def test_a_stop_at_a_gap_has_a_valid_bound(kind, draw, gap, method):
         assert result.bound <= float(min(case.values.values())) + 1e-9
     else:
         case.check(result)
+
+
+@pytest.mark.parametrize("method", ["threshold", "mip"])
+@pytest.mark.parametrize("labels", [0, 2, 1000])
+@given(case=cases.cases("budgeted"))
+def test_the_threshold_search_is_exact_however_it_divides_its_effort(method, labels, case):
+    """Small graphs are closed by the first labels, so halving and the fan are forced here."""
+
+    def budget(box, path, gap):
+        widths = box.high - box.low
+        return labels * (widths.max() < 9) if widths.any() else float("inf")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threshold, "_ARCS_OF_A_SHORT_PATH", 0)
+        patch.setattr(threshold, "_label_budget", budget)
+        case.check(rsp.solve(case.problem, method))
+
+
+@pytest.mark.parametrize("kind", cases.KINDS)
+@given(draw=st.data())
+def test_auto_is_exact_when_its_search_hands_over_to_the_milp(kind, draw):
+    case = draw.draw(cases.cases(kind))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threshold, "_ARCS_OF_A_SHORT_PATH", 0)
+        patch.setattr(budgeted, "_BEFORE_THE_MILP", (1, 0))
+        patch.setattr(regret, "_NODES_BEFORE_THE_MILP", 0)
+        patch.setattr(regret, "_MOST_LABELS_IN_A_LAYER", 1)
+        patch.setattr(moment, "_LABELS_BEFORE_THE_MILP", 0)
+        case.check(rsp.solve(case.problem))
+
+
+@given(case=cases.cases("moment"))
+def test_the_pareto_front_is_that_of_all_paths(case):
+    points = {
+        tuple(round(float(cases.oracle.total(case.arcs, path, column)), 9) for column in (2, 3))
+        for path in case.values
+    }
+    beaten = {p for p in points for q in points if q != p and q[0] <= p[0] and q[1] <= p[1]}
+    front = rsp.pareto_front(case.problem)
+    found = [(round(row.mean, 9), round(row.variance, 9)) for row in front.itertuples()]
+    assert found == sorted(points - beaten)
+    assert front.attrs["complete"]
+
+
+LARGER = {
+    "grid": {"rows": 7, "gamma": 2.5, "alpha": 0.3, "deviation": "real"},
+    "sparse": {"nodes": 60, "arcs": 200, "resources": 3, "gamma": 1, "cost_gamma": 2},
+    "bc-uniform": {"nodes": 40, "resources": 2, "gamma": 2, "cost_gamma": 2, "slack": 0.4},
+    "R-60-100-0.1": {},
+    "K-34-20-0.9-4": {},
+    "moment-random": {"nodes": 120, "successors": 4},
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", LARGER)
+def test_methods_agree_with_the_bare_milp_beyond_the_reach_of_listing(name, seed):
+    problem = rsp.generate(name, seed, **LARGER[name])
+    expected = rsp.solve(problem, "mip", formulation="textbook", **cases.BARE).objective
+    for method, info in rsp.available_methods(problem).items():
+        if info.exact and method != "sequential" and (method != "layered" or name[0] == "K"):
+            result = rsp.solve(problem, method)
+            assert (result.status, result.objective) == ("optimal", pytest.approx(expected)), method
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_paths_with_three_uncertain_quantities(seed):
+    problem = rsp.generate("grid", seed, rows=3, columns=18, resources=2, cost_gamma=3, slack=0.08)
+    expected = rsp.solve(problem, "mip", **cases.BARE).objective
+    assert rsp.solve(problem, "threshold").objective == pytest.approx(expected)

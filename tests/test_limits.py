@@ -1,0 +1,127 @@
+"""Time limits, interrupts, the memory guard, progress and threads."""
+
+import _thread
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import cases
+import numpy as np
+import pytest
+
+import robustsp as rsp
+
+
+@cache
+def hard(kind):
+    """A problem that the papers' methods need minutes for, and its optimum or a path's value."""
+    if kind == "budgeted":
+        problem = rsp.generate("grid", 1, rows=60, gamma=20, alpha=0.25)
+    elif kind == "regret":
+        problem = rsp.generate("K-4002-200-0.9-5", 1)
+    else:
+        arcs = rsp.generate("grid", 1, rows=150).network.arcs
+        problem = rsp.SecondMomentProblem(arcs, 0, 150**2 - 1, "cost", 1e4 * arcs["r1"])
+    return problem, rsp.solve(problem).objective
+
+
+def every_method():
+    ways = [(k, {"method": m}) for k in cases.KINDS for m in rsp.available_methods(k)]
+    for kind in cases.KINDS:
+        ways += [(kind, {"method": "mip", "solver": s, "reduce": False}) for s in cases.SOLVERS]
+    ways.append(("budgeted", {"method": "labeling", "reduce": False}))
+    ids = [f"{kind}-{cases.name_of(way)}" for kind, way in ways]
+    return pytest.mark.parametrize(("kind", "way"), ways, ids=ids)
+
+
+def check_stopped(result, optimum, reason):
+    assert result.stop_reason in (reason, "finished")
+    assert result.status in ("optimal", "feasible")
+    assert 0 <= result.bound <= optimum * (1 + 1e-9) <= result.objective * (1 + 2e-9)
+
+
+@every_method()
+def test_the_time_limit_covers_the_whole_solve(kind, way):
+    (problem, optimum), limit = hard(kind), 3 if kind == "budgeted" else 1
+    start = time.perf_counter()
+    result = rsp.solve(problem, time_limit=limit, **way)
+    assert time.perf_counter() - start < limit + 1.5
+    check_stopped(result, optimum, "time limit")
+
+
+@every_method()
+def test_ctrl_c_returns_the_best_path_so_far(kind, way):
+    (problem, optimum), pressed = hard(kind), []
+
+    def press(progress):
+        if progress.seconds > 0.3 and not pressed:
+            pressed.append(time.perf_counter())
+            _thread.interrupt_main()
+
+    result = rsp.solve(problem, progress=press, time_limit=20, **way)
+    check_stopped(result, optimum, "interrupt")
+    assert all(time.perf_counter() - moment < 2 for moment in pressed)
+    assert (result.stop_reason == "interrupt") == bool(pressed)
+
+
+@pytest.mark.parametrize("solver", cases.SOLVERS)
+def test_building_a_large_model_stops_at_the_limit(solver):
+    problem = rsp.generate("grid", rows=250)
+    start = time.perf_counter()
+    result = rsp.solve(problem, "mip", solver, time_limit=0.5, **cases.BARE)
+    assert time.perf_counter() - start < 2
+    assert (result.status, result.stop_reason, result.objective) == ("unknown", "time limit", None)
+
+
+def test_a_users_model_stops_at_the_limit_with_a_path():
+    problem, optimum = hard("budgeted")
+    result = rsp.solve_model(rsp.build_model(problem), time_limit=3)
+    assert (result.status, result.stop_reason) == ("feasible", "time limit")
+    assert result.objective >= optimum
+    assert result.stats["seconds"]["total"] < 4.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [
+        *[("budgeted", method) for method in ("threshold", "mls", "labeling", "sequential")],
+        *[("regret", m) for m in ("branch-and-bound", "ranking", "oracle-branching", "layered")],
+        *[("moment", method) for method in ("ebf", "glc", "ebf-fc", "ebf-si", "ebf-rv")],
+    ],
+)
+def test_the_memory_guard_stops_a_search_with_its_best_path(kind, method):
+    problem, optimum = hard(kind)
+    result = rsp.solve(problem, method, memory_limit=0.05, time_limit=30)
+    assert result.stop_reason == "memory guard"
+    check_stopped(result, optimum, "memory guard")
+
+
+def test_the_memory_guard_on_the_exponential_family():
+    problem = rsp.generate("moment-exponential", stages=25)
+    result = rsp.solve(problem, "glc", representation="variance", memory_limit=0.5)
+    assert (result.stop_reason, result.arcs is not None) == ("memory guard", True)
+    front = rsp.pareto_front(problem, memory_limit=0.5)
+    assert not front.attrs["complete"]
+    assert len(front) > 0
+
+
+def test_progress_and_history_only_ever_improve():
+    seen = []
+    result = rsp.solve(hard("budgeted")[0], "mls", time_limit=1, progress=seen.append)
+    assert len(seen) >= 3
+    assert seen[-1].gap == pytest.approx(1 - seen[-1].bound / seen[-1].objective)
+    history = [each for each in result.stats["history"] if each["objective"] is not None]
+    assert (np.diff([each["objective"] for each in history]) <= 0).all()
+    assert (np.diff([each["bound"] for each in history]) >= 0).all()
+    assert (history[-1]["objective"], history[-1]["bound"]) == (result.objective, result.bound)
+
+
+def test_solves_from_several_threads_do_not_disturb_each_other(samples):
+    work = [(kind, way) for kind in cases.KINDS for way in cases.configurations(kind)] * 2
+
+    def solve(number):
+        kind, way = work[number]
+        return rsp.solve(samples[kind], threads=1 + number % 2, **way).objective
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(solve, range(len(work)))) == [cases.OPTIMA[kind] for kind, _ in work]

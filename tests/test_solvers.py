@@ -1,0 +1,291 @@
+"""The adapters' contract, and the traps of Pyomo, HiGHS and SCIP, on models with no paths."""
+
+import _thread
+import itertools
+import math
+import threading
+import time
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from cases import EXECUTABLE_SOLVERS, SOLVERS
+
+import robustsp as rsp
+from robustsp.solvers import Rows, SolverSettings, Termination, adapter_for, check_solver
+from robustsp.solvers.compiler import CompiledModel
+
+native = pytest.mark.parametrize("solver", SOLVERS)
+any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS])
+
+
+def load(model, solver, **settings):
+    return adapter_for(solver)(CompiledModel(model).matrix, SolverSettings(solver, **settings))
+
+
+def cover(costs=(3, 2, 4), weights=(2, 1, 3), need=4, constant=0):
+    """The cheapest choice of items that weighs enough; by default 6, and 5.5 relaxed."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(costs)), domain=pyo.Binary)
+    model.enough = pyo.Constraint(expr=sum(w * model.x[i] for i, w in enumerate(weights)) >= need)
+    model.cost = pyo.Objective(expr=sum(c * model.x[i] for i, c in enumerate(costs)) + constant)
+    return model
+
+
+def market_split(rows=5, columns=40):
+    """A famously hard model, and a feasible point of it."""
+    weights = np.random.default_rng(0).integers(100, size=(rows, columns))
+    halves = weights.sum(axis=1) // 2
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(columns), domain=pyo.Binary)
+    model.short = pyo.Var(range(rows), domain=pyo.NonNegativeReals)
+    model.rows = pyo.ConstraintList()
+    for i, row in enumerate(weights.tolist()):
+        model.rows.add(sum(w * model.x[j] for j, w in enumerate(row)) + model.short[i] == halves[i])
+    model.cost = pyo.Objective(expr=sum(model.short.values()))
+    return model, np.r_[np.zeros(columns), halves]
+
+
+@any_solver
+def test_values_objective_and_bound_with_a_constant(solver):
+    outcome = load(cover(constant=10), solver).solve()
+    assert outcome.termination is Termination.OPTIMAL
+    assert outcome.values.round().tolist() == [0, 1, 1]
+    assert (outcome.objective, outcome.bound) == (pytest.approx(16), pytest.approx(16))
+
+
+@any_solver
+def test_rows_and_columns_are_added_between_solves(solver):
+    adapter = load(cover(), solver)
+    assert adapter.solve().objective == pytest.approx(6)
+    adapter.add_columns(1)
+    adapter.add_rows([Rows.single([3], 1, upper=0), Rows.single([1, 3], [1, -1], upper=0)])
+    assert adapter.solve().objective == pytest.approx(7)
+    adapter.add_rows([Rows.single([0], 1, upper=0)])
+    outcome = adapter.solve()
+    assert (outcome.termination, outcome.values) == (Termination.INFEASIBLE, None)
+
+
+@any_solver
+def test_the_relaxation_has_a_bound_and_leaves_the_model_integer(solver):
+    """HiGHS reports a bound of 0 and -1 nodes for an LP."""
+    adapter = load(cover(), solver)
+    relaxed = adapter.solve(relax=True)
+    assert (relaxed.objective, relaxed.bound) == (pytest.approx(5.5), pytest.approx(5.5))
+    assert relaxed.nodes >= 0
+    assert adapter.solve().objective == pytest.approx(6)
+
+
+@any_solver
+def test_the_time_limit_stops_a_hard_model(solver):
+    start = time.perf_counter()
+    outcome = load(market_split()[0], solver).solve(1.0)
+    assert outcome.termination is Termination.TIME_LIMIT
+    assert time.perf_counter() - start < 2.5
+    assert outcome.objective is None or outcome.bound < outcome.objective
+
+
+@native
+def test_an_lp_gets_its_full_time_after_a_long_run(solver):
+    """HiGHS counts an LP's time limit over all runs of the object."""
+    adapter = load(market_split()[0], solver)
+    assert adapter.solve(0.6).nodes > 0
+    assert adapter.solve(0.3, relax=True).termination is Termination.OPTIMAL
+
+
+@native
+def test_a_complete_start_survives_a_zero_time_limit_and_an_added_row(solver):
+    model, start = market_split()
+    assert load(model, solver).solve(0).values is None
+    adapter = load(model, solver)
+    adapter.add_rows([Rows.single([0, 1], 1, upper=1)])
+    assert adapter.solve(0, start=start).values.tolist() == start.tolist()
+
+
+@native
+def test_an_infeasible_start_is_not_reported_as_a_solution(solver):
+    model, start = market_split()
+    outcome = load(model, solver).solve(0, start=0 * start)
+    assert outcome.values is None or CompiledModel(model).matrix.admits(outcome.values)
+
+
+@any_solver
+def test_the_default_gap_is_zero(solver):
+    """HiGHS's own default accepts anything within 0.01 %, which here is any solution."""
+    rng = np.random.default_rng(1)
+    costs, weights = rng.integers(20, 60, (2, 14)).tolist()
+    choices = np.array(list(itertools.product([0, 1], repeat=14)))
+    best = (choices @ costs)[choices @ weights >= 270].min()
+    outcome = load(cover(costs, weights, 270, constant=10**7), solver).solve()
+    assert outcome.objective == pytest.approx(10**7 + best, abs=1e-3)
+
+
+@native
+def test_a_stop_at_a_gap_is_not_called_optimal(solver):
+    model = market_split()[0]
+    model.cost.expr += 1000
+    outcome = load(model, solver, gap=0.5).solve(20)
+    assert outcome.termination is Termination.GAP
+    assert outcome.bound < outcome.objective <= 2 * outcome.bound + 1e-6
+
+
+NODE_LIMIT = {"highs": {"mip_max_nodes": 40}, "scip": {"limits/nodes": 40}}
+
+
+@native
+def test_native_options_and_seeds(solver):
+    def run(seed):
+        outcome = load(market_split()[0], solver, seed=seed, options=NODE_LIMIT[solver]).solve()
+        assert outcome.termination is Termination.OTHER_LIMIT
+        assert outcome.nodes == 40
+        return tuple(outcome.values.round(6))
+
+    assert run(1) == run(1)
+    assert len({run(seed) for seed in range(1, 5)}) > 1
+
+
+@pytest.mark.parametrize(
+    ("solver", "options", "complaint"),
+    [
+        ("highs", {"mip_rel_gapp": 0.1}, "Did you mean 'mip_rel_gap'"),
+        ("highs", {"presolve": "sometimes"}, "refuses the value 'sometimes'"),
+        ("highs", {"mip_max_nodes": [1]}, "refuses the value"),
+        ("scip", {"limits/gapp": 0.1}, "Did you mean 'limits/gap'"),
+        ("scip", {"limits/nodes": "many"}, "refuses the value 'many'"),
+        ("higs", {}, "Did you mean 'highs'"),
+        ("gurobi", {}, "'gurobi' is not installed"),
+    ],
+)
+def test_bad_settings_are_named(solver, options, complaint):
+    with pytest.raises(rsp.InputError, match=complaint):
+        check_solver(SolverSettings(solver, options=options))
+
+
+@native
+def test_the_thread_count_may_change_between_solves(solver):
+    """HiGHS fixes it at the first solve in each Python thread."""
+    for threads in (1, 2, 1, 3):
+        assert load(cover(), solver, threads=threads).solve().objective == pytest.approx(6)
+
+
+def test_the_callers_own_use_of_highs_does_not_weaken_our_bounds():
+    def after_own_use():
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 2)
+        highs.addVar(0, 1)
+        highs.run()
+        bounds.append(rsp.solve(problem, "midpoint", reduce=True).bound)
+        highspy.Highs.resetGlobalScheduler(True)
+
+    problem, bounds = rsp.generate("K-42-20-0.9-4"), []
+    thread = threading.Thread(target=after_own_use)
+    thread.start()
+    thread.join()
+    assert bounds == [rsp.solve(problem, "midpoint", reduce=True).bound]
+
+
+@any_solver
+def test_the_log_goes_to_a_file_and_nothing_to_the_console(solver, tmp_path, capfd):
+    adapter = load(cover(), solver, log=tmp_path / "log")
+    adapter.solve()
+    del adapter
+    assert "optimal" in (tmp_path / "log").read_text().lower()
+    assert capfd.readouterr() == ("", "")
+
+
+@any_solver
+@pytest.mark.parametrize("unit", [1e-12, 1e16, 1e25])
+def test_coefficients_that_solvers_drop_or_refuse_are_scaled(solver, unit):
+    model = cover([3 * unit, 2 * unit, 4 * unit], [2 * unit, unit, 3 * unit], 4 * unit)
+    outcome = load(model, solver).solve()
+    assert outcome.values.round().tolist() == [0, 1, 1]
+    assert outcome.objective == pytest.approx(6 * unit, rel=1e-9, abs=0)
+
+
+@native
+def test_unbounded_is_not_infeasible_or_optimal(solver):
+    model = cover()
+    model.free = pyo.Var()
+    model.cost.expr += model.free
+    termination = load(model, solver).solve().termination
+    assert termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED)
+
+
+@native
+def test_a_model_with_no_variables_keeps_its_constant(solver):
+    model = pyo.ConcreteModel()
+    model.cost = pyo.Objective(expr=7)
+    assert load(model, solver).solve().objective == 7
+
+
+@any_solver
+def test_fixed_unused_and_maximised(solver):
+    """A fixed variable can make a row false, and an unused one still has a column for cuts."""
+    model = cover()
+    model.spare = pyo.Var(bounds=(2, 5))
+    model.cost.sense = pyo.maximize
+    model.x[0].fix(0)
+    compiled = CompiledModel(model)
+    assert compiled.columns([model.spare]).tolist() == [3]
+    assert compiled.sign * load(model, solver).solve().objective == pytest.approx(6)
+    model.x.fix(0)
+    assert load(model, solver).solve().termination is Termination.INFEASIBLE
+
+
+@pytest.mark.parametrize(
+    ("extra", "complaint"),
+    [
+        (lambda m: pyo.Constraint(expr=math.nan * m.x[0] + m.x[1] <= 1), "extra has a NaN"),
+        (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 0), "extra is not linear"),
+        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "SOSConstraint"),
+        (lambda m: pyo.Objective(expr=m.x[0]), "one active objective but has 2"),
+    ],
+)
+def test_what_cannot_be_compiled_is_refused_not_dropped(extra, complaint):
+    model = cover()
+    model.extra = extra(model)
+    with pytest.raises(rsp.InputError, match=complaint):
+        CompiledModel(model)
+
+
+@native
+def test_ctrl_c_stops_the_solver_and_keeps_its_incumbent(solver):
+    adapter, seen = load(market_split()[0], solver), []
+
+    def watch(values, bound):
+        if values is not None and not seen:
+            seen.append(time.perf_counter())
+            _thread.interrupt_main()
+
+    outcome = adapter.solve(30, watch=watch)
+    assert outcome.termination is Termination.INTERRUPT
+    assert outcome.values is not None
+    assert time.perf_counter() - seen[0] < 2
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_lazy_rows_on_scip_find_the_true_min_max(seed):
+    """Without locks and with dual reductions, SCIP fixes variables by the rows that it sees."""
+    scenarios = np.random.default_rng(seed).integers(1, 30, (6, 7)).astype(float)
+    model = cover([0] * 7, [1] * 7, 3)
+    model.worst = pyo.Var(domain=pyo.NonNegativeReals)
+    model.cost.expr = model.worst
+
+    def broken(values):
+        rows = (row for row in scenarios if row @ values[:7] > values[7] + 1e-3)
+        return [Rows.single(range(8), [*row, -1], upper=0) for row in rows][:1]
+
+    best = min(scenarios[:, list(c)].sum(axis=1).max() for c in itertools.combinations(range(7), 3))
+    assert load(model, "scip").solve(lazy=broken).objective == pytest.approx(best)
+
+
+def test_an_error_in_a_lazy_callback_comes_out_as_itself():
+    with pytest.raises(ZeroDivisionError):
+        load(cover(), "scip").solve(lazy=lambda values: 1 / 0)
+
+
+def test_highs_refuses_lazy_rows():
+    with pytest.raises(rsp.InputError, match="no lazy constraints"):
+        load(cover(), "highs").solve(lazy=lambda values: [])
