@@ -90,12 +90,13 @@ def regret_closing(bench: Bench) -> None:
         for intervals in ("quartile", "min-max")
         for query in sorted(queries.manhattan(intervals), key=gap_left)[-4:]
     ]
-    ways = {name: ours(name) for name in ("auto", "oracle-branching", "mip", "branch-and-cut")}
-    bench.compare(
-        "The eight hardest Manhattan queries",
-        hardest,
-        ways | {"mip on SCIP": ours("mip", solver="scip")},
-    )
+    hardest += queries.roads("Chicago regional", "regret", 4)
+    ways = {
+        name: ours(name, reduce="double-oracle")
+        for name in ("oracle-branching", "mip", "branch-and-cut")
+    }
+    ways["mip on SCIP"] = ours("mip", solver="scip", reduce="double-oracle")
+    bench.compare("The eight hardest Manhattan queries, and four in Chicago", hardest, ways, cap=30)
 
 
 def moment(bench: Bench) -> None:

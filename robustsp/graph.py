@@ -128,6 +128,12 @@ class Graph:
     def is_acyclic(self) -> bool:
         return bool(self.components().max() + 1 == self.size)
 
+    def without_cycles(self, walk: Ints) -> Ints:
+        """A simple path from source to target over the arcs of a walk between them."""
+        if len({self.source, *self.head[walk].tolist()}) > len(walk):
+            return walk
+        return self.forward(np.where(np.bincount(walk, minlength=len(self)), 1.0, np.inf)).path()
+
     def arcs_along(self, nodes: Ints, weights: Floats) -> Ints:
         """The lightest arc between each node and the next."""
         starts = self.first[nodes[:-1]]

@@ -1,12 +1,16 @@
 """Every method against the listing of all paths."""
 
+import random
+
 import cases
+import networkx as nx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import robustsp as rsp
 from robustsp.algorithms.budgeted import threshold
+from robustsp.algorithms.regret import oracle_branching
 from robustsp.methods import budgeted, moment, regret
 
 
@@ -121,9 +125,31 @@ def test_the_pareto_front_is_that_of_all_paths(case):
     assert front.attrs["complete"]
 
 
+@pytest.mark.parametrize("deepest", [0, 1, 60])
+@given(seed=st.integers(0, 2**32))
+def test_oracle_branching_is_exact_by_rings_and_by_prefixes(deepest, seed):
+    """Two-way grids with wide intervals and many zeros, where the root leaves a gap."""
+    rng, ends = (
+        random.Random(seed),
+        nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 4)).to_directed().edges,
+    )
+    lows = [rng.choice([0, 0, 1, 2]) for _ in ends]
+    arcs = [
+        (*pair, low, low + rng.choice([0, 7, 8, 9, 9.5]))
+        for pair, low in zip(ends, lows, strict=True)
+    ]
+    case = cases.regret(arcs, rng.choice([0, 4]), rng.choice([7, 11]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(oracle_branching, "_DEEPEST_RING", deepest)
+        patch.setattr(regret, "_ARCS_FOR_A_SOLVER", 12)
+        for way in ("oracle-branching", "mip"):
+            case.check(rsp.solve(case.problem, way))
+        case.check(rsp.solve(case.problem, "oracle-branching", reduce=False))
+
+
 LARGER = {
     "grid": {"rows": 7, "gamma": 2.5, "alpha": 0.3, "deviation": "real"},
-    "sparse": {"nodes": 60, "arcs": 200, "resources": 3, "gamma": 1, "cost_gamma": 2},
+    "sparse": {"nodes": 60, "arcs": 200, "resources": 3, "gamma": 1, "cost_gamma": 2, "slack": 0.3},
     "bc-uniform": {"nodes": 40, "resources": 2, "gamma": 2, "cost_gamma": 2, "slack": 0.4},
     "R-60-100-0.1": {},
     "K-34-20-0.9-4": {},

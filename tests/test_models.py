@@ -178,7 +178,9 @@ def test_the_warm_start_reaches_the_solver(kind, solver, formulation):
 def test_mip_ends_in_the_solver_and_auto_need_not(samples, kind):
     reduced = rsp.solve(samples[kind], "mip", "scip")
     assert (reduced.solver, reduced.stats["solves"]) == ("scip", 1)
-    assert reduced.stats["arcs_after"] < reduced.stats["arcs_before"] == 18
+    assert reduced.stats["arcs_after"] <= reduced.stats["arcs_before"] == 18
+    larger = rsp.solve(rsp.generate(HARDER[kind][0], 3, **HARDER[kind][1]), "mip").stats
+    assert larger["arcs_after"] < larger["arcs_before"] / 2
     assert rsp.solve(samples[kind]).solver is None
 
 

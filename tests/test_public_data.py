@@ -44,7 +44,7 @@ WAYS = [{}, *({"method": "mip", "solver": solver} for solver in SOLVERS)]
 @pytest.mark.parametrize("number", range(1, 25))
 def test_or_library(data, number):
     problem = rsp.read_problem(data / "orlib" / f"rcsp{number}.txt")
-    bare = [way | BARE for way in WAYS[1:]] if number in (1, 3, 5, 14) else []
+    bare = [way | BARE for way in WAYS[1:]] if number in (1, 3, 5, 10) else []
     for way in [*WAYS, *bare, {"method": "mls"}, {"method": "labeling"}, {"method": "sequential"}]:
         result = rsp.solve(problem, **way)
         assert result.objective == ORLIB[number - 1], way
@@ -156,7 +156,8 @@ def test_rome_and_piedmont(data):
     "query",
     [
         "regret --lower free_flow_time --upper cost",
-        "budgeted --cost length --limit free_flow_time=60 --deviation free_flow_time=delay --gamma free_flow_time=3",
+        "budgeted --cost length --limit free_flow_time=60 "
+        "--deviation free_flow_time=delay --gamma free_flow_time=3",
     ],
 )
 def test_the_command_line_on_chicago(data, query, capsys):

@@ -139,10 +139,14 @@ def test_native_options_and_seeds(solver):
         outcome = load(market_split()[0], solver, seed=seed, options=NODE_LIMIT[solver]).solve()
         assert outcome.termination is Termination.OTHER_LIMIT
         assert outcome.nodes == 40
-        return tuple(outcome.values.round(6))
+        return tuple(outcome.values.round(6)), outcome.bound
 
     assert run(1) == run(1)
-    assert len({run(seed) for seed in range(1, 5)}) > 1
+    adapter = load(cover(), solver, seed=7)
+    if solver == "highs":
+        assert adapter._highs.getOptionValue("random_seed")[1] == 7
+    else:
+        assert adapter._scip.getParam("randomization/randomseedshift") == 7
 
 
 @pytest.mark.parametrize(

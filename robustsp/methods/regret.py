@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from robustsp.algorithms.regret import path_tree
 from robustsp.algorithms.regret.double_oracle import Play, reduce_both_sides
 from robustsp.algorithms.regret.layered import Layers, label_layers
@@ -19,7 +17,9 @@ from robustsp.methods.method import Method, Settings, formulation, whole
 from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
 from robustsp.problems import RegretProblem
 
-_REDUCTIONS = ("double-oracle",)
+_REDUCTIONS = "double-oracle", "branching"
+# The second reduction branches until each part is small enough for a solver to close quickly.
+_NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER = 100, 150
 _WIDEST_FOR_LAYERS = 24
 _MOST_LABELS_IN_A_LAYER = 20_000
 _NODES_BEFORE_THE_MILP = 2_000
@@ -37,11 +37,14 @@ def _sides(tracker: Tracker) -> Sides:
 def _reduced(tracker: Tracker, settings: Settings) -> Play:
     sides = _sides(tracker)
     if settings.reduce is None:
-        return Play(0.0, sides, [], [], np.zeros(len(sides.graph)))
+        return Play.of(sides)
     with tracker.phase("reduction"):
         state = reduce_both_sides(sides, tracker)
+        tracker.notes["root_bound"] = tracker.bound
+        if settings.reduce == "branching" and not tracker.closed:
+            state = branch_with_oracle(state, tracker, _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER)
     left = (0, 0) if tracker.closed else (int(state.sides.candidate.sum()), len(state.sides.graph))
-    tracker.notes.update(arcs_after=left[0], rival_arcs=left[1], root_bound=tracker.bound)
+    tracker.notes.update(arcs_after=left[0], rival_arcs=left[1])
     return state
 
 
@@ -65,12 +68,16 @@ def _mip(tracker: Tracker, settings: Settings, state: Play | None = None) -> Non
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    def by_mip_or_branching() -> None:
-        state = _reduced(tracker, settings)
-        search = partial(_branch, tracker, state, _NODES_BEFORE_THE_MILP if settings.reduce else 0)
-        search_then_mip(tracker, search, partial(_mip, tracker, settings, state))
+    def branch_then_mip() -> None:
+        states = [_reduced(tracker, settings)]
+        nodes = _NODES_BEFORE_THE_MILP if settings.reduce else 0
+        search_then_mip(
+            tracker,
+            lambda: states.append(_branch(tracker, states[0], nodes)),
+            lambda: _mip(tracker, settings, states[-1]),
+        )
 
-    search_then_mip(tracker, partial(_label_if_narrow, tracker), by_mip_or_branching)
+    search_then_mip(tracker, partial(_label_if_narrow, tracker), branch_then_mip)
 
 
 def _label_if_narrow(tracker: Tracker) -> None:
@@ -84,10 +91,9 @@ def _label_if_narrow(tracker: Tracker) -> None:
                 label_layers(layers, tracker, _MOST_LABELS_IN_A_LAYER)
 
 
-def _branch(tracker: Tracker, state: Play, nodes: float) -> None:
-    if not tracker.closed:
-        with tracker.phase("search"):
-            branch_with_oracle(state, tracker, nodes)
+def _branch(tracker: Tracker, state: Play, nodes: float) -> Play:
+    with tracker.phase("search"):
+        return state if tracker.closed or not nodes else branch_with_oracle(state, tracker, nodes)
 
 
 def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
@@ -147,7 +153,7 @@ METHODS = {
     "mip": Method(
         _mip,
         "Karaşan's MILP, after reduction and a warm start",
-        _REDUCTIONS,
+        _REDUCTIONS[::-1],
         reduces=True,
         uses_solver=True,
         options=formulation("regret"),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -102,10 +101,12 @@ def _trivial(kind: str) -> Problem:
 
 
 def _last_look(tracker: Tracker, time_limit: float) -> None:
-    """Give a method that was stopped empty-handed a moment to find any path at all."""
-    tracker.deadline = time.perf_counter() + min(_LAST_LOOK_SECONDS, time_limit / 5)
-    tracker.memory_bytes = math.inf
+    """Find some path for a method that was stopped with none. The bound stays the method's own."""
+    problem = tracker.problem
+    scratch = Tracker(problem, min(_LAST_LOOK_SECONDS, time_limit / 5))
     with suppress(Stop, KeyboardInterrupt), tracker.phase("fallback"):
-        tracker.checkpoint()
-        if tracker.problem._graph.has_route():
-            FIRST_LOOK[tracker.problem.kind](tracker)
+        scratch.checkpoint()
+        if problem._graph.has_route():
+            FIRST_LOOK[problem.kind](scratch)
+    if scratch.rows is not None:
+        tracker.accept(scratch.rows, scratch.objective)

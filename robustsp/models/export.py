@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.opt import WriterFactory
 
 from robustsp.errors import InputError, check_choice
 from robustsp.files import PathLike, replacing
@@ -29,7 +30,11 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
         objectives = model.component_data_objects(pyo.Objective, active=True)
         options["skip_objective_sense"] = all(each.sense == pyo.minimize for each in objectives)
     with PYOMO_LOCK, replacing(path) as scratch:
-        model.write(str(scratch), format=kind, io_options=options)
+        WriterFactory(kind)(model, str(scratch), lambda capability: True, options)
+        if kind == "lp" and " ^ 2\n" in (text := scratch.read_text(encoding="utf-8")):
+            scratch.write_text(
+                text.replace(" ^ 2\n", "^2\n"), "utf-8"
+            )  # SCIP reads no space there.
 
 
 class _AsciiNames:

@@ -11,7 +11,7 @@ solved over a few of each, and each side's best reply to the other is a shortest
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from robustsp.algorithms.maximin import Maximin
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Tree
+from robustsp.graph import Graph
 
 # A few rounds remove most arcs, and make the many rounds after them cheap.
 _FIRST_ROUNDS, _MOST_ROUNDS = 4, 60
@@ -30,60 +30,67 @@ _ROUNDING = 1e-14
 
 @dataclass(frozen=True)
 class Play:
-    """What a game left: its bound, the sides reduced by it, and the strategies in use.
+    """A set of paths, a bound on their regret, and the strategies that gave it.
 
-    `paths` and `rivals` are given by network rows, so that they outlive reductions. `flow` is
-    the paths' mixed strategy on the arcs of `sides`.
+    Attributes
+    ----------
+    routes
+        The paths are the simple ones among the walks of this graph. Its rows are candidates of
+        `sides`, and after branching a row may stand in it more than once.
+    paths
+        Walks in `routes`, each with its share in the paths' mixed strategy.
+    rivals
+        The rivals in play, by network row.
     """
 
     bound: float
     sides: Sides
-    paths: list[Ints]
+    routes: Graph
+    paths: list[tuple[Ints, float]]
     rivals: list[Ints]
-    flow: Floats
+
+    @classmethod
+    def of(cls, sides: Sides, bound: float = 0.0) -> Play:
+        return cls(bound, sides, sides.path_graph(), [], [])
+
+    def keep(self, kept: Mask) -> Play:
+        """The same with fewer arcs in `routes`."""
+        number = kept.cumsum() - 1
+        paths = [(number[arcs], share) for arcs, share in self.paths if kept[arcs].all()]
+        return replace(self, routes=self.routes.subgraph(np.flatnonzero(kept)), paths=paths)
 
 
 def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
     """Bound the problem and remove arcs from both sides, in turns, while that pays."""
     path, rival = sides.offer_midpoint(tracker)
-    rows = sides.graph.rows
-    state = Play(tracker.bound, sides, [rows[path]], [rows[rival]], np.zeros(len(rows)))
-    if tracker.closed:
-        return state
+    rows, rounds = sides.graph.rows, _FIRST_ROUNDS
     # An optimal path is shortest in some scenario, just as a rival is.
-    sides = sides.keep(sides.can_be_shortest(path))
-    rounds = _FIRST_ROUNDS
-    while True:
-        before = int(sides.candidate.sum())
-        state = play(sides, state.paths, state.rivals, tracker, rounds, publish=True)
-        sides = state.sides
-        if tracker.closed or (rounds == _MOST_ROUNDS and sides.candidate.sum() > 0.7 * before):
-            return state
+    state = Play.of(sides.keep(sides.can_be_shortest(path)), tracker.bound)
+    state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
+    while not tracker.closed:
+        before = len(state.routes)
+        state = play(state, tracker, rounds, publish=True)
+        if rounds == _MOST_ROUNDS and len(state.routes) > 0.7 * before:
+            break
         rounds = _MOST_ROUNDS
+    return state
 
 
-def play(
-    sides: Sides,
-    paths: list[Ints],
-    rivals: list[Ints],
-    tracker: Tracker,
-    rounds: int,
-    publish: bool = False,
-) -> Play:
-    """Play from the given strategies for at most `rounds`, then reduce with the best bound.
+def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> Play:
+    """Play on from a state for at most `rounds`, then reduce both sides with the best bound.
 
-    With `publish`, the sides cover the whole problem, and the tracker is told each bound.
+    With `publish`, the state covers the whole problem, and the tracker is told each bound.
     """
-    game = _Game(sides, tracker, paths, rivals)
+    game, sides = _Game(state, tracker), state.sides
     best, best_tree, best_shift = -math.inf, None, 0.0
-    graph, width = sides.graph, sides.upper - sides.lower
+    width = sides.upper - sides.lower
     for _ in range(rounds):
         tracker.checkpoint()
         tracker.counts["oracle_rounds"] += 1
         rival_flow, path_flow = game.equilibrium()
         # Written as a sum, since u − (u − l)·w would lose l next to a huge u.
         weights = sides.lower + width * np.maximum(1 - rival_flow, 0.0)
-        tree = graph.forward(sides.for_path(weights))
+        tree = state.routes.forward(weights[game.arc_of])
         shift = float(sides.lower @ rival_flow) * (1 + _ROUNDING)
         if (bound := tree.length - shift) > best:
             best, best_tree, best_shift = bound, tree, shift
@@ -93,84 +100,76 @@ def play(
             break
         grew = game.add_path(tree.path())
         if path_flow is not None:
-            reply = graph.forward(sides.lower + width * path_flow)
+            reply = sides.graph.forward(sides.lower + width * path_flow)
             grew |= game.add_rival(reply.path())
             promise = float(sides.upper @ path_flow) - reply.length
             grew &= promise - best > _SLACK * (tracker.cutoff - best)
         if not grew:
             break
     if best >= tracker.cutoff or best_tree is None:
-        return Play(max(best, tracker.cutoff), sides, [], [], np.zeros(len(graph)))
-    return _reduced(game, best, best_tree, best_shift, tracker)
-
-
-def _reduced(game: _Game, bound: float, tree: Tree, shift: float, tracker: Tracker) -> Play:
-    limit = tracker.cutoff + shift
-    sides = game.sides.narrowed(tree.through(limit) - shift < tracker.cutoff)
-    path_flow = game.equilibrium()[1]
+        return replace(state, bound=math.inf)
+    kept = best_tree.through(tracker.cutoff + best_shift) - best_shift < tracker.cutoff
+    candidate = np.bincount(game.arc_of[kept], minlength=len(width)) > 0
     paths, rivals = game.in_use()
-    reduced = sides.without_idle_rivals()
-    flow = np.zeros(len(sides.graph)) if path_flow is None else path_flow
-    return Play(bound, reduced, paths, rivals, flow[sides.graph.arcs_at(reduced.graph.rows)])
+    sides = sides.narrowed(candidate).without_idle_rivals()
+    return Play(max(best, state.bound), sides, state.routes, paths, rivals).keep(kept)
 
 
 class _Game:
     """The regrets of a few paths against a few rivals, as an LP that grows both ways."""
 
-    def __init__(self, sides: Sides, tracker: Tracker, paths: list[Ints], rivals: list[Ints]):
-        self.sides, self._tracker = sides, tracker
-        self._scale = tracker.objective
-        self._lp = Maximin(mixture=True)
-        self._paths, self._rivals = _Strategies(len(sides.graph)), _Strategies(len(sides.graph))
+    def __init__(self, state: Play, tracker: Tracker) -> None:
+        self._sides, self._tracker, graph = state.sides, tracker, state.sides.graph
+        self.arc_of = graph.arcs_at(state.routes.rows)
+        self._scale, self._lp = tracker.objective, Maximin(mixture=True)
+        self._paths, self._rivals = _Strategies(len(graph)), _Strategies(len(graph))
+        self._walks: list[Ints] = []
         self._mixtures: tuple[Floats, Floats] | None = None
-        for arcs in map(sides.graph.arcs_at, rivals):
+        for arcs in map(graph.arcs_at, state.rivals):
             if arcs.min() >= 0:
                 self.add_rival(arcs)
         if not self._rivals.arcs:
-            self.add_rival(sides.graph.forward(sides.lower).path())
-        for arcs in map(sides.graph.arcs_at, paths):
-            if arcs.min() >= 0 and sides.candidate[arcs].all():
-                self.add_path(arcs, is_new=False)
+            self.add_rival(graph.forward(self._sides.lower).path())
+        for walk, _ in state.paths:
+            self.add_path(walk, is_new=False)
 
-    def add_path(self, arcs: Ints, is_new: bool = True) -> bool:
+    def add_path(self, walk: Ints, is_new: bool = True) -> bool:
+        sides, arcs = self._sides, self.arc_of[walk]
         if not self._paths.add(arcs):
             return False
-        sides, rivals = self.sides, self._rivals
-        saving = np.zeros(len(sides.graph))
-        saving[arcs] = sides.upper[arcs] - sides.lower[arcs]
-        regrets = sides.upper[arcs].sum() - rivals.sums(sides.lower + saving)
+        self._walks.append(walk)
+        saving = np.bincount(arcs, sides.upper[arcs] - sides.lower[arcs], len(sides.graph))
+        regrets = sides.upper[arcs].sum() - self._rivals.sums(sides.lower + saving)
         self._lp.add_plane(0.0, regrets / self._scale)
         # The known rivals often show, without a search, that the path is no improvement.
         if is_new and regrets.max() < self._tracker.cutoff:
-            self.add_rival(sides.judge(arcs, self._tracker)[1])
+            self.add_rival(sides.judge(sides.graph.without_cycles(arcs), self._tracker)[1])
         return True
 
     def add_rival(self, arcs: Ints) -> bool:
         if not self._rivals.add(arcs):
             return False
-        weights = self.sides.upper.copy()
-        weights[arcs] = self.sides.lower[arcs]
-        regrets = self._paths.sums(weights) - self.sides.lower[arcs].sum()
+        weights = self._sides.upper.copy()
+        weights[arcs] = self._sides.lower[arcs]
+        regrets = self._paths.sums(weights) - self._sides.lower[arcs].sum()
         self._lp.add_column(regrets / self._scale)
         return True
 
     def equilibrium(self) -> tuple[Floats, Floats | None]:
         """The flows of the rivals' and the paths' best mixtures; the latter may be lacking."""
-        self._mixtures = self._lp.solve() if self._paths.arcs else None
+        self._mixtures = self._lp.solve() if self._walks else None
         if self._mixtures is None or not self._mixtures[1].any():
             self._mixtures = None
             return self._rivals.flow(np.ones(len(self._rivals.arcs))), None
         return self._rivals.flow(self._mixtures[0]), self._paths.flow(self._mixtures[1])
 
-    def in_use(self) -> tuple[list[Ints], list[Ints]]:
-        """The rows of the paths and the rivals that the last equilibrium played."""
-        rows = self.sides.graph.rows
-        if self._mixtures is None:
-            return [], [rows[arcs] for arcs in self._rivals.arcs]
-        played: list[Mask] = [mixture > 0 for mixture in self._mixtures]
-        paths = [rows[arcs] for arcs, on in zip(self._paths.arcs, played[1], strict=True) if on]
-        rivals = [rows[arcs] for arcs, on in zip(self._rivals.arcs, played[0], strict=True) if on]
-        return paths, rivals
+    def in_use(self) -> tuple[list[tuple[Ints, float]], list[Ints]]:
+        """The paths, with their shares, and the rivals that the equilibrium plays."""
+        self.equilibrium()
+        rows, rivals = self._sides.graph.rows, self._rivals.arcs
+        of_rivals, of_paths = self._mixtures or (np.ones(len(rivals)), np.ones(len(self._walks)))
+        paths = [pair for pair in zip(self._walks, of_paths.tolist(), strict=True) if pair[1] > 0]
+        return paths, [rows[arcs] for arcs, share in zip(rivals, of_rivals, strict=True) if share]
 
 
 class _Strategies:

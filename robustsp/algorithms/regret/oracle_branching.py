@@ -1,65 +1,143 @@
-"""Branch and bound with the double-oracle bound, and both reductions, at every node."""
+"""Branch and bound with the double-oracle bound, and both reductions, at every node.
+
+The bound falls short because the paths' strategy mixes corridors that lie far apart. Forbidding
+one arc only bends a corridor a little. So a node is split by where a path first crosses a ring
+around the source: on the side of one path of the mixture, or on the side of another.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.regret.double_oracle import Play, play
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Mask
+from robustsp.arrays import Ints, Mask
+from robustsp.graph import Adjacency, Graph
 
 _ROUNDS_AT_A_NODE = 12
+# Rings alone might split walks for ever; below this depth only prefixes are fixed.
+_DEEPEST_RING = 60
+_PATHS_COMPARED = 6
 
 
-def branch_with_oracle(root: Play, tracker: Tracker, budget: float = math.inf) -> None:
-    """Search from a game at the root, for at most `budget` nodes."""
+def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int = 0) -> Play:
+    """Search from a game at the root, and return the root reduced to what is left open.
 
-    def expand(state: Play) -> list[tuple[float, Play]]:
-        children = (
-            play(state.sides.narrowed(part), state.paths, state.rivals, tracker, _ROUNDS_AT_A_NODE)
-            for part in _split(state, tracker)
-        )
-        return [(child.bound, child) for child in children if child.bound < tracker.cutoff]
-
-    node_bytes = 80 * len(root.sides.graph) + 4 * len(tracker.problem._closed) + 4000
-    frontier: Frontier[Play] = Frontier(tracker, "nodes", node_bytes)
-    frontier.push(root.bound, root)
-    frontier.explore(expand, budget)
-
-
-def _split(state: Play, tracker: Tracker) -> list[Mask]:
-    """Two sets of candidates that between them hold every path: without an arc, and with it.
-
-    The second drops the other arcs out of its tail and into its head, which no path that takes
-    the arc can use. The arc is one at which the paths' mixture forks evenly with much at stake.
+    At most `budget` nodes are split, and none with `small` candidates or fewer.
     """
-    sides = state.sides
-    graph, candidate = sides.graph, sides.candidate
-    can_fork = candidate & (np.bincount(graph.tail, candidate, graph.size)[graph.tail] > 1)
-    if not can_fork.any():
-        only = graph.forward(sides.for_path(sides.upper))
-        if only.length < math.inf:
-            sides.judge(only.path(), tracker)
+    left_open: list[Play] = []
+
+    def expand(node: tuple[Play, int]) -> list[tuple[float, tuple[Play, int]]]:
+        state, depth = node
+        if state.sides.candidate.sum() <= small:
+            left_open.append(state)
+            frontier.elsewhere = min(frontier.elsewhere, state.bound)
+            return []
+        parts = _split_at_ring(state) if depth < _DEEPEST_RING else []
+        parts = parts or _split_at_first_fork(state, tracker)
+        children = (play(part, tracker, _ROUNDS_AT_A_NODE) for part in parts)
+        return [(each.bound, (each, depth + 1)) for each in children if each.bound < tracker.cutoff]
+
+    node_bytes = 80 * (len(root.sides.graph) + len(root.routes)) + 4 * len(tracker.problem._closed)
+    frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", node_bytes + 4000)
+    frontier.push(root.bound, (root, 0))
+    frontier.explore(expand, budget)
+    left_open += [state for state, _ in frontier.open_items()]
+    left_open = [state for state in left_open if state.bound < tracker.cutoff]
+    rows = np.concatenate([np.empty(0, np.intp), *(state.routes.rows for state in left_open)])
+    sides = root.sides.narrowed(root.sides.graph.mask_of(rows))
+    return replace(Play.of(sides, tracker.bound), rivals=root.rivals)
+
+
+def _split_at_ring(state: Play) -> list[Play]:
+    """Two sets of paths that part the widest bubble of the mixture, or none if there is none."""
+    if (bubble := _widest_bubble(state)) is None:
         return []
-    flow = np.where(candidate, state.flow, 0.0)
-    others = np.bincount(graph.tail, flow, graph.size)[graph.tail] - flow
-    score = np.minimum(flow, others) * _stakes(state, flow) / tracker.objective + 1e-9 * flow
-    arc = int(np.where(can_fork, score, -1.0).argmax())
-    without = candidate.copy()
-    competing = (graph.tail == graph.tail[arc]) | (graph.head == graph.head[arc])
-    without[arc] = competing[arc] = False
-    return [without, candidate & ~competing]
+    routes, sides, graph = state.routes, state.sides, state.sides.graph
+    one, other, middle = bubble
+    arc_of = graph.arcs_at(routes.rows)
+    lengths = sides.lower + sides.upper
+    radius = np.zeros(routes.size)
+    radius[routes.head] = graph.forward(lengths).distance[graph.head[arc_of]]
+    radius[routes.source], radius[routes.target] = 0.0, math.inf
+    inside = radius <= radius[routes.tail[middle]]
+    leaving = inside[routes.tail] & ~inside[routes.head]
+    seeds = [walk[leaving[walk].argmax()] for walk in (one, other)]
+    if seeds[0] == seeds[1]:
+        return []
+    near, far = (graph.forward(lengths, start=graph.tail[arc_of[seed]]).distance for seed in seeds)
+    ends = graph.head[arc_of]
+    with_one = near[ends] <= far[ends]
+    with_one[seeds] = True, False
+    return [_leaving_first_by(state, inside, leaving & side) for side in (with_one, ~with_one)]
 
 
-def _stakes(state: Play, flow: Floats) -> Floats:
-    """For each arc, what mixing gains along its stretch between two arcs that all paths share."""
-    sides = state.sides
-    gain, stakes = (sides.upper - sides.lower) * flow * (1 - flow), np.zeros(len(flow))
-    for arcs in map(sides.graph.arcs_at, state.paths):
-        arcs = arcs[arcs >= 0]
-        stretch = np.cumsum(flow[arcs] > 0.999)
-        stakes[arcs] = np.maximum(stakes[arcs], np.bincount(stretch, gain[arcs])[stretch])
-    return stakes
+def _widest_bubble(state: Play) -> tuple[Ints, Ints, int] | None:
+    """Two walks, and the middle arc of a stretch of the first that the second avoids.
+
+    Mixing the two gains about the product of their shares times the stretch's interval widths.
+    """
+    sides, arc_of = state.sides, state.sides.graph.arcs_at(state.routes.rows)
+    width, best, found = (sides.upper - sides.lower)[arc_of], 0.0, None
+    heaviest = sorted(state.paths, key=lambda pair: -pair[1])[:_PATHS_COMPARED]
+    for (one, share), (other, other_share) in itertools.permutations(heaviest, 2):
+        on_other = np.zeros(len(sides.graph), dtype=bool)
+        on_other[arc_of[other]] = True
+        shared = on_other[arc_of[one]]
+        stretch, apart = shared.cumsum(), width[one] * ~shared
+        gains = np.bincount(stretch, apart)
+        if (gain := gains.max() * share * other_share) > best:
+            covered = (apart * (stretch == gains.argmax())).cumsum()
+            best, found = gain, (one, other, int(one[np.searchsorted(covered, covered[-1] / 2)]))
+    return found
+
+
+def _leaving_first_by(state: Play, inside: Mask, exits: Mask) -> Play:
+    """The walks whose first arc out of the `inside` nodes is one of `exits`.
+
+    They run in a copy of the inside until then, and in the whole graph afterwards.
+    """
+    routes = state.routes
+    before = np.flatnonzero((inside[routes.tail] & inside[routes.head]) | exits)
+    tail = np.r_[routes.tail[before], routes.size + routes.tail]
+    head = np.r_[routes.head[before] + routes.size * exits[before], routes.size + routes.head]
+    adjacency = Adjacency(2 * routes.size, tail, head, np.r_[routes.rows[before], routes.rows])
+    paths = []
+    for walk, share in state.paths:
+        if exits[walk[last := inside[routes.head[walk]].argmin()]]:
+            start = np.searchsorted(before, walk[: last + 1])
+            paths.append((np.r_[start, len(before) + walk[last + 1 :]], share))
+    doubled = Graph(adjacency, routes.source, routes.size + routes.target)
+    return replace(state, routes=doubled, paths=paths)
+
+
+def _split_at_first_fork(state: Play, tracker: Tracker) -> list[Play]:
+    """Follow the arcs that all walks share; then part those with one next arc from the rest."""
+    routes, graph = state.routes, state.sides.graph
+    arc_of = graph.arcs_at(routes.rows)
+    usable, node, prefix = graph.head[arc_of] != graph.source, routes.source, []
+    while True:
+        onward = routes.first[node] + np.flatnonzero(
+            usable[routes.first[node] : routes.first[node + 1]]
+        )
+        if node == routes.target:
+            state.sides.judge(arc_of[prefix], tracker)
+        if node == routes.target or len(onward) == 0:
+            return []
+        if len(onward) > 1:
+            break
+        prefix.append(onward[0])
+        node = routes.head[onward[0]]
+        usable &= graph.head[arc_of] != graph.head[arc_of[onward[0]]]  # A path never comes back.
+    usable[prefix] = True
+    played = [arc for walk, _ in state.paths for arc in onward if arc in walk]
+    is_chosen = np.arange(len(routes)) == (played or onward)[0]
+    return [
+        state.keep(usable & ~is_chosen),
+        state.keep(usable & (is_chosen | (routes.tail != node))),
+    ]

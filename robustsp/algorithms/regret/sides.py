@@ -44,7 +44,8 @@ class Sides:
         return np.where(self.candidate, self.upper, self.lower)
 
     def path_graph(self) -> Graph:
-        return self.graph.subgraph(np.flatnonzero(self.candidate))
+        everything = self.candidate.all()
+        return self.graph if everything else self.graph.subgraph(np.flatnonzero(self.candidate))
 
     def narrowed(self, candidate: Mask) -> Sides:
         return replace(self, candidate=candidate)
