@@ -198,7 +198,8 @@ class Network:
         """Where an arc is, in the words of an error message."""
         file, lines = self._origin.file, self._origin.lines
         place = f"arc {row}" if lines is None else f"row {lines[row]}"
-        ends = f"{self.arcs['tail'].iloc[row]} -> {self.arcs['head'].iloc[row]}"
+        labels = (self.arcs[end].iloc[row] for end in ("tail", "head"))
+        ends = " -> ".join("?" if pd.isna(label) is True else str(label) for label in labels)
         return f"{file + ', ' if file else ''}{place} ({ends})"
 
     def _edges(self, rows: Iterable[int]) -> list[tuple[Hashable, ...]]:

@@ -16,12 +16,13 @@ from typing import IO, Any
 
 import psutil
 
+from robustsp._version import __version__
 from robustsp.methods.solve import solve
 from robustsp.result import Result
 from robustsp.solvers.adapter import has_running_solver
 
 _IMPORTED_BEFORE_TIMING = ("methods.benders", "solvers.highs", "solvers.scip", "solvers.external")
-_PACKAGES = ("robustsp", "numpy", "scipy", "pyomo", "highspy", "pyscipopt")
+_PACKAGES = ("numpy", "scipy", "pyomo", "highspy", "pyscipopt")
 
 
 def environment() -> dict[str, Any]:
@@ -30,7 +31,8 @@ def environment() -> dict[str, Any]:
     memory = f"{psutil.virtual_memory().total / 2**30:.0f} GB"
     versions = {f"version_{name}": metadata.version(name) for name in _PACKAGES}
     machine = {"host": platform.node(), "machine": ", ".join([*system, memory])}
-    return machine | {"version_python": platform.python_version()} | versions
+    own = {"version_python": platform.python_version(), "version_robustsp": __version__}
+    return machine | own | versions
 
 
 def row_of(result: Result) -> dict[str, Any]:

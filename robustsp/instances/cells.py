@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"}
 _PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")
 _LEADING_ZERO = re.compile(r"^0[0-9]+$", re.MULTILINE)
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '’\u00a0\u202f](?=[0-9]{3}(?![0-9]))")
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，−‘’“”–\u00a0", "0123456789.,-''\"\"- ")
 _FORMS = {
     point: re.compile(
         rf"[+-]?(?=[{point}]?[0-9])([1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+|[0-9]*)"
@@ -33,6 +35,18 @@ def labels_of(cells: Sequence[str]) -> np.ndarray:
         except ValueError:  # A line break inside a cell.
             pass
     return np.array([unguarded(cell) or None for cell in cells], dtype=object)
+
+
+def lookalikes(labels: Sequence[Any]) -> tuple[str, str] | None:
+    """Two labels that differ only in how a word processor or a system wrote the same text."""
+    seen: dict[str, str] = {}
+    for label in labels if isinstance(labels[0], str) else []:
+        plain = (
+            label if label.isascii() else unicodedata.normalize("NFC", label).translate(_TO_ASCII)
+        )
+        if seen.setdefault(plain, label) != label:
+            return seen[plain], label
+    return None
 
 
 class Numbers:
@@ -124,7 +138,7 @@ def _are_codes(cells: Sequence[Any]) -> bool:
 def _readings(cell: str, marks: str) -> dict[str, float]:
     if cell.casefold() in ("inf", "+inf", "infinity", "∞"):
         return dict.fromkeys(marks, math.inf)
-    cell = _SPACED_THOUSANDS.sub("", cell).replace("−", "-")
+    cell = _SPACED_THOUSANDS.sub("", cell.translate(_TO_ASCII))
     return {
         mark: float(cell.replace("." if mark == "," else ",", "").replace(",", "."))
         for mark in marks

@@ -79,7 +79,9 @@ class Source:
                 f"it is not {encoding} text ({error}); set the option encoding."
             ) from None
         if "\0" in text:
-            raise self.error("it is not a text file, or it needs the option encoding.")
+            raise self.error(
+                "it holds NUL bytes, so it is not text, or it needs the option encoding."
+            )
         if not (text := text.lstrip("\ufeff").rstrip("\x1a")).strip():
             raise self.error("the file is empty.")
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
@@ -89,7 +91,7 @@ class Source:
         for mark, encoding in _MARKS:
             if content.startswith(mark):
                 return encoding
-        if b"\0" in (start := content[:1024]):
+        if (start := content[:1024]).count(0) > len(start) // 8:
             return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
         try:
             content.decode("utf-8")

@@ -5,18 +5,20 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import warnings
 import zipfile
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustsp.arrays import collector_paused
-from robustsp.errors import InputError, check_choice, import_extra, unknown_name
+from robustsp.errors import InputError, InputWarning, check_choice, import_extra, unknown_name
 from robustsp.files import unguarded
-from robustsp.instances.cells import Numbers, labels_of
+from robustsp.instances.cells import Numbers, labels_of, lookalikes
 from robustsp.instances.source import Source, most_unpacked, too_much_unpacked
 from robustsp.network import Network, Origin, find_column, find_ends
 
@@ -35,13 +37,12 @@ class TableOptions:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    _marks: tuple[str, str] = field(default=(".", ","), init=False, repr=False)
 
     def __post_init__(self) -> None:
         if (self.tail is None) != (self.head is None):
             raise InputError("name both the tail and the head column, or neither.")
         if self.decimal is not None:
-            check_choice("decimal mark", self.decimal, self._marks)
+            check_choice("decimal mark", self.decimal, (".", ","))
         delimiter = self.delimiter
         if delimiter is not None and (
             not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'
@@ -61,17 +62,15 @@ class TableOptions:
 
 
 def read_delimited(source: Source, options: TableOptions) -> Network:
-    delimiters = [options.delimiter] if options.delimiter else _DELIMITERS
-    text = source.text
-    start = text[: 2**16]
-    for delimiter in delimiters:
-        rows = itertools.islice(
-            _split(source, start, delimiter, False), _ROWS_SEARCHED_FOR_THE_HEADER
-        )
-        if _has_header(list(rows), options):
+    start = source.text[: 2**16]
+    for delimiter in [options.delimiter] if options.delimiter else _DELIMITERS:
+        rows: list[list[str]] = []
+        with suppress(csv.Error):
+            rows += itertools.islice(_split(start, delimiter), _ROWS_SEARCHED_FOR_THE_HEADER)
+        if _has_header(rows, options):
             with collector_paused():
-                all_rows = list(_split(source, text, delimiter, True))
-                return _network(source, all_rows, options, "," if delimiter == ";" else ".")
+                habit = "," if delimiter == ";" else "."
+                return _network(source, _all_rows(source, delimiter), options, habit)
     raise _no_header(source, start.strip().split("\n", 1)[0], options)
 
 
@@ -121,18 +120,22 @@ def read_parquet(source: Source, options: TableOptions) -> Network:
     return Network(table, tail=options.tail, head=options.head, _origin=origin)
 
 
-def _split(source: Source, text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # Padding would count as empty cells where spaces delimit.
+    return ([cell for cell in row if cell] for row in reader) if delimiter == " " else reader
+
+
+def _all_rows(source: Source, delimiter: str) -> list[list[str]]:
+    """An open quotation mark swallows all rows after it, as it then does the empty ones added."""
+    rows: list[list[str]] = []
     try:
-        if delimiter == " ":  # Padding would otherwise count as empty cells.
-            yield from ([cell for cell in row if cell] for row in reader)
-        else:
-            yield from reader
-    except csv.Error as error:
-        if strict:
-            raise source.error(
-                f"{error}; is a quotation mark left open?", reader.line_num
-            ) from None
+        rows.extend(_split(source.text + "\n\n", delimiter))
+    except csv.Error:
+        rows.append(["a cell too long to read"])
+    if rows[-1]:
+        raise source.error("a quotation mark is opened and not closed.", len(rows))
+    return rows
 
 
 def _cells(sheet: Any, most_rows: int) -> list[list[Any]]:
@@ -197,7 +200,11 @@ def _network(source: Source, rows: list[list[Any]], options: TableOptions, habit
     table = pd.DataFrame(dict(sorted(values.items())))
     table.columns = [names[index] for index in table.columns]
     origin = Origin(source.name, np.array(lines, dtype=np.intp), doubts)
-    return Network(table, tail=str(ends[0]), head=str(ends[1]), _origin=origin)
+    network = Network(table, tail=str(ends[0]), head=str(ends[1]), _origin=origin)
+    if (pair := lookalikes(network.nodes)) is not None:
+        message = f"{source.name}: {pair[0]!a} and {pair[1]!a} look alike, but are two nodes."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return network
 
 
 def _columns(

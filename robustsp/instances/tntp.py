@@ -19,6 +19,7 @@ from robustsp.network import Network, Origin, plain_name
 
 _FIRST_COLUMNS = ["tail", "head", "capacity", "length", "free_flow_time", "b", "power", "speed"]
 _USUAL_LAST_COLUMNS = ["toll", "link_type"]
+_EMPTY_FIELD = re.compile(r"\t *\t")
 _TAG = re.compile(r"<([^>]*)>(.*)")
 
 
@@ -68,6 +69,7 @@ def read_tntp(source: Source, others: list[Source]) -> Network:
 
 def _split(source: Source) -> _Parts:
     parts = _Parts()
+    with_gaps: dict[int, list[str]] = {}
     for number, line in enumerate(source.text.split("\n"), start=1):
         line = line.strip()
         if line.startswith("<") and (tag := _TAG.match(line)):
@@ -82,12 +84,21 @@ def _split(source: Source) -> _Parts:
                 parts.header = names_found
             continue
         line = line.split("~")[0].rstrip("; \t")
-        fields = [each for each in line.split() if each != ":"]
-        expected = len(parts.header) or len(_FIRST_COLUMNS + _USUAL_LAST_COLUMNS)
-        if len(fields) < expected and line.count("\t") == expected - 1:
-            fields = [each.strip() for each in line.split("\t")]  # An empty field between tabs.
+        if _EMPTY_FIELD.search(line):
+            with_gaps[len(parts.rows)] = [each.strip() for each in line.split("\t")]
         parts.lines.append(number)
-        parts.rows.append(fields)
+        parts.rows.append([each for each in line.split() if each != ":"])
+    # Two tabs in a row are padding in some files, and a missing value in a row that falls short.
+    full = max(map(len, parts.rows), default=0)
+    if {len(with_gaps.get(row, ())) for row in range(len(parts.rows))} == {len(parts.header)}:
+        full = max(full, len(parts.header))  # A whole column is empty.
+    for row, fields in with_gaps.items():
+        if len(parts.rows[row]) < full:
+            if len(fields) != full:
+                raise source.error(
+                    "a field is missing, and it is not clear which.", parts.lines[row]
+                )
+            parts.rows[row] = fields
     return parts
 
 
