@@ -20,7 +20,7 @@ NEED_PEERS = {"deterministic-peers", "rsome"}
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(SUITES)))
-@click.option("--cap", default=60.0, show_default=True, help="Seconds after which a run is killed.")
+@click.option("--cap", default=30.0, show_default=True, help="Seconds after which a run is killed.")
 @click.option("--out", type=click.Path(dir_okay=False), help="A CSV file for every single timing.")
 def main(names: tuple[str, ...], cap: float, out: str | None) -> None:
     """Run the named suites, or all. ROBUSTSP_DATA names the folder of public networks."""

@@ -92,9 +92,9 @@ def generated(name: str, seed: int = 1, **parameters: Any) -> Query:
     return Query.of(f"{label} seed={seed}", rsp.generate(name, seed, **parameters))
 
 
-def grids(rows: int, gammas: list[int], **parameters: Any) -> Iterator[Query]:
+def grids(rows: int, gammas: list[int], copies: int = 1, **parameters: Any) -> Iterator[Query]:
     for gamma in gammas:
-        for seed, alpha in enumerate([0.25, 0.5, 0.75], start=1):
+        for seed, alpha in enumerate([0.25, 0.5, 0.75] * copies, start=1):
             yield generated("grid", seed, rows=rows, gamma=gamma, alpha=alpha, **parameters)
 
 

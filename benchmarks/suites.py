@@ -39,10 +39,11 @@ def budgeted(bench: Bench) -> None:
 
 
 def budgeted_scale(bench: Bench) -> None:
-    times = bench.compare("125×125 grids, Γ from 1 to 20", grids(125, list(range(1, 21))), AUTO)[
-        "auto"
-    ]
-    print_ratio("Γ = 20 against Γ = 1", times[-3:], times[:3])
+    bench.compare("125×125 grids, Γ from 1 to 20", grids(125, list(range(1, 21))), AUTO)
+    low, high = (
+        bench.compare(f"125×125 grids, Γ = {g}", grids(125, [g], 4), AUTO) for g in (1, 20)
+    )
+    print_ratio("Γ = 20 against Γ = 1", high["auto"], low["auto"])
     real, whole = (
         bench.compare(
             f"125×125 grids, {kind} deviations", grids(125, [1, 6, 20], deviation=kind), AUTO
@@ -51,13 +52,13 @@ def budgeted_scale(bench: Bench) -> None:
     )
     print_ratio("Real against whole deviations", real["auto"], whole["auto"])
     small, large = (
-        bench.compare(f"{n}×{n} grids, Γ = 3", grids(n, [3]), AUTO)["auto"] for n in (126, 400)
+        bench.compare(f"{n}×{n} grids, Γ = 3", grids(n, [3], 3), AUTO)["auto"] for n in (126, 400)
     )
     print_ratio("Ten times the arcs", large, small)
     added = [max(timing.added_mb for timing in each) for each in (large, small)]
     print(f"Memory that the solve adds: {added[0]:.0f} MB against {added[1]:.0f} MB.")
     three = seeds("grid", 20, rows=50, resources=2, gamma=3, cost_gamma=3, slack=0.1)
-    bench.compare("50×50 grids, uncertain cost and two resources", three, AUTO, cap=30)
+    bench.compare("50×50 grids, uncertain cost and two resources", three, AUTO)
 
 
 def regret(bench: Bench) -> None:
@@ -96,7 +97,7 @@ def regret_closing(bench: Bench) -> None:
         for name in ("oracle-branching", "mip", "branch-and-cut")
     }
     ways["mip on SCIP"] = ours("mip", solver="scip", reduce="double-oracle")
-    bench.compare("The eight hardest Manhattan queries, and four in Chicago", hardest, ways, cap=30)
+    bench.compare("The eight hardest Manhattan queries, and four in Chicago", hardest, ways)
 
 
 def moment(bench: Bench) -> None:

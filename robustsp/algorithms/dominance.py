@@ -10,32 +10,37 @@ import numpy as np
 from robustsp.arrays import Floats
 
 # Up to this many vectors, a Python loop that stops early beats NumPy's fixed overhead.
-_BATCH = 32
+_FEW = 16
 
 
 class Settled:
-    """Each node's newest vectors are in a list, and the older ones are columns of an array."""
+    """A node's vectors are a list while they are few, and then the columns of an array."""
 
     def __init__(self) -> None:
-        self._recent: defaultdict[int, list[list[float]]] = defaultdict(list)
-        self._older: dict[int, Floats] = {}
+        self._few: defaultdict[int, list[list[float]]] = defaultdict(list)
+        self._many: dict[int, Floats] = {}
+        self._count: dict[int, int] = {}
 
     def dominates(self, node: int, vector: list[float]) -> bool:
         """Whether some vector at the node is nowhere larger than this one."""
-        for other in self._recent[node]:
+        if (columns := self._many.get(node)) is not None:
+            # Unused columns hold NaN, which compares false.
+            return True in np.logical_and.reduce(columns <= np.array(vector)[:, None]).tobytes()
+        for other in self._few[node]:  # noqa: SIM110 (a generator would double the time)
             if all(map(le, other, vector)):
                 return True
-        older = self._older.get(node)
-        return older is not None and bool((older <= np.array(vector)[:, None]).all(axis=0).any())
+        return False
 
     def add(self, node: int, vector: list[float]) -> None:
-        recent = self._recent[node]
-        recent.append(vector)
-        if len(recent) == _BATCH:
-            batch = np.array(recent).T
-            parts = [self._older[node], batch] if node in self._older else [batch]
-            self._older[node] = np.ascontiguousarray(np.hstack(parts))
-            recent.clear()
+        if (columns := self._many.get(node)) is None:
+            self._few[node].append(vector)
+            if len(self._few[node]) == _FEW:
+                self._many[node], self._count[node] = np.array(self._few.pop(node)).T, _FEW
+            return
+        if (count := self._count[node]) == columns.shape[1]:
+            self._many[node] = np.full((len(vector), count * 3 // 2), np.nan)
+            self._many[node][:, :count] = columns
+        self._many[node][:, count], self._count[node] = vector, count + 1
 
     def admit(self, node: int, vector: list[float]) -> bool:
         """Add a vector unless it is dominated."""

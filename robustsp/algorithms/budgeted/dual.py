@@ -43,7 +43,7 @@ def maximise(
     known: list[Floats],
     tracker: Tracker,
     start: Floats | None = None,
-    slack: float = 0.0,
+    precision: float = 0.0,
 ) -> Dual[Witness]:
     """Maximise the Lagrangian bound, or raise it to the tracker's cutoff.
 
@@ -54,8 +54,9 @@ def maximise(
         and its uses), the totals of the best path, and anything the caller wants back.
     known
         The totals of paths met before.
-    slack
-        Stop once the bound can gain no more than this share of its distance to the cutoff.
+    precision
+        If set, stop once the bound can gain no more than this share of itself, and no more than
+        a tenth of its distance to the incumbent.
     """
     room = capacity[1:]
     multipliers = np.eye(1, len(capacity))[0] if start is None else start
@@ -74,8 +75,8 @@ def maximise(
             planes = _Planes(room, cost or tracker.cutoff, multipliers[1:], known)
         planes.add(totals)
         promise, best_next = planes.peak()
-        distance = min(tracker.objective - best.bound, 0.02 * abs(best.bound))
-        if best_next is None or promise - best.bound <= slack * distance + 1e-9 * abs(promise):
+        enough = min(0.1 * (tracker.objective - best.bound), precision * abs(best.bound))
+        if best_next is None or promise - best.bound <= enough + 1e-9 * abs(promise):
             break
         if np.array_equal(best_next, multipliers[1:]):  # An inexact oracle has no more to give.
             break

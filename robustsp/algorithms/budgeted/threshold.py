@@ -21,7 +21,7 @@ from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Tree
 
 # These and the numbers in `_label_budget` were tuned on the benchmark; they affect only speed.
-_DUAL_SLACK = 0.1
+_DUAL_PRECISION = 0.05  # In units of an average arc's share of the bound.
 _ARCS_OF_A_SHORT_PATH = 12
 _FIRST_LABELS_A_QUANTITY = 30
 
@@ -153,12 +153,13 @@ class ThresholdSearch:
             return tree.length + float(multipliers @ fixed), totals, (tree, paths[-1])
 
         known = [box.relaxed(path).sum(axis=1) + fixed for path in paths]
-        return maximise(shortest, data.capacity, known, self._tracker, box.multipliers, _DUAL_SLACK)
+        precision = _DUAL_PRECISION / max(len(paths[-1]), 20)
+        return maximise(shortest, data.capacity, known, self._tracker, box.multipliers, precision)
 
     def _label(self, box: _Box, bound: float, path: _Path) -> float:
         """Label the box for as long as that is worth it; return the bound that this gives."""
         data, tracker = box.data, self._tracker
-        gap = min(tracker.objective - bound, 0.05 * bound)
+        gap = min(tracker.objective - bound, 5 * bound / max(len(path), 100))
         if (budget := min(_label_budget(box, path, gap), self._labels_left)) <= 0:
             return bound
         multipliers = box.multipliers[None]
@@ -187,12 +188,14 @@ def _label_budget(box: _Box, path: _Path, gap: float) -> float:
     data, widths = box.data, box.high - box.low
     if not widths.any():
         return math.inf
-    alternative, strain = 2.0 ** min(int((widths > 0).sum()), 20), np.maximum(data.gamma / 3, 1)
+    sides, gamma = min(int((widths > 0).sum()), 20), data.gamma
     if _is_short(data, path):
-        return 300 * alternative
-    if box.multipliers @ (data.gamma * widths * strain) <= 0.3 * gap:
-        return 60 * len(path) * alternative
-    return 6 * len(path) * alternative / strain.max() if len(data.graph) <= 3 * len(path) else 0
+        return 300 * 2**sides
+    hidden, has_few_arcs = box.multipliers * gamma * widths, len(data.graph) <= 3 * len(path)
+    is_narrow = hidden @ np.maximum(gamma / 3, 1) <= 0.3 * gap
+    if is_narrow or (has_few_arcs and sides == 1 and hidden.sum() <= 1.5 * gap):
+        return 60 * len(path) * 2**sides
+    return 6 * len(path) * 2**sides if has_few_arcs and gamma.max() <= 6 else 0
 
 
 def _halves(box: _Box, path: _Path) -> list[_Box]:
