@@ -23,7 +23,7 @@ from benchmarks.queries import Query
 
 Contender: TypeAlias = Callable[[Query], float | None]
 
-_MOST_REPEATS, _REPEAT_FOR_SECONDS = 5, 0.5
+_MOST_REPEATS, _REPEAT_FOR_SECONDS = 15, 0.5
 _MOST_BYTES = 10 * 2**30
 
 
@@ -48,8 +48,21 @@ def ours(method: str = "auto", **options: Any) -> Contender:
     return run
 
 
-def measure(contender: Contender, query: Query, cap: float) -> Timing:
-    """The median of up to five runs, or a single run if it is long."""
+@dataclass(frozen=True)
+class BestOf:
+    """A tool with several settings. On each query the fastest counts."""
+
+    settings: list[Contender]
+
+
+def measure(contender: Contender | BestOf, query: Query, cap: float) -> Timing:
+    """The median of up to fifteen runs, or a single run if it is long."""
+    if isinstance(contender, BestOf):
+        best = measure(contender.settings[0], query, cap)
+        for setting in contender.settings[1:]:
+            other = measure(setting, query, min(cap, best.seconds + 4 * _REPEAT_FOR_SECONDS))
+            best = other if other.outcome == "ok" and other.seconds < best.seconds else best
+        return best
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory() as folder:
@@ -94,7 +107,7 @@ class Bench:
         self,
         title: str,
         queries: Iterable[Query],
-        contenders: Mapping[str, Contender],
+        contenders: Mapping[str, Contender | BestOf],
         cap: float | None = None,
     ) -> dict[str, list[Timing]]:
         """Ratios are geometric means of each contender's time over the first one's."""

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph, csr_array
 
 import robustsp as rsp
 from benchmarks import peers, queries, textbook
-from benchmarks.measure import Bench, Contender, Timing, mean_seconds, ours
+from benchmarks.measure import Bench, BestOf, Contender, Timing, mean_seconds, ours
 from benchmarks.queries import Query, generated, grids
 from robustsp.solvers import SolverSettings, adapter_for
 from robustsp.solvers.compiler import CompiledModel
@@ -58,7 +58,7 @@ def budgeted_scale(bench: Bench) -> None:
     added = [max(timing.added_mb for timing in each) for each in (large, small)]
     print(f"Memory that the solve adds: {added[0]:.0f} MB against {added[1]:.0f} MB.")
     three = seeds("grid", 20, rows=50, resources=2, gamma=3, cost_gamma=3, slack=0.1)
-    bench.compare("50×50 grids, uncertain cost and two resources", three, AUTO)
+    bench.compare("50×50 grids, uncertain cost and two resources", three, AUTO, cap=30)
 
 
 def regret(bench: Bench) -> None:
@@ -121,21 +121,22 @@ def moment(bench: Bench) -> None:
             "auto": ours(),
             "ebf-fc, k = 2": fixed_capacity,
         }
-        bench.compare(f"{10_000 * group:,} nodes with {10 * group} successors", graphs, contenders)
+        bench.compare(
+            f"{10_000 * group:,} nodes with {10 * group} successors", graphs, contenders, cap=60
+        )
 
 
 def deterministic_peers(bench: Bench) -> None:
-    pathwyse = {
-        f"PathWyse {name}": partial(peers.pathwyse, algorithm=name)
-        for name in ("PWAcyclic", "PWDefault")
-    }
-    cspy = {f"cspy {way}": partial(peers.cspy, direction=way) for way in ("both", "forward")}
-    several = {name: each for name, each in pathwyse.items() if "Default" in name}
+    default, a_star = (
+        partial(peers.pathwyse, algorithm=name) for name in ("PWDefault", "PWAcyclic")
+    )
+    pathwyse = {"PathWyse": BestOf([a_star, default])}
+    cspy = {"cspy": BestOf([partial(peers.cspy, direction=way) for way in ("forward", "both")])}
     ten = [number for number in range(1, 25) if number not in queries.ONE_RESOURCE]
     sets = {
         "OR-Library, one resource": (queries.orlib(queries.ONE_RESOURCE), pathwyse | cspy),
-        "OR-Library, ten resources": (queries.orlib(ten), several | cspy),
-        **{f"{n}×{n} grids": (grids(n, [0]), pathwyse) for n in (50, 75, 125)},
+        "OR-Library, ten resources": (queries.orlib(ten), {"PathWyse": default} | cspy),
+        **{f"{n}×{n} grids": (grids(n, [0]), pathwyse) for n in (50, 75, 100, 125)},
         **{name: (queries.roads(name, "budgeted", gamma=0), pathwyse) for name in queries.ROADS},
     }
     for title, (found, others) in sets.items():

@@ -18,7 +18,8 @@ from robustsp.cli import robustsp, run
 
 ROADS = "instances/roads.csv --source Depot --target Port"
 QUERIES = {
-    "budgeted": f"budgeted {ROADS} --cost toll --limit time=45 --deviation time=delay --gamma time=3",
+    "budgeted": f"budgeted {ROADS} --cost toll --limit time=45 "
+    "--deviation time=delay --gamma time=3",
     "regret": f"regret {ROADS} --lower best --upper worst",
     "moment": f"moment {ROADS} --mean time --variance time_var",
 }

@@ -260,7 +260,7 @@ def test_the_benders_master_with_every_rival_is_the_problem(samples):
         master = rsp.build_benders_master(problem, given_rivals)
         pyo.SolverFactory("highs").solve(master)
         assert master.regret.value == pytest.approx(value)
-    assert rsp.solve_model(rsp.build_benders_master(problem, rivals)).objective == 14
+        assert rsp.solve_model(master).objective == pytest.approx(value)
 
 
 EXAMPLES = {

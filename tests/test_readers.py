@@ -314,8 +314,9 @@ def mutated(content, rng):
 )
 def test_damaged_files_raise_nothing_but_input_errors(save, samples, tmp_path, name):
     rsp.write_problem(samples["budgeted"], tmp_path / "problem.json")
-    config = '[[instances]]\ngenerator = "grid"\nparameters = { rows = 2, gamma = [1, 2] }\nseeds = [1]\n'
-    config += '[[methods]]\nname = "mip"\nsolvers = ["highs"]\noptions = { gap = 0.1 }\n[limits]\ntime = 1\n'
+    config = '[[instances]]\ngenerator = "grid"\nparameters = { rows = 2, gamma = [1, 2] }\n'
+    config += 'seeds = [1]\n[[methods]]\nname = "mip"\nsolvers = ["highs"]\n'
+    config += "options = { gap = 0.1 }\n[limits]\ntime = 1\n"
     texts = {
         "tntp": TNTP,
         "flows": FLOWS,

@@ -1,6 +1,7 @@
 """Problem files, and the rules for all files that we write."""
 
 import datetime
+import itertools
 import math
 
 import networkx as nx
@@ -41,7 +42,7 @@ def test_labels_keys_zones_and_odd_values_round_trip(tmp_path):
     ]
     graph = nx.MultiDiGraph()
     graph.add_node("alone", x=1.5, y=2)
-    for tail, head in zip(labels, labels[1:], strict=False):
+    for tail, head in itertools.pairwise(labels):
         graph.add_edge(tail, head, ("k", 0), a=0.1, lanes=["1", "2"])
     graph.add_edge(1, 2**70, "shut", a=math.inf)
     cost = rsp.Cost(np.full(9, 1 / 3), deviation="a", gamma=math.inf)

@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from robustsp.analysis.risk import Route, rows_of
+from robustsp.arc_table import find_column, find_ends
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_number
 from robustsp.methods.session import check_problem
-from robustsp.network import Network, NetworkLike, as_network, find_column, find_ends
+from robustsp.network import Network, NetworkLike, as_network
 from robustsp.problems import Problem
 from robustsp.problems.budgeted import capacity_of
 

@@ -48,7 +48,7 @@ def budgeted(
     robustsp budgeted roads.csv --source Depot --target Port --cost toll \\
         --limit time=45 --deviation time=delay --gamma time=3
     """
-    from robustsp.network import plain_name
+    from robustsp.arc_table import plain_name
 
     names = {plain_name(name) for name in (cost, "cost", *limit)}
     for name in (*deviation, *gamma):

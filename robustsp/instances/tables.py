@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustsp.arc_table import find_column, find_ends
 from robustsp.arrays import collector_paused
 from robustsp.errors import InputError, InputWarning, check_choice, import_extra, unknown_name
 from robustsp.files import unguarded
 from robustsp.instances.cells import Numbers, labels_of, lookalikes
 from robustsp.instances.source import Source, most_unpacked, too_much_unpacked
-from robustsp.network import Network, Origin, find_column, find_ends
+from robustsp.network import Network, Origin
 
 _DELIMITERS = [",", ";", "\t", "|", " "]
 _ROWS_SEARCHED_FOR_THE_HEADER = 100

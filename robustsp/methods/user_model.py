@@ -76,12 +76,12 @@ class _UserProgram(Program):
         super().__init__(model, tracker, settings)
         self.best: Floats | None = None
         graph, matrix = self.graph, self.matrix
-        upper, lower = matrix.upper.copy(), matrix.lower.copy()
+        upper = matrix.upper.copy()
         usable = self.x[(graph.head != graph.source) & (graph.tail != graph.target)]
         every = self.compiled.columns(model.x.values())
         upper[np.setdiff1d(every, usable)] = 0.0
         rows = Rows.stack([matrix.rows, subtours.leave_once(graph, self.x)], len(upper))
-        self.matrix = replace(matrix, lower=lower, upper=upper, rows=rows)
+        self.matrix = replace(matrix, upper=upper, rows=rows)
         self._interest = self._interest_in_nodes()
 
     def try_heuristic_path(self) -> None:
@@ -140,7 +140,7 @@ class _UserProgram(Program):
         noise = 1e-6 * max(abs(objective), self.size if self.has_own_objective else 0.0)
         if self.has_own_objective:
             defined = self.blueprint.problem._score(rows)
-            objective = defined if objective <= defined + noise else objective
+            objective = defined if abs(objective - defined) <= noise else objective
         is_same_path = self.tracker.rows is not None and np.array_equal(rows, self.tracker.rows)
         if objective < self.tracker.objective - (noise if margin and is_same_path else 0.0):
             self.best = values

@@ -93,7 +93,6 @@ class Adapter(ABC):
     for `sizes` and `objective_size`.
     """
 
-    takes_squares: ClassVar[bool] = False
     takes_lazy_rows: ClassVar[bool] = False
 
     def __init__(

@@ -60,6 +60,7 @@ class Matrix:
     """Minimise `cost @ values + offset` within `rows` and the columns' bounds.
 
     Each pair (y, x) in `squares` adds the convex constraint `values[y] >= values[x] ** 2`.
+    SCIP enforces those; for other solvers the caller adds tangents.
     """
 
     cost: Floats

@@ -45,7 +45,7 @@ class Layers:
         earliest = level.copy()
         np.minimum.at(earliest, graph.head, level[graph.tail] + 1)
         # A node takes a place in every layer from its earliest arrival to its own.
-        self._earliest, depth = earliest, int(level[graph.target])
+        depth = int(level[graph.target])
         change = np.bincount(earliest, minlength=depth + 2) - np.bincount(level + 1)
         self.width = int(change.cumsum().max())
 

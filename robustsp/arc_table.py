@@ -1,0 +1,119 @@
+"""Tables of arcs: finding their columns, and making one from a DataFrame or a networkx graph."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from robustsp.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_END_NAMES = [
+    ("tail", "head"),
+    ("from", "to"),
+    ("source", "target"),
+    ("u", "v"),
+    ("init_node", "term_node"),
+    ("from_node", "to_node"),
+    ("from_node_id", "to_node_id"),
+    ("origin", "destination"),
+]
+
+
+def plain_name(name: object) -> str:
+    """A column name without regard to letter case, or to spaces against underscores."""
+    return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
+
+
+def _listed(columns: Iterable[Hashable]) -> list[Hashable]:
+    # Iterating over an Arrow-backed index takes longer than a small solve.
+    return np.asarray(columns).tolist() if isinstance(columns, pd.Index) else list(columns)
+
+
+def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
+    """The one column called `name`: exactly so, or else apart from case and spaces."""
+    columns = _listed(columns)
+    found = [column for column in columns if column == name]
+    found = found or [column for column in columns if plain_name(column) == plain_name(name)]
+    if not found:
+        raise unknown_name("column", name, columns)
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns are called {name!r}; rename all but one.")
+    return found[0]
+
+
+def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
+    """The columns of tails and heads, if they have one of the usual pairs of names."""
+    columns = _listed(columns)
+    if columns[:2] == ["tail", "head"] and len(set(columns)) == len(columns):
+        return "tail", "head"
+    names = {plain_name(column) for column in columns}
+    for tail, head in _END_NAMES:
+        if tail in names and head in names:
+            return find_column(tail, columns), find_column(head, columns)
+    return None
+
+
+def with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) -> pd.DataFrame:
+    """A table of our own, indexed by position, with its ends called tail and head."""
+    if (tail is None) != (head is None):
+        raise InputError("name both the tail and the head column, or neither.")
+    if tail is not None:
+        ends = find_column(tail, table.columns), find_column(head, table.columns)
+    elif (found := find_ends(table.columns)) is not None:
+        ends = found
+    elif find_ends(table.index.names):  # OSMnx keeps u, v and key in the index.
+        return with_standard_ends(table.reset_index(), None, None)
+    else:
+        raise InputError(
+            f"found no tail and head among the columns ({', '.join(map(str, table.columns))}). "
+            "Call them tail and head, or name them with the options tail and head."
+        )
+    if ends[0] == ends[1]:
+        raise InputError(f"the tail and the head are the same column, {ends[0]!r}.")
+    table = table.reset_index(drop=True)
+    if ends != ("tail", "head"):
+        names: dict[Hashable, str] = {"tail": "tail_", "head": "head_"}
+        table = table.rename(columns=names | {ends[0]: "tail", ends[1]: "head"})
+    return table
+
+
+def table_of_graph(graph: nx.Graph) -> tuple[pd.DataFrame, list[Hashable] | None]:
+    """The arcs of a graph, and their keys if it is a multigraph."""
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph):
+        hint = " Read a file with read_network." if isinstance(graph, str) else ""
+        raise InputError(
+            "a network must be a Network, a DataFrame of arcs or a networkx graph, "
+            f"not {type(graph).__name__}.{hint}"
+        )
+    if graph.is_multigraph():
+        edges = list(graph.edges(keys=True, data=True))
+    else:
+        edges = [(tail, head, None, data) for tail, head, data in graph.edges(data=True)]
+    if not graph.is_directed():
+        edges += [(head, tail, key, data) for tail, head, key, data in edges]
+    own = ["tail", "head", "key"] if graph.is_multigraph() else ["tail", "head"]
+    table = pd.DataFrame([edge[3] for edge in edges], index=range(len(edges)))
+    table = table.rename(columns={name: f"{name}_" for name in own})
+    for position, name in enumerate(own):
+        table.insert(position, name, pd.Series([edge[position] for edge in edges], dtype=object))
+    return table, [edge[2] for edge in edges] if graph.is_multigraph() else None
+
+
+def coordinates_of_graph(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]:
+    coordinates = {}
+    for node, data in graph.nodes(data=True):
+        try:
+            x, y = (data["x"], data["y"]) if "x" in data else data["pos"]
+            coordinates[node] = float(x), float(y)
+        except (KeyError, TypeError, ValueError):
+            continue
+    return coordinates

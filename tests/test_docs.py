@@ -1,0 +1,59 @@
+"""The examples in the README and the docs run, and print what they show."""
+
+import doctest
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import robustsp as rsp
+from robustsp.cli import run
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def timeless(text):
+    return re.sub(r"\d+\.\d+ s$", "0 s", text.strip(), flags=re.MULTILINE)
+
+
+@every_page
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    for folder in ("instances", "experiments", "solvers"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        assert language in ("pycon", "console", "toml", "sh", "text"), "an example would go unrun"
+        if language == "pycon":
+            example = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+            assert runner.run(example, clear_globs=False).failed == 0, capsys.readouterr().out
+            names = example.globs
+        elif language == "toml":
+            Path("experiment.toml").write_text(text)
+            assert len(rsp.plan_experiment("experiment.toml")) > 0
+        elif language == "console":
+            for session in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
+                command, _, expected = session.partition("\n")
+                run(shlex.split(command)[1:])
+                assert timeless("".join(capsys.readouterr())) == timeless(expected)
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_method_is_documented_and_every_page_is_listed():
+    page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    kinds = "budgeted", "regret", "moment"
+    assert [m for kind in kinds for m in rsp.available_methods(kind) if f"`{m}`" not in page] == []
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [each.name for each in PAGES[1:] if f"docs/{each.name}" not in readme] == []
