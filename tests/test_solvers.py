@@ -3,6 +3,7 @@
 import _thread
 import itertools
 import math
+import multiprocessing
 import threading
 import time
 
@@ -171,6 +172,20 @@ def test_the_thread_count_may_change_between_solves(solver):
     """HiGHS fixes it at the first solve in each Python thread."""
     for threads in (1, 2, 1, 3):
         assert load(cover(), solver, threads=threads).solve().objective == pytest.approx(6)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_can_solve_after_a_threaded_solve():
+    """A pool of HiGHS workers that outlives its solve hangs any child forked after it."""
+
+    def solve():
+        assert load(cover(), "highs", threads=2).solve().objective == pytest.approx(6)
+
+    solve()
+    child = multiprocessing.get_context("fork").Process(target=solve, daemon=True)
+    child.start()
+    child.join(30)
+    assert child.exitcode == 0
 
 
 def test_the_callers_own_use_of_highs_does_not_weaken_our_bounds():

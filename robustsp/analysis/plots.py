@@ -28,14 +28,15 @@ _AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 def plot_path(result: Result, ax: Axes | None = None) -> Axes:
     """The path on its network, with the rival or the arcs that deviate in its worst case.
 
-    Nodes lie at their coordinates. Without those they are laid out by distance, and of a large
+    Nodes lie at their coordinates. Without those they are laid out by distance. Of a large
     network only the surroundings of the path are drawn.
     """
     if not isinstance(result, Result) or result.arcs is None or result.path is None:
         raise InputError("there is no path to plot; expected a result that has one.")
     ax, network = _axes(ax), result.network
     rival = result.worst_case.get("rival_arcs", [])
-    points = _positions(network, [*result.path, *result.worst_case.get("rival_path", [])])
+    on_routes = [*result.path, *result.worst_case.get("rival_path", [])]
+    points = _positions(network, on_routes)
 
     def draw(rows: Any, label: str | None = None, **style: Any) -> None:
         ends = points[network._tail[rows]], points[network._head[rows]]
@@ -57,7 +58,12 @@ def plot_path(result: Result, ax: Axes | None = None) -> Axes:
             str(node), place, xytext=(4, 4), textcoords="offset points", fontsize=9, **_AS_TYPED
         )
     ax.set_title(f"{result.status}, objective {result.objective:.6g}")
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_aspect("equal")
+    if len(network.nodes) > _MOST_NODES_LAID_OUT:  # The path would be lost in the whole network.
+        shown = points[[network._numbers[node] for node in on_routes]]
+        margin = 0.25 * np.ptp(shown, axis=0).max() or 1.0
+        low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_axis_off()
     ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
     return ax
@@ -120,7 +126,7 @@ def _axes(ax: Axes | None) -> Axes:
 def _positions(network: Network, needed: list[Hashable]) -> Floats:
     """The position of each node, which is NaN for those left out."""
     unknown = (math.nan, math.nan)
-    if all(node in network.coordinates for node in needed):
+    if np.isfinite([network.coordinates.get(node, unknown) for node in needed]).all():
         return np.array([network.coordinates.get(node, unknown) for node in network.nodes], float)
     import networkx as nx
 
