@@ -183,14 +183,19 @@ class Tree:
     def through(self, limit: float = math.inf) -> Floats:
         """For each arc, the shortest walk from source to target that uses it.
 
-        This runs the search from the other end, which need not go beyond `limit`.
+        Values above `limit` may be given as infinite. The search from the other end runs on
+        each arc's excess over this tree, and so visits only the nodes of walks within the limit.
         """
-        graph = self.graph
-        if self.outward:
-            before, after = self.distance, graph.backward(self.weights, limit).distance
-        else:
-            before, after = graph.forward(self.weights, limit=limit).distance, self.distance
-        return before[graph.tail] + self.weights + after[graph.head]
+        graph, length = self.graph, self.length
+        if not length <= limit or length == math.inf:
+            return np.full(len(graph), np.inf)
+        near, far = (graph.tail, graph.head) if self.outward else (graph.head, graph.tail)
+        reach = self.distance[near] + self.weights
+        # The cap keeps inf − inf away; the margin makes every rounding error an underestimate.
+        excess = reach - np.minimum(self.distance, min(limit, 1e300))[far] * (1 + 1e-15)
+        np.maximum(excess, 0.0, out=excess)
+        search = graph.backward if self.outward else graph.forward
+        return length + excess + search(excess, limit=limit - length).distance[far]
 
 
 def _dijkstra(

@@ -71,9 +71,9 @@ def maximise(
         if best.bound >= tracker.cutoff or not len(room):
             break
         if planes is None:
-            cost = min(tracker.cutoff, max(each[0] for each in [totals, *known]))
-            planes = _Planes(room, cost or tracker.cutoff, multipliers[1:], known)
-        planes.add(totals)
+            planes = _planes_of(capacity, [*known, totals], multipliers, tracker)
+        else:
+            planes.add(totals)
         promise, best_next = planes.peak()
         enough = min(0.1 * (tracker.objective - best.bound), precision * abs(best.bound))
         if best_next is None or promise - best.bound <= enough + 1e-9 * abs(promise):
@@ -83,6 +83,22 @@ def maximise(
         multipliers = np.concatenate([[1.0], best_next])
     assert best is not None
     return best
+
+
+def first_guess(capacity: Floats, known: list[Floats], tracker: Tracker) -> Floats:
+    """The multipliers that are best against the paths with these totals."""
+    guess = np.eye(1, len(capacity))[0]
+    if (
+        len(capacity) > 1
+        and (peak := _planes_of(capacity, known, guess, tracker).peak()[1]) is not None
+    ):
+        guess[1:] = peak
+    return guess
+
+
+def _planes_of(capacity: Floats, known: list[Floats], start: Floats, tracker: Tracker) -> _Planes:
+    cost = min(tracker.cutoff, max(totals[0] for totals in known))
+    return _Planes(capacity[1:], cost or tracker.cutoff, start[1:], known)
 
 
 class _Planes:

@@ -14,7 +14,7 @@ import numpy as np
 
 from robustsp.algorithms.budgeted.box_search import Guides, fan_around, search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
-from robustsp.algorithms.budgeted.dual import SAFELY, Dual, maximise
+from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
@@ -23,7 +23,7 @@ from robustsp.graph import Tree
 # These and the numbers in `_label_budget` were tuned on the benchmark; they affect only speed.
 _DUAL_PRECISION = 0.05  # In units of an average arc's share of the bound.
 _ARCS_OF_A_SHORT_PATH = 12
-_FIRST_LABELS_A_QUANTITY = 30
+_FIRST_LABELS_A_QUANTITY = 60
 
 
 @dataclass(frozen=True)
@@ -87,28 +87,31 @@ class ThresholdSearch:
     def _root(self) -> _Box | None:
         """The box of all thresholds, unless the shortest paths by each quantity settle things."""
         data, tracker = self._data, self._tracker
-        limits, trees, paths = data.capacity / SAFELY, [], []
+        limits, trees = data.capacity / SAFELY, []
         for values, limit in zip(data.nominal, limits, strict=True):
             tracker.checkpoint()
-            trees.append(tree := data.graph.backward(values, limit))
-            if tree.length < math.inf:
-                paths.append(self._meet(data, tree.path()))
-            tracker.raise_bound(trees[0].length if tree.length < math.inf else math.inf)
+            trees.append(data.graph.backward(values, limit))
+            if trees[-1].length == math.inf:
+                tracker.prove()
+            elif len(trees) == 1:
+                cheapest = self._meet(data, trees[0].path())
+                tracker.raise_bound(trees[0].length)
             if tracker.closed:
                 return None
-        cost_only = np.eye(1, len(trees))
-        if _is_short(data, paths[0]) and not self._reduce_only:
+        if _is_short(data, cheapest) and not self._reduce_only:
             # Where paths are short, labeling often ends before the dual could pay for itself.
             least = [tree.distance for tree in trees]
-            guides = Guides(data.nominal, cost_only, least[:1], least[0], least)
+            guides = Guides(data.nominal, np.eye(1, len(trees)), least[:1], least[0], least)
             search_box(data, guides, tracker, _FIRST_LABELS_A_QUANTITY * len(trees), math.inf)
             if tracker.closed:
                 return None
+        paths = [cheapest, *(self._meet(data, tree.path()) for tree in trees[1:])]
         if len(data.resources) > 1 and self._remove_arcs:
             fits = [trees[r].through(limits[r]) <= limits[r] for r in data.resources]
             data = data.keep(np.logical_and.reduce(fits))
         high = data.deviation.max(axis=1, initial=0.0)
-        return _Box(data, 0 * high, high, cost_only[0], paths)
+        guess = first_guess(data.capacity, [path.nominal.sum(axis=1) for path in paths], tracker)
+        return _Box(data, 0 * high, high, guess, paths)
 
     def _meet(self, data: Budgets, arcs: Ints) -> _Path:
         rows = data.graph.rows[arcs]
