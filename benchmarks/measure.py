@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import gc
 import math
 import multiprocessing
@@ -86,13 +85,12 @@ def _run(contender: Contender, query: Query, sender: Connection, folder: str) ->
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     gc.freeze()
     before, times = psutil.Process().memory_info().rss / 2**20, []
-    with contextlib.suppress(MemoryError, RuntimeError):
-        while len(times) < _MOST_REPEATS and sum(times) < _REPEAT_FOR_SECONDS:
-            start = time.perf_counter()
-            value = contender(query)
-            times.append(time.perf_counter() - start)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
-        sender.send(Timing("ok", statistics.median(times), value, peak, peak - before))
+    while len(times) < _MOST_REPEATS and sum(times) < _REPEAT_FOR_SECONDS:
+        start = time.perf_counter()
+        value = contender(query)
+        times.append(time.perf_counter() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    sender.send(Timing("ok", statistics.median(times), value, peak, peak - before))
 
 
 @dataclass

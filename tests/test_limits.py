@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import robustsp as rsp
+from robustsp.solvers import adapter
 
 
 @cache
@@ -114,6 +115,17 @@ def test_progress_and_history_only_ever_improve():
     assert (np.diff([each["objective"] for each in history]) <= 0).all()
     assert (np.diff([each["bound"] for each in history]) >= 0).all()
     assert (history[-1]["objective"], history[-1]["bound"]) == (result.objective, result.bound)
+
+
+@pytest.mark.parametrize("solver", cases.SOLVERS)
+@pytest.mark.parametrize("method", ["benders", "mip"])
+def test_looking_at_a_running_solver_never_takes_a_fractional_point(method, solver, monkeypatch):
+    """SCIP announces the optimum of Benders's linear preamble as an incumbent."""
+    monkeypatch.setattr(adapter, "_POLL_SECONDS", 1e-5)
+    problem = rsp.generate("K-42-20-0.9-5", 3)
+    options = {"preamble": 30} if method == "benders" else cases.BARE
+    result = rsp.solve(problem, method, solver, **options)
+    assert result.objective == pytest.approx(rsp.solve(problem).objective)
 
 
 def test_solves_from_several_threads_do_not_disturb_each_other(samples):

@@ -167,7 +167,8 @@ class Adapter(ABC):
         lazy
             Gives the rows that a candidate solution breaks; needs `takes_lazy_rows`.
         watch
-            Called during long solves with the incumbent, if it is new, and the bound.
+            Called during long solves with the incumbent, if it is new, and the bound. A
+            relaxation has no incumbents.
         """
         if lazy is not None and not self.takes_lazy_rows:
             raise InputError(f"{self.settings.name} has no lazy constraints; use solver='scip'.")
@@ -216,7 +217,7 @@ class Adapter(ABC):
         try:
             thread.start()
             while not done.wait(_POLL_SECONDS) and time.perf_counter() < deadline:
-                best = self._best
+                best = None if request.relax else self._best
                 fresh = None if best is None or best is seen else best * self._scaling.units
                 seen = best
                 watch(fresh, self._bound * self._scaling.objective_unit)
