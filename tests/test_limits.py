@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import robustsp as rsp
-from robustsp.solvers import adapter
+from robustsp.solvers import adapter_for
 
 
 @cache
@@ -121,9 +121,16 @@ def test_progress_and_history_only_ever_improve():
 @pytest.mark.parametrize("method", ["benders", "mip"])
 def test_looking_at_a_running_solver_never_takes_a_fractional_point(method, solver, monkeypatch):
     """SCIP announces the optimum of Benders's linear preamble as an incumbent."""
-    monkeypatch.setattr(adapter, "_POLL_SECONDS", 1e-5)
+    run = adapter_for(solver)._run
+
+    def lingering(self, request):
+        outcome = run(self, request)
+        time.sleep(0.06)  # Longer than the caller's pause between looks.
+        return outcome
+
+    monkeypatch.setattr(adapter_for(solver), "_run", lingering)
     problem = rsp.generate("K-42-20-0.9-5", 3)
-    options = {"preamble": 30} if method == "benders" else cases.BARE
+    options = {"preamble": 15} if method == "benders" else cases.BARE
     result = rsp.solve(problem, method, solver, **options)
     assert result.objective == pytest.approx(rsp.solve(problem).objective)
 

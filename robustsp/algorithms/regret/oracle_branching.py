@@ -120,7 +120,8 @@ def _split_at_first_fork(state: Play, tracker: Tracker) -> list[Play]:
     """Follow the arcs that all walks share; then part those with one next arc from the rest."""
     routes, graph = state.routes, state.sides.graph
     arc_of = graph.arcs_at(routes.rows)
-    usable, node, prefix = graph.head[arc_of] != graph.source, routes.source, []
+    usable, node = graph.head[arc_of] != graph.source, routes.source
+    prefix: list[int] = []
     while True:
         onward = routes.first[node] + np.flatnonzero(
             usable[routes.first[node] : routes.first[node + 1]]
