@@ -91,7 +91,9 @@ def test_the_shipped_configs_are_valid(path, capsys):
     if path.stem == "solvers" and not (shutil.which("cbc") and shutil.which("glpsol")):
         pytest.skip("no CBC or GLPK here")
     assert run(["run", str(path), "--dry-run"]) == 0
-    assert int(capsys.readouterr().out.splitlines()[-1].split()[0]) > 50
+    _, *listed, total = capsys.readouterr().out.splitlines()
+    assert total == f"{len(listed)} runs"
+    assert len(set(listed)) == len(listed) > 1
 
 
 def test_files_networks_pairs_profiles_and_grids(config, tmp_path):
