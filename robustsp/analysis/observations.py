@@ -13,9 +13,9 @@ from robustsp.analysis.risk import Route, rows_of
 from robustsp.arc_table import find_column, find_ends
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_number
-from robustsp.methods.session import check_problem
 from robustsp.network import Network, NetworkLike, as_network
 from robustsp.problems import Problem
+from robustsp.problems.base import check_problem
 from robustsp.problems.budgeted import capacity_of
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.pareto import pareto_paths
 from robustsp.arrays import Ints
-from robustsp.errors import InputError
 from robustsp.methods.session import Limits, run_to_the_end, tracking
 from robustsp.problems import SecondMomentProblem
+from robustsp.problems.base import check_problem
 from robustsp.result import StopReason
 
 
@@ -21,8 +21,7 @@ def pareto_front(
     The columns are `mean`, `variance`, `std`, `second_moment`, `path` and `arcs`. If a limit or
     Ctrl-C stops the search, the rows are the start of the front and `attrs["complete"]` is False.
     """
-    if not isinstance(problem, SecondMomentProblem):
-        raise InputError(f"this needs a SecondMomentProblem, not a {type(problem).__name__}.")
+    check_problem(problem, SecondMomentProblem)
     found: list[Ints] = []
     with tracking(problem, Limits(time_limit, memory_limit=memory_limit)) as tracker:
         reason = run_to_the_end(lambda: pareto_paths(Moments.of(problem), tracker, found))

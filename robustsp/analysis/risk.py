@@ -14,6 +14,7 @@ from scipy import special
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.problems import BudgetedProblem, Problem
+from robustsp.problems.base import check_problem
 from robustsp.result import Result
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
@@ -28,11 +29,6 @@ def rows_of(problem: Problem, path: Route) -> Ints:
     if arcs is None:
         raise InputError("there is no path to judge; the solve found none.")
     return problem._in_travel_order(arcs)
-
-
-def check_budgeted(problem: Problem) -> None:
-    if not isinstance(problem, BudgetedProblem):
-        raise InputError(f"this needs a BudgetedProblem, not a {type(problem).__name__}.")
 
 
 def failure_probability(
@@ -57,7 +53,7 @@ def failure_probability(
         Called as `sampler(rng, nominal, deviation, count)` for each resource, with its values on
         the path's arcs. It returns `count` scenarios, as rows with a column for each arc.
     """
-    check_budgeted(problem)
+    check_problem(problem, BudgetedProblem)
     rows, rng = rows_of(problem, path), np.random.default_rng(check_whole("seed", seed))
     check_whole("samples", samples, 1, 10**9)
     draw = sampler or _three_points(check_number("q", q, 0, 1))
@@ -97,7 +93,7 @@ def bertsimas_sim_bound(problem: BudgetedProblem, path: Route) -> float:
     or 0 if Γ ≥ n. The resources' bounds are added. A path that breaks a limit at the problem's
     Γ has no guarantee, and gets 1.
     """
-    check_budgeted(problem)
+    check_problem(problem, BudgetedProblem)
     rows = rows_of(problem, path)
     if problem._score(rows) == math.inf:
         return 1.0

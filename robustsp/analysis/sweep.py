@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from robustsp.analysis.risk import Sampler, bertsimas_sim_bound, check_budgeted, failure_probability
+from robustsp.analysis.risk import Sampler, bertsimas_sim_bound, failure_probability
 from robustsp.errors import InputError, check_number
 from robustsp.methods.solve import solve
 from robustsp.problems import BudgetedProblem
+from robustsp.problems.base import check_problem
 from robustsp.result import Result, Status, StopReason
 
 _COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"
@@ -110,7 +111,7 @@ def _points(
     simulation: dict[str, Any],
     options: dict[str, Any],
 ) -> Iterator[tuple[BudgetedProblem, Protection]]:
-    check_budgeted(problem)
+    check_problem(problem, BudgetedProblem)
     if not isinstance(gammas, Iterable):
         raise InputError(f"gammas must be a list of numbers, not {gammas!r}.")
     risks: dict[tuple[int, ...], float] = {}

@@ -206,8 +206,6 @@ def _with_limits(problem: BudgetedProblem, values: dict[str, Any], everywhere: b
     alpha, slack = values.get("alpha"), values.get("slack")
     if alpha is None and slack is None:
         return problem
-    if alpha is not None and slack is not None:
-        raise InputError("alpha and slack both set the limits; give one of them.")
     resources = [
         replace(resource, limit=limit) if everywhere or resource.limit == math.inf else resource
         for resource, limit in zip(problem.resources, limits_of(problem, alpha, slack), strict=True)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from robustsp.methods.session import check_problem
 from robustsp.methods.solve import solve
 from robustsp.problems import Problem
+from robustsp.problems.base import check_problem
 from robustsp.result import Result, Status, StopReason
 from robustsp.solvers import NATIVE_SOLVERS
 

@@ -39,12 +39,6 @@ class Limits:
         check_number("memory_limit", self.memory_limit)
 
 
-def check_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        hint = " Solve a Pyomo model with solve_model." if hasattr(problem, "_robustsp") else ""
-        raise InputError(f"expected one of the three problems, not {type(problem).__name__}.{hint}")
-
-
 @contextmanager
 def tracking(
     problem: Problem, limits: Limits, progress: bool | Callable[[Progress], None] = False

@@ -15,8 +15,9 @@ from robustsp.algorithms.tracker import Progress, Stop, Tracker
 from robustsp.errors import InputError
 from robustsp.files import PathLike
 from robustsp.methods.registry import FIRST_LOOK, resolve
-from robustsp.methods.session import Limits, check_problem, conclude, run_to_the_end, tracking
+from robustsp.methods.session import Limits, conclude, run_to_the_end, tracking
 from robustsp.problems import PROBLEMS, Problem
+from robustsp.problems.base import check_problem
 from robustsp.result import Result, StopReason
 from robustsp.solvers import SolverSettings
 

@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import pyomo.core as pyo
 
-from robustsp.errors import InputError, check_choice
+from robustsp.errors import check_choice
 from robustsp.models.budgeted import budgeted_model
 from robustsp.models.moment import moment_model
 from robustsp.models.paths import Scope
 from robustsp.models.regret import regret_model
 from robustsp.problems import Problem
-from robustsp.problems.base import FORMULATIONS
+from robustsp.problems.base import FORMULATIONS, check_problem
 
 BUILDERS: dict[str, Callable[..., pyo.ConcreteModel]] = {
     "budgeted": budgeted_model,
@@ -32,7 +32,6 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
         `"strong"`, or `"textbook"` for the model as the literature states it. A second-moment
         problem also takes `"tangents"`, a linear relaxation that `solve_model` makes exact.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected one of the three problems, not {type(problem).__name__}.")
+    check_problem(problem)
     check_choice("formulation", formulation, FORMULATIONS[problem.kind])
     return BUILDERS[problem.kind](problem, Scope.everything(problem), formulation)

@@ -23,6 +23,7 @@ from robustsp.models.paths import (
 )
 from robustsp.models.regret import add_distances
 from robustsp.problems import RegretProblem
+from robustsp.problems.base import check_problem
 
 
 def build_benders_master(
@@ -35,7 +36,7 @@ def build_benders_master(
     Each rival is a path, given by its arc rows. The optimum is a lower bound on the least
     maximum regret, and equals it once the right rivals are present.
     """
-    _check_problem(problem)
+    check_problem(problem, RegretProblem)
     paths = [problem._in_travel_order(rival) for rival in rivals]
     return master_model(problem, Scope.everything(problem), paths)
 
@@ -99,14 +100,9 @@ class MasterBlueprint(Blueprint):
         yield model.regret, objective
 
 
-def _check_problem(problem: RegretProblem) -> None:
-    if not isinstance(problem, RegretProblem):
-        raise InputError(f"Benders decomposition takes a RegretProblem, not {problem!r}.")
-
-
 def _scenario(problem: RegretProblem, x: ArrayLike) -> tuple[Floats, float]:
     """The costs of the rivals' arcs under `x`, and Σ u·x."""
-    _check_problem(problem)
+    check_problem(problem, RegretProblem)
     share = problem.network._values(x, "x")
     if (wrong := (share > 1) | ((share > 0) & problem._closed)).any():
         place = problem.network._place(int(wrong.argmax()))

@@ -168,3 +168,11 @@ class Problem(ABC):
                 f"the route {fault} at {network.nodes[node]!r}."
             )
         return np.array(rows, dtype=np.intp)
+
+
+def check_problem(problem: object, kind: type[Problem] = Problem) -> None:
+    """Raise `InputError` for anything but a problem of this kind."""
+    if not isinstance(problem, kind):
+        wanted = "one of the three problems" if kind is Problem else f"a {kind.__name__}"
+        hint = " Solve a Pyomo model with solve_model." if hasattr(problem, "_robustsp") else ""
+        raise InputError(f"this needs {wanted}, not a {type(problem).__name__}.{hint}")

@@ -46,8 +46,6 @@ class Uncertainty:
 
     def __post_init__(self) -> None:
         check_choice("deviation", self.deviation, ("half", "whole", "real"))
-        if self.alpha is not None and self.slack is not None:
-            raise InputError("alpha and slack both set the limits; give one of them.")
         check_number("gamma", self.gamma)
 
     def apply(
@@ -91,6 +89,8 @@ class Uncertainty:
 
 def limits_of(problem: BudgetedProblem, alpha: float | None, slack: float | None) -> list[float]:
     """The limits that `alpha` or `slack` give, as `Uncertainty` defines them; 0 with no route."""
+    if alpha is not None and slack is not None:
+        raise InputError("alpha and slack both set the limits; give one of them.")
     graph = problem._graph
     if not graph.has_route():
         return [0.0] * len(problem.resources)
