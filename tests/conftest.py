@@ -1,10 +1,13 @@
+import gc
 import os
+import time
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import robustsp as rsp
+from robustsp.solvers.adapter import has_running_solver
 
 os.environ["MPLBACKEND"] = "Agg"
 ROOT = Path(__file__).resolve().parent.parent
@@ -32,6 +35,16 @@ def data():
 @pytest.fixture(scope="session")
 def root():
     return ROOT
+
+
+@pytest.fixture
+def undisturbed():
+    """For tests that read the clock: earlier tests' solvers and objects cost them nothing."""
+    while has_running_solver():
+        time.sleep(0.02)
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture

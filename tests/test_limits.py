@@ -1,6 +1,7 @@
 """Time limits, interrupts, the memory guard, progress and threads."""
 
 import _thread
+import gc
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -10,7 +11,10 @@ import numpy as np
 import pytest
 
 import robustsp as rsp
+from robustsp.arrays import collector_paused
 from robustsp.solvers import adapter_for
+
+pytestmark = pytest.mark.usefixtures("undisturbed")
 
 
 @cache
@@ -44,6 +48,7 @@ def check_stopped(result, optimum, reason):
 @every_method()
 def test_the_time_limit_covers_the_whole_solve(kind, way):
     (problem, optimum), limit = hard(kind), 3 if kind == "budgeted" else 1
+    rsp.build_model(rsp.generate("grid", rows=2))  # Importing Pyomo cannot be cut short.
     start = time.perf_counter()
     result = rsp.solve(problem, time_limit=limit, **way)
     assert time.perf_counter() - start < limit + 1.5
@@ -72,6 +77,19 @@ def test_building_a_large_model_stops_at_the_limit(solver):
     result = rsp.solve(problem, "mip", solver, time_limit=0.5, **cases.BARE)
     assert time.perf_counter() - start < 2
     assert (result.status, result.stop_reason, result.objective) == ("unknown", "time limit", None)
+
+
+@pytest.mark.parametrize("kind", cases.KINDS)
+def test_a_search_leaves_nothing_for_the_paused_collector(kind):
+    problem = hard(kind)[0]
+    searches = [name for name, m in rsp.available_methods(kind).items() if not m.uses_solver]
+    for method in searches:
+        rsp.solve(problem, method, time_limit=0.1)  # Imports leave cycles of their own.
+        gc.collect()
+        with collector_paused():
+            rsp.solve(problem, method, time_limit=0.1)
+            assert gc.collect() == 0, method
+    assert gc.isenabled()
 
 
 def test_a_users_model_stops_at_the_limit_with_a_path():

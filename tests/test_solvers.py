@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from cases import EXECUTABLE_SOLVERS, SOLVERS
+from pyomo.core.expr.numeric_expr import LinearExpression
 
 import robustsp as rsp
 from robustsp.solvers import Rows, SolverSettings, Termination, adapter_for, check_solver
@@ -79,7 +80,7 @@ def test_the_relaxation_has_a_bound_and_leaves_the_model_integer(solver):
 
 
 @any_solver
-def test_the_time_limit_stops_a_hard_model(solver):
+def test_the_time_limit_stops_a_hard_model(solver, undisturbed):
     start = time.perf_counter()
     outcome = load(market_split()[0], solver).solve(1.0)
     assert outcome.termination is Termination.TIME_LIMIT
@@ -258,19 +259,53 @@ def test_fixed_unused_and_maximised(solver):
     [
         (lambda m: pyo.Constraint(expr=math.nan * m.x[0] + m.x[1] <= 1), "extra has a NaN"),
         (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 0), "extra is not linear"),
+        (lambda m: pyo.Constraint(expr=m.x[0] + m.unset * m.x[1] <= 1), "extra cannot be read"),
         (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "SOSConstraint"),
         (lambda m: pyo.Objective(expr=m.x[0]), "one active objective but has 2"),
     ],
 )
 def test_what_cannot_be_compiled_is_refused_not_dropped(extra, complaint):
     model = cover()
+    model.unset = pyo.Param(mutable=True)
     model.extra = extra(model)
     with pytest.raises(rsp.InputError, match=complaint):
         CompiledModel(model)
 
 
+@pytest.mark.parametrize("factor", [1, 2], ids=["plain sum", "other expression"])
+def test_every_kind_of_term_reaches_the_matrix(factor):
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(5))
+    model.p = pyo.Param(initialize=3, mutable=True)
+    x[4].fix(10)
+    terms = [x[0], 2 * x[0], model.p * x[1], x[2], -1 * x[2], np.float32(0.5) * x[3]]
+    terms = LinearExpression([*terms, x[4], 2 * x[4], 7, model.p, 2 * model.p])
+    total = terms if factor == 1 else factor * terms
+    model.row, model.cost = pyo.Constraint(expr=total <= 100), pyo.Objective(expr=total)
+    matrix = CompiledModel(model).matrix
+    expected = (factor * np.array([3, 3, 0, 0.5, 0])).tolist()
+    assert matrix.cost.tolist() == matrix.rows.coefficients.toarray()[0].tolist() == expected
+    assert (matrix.offset, matrix.rows.upper[0]) == (46 * factor, 100 - 46 * factor)
+    assert matrix.rows.coefficients.nnz == 3
+
+
+@pytest.mark.parametrize("component", [pyo.Constraint, pyo.Objective])
+def test_compiling_can_be_stopped_within_one_long_row(component):
+    def checkpoints(terms):
+        model, calls = pyo.ConcreteModel(), []
+        model.x = pyo.Var()
+        total = LinearExpression([model.x] * terms)
+        model.long = component(expr=total if component is pyo.Objective else total <= 1)
+        if component is pyo.Constraint:
+            model.cost = pyo.Objective(expr=0)
+        CompiledModel(model, lambda: calls.append(None))
+        return len(calls)
+
+    assert checkpoints(100_000) >= checkpoints(1) + 10
+
+
 @native
-def test_ctrl_c_stops_the_solver_and_keeps_its_incumbent(solver):
+def test_ctrl_c_stops_the_solver_and_keeps_its_incumbent(solver, undisturbed):
     adapter, seen = load(market_split()[0], solver), []
 
     def watch(values, bound):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.algorithms.tracker import Progress, Stop, Tracker
+from robustsp.arrays import collector_paused
 from robustsp.errors import InputError
 from robustsp.files import PathLike
 from robustsp.methods.registry import FIRST_LOOK, resolve
@@ -81,7 +82,9 @@ def solve(
             recipe.run(tracker, settings)
 
     with tracking(problem, limits, progress) as tracker:
-        reason = run_to_the_end(work)
+        # A search's labels die with it. The collector would first spend seconds on them.
+        with nullcontext() if recipe.uses_solver else collector_paused():
+            reason = run_to_the_end(work)
         if reason is not StopReason.FINISHED and tracker.rows is None and warm_start is not False:
             _last_look(tracker, math.inf if time_limit is None else time_limit)
         return conclude(tracker, reason, method)
@@ -101,6 +104,7 @@ def _trivial(kind: str) -> Problem:
     return PROBLEMS[kind](loop, 0, 0, *["zero"] * (1 if kind == "budgeted" else 2))
 
 
+@collector_paused()  # One collection could take all its time.
 def _last_look(tracker: Tracker, time_limit: float) -> None:
     """Find some path for a method that was stopped with none. The bound stays the method's own."""
     problem = tracker.problem

@@ -2,23 +2,25 @@
 
 Pyomo's own solver interfaces ignore HiGHS's return status, and so can lose rows, and take
 quadratic time to reach SCIP. Its standard-form compiler drops the variables that only later
-cuts mention, refuses squares and cannot be interrupted. So each row goes through Pyomo's
-expression reader and is collected here.
+cuts mention, refuses squares and cannot be interrupted. So the rows are collected here:
+plain sums term by term, and anything else through Pyomo's expression reader.
 """
 
 from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Floats, Ints, collector_paused
+from robustsp.arrays import Floats, Ints, Mask, collector_paused
 from robustsp.errors import InputError
 from robustsp.solvers.matrix import Matrix, Rows
 
@@ -29,7 +31,7 @@ _UNDERSTOOD = {
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Block),
     *(pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix),
 }
-_ROWS_BETWEEN_CHECKPOINTS = 2048
+_ITEMS_BETWEEN_CHECKPOINTS = 4096
 
 
 class CompiledModel:
@@ -49,9 +51,9 @@ class CompiledModel:
         with collector_paused():
             self.variables = list(model.component_data_objects(pyo.Var))
             self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-            lower, upper, integer = self._domains()
+            lower, upper, integer = self._domains(checkpoint)
             rows, squares = self._constraints(model, checkpoint)
-            cost, offset = self._objective(objectives[0])
+            cost, offset = self._objective(objectives[0], checkpoint)
         self.matrix = Matrix(cost, offset, lower, upper, integer, rows, squares)
 
     def columns(self, variables: Iterable[Any]) -> Ints:
@@ -70,43 +72,40 @@ class CompiledModel:
         except KeyError:
             raise InputError("the model uses a variable that is not part of it.") from None
 
-    def _domains(self) -> tuple[Floats, Floats, Any]:
-        bounds = [(v.value, v.value) if v.fixed else v.bounds for v in self.variables]
-        lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T  # None becomes NaN.
+    def _domains(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats, Mask]:
+        domains: list[tuple[float | None, float | None, bool]] = []
         is_integer: dict[int, bool] = {}
         for variable in self.variables:
-            if id(variable.domain) not in is_integer:
+            if len(domains) % _ITEMS_BETWEEN_CHECKPOINTS == 0:
+                checkpoint()
+            if (domain := id(variable.domain)) not in is_integer:
                 if not (variable.is_integer() or variable.is_continuous()):
                     raise InputError(f"{variable.name} is neither integer nor continuous.")
-                is_integer[id(variable.domain)] = variable.is_integer()
-        integer = np.array([is_integer[id(v.domain)] for v in self.variables], dtype=bool)
-        return _or_else(lower, -np.inf), _or_else(upper, np.inf), integer
+                is_integer[domain] = variable.is_integer()
+            lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
+            domains.append((lower, upper, is_integer[domain]))
+        lowers, uppers, integer = np.array(domains, dtype=float).reshape(-1, 3).T  # None is NaN.
+        return _or_else(lowers, -np.inf), _or_else(uppers, np.inf), integer > 0
 
     def _constraints(
         self, model: pyo.ConcreteModel, checkpoint: Callable[[], None]
     ) -> tuple[Rows, list[tuple[int, int]]]:
-        values: list[float] = []
-        columns: list[int] = []
-        starts, sides, linear, squares = [0], [], [], []
-        constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        for first in range(0, len(constraints), _ROWS_BETWEEN_CHECKPOINTS):
-            checkpoint()
-            with PYOMO_LOCK:
-                for constraint in constraints[first : first + _ROWS_BETWEEN_CHECKPOINTS]:
-                    lower, terms, upper = _read(constraint)
-                    if terms.quadratic_vars or terms.nonlinear_expr is not None:
-                        squares.append(self._square(constraint, lower, terms, upper))
-                        continue
-                    values += terms.linear_coefs
-                    columns += self._column_list(terms.linear_vars)
-                    starts.append(len(values))
-                    sides.append((lower, upper))
-                    linear.append(constraint)
-        shape = len(sides), len(self.variables)
-        matrix = csr_array((np.array(values, dtype=float), columns, starts), shape=shape)
+        reader, sides, linear, squares = _RowReader(self._column_list, checkpoint), [], [], []
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            lower, body, upper = _attempt(constraint, constraint.to_bounded_expression, True)
+            constant, nonlinear = reader.read(constraint, body)
+            lower = -math.inf if lower is None else lower - constant
+            upper = math.inf if upper is None else upper - constant
+            if nonlinear is None:
+                sides.append((lower, upper))
+                linear.append(constraint)
+            else:
+                squares.append(self._square(constraint, lower, nonlinear, upper))
+        matrix = reader.matrix(len(self.variables))
         lowers, uppers = np.array(sides, dtype=float).reshape(-1, 2).T
         broken = ~(lowers < np.inf) | ~(uppers > -np.inf)
-        broken[np.searchsorted(starts, np.flatnonzero(~np.isfinite(matrix.data)), "right") - 1] = 1
+        entries = np.flatnonzero(~np.isfinite(matrix.data))
+        broken[matrix.indptr.searchsorted(entries, "right") - 1] = True
         if broken.any():
             raise InputError(f"{linear[broken.argmax()].name} has a NaN or an infinite term.")
         return Rows(matrix, lowers, uppers), squares
@@ -123,33 +122,97 @@ class CompiledModel:
             return y, x
         raise InputError(f"{constraint.name} is not linear; state it with linear constraints.")
 
-    def _objective(self, objective: Any) -> tuple[Floats, float]:
-        with PYOMO_LOCK:
-            terms = generate_standard_repn(objective.expr, quadratic=False)
-        if not terms.is_linear():
+    def _objective(self, objective: Any, checkpoint: Callable[[], None]) -> tuple[Floats, float]:
+        reader = _RowReader(self._column_list, checkpoint)
+        constant, nonlinear = reader.read(objective, objective.expr)
+        if nonlinear is not None:
             raise InputError(
                 f"{objective.name} is not linear. For a square, minimise a variable y under "
                 "the constraint x**2 <= y."
             )
-        cost = np.zeros(len(self.variables))
-        cost[self.columns(terms.linear_vars)] = terms.linear_coefs
-        if not (np.isfinite(cost).all() and math.isfinite(terms.constant)):
+        cost = reader.matrix(len(self.variables)).toarray()[0]
+        if not (np.isfinite(cost).all() and math.isfinite(constant)):
             raise InputError(f"{objective.name} has a NaN or an infinite term.")
-        return self.sign * cost, self.sign * float(terms.constant)
+        return self.sign * cost, self.sign * float(constant)
 
 
-def _read(constraint: Any) -> tuple[float, Any, float]:
-    """A constraint's sides, with its constant moved into them, and its terms."""
+class _RowReader:
+    """Collects linear expressions as the rows of a matrix.
+
+    One row can hold a term for every arc, so `checkpoint` is called by the count of terms.
+    """
+
+    def __init__(
+        self, columns_of: Callable[[Iterable[Any]], list[int]], checkpoint: Callable[[], None]
+    ) -> None:
+        self._columns_of, self._checkpoint = columns_of, checkpoint
+        self._values: list[float] = []
+        self._columns: list[int] = []
+        self._starts = [0]
+        self._until_checkpoint = 0
+
+    def read(self, owner: Any, expression: Any) -> tuple[float, Any]:
+        """An expression's constant, and Pyomo's reading of it if it is not linear and so no row."""
+        if type(expression) is LinearExpression:
+            terms, constant = expression.args, 0.0
+            for first in range(0, len(terms), _ITEMS_BETWEEN_CHECKPOINTS):
+                some = terms[first : first + _ITEMS_BETWEEN_CHECKPOINTS]
+                factors, variables, rest = _attempt(owner, _split_terms, some)
+                self._add(factors, variables)
+                constant += rest
+        else:
+            with PYOMO_LOCK:
+                found = _attempt(owner, generate_standard_repn, expression)
+            if not found.is_linear():
+                return found.constant, found
+            constant = found.constant
+            self._add(found.linear_coefs, found.linear_vars)
+        self._starts.append(len(self._values))
+        return constant, None
+
+    def matrix(self, width: int) -> csr_array:
+        parts = np.array(self._values, dtype=float), self._columns, self._starts
+        matrix = csr_array(parts, shape=(len(self._starts) - 1, width))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _add(self, factors: Sequence[float], variables: Sequence[Any]) -> None:
+        self._values += factors
+        self._columns += self._columns_of(variables)
+        self._until_checkpoint -= len(factors) + 1
+        if self._until_checkpoint < 0:
+            self._until_checkpoint = _ITEMS_BETWEEN_CHECKPOINTS
+            self._checkpoint()
+
+
+def _split_terms(terms: list[Any]) -> tuple[list[float], list[Any], float]:
+    """The factors and free variables in the terms of a plain sum, and the total of the rest."""
+    factors, variables, constant = [], [], 0.0
+    for term in terms:
+        if type(term) is MonomialTermExpression:
+            factor, variable = term.args
+            if type(factor) not in native_numeric_types:
+                factor = pyo.value(factor)
+        elif type(term) not in native_numeric_types and term.is_variable_type():
+            factor, variable = 1.0, term
+        else:
+            constant += pyo.value(term)
+            continue
+        if variable.fixed:
+            constant += factor * pyo.value(variable)
+        else:
+            factors.append(factor)
+            variables.append(variable)
+    return factors, variables, constant
+
+
+def _attempt(component: Any, read: Callable[[Any], Any], argument: Any) -> Any:
+    """`read(argument)`, with Pyomo's complaints turned into an error that names the component."""
     try:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = generate_standard_repn(body)
+        return read(argument)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{constraint.name} cannot be read: {error}") from error
-    return (
-        -math.inf if lower is None else lower - terms.constant,
-        terms,
-        math.inf if upper is None else upper - terms.constant,
-    )
+        raise InputError(f"{component.name} cannot be read: {error}") from error
 
 
 def _or_else(values: Floats, default: float) -> Floats:
