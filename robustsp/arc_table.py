@@ -36,8 +36,18 @@ def _listed(columns: Iterable[Hashable]) -> list[Hashable]:
     return np.asarray(columns).tolist() if isinstance(columns, pd.Index) else list(columns)
 
 
+def _has_once(columns: Iterable[Hashable], name: object) -> bool:
+    """A quick test, by the index's hash table, that is false whenever there is any doubt."""
+    if not (isinstance(columns, pd.Index) and isinstance(name, str)):
+        return False
+    # Subclasses, for dates or several levels, also find what merely starts like the name.
+    return type(columns) is pd.Index and columns.is_unique and name in columns
+
+
 def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
     """The one column called `name`: exactly so, or else apart from case and spaces."""
+    if _has_once(columns, name):
+        return name
     columns = _listed(columns)
     found = [column for column in columns if column == name]
     found = found or [column for column in columns if plain_name(column) == plain_name(name)]
@@ -50,9 +60,9 @@ def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
 
 def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
     """The columns of tails and heads, if they have one of the usual pairs of names."""
-    columns = _listed(columns)
-    if columns[:2] == ["tail", "head"] and len(set(columns)) == len(columns):
+    if _has_once(columns, "tail") and _has_once(columns, "head"):
         return "tail", "head"
+    columns = _listed(columns)
     names = {plain_name(column) for column in columns}
     for tail, head in _END_NAMES:
         if tail in names and head in names:

@@ -110,8 +110,8 @@ class Graph:
 
     def has_route(self) -> bool:
         """Whether the target can be reached from the source."""
-        reached = csgraph.breadth_first_order(self._adjacency.outgoing, self.source, True, False)
-        return self.target in reached
+        reached = csgraph.breadth_first_order(self._adjacency.incoming, self.target, True, False)
+        return self.source in reached
 
     def on_routes(self) -> Mask:
         """The arcs on some walk from source to target that passes through neither."""

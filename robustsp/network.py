@@ -87,6 +87,7 @@ class Network:
             self.coordinates = coordinates_of_graph(graph) | self.coordinates
         self.arcs: pd.DataFrame = with_standard_ends(arcs, tail, head)
         self._tail, self._head, labels = self._number_nodes()
+        self._run = labels if isinstance(labels, range) else range(0)  # Labels with no gaps.
         if nodes := list(nodes):
             labels = list(dict.fromkeys([*labels, *nodes]))
         self.nodes: tuple[Hashable, ...] = tuple(labels)
@@ -99,7 +100,7 @@ class Network:
     def __getstate__(self) -> dict[str, Any]:
         return without_caches(self)
 
-    def _number_nodes(self) -> tuple[Ints, Ints, list[Hashable]]:
+    def _number_nodes(self) -> tuple[Ints, Ints, Sequence[Hashable]]:
         tail, head = self.arcs["tail"].to_numpy(), self.arcs["head"].to_numpy()
         if tail.dtype != head.dtype or tail.dtype.kind in "mM":
             tail, head = (self.arcs[end].to_numpy(dtype=object) for end in ("tail", "head"))
@@ -140,6 +141,8 @@ class Network:
 
         The second rule lets "7" from a command line find the node 7. It never makes 007 a 7.
         """
+        if type(label) is int and label in self._run:  # One query need not index all nodes.
+            return self._run.index(label)
         try:
             return self._numbers[label]
         except KeyError:
@@ -212,14 +215,20 @@ def _spelling(label: Hashable) -> str:
     return unicodedata.normalize("NFC", str(label))
 
 
-def _number_densely(tail: Ints, head: Ints) -> tuple[Ints, Ints, list[Any]] | None:
+def _number_densely(tail: Ints, head: Ints) -> tuple[Ints, Ints, Sequence[int]] | None:
     """Number small whole labels in ascending order, by a table, which beats hashing them."""
-    if not len(tail) or min(tail.min(), head.min()) < 0:
+    if not len(tail) or (bottom := int(min(tail.min(), head.min()))) < 0:
         return None
     if (top := int(max(tail.max(), head.max()))) > 4 * len(tail):
         return None
     used = np.zeros(top + 1, dtype=bool)
     used[tail] = used[head] = True
+    if np.count_nonzero(used) == len(run := range(bottom, top + 1)):
+        return (
+            np.subtract(tail, bottom, dtype=np.intp),
+            np.subtract(head, bottom, dtype=np.intp),
+            run,
+        )
     number = used.cumsum() - 1
     return number[tail], number[head], np.flatnonzero(used).tolist()
 

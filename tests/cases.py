@@ -114,6 +114,25 @@ def random_case(kind, rng, acyclic=False):
     return budgeted(arcs, 0, size - 1, gammas, limits)
 
 
+def certain_case(rng, resources):
+    """No deviations, on a two-way grid whose cheap arcs are heavy, in units of any size."""
+    palette, units = rng.choice(PALETTES), [rng.choice([1, 1, 2**-20, 1e12]) for _ in range(11)]
+    ends = [(v, v + 1) for v in range(12) if v % 4 < 3] + [(v, v + 4) for v in range(8)]
+    ends += [(head, tail) for tail, head in ends]
+    ends += [*rng.sample(ends, 4), (5, 5)]
+    arcs = []
+    for pair in ends:
+        uses = [rng.choice(palette) for _ in range(resources)]
+        cost = (max(palette) - uses[0] + rng.choice([0, 0, *palette[:3]])) * (rng.random() < 0.9)
+        values = [value * unit for value, unit in zip([cost, *uses], units, strict=False)]
+        if rng.random() < 0.03:
+            values[rng.randrange(len(values))] = 1e30
+        arcs.append((*pair, *(number for value in values for number in (value, 0))))
+    path, stretch = rng.choice(oracle.simple_paths(arcs, 0, 11)), rng.choice([0.6, 0.8, 1, 1])
+    limits = [float(oracle.total(arcs, path, 4 + 2 * q)) * stretch for q in range(resources)]
+    return budgeted(arcs, 0, 11, [0] * (resources + 1), limits), units[0]
+
+
 def cases(kind, acyclic=False):
     return st.integers(0, 2**32).map(lambda seed: random_case(kind, random.Random(seed), acyclic))
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustsp as rsp
-from robustsp.algorithms.budgeted import threshold
+from robustsp.algorithms.budgeted import one_resource, packed, threshold
 from robustsp.algorithms.regret import oracle_branching
 from robustsp.methods import budgeted, moment, regret
 
@@ -99,6 +99,20 @@ def test_the_threshold_search_is_exact_however_it_divides_its_effort(method, lab
         case.check(rsp.solve(case.problem, method))
 
 
+@pytest.mark.parametrize("resources", [1, 2, 5])
+@given(seed=st.integers(0, 2**32))
+def test_every_search_without_deviations_is_exact(resources, seed):
+    """Each stage of the packed labels is made to do the work, then the methods that follow."""
+    case, unit = cases.certain_case(random.Random(seed), resources)
+    stages = "_BLIND_EXPANSIONS", "_POOLED_EXPANSIONS_A_LANE", "_LAST_EXPANSIONS_A_LANE"
+    for efforts in [(9999, 0, 0), (2, 9999, 9999), (2, 1, 9999), (2, 1, 0), (0, 0, 0)]:
+        with pytest.MonkeyPatch.context() as patch:
+            for stage, effort in zip(stages, efforts, strict=True):
+                patch.setattr(packed, stage, effort)
+            patch.setattr(one_resource, "_EXPANSIONS_A_NODE_FOR_A_TREE", efforts[1] / 20)
+            case.check(rsp.solve(case.problem, "threshold"), unit)
+
+
 @pytest.mark.parametrize("kind", cases.KINDS)
 @given(draw=st.data())
 def test_auto_is_exact_when_its_search_hands_over_to_the_milp(kind, draw):
@@ -173,3 +187,12 @@ def test_long_paths_with_three_uncertain_quantities(seed):
     problem = rsp.generate("grid", seed, rows=3, columns=18, resources=2, cost_gamma=3, slack=0.08)
     expected = rsp.solve(problem, "mip", **cases.BARE).objective
     assert rsp.solve(problem, "threshold").objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_long_paths_with_one_certain_resource_whose_cheap_arcs_are_heavy(seed):
+    arcs = rsp.generate("grid", seed, rows=9).network.arcs
+    cost = 101 - arcs["r1"] + arcs["cost"] / 10
+    problem = rsp.BudgetedProblem(arcs, 0, 80, cost, rsp.Resource("r1", 650 + 40 * seed))
+    expected = rsp.solve(problem, "labeling", reduce=False).objective
+    assert rsp.solve(problem).objective == pytest.approx(expected, rel=1e-12)

@@ -115,6 +115,17 @@ def test_a_network_is_prepared_once_for_all_queries(roads):
     assert first._graph._adjacency is second._graph._adjacency
 
 
+@pytest.mark.parametrize("labels", [(0, 1, 2), (7, 5, 6), (1, 3, 4), (-1, 0, 1), (127, 126, 125)])
+def test_whole_labels_find_their_nodes_with_or_without_gaps(labels):
+    a, b, c = labels
+    table = pd.DataFrame({"tail": [a, b] * 20, "head": [b, c] * 20, "cost": 1}, dtype="int8")
+    network = rsp.Network(table, nodes=[200])
+    assert rsp.solve(rsp.BudgetedProblem(network, a, c, "cost")).path == [a, b, c]
+    assert rsp.solve(rsp.BudgetedProblem(network, a, 200, "cost")).status == "infeasible"
+    with pytest.raises(rsp.InputError, match="node"):
+        rsp.BudgetedProblem(network, a, max(labels) + 1, "cost")
+
+
 def test_all_four_ways_to_give_moments_agree():
     ways = [
         {"mean": [2, 1], "variance": [1, 4]},

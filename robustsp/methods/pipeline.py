@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Ints, Mask
+from robustsp.arrays import Ints, Mask, collector_paused
 from robustsp.graph import Graph
 from robustsp.methods.method import Settings
 from robustsp.result import StopReason
@@ -42,10 +42,13 @@ def search_then_mip(
     tracker: Tracker, search: Callable[[], object], mip: Callable[[], None]
 ) -> None:
     """Run a search, and the MILP if the search runs out of effort or memory."""
-    try:
-        search()
-    except Stop as stop:
-        if stop.reason is not StopReason.MEMORY_GUARD:
-            raise
+    with collector_paused():  # The labels are freed before the collector can spend time on them.
+        try:
+            search()
+            reason = None
+        except Stop as stop:
+            reason = stop.reason
+    if reason not in (None, StopReason.MEMORY_GUARD):
+        raise Stop(reason)
     if not tracker.closed:
         mip()

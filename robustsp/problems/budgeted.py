@@ -101,18 +101,20 @@ class BudgetedProblem(Problem):
         self._set(_names=_names_of(self.resources))
         quantities: list[Cost | Resource] = [cost, *self.resources]
         nominal = np.empty((len(quantities), len(self.network._tail)))
-        deviation = np.zeros_like(nominal)
+        deviation = np.zeros(nominal.shape)
         for row, (name, quantity) in enumerate(zip(self._names, quantities, strict=True)):
             nominal[row] = self.network._values(quantity.nominal, name)
             if quantity.deviation is not None:
                 deviation[row] = self.network._values(quantity.deviation, f"deviation of {name}")
         most_arcs = len(self.network.nodes)
         gamma = np.array([min(float(each.gamma or 0), most_arcs) for each in quantities])
-        largest = np.where(gamma[:, None] > 0, np.maximum(nominal, deviation), nominal)
+        closed = nominal.max(axis=0) == np.inf
+        if gamma.any():
+            closed |= deviation[gamma > 0].max(axis=0) == np.inf
         limits = [math.inf, *(float(resource.limit) for resource in self.resources)]
         self._set(_nominal=nominal, _deviation=deviation, _gamma=gamma)
         self._set(_capacity=np.array([capacity_of(limit) for limit in limits]))
-        self._set(_closed=largest.max(axis=0) == np.inf)
+        self._set(_closed=closed)
 
     def _with_gamma(self, gamma: float, names: Iterable[str] | None = None) -> BudgetedProblem:
         """This problem with another Γ: by default for the uncertain resources, or else the cost."""
@@ -146,18 +148,20 @@ class BudgetedProblem(Problem):
     def _assess(self, rows: Ints) -> Assessment:
         worst = self._robust_use(rows).tolist()
         assessment = Assessment(worst[0], {})
-        for index, name in enumerate(self._names):
-            deviation, gamma = self._deviation[index, rows], float(self._gamma[index])
-            hit = np.argsort(-deviation, kind="stable")[: math.ceil(gamma)]
-            hit = hit[deviation[hit] > 0]
+        for index, (name, gamma) in enumerate(zip(self._names, self._gamma.tolist(), strict=True)):
+            hit = []
+            if gamma:
+                deviation = self._deviation[index, rows]
+                order = np.argsort(-deviation, kind="stable")[: math.ceil(gamma)]
+                hit = rows[order[deviation[order] > 0]].tolist()
             assessment.worst_case[name] = {
-                "arcs": rows[hit].tolist(),
+                "arcs": hit,
                 "fractions": [min(gamma - rank, 1.0) for rank in range(len(hit))],
                 "value": worst[index],
             }
+        nominals = self._nominal.take(rows, axis=1).sum(axis=1).tolist()
         for index, resource in enumerate(self.resources, start=1):
-            name, limit = self._names[index], float(resource.limit)
-            nominal = float(self._nominal[index, rows].sum())
+            name, nominal, limit = self._names[index], nominals[index], float(resource.limit)
             assessment.usage[name] = {"nominal": nominal, "worst": worst[index], "limit": limit}
             if worst[index] > self._capacity[index]:
                 assessment.violations.append(

@@ -34,15 +34,19 @@ class Budgets:
     @classmethod
     def of(cls, problem: BudgetedProblem) -> Budgets:
         graph = problem._graph
-        counted = [0, *np.flatnonzero(problem._capacity < math.inf).tolist()]
-        nominal = problem._nominal.take(graph.rows, axis=1)[counted]
-        deviation, gamma = np.zeros_like(nominal), problem._gamma[counted]
+        limits = problem._capacity.tolist()
+        counted = [index for index, limit in enumerate(limits) if index == 0 or limit < math.inf]
+        nominal = problem._nominal.take(graph.rows, axis=1)
+        nominal = nominal if len(counted) == len(limits) else nominal[counted]
+        deviation, gamma = np.zeros(nominal.shape), np.zeros(len(counted))
         for quantity, index in enumerate(counted):
-            if gamma[quantity] >= graph.size - 1:  # Every arc of every path deviates.
-                nominal[quantity] += problem._deviation[index, graph.rows] if gamma[quantity] else 0
-            elif gamma[quantity] > 0:
-                deviation[quantity] = problem._deviation[index, graph.rows]
-        gamma = np.where(deviation.any(axis=1), gamma, 0.0)
+            if not (budget := problem._gamma[index]):
+                continue
+            values = problem._deviation[index, graph.rows]
+            if budget >= graph.size - 1:  # Every arc of every path deviates.
+                nominal[quantity] += values
+            elif values.any():
+                deviation[quantity], gamma[quantity] = values, budget
         capacity = problem._capacity[counted]
         return cls(graph, nominal, deviation, gamma, capacity, np.zeros(len(counted)))
 
@@ -52,7 +56,7 @@ class Budgets:
 
     @property
     def uncertain(self) -> list[int]:
-        return np.flatnonzero(self.gamma).tolist()
+        return [quantity for quantity, gamma in enumerate(self.gamma.tolist()) if gamma]
 
     def cost_ceiling(self) -> float:
         """A value above the robust cost of every simple path."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.tracker import Tracker
@@ -16,10 +18,13 @@ def explain_infeasibility(problem: BudgetedProblem, seconds: float) -> str:
     The problem must have a route. Raises `Stop` if `seconds` are too few to tell.
     """
     graph = problem._graph
+    can_be_kept = np.zeros(len(problem._capacity), dtype=bool)
     for index, resource in enumerate(problem.resources, start=1):
         capacity, nominal = problem._capacity[index], problem._nominal[index]
-        lightest = graph.rows[graph.backward(nominal[graph.rows]).path()]
-        if problem._robust_use(lightest)[index] <= capacity:
+        if not can_be_kept[index]:
+            lightest = graph.rows[graph.backward(nominal[graph.rows]).path()]
+            can_be_kept |= problem._robust_use(lightest) <= problem._capacity
+        if can_be_kept[index]:
             continue
         open_only = nominal.copy()
         open_only[problem._closed] = math.inf

@@ -3,11 +3,14 @@
 A box of thresholds stands for the paths whose own thresholds lie in it, and has a deterministic
 relaxation (see `relaxed_weights`). Its Lagrangian dual bounds the box, offers paths and removes
 arcs. What remains is closed by labeling if that is likely to be short, and halved otherwise.
+
+With no deviations there is only one box, and leaner searches take its most common cases.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +18,8 @@ import numpy as np
 from robustsp.algorithms.budgeted.box_search import Guides, fan_around, search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
+from robustsp.algorithms.budgeted.one_resource import solve_one_resource
+from robustsp.algorithms.budgeted.packed import label_packed
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
@@ -85,33 +90,49 @@ class ThresholdSearch:
         return np.unique(np.concatenate([np.empty(0, dtype=np.intp), *parts]))
 
     def _root(self) -> _Box | None:
-        """The box of all thresholds, unless the shortest paths by each quantity settle things."""
+        """The box of all thresholds, unless a simpler search settles things."""
         data, tracker = self._data, self._tracker
-        limits, trees = data.capacity / SAFELY, []
-        for values, limit in zip(data.nominal, limits, strict=True):
-            tracker.checkpoint()
-            trees.append(data.graph.backward(values, limit))
-            if trees[-1].length == math.inf:
-                tracker.prove()
-            elif len(trees) == 1:
-                cheapest = self._meet(data, trees[0].path())
-                tracker.raise_bound(trees[0].length)
-            if tracker.closed:
-                return None
-        if _is_short(data, cheapest) and not self._reduce_only:
-            # Where paths are short, labeling often ends before the dual could pay for itself.
+        tracker.checkpoint()
+        trees = [data.graph.backward(data.nominal[0])]
+        tracker.raise_bound(trees[0].length)
+        if tracker.closed:
+            return None
+        cheapest = self._meet(data, trees[0].path())
+        is_certain = not data.uncertain
+        # Where paths are short, labeling often ends before the dual could pay for itself.
+        labels_first = not self._reduce_only and _is_short(data, cheapest)
+        if labels_first and is_certain and data.resources and not tracker.closed:
+            label_packed(data, trees[0].distance, tracker)
+        trees += self._lightest_trees()
+        if labels_first and not is_certain and not tracker.closed:
             least = [tree.distance for tree in trees]
             guides = Guides(data.nominal, np.eye(1, len(trees)), least[:1], least[0], least)
             search_box(data, guides, tracker, _FIRST_LABELS_A_QUANTITY * len(trees), math.inf)
-            if tracker.closed:
-                return None
+        if tracker.closed:
+            return None
         paths = [cheapest, *(self._meet(data, tree.path()) for tree in trees[1:])]
+        if is_certain and len(data.resources) == 1 and not self._reduce_only:
+            solve_one_resource(data, trees, [p.nominal for p in paths], tracker, self._labels_left)
+            return None
         if len(data.resources) > 1 and self._remove_arcs:
+            limits = data.capacity / SAFELY
             fits = [trees[r].through(limits[r]) <= limits[r] for r in data.resources]
             data = data.keep(np.logical_and.reduce(fits))
         high = data.deviation.max(axis=1, initial=0.0)
         guess = first_guess(data.capacity, [path.nominal.sum(axis=1) for path in paths], tracker)
         return _Box(data, 0 * high, high, guess, paths)
+
+    def _lightest_trees(self) -> Iterator[Tree]:
+        """The shortest paths by each resource, for as long as the problem is open."""
+        data, tracker = self._data, self._tracker
+        for resource in data.resources:
+            if tracker.closed:
+                return
+            tracker.checkpoint()
+            tree = data.graph.backward(data.nominal[resource], data.capacity[resource] / SAFELY)
+            if tree.length == math.inf:
+                tracker.prove()
+            yield tree
 
     def _meet(self, data: Budgets, arcs: Ints) -> _Path:
         rows = data.graph.rows[arcs]

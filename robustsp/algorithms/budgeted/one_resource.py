@@ -1,0 +1,111 @@
+"""One resource and no deviations: the hull method, then labels led by the hull's own trees.
+
+With d the distance to the target at weights cost + μ·use, a label's completions cost at least
+
+    cost + μ·(use − capacity) + d[node]    for every μ ≥ 0.
+
+The hull method leaves such trees on both sides of the best μ, so the labels get several bounds
+for nothing. They touch only the arcs near the optimum, and removing the others would not pay.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.dual import SAFELY, first_guess, maximise
+from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats
+from robustsp.graph import Tree
+
+# These affect only speed. A long search gets a further tree at each of these multiples of μ.
+_FURTHER_PRICES = (0.85, 1.2, 0.95, 1.05, 0.6, 1.6, 0.3, 3.0)
+_EXPANSIONS_A_NODE_FOR_A_TREE = 0.3
+_DUAL_PRECISION = 0.3  # In units of an average arc's share of the bound.
+_LABEL_BYTES = 380
+
+
+def solve_one_resource(
+    data: Budgets, trees: list[Tree], paths: list[Floats], tracker: Tracker, budget: float
+) -> None:
+    """Prove the optimum, or give up after about `budget` expansions.
+
+    `trees` lead to the target by cost and by use, and `paths` have their paths' values by arc.
+    """
+    graph, capacity = data.graph, float(data.capacity[1])
+    to_go = {0.0: trees[0].distance}
+
+    def tree_at(price: float) -> Tree:
+        longest = (tracker.objective + price * capacity) / SAFELY
+        return graph.backward(data.nominal[0] + price * data.nominal[1], longest)
+
+    def shortest(multipliers: Floats) -> tuple[float, Floats, None]:
+        tree = tree_at(price := float(multipliers[1]))
+        if tree.length == math.inf:
+            return math.inf, data.fixed, None
+        to_go[price], arcs = tree.distance, tree.path()
+        tracker.offer(graph.rows[arcs])
+        return tree.length, data.totals(arcs), None
+
+    known, hops = [path.sum(axis=1) for path in paths], paths[0].shape[1]
+    guess = first_guess(data.capacity, known, tracker)
+    dual = maximise(shortest, data.capacity, known, tracker, guess, _DUAL_PRECISION / max(hops, 20))
+    best = float(dual.multipliers[1])
+    guides = [(price, to_go[price].data) for price in sorted(to_go, key=lambda p: abs(p - best))]
+    expand = _expansion(data, guides, trees[1].distance, tracker)
+    frontier: Frontier[Label] = Frontier(tracker, "labels", _LABEL_BYTES)
+    frontier.push(dual.bound, (graph.source, -1, None, 0.0, 0.0))
+    for factor in _FURTHER_PRICES:
+        if frontier.explore(expand, _EXPANSIONS_A_NODE_FOR_A_TREE * (graph.size + 5 * hops)):
+            return
+        guides.append((factor * best, tree_at(factor * best).distance.data))
+    frontier.explore(expand, budget)
+
+
+def _expansion(
+    data: Budgets, guides: list[tuple[float, memoryview]], least_use: Floats, tracker: Tracker
+) -> Callable[[Label], list[tuple[float, Label]]]:
+    """The step from a label to its children. `guides` has pairs (μ, d), and may grow."""
+    graph, capacity = data.graph, float(data.capacity[1]) / SAFELY
+    # Python reads single numbers from a memoryview faster than from an array.
+    first, heads, costs, uses, least = (
+        array.data for array in (graph.first, graph.head, *data.nominal, least_use)
+    )
+    fronts: dict[int, tuple[list[float], list[float]]] = {}  # Costs rise and uses fall.
+
+    def expand(label: Label) -> list[tuple[float, Label]]:
+        node, _, parent, cost, use = label
+        if (front := fronts.get(node)) is None:
+            fronts[node] = [cost], [use]
+        else:
+            by_cost, by_use = front
+            start = end = bisect_right(by_cost, cost)
+            if start and by_use[start - 1] <= use:
+                return []
+            while end < len(by_use) and by_use[end] >= use:
+                end += 1
+            by_cost[start:end], by_use[start:end] = (cost,), (use,)
+        children, cutoff, previous = [], tracker.cutoff / SAFELY, parent and parent[0]
+        for arc in range(first[node], first[node + 1]):
+            head, new_use = heads[arc], use + uses[arc]
+            excess = new_use - capacity
+            if head == previous or excess + least[head] > 0:
+                continue
+            new_cost, bound = cost + costs[arc], 0.0
+            for price, to_go in guides:
+                if (value := new_cost + price * excess + to_go[head]) > bound:
+                    if value >= cutoff:
+                        break
+                    bound = value
+            else:
+                child = head, arc, label, new_cost, new_use
+                if head == graph.target:
+                    tracker.offer(graph.rows[arcs_of(child)])
+                else:
+                    children.append((bound * SAFELY, child))
+        return children
+
+    return expand
