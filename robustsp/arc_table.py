@@ -70,10 +70,14 @@ def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
     return None
 
 
-def with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) -> pd.DataFrame:
-    """A table of our own, indexed by position, with its ends called tail and head."""
+def check_end_names(tail: str | None, head: str | None) -> None:
     if (tail is None) != (head is None):
         raise InputError("name both the tail and the head column, or neither.")
+
+
+def with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) -> pd.DataFrame:
+    """A table of our own, indexed by position, with its ends called tail and head."""
+    check_end_names(tail, head)
     if tail is not None:
         ends = find_column(tail, table.columns), find_column(head, table.columns)
     elif (found := find_ends(table.columns)) is not None:

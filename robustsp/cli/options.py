@@ -74,15 +74,8 @@ reading_options = stacked(
     click.option("--save", metavar="FILE", help="Also write the problem as a JSON problem file."),
 )
 READING = (
-    "undirected",
-    "tail",
-    "head",
-    "columns",
-    "format",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "sheet",
+    *("undirected", "tail", "head", "columns"),
+    *("format", "encoding", "delimiter", "decimal", "sheet"),
 )
 
 method_options = stacked(

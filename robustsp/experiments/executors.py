@@ -13,6 +13,7 @@ from robustsp.experiments.sandbox import Job, Sandboxes, run_on_worker
 
 Key = TypeVar("Key")
 _SECONDS_TO_CONNECT = 15
+_WORKERS_DIED = {"status": "error", "stop_reason": "crash", "message": "its workers kept dying"}
 
 
 def on_this_machine(jobs: Iterable[tuple[Key, Job]], count: int) -> Generator[tuple[Key, dict]]:
@@ -48,14 +49,7 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple
             try:
                 yield key, future.result()
             except distributed.KilledWorker:
-                yield (
-                    key,
-                    {
-                        "status": "error",
-                        "stop_reason": "crash",
-                        "message": "its workers kept dying",
-                    },
-                )
+                yield key, _WORKERS_DIED
             except Exception as error:  # The cluster's fault, not the run's, so no row is stored.
                 raise InputError(
                     f"the cluster failed ({type(error).__name__}: {error}). Is robustsp installed "

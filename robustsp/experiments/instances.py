@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import glob
-import hashlib
 import inspect
 import itertools
 import math
@@ -64,36 +63,13 @@ def expand(entry: InstanceSet, folder: Path) -> Iterator[Instance]:
         sources = _from_files(entry, _matches(entry.files, folder))
     else:
         raise InputError("name files, a generator or a network.")
-    for (family, title, extra, make), values in itertools.product(
-        sources, combinations(entry.parameters)
-    ):
-        shown = {
-            k: v
-            for k, v in values.items()
-            if isinstance(entry.parameters[k], list) or entry.generator
-        }
-        name = " ".join(
-            [*filter(None, [entry.name, title]), *(f"{k}={v}" for k, v in (shown | extra).items())]
-        )
-        numbers = {
-            key: value for key, value in (values | extra).items() if not isinstance(value, dict)
-        }
+    grid = entry.parameters
+    in_names = [key for key in grid if entry.generator or isinstance(grid[key], list)]
+    for (family, title, extra, make), values in itertools.product(sources, combinations(grid)):
+        shown = {key: values[key] for key in in_names} | extra
+        name = " ".join(filter(None, [entry.name, title, *(f"{k}={v}" for k, v in shown.items())]))
+        numbers = {k: v for k, v in (values | extra).items() if not isinstance(v, dict)}
         yield Instance(name, entry.name or family, numbers, partial(make, values))
-
-
-def fingerprint(problem: Problem) -> str:
-    """A digest of all the data that decide the answer."""
-    digest = hashlib.sha256(repr((problem.kind, problem.source, problem.target)).encode())
-    arrays = {name: each for name, each in vars(problem).items() if name.startswith("_")}
-    network = problem.network
-    # Labels and rows, not node numbers, so that the digest does not depend on our numbering.
-    digest.update(
-        repr((network._edges(range(len(network._tail))), sorted(map(repr, network.zones)))).encode()
-    )
-    for name in sorted(arrays):
-        if isinstance(arrays[name], np.ndarray) and arrays[name].dtype.kind == "f":
-            digest.update(np.ascontiguousarray(arrays[name], dtype="<f8").tobytes())
-    return digest.hexdigest()
 
 
 # A family, a title, parameters that are not in the grid, and a maker that takes the grid's.

@@ -11,12 +11,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import Config, MethodSet, Profile, RunLimits, read_toml
-from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand, fingerprint
+from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand
 from robustsp.files import PathLike
 from robustsp.methods.registry import METHODS
 from robustsp.methods.solve import check_options
+from robustsp.problems import Problem
 
 _SET_ELSEWHERE = {
     "solver": "solvers",
@@ -52,18 +55,10 @@ class Run:
     @property
     def id(self) -> str:
         """The same for two runs only if they are the same work. Stored results rely on it."""
+        work = self.instance.name, self.digest, self.contender.label, self.arguments
         limits = self.limits.deadline, self.limits.memory
-        parts = (
-            self.instance.name,
-            self.digest,
-            self.contender.label,
-            self.arguments,
-            self.repeat,
-            limits,
-        )
-        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[
-            :16
-        ]
+        text = json.dumps((*work, self.repeat, limits), sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def description(self) -> dict[str, Any]:
         """The columns that are known before the run."""
@@ -88,6 +83,18 @@ class Run:
 class Plan:
     name: str
     runs: list[Run]
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of all the data that decide the answer. Stored results rely on it."""
+    network = problem.network
+    digest = hashlib.sha256(repr((problem.kind, problem.source, problem.target)).encode())
+    # Labels and rows, not node numbers, so that the digest does not depend on our numbering.
+    edges, zones = network._edges(range(len(network._tail))), sorted(map(repr, network.zones))
+    digest.update(repr((edges, zones)).encode())
+    for values in problem._all_numbers():
+        digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
+    return digest.hexdigest()
 
 
 def make_plan(path: PathLike) -> Plan:
@@ -131,33 +138,29 @@ def _contenders(
     for key in set(entry.options) & set(_SET_ELSEWHERE):
         raise InputError(f"{key} is not among the options; use {_SET_ELSEWHERE[key]}.")
     solvers = {name: _solver_arguments(name, folder) for name in entry.solvers or []}
+    known = list(dict.fromkeys(name for kind in kinds for name in METHODS[kind]))
     for name in entry.name:
-        check_choice(
-            "method", name, list(dict.fromkeys(m for kind in kinds for m in METHODS[kind]))
-        )
+        check_choice("method", name, known)
         for kind in (kind for kind in kinds if name in METHODS[kind]):
             method = METHODS[kind][name]
             default = (*method.solvers, "highs")[0]
-            choices = (
-                (solvers or {default: {"solver": default}}) if method.uses_solver else {"": {}}
-            )
-            for solver, chosen in choices.items():
+            choices = solvers or {default: {"solver": default}}
+            for solver, chosen in choices.items() if method.uses_solver else [("", {})]:
                 for options in combinations(entry.options):
-                    arguments = {"method": name} | chosen | options
-                    if "solver_options" in chosen and isinstance(
-                        options.get("solver_options"), dict
-                    ):
-                        arguments["solver_options"] = (
-                            chosen["solver_options"] | options["solver_options"]
-                        )
-                    check_options(kind, **arguments)
-                    solver_name = Path(solver).stem if solver.endswith(".toml") else solver
-                    yield (
-                        kind,
-                        Contender(
-                            _label(entry, name, solver_name, options), solver_name, arguments
-                        ),
-                    )
+                    contender = _contender(entry, name, solver, chosen, options)
+                    check_options(kind, **contender.arguments)
+                    yield kind, contender
+
+
+def _contender(
+    entry: MethodSet, name: str, solver: str, chosen: dict[str, Any], options: dict[str, Any]
+) -> Contender:
+    """`chosen` has the solver's arguments; native options in `options` add to those."""
+    arguments = {"method": name} | chosen | options
+    if "solver_options" in chosen and isinstance(options.get("solver_options"), dict):
+        arguments["solver_options"] = chosen["solver_options"] | options["solver_options"]
+    solver = Path(solver).stem if solver.endswith(".toml") else solver
+    return Contender(_label(entry, name, solver, options), solver, arguments)
 
 
 def _label(entry: MethodSet, name: str, solver: str, options: dict[str, Any]) -> str:

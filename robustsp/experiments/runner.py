@@ -13,12 +13,14 @@ from rich.console import Console
 
 from robustsp.errors import InputError, SolverError, check_whole
 from robustsp.experiments.executors import on_cluster, on_this_machine
-from robustsp.experiments.instances import fingerprint
-from robustsp.experiments.plan import Run, make_plan
+from robustsp.experiments.plan import Run, fingerprint, make_plan
 from robustsp.experiments.sandbox import Job
 from robustsp.experiments.store import disagreements, open_store
 from robustsp.files import PathLike
 from robustsp.result import plain_data
+
+# Parameters of generators that have the name of a statistic.
+_TAKEN = ("nodes", "arcs")
 
 
 class DisagreementError(SolverError):
@@ -79,10 +81,6 @@ def run_experiment(
     if found := disagreements(results):
         raise DisagreementError(found, results)
     return results
-
-
-# Parameters of generators that have the name of a statistic.
-_TAKEN = ("nodes", "arcs")
 
 
 def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:

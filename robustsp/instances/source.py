@@ -47,16 +47,16 @@ class Source:
 
     @classmethod
     def open(cls, path: PathLike, encoding: str | None = None) -> Source:
-        content = read_bytes(path)
-        if content.startswith(b"\x1f\x8b"):
-            most = most_unpacked(len(content))
-            try:
-                content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1)
-            except (OSError, EOFError, zlib.error) as error:
-                raise InputError(f"{path}: the gzip archive is damaged ({error}).") from None
-            if len(content) > most:
-                raise too_much_unpacked(str(path), most)
-        return cls(str(path), content, encoding)
+        stored = cls(str(path), read_bytes(path), encoding)
+        if not stored.content.startswith(b"\x1f\x8b"):
+            return stored
+        try:
+            archive = gzip.GzipFile(fileobj=io.BytesIO(stored.content))
+            content = archive.read(stored._most_unpacked + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise stored.error(f"the gzip archive is damaged ({error}).") from None
+        stored.check_unpacked(len(content))
+        return cls(stored.name, content, encoding)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', row {line}'}: {message}")
@@ -65,6 +65,18 @@ class Source:
         """Refuse a declared number of arcs or nodes before any memory is spent on it."""
         if count > MOST_ARCS:
             raise self.error(f"it declares {count:,} {what}; the limit is {MOST_ARCS:,}.")
+
+    def check_unpacked(self, size: int) -> None:
+        """Refuse this content as an archive that unpacks to `size` bytes, if those are too many."""
+        if size > (most := self._most_unpacked):
+            raise InputError(
+                f"{self.name} unpacks to more than its limit of {most >> 20} MB ({_MOST_EXPANSION} "
+                f"times its size, from {_ALWAYS_UNPACKED >> 20} to {MOST_BYTES >> 20} MB)."
+            )
+
+    @property
+    def _most_unpacked(self) -> int:
+        return min(MOST_BYTES, max(_ALWAYS_UNPACKED, _MOST_EXPANSION * len(self.content)))
 
     @cached_property
     def text(self) -> str:
@@ -133,15 +145,3 @@ def read_bytes(path: PathLike) -> bytes:
     if too_large or len(content) > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB.")
     return content
-
-
-def most_unpacked(packed_bytes: int) -> int:
-    """The size to which an archive may unpack."""
-    return min(MOST_BYTES, max(_ALWAYS_UNPACKED, _MOST_EXPANSION * packed_bytes))
-
-
-def too_much_unpacked(name: str, most: int) -> InputError:
-    return InputError(
-        f"{name} unpacks to more than its limit of {most >> 20} MB ({_MOST_EXPANSION} times its "
-        f"size, from {_ALWAYS_UNPACKED >> 20} to {MOST_BYTES >> 20} MB)."
-    )

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import find_column, find_ends
+from robustsp.arc_table import check_end_names, find_column, find_ends
 from robustsp.arrays import collector_paused
 from robustsp.errors import InputError, InputWarning, check_choice, import_extra, unknown_name
 from robustsp.files import unguarded
 from robustsp.instances.cells import Numbers, labels_of, lookalikes
-from robustsp.instances.source import Source, most_unpacked, too_much_unpacked
+from robustsp.instances.source import Source
 from robustsp.network import Network, Origin
 
 _DELIMITERS = [",", ";", "\t", "|", " "]
@@ -40,8 +40,7 @@ class TableOptions:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
-        if (self.tail is None) != (self.head is None):
-            raise InputError("name both the tail and the head column, or neither.")
+        check_end_names(self.tail, self.head)
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, (".", ","))
         delimiter = self.delimiter
@@ -78,11 +77,8 @@ def read_delimited(source: Source, options: TableOptions) -> Network:
 def read_excel(source: Source, options: TableOptions) -> Network:
     openpyxl = import_extra("openpyxl", "tables")
     try:
-        unpacked = sum(
-            item.file_size for item in zipfile.ZipFile(io.BytesIO(source.content)).filelist
-        )
-        if unpacked > (most := most_unpacked(len(source.content))):
-            raise too_much_unpacked(source.name, most)
+        parts = zipfile.ZipFile(io.BytesIO(source.content)).filelist
+        source.check_unpacked(sum(part.file_size for part in parts))
         book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
         if options.sheet is not None and options.sheet not in book.sheetnames:
             raise source.error(str(unknown_name("sheet", options.sheet, book.sheetnames)))
@@ -108,10 +104,7 @@ def read_parquet(source: Source, options: TableOptions) -> Network:
         file = parquet.ParquetFile(io.BytesIO(source.content))
         source.check_size(file.metadata.num_rows, "rows")
         groups = (file.metadata.row_group(each) for each in range(file.num_row_groups))
-        if sum(group.total_byte_size for group in groups) > (
-            most := most_unpacked(len(source.content))
-        ):
-            raise too_much_unpacked(source.name, most)
+        source.check_unpacked(sum(group.total_byte_size for group in groups))
         table = file.read().to_pandas()
     except InputError:
         raise

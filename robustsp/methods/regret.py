@@ -48,6 +48,13 @@ def _reduced(tracker: Tracker, settings: Settings) -> Play:
     return state
 
 
+def _with_first_path(tracker: Tracker, settings: Settings) -> Play:
+    """The reduced problem, with the midpoint path offered; a reduction starts from that anyway."""
+    if settings.reduce is None:
+        first_look(tracker)
+    return _reduced(tracker, settings)
+
+
 def _for_the_solver(tracker: Tracker, settings: Settings, state: Play) -> Sides:
     """The sides of a MILP: after a reduction, with the incumbent and its rivals let in again."""
     if settings.reduce is None:
@@ -97,9 +104,7 @@ def _branch(tracker: Tracker, state: Play, nodes: float) -> Play:
 
 
 def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
-    if settings.reduce is None:
-        first_look(tracker)
-    _branch(tracker, _reduced(tracker, settings), math.inf)
+    _branch(tracker, _with_first_path(tracker, settings), math.inf)
 
 
 def _searching(
@@ -117,18 +122,16 @@ def _layered(tracker: Tracker, settings: Settings) -> None:
             "layered needs an acyclic graph, but the arcs between the source and the target "
             "form a cycle. Use method='auto'."
         )
-    first_look(tracker)
-    if settings.reduce is not None:
-        state = _reduced(tracker, settings)
-        layers = None if tracker.closed else Layers.find(state.sides, tracker)
+    state = _with_first_path(tracker, settings)
+    if settings.reduce is not None and not tracker.closed:
+        layers = Layers.find(state.sides, tracker)
     if layers is not None and not tracker.closed:
         with tracker.phase("search"):
             label_layers(layers, tracker)
 
 
 def _midpoint(tracker: Tracker, settings: Settings) -> None:
-    first_look(tracker)
-    _reduced(tracker, settings)
+    _with_first_path(tracker, settings)
 
 
 def _benders(tracker: Tracker, settings: Settings, single_tree: bool = False) -> None:

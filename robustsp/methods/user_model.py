@@ -181,6 +181,5 @@ class _UserProgram(Program):
                 columns = self.compiled.columns(identify_variables(constraint.expr))
                 weight[columns] += 1 / max(len(columns), 1)
         graph, by_arc = self.graph, weight[self.x]
-        return np.bincount(np.r_[graph.tail, graph.head], np.r_[by_arc, by_arc], graph.size).astype(
-            float
-        )
+        ends = np.r_[graph.tail, graph.head]
+        return np.bincount(ends, np.tile(by_arc, 2), graph.size).astype(float)

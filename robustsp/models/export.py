@@ -32,9 +32,8 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
     with PYOMO_LOCK, replacing(path) as scratch:
         WriterFactory(kind)(model, str(scratch), lambda capability: True, options)
         if kind == "lp" and " ^ 2\n" in (text := scratch.read_text(encoding="utf-8")):
-            scratch.write_text(
-                text.replace(" ^ 2\n", "^2\n"), "utf-8"
-            )  # SCIP reads no space there.
+            # SCIP reads no space there.
+            scratch.write_text(text.replace(" ^ 2\n", "^2\n"), encoding="utf-8")
 
 
 class _AsciiNames:

@@ -123,6 +123,10 @@ class Problem(ABC):
         """Whether every path's objective is a whole number, so that bounds may be rounded up."""
 
     @abstractmethod
+    def _all_numbers(self) -> list[Floats]:
+        """All data besides the graph. Stored experiments hold a digest of it, in this order."""
+
+    @abstractmethod
     def _arc_sizes(self) -> Floats:
         """For each row, a value that the objective, plus `_size_offset`, reaches on its paths."""
 

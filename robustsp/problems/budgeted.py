@@ -180,6 +180,9 @@ class BudgetedProblem(Problem):
         share = np.minimum(self._gamma, 1.0)[:, None]
         return self._nominal + share * np.where(share > 0, self._deviation, 0.0)
 
+    def _all_numbers(self) -> list[Floats]:
+        return [self._capacity, self._deviation, self._gamma, self._nominal]
+
     def _arc_sizes(self) -> Floats:
         return self._use_alone()[0]
 

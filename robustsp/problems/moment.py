@@ -77,6 +77,9 @@ class SecondMomentProblem(Problem):
     def _has_whole_objective(self) -> bool:
         return is_whole(self._mean) and is_whole(self._variance)
 
+    def _all_numbers(self) -> list[Floats]:
+        return [self._mean, self._variance]
+
     def _arc_sizes(self) -> Floats:
         return self._mean**2 + self._variance
 

@@ -91,6 +91,9 @@ class RegretProblem(Problem):
     def _has_whole_objective(self) -> bool:
         return is_whole(self._lower) and is_whole(self._upper)
 
+    def _all_numbers(self) -> list[Floats]:
+        return [self._lower, self._upper]
+
     def _arc_sizes(self) -> Floats:
         return self._upper
 

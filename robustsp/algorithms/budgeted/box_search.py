@@ -102,9 +102,8 @@ def search_box(
         if not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
             return []
         children, cutoff, weight = [], tracker.cutoff, sum(map(mul, best, relaxed))
-        for to_go, step, add_on, use_to_go, cost_to_go, left in successors.get(
-            node
-        ) or successors_of(node):
+        arcs = successors.get(node) or successors_of(node)
+        for to_go, step, add_on, use_to_go, cost_to_go, left in arcs:
             bound = weight + to_go
             if bound >= cutoff:
                 break

@@ -88,11 +88,10 @@ def maximise(
 def first_guess(capacity: Floats, known: list[Floats], tracker: Tracker) -> Floats:
     """The multipliers that are best against the paths with these totals."""
     guess = np.eye(1, len(capacity))[0]
-    if (
-        len(capacity) > 1
-        and (peak := _planes_of(capacity, known, guess, tracker).peak()[1]) is not None
-    ):
-        guess[1:] = peak
+    if len(capacity) > 1:
+        _, peak = _planes_of(capacity, known, guess, tracker).peak()
+        if peak is not None:
+            guess[1:] = peak
     return guess
 
 

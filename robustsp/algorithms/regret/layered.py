@@ -76,22 +76,19 @@ class Layers:
         starts = group_starts(level[graph.tail], depth + 1).tolist()
         place, present = np.zeros(graph.size, dtype=np.intp), np.array([graph.source])
         for layer in range(depth):
-            arcs, passing = (
-                by_level[starts[layer] : starts[layer + 1]],
-                present[level[present] > layer],
-            )
+            arcs = by_level[starts[layer] : starts[layer + 1]]
+            passing = present[level[present] > layer]
             tail = place[np.concatenate([graph.tail[arcs], passing])]
-            present, head = np.unique(
-                np.concatenate([graph.head[arcs], passing]), return_inverse=True
-            )
+            reached = np.concatenate([graph.head[arcs], passing])
+            present, head = np.unique(reached, return_inverse=True)
             place[present] = np.arange(len(present))
             order = np.argsort(tail, kind="stable")
             arcs = np.concatenate([arcs, np.full(len(passing), -1)])
             yield _Stage(arcs[order], tail[order], head[order], len(present))
 
 
-def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf) -> bool:
-    """Offer the optimum; return false if some layer had more than `most_labels` labels."""
+def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf) -> None:
+    """Prove the optimum, or give up at a layer with more than `most_labels` labels."""
     sides = layers.sides
     lower, upper = np.append(sides.lower, 0.0), np.append(sides.upper, 0.0)
     candidate = np.append(sides.candidate, True)
@@ -105,7 +102,7 @@ def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf
         parent, step = np.arange(len(at)).repeat(counts), usable[ranges(first[at], counts)]
         tracker.checkpoint(held + 32 * len(parent) * max(values.shape[1], stage.width))
         if len(parent) > most_labels:
-            return False
+            return
         tracker.counts["labels"] += len(parent)
         values = _extended(values, parent, step, stage, lower[stage.arcs], upper[stage.arcs])
         at = stage.head[step]
@@ -121,7 +118,6 @@ def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf
         path = np.array([arc for arc in reversed(arcs) if arc >= 0])
         sides.judge(path, tracker)
     tracker.prove()
-    return True
 
 
 def _extended(
@@ -143,9 +139,8 @@ def _extended(
     anywhere = np.full((len(values), stage.width), -np.inf)
     chunk = max(_COMPARISONS_AT_ONCE // cheapest.size, 1)
     for start in range(0, len(values), chunk):
-        anywhere[start : start + chunk] = (values[start : start + chunk, :, None] - cheapest).max(
-            axis=1
-        )
+        some = slice(start, start + chunk)
+        anywhere[some] = (values[some, :, None] - cheapest).max(axis=1)
     labels, tail, head = np.arange(len(parent)), stage.tail[step], stage.head[step]
     to_own_head = cheapest.T[head]
     to_own_head[labels, tail] = between[step]

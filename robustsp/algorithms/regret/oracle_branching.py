@@ -123,9 +123,8 @@ def _split_at_first_fork(state: Play, tracker: Tracker) -> list[Play]:
     usable, node = graph.head[arc_of] != graph.source, routes.source
     prefix: list[int] = []
     while True:
-        onward = routes.first[node] + np.flatnonzero(
-            usable[routes.first[node] : routes.first[node + 1]]
-        )
+        leaving = np.arange(routes.first[node], routes.first[node + 1])
+        onward = leaving[usable[leaving]]
         if node == routes.target:
             state.sides.judge(arc_of[prefix], tracker)
         if node == routes.target or len(onward) == 0:

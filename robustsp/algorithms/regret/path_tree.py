@@ -68,9 +68,8 @@ def rank_by_upper_cost(sides: Sides, tracker: Tracker) -> None:
         for fixed in range(node.fixed, len(node.path)):
             tracker.checkpoint()
             forbidden = node.forbidden if fixed == node.fixed else ()
-            if (
-                detour := _avoiding_next_arc(sides, _Node(node.path, fixed, forbidden))
-            ) is not None:
+            detour = _avoiding_next_arc(sides, _Node(node.path, fixed, forbidden))
+            if detour is not None:
                 children.append((sides.upper[detour.path].sum() - least, detour))
         return [pair for pair in children if pair[0] < tracker.cutoff]
 
