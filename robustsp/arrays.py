@@ -25,7 +25,7 @@ def order_by(keys: Ints, size: int) -> Ints:
 
     NumPy sorts 16-bit keys by radix, so larger keys take two passes.
     """
-    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    order = keys.astype(np.uint16).argsort(kind="stable")
     if size > 1 << 16:
         order = order[np.argsort((keys[order] >> 16).astype(np.uint16), kind="stable")]
     return order
@@ -34,7 +34,7 @@ def order_by(keys: Ints, size: int) -> Ints:
 def group_starts(keys: Ints, size: int) -> Ints:
     """Where each key's run begins once `keys` are sorted, with the total as last entry."""
     starts = np.zeros(size + 1, dtype=np.intp)
-    np.cumsum(np.bincount(keys, minlength=size), out=starts[1:])
+    np.bincount(keys, minlength=size).cumsum(out=starts[1:])
     return starts
 
 

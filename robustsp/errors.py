@@ -45,7 +45,7 @@ def check_choice(kind: str, name: object, choices: Collection[str]) -> str:
 
 def check_number(name: str, value: object, least: float = 0, most: float = math.inf) -> float:
     """Return `value` as a float if it is a number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+    if isinstance(value, bool) or not isinstance(value, float | int | Real) or value != value:
         raise InputError(f"{name} must be a number, not {value!r}.")
     try:
         number = float(value)
@@ -61,7 +61,7 @@ def check_number(name: str, value: object, least: float = 0, most: float = math.
 
 def check_whole(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
     """Return `value` if it is a whole number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool) or not isinstance(value, int | Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     check_number(name, value, least, most)
     return int(value)

@@ -32,9 +32,11 @@ class Adjacency:
     @classmethod
     def from_arcs(cls, size: int, tail: Ints, head: Ints) -> Adjacency:
         """Sort arcs by tail, leaving out loops, which no simple path uses."""
+        loops = tail == head
+        if not np.count_nonzero(loops) and not np.count_nonzero(tail[1:] < tail[:-1]):
+            return cls(size, tail, head, np.arange(len(tail)))
         rows = order_by(tail, size)
-        if (loops := tail == head).any():
-            rows = rows[~loops[rows]]
+        rows = rows[~loops[rows]]
         return cls(size, tail[rows], head[rows], rows)
 
     @cached_property

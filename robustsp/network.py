@@ -24,6 +24,7 @@ Quantity: TypeAlias = str | ArrayLike
 NetworkLike: TypeAlias = "Network | pd.DataFrame | nx.Graph"
 
 LARGEST_VALUE = 1e100  # Sums and squares of such values are still finite.
+_LARGEST_AS_BITS = np.float64(LARGEST_VALUE).view(np.uint64)
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,8 @@ class Network:
             values = raw.astype(np.float64)
         else:
             values = np.array([_to_number(cell) for cell in raw], dtype=np.float64)
-        if len(values) and not 0 <= values.min() <= values.max() <= LARGEST_VALUE:
+        # Read as unsigned integers, floats keep their order, and NaN and negatives come last.
+        if values.view(np.uint64).max(initial=0) > _LARGEST_AS_BITS:
             bad = ~(values >= 0) | ((values > LARGEST_VALUE) & (values < np.inf))
             if bad.any():
                 row = int(bad.argmax())

@@ -30,28 +30,23 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
     """Search in order of cost plus `cost_to_go`, and give up if that takes long.
 
     Labels reach a node in order of cost, so one is dominated if an earlier one had as much room
-    in every lane. Lane 0 pools the others: it has their mean, which no feasible path takes above
+    in every lane. The last pools the others: it has their mean, which no feasible path takes above
     the capacity. Most searches are too short to repay a shortest-path tree, so labels look ahead
     in no lane at first, then in the pooled one, and only then in all.
     """
     graph, lanes = data.graph, len(data.capacity)
-    to_lanes = np.diag(_CAPACITY / data.capacity)  # The cost has no capacity, and so no lane.
-    to_lanes[:, 0] = to_lanes.diagonal() / (lanes - 1)
-    width, target = _LANE_BYTES * lanes, graph.target
-    ones = int.from_bytes((1).to_bytes(_LANE_BYTES, "little") * lanes, "little")
+    scales = _CAPACITY / data.capacity
+    to_lanes = np.diag(scales[1:], -1)  # Quantity q goes to lane q − 1, and the cost to none.
+    to_lanes[:, -1] = scales / (lanes - 1)
+    by_arc = data.nominal.T
+    ones = int.from_bytes((1).to_bytes(_LANE_BYTES) * lanes)
     tops = _TOP_BIT * ones
     first, heads, costs, to_go = (
         array.data for array in (graph.first, graph.head, data.nominal[0], cost_to_go)
     )
     settled: defaultdict[int, list[int]] = defaultdict(list)
-    successors: dict[int, list[tuple[int, int]]] = {}
+    uses: dict[int, list[int]] = {}  # Of the arcs out of each node that was expanded.
     needed = [0] * graph.size  # The least room that it takes to finish from each node.
-
-    def successors_of(node: int) -> list[tuple[int, int]]:
-        start, end = first[node], first[node + 1]
-        uses = _packed(data.nominal[:, start:end].T @ to_lanes)
-        successors[node] = list(zip(range(start, end), uses, strict=True))
-        return successors[node]
 
     def expand(label: Label) -> list[tuple[float, Label]]:
         node, _, _, cost, room = label
@@ -62,14 +57,16 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
             if (other - wanted) & tops == tops:
                 return []
         earlier.append(room)
-        children = []
-        for arc, use in successors.get(node) or successors_of(node):
+        if node not in uses:
+            uses[node] = _packed(by_arc[first[node] : first[node + 1]].dot(to_lanes))
+        children, cutoff = [], tracker.cutoff
+        for arc, use in enumerate(uses[node], first[node]):
             head, left = heads[arc], room - use
             if (left - needed[head]) & tops == tops:
                 new_cost = cost + costs[arc]
-                if (bound := new_cost + to_go[head]) < tracker.cutoff:
+                if (bound := new_cost + to_go[head]) < cutoff:
                     child = head, arc, label, new_cost, left
-                    if head == target:
+                    if head == graph.target:
                         tracker.offer(graph.rows[arcs_of(child)])
                     else:
                         children.append((bound, child))
@@ -79,21 +76,21 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
         tracker.checkpoint()
         return graph.backward(to_lanes[:, lane] @ data.nominal, _ROOM).distance
 
-    frontier: Frontier[Label] = Frontier(tracker, "labels", 330 + width)
+    frontier: Frontier[Label] = Frontier(tracker, "labels", 330 + _LANE_BYTES * lanes)
     frontier.push(to_go[graph.source], (graph.source, -1, None, 0.0, tops + _ROOM * ones))
     if frontier.explore(expand, _BLIND_EXPANSIONS):
         return
-    pooled = least_to_go(0)
+    pooled = least_to_go(-1)
     needed = _packed(pooled[:, None])
     if lanes > 2:
         if frontier.explore(expand, _POOLED_EXPANSIONS_A_LANE * lanes):
             return
-        needed = _packed(np.array([pooled, *map(least_to_go, data.resources)]).T)
+        needed = _packed(np.array([*map(least_to_go, range(lanes - 1)), pooled]).T)
     frontier.explore(expand, _LAST_EXPANSIONS_A_LANE * lanes)
 
 
 def _packed(rows: Floats) -> list[int]:
-    """Each row as one integer, rounded down, with column 0 in the lowest lane."""
-    lanes = np.minimum(rows, _HOPELESS).astype("<u8", order="C")
-    as_bytes = lanes.view(f"V{_LANE_BYTES * rows.shape[1]}").ravel().tolist()
-    return [int.from_bytes(row, "little") for row in as_bytes]
+    """Each row as one integer, rounded down, with the last column in the lowest lane."""
+    lanes = np.minimum(rows, _HOPELESS).astype(">u8", order="C")
+    as_bytes = np.frombuffer(lanes, f"V{_LANE_BYTES * rows.shape[1]}").tolist()
+    return list(map(int.from_bytes, as_bytes))
