@@ -30,9 +30,9 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
     """Search in order of cost plus `cost_to_go`, and give up if that takes long.
 
     Labels reach a node in order of cost, so one is dominated if an earlier one had as much room
-    in every lane. The last pools the others: it has their mean, which no feasible path takes above
-    the capacity. Most searches are too short to repay a shortest-path tree, so labels look ahead
-    in no lane at first, then in the pooled one, and only then in all.
+    in every lane. One more lane pools the resources: it has their mean, which no feasible path
+    takes above the capacity. Most searches are too short to repay a shortest-path tree, so labels
+    look ahead in no lane at first, then in the pooled one, and only then in all.
     """
     graph, lanes = data.graph, len(data.capacity)
     scales = _CAPACITY / data.capacity
