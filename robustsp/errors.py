@@ -45,6 +45,7 @@ def check_choice(kind: str, name: object, choices: Collection[str]) -> str:
 
 def check_number(name: str, value: object, least: float = 0, most: float = math.inf) -> float:
     """Return `value` as a float if it is a number from `least` to `most`."""
+    # The built-in types come first because they are far quicker to test than the abstract one.
     if isinstance(value, bool) or not isinstance(value, float | int | Real) or value != value:
         raise InputError(f"{name} must be a number, not {value!r}.")
     try:

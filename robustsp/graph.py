@@ -32,11 +32,12 @@ class Adjacency:
     @classmethod
     def from_arcs(cls, size: int, tail: Ints, head: Ints) -> Adjacency:
         """Sort arcs by tail, leaving out loops, which no simple path uses."""
-        loops = tail == head
-        if not np.count_nonzero(loops) and not np.count_nonzero(tail[1:] < tail[:-1]):
+        has_loops = np.count_nonzero(loops := tail == head)
+        if not has_loops and not np.count_nonzero(tail[1:] < tail[:-1]):
             return cls(size, tail, head, np.arange(len(tail)))
         rows = order_by(tail, size)
-        rows = rows[~loops[rows]]
+        if has_loops:
+            rows = rows[~loops[rows]]
         return cls(size, tail[rows], head[rows], rows)
 
     @cached_property
@@ -110,10 +111,14 @@ class Graph:
         found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], self.target, limit)
         return Tree(self, weights, *found, self.target, self.source, outward=False)
 
-    def has_route(self) -> bool:
-        """Whether the target can be reached from the source."""
-        reached = csgraph.breadth_first_order(self._adjacency.incoming, self.target, True, False)
-        return self.source in reached
+    def has_route(self, backward: bool = False) -> bool:
+        """Whether the target can be reached from the source.
+
+        Each direction builds a structure of its own, so ask in the one that the next search takes.
+        """
+        structure = self._adjacency.incoming if backward else self._adjacency.outgoing
+        root, end = (self.target, self.source) if backward else (self.source, self.target)
+        return end in csgraph.breadth_first_order(structure, root, True, False)
 
     def on_routes(self) -> Mask:
         """The arcs on some walk from source to target that passes through neither."""

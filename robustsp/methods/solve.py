@@ -75,7 +75,7 @@ def solve(
     def work() -> None:
         if problem._source == problem._target:
             tracker.offer(np.empty(0, dtype=np.intp))
-        elif not problem._graph.has_route():
+        elif not problem._graph.has_route(problem._is_searched_backward):
             tracker.prove()
         else:
             tracker.checkpoint()

@@ -78,11 +78,7 @@ class _BudgetedBlueprint(Blueprint):
     def __init__(self, problem: BudgetedProblem, graph: Graph, by_node: bool) -> None:
         super().__init__(problem, graph)
         self.by_node = by_node
-        self.counted = {
-            name: index
-            for index, name in enumerate(problem._names)
-            if index == 0 or problem._capacity[index] < math.inf
-        }
+        self.counted = {problem._names[index]: index for index in problem._counted()}
         self.uncertain = {name: i for name, i in self.counted.items() if problem._gamma[i] > 0}
 
     def keys(self, rows: Ints) -> list[int]:

@@ -60,6 +60,7 @@ class Problem(ABC):
     """
 
     kind: ClassVar[str]
+    _is_searched_backward: ClassVar[bool] = False  # Its methods start with trees to the target.
     network: Network
     source: Hashable
     target: Hashable

@@ -78,6 +78,7 @@ class BudgetedProblem(Problem):
     """
 
     kind = "budgeted"
+    _is_searched_backward = True
     cost: Cost
     resources: tuple[Resource, ...]
     # One row or entry for the cost, then one for each resource.
@@ -127,6 +128,10 @@ class BudgetedProblem(Problem):
         varied = [check_choice("uncertain quantity", name, uncertain) for name in names]
         cost, *resources = (replace(p, gamma=gamma) if n in varied else p for n, p in parts.items())
         return BudgetedProblem(self.network, self.source, self.target, cost, resources)
+
+    def _counted(self) -> list[int]:
+        """The quantities that matter: the cost, and each resource with a finite limit."""
+        return [i for i, limit in enumerate(self._capacity.tolist()) if i == 0 or limit < math.inf]
 
     def _robust_use(self, rows: Ints) -> Floats:
         """The robust cost of a path, then its robust use of each resource."""

@@ -33,11 +33,9 @@ class Budgets:
 
     @classmethod
     def of(cls, problem: BudgetedProblem) -> Budgets:
-        graph = problem._graph
-        limits = problem._capacity.tolist()
-        counted = [index for index, limit in enumerate(limits) if index == 0 or limit < math.inf]
+        graph, counted = problem._graph, problem._counted()
         nominal = problem._nominal.take(graph.rows, axis=1)
-        nominal = nominal if len(counted) == len(limits) else nominal[counted]
+        nominal = nominal if len(counted) == len(nominal) else nominal[counted]
         deviation, gamma = np.zeros(nominal.shape), np.zeros(len(counted))
         for quantity, index in enumerate(counted):
             if not (budget := problem._gamma[index]):
