@@ -34,6 +34,7 @@ class StopReason(StrEnum):
     MEMORY_GUARD = "memory guard"
     INTERRUPT = "interrupt"
     SOLVER_LIMIT = "solver limit"  # A limit set in `solver_options`, such as one on nodes.
+    PRECISION = "precision"  # The solver's arithmetic cannot settle it; `message` says why.
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

@@ -3,6 +3,7 @@
 import random
 import shutil
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import oracle
 import pandas as pd
@@ -17,6 +18,10 @@ OPTIMA = {"budgeted": 15, "regret": 14, "moment": 1093}
 EXECUTABLE_SOLVERS = [
     pytest.param(name, marks=pytest.mark.skipif(not shutil.which(file), reason=f"no {file} here"))
     for name, file in [("cbc", "cbc"), ("glpk", "glpsol")]
+]
+COMMERCIAL_SOLVERS = [
+    pytest.param(name, marks=pytest.mark.skipif(not find_spec(package), reason=f"no {package}"))
+    for name, package in [("gurobi", "gurobipy"), ("cplex", "cplex"), ("xpress", "xpress")]
 ]
 BARE = {"reduce": False, "warm_start": False}
 

@@ -4,6 +4,7 @@ import _thread
 import itertools
 import math
 import multiprocessing
+import re
 import threading
 import time
 
@@ -11,7 +12,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from cases import EXECUTABLE_SOLVERS, SOLVERS
+from cases import COMMERCIAL_SOLVERS, EXECUTABLE_SOLVERS, SOLVERS
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 import robustsp as rsp
@@ -19,7 +20,7 @@ from robustsp.solvers import Rows, SolverSettings, Termination, adapter_for, che
 from robustsp.solvers.compiler import CompiledModel
 
 native = pytest.mark.parametrize("solver", SOLVERS)
-any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS])
+any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS])
 
 
 def load(model, solver, **settings):
@@ -160,7 +161,7 @@ def test_native_options_and_seeds(solver):
         ("scip", {"limits/gapp": 0.1}, "Did you mean 'limits/gap'"),
         ("scip", {"limits/nodes": "many"}, "refuses the value 'many'"),
         ("higs", {}, "Did you mean 'highs'"),
-        ("gurobi", {}, "'gurobi' is not installed"),
+        ("baron", {}, "'baron' is not installed"),
     ],
 )
 def test_bad_settings_are_named(solver, options, complaint):
@@ -211,7 +212,7 @@ def test_the_log_goes_to_a_file_and_nothing_to_the_console(solver, tmp_path, cap
     adapter = load(cover(), solver, log=tmp_path / "log")
     adapter.solve()
     del adapter
-    assert "optimal" in (tmp_path / "log").read_text().lower()
+    assert re.search(r"optimal|incumbent|solution", (tmp_path / "log").read_text().lower())
     assert capfd.readouterr() == ("", "")
 
 
@@ -283,10 +284,10 @@ def test_every_kind_of_term_reaches_the_matrix(factor):
     total = terms if factor == 1 else factor * terms
     model.row, model.cost = pyo.Constraint(expr=total <= 100), pyo.Objective(expr=total)
     matrix = CompiledModel(model).matrix
-    expected = (factor * np.array([3, 3, 0, 0.5, 0])).tolist()
-    assert matrix.cost.tolist() == matrix.rows.coefficients.toarray()[0].tolist() == expected
-    assert (matrix.offset, matrix.rows.upper[0]) == (46 * factor, 100 - 46 * factor)
-    assert matrix.rows.coefficients.nnz == 3
+    assert matrix.cost.tolist() == matrix.rows.coefficients.toarray()[0].tolist()
+    assert matrix.cost[:4].tolist() == (factor * np.array([3, 3, 0, 0.5])).tolist()
+    assert matrix.value(np.array([0, 0, 0, 0, 10])) == 46 * factor
+    assert matrix.rows.upper[0] == 100 - matrix.offset
 
 
 @pytest.mark.parametrize("component", [pyo.Constraint, pyo.Objective])
@@ -343,3 +344,49 @@ def test_an_error_in_a_lazy_callback_comes_out_as_itself():
 def test_highs_refuses_lazy_rows():
     with pytest.raises(rsp.InputError, match="no lazy constraints"):
         load(cover(), "highs").solve(lazy=lambda values: [])
+
+
+SOLUTION_LIMIT = {
+    "gurobi": {"SolutionLimit": 1},
+    "cplex": {"mip_limits_solutions": 1},
+    "xpress": {"maxmipsol": 1},
+}
+
+
+@pytest.mark.parametrize("solver", COMMERCIAL_SOLVERS)
+def test_commercial_solvers_keep_limits_and_name_bad_options(solver):
+    outcome = load(market_split()[0], solver, options=SOLUTION_LIMIT[solver]).solve(20)
+    assert outcome.termination is Termination.OTHER_LIMIT
+    assert outcome.bound < outcome.objective
+    with pytest.raises(rsp.InputError, match="refuses its option 'no_such'"):
+        check_solver(SolverSettings(solver, options={"no_such": 1}))
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS])
+@pytest.mark.parametrize("form", ["appsi_{}", "{}_direct", "{}_persistent"])
+def test_each_of_pyomos_names_for_a_solver_works_with_a_log(solver, form, samples, tmp_path):
+    name, log = form.format(solver), tmp_path / "log"
+    result = rsp.solve(samples["regret"], "mip", name, reduce=False, log=log)
+    assert (result.status, result.objective, result.solver) == ("optimal", 14, name)
+    assert log.stat().st_size
+
+
+@any_solver
+def test_a_verdict_that_comes_after_the_time_is_up_is_not_one(solver):
+    adapter = load(cover(need=3.5, weights=(2, 2, 2)), solver)
+    adapter.add_rows([Rows.single([0, 1, 2], 1, upper=1.5)])
+    assert adapter.solve().termination is Termination.INFEASIBLE
+    assert adapter.solve(1e-9).termination is Termination.TIME_LIMIT
+
+
+def test_infeasible_below_a_cutoff_is_not_infeasible():
+    outcome = load(cover(), "highs", options={"objective_bound": 1.0}).solve()
+    assert (outcome.termination, outcome.bound) == (Termination.OTHER_LIMIT, -math.inf)
+
+
+def test_a_row_with_unsorted_columns_survives_being_stacked_and_read():
+    row = Rows.single([1, 0], [1, -10], lower=-25)
+    for _ in range(2):
+        stacked = Rows.stack([row], 3)
+        abs(stacked.coefficients)
+        assert stacked.coefficients.toarray().tolist() == [[-10, 1, 0]]

@@ -80,7 +80,7 @@ READING = (
 
 method_options = stacked(
     click.option("--method", default="auto", show_default=True, help="See: robustsp methods."),
-    click.option("--solver", help="highs (the default), scip, or another that Pyomo drives."),
+    click.option("--solver", help="highs (the default), scip, gurobi, cplex, xpress, cbc or glpk."),
     click.option("--time-limit", type=float, metavar="SECONDS", help="For each whole solve."),
     click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else."),
     click.option("--plot", metavar="FILE", help="Draw the answer into a .png, .svg or .pdf."),

@@ -39,7 +39,8 @@ class Master(Program):
         preamble: int,
     ) -> None:
         assert isinstance(tracker.problem, RegretProblem)
-        self._problem, self._sides, self._preamble = tracker.problem, sides, preamble
+        self._problem = tracker.problem._for_a_solver()
+        self._sides, self._preamble = sides, preamble
         with tracker.phase("model"):
             scope = Scope(sides.path_graph(), checkpoint=tracker.checkpoint)
             model = master_model(self._problem, scope, rivals)
@@ -91,7 +92,9 @@ class SingleTreeMaster(Master):
         cut = self._cut(np.clip(np.rint(values[self.x]), 0, 1))
         activity = float(cut.coefficients.data @ values[cut.coefficients.indices])
         violation = activity - cut.upper[0]
-        if not math.isfinite(activity) or violation <= _LAZY_VIOLATION * max(self.size, activity):
+        if not math.isfinite(activity) or violation <= _LAZY_VIOLATION * max(
+            self.part.size, activity
+        ):
             return []
         self.tracker.counts["cuts"] += 1
         return [cut]

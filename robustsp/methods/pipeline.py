@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from robustsp.algorithms.tracker import Stop, Tracker
@@ -33,9 +34,20 @@ def solve_mip(
         from robustsp.models import BUILDERS
         from robustsp.models.paths import Scope
 
-        scope, problem = Scope(graph, rivals, checkpoint=tracker.checkpoint), tracker.problem
+        scope = Scope(graph, rivals, checkpoint=tracker.checkpoint)
+        problem = tracker.problem._for_a_solver()
         model = BUILDERS[problem.kind](problem, scope, settings.options["formulation"], **extra)
     Program(model, tracker, settings.solver).solve(settings.warm_start)
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Let the memory guard end a step that the method can do without."""
+    try:
+        yield
+    except Stop as stop:
+        if stop.reason is not StopReason.MEMORY_GUARD:
+            raise
 
 
 def search_then_mip(

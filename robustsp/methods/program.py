@@ -10,36 +10,46 @@ import pyomo.core as pyo
 from pyomo.version import version as pyomo_version
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Floats, Ints, Mask
-from robustsp.errors import InputError, SolverError
+from robustsp.arrays import Floats, Ints
+from robustsp.methods.proof import Part, Precision, Proof
 from robustsp.models.paths import OUT_OF_SCALE, blueprint_of, has_own_objective
 from robustsp.result import StopReason
-from robustsp.solvers import Adapter, Outcome, Rows, SolverSettings, Termination, adapter_for
+from robustsp.solvers import (
+    Adapter,
+    Matrix,
+    Outcome,
+    Rows,
+    SolverSettings,
+    Termination,
+    adapter_for,
+)
 from robustsp.solvers.adapter import Separator
 from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.scaling import power_of_two, unit_for
 
-# A path this close to the solver's value for it, relative to the objective's size, confirms it.
-AGREEMENT = 1e-8
-_STOP_REASONS = {
+STOP_REASONS = {
     Termination.TIME_LIMIT: StopReason.TIME_LIMIT,
     Termination.INTERRUPT: StopReason.INTERRUPT,
     Termination.OTHER_LIMIT: StopReason.SOLVER_LIMIT,
 }
+UNBOUNDED = Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED
+# Rescaled, an objective is this large in the solver's unit, and no term of it larger than that.
+_OBJECTIVE_IN_UNITS, _LARGEST_TERM_IN_UNITS = (2.0**7, 2.0**20), 2.0**26
 
 
 class Program:
     """Solves a model whose optimum may still need cuts, and believes nothing unchecked.
 
     Each solution's path is evaluated from the problem's definition. If it breaks a limit, or is
-    worse than the solver claims, rows are added and the solver runs again. Subclasses override
-    `cuts` to add rows of their own.
-
-    Arcs that cost orders of magnitude more than a plain shortest path are held at 0 at first.
-    They are let in, with the model scaled to them, only if the rest cannot do better.
+    worse than the solver claims, rows are added and the solver runs again. `Proof` decides what
+    the runs have shown. Subclasses override `cuts` to add rows of their own.
     """
 
     lazy: Separator | None = None
+    strict = False
     adapter: Adapter
+    part: Part
+    precision: Precision
 
     def __init__(self, model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings):
         self.model, self.tracker, self.settings = model, tracker, settings
@@ -47,64 +57,61 @@ class Program:
         self.graph = self.blueprint.graph
         with tracker.phase("compile"):
             self.compiled = CompiledModel(model, tracker.checkpoint)
-        self.matrix = self.compiled.matrix
         self.has_own_objective = has_own_objective(model)
         self.x = self.compiled.columns(model.x[row] for row in self.graph.rows.tolist())
-        self.squares = [
-            tuple(self.compiled.columns(pair)) for pair in self.blueprint.squares(model)
-        ]
-        self.squares = list(dict.fromkeys([*self.squares, *self.matrix.squares]))
-        self.size = 1.0
-        self._floor = math.inf
+        implied = [self.compiled.columns(pair).tolist() for pair in self.blueprint.squares(model)]
+        squares = [*self.compiled.matrix.squares, *((y, x) for y, x in implied)]
+        self.matrix = replace(self.compiled.matrix, squares=list(dict.fromkeys(squares)))
+        self.proof = Proof(tracker)
         self._seen: set[bytes] = set()
 
     def solve(self, warm_start: bool) -> None:
         """Run until the tracker is closed or stops the solve."""
-        tracker, problem = self.tracker, self.blueprint.problem
-        sizes = np.where(self.blueprint.hopeless(), np.inf, problem._arc_sizes()[self.graph.rows])
-        size = self.graph.forward(sizes).length
-        if not 0 < size < math.inf:
-            size = float(sizes[sizes > 0].min(initial=math.inf))
-        while True:
-            self.size = size if size < math.inf else 1.0
-            held = sizes > OUT_OF_SCALE * self.size
-            size = float(sizes[held].min(initial=math.inf))
-            # No path over a held arc is better than this.
-            self._floor = size - problem._size_offset() if self.has_own_objective else math.inf
-            if self._load(held):
-                self.prepare()
-                self._cut_loop(warm_start)
-            found = tracker.rows is not None and tracker.objective <= self._floor
-            if found or tracker.closed or size == math.inf:
-                return tracker.prove()
+        self.warm_start = warm_start
+        self.proof.open(*self._parts_by_scale())
+        while (part := self.proof.next_part()) is not None:
+            self.solve_part(part)
+        self.proof.conclude()
+
+    def solve_part(self, part: Part) -> None:
+        self.load(part, self.matrix_of(part))
+        self.prepare()
+        self._cut_loop()
+
+    def matrix_of(self, part: Part) -> Matrix:
+        return replace(self.matrix, lower=part.lower, upper=part.upper).with_rows(part.rows)
 
     def prepare(self) -> None:
         """Work on the loaded solver before its first integer solve."""
 
-    def cuts(self, values: Floats, arcs: Ints) -> list[Rows]:
-        """Rows against a solution whose path, given by `arcs`, is worse than it claims."""
-        return self.tangents(values)
+    def take(self, values: Floats) -> None:
+        """Check a solver's solution, and offer what it is really worth."""
+        if (arcs := self.path(values)) is not None:
+            self.tracker.offer(self.graph.rows[arcs])
 
-    def review(self, values: Floats) -> list[Rows]:
-        """Offer a solution's path; return the rows that make the solver move on from it."""
-        arcs = self.path(values)
-        objective = self.tracker.offer(self.graph.rows[arcs])
+    def move_on(self, values: Floats, arcs: Ints, outcome: Outcome) -> list[Rows]:
+        """Rows against a solution that is worse than it claims; none if the part is dealt with."""
         is_new = arcs.tobytes() not in self._seen
         self._seen.add(arcs.tobytes())
-        rows = self.cuts(values, arcs) if is_new and objective < math.inf else []
-        return rows or [self.forbid(arcs)]
+        fits = is_new and self.blueprint.problem._score(self.graph.rows[arcs]) < math.inf
+        return (self.cuts(values, arcs) if fits else []) or [self.forbid(arcs)]
+
+    def cuts(self, values: Floats, arcs: Ints) -> list[Rows]:
+        """Rows that raise the objective of a feasible path, given by `arcs`, to its true value."""
+        return self.matrix.tangents(values)
+
+    def on_unbounded(self) -> None:
+        """A builder's own model is bounded, so the solver can only mean infeasible."""
 
     def start(self) -> Floats | None:
         """The incumbent as a value for every column."""
         rows = self.tracker.rows
         return None if rows is None else self.completed(rows, np.zeros(len(self.matrix.cost)))
 
-    def path(self, values: Floats) -> Ints:
+    def path(self, values: Floats) -> Ints | None:
         """The simple path in a solution, which may carry cycles beside it."""
         tree = self.graph.forward(np.where(values[self.x] > 0.5, 1.0, np.inf))
-        if tree.length == math.inf:
-            raise SolverError("the solution is no path; keep x binary and flow_balance active.")
-        return tree.path()
+        return tree.path() if tree.length < math.inf else None
 
     def completed(self, rows: Ints, others: Floats) -> Floats:
         """A path's values for the builder's variables, and `others` for the rest."""
@@ -118,21 +125,37 @@ class Program:
         """The row that excludes this path and no other."""
         return Rows.single(self.x[arcs], 1.0, upper=len(arcs) - 1)
 
-    def tangents(self, values: Floats) -> list[Rows]:
-        """For each y ≥ x² that `values` break, the tangent at x."""
-        return [
-            Rows.single([y, x], [1.0, -2 * values[x]], lower=-(values[x] ** 2))
-            for y, x in self.squares
-            if values[y] < values[x] ** 2 * (1 - 1e-12)
-        ]
+    def sizes(self, size: float) -> Floats:
+        """The typical value of each continuous column, or 0, if `size` is the objective's."""
+        sizes, pairs = np.zeros(len(self.matrix.cost)), list(self.blueprint.sizes(self.model, size))
+        sizes[self.compiled.columns(pair[0] for pair in pairs)] = [pair[1] for pair in pairs]
+        return sizes
+
+    def load(self, part: Part, matrix: Matrix) -> None:
+        tracker, sizes = self.tracker, self.sizes(part.size)
+        sizes = np.r_[sizes, np.zeros(len(matrix.cost) - len(sizes))]
+        self.part, self.precision = part, self._precision(part, matrix, sizes)
+        self._seen.clear()
+        matrix = replace(matrix, squares=self.compiled.matrix.squares)
+        with tracker.phase("load"):
+            self.adapter = adapter_for(self.settings.name)(
+                matrix, self.settings, sizes, self.precision.unit, tracker.checkpoint
+            )
+        name = tracker.notes["solver"] = self.settings.name
+        tracker.notes["versions"] = {"pyomo": pyomo_version, name: self.adapter.version()}
 
     def run(self, start: Floats | None = None, relax: bool = False) -> Outcome:
-        """One run of the solver, whose bound goes to the tracker."""
+        """One run of the solver."""
         tracker = self.tracker
         tracker.checkpoint()
         with tracker.phase("solver"):
             outcome = self.adapter.solve(
-                tracker.remaining, start=start, relax=relax, lazy=self.lazy, watch=self._watch
+                tracker.remaining,
+                start=start,
+                relax=relax,
+                strict=self.strict,
+                lazy=self.lazy,
+                watch=self._watch,
             )
         tracker.counts["solves"] += 1
         tracker.counts["solver_nodes"] += outcome.nodes
@@ -146,74 +169,120 @@ class Program:
 
     def account(self, outcome: Outcome) -> None:
         """Take a run's bound, and stop the solve if a limit stopped the run."""
-        if outcome.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED):
-            if self._is_unbounded(outcome):
-                raise InputError("the model is unbounded; bound the variables in its objective.")
-        elif outcome.termination is not Termination.INFEASIBLE:
-            self.tracker.raise_bound(min(outcome.bound, self._floor))
-        if outcome.termination in _STOP_REASONS:
-            raise Stop(_STOP_REASONS[outcome.termination])
+        has_bound = outcome.termination in (*STOP_REASONS, Termination.OPTIMAL, Termination.GAP)
+        if has_bound:
+            self._raise_bound(outcome.bound)
+        if outcome.termination in STOP_REASONS:
+            raise Stop(STOP_REASONS[outcome.termination])
 
-    def _cut_loop(self, warm_start: bool) -> None:
-        tracker = self.tracker
-        self._seen.clear()
+    def _cut_loop(self) -> None:
         while True:
-            outcome = self.run(self._padded(self.start()) if warm_start else None)
-            rows = [] if outcome.values is None else self.review(outcome.values)
+            start = self.start() if self.warm_start and not self.part.seeks_any else None
+            fits = start is not None and len(start) == self.adapter.width
+            outcome = self.run(start if fits and self._is_in_part(start) else None)
+            if outcome.values is not None:
+                self.take(outcome.values)
             self.account(outcome)
-            if outcome.objective is None or tracker.closed:
-                return
-            scale = max(abs(outcome.objective), self.size if self.has_own_objective else 0.0)
-            if not rows or tracker.objective <= outcome.objective + AGREEMENT * scale:
-                if outcome.termination is Termination.GAP:
-                    raise Stop(StopReason.GAP)
+            if self.part.bound >= self.tracker.cutoff or not (rows := self._judge(outcome)):
                 return
             self.add_cuts(rows)
 
-    def _load(self, held: Mask) -> bool:
-        """Load the solver with some arcs held at 0; false if the bounds rule that out."""
-        tracker, upper = self.tracker, self.matrix.upper.copy()
-        upper[self.x[held]] = 0.0
-        if (self.matrix.lower > upper).any():
-            return False
-        sizes, pairs = np.zeros(len(upper)), list(self.blueprint.sizes(self.model, self.size))
-        sizes[self.compiled.columns(pair[0] for pair in pairs)] = [pair[1] for pair in pairs]
-        self._loaded = replace(self.matrix, upper=upper), sizes
-        with tracker.phase("load"):
-            self.adapter = adapter_for(self.settings.name)(
-                self._loaded[0],
-                self.settings,
-                sizes,
-                self.size if self.has_own_objective else None,
-                tracker.checkpoint,
+    def _judge(self, outcome: Outcome) -> list[Rows]:
+        """The rows to go on with, or none once the part is closed, split or left in doubt."""
+        values, claimed = outcome.values, outcome.objective
+        if outcome.termination is Termination.INFEASIBLE:
+            return []
+        if outcome.termination in UNBOUNDED:
+            self.on_unbounded()
+            return []
+        arcs = None if values is None else self.path(values)
+        if outcome.termination is Termination.NUMERICAL_TROUBLE or arcs is None:
+            self.proof.doubt(self.part.bound, f"{self.settings.name} ran into numerical trouble")
+            return []
+        assert values is not None and claimed is not None
+        terms = float(np.abs(self.matrix.cost * values[: len(self.matrix.cost)]).sum())
+        self.precision = replace(self.precision, terms=terms)
+        if not self.is_confirmed(claimed) and (rows := self.move_on(values, arcs, outcome)):
+            return rows
+        if self.is_confirmed(claimed):
+            self._close(outcome)
+        return []
+
+    def is_confirmed(self, claimed: float) -> bool:
+        """Whether we hold a checked solution that is as good as the solver's."""
+        return not self.part.seeks_any and self.precision.confirms(self.tracker.objective, claimed)
+
+    def _close(self, outcome: Outcome) -> None:
+        part, best = self.part, self.tracker.objective
+        if not self.precision.resolves(best) and part.rescaled_for != best:
+            self.proof.open(replace(part, rescaled_for=best))
+        elif outcome.termination is Termination.GAP:
+            self.proof.doubt(part.bound, "", StopReason.GAP)
+        elif not self.precision.resolves(best):
+            size = max(self.precision.terms, self.precision.heaviest)
+            self.proof.doubt(
+                part.bound, f"the objective is too small beside its terms of {size:.0e}"
             )
-        tracker.notes["solver"] = self.settings.name
-        tracker.notes["versions"] = {
-            "pyomo": pyomo_version,
-            self.settings.name: self.adapter.version(),
-        }
-        return True
 
-    def _is_unbounded(self, outcome: Outcome) -> bool:
-        """Presolve may not tell unbounded from infeasible; a solve with no objective does."""
-        if self.has_own_objective or outcome.termination is Termination.UNBOUNDED:
-            return outcome.termination is Termination.UNBOUNDED
-        matrix, sizes = self._loaded
-        adapter = type(self.adapter)(replace(matrix, cost=0 * matrix.cost), self.settings, sizes)
-        check = adapter.solve(self.tracker.remaining)
-        if check.termination in _STOP_REASONS:
-            raise Stop(_STOP_REASONS[check.termination])
-        return check.values is not None
+    def _is_in_part(self, values: Floats | None) -> bool:
+        return (
+            values is not None
+            and not self.part.rows
+            and self.part.holds(self.matrix.rounded(values))
+        )
 
-    def _padded(self, start: Floats | None) -> Floats | None:
-        return start if start is None or len(start) == self.adapter.width else None
+    def _raise_bound(self, bound: float) -> None:
+        if not self.part.seeks_any:
+            self.part = replace(
+                self.part, bound=max(self.part.bound, self.precision.believed(bound))
+            )
+            self.proof.publish(self.part.bound)
 
     def _watch(self, values: Floats | None, bound: float) -> None:
         if values is not None:
-            self.glimpse(values)
-        self.tracker.raise_bound(min(bound, self._floor))
+            self.take(values)
+        self._raise_bound(bound)
         self.tracker.report()
 
-    def glimpse(self, values: Floats) -> None:
-        """Offer an incumbent of a solver that is still running."""
-        self.tracker.offer(self.graph.rows[self.path(values)])
+    def _precision(self, part: Part, matrix: Matrix, sizes: Floats) -> Precision:
+        """The objective's unit follows its value, and not its largest coefficient.
+
+        That may be a penalty which no good solution pays.
+        """
+        terms = np.abs(matrix.cost) * np.where(sizes > 0, sizes, 1.0)
+        terms = terms[(matrix.lower < matrix.upper) & (terms > 0)]
+        if self.has_own_objective and part.rescaled_for is None:
+            return Precision(float(unit_for(part.size)), part.size, part.size)
+        if not len(terms):
+            return Precision(1.0, 0.0, math.inf)
+        best = abs(self.tracker.objective)
+        step = float(np.quantile(terms, 0.1, method="lower"))
+        size = best if 1e-13 * step < best < math.inf else step
+        unit = min(max(1.0, size / _OBJECTIVE_IN_UNITS[1]), size / _OBJECTIVE_IN_UNITS[0])
+        unit = float(power_of_two(max(unit, terms.max() / _LARGEST_TERM_IN_UNITS)))
+        own = part.size if self.matrix.cost[self.x].any() else 0.0
+        return Precision(
+            unit, own if self.has_own_objective else min(own, size), step, float(terms.max())
+        )
+
+    def _parts_by_scale(self) -> list[Part]:
+        """The paths, by the size of their largest arc.
+
+        An arc that costs orders of magnitude more than a plain shortest path would drown the
+        others in rounding errors. So each part allows arcs up to some size, needs one that the
+        part before it did not allow, and is scaled to that one.
+        """
+        problem, parts = self.blueprint.problem, []
+        sizes = np.where(self.blueprint.hopeless(), np.inf, problem._arc_sizes()[self.graph.rows])
+        size = self.graph.forward(sizes).length
+        if not 0 < size < math.inf:
+            size = float(sizes[sizes > 0].min(initial=math.inf))
+        size, bound, rows = size if size < math.inf else 1.0, -math.inf, list[Rows]()
+        while size < math.inf:
+            held, upper = sizes > OUT_OF_SCALE * size, self.matrix.upper.copy()
+            upper[self.x[held]] = 0.0
+            parts.append(Part(self.matrix.lower, upper, size, bound, rows))
+            size = float(sizes[held].min(initial=math.inf))
+            rows = [Rows.single(self.x[held], 1.0, lower=1.0)]
+            bound = size - problem._size_offset() if self.has_own_objective else -math.inf
+        return parts

@@ -90,6 +90,8 @@ def conclude(
         bound = objective if tracker.closed else bound
         ending = "a heuristic path" if reason is StopReason.FINISHED else f"stopped by {reason}"
         message = "proved" if tracker.closed else f"{ending}, not proved optimal"
+    if doubt := tracker.notes.pop("doubt", None):
+        message += f": {doubt}"
     return Result(
         status=status,
         stop_reason=reason,

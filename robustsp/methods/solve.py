@@ -49,7 +49,7 @@ def solve(
     method
         One of `available_methods(problem)`.
     solver
-        `"highs"` (the default), `"scip"`, or any other MILP solver that Pyomo can drive.
+        `"highs"` (the default), `"scip"`, `"gurobi"`, `"cplex"`, `"xpress"`, `"cbc"` or `"glpk"`.
     time_limit
         Seconds for the whole solve, reduction and model building included.
     gap

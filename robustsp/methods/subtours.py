@@ -2,12 +2,51 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Ints, Mask
 from robustsp.graph import Graph
-from robustsp.solvers import Rows
+from robustsp.solvers import Matrix, Rows
+
+
+def on_simple_paths(matrix: Matrix, graph: Graph, x: Ints, every: Ints) -> Matrix:
+    """The matrix with x held to a path and cycles apart from it, whatever was done to the model.
+
+    `every` has the columns of all arcs, those outside the graph too.
+    """
+    lower, upper, integer = matrix.lower.copy(), matrix.upper.copy(), matrix.integer.copy()
+    usable = x[(graph.head != graph.source) & (graph.tail != graph.target)]
+    lower[every] = np.ceil(np.maximum(lower[every], 0.0) - 1e-6)
+    upper[every] = np.floor(np.minimum(upper[every], np.isin(every, usable)) + 1e-6)
+    integer[every] = True
+    balance, width = flow_balance(graph, x), len(lower)
+    others = matrix.rows.take(~np.isin(_prints(matrix.rows, width), _prints(balance, width)))
+    rows = Rows.stack([others, balance, leave_once(graph, x)], width)
+    return replace(matrix, lower=lower + 0.0, upper=upper, integer=integer, rows=rows)
+
+
+def flow_balance(graph: Graph, x: Ints) -> Rows:
+    """A row for each node: net flow out is 1 at the source, −1 at the target and else 0."""
+    supply = np.zeros(graph.size)
+    supply[graph.source] += 1
+    supply[graph.target] -= 1
+    return Rows(_matrix(graph.size, [(graph.tail, x, 1.0), (graph.head, x, -1.0)]), supply, supply)
+
+
+def _prints(rows: Rows, width: int) -> np.ndarray:
+    """A hash of each row, which is the same for equal rows."""
+    given, keys = rows.coefficients, np.random.default_rng(0).integers(2**63, size=width + 2)
+    keys = keys.astype(np.uint64) * np.uint64(2) + np.uint64(1)
+
+    def bits(values: np.ndarray) -> np.ndarray:
+        raw = (values + 0.0).view(np.uint64)
+        return raw ^ (raw >> np.uint64(48))
+
+    sums = np.r_[np.uint64(0), np.cumsum(bits(given.data) * keys[given.indices], dtype=np.uint64)]
+    return np.diff(sums[given.indptr]) + bits(rows.lower) * keys[-1] + bits(rows.upper) * keys[-2]
 
 
 def leave_once(graph: Graph, x: Ints) -> Rows:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -130,6 +130,10 @@ class Problem(ABC):
     @abstractmethod
     def _arc_sizes(self) -> Floats:
         """For each row, a value that the objective, plus `_size_offset`, reaches on its paths."""
+
+    def _for_a_solver(self) -> Self:
+        """A problem with the same objective on every path, in numbers that suit a solver."""
+        return self
 
     def _size_offset(self) -> float:
         """The size of the term that the objective subtracts, if it is a difference."""

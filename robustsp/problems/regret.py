@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable
 from functools import cached_property
@@ -13,6 +14,8 @@ from robustsp.errors import InputError
 from robustsp.graph import Graph
 from robustsp.network import NetworkLike, Quantity
 from robustsp.problems.base import Assessment, Problem
+
+_WORTH_A_SHIFT = 100
 
 
 class RegretProblem(Problem):
@@ -93,6 +96,25 @@ class RegretProblem(Problem):
 
     def _all_numbers(self) -> list[Floats]:
         return [self._lower, self._upper]
+
+    def _for_a_solver(self) -> RegretProblem:
+        """This problem, or one with the same regrets and far smaller costs.
+
+        Adding d(i) − d(j) to both ends of the interval of each arc (i, j) changes every path by
+        the same amount. With d the distances at lower costs, only the excess over those is left.
+        """
+        graph = self._rival_graph
+        tree = graph.forward(self._lower[graph.rows])
+        if not tree.length > _WORTH_A_SHIFT * (self._least_upper_cost - tree.length):
+            return self
+        potential = np.minimum(tree.distance, tree.length)
+        lower, upper = self._lower.copy(), self._upper.copy()
+        for costs in (lower, upper):
+            shifted = costs[graph.rows] + (potential[graph.tail] - potential[graph.head])
+            costs[graph.rows] = np.maximum(shifted, 0.0)
+        twin = copy.copy(self)
+        twin._set(_lower=lower, _upper=upper)
+        return twin
 
     def _arc_sizes(self) -> Floats:
         return self._upper

@@ -5,10 +5,20 @@ Nothing here knows of paths. Each solver is imported when it is first asked for.
 
 from __future__ import annotations
 
-from robustsp.solvers.adapter import Adapter, Outcome, SolverSettings, Termination
+import importlib.util
+
+from robustsp.solvers.adapter import Adapter, Outcome, SolverSettings, Termination, family_of
 from robustsp.solvers.matrix import Matrix, Rows
 
 NATIVE_SOLVERS = ("highs", "scip")
+# The solvers that have a module here, and the package that each needs.
+_PACKAGES = {
+    "highs": "highspy",
+    "scip": "pyscipopt",
+    "gurobi": "gurobipy",
+    "cplex": "cplex",
+    "xpress": "xpress",
+}
 
 __all__ = [
     "NATIVE_SOLVERS",
@@ -24,15 +34,11 @@ __all__ = [
 
 
 def adapter_for(name: str) -> type[Adapter]:
-    """The adapter of HiGHS, of SCIP, or of any other solver that Pyomo drives."""
-    if name == "highs":
-        from robustsp.solvers.highs import HighsAdapter
-
-        return HighsAdapter
-    if name == "scip":
-        from robustsp.solvers.scip import ScipAdapter
-
-        return ScipAdapter
+    """The adapter of a solver, under any of the names that Pyomo has for it."""
+    family = family_of(name)
+    if family in _PACKAGES and importlib.util.find_spec(_PACKAGES[family]) is not None:
+        module = importlib.import_module(f"robustsp.solvers.{family}")
+        return getattr(module, f"{family.capitalize()}Adapter")
     from robustsp.solvers.external import ExternalAdapter
 
     return ExternalAdapter

@@ -22,7 +22,7 @@ from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, collector_paused
 from robustsp.errors import InputError
-from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.solvers.matrix import TOLERANCE, Matrix, Rows
 
 # Pyomo's expression reader and file writers keep state in module globals.
 PYOMO_LOCK = threading.RLock()
@@ -32,6 +32,7 @@ _UNDERSTOOD = {
     *(pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix),
 }
 _ITEMS_BETWEEN_CHECKPOINTS = 4096
+_SOLVER_TOLERANCE = 1e-6
 
 
 class CompiledModel:
@@ -54,6 +55,13 @@ class CompiledModel:
             lower, upper, integer = self._domains(checkpoint)
             rows, squares = self._constraints(model, checkpoint)
             cost, offset = self._objective(objectives[0], checkpoint)
+        # A variable of a deactivated block counts only if something active uses it.
+        self._idle = np.ones(len(cost), dtype=bool)
+        self._idle[self.columns(model.component_data_objects(pyo.Var, active=True))] = False
+        self._idle[rows.coefficients.indices] = self._idle[cost != 0] = False
+        for y, x in squares:
+            self._idle[[y, x]], lower[y] = False, max(lower[y], 0.0)
+        lower[self._idle] = upper[self._idle] = 0.0
         self.matrix = Matrix(cost, offset, lower, upper, integer, rows, squares)
 
     def columns(self, variables: Iterable[Any]) -> Ints:
@@ -62,8 +70,9 @@ class CompiledModel:
 
     def load(self, values: Floats) -> None:
         """Store a solution in the model's variables."""
-        for variable, value in zip(self.variables, values.tolist(), strict=False):
-            if not variable.fixed:
+        columns = zip(self.variables, values.tolist(), self._idle.tolist(), strict=False)
+        for variable, value, is_idle in columns:
+            if not (variable.fixed or is_idle):
                 variable.set_value(value, skip_validation=True)
 
     def _column_list(self, variables: Iterable[Any]) -> list[int]:
@@ -73,7 +82,7 @@ class CompiledModel:
             raise InputError("the model uses a variable that is not part of it.") from None
 
     def _domains(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats, Mask]:
-        domains: list[tuple[float | None, float | None, bool]] = []
+        domains: list[tuple[float | None, ...]] = []
         is_integer: dict[int, bool] = {}
         for variable in self.variables:
             if len(domains) % _ITEMS_BETWEEN_CHECKPOINTS == 0:
@@ -82,10 +91,22 @@ class CompiledModel:
                 if not (variable.is_integer() or variable.is_continuous()):
                     raise InputError(f"{variable.name} is neither integer nor continuous.")
                 is_integer[domain] = variable.is_integer()
-            lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
-            domains.append((lower, upper, is_integer[domain]))
-        lowers, uppers, integer = np.array(domains, dtype=float).reshape(-1, 3).T  # None is NaN.
-        return _or_else(lowers, -np.inf), _or_else(uppers, np.inf), integer > 0
+            if variable.fixed and variable.value is None:
+                raise InputError(f"{variable.name} is fixed, but has no value.")
+            value = variable.value if variable.fixed else None
+            domains.append((*variable.bounds, value, is_integer[domain]))
+        # None becomes NaN.
+        lower, upper, value, integer = np.array(domains, dtype=float).reshape(-1, 4).T
+        lower, upper, fixed = _or_else(lower, -np.inf), _or_else(upper, np.inf), ~np.isnan(value)
+        # A value that an earlier solve left may be off by that solver's tolerance.
+        slack = _SOLVER_TOLERANCE * np.maximum(np.abs(value), 1)
+        is_within = (lower - slack <= value) & (value <= upper + slack)
+        lower = np.where(fixed & (is_within | (value > lower)), value, lower)
+        upper = np.where(fixed & (is_within | (value < upper)), value, upper)
+        slack = np.where(fixed, _SOLVER_TOLERANCE, TOLERANCE)
+        lower = np.where(integer, np.ceil(lower - slack), lower)
+        upper = np.where(integer, np.floor(upper + slack), upper)
+        return lower + 0.0, upper + 0.0, integer > 0
 
     def _constraints(
         self, model: pyo.ConcreteModel, checkpoint: Callable[[], None]
@@ -187,7 +208,7 @@ class _RowReader:
 
 
 def _split_terms(terms: list[Any]) -> tuple[list[float], list[Any], float]:
-    """The factors and free variables in the terms of a plain sum, and the total of the rest."""
+    """The factors and variables in the terms of a plain sum, and the total of the rest."""
     factors, variables, constant = [], [], 0.0
     for term in terms:
         if type(term) is MonomialTermExpression:
@@ -199,11 +220,8 @@ def _split_terms(terms: list[Any]) -> tuple[list[float], list[Any], float]:
         else:
             constant += pyo.value(term)
             continue
-        if variable.fixed:
-            constant += factor * pyo.value(variable)
-        else:
-            factors.append(factor)
-            variables.append(variable)
+        factors.append(factor)
+        variables.append(variable)
     return factors, variables, constant
 
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
-import os
+import re
 import subprocess
 import threading
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,15 @@ from pyomo.opt import TerminationCondition as Condition
 
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
-    Adapter,
     Outcome,
     Request,
     SolverSettings,
     Termination,
+    family_of,
     finite_or,
 )
-from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.solvers.matrix import Matrix
+from robustsp.solvers.rebuilt import RebuiltAdapter
 
 # Pyomo keeps one stack of temporary files for all threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -30,12 +33,16 @@ _ONE_AT_A_TIME = threading.Lock()
 _INSTALL_HINTS = {
     "cbc": "apt install coinor-cbc, brew install cbc, or conda install coincbc",
     "glpk": "apt install glpk-utils, brew install glpk, or conda install glpk",
+    "gurobi": "pip install gurobipy",
+    "cplex": "pip install cplex",
+    "xpress": "pip install xpress",
 }
 # Each solver's names for the relative gap, the threads and the seed.
 _OPTION_NAMES = {
     "cbc": ("ratioGap", "threads", "randomCbcSeed"),
     "glpk": ("mipgap", None, "seed"),
-    "appsi_highs": ("mip_rel_gap", None, "random_seed"),
+    "gurobi": ("MIPGap", "Threads", "Seed"),
+    "cplex": ("mip_tolerances_mipgap", "threads", "randomseed"),
 }
 _TERMINATIONS = {
     Condition.optimal: Termination.OPTIMAL,
@@ -50,16 +57,30 @@ _TERMINATIONS = {
     Condition.maxEvaluations: Termination.OTHER_LIMIT,
     Condition.other: Termination.OTHER_LIMIT,
 }
+# Pyomo has no word for why GLPK stopped early; its log has. The first that matches counts.
+_GLPK_LOG = {
+    "TIME LIMIT EXCEEDED": Termination.TIME_LIMIT,
+    "GAP TOLERANCE": Termination.GAP,
+    "UNBOUNDED|NO DUAL FEASIBLE": Termination.INFEASIBLE_OR_UNBOUNDED,
+    "NO (PRIMAL |INTEGER )?FEASIBLE": Termination.INFEASIBLE,
+}
+_NO_SOLUTION = (
+    *(Condition.intermediateNonInteger, Condition.infeasible),
+    *(Condition.unbounded, Condition.infeasibleOrUnbounded),
+)
 
 
-class ExternalAdapter(Adapter):
+class ExternalAdapter(RebuiltAdapter):
     """Hands the scaled matrix back to Pyomo, so that the solver sees what the native ones see."""
+
+    # Out of time in its preprocessing, CBC says infeasible, or optimal if it has a start.
+    _TRUSTED_TIME = 0.9
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:
-        name = settings.name
+        name = _interface(settings.name)
         if name not in pyo.SolverFactory:
-            raise unknown_name("solver", name, ["highs", "scip", "cbc", "glpk"])
+            raise unknown_name("solver", name, ["highs", "scip", *_INSTALL_HINTS])
         logger = logging.getLogger("pyomo")
         level = logger.level
         logger.setLevel(logging.ERROR)  # Pyomo would log what the error below says.
@@ -75,61 +96,62 @@ class ExternalAdapter(Adapter):
         return ".".join(map(str, self._solver.version() or ["unknown"]))
 
     def _load(self, matrix: Matrix) -> None:
-        self._solver = pyo.SolverFactory(self.settings.name)
-        self._model = model = pyo.ConcreteModel()
-        model.columns, model.rows = pyo.VarList(), pyo.ConstraintList()
-        self._integer, self._contradicted = matrix.integer, False
-        self._variables: list[Any] = []
-        for lower, upper in zip(matrix.lower.tolist(), matrix.upper.tolist(), strict=True):
-            self._add_column(lower, upper)
-        terms = zip(matrix.cost.tolist(), self._variables, strict=True)
-        model.objective = pyo.Objective(expr=sum(c * v for c, v in terms if c) + matrix.offset)
-        # Some solvers fail on a model with no rows, which presolve can leave.
-        model.anchor = pyo.Var(bounds=(0, 1))
-        model.rows.add(model.anchor >= 0)
-        self._add_rows(matrix.rows)
+        super()._load(matrix)
+        self._name = _interface(self.settings.name)
+        self._solver = pyo.SolverFactory(self._name)
 
-    def _add_column(self, lower: float, upper: float) -> None:
-        self._variables.append(self._model.columns.add())
-        self._variables[-1].bounds = lower, upper
+    def _solve(self, matrix: Matrix, request: Request) -> Outcome:
+        deadline, model = time.perf_counter() + request.seconds, self._model(matrix, request)
+        outcome, log = self._call(model, request, deadline, {})
+        if "Pre-processing says infeasible" in log:  # CBC says that whenever it gives up there.
+            outcome, log = self._call(model, request, deadline, {"preprocess": "off"})
+        if outcome.values is None:
+            return outcome
+        unused = np.clip(0.0, matrix.lower, matrix.upper)
+        return replace(outcome, values=np.where(np.isnan(outcome.values), unused, outcome.values))
 
-    def _add_columns(self, count: int) -> None:
-        for _ in range(count):
-            self._add_column(0.0, 1.0)
-
-    def _add_rows(self, rows: Rows) -> None:
-        matrix = rows.coefficients
-        columns, values = matrix.indices.tolist(), matrix.data.tolist()
-        for row, (lower, upper) in enumerate(np.c_[rows.lower, rows.upper].tolist()):
-            self._checkpoint()
-            span = range(matrix.indptr[row], matrix.indptr[row + 1])
-            body = sum(values[entry] * self._variables[columns[entry]] for entry in span)
-            if span:
-                self._model.rows.add(body == lower if lower == upper else (lower, body, upper))
-            elif not lower - 1e-9 <= 0 <= upper + 1e-9:
-                self._contradicted = True
-
-    def _run(self, request: Request) -> Outcome:
-        if self._contradicted:
-            return Outcome(Termination.INFEASIBLE)
-        for column, variable in enumerate(self._variables):
-            whole = column < len(self._integer) and self._integer[column] and not request.relax
-            variable.domain = pyo.Integers if whole else pyo.Reals
+    def _model(self, matrix: Matrix, request: Request) -> pyo.ConcreteModel:
+        model = pyo.ConcreteModel()
+        model.columns, model.rows = pyo.Var(range(len(matrix.cost))), pyo.ConstraintList()
+        variables = list(model.columns.values())
+        for column, variable in enumerate(variables):
+            variable.domain = pyo.Integers if matrix.integer[column] else pyo.Reals
+            variable.bounds = float(matrix.lower[column]), float(matrix.upper[column])
             variable.set_value(None if request.start is None else request.start[column], True)
+        terms = zip(matrix.cost.tolist(), variables, strict=True)
+        # GLPK's tolerance is relative to the objective, so a constant would widen it.
+        offset = matrix.offset if self.settings.gap else 0.0
+        self._left_out = matrix.offset - offset
+        model.objective = pyo.Objective(expr=sum(c * v for c, v in terms if c) + offset)
+        given = matrix.rows.coefficients
+        columns, values = given.indices.tolist(), given.data.tolist()
+        for row, (lower, upper) in enumerate(np.c_[matrix.rows.lower, matrix.rows.upper].tolist()):
+            span = range(given.indptr[row], given.indptr[row + 1])
+            body = sum(values[entry] * variables[columns[entry]] for entry in span)
+            model.rows.add(body == lower if lower == upper else (lower, body, upper))
+        return model
+
+    def _call(
+        self, model: pyo.ConcreteModel, request: Request, deadline: float, own: dict[str, Any]
+    ) -> tuple[Outcome, str]:
+        """The outcome of one run, and its log."""
+        solver = self._solver
         try:
             with _ONE_AT_A_TIME:
-                results = self._solver.solve(self._model, **self._arguments(request))
+                if hasattr(solver, "set_instance"):  # A persistent interface.
+                    solver.set_instance(model)
+                seconds = deadline - time.perf_counter()
+                results = solver.solve(model, **self._arguments(request, seconds, own))
         except subprocess.TimeoutExpired:
-            return Outcome(Termination.TIME_LIMIT)
-        except Exception as error:
-            if self._stopping:  # Ctrl-C reached the solver's process as well.
-                return Outcome(Termination.INTERRUPT)
-            raise SolverError(f"{self.settings.name} failed: {error}") from error
-        return self._outcome(results, timed=request.seconds < math.inf)
+            return Outcome(Termination.TIME_LIMIT), ""
+        log = str(getattr(solver, "_log", None) or "")
+        if self.settings.log is not True:
+            self._write_log(log)
+        return self._outcome(model, results, log), log
 
-    def _arguments(self, request: Request) -> dict[str, Any]:
+    def _arguments(self, request: Request, seconds: float, own: dict[str, Any]) -> dict[str, Any]:
         settings = self.settings
-        names = _OPTION_NAMES.get(settings.name, (None, None, None))
+        names = _OPTION_NAMES.get(self._name, (None, None, None))
         # CBC takes seed 0 for the time of day, and one thread for a parallel search.
         values = settings.gap, settings.threads if settings.threads > 1 else None, settings.seed + 1
         options = {
@@ -137,50 +159,44 @@ class ExternalAdapter(Adapter):
             for name, value in zip(names, values, strict=True)
             if name and value is not None
         }
-        arguments = {"options": options | dict(settings.options), "load_solutions": False}
+        arguments = {"options": options | dict(settings.options) | own, "load_solutions": False}
         arguments["tee"] = settings.log is True
-        if not isinstance(settings.log, bool):
-            arguments["logfile"] = os.fspath(settings.log)
-        if request.seconds < math.inf:
-            whole_seconds = settings.name == "glpk"
-            arguments["timelimit"] = (
-                max(int(request.seconds), 1) if whole_seconds else max(request.seconds, 0.01)
-            )
-        if request.start is not None and not request.relax and self._solver.warm_start_capable():
+        if seconds < math.inf:
+            is_whole = self._name == "glpk"
+            arguments["timelimit"] = max(round(seconds), 1) if is_whole else max(seconds, 0.01)
+        is_capable = getattr(self._solver, "warm_start_capable", lambda: False)
+        if request.start is not None and is_capable():
             arguments["warmstart"] = True
         return arguments
 
-    def _outcome(self, results: Any, timed: bool) -> Outcome:
+    def _outcome(self, model: pyo.ConcreteModel, results: Any, log: str) -> Outcome:
         condition = results.solver.termination_condition
         if condition not in _TERMINATIONS:
-            raise SolverError(f"{self.settings.name} failed: {condition}.")
+            raise SolverError(str(condition))
         termination = _TERMINATIONS[condition]
-        if termination is Termination.OTHER_LIMIT and self.settings.name == "glpk":
-            # Pyomo has no finer word for why GLPK stopped early; its log has.
-            log = str(getattr(self._solver, "_log", ""))
-            if "NO PRIMAL FEASIBLE" in log or "NO INTEGER FEASIBLE" in log or "NO FEASIBLE" in log:
-                return Outcome(Termination.INFEASIBLE)
-            if "GAP TOLERANCE" in log:
-                termination = Termination.GAP
-            elif timed:
-                termination = Termination.TIME_LIMIT
-        no_solution = (Condition.intermediateNonInteger, Condition.infeasible, Condition.unbounded)
-        if condition in no_solution or not len(results.solution):
+        if termination is Termination.OTHER_LIMIT and self._name == "glpk":
+            said = (found for words, found in _GLPK_LOG.items() if re.search(words, log))
+            termination = next(said, Termination.NUMERICAL_TROUBLE)
+        if condition in _NO_SOLUTION or not len(results.solution):
             return Outcome(termination)
         results.solver.status = pyo.SolverStatus.ok  # Spares a warning that a limit was hit.
-        self._model.solutions.load_from(results)
-        unused = np.clip(0.0, *np.array([each.bounds for each in self._variables], dtype=float).T)
-        values = np.array([each.value for each in self._variables], dtype=float)
-        values = np.where(np.isnan(values), np.nan_to_num(unused), values)
-        statistics = results.solver.statistics.branch_and_bound
-        nodes = statistics.number_of_created_subproblems
+        model.solutions.load_from(results)
+        values = np.array([each.value for each in model.columns.values()], dtype=float)
+        nodes = results.solver.statistics.branch_and_bound.number_of_created_subproblems
         bound = results.problem.lower_bound
-        bound = finite_or(bound) if isinstance(bound, float | int) else -math.inf
-        asked_for_proof = not (self.settings.gap or self.settings.options)
-        # The bound is often printed with few digits, or not at all.
-        knows_no_gap = self.settings.name in _OPTION_NAMES or bound == -math.inf
-        if termination is Termination.OPTIMAL and asked_for_proof and knows_no_gap:
-            bound = math.inf
+        bound = finite_or(bound) + self._left_out if isinstance(bound, float | int) else -math.inf
+        # Their bound is printed with few digits. Only where we set the gap to 0 ourselves does
+        # the word "optimal" stand in for it.
+        if self._name in _OPTION_NAMES and termination is Termination.OPTIMAL:
+            may_have_gap = any(
+                re.search(r"(?i)gap|ratio|allow|inc", str(o)) for o in self.settings.options
+            )
+            bound = bound if self.settings.gap or may_have_gap else math.inf
         return Outcome(
             termination, values, bound=bound, nodes=int(nodes) if str(nodes).isdigit() else 0
         )
+
+
+def _interface(name: str) -> str:
+    """The one of Pyomo's interfaces that we use for a solver that we know; else the one named."""
+    return family_of(name) if family_of(name) in _INSTALL_HINTS else name

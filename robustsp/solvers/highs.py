@@ -13,6 +13,7 @@ from highspy import HighsModelStatus as ModelStatus
 
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
+    STRICT_TOLERANCE,
     Adapter,
     Outcome,
     Request,
@@ -34,12 +35,17 @@ _TERMINATIONS = {
     ModelStatus.kMemoryLimit: Termination.OTHER_LIMIT,
     ModelStatus.kObjectiveBound: Termination.OTHER_LIMIT,
     ModelStatus.kObjectiveTarget: Termination.OTHER_LIMIT,
+    ModelStatus.kUnknown: Termination.NUMERICAL_TROUBLE,
+    ModelStatus.kSolveError: Termination.NUMERICAL_TROUBLE,
+    ModelStatus.kPostsolveError: Termination.NUMERICAL_TROUBLE,
 }
 _HAS_SOLUTION = 2
 
 
 class HighsAdapter(Adapter):
     """HiGHS reports faults by return status, never by exception, so every status is checked."""
+
+    trusted_range = 2e6
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:
@@ -71,7 +77,7 @@ class HighsAdapter(Adapter):
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(me._stopping))
 
     def _on_solution(self, event: Any) -> None:
-        self._best = np.array(event.data_out.mip_solution)
+        self._best = np.array(event.data_out.mip_solution)[: len(self._scaling.units)]
 
     def _on_mip_pause(self, event: Any) -> None:
         self._bound = finite_or(event.data_out.mip_dual_bound)
@@ -90,6 +96,9 @@ class HighsAdapter(Adapter):
         highs = self._highs
         is_mip = self._has_integers and not (request.relax or self._always_relax)
         highs.setOptionValue("solve_relaxation", not is_mip)
+        for name in ("mip_feasibility_tolerance", "primal_feasibility_tolerance"):
+            if request.strict and name not in self.settings.options:
+                highs.setOptionValue(name, STRICT_TOLERANCE)
         # For an LP the limit applies to the sum of all runs of this object.
         spent = 0.0 if is_mip else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + min(request.seconds, self._own_time_limit))
@@ -106,7 +115,7 @@ class HighsAdapter(Adapter):
             raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}.")
         values = None
         if info.primal_solution_status == _HAS_SOLUTION:
-            values = np.array(highs.getSolution().col_value)[: self.width]
+            values = np.array(highs.getSolution().col_value)[: len(self._scaling.units)]
         if is_mip:
             bound = finite_or(info.mip_dual_bound)
         else:

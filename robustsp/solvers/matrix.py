@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
 from robustsp.arrays import Floats, Ints, Mask
+
+TOLERANCE = 1e-9  # The relative allowance of a row or a bound; that of a resource's limit too.
+ROUNDING = 2e-15  # The relative error of a sum of floats.
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,10 @@ class Rows:
     lower: Floats
     upper: Floats
 
+    def __post_init__(self) -> None:
+        # SciPy would sort the entries in place later, when their arrays may be shared.
+        self.coefficients.sum_duplicates()
+
     def __len__(self) -> int:
         return len(self.lower)
 
@@ -28,7 +35,7 @@ class Rows:
         cls, columns: ArrayLike, values: ArrayLike, lower: float = -np.inf, upper: float = np.inf
     ) -> Rows:
         """One row. `values` may be one number for all its columns."""
-        indices = np.asarray(columns, dtype=np.intp)
+        indices = np.array(columns, dtype=np.intp)
         data = np.broadcast_to(np.asarray(values, dtype=float), indices.shape).copy()
         shape = 1, int(indices.max(initial=0)) + 1
         matrix = csr_array((data, indices, [0, len(indices)]), shape=shape)
@@ -48,11 +55,38 @@ class Rows:
             np.concatenate([part.upper for part in parts]),
         )
 
-    def violated(self, values: Floats, tolerance: float = 1e-9) -> Ints:
-        """The rows that `values` break by more than `tolerance` times the size of their terms."""
-        activity = self.coefficients @ values
-        slack = tolerance * (abs(self.coefficients) @ np.abs(values))
-        return np.flatnonzero((activity < self.lower - slack) | (activity > self.upper + slack))
+    def take(self, rows: Ints | Mask) -> Rows:
+        """Some of the rows."""
+        return Rows(self.coefficients[rows], self.lower[rows], self.upper[rows])
+
+    def per_row(self, reduce: np.ufunc, entries: Floats, empty: float) -> Floats:
+        """One number an entry of the matrix, reduced to one a row."""
+        starts, found = self.coefficients.indptr, np.full(len(self), empty)
+        filled = starts[1:] > starts[:-1]
+        found[filled] = reduce.reduceat(entries, starts[:-1][filled])
+        return found
+
+    def owners(self) -> Ints:
+        """The row of each entry."""
+        return np.arange(len(self)).repeat(np.diff(self.coefficients.indptr))
+
+    def allowance(self, values: Floats, integer: Mask) -> Floats:
+        """By how much `values` may break each row and still count as keeping it.
+
+        That is 1e-9 of the row's continuous terms and of its smallest coefficient, or of 1, and
+        the rounding error of its sum. A big M thus widens a row only by its own last digits.
+        """
+        sizes, values = abs(self.coefficients), np.abs(values)
+        smallest = np.minimum(self.per_row(np.minimum, sizes.data, 1.0), 1.0)
+        continuous = sizes @ np.where(integer, 0.0, values)
+        return TOLERANCE * (continuous + smallest) + 2 * ROUNDING * (sizes @ values)
+
+    def violated(self, values: Floats, integer: Mask) -> Ints:
+        """The rows that `values` break by more than their `allowance`."""
+        activity, slack = self.coefficients @ values, self.allowance(values, integer)
+        return np.flatnonzero(
+            ~((activity >= self.lower - slack) & (activity <= self.upper + slack))
+        )
 
 
 @dataclass(frozen=True)
@@ -71,11 +105,53 @@ class Matrix:
     rows: Rows
     squares: list[tuple[int, int]] = field(default_factory=list)
 
+    @property
+    def binary(self) -> Mask:
+        return self.integer & (self.lower >= 0) & (self.upper <= 1)
+
+    def value(self, values: Floats) -> float:
+        """The objective."""
+        return float(self.cost @ values) + self.offset
+
+    def rounded(self, values: Floats) -> Floats:
+        """A solver's values, with the integers made whole and all put within their bounds."""
+        values = values[: len(self.cost)]
+        return np.clip(np.where(self.integer, np.rint(values), values), self.lower, self.upper)
+
     def admits(self, values: Floats) -> bool:
-        """Whether `values` keep the bounds, the rows and the squares."""
-        slack = 1e-9 * np.abs(values)
+        """Whether `values` keep every domain, bound, row and square. Nothing else is a solution."""
+        slack = np.where(self.integer, 0.0, TOLERANCE * np.abs(values))
         return bool(
-            ((values >= self.lower - slack) & (values <= self.upper + slack)).all()
-            and not len(self.rows.violated(values))
+            (values == np.rint(values))[self.integer].all()
+            and ((values >= self.lower - slack) & (values <= self.upper + slack)).all()
             and all(values[y] + slack[y] >= values[x] ** 2 for y, x in self.squares)
+            and not len(self.rows.violated(values, self.integer))
         )
+
+    def tangents(self, values: Floats) -> list[Rows]:
+        """For each y ≥ x² that `values` break, the tangent at x."""
+        return [
+            tangent(y, x, values[x])
+            for y, x in self.squares
+            if values[y] < values[x] ** 2 * (1 - 1e-12)
+        ]
+
+    def with_rows(self, rows: list[Rows]) -> Matrix:
+        return replace(self, rows=Rows.stack([self.rows, *rows], len(self.cost))) if rows else self
+
+    def with_columns(self, count: int) -> Matrix:
+        """The same with more continuous columns between 0 and 1, which have no cost."""
+        none = np.zeros(count)
+        return replace(
+            self,
+            cost=np.r_[self.cost, none],
+            lower=np.r_[self.lower, none],
+            upper=np.r_[self.upper, none + 1],
+            integer=np.r_[self.integer, none > 0],
+            rows=Rows.stack([self.rows], len(self.cost) + count),
+        )
+
+
+def tangent(y: int, x: int, at: float) -> Rows:
+    """The row y ≥ 2·at·x − at², which every y ≥ x² keeps."""
+    return Rows.single([y, x], [1.0, -2 * at], lower=-(at**2))

@@ -23,24 +23,20 @@ def unit_for(size: ArrayLike, least: float = 8.0) -> Floats:
     """The unit in which values of about `size` are of comfortable size; 1 if they are already."""
     sizes = np.asarray(size, dtype=float)
     leave = (sizes == 0) | ((least <= sizes) & (sizes <= _LARGEST_LEFT_ALONE))
-    return np.where(leave, 1.0, _power_of_two(sizes) / _SCALED_SIZE)
+    return np.where(leave, 1.0, power_of_two(sizes) / _SCALED_SIZE)
 
 
 class Scaling:
     """The solver's value of column j is the true value divided by `units[j]`.
 
-    `sizes` are the typical values of continuous columns, 0 where unknown, and `objective_size`
-    is that of the objective. Columns that are fixed at 0 lose their coefficients.
+    `sizes` are the typical values of continuous columns, 0 where unknown. The solver's objective
+    counts in `objective_unit`, which by default suits the largest cost.
     """
 
-    def __init__(self, matrix: Matrix, sizes: Floats | None, objective_size: float | None) -> None:
+    def __init__(self, matrix: Matrix, sizes: Floats | None, objective_unit: float | None) -> None:
         self.units = np.ones(len(matrix.cost)) if sizes is None else unit_for(sizes)
-        self._factors = np.where((matrix.lower == 0) & (matrix.upper == 0), 0.0, self.units)
-        cost = matrix.cost * self._factors
-        if objective_size is None:
-            self.objective_unit = float(unit_for(np.abs(cost).max(initial=0), least=1 / 8))
-        else:
-            self.objective_unit = float(unit_for(objective_size))
+        cost = matrix.cost * self.units
+        self.objective_unit = objective_unit or float(unit_for(np.abs(cost).max(initial=0), 1 / 8))
         self.matrix = replace(
             matrix,
             cost=cost / self.objective_unit,
@@ -52,26 +48,24 @@ class Scaling:
 
     def add_columns(self, count: int) -> None:
         self.units = np.append(self.units, np.ones(count))
-        self._factors = np.append(self._factors, np.ones(count))
 
     def rows(self, rows: Rows) -> Rows:
         """Rows in the solver's units. One with a rescaled column takes its scale from that."""
         given = rows.coefficients
-        values = given.data * self._factors[given.indices]
-        owner = np.arange(len(rows)).repeat(np.diff(given.indptr))
-        largest, largest_rescaled = np.zeros((2, len(rows)))
-        np.maximum.at(largest, owner, np.abs(values))
+        values, owner = given.data * self.units[given.indices], rows.owners()
+        largest = rows.per_row(np.maximum, np.abs(values), 0.0)
         rescaled = self.units[given.indices] != 1
-        np.maximum.at(largest_rescaled, owner[rescaled], np.abs(values[rescaled]))
+        largest_rescaled = rows.per_row(np.maximum, np.abs(values) * rescaled, 0.0)
         divisor = np.where(
-            largest_rescaled > 0, _power_of_two(largest_rescaled), unit_for(largest, least=1 / 8)
+            largest_rescaled > 0, power_of_two(largest_rescaled), unit_for(largest, least=1 / 8)
         )
-        divisor = np.maximum(divisor, _power_of_two(largest) / 2.0**36 * (largest > 0))
+        divisor = np.maximum(divisor, power_of_two(largest) / 2.0**36 * (largest > 0))
         parts = values / divisor[owner], given.indices, given.indptr
         matrix = csr_array(parts, shape=given.shape, copy=True)
         matrix.eliminate_zeros()
         return Rows(matrix, rows.lower / divisor, rows.upper / divisor)
 
 
-def _power_of_two(sizes: Floats) -> Floats:
+def power_of_two(sizes: ArrayLike) -> Floats:
+    """The largest power of two that is not above each size."""
     return np.ldexp(0.5, np.frexp(sizes)[1])

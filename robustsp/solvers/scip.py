@@ -41,7 +41,8 @@ _AFTER_ALL_OTHER_HANDLERS = -5_000_000
 class ScipAdapter(Adapter):
     """SCIP's search is single-threaded; `threads` reaches only its LP solver."""
 
-    takes_lazy_rows = True
+    takes_lazy_rows = takes_squares = True
+    trusted_range = 2e6
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:
@@ -59,8 +60,7 @@ class ScipAdapter(Adapter):
         self._terms: list[Any] = []
         self._relaxed = False
         self._lazy_rows: _LazyRows | None = None
-        binary = matrix.integer & (matrix.lower >= 0) & (matrix.upper <= 1)
-        self._types = np.where(binary, "B", np.where(matrix.integer, "I", "C")).tolist()
+        self._types = np.where(matrix.binary, "B", np.where(matrix.integer, "I", "C")).tolist()
         lower, upper = (
             np.clip(side, -_INFINITY, _INFINITY) for side in (matrix.lower, matrix.upper)
         )
@@ -114,6 +114,9 @@ class ScipAdapter(Adapter):
         if request.lazy is not None:
             self._include_lazy_rows(request.lazy)
         scip.setParam("limits/time", min(request.seconds, self._own_time_limit))
+        if request.strict and "numerics/feastol" not in self.settings.options:
+            # Any tighter, and SCIP asks its LP solver for more than that can give.
+            scip.setParam("numerics/feastol", 1e-7)
         if request.start is not None and not request.relax:
             start = scip.createOrigSol()
             for variable, value in zip(self._variables, request.start.tolist(), strict=True):
@@ -122,6 +125,8 @@ class ScipAdapter(Adapter):
         try:
             scip.optimizeNogil()
         except Exception as error:
+            if "LP solver" in str(error):
+                return Outcome(Termination.NUMERICAL_TROUBLE, self._best)
             raise SolverError(f"SCIP failed: {error}") from error
         if self._lazy_rows is not None and self._lazy_rows.error is not None:
             raise self._lazy_rows.error
@@ -197,6 +202,10 @@ class _LazyRows(pyscipopt.Conshdlr):
         if not cuts:
             return {"result": SCIP_RESULT.FEASIBLE}
         return {"result": SCIP_RESULT.CONSADDED if enforce else SCIP_RESULT.INFEASIBLE}
+
+    def constrans(self, source: Any) -> dict[str, Any]:
+        """Without a copy of its own, each run would free the original, and a later one crash."""
+        return {"targetcons": self.model.createCons(self, "t_robustsp")}
 
     def conscheck(self, constraints: Any, solution: Any, *_: Any) -> Any:
         return self._verdict(solution, enforce=False)

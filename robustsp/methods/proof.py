@@ -1,0 +1,140 @@
+"""When a solver's word counts as a proof. Every MILP's verdict passes through here.
+
+The solutions are divided into parts. A part is closed when the solver has finished it, its best
+solution has passed our own check, and the solver's arithmetic is fine enough to tell that
+solution from a better one. Any other part leaves a doubt, and only a solve that leaves none
+below its incumbent is proved.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.arrays import Floats
+from robustsp.result import StopReason
+from robustsp.solvers import Rows
+
+# A solver's objective is good to this much in its own unit, plus this share of the terms' size.
+_ABSOLUTE_NOISE, _RELATIVE_NOISE = 1e-6, 1e-10
+# No proof is claimed where that noise can exceed this share of the objective.
+_COARSEST_PROOF = 1e-5
+_MOST_PARTS = 400
+
+
+@dataclass(frozen=True)
+class Part:
+    """The solutions within some bounds on the columns and some further rows.
+
+    Attributes
+    ----------
+    size
+        The typical size of the problem's own objective here, which sets the solver's units.
+    bound
+        No solution of the part is better.
+    is_one_path
+        The bounds fix the path, so the rows that forbid paths do not apply.
+    rescaled_for
+        The incumbent's objective, if the part is being solved again in units that suit it.
+    seeks_any
+        The relaxation is unbounded, so all that matters is whether there is a solution.
+    """
+
+    lower: Floats
+    upper: Floats
+    size: float
+    bound: float = -math.inf
+    rows: list[Rows] = field(default_factory=list)
+    is_one_path: bool = False
+    rescaled_for: float | None = None
+    seeks_any: bool = False
+
+    def holds(self, values: Floats) -> bool:
+        return bool(((self.lower <= values) & (values <= self.upper)).all())
+
+
+@dataclass(frozen=True)
+class Doubt:
+    bound: float
+    reason: StopReason
+    cause: str
+
+
+class Proof:
+    """The parts that are still open, and the doubts that finished ones have left."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        self._open: list[Part] = []
+        self._doubts: list[Doubt] = []
+        self._splits = 0
+
+    def open(self, *parts: Part) -> None:
+        """Add parts, to be taken in this order and before all earlier ones."""
+        self._open += reversed(parts)
+
+    def split(self, parts: list[Part], cause: str) -> None:
+        """Open the parts of a solution that the solver got wrong, unless that has no end."""
+        self._splits += len(parts)
+        if self._splits <= _MOST_PARTS:
+            self.open(*parts)
+        else:
+            self.doubt(min(part.bound for part in parts), cause)
+
+    def doubt(self, bound: float, cause: str, reason: StopReason = StopReason.PRECISION) -> None:
+        """Record that some solutions, none better than `bound`, were not ruled out."""
+        self._doubts.append(Doubt(bound, reason, cause))
+
+    def next_part(self) -> Part | None:
+        while self._open and not self._tracker.closed:
+            if (part := self._open.pop()).bound < self._tracker.cutoff:
+                self.publish(part.bound)
+                return part
+        return None
+
+    def publish(self, bound: float) -> None:
+        """Tell the tracker of a bound on the part in hand."""
+        others = [part.bound for part in self._open] + [doubt.bound for doubt in self._doubts]
+        self._tracker.raise_bound(min([bound, *others]))
+
+    def conclude(self) -> None:
+        """Close the tracker, or stop the solve with the gravest doubt."""
+        self.publish(math.inf)
+        if not self._tracker.closed:
+            gravest = min(self._doubts, key=lambda doubt: doubt.bound)
+            if gravest.cause:
+                self._tracker.notes["doubt"] = gravest.cause
+            raise Stop(gravest.reason)
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How finely a loaded solver tells objectives apart.
+
+    `unit` is that of its objective, `terms` the size of the terms that add up to an objective,
+    `least_step` the size against which an objective of 0 is judged, and `heaviest` the largest
+    term that the solver has to weigh, whether or not a good solution pays it.
+    """
+
+    unit: float
+    terms: float
+    least_step: float
+    heaviest: float = 0.0
+
+    @property
+    def noise(self) -> float:
+        return _ABSOLUTE_NOISE * self.unit + _RELATIVE_NOISE * (self.terms + 10 * self.heaviest)
+
+    def resolves(self, objective: float) -> bool:
+        """Whether the noise is negligible beside this objective."""
+        is_zero = abs(objective) <= 1e-13 * self.terms
+        return self.noise <= _COARSEST_PROOF * (self.least_step if is_zero else abs(objective))
+
+    def believed(self, bound: float) -> float:
+        """What is certain of a solver's bound."""
+        return bound if self.resolves(bound) else bound - self.noise
+
+    def confirms(self, checked: float, claimed: float) -> bool:
+        """Whether a checked objective is as good as the solver says that the best one is."""
+        return checked <= claimed + min(self.noise, 1e-8 * max(abs(claimed), self.terms))

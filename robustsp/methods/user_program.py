@@ -1,0 +1,243 @@
+"""The cut loop for a model whose rows, variables and objective may be anything."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr.visitor import identify_variables
+
+from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.arrays import Floats, Ints
+from robustsp.errors import InputError
+from robustsp.methods import subtours
+from robustsp.methods.program import STOP_REASONS, Program
+from robustsp.methods.proof import Part
+from robustsp.methods.registry import FIRST_LOOK
+from robustsp.solvers import Matrix, Outcome, Rows, SolverSettings, Termination, adapter_for, ranges
+from robustsp.solvers.matrix import tangent
+from robustsp.solvers.presolve import propagated, with_least_big_ms
+from robustsp.solvers.repair import repaired
+
+_MOST_CONNECTED_NODES = 12
+# A row of a wider range than this has a big M. Up to so many of them, we branch on their switches.
+_SAFE_RANGE, _FEW_BIG_MS = 1e4, 4
+_FAR_TANGENTS = [sign * 10.0**power for power in range(0, 7, 2) for sign in (1, -1)]
+
+
+class UserProgram(Program):
+    """Here a path is a solution only together with values for all the other variables.
+
+    Nothing counts until `Matrix.admits` it, in the user's own units. A row whose big M is beyond
+    the solver's tolerance is left out, which keeps the solver's bound true. If the solution then
+    breaks it, the part is split on the row's switch, and with that fixed the M is gone.
+    """
+
+    def __init__(self, model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings):
+        super().__init__(model, tracker, settings)
+        self.best: Floats | None = None
+        self.matrix = subtours.on_simple_paths(
+            self.matrix, self.graph, self.x, self.compiled.columns(model.x.values())
+        )
+        self._interest = self._interest_in_nodes()
+        self._sizes: dict[float, Floats] = {}
+        self._forbidden: list[Rows] = []
+        self._tangents: list[Rows] = []
+        self._has_scouted = self._has_far_tangents = False
+
+    def try_heuristic_path(self) -> None:
+        """Take the problem's own first path if it happens to keep the user's constraints."""
+        scratch = Tracker(self.blueprint.problem, self.tracker.remaining / 4)
+        with suppress(Stop), self.tracker.phase("warm start"):
+            FIRST_LOOK[scratch.problem.kind](scratch)
+        if scratch.rows is not None:
+            others = self.matrix.rounded(np.zeros(len(self.matrix.cost)))
+            self._offer(scratch.rows, self.completed(scratch.rows, others))
+
+    def sizes(self, size: float) -> Floats:
+        if size not in self._sizes:
+            self._sizes[size] = ranges.guessed_sizes(self.matrix, super().sizes(size))
+        return self._sizes[size]
+
+    def matrix_of(self, part: Part) -> Matrix:
+        sizes, forbidden = self.sizes(part.size), [] if part.is_one_path else self._forbidden
+        matrix = super().matrix_of(part).with_rows(forbidden + self._tangents)
+        if part.seeks_any:
+            matrix = replace(matrix, cost=0 * matrix.cost)
+        if (ranges.row_ranges(matrix, sizes) > _SAFE_RANGE).any():
+            matrix = propagated(matrix, 1e3 * np.maximum(sizes, 1.0))
+        matrix = self._without_big_ms(with_least_big_ms(matrix), part)
+        if self.best is None or part.seeks_any:
+            return matrix
+        return ranges.without_heavy_costs(
+            matrix, sizes, self.tracker.objective, self.tracker.remaining
+        )
+
+    def prepare(self) -> None:
+        self._connected: set[int] = set()
+
+    def start(self) -> Floats | None:
+        return self.best
+
+    def take(self, values: Floats) -> None:
+        values = self.matrix.rounded(values)
+        if (arcs := self.path(values)) is not None:
+            rows = self.graph.rows[arcs]
+            self._offer(rows, self.completed(rows, values))
+            if self._offer(rows, values, is_noisy=True) and self.part.seeks_any:
+                raise InputError("the model is unbounded; bound the variables in its objective.")
+
+    def move_on(self, values: Floats, arcs: Ints, outcome: Outcome) -> list[Rows]:
+        part, values = self.part, self.matrix.rounded(values)
+        if self.blueprint.problem._score(self.graph.rows[arcs]) == math.inf:
+            return [] if part.is_one_path else [self._forbid_for_good(arcs)]
+        if cuts := self._against_cycles(values, arcs):
+            return cuts
+        exact = self._repair(values, arcs)
+        if outcome.objective is not None and self.is_confirmed(outcome.objective):
+            return []
+        # A tangent that is there already is broken only within the solver's tolerance.
+        point = values[[x for _, x in self.matrix.squares]].tobytes()
+        if point not in self._seen and (tangents := self.matrix.tangents(values)):
+            self._seen.add(point)
+            self._tangents += tangents
+            return tangents
+        broken = self._left_out.take(self._left_out.violated(values, self.matrix.integer))
+        switch = ranges.switch_of(self._bounded(), broken)
+        if switch is None and not part.is_one_path:
+            self._split_off_path(arcs)
+            return [self._forbid_for_good(arcs)]
+        if switch is None:
+            switch = ranges.switch_of(self._bounded(), self.matrix.rows)
+        if switch is not None:
+            self._split_at(switch, values[switch])
+        elif not exact:
+            self.proof.doubt(part.bound, "no values for the continuous variables pass the check")
+        return []
+
+    def on_unbounded(self) -> None:
+        part = self.part
+        if (switch := ranges.switch_of(self._bounded(), self._left_out)) is not None:
+            self._split_at(switch, float(np.clip(0.0, part.lower[switch], part.upper[switch])))
+        elif len(self._left_out):
+            self.proof.doubt(part.bound, "a row's coefficients lie too far apart")
+        elif self.matrix.squares and not self._has_far_tangents:
+            self._has_far_tangents = True
+            self._tangents += [
+                tangent(*pair, at) for pair in self.matrix.squares for at in _FAR_TANGENTS
+            ]
+            self.proof.open(part)
+        elif not part.seeks_any:
+            self.proof.open(replace(part, seeks_any=True))
+
+    def _bounded(self) -> Matrix:
+        return replace(self.matrix, lower=self.part.lower, upper=self.part.upper)
+
+    def _without_big_ms(self, matrix: Matrix, part: Part) -> Matrix:
+        spans = ranges.row_ranges(matrix, self.sizes(part.size))
+        is_wide = spans > _SAFE_RANGE
+        if is_wide.sum() > _FEW_BIG_MS:
+            is_wide = spans > adapter_for(self.settings.name).trusted_range
+            if is_wide.sum() > _FEW_BIG_MS and not (self._has_scouted or part.seeks_any):
+                self._scout(matrix, part)
+        self.strict = bool((spans[~is_wide] > _SAFE_RANGE).any())
+        self._left_out = matrix.rows.take(is_wide)
+        return replace(matrix, rows=matrix.rows.take(~is_wide)) if is_wide.any() else matrix
+
+    def _scout(self, matrix: Matrix, part: Part) -> None:
+        """With many big Ms our own branching may never end; let the solver find a solution."""
+        self._has_scouted = True
+        self.load(part, matrix)
+        outcome = self.adapter.solve(self.tracker.remaining / 2, strict=True)
+        if outcome.termination is Termination.INTERRUPT:
+            raise KeyboardInterrupt
+        if outcome.values is not None and (arcs := self.path(outcome.values)) is not None:
+            self._repair(
+                self.completed(self.graph.rows[arcs], self.matrix.rounded(outcome.values)), arcs
+            )
+
+    def _repair(self, values: Floats, arcs: Ints) -> bool:
+        """Offer the best solution with these integers; say if it is certain that none is better."""
+        with self.tracker.phase("repair"):
+            best = repaired(self.matrix, values, self.sizes(self.part.size), self.tracker.remaining)
+        if best.termination in STOP_REASONS:
+            raise Stop(STOP_REASONS[best.termination])
+        if best.values is None:
+            return best.termination is Termination.INFEASIBLE
+        is_solution = self._offer(self.graph.rows[arcs], best.values)
+        if is_solution and self.part.seeks_any:
+            self.take(best.values)
+        return is_solution
+
+    def _split_at(self, column: int, value: float) -> None:
+        """Replace the part by those in which an integer is at `value`, above it and below it."""
+        part, parts = self.part, []
+        for low, high in [(value, value), (value + 1, math.inf), (-math.inf, value - 1)]:
+            lower, upper = part.lower.copy(), part.upper.copy()
+            lower[column], upper[column] = max(low, lower[column]), min(high, upper[column])
+            if lower[column] <= upper[column]:
+                parts.append(replace(part, lower=lower, upper=upper))
+        name = self.compiled.variables[column].name
+        self.proof.split(parts, f"{name} and others have a big M beyond the solver's tolerance")
+
+    def _split_off_path(self, arcs: Ints) -> None:
+        """Open the part with this path alone, where the other variables are easy to get right."""
+        lower, upper = self.matrix.lower.copy(), self.matrix.upper.copy()
+        upper[self.x] = 0.0
+        lower[self.x[arcs]] = upper[self.x[arcs]] = 1.0
+        # It holds more than the part in hand has of this path, since the path is forbidden to all.
+        alone = Part(lower, upper, self.part.size, self.tracker.bound, is_one_path=True)
+        self.proof.split(
+            [alone], "the solver's tolerance lets many paths seem better than they are"
+        )
+
+    def _forbid_for_good(self, arcs: Ints) -> Rows:
+        self._forbidden.append(self.forbid(arcs))
+        return self._forbidden[-1]
+
+    def _offer(self, rows: Ints, values: Floats, is_noisy: bool = False) -> bool:
+        """Keep a solution if it is the best yet; say whether it is a solution at all."""
+        if not np.array_equal(values[self.x] > 0, self.graph.mask_of(rows)):
+            return False
+        if (
+            not self.matrix.admits(values)
+            or (defined := self.blueprint.problem._score(rows)) == math.inf
+        ):
+            return False
+        objective = self.matrix.value(values)
+        noise = 1e-9 * float(np.abs(self.matrix.cost * values).sum())
+        if self.has_own_objective and abs(objective - defined) <= noise:
+            objective = defined
+        is_same_path = self.tracker.rows is not None and np.array_equal(rows, self.tracker.rows)
+        if objective < self.tracker.objective - (noise if is_noisy and is_same_path else 0.0):
+            self.best = values
+            self.tracker.accept(rows, objective)
+        return True
+
+    def _against_cycles(self, values: Floats, path: Ints) -> list[Rows]:
+        cuts = []
+        for nodes in subtours.detached_cycles(self.graph, values[self.x] > 0.5, path):
+            anchor = int(nodes[self._interest[nodes].argmax()])
+            cuts.append(subtours.entry_cut(self.graph, self.x, nodes, anchor))
+            # A node that the user's rows speak of would draw one cycle after another.
+            is_wanted = self._interest[anchor] > 0 and anchor not in self._connected
+            if is_wanted and len(self._connected) < _MOST_CONNECTED_NODES:
+                self._connected.add(anchor)
+                flow = self.adapter.width + np.arange(len(self.x))
+                self.adapter.add_columns(len(flow))
+                self.adapter.add_rows(subtours.connection(self.graph, self.x, flow, anchor))
+        return cuts
+
+    def _interest_in_nodes(self) -> Floats:
+        """How much the user's changes speak of each node; a short row says more than a long one."""
+        weight = ((self.matrix.lower > 0) | (self.matrix.cost < 0)).astype(float)
+        for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
+            if constraint.parent_component().name not in self.blueprint.components:
+                columns = self.compiled.columns(identify_variables(constraint.expr))
+                weight[columns] += 1 / max(len(columns), 1)
+        graph, by_arc = self.graph, weight[self.x]
+        ends = np.r_[graph.tail, graph.head]
+        return np.bincount(ends, np.tile(by_arc, 2), graph.size).astype(float)

@@ -1,0 +1,90 @@
+"""Finding the numbers of a model that lie too far apart for a solver's tolerances."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.arrays import Floats
+from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.solvers.repair import relaxation
+
+_HEAVY = 1e3  # A term of the objective this many times the incumbent is bounded by the incumbent.
+_SLIVER = 1e-3  # A range this small beside a column's size is lost in the solver's tolerance.
+_TERMS_THAT_SET_A_SIZE = 3
+
+
+def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
+    """Sizes for the continuous columns that have none.
+
+    A column that stands beside a sum of integers is about as large as a typical term of it.
+    """
+    rows, given = matrix.rows, matrix.rows.coefficients
+    owner, is_whole = rows.owners(), matrix.integer[given.indices]
+    logs = np.log(np.abs(given.data))
+    count = rows.per_row(np.add, is_whole.astype(float), 0.0)
+    typical = rows.per_row(np.add, logs * is_whole, 0.0) / np.maximum(count, 1)
+    tells = ~is_whole & (count[owner] >= _TERMS_THAT_SET_A_SIZE)
+    guess = np.full(len(known), np.inf)
+    np.minimum.at(guess, given.indices[tells], np.exp(typical[owner] - logs)[tells])
+    # Between these, a user's units are left alone.
+    is_ordinary = (guess == np.inf) | ((guess > 1e-3) & (guess < 8))
+    return np.where((known > 0) | is_ordinary, known, guess)
+
+
+def row_ranges(matrix: Matrix, sizes: Floats) -> Floats:
+    """For each row, its largest term over its smallest one that is not a binary's.
+
+    That is how far a column that is off by the solver's tolerance can move another.
+    """
+    rows, column = matrix.rows, matrix.rows.coefficients.indices
+    terms = np.abs(rows.coefficients.data) * np.where(sizes > 0, sizes, 1.0)[column]
+    is_free = (matrix.lower < matrix.upper)[column]
+    moved = np.where(is_free & ~matrix.binary[column], terms, np.inf)
+    return rows.per_row(np.maximum, terms * is_free, 0.0) / rows.per_row(np.minimum, moved, np.inf)
+
+
+def switch_of(matrix: Matrix, rows: Rows) -> int | None:
+    """The free integer column with the largest coefficient in these rows, if there is one."""
+    column = rows.coefficients.indices
+    is_open = (matrix.integer & (matrix.lower < matrix.upper))[column]
+    sizes = np.abs(rows.coefficients.data) * is_open
+    return int(column[sizes.argmax()]) if sizes.any() else None
+
+
+def without_heavy_costs(matrix: Matrix, sizes: Floats, best: float, seconds: float) -> Matrix:
+    """Bound the columns whose cost dwarfs `best` by what a better solution could afford.
+
+    One that is left with a mere sliver of a range keeps that range for free. This only relaxes
+    the model, and spares the solver a coefficient that it could not weigh against the others.
+    """
+    cost, sizes = matrix.cost, np.where(sizes > 0, sizes, 1.0)
+    terms = np.abs(cost) * sizes * (matrix.lower < matrix.upper)
+    cheap_end = np.where(cost > 0, matrix.lower, matrix.upper)
+    least_term = terms[terms > 0].min(initial=np.inf)
+    scale = abs(best) if abs(best) > 1e-13 * least_term else least_term
+    heavy = (terms > _HEAVY * scale) & np.isfinite(cheap_end)
+    if not heavy.any():
+        return matrix
+    rest = replace(matrix, cost=np.where(heavy, 0.0, cost), squares=[])
+    least = relaxation(rest, sizes * ~matrix.integer, seconds).bound
+    paid = float(cost[heavy] @ cheap_end[heavy])
+    room = max(best - least - paid, 0.0) + 1e-3 * (scale + abs(least - matrix.offset))
+    reach = np.full(len(cost), np.inf)
+    reach[heavy] = (room + 1e-12 * abs(paid)) / np.abs(cost[heavy])
+    reach = np.where(matrix.integer, np.floor(reach), reach)
+    is_sliver = heavy & (reach < np.where(matrix.integer, 1.0, _SLIVER * sizes))
+    return replace(
+        matrix,
+        cost=np.where(is_sliver, 0.0, cost),
+        offset=matrix.offset + float(cost[is_sliver] @ cheap_end[is_sliver]),
+        lower=_bounded(matrix.lower, heavy & (cost < 0), cheap_end, -reach, np.maximum),
+        upper=_bounded(matrix.upper, heavy & (cost > 0), cheap_end, reach, np.minimum),
+    )
+
+
+def _bounded(side: Floats, which: np.ndarray, end: Floats, reach: Floats, pick: np.ufunc) -> Floats:
+    side = side.copy()
+    side[which] = pick(side[which], end[which] + reach[which])
+    return side
