@@ -163,3 +163,21 @@ def test_solves_from_several_threads_do_not_disturb_each_other(samples):
 
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(solve, range(len(work)))) == [cases.OPTIMA[kind] for kind, _ in work]
+
+
+def test_auto_goes_on_to_the_milp_at_the_memory_guard():
+    problem = rsp.generate("grid", 1, rows=9, resources=4, gamma=0, slack=0.1)
+    assert rsp.solve(problem, "threshold", memory_limit=0.001).stop_reason == "memory guard"
+    result = rsp.solve(problem, memory_limit=0.001)
+    assert (result.status, result.solver) == ("optimal", "highs")
+    assert result.objective == rsp.solve(problem).objective
+
+
+def test_a_stopped_front_holds_only_rows_of_the_whole_front():
+    arcs, rng = rsp.generate("grid", rows=30).network.arcs, np.random.default_rng(0)
+    moments = rng.integers(1, 3, len(arcs)), rng.random(len(arcs))
+    problem = rsp.SecondMomentProblem(arcs, 0, 899, *moments)
+    whole = rsp.pareto_front(problem)["variance"].tolist()
+    parts = [rsp.pareto_front(problem, memory_limit=mb / 10)["variance"] for mb in range(1, 40)]
+    assert any(0 < len(part) < len(whole) for part in parts)
+    assert all(part.tolist() == whole[: len(part)] for part in parts)

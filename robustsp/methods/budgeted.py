@@ -15,7 +15,7 @@ from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.tracker import Tracker
 from robustsp.methods.method import Method, Settings, choice, formulation
-from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
+from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent, within_memory
 from robustsp.problems import BudgetedProblem
 
 _PAPERS = ("lu-gzara", "deterministic", "robust")
@@ -41,8 +41,9 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
     with tracker.phase("reduction"):
         if reduction == "threshold":
             search = ThresholdSearch(data, tracker, reduce_only=True)
-            search.run(*_REDUCTION)
-            data = data.keep(data.graph.mask_of(search.rows_in_play()))
+            with within_memory():  # Cut short, it has proved no arc useless.
+                search.run(*_REDUCTION)
+                data = data.keep(data.graph.mask_of(search.rows_in_play()))
         elif reduction == "lu-gzara":
             data = lu_gzara.reduce_graph(data, tracker)
         else:
@@ -55,7 +56,7 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
 def _mip(tracker: Tracker, settings: Settings) -> None:
     data, _ = _reduced(tracker, settings.reduce)
     if settings.warm_start and tracker.rows is None and settings.reduce != "threshold":
-        with tracker.phase("warm start"):
+        with tracker.phase("warm start"), within_memory():
             first_look(tracker)
     graph = tracker.problem._graph
     if settings.reduce is not None:

@@ -15,7 +15,7 @@ from robustsp.algorithms.moment.single_criterion import VARIANTS, single_criteri
 from robustsp.algorithms.moment.tangents import label_with_tangents, reduce_by_tangents
 from robustsp.algorithms.tracker import Tracker
 from robustsp.methods.method import Method, Settings, choice, formulation, whole
-from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
+from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent, within_memory
 from robustsp.problems import SecondMomentProblem
 
 _REDUCTIONS = ("tangent",)
@@ -54,7 +54,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
     data, slopes = _reduced(tracker, settings)
     graph = tracker.problem._graph
     if settings.warm_start:
-        with tracker.phase("warm start"):
+        with tracker.phase("warm start"), within_memory():
             slopes = slopes or first_look(tracker)
             # The labels only improve the incumbent; the proof is left to the solver.
             label_with_tangents(data, slopes, tracker, _LABELS_FOR_A_WARM_START, -math.inf)

@@ -14,7 +14,7 @@ from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.errors import InputError
 from robustsp.methods.method import Method, Settings, formulation, whole
-from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent
+from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent, within_memory
 from robustsp.problems import RegretProblem
 
 _REDUCTIONS = "double-oracle", "branching"
@@ -42,7 +42,10 @@ def _reduced(tracker: Tracker, settings: Settings) -> Play:
         state = reduce_both_sides(sides, tracker)
         tracker.notes["root_bound"] = tracker.bound
         if settings.reduce == "branching" and not tracker.closed:
-            state = branch_with_oracle(state, tracker, _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER)
+            with within_memory():
+                state = branch_with_oracle(
+                    state, tracker, _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER
+                )
     left = (0, 0) if tracker.closed else (int(state.sides.candidate.sum()), len(state.sides.graph))
     tracker.notes.update(arcs_after=left[0], rival_arcs=left[1])
     return state

@@ -26,7 +26,7 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
     first, heads = graph.first.tolist(), graph.head.tolist()
     means, variances = data.mean.tolist(), data.variance.tolist()
     least_variance = [math.inf] * graph.size
-    last_mean = -math.inf
+    last_mean = open_mean = -math.inf
 
     def promising(node: int, variance: float) -> bool:
         final = variance + variance_to_go[node]
@@ -35,8 +35,9 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
         )
 
     def expand(label: Label) -> list[tuple[float, Label]]:
-        nonlocal last_mean
+        nonlocal last_mean, open_mean
         node, _, _, mean, variance = label
+        open_mean = mean + mean_to_go[node]
         if not promising(node, variance):
             return []
         least_variance[node] = variance
@@ -54,4 +55,9 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
 
     frontier: Frontier[Label] = Frontier(tracker, "labels", _LABEL_BYTES, elsewhere=-math.inf)
     frontier.push(0.0, (graph.source, -1, None, 0.0, 0.0))
-    frontier.explore(expand)
+    try:
+        frontier.explore(expand)
+    except BaseException:
+        if found and open_mean * _CLEARLY_LESS <= last_mean:  # An open label may yet win that tie.
+            found.pop()
+        raise
