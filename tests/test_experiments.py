@@ -1,6 +1,7 @@
 """Configs, the runner, resuming, clusters and reports."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
+from robustsp.experiments import sandbox
 from robustsp.experiments.summary import performance_ratios, summarise
 
 ROOT = Path(__file__).parent.parent
@@ -300,3 +302,46 @@ def test_a_cluster_with_no_shared_files_survives_a_killed_worker(config, tmp_pat
     assert killed[0] < 8
     assert results["repeat"].tolist() == list(range(8))
     assert set(results["stop_reason"]) == {"time limit"}
+
+
+def test_a_disagreement_can_cross_between_processes():
+    error = pickle.loads(pickle.dumps(rsp.DisagreementError(["a"], pd.DataFrame({"run": [1]}))))
+    assert (str(error), error.results["run"].tolist()) == ("DISAGREEMENT on a", [1])
+
+
+def test_a_module_beside_the_package_does_not_hide_the_standard_library(config, tmp_path):
+    """Old backports, such as enum34, put such modules into site-packages."""
+    shutil.copytree(ROOT / "robustsp", tmp_path / "site" / "robustsp")
+    (tmp_path / "site" / "queue.py").write_text("raise ImportError('a backport')")
+    script = f"""
+import sys; sys.path.insert(sys.path.index({str(Path(pd.__file__).parents[1])!r}), "site")
+import robustsp as rsp; assert "site" in rsp.__file__
+print(*rsp.run_experiment({str(config(SMALL))!r}, "out")["status"].unique())
+"""
+    done = subprocess.run(
+        [sys.executable, "-I", "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout == "optimal\n", done.stderr
+
+
+def test_the_command_fails_if_every_run_does(config, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sandbox, "_START", "raise SystemExit('no worker')")
+    assert run(["run", str(config(SMALL)), "--out", str(tmp_path / "out")]) == 1
+    assert "every run failed" in capsys.readouterr().err
+
+
+def test_runs_go_on_while_the_table_cannot_be_replaced(config, tmp_path):
+    """As on Windows while a spreadsheet has it open; here a folder is in its way."""
+    path, out = config(SMALL), tmp_path / "out"
+    rsp.run_experiment(path, out)
+    (out / "runs.jsonl").write_text(stored(out)[0] + "\n")
+    (out / "results.csv").unlink()
+    (out / "results.csv" / "held").mkdir(parents=True)
+    with pytest.warns(rsp.InputWarning, match="All runs are kept"):
+        assert len(rsp.run_experiment(path, out)) == 4
+    assert len(rsp.read_results(out)) == 4
+
+
+def test_windows_gets_its_own_way_to_keep_ctrl_c_from_a_worker():
+    assert list(sandbox.apart_from_the_console("win32")) == ["creationflags"]
+    assert list(sandbox.apart_from_the_console("darwin")) == ["start_new_session"]

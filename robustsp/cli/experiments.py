@@ -18,7 +18,7 @@ from robustsp.errors import InputError
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @click.option("--dry-run", is_flag=True, help="Check the config and list the runs.")
 def run(config: str, out: str | None, jobs: int, scheduler: str | None, dry_run: bool) -> None:
-    """Run the experiment in a TOML file. Fails if exact methods disagree."""
+    """Run the experiment in a TOML file. Fails if exact methods disagree, or if every run does."""
     if dry_run:
         plan = rsp.plan_experiment(config)
         click.echo(
@@ -34,6 +34,11 @@ def run(config: str, out: str | None, jobs: int, scheduler: str | None, dry_run:
         f"{count} {status}" for status, count in results["status"].value_counts().items()
     )
     click.echo(f"{len(results)} runs in {Path(out) / 'results.csv'}: {counts}")
+    failed = results[results["status"] == "error"]
+    if len(failed) == len(results):
+        raise rsp.SolverError(f"every run failed; the first with {failed['message'].iloc[0]}")
+    if len(failed):
+        click.echo(f"warning: a run failed with {failed['message'].iloc[0]}", err=True)
 
 
 @click.command()

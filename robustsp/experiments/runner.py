@@ -28,7 +28,10 @@ class DisagreementError(SolverError):
 
     def __init__(self, found: list[str], results: pd.DataFrame) -> None:
         super().__init__("\n".join(f"DISAGREEMENT on {each}" for each in found))
-        self.results = results
+        self.results, self._found = results, found
+
+    def __reduce__(self) -> tuple[type, tuple[list[str], pd.DataFrame]]:
+        return type(self), (self._found, self.results)
 
 
 def plan_experiment(config: PathLike) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import pickle
 import queue
 import subprocess
@@ -19,6 +18,18 @@ import psutil
 
 _POLL_SECONDS = 0.05
 _SECONDS_TO_START = 300
+_CREATE_NEW_PROCESS_GROUP = 0x200  # The module subprocess has this name only on Windows.
+# The worker takes robustsp from the folder that ours came from, without putting that folder, which
+# may be site-packages, ahead of the standard library. It finds all else as we do.
+_START = """
+import importlib.machinery, importlib.util, sys
+sys.path[:] = sys.argv[2:]
+spec = importlib.machinery.PathFinder.find_spec("robustsp", sys.argv[1:2])
+sys.modules["robustsp"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["robustsp"])
+from robustsp.experiments.worker import serve
+serve()
+"""
 
 
 @dataclass(frozen=True)
@@ -74,21 +85,28 @@ class Sandboxes:
         return process
 
 
+def apart_from_the_console(platform: str) -> dict[str, Any]:
+    """The arguments of `Popen` that keep Ctrl-C from a worker, whose run would else seem done."""
+    if platform == "win32":
+        return {"creationflags": _CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
+def _search_path() -> list[str]:
+    """Our module search path, with the folder of the user's script or shell moved to its end."""
+    first = 0 if sys.flags.safe_path else 1
+    return [*filter(None, sys.path[first:]), *filter(None, sys.path[:first])]
+
+
 class _Process:
     def __init__(self) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        search_path = [
-            str(Path(__file__).parents[2]),
-            *filter(None, [os.environ.get("PYTHONPATH")]),
-        ]
-        # In a session of its own, Ctrl-C does not reach it and turn its run into a finished row.
         self._popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "robustsp.experiments.worker"],
+            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), *_search_path()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(search_path)},
-            start_new_session=True,
+            **apart_from_the_console(sys.platform),
         )
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._environment: dict[str, Any] = {}

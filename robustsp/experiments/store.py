@@ -10,6 +10,7 @@ import io
 import json
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,7 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from robustsp.errors import InputError
+from robustsp.errors import InputError, InputWarning
 from robustsp.files import PathLike, unguarded, write_csv, write_text
 from robustsp.instances.source import read_bytes
 from robustsp.methods.cross_check import Claim, contradictions
@@ -53,19 +54,26 @@ class Store:
 
     def add(self, row: dict[str, Any]) -> None:
         row = row | {"format_version": VERSION}
-        with (self._folder / RECORD).open("a", encoding="utf-8") as record:
+        with (self._folder / RECORD).open("a", encoding="utf-8", newline="\n") as record:
             record.write(json.dumps(row) + "\n")
             record.flush()
             os.fsync(record.fileno())
         self.rows.append(row)
         if (start := time.perf_counter()) >= self._next_table:
-            self.write_table()
+            self.write_table(is_last=False)
             # Rewriting a long table after every short run would take most of the time.
             self._next_table = start + 5 * (time.perf_counter() - start) * (len(self.rows) > 200)
 
-    def write_table(self) -> pd.DataFrame:
+    def write_table(self, is_last: bool = True) -> pd.DataFrame:
+        """Derive the table again. Windows refuses that while a spreadsheet has it open."""
         table = _table(sorted(self.rows, key=lambda row: self._order[row["run"]]))
-        write_csv(self._folder / TABLE, table)
+        try:
+            write_csv(self._folder / TABLE, table)
+        except InputError as error:
+            if is_last:
+                advice = "If it is open, close it and repeat the command."
+                message = f"{error} All runs are kept in {RECORD}. {advice}"
+                warnings.warn(message, InputWarning, stacklevel=2)
         return table
 
 

@@ -8,7 +8,6 @@ import os
 import pickle
 import platform
 import queue
-import sys
 import threading
 from contextlib import suppress
 from importlib import metadata
@@ -49,12 +48,15 @@ def row_of(result: Result) -> dict[str, Any]:
 
 
 def serve() -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # Whatever a solver prints must not get into the replies.
-    requests: queue.Queue[tuple[bytes, dict[str, Any]]] = queue.Queue()
-    threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
+    # Private copies of both pipes, so that no solver prints into the replies or reads a request.
+    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
     for module in _IMPORTED_BEFORE_TIMING:
         importlib.import_module(f"robustsp.{module}")
+    # Only now: on Windows, a thread that waits on a pipe can block the loading of a library.
+    requests: queue.Queue[tuple[bytes, dict[str, Any]]] = queue.Queue()
+    threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
     gc.freeze()
     reply = environment()
     while True:
@@ -81,7 +83,3 @@ def _listen(stream: IO[bytes], requests: queue.Queue[Any]) -> None:
         with suppress(psutil.Error):
             child.kill()
     os._exit(0)
-
-
-if __name__ == "__main__":
-    serve()
