@@ -61,3 +61,11 @@ def samples(roads):
         "regret": rsp.RegretProblem(roads, "Depot", "Port", "best", "worst"),
         "moment": rsp.SecondMomentProblem(roads, "Depot", "Port", "time", "time_var"),
     }
+
+
+def pytest_collection_modifyitems(items):
+    """The tests that lean on other packages' behaviour, and are quick."""
+    modules = "cli docs input readers writing analysis solvers exports"
+    for item in items:
+        if item.path.stem.removeprefix("test_") in modules.split():
+            item.add_marker(pytest.mark.lowest)
