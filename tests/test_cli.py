@@ -46,7 +46,8 @@ def test_save_solve_export_and_plot(cli, kind, tmp_path):
     assert cli(f"{QUERIES[kind]} --save p.json --plot p.png")[0] == 0
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     assert f"objective  {OPTIMA[kind]}\n" in cli("solve p.json")[1]
-    assert cli("export p.json --out p.lp") == (0, "", "")
+    status, out, err = cli("export p.json --out p.lp")
+    assert (status, out, "it has a square" in err) == (0, "", kind == "moment")
     assert "x(17)" in (tmp_path / "p.lp").read_text()
 
 

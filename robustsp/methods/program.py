@@ -183,7 +183,8 @@ class Program:
             if outcome.values is not None:
                 self.take(outcome.values)
             self.account(outcome)
-            if self.part.bound >= self.tracker.cutoff or not (rows := self._judge(outcome)):
+            is_settled = self.tracker.closed or self.part.bound >= self.tracker.cutoff
+            if is_settled or not (rows := self._judge(outcome)):
                 return
             self.add_cuts(rows)
 

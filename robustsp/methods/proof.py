@@ -68,7 +68,7 @@ class Proof:
         self._tracker = tracker
         self._open: list[Part] = []
         self._doubts: list[Doubt] = []
-        self._splits = 0
+        self._splits, self._has_begun = 0, False
 
     def open(self, *parts: Part) -> None:
         """Add parts, to be taken in this order and before all earlier ones."""
@@ -87,7 +87,9 @@ class Proof:
         self._doubts.append(Doubt(bound, reason, cause))
 
     def next_part(self) -> Part | None:
-        while self._open and not self._tracker.closed:
+        """The next part worth solving. The first always is, so that a MILP method ends in one."""
+        while self._open and not (self._has_begun and self._tracker.closed):
+            self._has_begun = True
             if (part := self._open.pop()).bound < self._tracker.cutoff:
                 self.publish(part.bound)
                 return part
