@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, unknown_name
+from robustsp.errors import InputError, InputWarning, unknown_name
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -23,15 +25,31 @@ _END_NAMES = [
     ("from_node", "to_node"),
     ("from_node_id", "to_node_id"),
     ("origin", "destination"),
+    ("a_node", "b_node"),
+    ("fromnodeid", "tonodeid"),
+    ("start_node", "end_node"),
+    ("src", "dst"),
 ]
+END_NAMES = {name for pair in _END_NAMES for name in pair}
+_IDENTIFIER = re.compile(r"(.*_)?(id|fid|gid|osmid|objectid|key|index|no)|unnamed:_\d+|level_\d")
 
 
 def plain_name(name: object) -> str:
     """A column name without regard to letter case, or to spaces against underscores."""
-    return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
+    return _plain(str(name))
 
 
-def _listed(columns: Iterable[Hashable]) -> list[Hashable]:
+@lru_cache(maxsize=4096)
+def _plain(text: str) -> str:
+    return re.sub(r"[\s_-]+", "_", text.strip().casefold())
+
+
+def is_identifier(name: object) -> bool:
+    """Whether a column's name says that its numbers are no quantity."""
+    return bool(_IDENTIFIER.fullmatch(plain_name(name)) or re.search(r"[a-z]I[dD]$", str(name)))
+
+
+def listed(columns: Iterable[Hashable]) -> list[Hashable]:
     # Iterating over an Arrow-backed index takes longer than a small solve.
     return np.asarray(columns).tolist() if isinstance(columns, pd.Index) else list(columns)
 
@@ -48,7 +66,7 @@ def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
     """The one column called `name`: exactly so, or else apart from case and spaces."""
     if _has_once(columns, name):
         return name
-    columns = _listed(columns)
+    columns = listed(columns)
     found = [column for column in columns if column == name]
     found = found or [column for column in columns if plain_name(column) == plain_name(name)]
     if not found:
@@ -62,7 +80,7 @@ def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
     """The columns of tails and heads, if they have one of the usual pairs of names."""
     if _has_once(columns, "tail") and _has_once(columns, "head"):
         return "tail", "head"
-    columns = _listed(columns)
+    columns = listed(columns)
     names = {plain_name(column) for column in columns}
     for tail, head in _END_NAMES:
         if tail in names and head in names:
@@ -84,6 +102,8 @@ def with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) 
         ends = found
     elif find_ends(table.index.names):  # OSMnx keeps u, v and key in the index.
         return with_standard_ends(table.reset_index(), None, None)
+    elif is_matrix(listed(table.index), listed(table.columns)):
+        return table_of_matrix(table)
     else:
         raise InputError(
             f"found no tail and head among the columns ({', '.join(map(str, table.columns))}). "
@@ -98,6 +118,49 @@ def with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) 
     return table
 
 
+def as_frame(table: Any) -> pd.DataFrame | None:
+    """A pandas, polars or Arrow table as a DataFrame; None for anything else."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    library = type(table).__module__.partition(".")[0]
+    if library == "polars" and hasattr(table, "columns"):  # Its to_pandas would need pyarrow.
+        return pd.DataFrame(table.lazy().collect().to_dict(as_series=False))
+    return table.to_pandas() if library == "pyarrow" and hasattr(table, "column_names") else None
+
+
+def is_matrix(rows: list[Any], columns: list[Any]) -> bool:
+    """Whether the rows and the columns bear the same labels, once each."""
+    if not 1 < len(rows) == len(columns):
+        return False
+    labels = set(map(str, rows))
+    return len(labels) == len(rows) and labels == set(map(str, columns))
+
+
+def table_of_matrix(matrix: pd.DataFrame, place: str = "the matrix") -> pd.DataFrame:
+    """An arc from each row to each other column, with its cell as `weight`.
+
+    An empty or infinite cell is no arc. Nor is a zero, if nothing else in the matrix says so.
+    """
+    position = {str(label): number for number, label in enumerate(matrix.index)}
+    tail, column = np.indices(matrix.shape).reshape(2, -1)
+    head, cells = (
+        np.array([position[str(c)] for c in matrix.columns])[column],
+        matrix.to_numpy().ravel(),
+    )
+    is_arc = (tail != head) & pd.notna(cells)
+    is_arc[is_arc] = cells[is_arc] != np.inf
+    if (is_arc == (tail != head)).all() and (is_zero := is_arc & (cells == 0)).any():
+        is_arc &= ~is_zero
+        warnings.warn(
+            f"{place} has {is_zero.sum():,} zeros off its diagonal, which were taken for no arc. "
+            "For arcs that cost nothing, give a table with a row an arc.",
+            InputWarning,
+            stacklevel=2,
+        )
+    ends = {"tail": matrix.index[tail[is_arc]], "head": matrix.index[head[is_arc]]}
+    return pd.DataFrame(ends | {"weight": cells[is_arc]}).infer_objects()
+
+
 def table_of_graph(graph: nx.Graph) -> tuple[pd.DataFrame, list[Hashable] | None]:
     """The arcs of a graph, and their keys if it is a multigraph."""
     import networkx as nx
@@ -105,7 +168,7 @@ def table_of_graph(graph: nx.Graph) -> tuple[pd.DataFrame, list[Hashable] | None
     if not isinstance(graph, nx.Graph):
         hint = " Read a file with read_network." if isinstance(graph, str) else ""
         raise InputError(
-            "a network must be a Network, a DataFrame of arcs or a networkx graph, "
+            "a network must be a Network, a table of arcs or a networkx graph, "
             f"not {type(graph).__name__}.{hint}"
         )
     if graph.is_multigraph():
@@ -120,14 +183,3 @@ def table_of_graph(graph: nx.Graph) -> tuple[pd.DataFrame, list[Hashable] | None
     for position, name in enumerate(own):
         table.insert(position, name, pd.Series([edge[position] for edge in edges], dtype=object))
     return table, [edge[2] for edge in edges] if graph.is_multigraph() else None
-
-
-def coordinates_of_graph(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]:
-    coordinates = {}
-    for node, data in graph.nodes(data=True):
-        try:
-            x, y = (data["x"], data["y"]) if "x" in data else data["pos"]
-            coordinates[node] = float(x), float(y)
-        except (KeyError, TypeError, ValueError):
-            continue
-    return coordinates

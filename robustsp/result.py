@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.network import Network
+from robustsp.network import Network, topology_of
 
 _MOST_NODES_PRINTED = 24
 
@@ -89,7 +89,7 @@ class Result:
     @property
     def edges(self) -> list[tuple[Hashable, ...]] | None:
         """The path as edges of the caller's graph: (u, v), or (u, v, key) in a multigraph."""
-        return None if self.arcs is None else self.network._edges(self.arcs)
+        return None if self.arcs is None else topology_of(self.network).edges(self.arcs)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the network, as plain data that `json.dumps` accepts."""
@@ -101,6 +101,7 @@ class Result:
 
     def to_frame(self) -> pd.DataFrame:
         """The rows of `network.arcs` along the path, in order of travel."""
+        topology_of(self.network).check_rows(self.network.arcs)
         return self.network.arcs.iloc[self.arcs or []].copy()
 
     def __str__(self) -> str:

@@ -48,6 +48,15 @@ def undisturbed():
 
 
 @pytest.fixture
+def save(tmp_path):
+    def write(content, name="arcs.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
 def roads(root):
     return rsp.read_network(root / "instances" / "roads.csv")
 
@@ -65,7 +74,7 @@ def samples(roads):
 
 def pytest_collection_modifyitems(items):
     """The tests that lean on other packages' behaviour, and are quick."""
-    modules = "cli docs input readers writing analysis solvers exports"
+    modules = "cli docs input readers writing analysis solvers exports link_tables observed graphml"
     for item in items:
         if item.path.stem.removeprefix("test_") in modules.split():
             item.add_marker(pytest.mark.lowest)

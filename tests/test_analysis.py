@@ -100,11 +100,8 @@ def test_faults_in_observations_are_named():
         ),
         "'-10' is negative": lambda: rsp.fit_observations(ARCS, WIDE.replace(10, -10)),
         "cannot tell which of the 3 arcs": lambda: rsp.fit_observations(ARCS, WIDE[:2]),
-        r"there is no arc \['w'\]": lambda: rsp.fit_observations(
-            ARCS, LONG.replace("z", "w"), value="time", arc="id"
-        ),
-        "an identifier of its own": lambda: rsp.fit_observations(
-            pd.concat([ARCS] * 2), LONG, value="time"
+        r"there is no arc \['w'\], nor for any": lambda: rsp.fit_observations(
+            ARCS, LONG.assign(id="w"), value="time", arc="id"
         ),
         "no observation on 'e'": lambda: rsp.judge_paths(
             problem, {"p": [0]}, WIDE.replace(10, np.nan)

@@ -21,6 +21,8 @@ LAYERS = [
     {"solvers"},
     {"result"},
     {"network"},
+    {"topology", "directions"},
+    {"labels", "quantities"},
     {"graph", "arc_table", "files"},
     {"arrays", "errors", "_version"},
 ]

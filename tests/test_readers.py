@@ -40,15 +40,6 @@ GRAPHML = "\n".join(
 )
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="arcs.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
 def rows(network):
     return network.arcs.to_numpy().tolist()
 

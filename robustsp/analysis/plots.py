@@ -13,7 +13,7 @@ import pandas as pd
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_choice, import_extra
 from robustsp.files import PathLike, replacing
-from robustsp.network import Network
+from robustsp.network import Network, topology_of
 from robustsp.result import Result
 
 if TYPE_CHECKING:
@@ -39,11 +39,11 @@ def plot_path(result: Result, ax: Axes | None = None) -> Axes:
     points = _positions(network, on_routes)
 
     def draw(rows: Any, label: str | None = None, **style: Any) -> None:
-        ends = points[network._tail[rows]], points[network._head[rows]]
+        ends = points[topology_of(network).tail[rows]], points[topology_of(network).head[rows]]
         strokes = np.stack([*ends, np.full_like(ends[0], np.nan)], axis=1).reshape(-1, 2)
         ax.plot(*strokes.T, label=label, solid_capstyle="round", **style)
 
-    draw(slice(None), color=_GREY, linewidth=0.7, rasterized=len(network._tail) > 5000)
+    draw(slice(None), color=_GREY, linewidth=0.7, rasterized=len(network.arcs) > 5000)
     draw(result.arcs, "path", color=_BLUE, linewidth=3)
     if rival and rival != result.arcs:
         draw(rival, "rival in the worst case", color=_ORANGE, linewidth=1.6)
@@ -51,16 +51,16 @@ def plot_path(result: Result, ax: Axes | None = None) -> Axes:
     if deviating := [arc for each in scenarios for arc in each["arcs"]]:
         draw(deviating, "deviates in the worst case", color=_ORANGE, linewidth=3)
     ends = [result.path[0], result.path[-1]]
-    ax.plot(*points[[network._numbers[node] for node in ends]].T, "o", color="black")
+    ax.plot(*points[[topology_of(network).numbers[node] for node in ends]].T, "o", color="black")
     for node in network.nodes if len(network.nodes) <= _MOST_NODES_NAMED else ends:
-        place = points[network._numbers[node]]
+        place = points[topology_of(network).numbers[node]]
         ax.annotate(
             str(node), place, xytext=(4, 4), textcoords="offset points", fontsize=9, **_AS_TYPED
         )
     ax.set_title(f"{result.status}, objective {result.objective:.6g}")
     ax.set_aspect("equal")
     if len(network.nodes) > _MOST_NODES_LAID_OUT:  # The path would be lost in the whole network.
-        shown = points[[network._numbers[node] for node in on_routes]]
+        shown = points[[topology_of(network).numbers[node] for node in on_routes]]
         margin = 0.25 * np.ptp(shown, axis=0).max() or 1.0
         low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -130,10 +130,16 @@ def _positions(network: Network, needed: list[Hashable]) -> Floats:
         return np.array([network.coordinates.get(node, unknown) for node in network.nodes], float)
     import networkx as nx
 
-    shown = _surroundings(network, np.unique([network._numbers[node] for node in needed]))
-    inside = shown[network._tail] & shown[network._head]
+    shown = _surroundings(
+        network, np.unique([topology_of(network).numbers[node] for node in needed])
+    )
+    inside = shown[topology_of(network).tail] & shown[topology_of(network).head]
     graph = nx.Graph(
-        zip(network._tail[inside].tolist(), network._head[inside].tolist(), strict=True)
+        zip(
+            topology_of(network).tail[inside].tolist(),
+            topology_of(network).head[inside].tolist(),
+            strict=True,
+        )
     )
     graph.add_nodes_from(np.flatnonzero(shown).tolist())
     small = len(graph) <= _MOST_NODES_LAID_OUT and nx.is_connected(graph)
@@ -145,8 +151,11 @@ def _surroundings(network: Network, nodes: Ints) -> np.ndarray:
     """The given nodes and as many rings of their neighbours as can be laid out quickly."""
     shown = np.isin(np.arange(len(network.nodes)), nodes)
     while True:
-        touched, wider = shown[network._tail] | shown[network._head], shown.copy()
-        wider[network._tail[touched]] = wider[network._head[touched]] = True
+        touched, wider = (
+            shown[topology_of(network).tail] | shown[topology_of(network).head],
+            shown.copy(),
+        )
+        wider[topology_of(network).tail[touched]] = wider[topology_of(network).head[touched]] = True
         if wider.sum() > _MOST_NODES_LAID_OUT or wider.sum() == shown.sum():
             return shown
         shown = wider

@@ -63,6 +63,13 @@ network_options = stacked(
 
 reading_options = stacked(
     click.option("--undirected", is_flag=True, help="Let every row go both ways."),
+    click.option(
+        "--direction", metavar="COLUMN", help="The column that says which rows are two-way."
+    ),
+    click.option(
+        "--no-direction", is_flag=True, help="Take each row as one arc, whatever it says."
+    ),
+    click.option("--coordinates", metavar="FILE", help="A table of nodes with x and y."),
     click.option("--tail", metavar="COLUMN", help="The column of the arcs' tails."),
     click.option("--head", metavar="COLUMN", help="The column of the arcs' heads."),
     click.option("--columns", metavar="A,B,...", help="Column names for a file that has none."),
@@ -74,7 +81,7 @@ reading_options = stacked(
     click.option("--save", metavar="FILE", help="Also write the problem as a JSON problem file."),
 )
 READING = (
-    *("undirected", "tail", "head", "columns"),
+    *("undirected", "direction", "coordinates", "tail", "head", "columns"),
     *("format", "encoding", "delimiter", "decimal", "sheet"),
 )
 

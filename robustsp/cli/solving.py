@@ -17,6 +17,7 @@ from robustsp.cli.options import (
     reading_options,
     stacked,
     tuning_options,
+    typed,
 )
 from robustsp.errors import InputError
 
@@ -61,16 +62,18 @@ def budgeted(
         wanted = {plain_name(alias) for alias in aliases}
         given = {"deviation": deviation, "gamma": gamma}
         return {
-            key: v
+            key: _quantity(ends, v) if key == "deviation" else v
             for key, pairs in given.items()
             for n, v in pairs.items()
             if plain_name(n) in wanted
         }
 
-    is_a_resource = "cost" in map(plain_name, limit)
-    objective = rsp.Cost(cost, **budget(cost, cost if is_a_resource else "cost"))
-    resources = [rsp.Resource(name, value, **budget(name)) for name, value in limit.items()]
-    return _answer(rsp.BudgetedProblem(*_ends(flags), objective, resources), **flags)
+    is_a_resource, ends = "cost" in map(plain_name, limit), _ends(flags)
+    objective = rsp.Cost(_quantity(ends, cost), **budget(cost, cost if is_a_resource else "cost"))
+    resources = [
+        rsp.Resource(_quantity(ends, name), value, **budget(name)) for name, value in limit.items()
+    ]
+    return _answer(rsp.BudgetedProblem(*ends, objective, resources), **flags)
 
 
 @click.command()
@@ -84,7 +87,10 @@ def regret(lower: str, upper: str, **flags: Any) -> int:
     \b
     robustsp regret roads.csv --source Depot --target Port --lower best --upper worst
     """
-    return _answer(rsp.RegretProblem(*_ends(flags), lower, upper), **flags)
+    ends = _ends(flags)
+    return _answer(
+        rsp.RegretProblem(*ends, _quantity(ends, lower), _quantity(ends, upper)), **flags
+    )
 
 
 @click.command()
@@ -103,10 +109,9 @@ def moment(**flags: Any) -> int:
     \b
     robustsp moment roads.csv --source Depot --target Port --mean time --variance time_var
     """
-    columns = {
-        key: flags.pop(key) for key in ("mean", "variance", "std", "second_moment", "distribution")
-    }
-    return _answer(rsp.SecondMomentProblem(*_ends(flags), **columns), **flags)
+    ends, names = _ends(flags), ("mean", "variance", "std", "second_moment", "distribution")
+    columns = {name: _quantity(ends, flags.pop(name)) for name in names}
+    return _answer(rsp.SecondMomentProblem(*ends, **columns), **flags)
 
 
 @click.command()
@@ -125,7 +130,19 @@ def _ends(flags: dict[str, Any]) -> tuple[Any, str, str]:
         options["columns"] = [name.strip() for name in options["columns"].split(",")]
     if options["delimiter"] in ("tab", "\\t"):
         options["delimiter"] = "\t"
+    if flags.pop("no_direction"):
+        if options["direction"] is not None:
+            raise InputError("give --direction or --no-direction, not both.")
+        options["direction"] = False
     return rsp.read_network(flags.pop("files"), **options), flags.pop("source"), flags.pop("target")
+
+
+def _quantity(ends: tuple[Any, str, str], text: Any) -> Any:
+    """A column's name, or one number for every arc, unless columns are named by numbers."""
+    is_number = text is not None and type(typed(text)) in (int, float)
+    if is_number and all(isinstance(typed(str(name)), str) for name in ends[0].arcs.columns):
+        return float(text)
+    return text
 
 
 def _answer(

@@ -19,6 +19,7 @@ from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, ex
 from robustsp.files import PathLike
 from robustsp.methods.registry import METHODS
 from robustsp.methods.solve import check_options
+from robustsp.network import topology_of
 from robustsp.problems import Problem
 
 _SET_ELSEWHERE = {
@@ -90,7 +91,10 @@ def fingerprint(problem: Problem) -> str:
     network = problem.network
     digest = hashlib.sha256(repr((problem.kind, problem.source, problem.target)).encode())
     # Labels and rows, not node numbers, so that the digest does not depend on our numbering.
-    edges, zones = network._edges(range(len(network._tail))), sorted(map(repr, network.zones))
+    edges, zones = (
+        topology_of(network).edges(range(len(network.arcs))),
+        sorted(map(repr, network.zones)),
+    )
     digest.update(repr((edges, zones)).encode())
     for values in problem._all_numbers():
         digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.files import unguarded
+from robustsp.labels import WHOLE_WITH_A_POINT, spelling
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"}
 _PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")
@@ -28,7 +28,16 @@ _FORMS = {
 
 
 def labels_of(cells: Sequence[str]) -> np.ndarray:
-    """Whole numbers if all are written as such, and else the text as typed; empty is missing."""
+    """Whole numbers if all are written as such, and else the text as typed; empty is missing.
+
+    Where both 2 and 2.0 occur, as when pandas wrote one column as floats, both mean 2.
+    """
+    if re.search(r"[.,]00?(\n|$)", "\n".join(cells)):
+        distinct = set(cells)
+        whole = {c: found[1] for c in distinct if (found := WHOLE_WITH_A_POINT.fullmatch(c))}
+        has_fractions = any(re.fullmatch(r"[0-9]+[.,][0-9]+", c) for c in distinct - whole.keys())
+        if not has_fractions and not distinct.isdisjoint(whole.values()):
+            cells = [whole.get(cell, cell) for cell in cells]
     if _PLAIN_INTEGERS.fullmatch("\n".join(cells) + "\n"):
         try:
             return np.array(cells, dtype=np.int64)
@@ -40,13 +49,15 @@ def labels_of(cells: Sequence[str]) -> np.ndarray:
 def lookalikes(labels: Sequence[Any]) -> tuple[str, str] | None:
     """Two labels that differ only in how a word processor or a system wrote the same text."""
     seen: dict[str, str] = {}
-    for label in labels if isinstance(labels[0], str) else []:
-        plain = (
-            label if label.isascii() else unicodedata.normalize("NFC", label).translate(_TO_ASCII)
-        )
+    for label in labels if labels and isinstance(labels[0], str) else []:
+        plain = spelling(label).translate(_TO_ASCII)
         if seen.setdefault(plain, label) != label:
             return seen[plain], label
     return None
+
+
+def is_missing(cell: Any) -> bool:
+    return str(cell).casefold() in _MISSING
 
 
 class Numbers:
@@ -81,7 +92,7 @@ class Numbers:
             if options:
                 values.append(options.get(mark or self._habit, next(iter(options.values()))))
             else:
-                values.append(math.nan if str(cell).casefold() in _MISSING else cell)
+                values.append(math.nan if is_missing(cell) else cell)
         if all(isinstance(value, int | float) for value in values) and not _are_codes(cells):
             return np.array(values, dtype=float), None
         # Text, or numbers with a bad cell: only what a later `float` would misread is changed.

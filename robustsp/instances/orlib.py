@@ -7,8 +7,9 @@ import pandas as pd
 
 from robustsp.instances.records import numbers
 from robustsp.instances.source import Source
-from robustsp.network import Network, Origin
+from robustsp.network import Network
 from robustsp.problems import BudgetedProblem, Resource
+from robustsp.topology import Origin
 
 
 def read_orlib(source: Source) -> BudgetedProblem:

@@ -18,7 +18,7 @@ from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_choice, check_whole
 from robustsp.files import PathLike, replacing
 from robustsp.instances.source import Source
-from robustsp.network import Network, Origin, Quantity
+from robustsp.network import Network, topology_of, values_of
 from robustsp.problems import (
     PROBLEMS,
     BudgetedProblem,
@@ -28,6 +28,8 @@ from robustsp.problems import (
     Resource,
     SecondMomentProblem,
 )
+from robustsp.quantities import Quantity
+from robustsp.topology import Origin
 
 FORMAT, VERSION = "robustsp-problem", 1
 
@@ -85,9 +87,9 @@ def read_problem_file(source: Source) -> Problem:
 
 def _document(problem: Problem) -> dict[str, Any]:
     network = problem.network
-    if len(network.arcs) != len(network._tail):
-        raise InputError("rows of network.arcs were added or removed since the problem was made.")
-    number = network._numbers
+    topology_of(network).check_rows(network.arcs)
+    keys = topology_of(network).origin.keys
+    number = topology_of(network).numbers
     columns = [
         {"name": _encoded(name, strict=False), "values": _column(values)}
         for name, values in network.arcs.items()
@@ -103,10 +105,10 @@ def _document(problem: Problem) -> dict[str, Any]:
         **_quantities(problem),
         "network": {
             "nodes": [_encoded(node) for node in network.nodes],
-            "tail": network._tail.tolist(),
-            "head": network._head.tolist(),
+            "tail": topology_of(network).tail.tolist(),
+            "head": topology_of(network).head.tolist(),
             "columns": columns,
-            "keys": None if network._keys is None else [_encoded(key) for key in network._keys],
+            "keys": None if keys is None else [_encoded(key) for key in keys],
             "zones": sorted(number[zone] for zone in network.zones),
             "coordinates": [
                 [number[node], *map(_encoded, xy)] for node, xy in positions if node in number
@@ -119,7 +121,9 @@ def _quantities(problem: Problem) -> dict[str, Any]:
     def quantity(given: Quantity, used: Floats) -> str | list[Any]:
         """A column's name if it still holds what the problem read from it, else the values."""
         try:
-            if isinstance(given, str) and np.array_equal(problem.network._values(given, ""), used):
+            if isinstance(given, str) and np.array_equal(
+                values_of(problem.network, given, ""), used
+            ):
                 return given
         except InputError:
             pass
@@ -228,15 +232,13 @@ def _network(entry: dict[str, Any], name: str) -> Network:
     positions = [
         (float("nan" if x is None else x), float("nan" if y is None else y)) for _, x, y in points
     ]
-    network = Network(
+    return Network(
         table,
         nodes=nodes,
         zones=at(entry.get("zones", [])).tolist(),
         coordinates=dict(zip(at([point[0] for point in points]).tolist(), positions, strict=True)),
-        _origin=Origin(name),
+        _origin=Origin(name, keys=keys),
     )
-    network._keys = keys
-    return network
 
 
 def _problem(document: dict[str, Any], network: Network) -> Problem:

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from robustsp.errors import InputError, check_choice
+from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike
 from robustsp.instances.dimacs import read_dimacs
+from robustsp.instances.foreign import refuse_foreign
 from robustsp.instances.graphml import read_graphml
 from robustsp.instances.orlib import read_orlib
 from robustsp.instances.problem_file import read_problem_file
 from robustsp.instances.source import Source
-from robustsp.instances.tables import TableOptions, read_delimited, read_excel, read_parquet
+from robustsp.instances.tables import TableOptions, read_points, read_table
 from robustsp.instances.tntp import companions, read_tntp
-from robustsp.network import Network, Origin
+from robustsp.labels import coordinates_of
+from robustsp.network import Network, Table, topology_of
 from robustsp.problems import Problem
+from robustsp.topology import Origin
 
-_TABLES = {"csv": read_delimited, "excel": read_excel, "parquet": read_parquet}
+_TABLES = ("csv", "excel", "parquet")
 _PROBLEMS = {"json": read_problem_file, "orlib": read_orlib}
 FORMATS = (*_TABLES, "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
@@ -38,6 +45,8 @@ def read_network(
     decimal: str | None = None,
     sheet: str | None = None,
     undirected: bool = False,
+    direction: str | bool | None = None,
+    coordinates: PathLike | Table | Mapping[Any, tuple[float, float]] | None = None,
 ) -> Network:
     """Read a network from any supported format, gzipped or not.
 
@@ -45,7 +54,8 @@ def read_network(
     ----------
     path, more
         The file, then a TNTP network's flow and node files (found by themselves if they lie
-        beside it under their usual names), or further DIMACS files over the same arcs.
+        beside it under their usual names), further DIMACS files over the same arcs, or a table's
+        file of coordinates.
     format, encoding, delimiter, decimal
         Detected unless given.
     tail, head
@@ -56,11 +66,19 @@ def read_network(
         The Excel sheet, if several have arcs.
     undirected
         Let every row go both ways: the table is followed by its rows reversed.
+    direction
+        The column of a table that says which rows are two-way, or False to take each row as one
+        arc. By default the usual columns are followed, such as `directed` and `oneway`.
+    coordinates
+        A file or a table with a row a node, or a mapping. Beside link.csv, node.csv is found.
     """
     paths = [*(path if isinstance(path, list | tuple) else [path]), *more]
     if not paths:
         raise InputError("no file was named.")
-    options = TableOptions(tail, head, columns, delimiter, decimal, sheet)
+    if undirected and direction:
+        raise InputError("undirected makes every row two-way; give that or direction, not both.")
+    follow = not undirected if direction is None else direction
+    options = TableOptions(tail, head, columns, delimiter, decimal, sheet, follow)
     source, *others = (Source.open(each, encoding) for each in paths)
     kind = detect_format(source) if format is None else check_choice("format", format, FORMATS)
     if kind == "tntp":
@@ -68,12 +86,24 @@ def read_network(
         network = read_tntp(source, others)
     elif kind == "dimacs":
         network = read_dimacs([source, *others], columns)
-    elif others:
-        raise source.error(f"only TNTP and DIMACS networks come in several files; this is {kind}.")
+    elif len(others) > (kind in _TABLES):
+        raise source.error(f"{len(paths)} files are too many for a network in {kind}.")
     elif kind in _TABLES:
-        network = _TABLES[kind](source, options)
+        network = read_table(source, kind, options)
+        if others or coordinates is None:
+            network.coordinates |= (
+                _points(others[0], network, options)
+                if others
+                else _points_beside(source, network, options)
+            )
     else:
         network = read_graphml(source) if kind == "graphml" else _PROBLEMS[kind](source).network
+    if isinstance(direction, str) and kind not in _TABLES:
+        network = _remade(network, network.arcs, topology_of(network).origin, direction)
+    if isinstance(coordinates, str | os.PathLike):
+        network.coordinates |= _points(Source.open(coordinates, encoding), network, options)
+    else:
+        network.coordinates |= coordinates_of(coordinates, network.nodes)
     return _both_ways(network) if undirected else network
 
 
@@ -93,12 +123,11 @@ def read_problem(path: PathLike) -> Problem:
 
 def detect_format(source: Source) -> str:
     content = source.content
+    refuse_foreign(source)
     if content.startswith(b"PK\x03\x04"):
         return "excel"
     if content.startswith(b"PAR1"):
         return "parquet"
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise source.error("this is an Excel 97 workbook, or a protected one; save it as .xlsx.")
     if re.match(rb"[^<]{0,9}<(\?xml|graphml|!--)", content[:100].replace(b"\0", b"")):
         return "graphml"
     start = source.text[: 2**16].lstrip()
@@ -122,14 +151,45 @@ def _is_all_numbers(text: str) -> bool:
     return re.fullmatch(r"[\s0-9.eE+-]+", text) is not None
 
 
+def _points(
+    source: Source, network: Network, options: TableOptions
+) -> dict[Any, tuple[float, float]]:
+    table = read_points(source, detect_format(source), options)
+    try:
+        return coordinates_of(table, network.nodes)
+    except InputError as error:
+        raise source.error(str(error)) from None
+
+
+def _points_beside(
+    source: Source, network: Network, options: TableOptions
+) -> dict[Any, tuple[float, float]]:
+    """The coordinates in GMNS's node.csv. Nobody asked for them, so a fault is only a warning."""
+    links = Path(source.name)
+    nodes = links.with_name(links.name.replace("link", "node"))
+    if re.fullmatch(r"link\.csv(\.gz)?", links.name) and nodes.is_file():
+        try:
+            return _points(Source.open(nodes, source.encoding), network, options)
+        except InputError as error:
+            warnings.warn(f"{error} No coordinates were read.", InputWarning, stacklevel=3)
+    return {}
+
+
 def _both_ways(network: Network) -> Network:
-    table, origin = network.arcs, network._origin
+    table, origin = network.arcs, topology_of(network).origin
     reverse = table.assign(tail=table["head"], head=table["tail"])
     lines = None if origin.lines is None else [*origin.lines] * 2
+    return _remade(network, pd.concat([table, reverse]), replace(origin, lines=lines, keys=None))
+
+
+def _remade(
+    network: Network, table: pd.DataFrame, origin: Origin, direction: str | None = None
+) -> Network:
     return Network(
-        pd.concat([table, reverse]),
+        table,
         nodes=network.nodes,
         zones=network.zones,
         coordinates=network.coordinates,
-        _origin=Origin(origin.file, lines, origin.doubts),
+        direction=direction,
+        _origin=origin,
     )

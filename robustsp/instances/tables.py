@@ -6,8 +6,7 @@ import csv
 import io
 import itertools
 import warnings
-import zipfile
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,17 +14,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import check_end_names, find_column, find_ends
+from robustsp.arc_table import (
+    check_end_names,
+    find_column,
+    find_ends,
+    is_matrix,
+    table_of_matrix,
+    with_standard_ends,
+)
 from robustsp.arrays import collector_paused
-from robustsp.errors import InputError, InputWarning, check_choice, import_extra, unknown_name
-from robustsp.files import unguarded
+from robustsp.errors import InputError, InputWarning, check_choice, import_extra
 from robustsp.instances.cells import Numbers, labels_of, lookalikes
+from robustsp.instances.excel import Uncomputed, sheet_rows
+from robustsp.instances.rows import (
+    Row,
+    data_rows,
+    declares_two_way,
+    header_line,
+    is_marked,
+    names_in,
+)
 from robustsp.instances.source import Source
-from robustsp.network import Network, Origin
+from robustsp.labels import point_columns, with_one_type_of_label
+from robustsp.network import Network
+from robustsp.topology import Origin
 
 _DELIMITERS = [",", ";", "\t", "|", " "]
-_ROWS_SEARCHED_FOR_THE_HEADER = 100
-_ROWS_OF_A_SHEET = 1_048_576
+_ROWS_SEARCHED_FOR_THE_HEADER, _MOST_ROWS_OF_A_MATRIX = 100, 3200
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,7 @@ class TableOptions:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    direction: str | bool = True
 
     def __post_init__(self) -> None:
         check_end_names(self.tail, self.head)
@@ -61,57 +77,110 @@ class TableOptions:
             return None
 
 
-def read_delimited(source: Source, options: TableOptions) -> Network:
-    start = source.text[: 2**16]
-    for delimiter in [options.delimiter] if options.delimiter else _DELIMITERS:
-        rows: list[list[str]] = []
-        with suppress(csv.Error):
-            rows += itertools.islice(_split(start, delimiter), _ROWS_SEARCHED_FOR_THE_HEADER)
-        if _has_header(rows, options):
-            with collector_paused():
-                habit = "," if delimiter == ";" else "."
-                return _network(source, _all_rows(source, delimiter), options, habit)
-    raise _no_header(source, start.strip().split("\n", 1)[0], options)
+@dataclass(frozen=True)
+class _Sheet:
+    """The rows of a file, and the decimal mark that is usual with its delimiter."""
+
+    rows: list[Row]
+    habit: str
 
 
-def read_excel(source: Source, options: TableOptions) -> Network:
-    openpyxl = import_extra("openpyxl", "tables")
-    try:
-        parts = zipfile.ZipFile(io.BytesIO(source.content)).filelist
-        source.check_unpacked(sum(part.file_size for part in parts))
-        book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-        if options.sheet is not None and options.sheet not in book.sheetnames:
-            raise source.error(str(unknown_name("sheet", options.sheet, book.sheetnames)))
-        sheets = book.worksheets if options.sheet is None else [book[options.sheet]]
-        starts = {sheet: _cells(sheet, _ROWS_SEARCHED_FOR_THE_HEADER) for sheet in sheets}
-        found = [sheet for sheet, rows in starts.items() if _has_header(rows, options)]
-        rows = _cells(found[0], _ROWS_OF_A_SHEET) if found else starts[sheets[0]]
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook fails in as many ways as it has parts.
-        raise source.error(f"it is not a readable Excel workbook ({error}).") from None
-    if len(found) > 1:
-        names = ", ".join(sheet.title for sheet in found)
-        raise source.error(f"several sheets have arcs ({names}); choose one with the option sheet.")
-    if not found:
-        raise _no_header(source, ", ".join(map(str, next(filter(any, rows), []))), options)
-    return _network(source, rows, options, ".")
+@collector_paused()
+def read_table(source: Source, kind: str, options: TableOptions) -> Network:
+    """The arcs in a csv, excel or parquet file."""
+    if kind == "parquet":
+        table = with_standard_ends(_parquet(source), options.tail, options.head)
+        origin = Origin(source.name, range(1, len(table) + 1))
+        return Network(with_one_type_of_label(table), direction=options.direction, _origin=origin)
+    sheet = _sheet(source, kind, options, options.ends)
+    if options.columns is None and _header(sheet.rows, options.ends) is None:
+        if options.tail is None and (matrix := _matrix(source, kind, options)) is not None:
+            return matrix
+        raise _no_header(source, kind, sheet, options)
+    table, ends, origin = _table(source, sheet, options, options.ends)
+    tail, head = (str(end) for end in ends)
+    if options.direction is True and declares_two_way(sheet.rows):
+        message = f"{source.name} says that it is undirected; if so, set the option undirected."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    is_aequilibrae = tail.casefold() == "a_node" and "direction" in table
+    direction = "direction" if is_aequilibrae and options.direction is True else options.direction
+    network = Network(table, tail=tail, head=head, direction=direction, _origin=origin)
+    if (pair := lookalikes(network.nodes)) is not None:
+        message = f"{source.name}: {pair[0]!a} and {pair[1]!a} look alike, but are two nodes."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return network
 
 
-def read_parquet(source: Source, options: TableOptions) -> Network:
+def read_points(source: Source, kind: str, options: TableOptions) -> pd.DataFrame:
+    """A table of nodes with their coordinates."""
+    if kind == "parquet":
+        return _parquet(source)
+    options = TableOptions(decimal=options.decimal)
+    sheet = _sheet(source, kind, options, point_columns)
+    if _header(sheet.rows, point_columns) is None:
+        raise source.error("no row has the column names x and y, or lon and lat.")
+    table, _, origin = _table(source, sheet, options, point_columns, has_ends=False)
+    for name in point_columns(table.columns) or ():
+        if name in origin.doubts:
+            raise InputError(origin.doubts[name])
+    return table
+
+
+_Finder = Callable[[list[str]], tuple[Hashable, Hashable] | None]
+
+
+def _header(rows: list[Row], find: _Finder) -> int | None:
+    rows = rows[:_ROWS_SEARCHED_FOR_THE_HEADER]
+    return header_line(rows, find, marked=False) or header_line(rows, find, marked=True)
+
+
+def _sheet(source: Source, kind: str, options: TableOptions, find: _Finder) -> _Sheet:
+    """The rows, split by the delimiter or from the sheet that shows a header."""
+
+    def fits(rows: list[Row], marked: bool) -> bool:
+        if options.columns is None:
+            return header_line(rows, find, marked) is not None
+        return any(len(row) == len(options.columns) and is_marked(row) == marked for row in rows)
+
+    if kind == "excel":
+        searched = _ROWS_SEARCHED_FOR_THE_HEADER
+        rows = sheet_rows(
+            source, options.sheet, lambda r: fits(r, False) or fits(r, True), searched
+        )
+        return _Sheet(rows, ".")
+    starts = {each: _first_rows(source, each) for each in _delimiters(options)}
+    for marked, (delimiter, rows) in itertools.product((False, True), starts.items()):
+        if fits(rows, marked):
+            return _Sheet(_all_rows(source, delimiter), "," if delimiter == ";" else ".")
+    if options.columns is not None:
+        raise _no_header(source, kind, _Sheet([], "."), options)
+    return _Sheet([], ".")
+
+
+def _delimiters(options: TableOptions) -> list[str]:
+    return [options.delimiter] if options.delimiter else _DELIMITERS
+
+
+def _first_rows(source: Source, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    with suppress(csv.Error):
+        start = source.text[: 2**16]
+        rows += itertools.islice(_split(start, delimiter), _ROWS_SEARCHED_FOR_THE_HEADER)
+    return rows
+
+
+def _parquet(source: Source) -> pd.DataFrame:
     parquet = import_extra("pyarrow.parquet", "tables")
     try:
         file = parquet.ParquetFile(io.BytesIO(source.content))
         source.check_size(file.metadata.num_rows, "rows")
         groups = (file.metadata.row_group(each) for each in range(file.num_row_groups))
         source.check_unpacked(sum(group.total_byte_size for group in groups))
-        table = file.read().to_pandas()
+        return file.read().to_pandas()
     except InputError:
         raise
     except Exception as error:
         raise source.error(f"it is not a readable Parquet file ({error}).") from None
-    origin = Origin(source.name, range(1, len(table) + 1))
-    return Network(table, tail=options.tail, head=options.head, _origin=origin)
 
 
 def _split(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -132,30 +201,11 @@ def _all_rows(source: Source, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _cells(sheet: Any, most_rows: int) -> list[list[Any]]:
-    sheet.reset_dimensions()  # The declared size is often wrong.
-    rows = itertools.islice(sheet.iter_rows(values_only=True), most_rows)
-    return [[_cell(value) for value in row] for row in rows]
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return int(value)
-    return "" if value is None else value if type(value) in (int, float) else str(value)
-
-
-def _names(row: Iterable[Any]) -> list[str]:
-    names = [str(unguarded(" ".join(str(cell).split()))) for cell in row]
-    return [name.lstrip("# ") for name in names[:1]] + names[1:]
-
-
-def _has_header(rows: list[list[Any]], options: TableOptions) -> bool:
-    if options.columns is not None:
-        return any(len(row) == len(options.columns) for row in rows)
-    return any(options.ends(_names(row)) for row in rows)
-
-
-def _no_header(source: Source, first_row: str, options: TableOptions) -> InputError:
+def _no_header(source: Source, kind: str, sheet: _Sheet, options: TableOptions) -> InputError:
+    if kind == "excel":
+        first_row = ", ".join(map(str, next(filter(any, sheet.rows), [])))
+    else:
+        first_row = source.text[: 2**16].strip().split("\n", 1)[0]
     if options.columns is not None:
         count = len(options.columns)
         return source.error(f"{count} columns are named, but it starts with {first_row[:80]!r}.")
@@ -168,60 +218,97 @@ def _no_header(source: Source, first_row: str, options: TableOptions) -> InputEr
     )
 
 
-def _network(source: Source, rows: list[list[Any]], options: TableOptions, habit: str) -> Network:
+def _table(
+    source: Source, sheet: _Sheet, options: TableOptions, find: _Finder, has_ends: bool = True
+) -> tuple[pd.DataFrame, tuple[Hashable, Hashable], Origin]:
+    """The table below the header, and the two columns by which that was found."""
+    rows, first, names = sheet.rows, 0, list(options.columns or [])
     if options.columns is None:
-        first = next(n for n, row in enumerate(rows, start=1) if options.ends(_names(row)))
-        names = _names(rows[first - 1])
-    else:
-        first, names = 0, list(options.columns)
-    if (ends := options.ends(names)) is None:
+        first = _header(rows, find) or 1
+        below = (
+            len(row) for row in itertools.islice(rows, first, None) if row and not is_marked(row)
+        )
+        names = names_in(rows[first - 1], next(below, None))
+    if (found := find(names)) is None:
         raise source.error(f"the columns {', '.join(names)} include no tail and head.")
-    lines, columns = _columns(source, rows, first, len(names))
-    at_ends = [names.index(str(end)) for end in ends]
-    labels = labels_of([str(cell) for index in at_ends for cell in columns[index]])
+    at_ends = [names.index(str(end)) for end in found] if has_ends else []
+    lines, columns = data_rows(source, rows, first, len(names), at_ends)
+    cells = [cell for index in at_ends for cell in columns[index]]
+    if Uncomputed in (types := list(map(type, cells))):
+        raise source.error(
+            "an end of this arc is a formula with no saved value. Open the workbook in a "
+            "spreadsheet and save it.",
+            lines[types.index(Uncomputed) % len(lines)],
+        )
+    values = dict(zip(at_ends, np.split(labels_of(list(map(str, cells))), 2), strict=False))
     others = [i for i in range(len(names)) if i not in at_ends and (names[i] or any(columns[i]))]
-    numbers = Numbers([columns[index] for index in others], options.decimal, habit)
-    values, doubts = dict(zip(at_ends, np.split(labels, 2), strict=True)), {}
+    numbers, doubts = (
+        Numbers([columns[index] for index in others], options.decimal, sheet.habit),
+        {},
+    )
     for position, index in enumerate(others):
         names[index] = names[index] or f"column{index + 1}"
         values[index], doubtful = numbers.column(position)
         if doubtful is not None:
-            doubt = (
-                f"in column {names[index]!r}, {columns[index][doubtful]!r} may have a decimal mark "
-                "or a thousands separator. Set the option decimal to '.' or ','."
-            )
-            doubts[names[index]] = str(source.error(doubt, lines[doubtful]))
+            cell = columns[index][doubtful]
+            doubts[names[index]] = _doubt(source, names[index], cell, lines[doubtful])
     table = pd.DataFrame(dict(sorted(values.items())))
-    table.columns = [names[index] for index in table.columns]
-    origin = Origin(source.name, np.array(lines, dtype=np.intp), doubts)
-    network = Network(table, tail=str(ends[0]), head=str(ends[1]), _origin=origin)
-    if (pair := lookalikes(network.nodes)) is not None:
-        message = f"{source.name}: {pair[0]!a} and {pair[1]!a} look alike, but are two nodes."
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return network
+    table.columns = pd.Index([names[index] for index in sorted(values)])
+    return table, found, Origin(source.name, np.array(lines, dtype=np.intp), doubts)
 
 
-def _columns(
-    source: Source, rows: list[list[Any]], first: int, width: int
-) -> tuple[list[int], list[list[Any]]]:
-    """The numbers of the rows that hold arcs, and their trimmed cells by column."""
-    lines, kept = [], []
-    for line, row in enumerate(itertools.islice(rows, first, None), start=first + 1):
-        if len(row) != width or not str(row[0]).strip() or not str(row[-1]).strip():
-            filled = [text for cell in row if (text := str(cell).strip())]
-            is_comment = len(filled) == 1 and filled[0].startswith("#")
-            if not filled or is_comment:
-                continue
-            if any(str(cell).strip() for cell in row[width:]):
-                raise source.error(
-                    f"it has {len(row)} cells under {width} column names. Put text or numbers "
-                    "that hold the delimiter in quotes, or set the option delimiter.",
-                    line,
-                )
-            row = [*row, *[""] * width][:width]
-        lines.append(line)
-        kept.append(row)
-    if not kept:
-        raise source.error("there are no arcs below the header.")
-    columns = zip(*kept, strict=True)
-    return lines, [[c.strip() if type(c) is str else c for c in column] for column in columns]
+def _doubt(source: Source, column: str, cell: Any, line: int) -> str:
+    doubt = (
+        f"in column {column!r}, {cell!r} may have a decimal mark or a thousands separator. "
+        "Set the option decimal to '.' or ','."
+    )
+    return str(source.error(doubt, line))
+
+
+def _matrix(source: Source, kind: str, options: TableOptions) -> Network | None:
+    """The arcs of a square table whose rows and columns bear the nodes' labels, if it is one."""
+    if kind == "excel":
+        found = sheet_rows(source, options.sheet, _square, _MOST_ROWS_OF_A_MATRIX)
+        return _matrix_network(source, _Sheet(found, "."), options)
+    for delimiter in _delimiters(options):
+        with suppress(csv.Error):
+            rows = list(itertools.islice(_split(source.text, delimiter), _MOST_ROWS_OF_A_MATRIX))
+            sheet = _Sheet(rows, "," if delimiter == ";" else ".")
+            if (network := _matrix_network(source, sheet, options)) is not None:
+                return network
+    return None
+
+
+def _square(rows: list[Row]) -> tuple[int, list[str], list[int]] | None:
+    """Where a matrix's header is, the labels in it, and where its other rows are."""
+    filled = [
+        n
+        for n, row in enumerate(rows)
+        if any(str(cell).strip() for cell in row) and not is_marked(row)
+    ]
+    for skipped, top in enumerate(filled[:5]):
+        names, below = names_in(rows[top]), filled[skipped + 1 :]
+        while not names[-1]:
+            names.pop()
+        labels = [str(rows[n][0]).strip() for n in below]
+        for columns in (names[1:], names):  # R leaves the corner out.
+            if is_matrix(labels, columns):
+                return top, columns, below
+    return None
+
+
+def _matrix_network(source: Source, sheet: _Sheet, options: TableOptions) -> Network | None:
+    if (square := _square(sheet.rows)) is None:
+        return None
+    top, names, _ = square
+    lines, (labels, *columns) = data_rows(source, sheet.rows, top + 1, len(names) + 1, [])
+    cells = [cell for row in zip(*columns, strict=True) for cell in row]
+    values, doubtful = Numbers([cells], options.decimal, sheet.habit).column(0)
+    if doubtful is not None:
+        row, column = divmod(doubtful, len(names))
+        raise InputError(_doubt(source, names[column], cells[doubtful], lines[row]))
+    nodes, heads = np.split(labels_of([*map(str, labels), *names]), 2)
+    matrix = pd.DataFrame(np.asarray(values).reshape(len(names), -1), nodes, heads)
+    table = table_of_matrix(matrix, source.name)
+    at = np.array(lines)[matrix.index.get_indexer(pd.Index(table["tail"]))]
+    return Network(table, nodes=nodes.tolist(), _origin=Origin(source.name, at))

@@ -16,7 +16,8 @@ from robustsp.arrays import collector_paused
 from robustsp.errors import InputWarning
 from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
 from robustsp.instances.source import Source
-from robustsp.network import Network, Origin
+from robustsp.network import Network
+from robustsp.topology import Origin
 
 _FIRST_COLUMNS = ["tail", "head", "capacity", "length", "free_flow_time", "b", "power", "speed"]
 _USUAL_LAST_COLUMNS = ["toll", "link_type"]

@@ -22,6 +22,7 @@ from robustsp.models.paths import (
     products,
 )
 from robustsp.models.regret import add_distances
+from robustsp.network import topology_of, values_of
 from robustsp.problems import RegretProblem
 from robustsp.problems.base import check_problem
 
@@ -103,9 +104,9 @@ class MasterBlueprint(Blueprint):
 def _scenario(problem: RegretProblem, x: ArrayLike) -> tuple[Floats, float]:
     """The costs of the rivals' arcs under `x`, and Σ u·x."""
     check_problem(problem, RegretProblem)
-    share = problem.network._values(x, "x")
+    share = values_of(problem.network, x, "x")
     if (wrong := (share > 1) | ((share > 0) & problem._closed)).any():
-        place = problem.network._place(int(wrong.argmax()))
+        place = topology_of(problem.network).place(int(wrong.argmax()))
         raise InputError(f"{place}: x must be at most 1, and 0 on a closed arc.")
     costs, used = problem._lower.copy(), share > 0
     costs[used] += (problem._upper[used] - costs[used]) * share[used]

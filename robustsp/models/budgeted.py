@@ -21,6 +21,7 @@ from robustsp.models.paths import (
     path_model,
     products,
 )
+from robustsp.network import topology_of
 from robustsp.problems import BudgetedProblem
 
 
@@ -83,7 +84,7 @@ class _BudgetedBlueprint(Blueprint):
 
     def keys(self, rows: Ints) -> list[int]:
         """The index of each arc's excess variable."""
-        return (self.problem.network._tail[rows] if self.by_node else rows).tolist()
+        return (topology_of(self.problem.network).tail[rows] if self.by_node else rows).tolist()
 
     def groups(self, index: int) -> dict[int, list[int]]:
         """The arcs that can deviate, by the protection row which covers them."""

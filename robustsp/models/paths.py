@@ -13,6 +13,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by
 from robustsp.errors import InputError
 from robustsp.graph import Graph
+from robustsp.network import topology_of
 from robustsp.problems import Problem
 
 # A value this many times larger than the answer would drown the answer in rounding errors.
@@ -133,8 +134,8 @@ def flow_balance(
 def node_numbers(problem: Problem, graph: Graph) -> Ints:
     """The position in `network.nodes` of each of the graph's nodes that has an arc or a role."""
     numbers = np.full(graph.size, -1)
-    numbers[graph.tail] = problem.network._tail[graph.rows]
-    numbers[graph.head] = problem.network._head[graph.rows]
+    numbers[graph.tail] = topology_of(problem.network).tail[graph.rows]
+    numbers[graph.head] = topology_of(problem.network).head[graph.rows]
     numbers[[graph.source, graph.target]] = problem._source, problem._target
     return numbers
 

@@ -13,7 +13,8 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, check_whole
 from robustsp.graph import Graph
-from robustsp.network import Network, NetworkLike, as_network, without_caches
+from robustsp.network import Network, NetworkLike, as_network, topology_of
+from robustsp.topology import without_caches
 
 # Named here so that options can be checked without importing Pyomo.
 FORMULATIONS = {
@@ -70,7 +71,10 @@ class Problem(ABC):
 
     def _locate(self, network: NetworkLike, source: Hashable, target: Hashable) -> None:
         network = as_network(network)
-        start, end = network._node_number(source, "source"), network._node_number(target, "target")
+        start, end = (
+            topology_of(network).number(source, "source"),
+            topology_of(network).number(target, "target"),
+        )
         self._set(network=network, source=network.nodes[start], target=network.nodes[end])
         self._set(_source=start, _target=end)
 
@@ -97,7 +101,9 @@ class Problem(ABC):
         rows = self._in_travel_order(arcs)
         network = self.network
         assessment = self._assess(rows)
-        violations = [f"{network._place(row)} is closed" for row in rows[self._closed[rows]]]
+        violations = [
+            f"{topology_of(network).place(row)} is closed" for row in rows[self._closed[rows]]
+        ]
         path = self._labels(rows)
         violations += [f"{node!r} is a zone" for node in path[1:-1] if node in network.zones]
         violations += assessment.violations
@@ -146,26 +152,32 @@ class Problem(ABC):
 
     def _graph_without(self, closed: Mask) -> Graph:
         network = self.network
-        graph = Graph(network._adjacency, self._source, self._target)
+        graph = Graph(topology_of(network).adjacency, self._source, self._target)
         if network.zones:
-            closed = closed | (network._is_zone[network._tail] & (network._tail != self._source))
+            closed = closed | (
+                topology_of(network).is_zone[topology_of(network).tail]
+                & (topology_of(network).tail != self._source)
+            )
         return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
 
     def _labels(self, rows: Ints) -> list[Hashable]:
         nodes = self.network.nodes
-        return [self.source, *(nodes[node] for node in self.network._head[rows].tolist())]
+        return [
+            self.source,
+            *(nodes[node] for node in topology_of(self.network).head[rows].tolist()),
+        ]
 
     def _in_travel_order(self, arcs: Iterable[int]) -> Ints:
         network = self.network
         if not isinstance(arcs, Iterable):
             raise InputError(f"a path must be a list of row positions, not {arcs!r}.")
-        last = len(network._tail) - 1
+        last = len(network.arcs) - 1
         given = [
             arc if type(arc) is int and 0 <= arc <= last else check_whole("an arc", arc, 0, last)
             for arc in arcs
         ]
-        steps = zip(given, network._head[given].tolist(), strict=True)
-        leaving = dict(zip(network._tail[given].tolist(), steps, strict=True))
+        steps = zip(given, topology_of(network).head[given].tolist(), strict=True)
+        leaving = dict(zip(topology_of(network).tail[given].tolist(), steps, strict=True))
         rows, node = [], self._source
         while node != self._target and node in leaving:
             row, node = leaving.pop(node)

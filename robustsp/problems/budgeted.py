@@ -12,8 +12,9 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError, check_choice, check_number
-from robustsp.network import NetworkLike, Quantity
+from robustsp.network import NetworkLike, values_of
 from robustsp.problems.base import Assessment, Problem
+from robustsp.quantities import Quantity
 
 LIMIT_TOLERANCE = 1e-9
 
@@ -101,12 +102,12 @@ class BudgetedProblem(Problem):
         self._set(cost=cost, resources=_as_tuple(resources))
         self._set(_names=_names_of(self.resources))
         quantities: list[Cost | Resource] = [cost, *self.resources]
-        nominal = np.empty((len(quantities), len(self.network._tail)))
+        nominal = np.empty((len(quantities), len(self.network.arcs)))
         deviation = np.zeros(nominal.shape)
         for row, (name, quantity) in enumerate(zip(self._names, quantities, strict=True)):
-            nominal[row] = self.network._values(quantity.nominal, name)
+            nominal[row] = values_of(self.network, quantity.nominal, name)
             if quantity.deviation is not None:
-                deviation[row] = self.network._values(quantity.deviation, f"deviation of {name}")
+                deviation[row] = values_of(self.network, quantity.deviation, f"deviation of {name}")
         most_arcs = len(self.network.nodes)
         gamma = np.array([min(float(each.gamma or 0), most_arcs) for each in quantities])
         closed = nominal.max(axis=0) == np.inf

@@ -11,8 +11,9 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError, check_number
-from robustsp.network import LARGEST_VALUE, Network, NetworkLike, Quantity
+from robustsp.network import Network, NetworkLike, column_of, topology_of, values_of
 from robustsp.problems.base import Assessment, Problem
+from robustsp.quantities import LARGEST_VALUE, Quantity
 
 
 class SecondMomentProblem(Problem):
@@ -51,7 +52,7 @@ class SecondMomentProblem(Problem):
         if distribution is not None and mean is None and not given:
             means, variances = _moments_of_distributions(network, distribution)
         elif distribution is None and mean is not None and len(given) == 1:
-            means = network._values(mean, "mean")
+            means = values_of(network, mean, "mean")
             variances = _variances(network, means, *given.popitem())
         else:
             raise InputError(
@@ -85,14 +86,14 @@ class SecondMomentProblem(Problem):
 
 
 def _variances(network: Network, means: Floats, form: str, quantity: Quantity) -> Floats:
-    values = network._values(quantity, form)
+    values = values_of(network, quantity, form)
     if form != "second_moment":
         return values if form == "variance" else values**2
     squares = np.where(means < np.inf, means, 0.0) ** 2
     if (short := values < squares * (1 - 1e-9)).any():
         row = int(short.argmax())
         raise InputError(
-            f"{network._place(row)}: the second moment {values[row]:g} is below the squared "
+            f"{topology_of(network).place(row)}: the second moment {values[row]:g} is below the squared "
             f"mean {squares[row]:g}, which would make the variance negative."
         )
     return np.maximum(values - squares, 0.0)
@@ -100,19 +101,19 @@ def _variances(network: Network, means: Floats, form: str, quantity: Quantity) -
 
 def _moments_of_distributions(network: Network, given: str | Iterable[Any]) -> Floats:
     if isinstance(given, str):
-        given = network._column(given, "distribution")
+        given = column_of(network, given, "distribution")
     cells = list(given) if isinstance(given, Iterable) else []
-    if len(cells) != len(network._tail):
-        raise InputError(f"distribution must have an entry for each of {len(network._tail)} arcs.")
+    if len(cells) != len(network.arcs):
+        raise InputError(f"distribution must have an entry for each of {len(network.arcs)} arcs.")
     moments = np.empty((2, len(cells)))
     for row, cell in enumerate(cells):
         try:
             moments[:, row] = _moments(cell)
         except InputError as error:
-            raise InputError(f"{network._place(row)}, distribution: {error}") from None
+            raise InputError(f"{topology_of(network).place(row)}, distribution: {error}") from None
         except (TypeError, ValueError):
             raise InputError(
-                f"{network._place(row)}: {cell!r} is not a distribution; "
+                f"{topology_of(network).place(row)}: {cell!r} is not a distribution; "
                 'write pairs of value and probability, as in "1:0.5 3:0.5".'
             ) from None
     return moments

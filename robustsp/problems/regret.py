@@ -12,8 +12,9 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError
 from robustsp.graph import Graph
-from robustsp.network import NetworkLike, Quantity
+from robustsp.network import NetworkLike, topology_of, values_of
 from robustsp.problems.base import Assessment, Problem
+from robustsp.quantities import Quantity
 
 _WORTH_A_SHIFT = 100
 
@@ -45,12 +46,12 @@ class RegretProblem(Problem):
         upper: Quantity,
     ) -> None:
         self._locate(network, source, target)
-        low, high = self.network._values(lower, "lower"), self.network._values(upper, "upper")
+        low, high = values_of(self.network, lower, "lower"), values_of(self.network, upper, "upper")
         if (crossed := low > high).any():
             row = int(crossed.argmax())
             names = [f" in {side!r}" if isinstance(side, str) else "" for side in (lower, upper)]
             raise InputError(
-                f"{self.network._place(row)}: the lower cost {low[row]}{names[0]} is above "
+                f"{topology_of(self.network).place(row)}: the lower cost {low[row]}{names[0]} is above "
                 f"the upper cost {high[row]}{names[1]}."
             )
         self.__dict__.update(lower=lower, upper=upper)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from robustsp.errors import check_number, check_whole
 from robustsp.graph import Graph
 from robustsp.instances.generators.graphs import check_arcs, check_nodes, random_pairs
-from robustsp.network import Network
+from robustsp.network import Network, topology_of
 from robustsp.problems import RegretProblem
 
 
@@ -23,8 +23,10 @@ def random_graph(rng: Generator, nodes: int, cost: int, density: float) -> Regre
     network = Network(
         pd.DataFrame({"tail": tail + 1, "head": head + 1, "lower": lower, "upper": upper})
     )
-    source = int(rng.choice(np.unique(network._tail)))
-    distance = Graph(network._adjacency, source, source).forward(np.ones(len(tail))).distance
+    source = int(rng.choice(np.unique(topology_of(network).tail)))
+    distance = (
+        Graph(topology_of(network).adjacency, source, source).forward(np.ones(len(tail))).distance
+    )
     target = int(rng.choice(np.flatnonzero((distance > 0) & (distance < np.inf))))
     return RegretProblem(network, network.nodes[source], network.nodes[target], "lower", "upper")
 

@@ -1,0 +1,191 @@
+"""A network in numbers: what the inner floors may use of it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustsp.arrays import Ints, Mask
+from robustsp.errors import InputError, unknown_name
+from robustsp.graph import Adjacency
+from robustsp.labels import SPREADSHEET_ERRORS, spelling
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a reader knows of a table beyond its cells.
+
+    Attributes
+    ----------
+    lines
+        Each arc's row in the file, so that errors can point there.
+    doubts
+        For each column that was ambiguous, the error to raise should a problem use it.
+    aliases
+        Other names by which a node may be asked for.
+    keys
+        Each arc's key, if the arcs are those of a multigraph.
+    """
+
+    file: str = ""
+    lines: Sequence[int] | Ints | None = None
+    doubts: Mapping[Any, str] = field(default_factory=dict)
+    aliases: Mapping[str, Hashable] = field(default_factory=dict)
+    keys: list[Hashable] | None = None
+
+
+class Topology:
+    """Arc `row` runs from node `tail[row]` to node `head[row]`; node `n` is called `nodes[n]`."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        nodes: Iterable[Hashable],
+        zones: Iterable[Hashable],
+        origin: Origin,
+    ) -> None:
+        self.origin = origin
+        self._ends = table["tail"].array.copy(), table["head"].array.copy()
+        self.tail, self.head, labels = self._numbered()
+        self._run = labels if isinstance(labels, range) else range(0)  # Labels with no gaps.
+        if nodes := list(nodes):
+            labels = list(dict.fromkeys([*labels, *nodes]))
+        self.nodes: tuple[Hashable, ...] = tuple(labels)
+        self.zones = frozenset(self.nodes[self.number(zone, "zone")] for zone in zones)
+
+    def __len__(self) -> int:
+        return len(self.tail)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_caches(self)
+
+    @property
+    def has_one_type_of_label(self) -> bool:
+        tail, head = (end.dtype for end in self._ends)
+        return bool(tail == head and tail.name != "object")
+
+    @cached_property
+    def numbers(self) -> dict[Hashable, int]:
+        return dict(zip(self.nodes, range(len(self.nodes)), strict=True))
+
+    @cached_property
+    def adjacency(self) -> Adjacency:
+        return Adjacency.from_arcs(len(self.nodes), self.tail, self.head)
+
+    @cached_property
+    def is_zone(self) -> Mask:
+        is_zone = np.zeros(len(self.nodes), dtype=bool)
+        is_zone[[self.numbers[zone] for zone in self.zones]] = True
+        return is_zone
+
+    def number(self, label: Hashable, role: str) -> int:
+        """The number of a node, or of the only node that is written like `label`.
+
+        The second rule lets "7" from a command line find the node 7. It never makes 007 a 7.
+        """
+        if type(label) is int and label in self._run:  # One query need not index all nodes.
+            return self._run.index(label)
+        try:
+            return self.numbers[label]
+        except KeyError:
+            alike = self._numbers_by_text.get(spelling(label), [])
+        except TypeError:
+            raise InputError(f"{role}: {label!r} cannot be a node label.") from None
+        if len(alike) == 1:
+            return alike[0]
+        if str(label) in self.origin.aliases:
+            return self.numbers[self.origin.aliases[str(label)]]
+        raise InputError(f"{role}: {unknown_name('node', label, self.nodes)}")
+
+    def place(self, row: int) -> str:
+        """Where an arc is, in the words of an error message."""
+        file, lines = self.origin.file, self.origin.lines
+        place = f"arc {row}" if lines is None else f"row {lines[row]}"
+        ends = " -> ".join(
+            "?" if pd.isna(end[row]) is True else str(end[row]) for end in self._ends
+        )
+        return f"{file + ', ' if file else ''}{place} ({ends})"
+
+    def edges(self, rows: Iterable[int]) -> list[tuple[Hashable, ...]]:
+        """The arcs as networkx names them: (tail, head), and the key in a multigraph."""
+        nodes, keys = self.nodes, self.origin.keys
+        return [
+            (nodes[self.tail[row]], nodes[self.head[row]], *([keys[row]] if keys else []))
+            for row in rows
+        ]
+
+    def check_rows(self, table: pd.DataFrame) -> None:
+        """Refuse a table whose rows are no longer these arcs, in this order."""
+        if len(table) != len(self):
+            raise InputError("rows of network.arcs were added or removed; make a new Network.")
+        for name, end in zip(("tail", "head"), self._ends, strict=True):
+            if name in table and not _is_same(table[name].array, end):
+                raise InputError(
+                    "the rows of network.arcs were sorted, or their ends changed; make a new "
+                    "Network from them."
+                )
+
+    @cached_property
+    def _numbers_by_text(self) -> dict[str, list[int]]:
+        by_text: dict[str, list[int]] = {}
+        for number, label in enumerate(self.nodes):
+            by_text.setdefault(spelling(label), []).append(number)
+        return by_text
+
+    def _numbered(self) -> tuple[Ints, Ints, Sequence[Hashable]]:
+        tail, head = (np.asarray(end) for end in self._ends)
+        if tail.dtype != head.dtype or tail.dtype.kind in "mM":
+            tail, head = (np.asarray(end.astype(object)) for end in self._ends)
+        if tail.dtype.kind == "i" and (dense := _number_densely(tail, head)) is not None:
+            return dense
+        try:
+            codes, labels = pd.factorize(np.concatenate([tail, head]))
+        except TypeError as error:
+            raise InputError(f"node labels must be hashable ({error}).") from None
+        nodes = labels.tolist()
+        errors = [nodes.index(label) for label in SPREADSHEET_ERRORS.intersection(nodes)]
+        if (bad := (codes < 0) | np.isin(codes, errors)).any():
+            side, row = divmod(int(bad.argmax()), len(tail))
+            fault = "missing" if codes[bad.argmax()] < 0 else "a spreadsheet's error, and no node"
+            raise InputError(f"{self.place(row)}: the {('tail', 'head')[side]} is {fault}.")
+        return codes[: len(tail)], codes[len(tail) :], nodes
+
+
+def without_caches(instance: object) -> dict[str, Any]:
+    """An object's state less its cached properties, which a copy can work out again."""
+    kind, state = type(instance), vars(instance)
+    return {k: v for k, v in state.items() if not isinstance(getattr(kind, k, 0), cached_property)}
+
+
+def _is_same(now: Any, before: Any) -> bool:
+    if now.dtype == before.dtype and isinstance(now, pd.arrays.NumpyExtensionArray):
+        # Equal bytes are equal numbers, or the very same objects.
+        if np.asarray(now).tobytes() == np.asarray(before).tobytes():
+            return True
+    elif now.dtype == before.dtype:
+        return bool(now.equals(before))
+    pairs = zip(now.tolist(), before.tolist(), strict=True)
+    return all(spelling(one) == spelling(other) for one, other in pairs)
+
+
+def _number_densely(tail: Ints, head: Ints) -> tuple[Ints, Ints, Sequence[int]] | None:
+    """Number small whole labels in ascending order, by a table, which beats hashing them."""
+    if not len(tail) or (bottom := int(min(tail.min(), head.min()))) < 0:
+        return None
+    if (top := int(max(tail.max(), head.max()))) > 4 * len(tail):
+        return None
+    used = np.zeros(top + 1, dtype=bool)
+    used[tail] = used[head] = True
+    if np.count_nonzero(used) == len(run := range(bottom, top + 1)):
+        return (
+            np.subtract(tail, bottom, dtype=np.intp),
+            np.subtract(head, bottom, dtype=np.intp),
+            run,
+        )
+    number = used.cumsum() - 1
+    return number[tail], number[head], np.flatnonzero(used).tolist()
