@@ -1,0 +1,60 @@
+"""Only observations are counted as observations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import robustsp as rsp
+
+pytestmark = pytest.mark.filterwarnings("error::robustsp.InputWarning")
+ARCS = pd.DataFrame({"link_id": [7, 8, 9], "from": [10, 20, 10], "to": [20, 30, 30], "km": 50})
+DAYS = ARCS[["from", "to"]].assign(mon=[1, 1, 9], tue=[1, 1, 9], wed=[1, 1, 9])
+
+
+def means(network, observations, **options):
+    return rsp.fit_observations(network, observations, **options).arcs["mean"].tolist()
+
+
+@pytest.mark.parametrize("arc", [None, "link_id"])
+def test_keys_and_the_networks_columns_are_never_counted(arc):
+    table = DAYS.assign(link_id=["7", "8", "9.0"], km=50)[::-1]
+    assert means(ARCS, table, arc=arc) == [1, 1, 9]
+    problem = rsp.BudgetedProblem(ARCS, 10, 30, "km")
+    assert rsp.judge_paths(problem, {"p": [0, 1]}, table, arc=arc)["mean"].item() == 2
+
+
+@pytest.mark.parametrize("name", ["Unnamed: 0", "segment_id", "TmcId", "length_m"])
+def test_a_column_that_describes_the_road_is_left_out_by_name(name):
+    with pytest.warns(rsp.InputWarning, match=f"'{name}' seems to describe the road"):
+        assert means(ARCS, DAYS.assign(**{name: [0, 1, 2]})) == [1, 1, 9]
+
+
+def test_a_column_on_another_scale_is_announced_and_can_be_left_out():
+    table = DAYS.assign(cars=[900, 1200, 800])
+    with pytest.warns(rsp.InputWarning, match="'cars' was counted, but"):
+        means(ARCS, table)
+    assert means(ARCS, table, columns=["mon", "Tue"]) == [1, 1, 9]
+
+
+def test_one_table_as_both_network_and_observations():
+    with pytest.warns(rsp.InputWarning, match="all columns are the network's too"):
+        assert means(DAYS, DAYS) == [1, 1, 9]
+
+
+def test_readings_outside_the_network_are_counted_and_left_out():
+    with pytest.warns(rsp.InputWarning, match="1 of 3 rows of observations were left out"):
+        assert means(ARCS[:2], DAYS) == [1, 1]
+
+
+def test_one_reading_serves_several_arcs():
+    probe = pd.DataFrame({"tmc": ["x", "y", "x"], "time": pd.to_timedelta([2, 9, 4], "s")})
+    assert means(ARCS.assign(tmc=["x", "x", "y"]), probe, arc="tmc", value="time") == [3, 3, 9]
+    with pytest.warns(rsp.InputWarning, match="have a parallel one"):
+        assert means(pd.concat([ARCS] * 2), DAYS) == [1, 1, 9] * 2
+
+
+def test_manhattans_hours_raise_no_false_alarm(data):
+    network = rsp.read_network(data / "manhattan/edges.csv", columns=["id", "tail", "head"])
+    hours = pd.read_csv(data / "manhattan/week.csv", names=["id", *range(24)])
+    table = network.arcs.merge(hours)
+    assert np.allclose(means(network, table), hours[list(range(24))].mean(axis=1))
