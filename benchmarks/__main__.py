@@ -13,6 +13,7 @@ import robustsp as rsp
 from benchmarks import peers, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
+from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
 
 SUITES = suites.SUITES | {"reading": reading}
 NEED_PEERS = {"deterministic-peers", "rsome"}
@@ -26,7 +27,7 @@ def main(names: tuple[str, ...], cap: float, out: str | None) -> None:
     """Run the named suites, or all. ROBUSTSP_DATA names the folder of public networks."""
     names = names or tuple(SUITES)
     # Everything is imported before the runs are forked, so that no import is timed.
-    for module in ("methods.benders", "methods.solve", "solvers.highs", "solvers.scip", "models"):
+    for module in IMPORTED_BEFORE_TIMING:
         importlib.import_module(f"robustsp.{module}")
     for package in peers.PACKAGES if NEED_PEERS & set(names) else []:
         try:

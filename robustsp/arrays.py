@@ -1,16 +1,14 @@
-"""Array types, and the few array and memory idioms that every layer uses."""
+"""Array types, and the few array idioms that every layer uses."""
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
+Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 
@@ -43,18 +41,3 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     ends = counts.cumsum()
     shifts = (starts - ends + counts).repeat(counts)
     return shifts + np.arange(len(shifts))
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Pause cyclic garbage collection, which makes creating many objects superlinear.
-
-    Pyomo's `PauseGC` raises when two threads leave it out of order; this one does not.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -173,7 +173,7 @@ def _is_listed(both: pd.DataFrame, own: Ints, added: Ints, reading: _Reading) ->
     count, names = len(both) // 2, {plain_name(name): name for name in both.columns}
     is_listed, is_taken = np.zeros(len(added), dtype=bool), np.zeros(count, dtype=bool)
 
-    def match(columns: list[Hashable], eligible: Callable[[Ints], Mask]) -> Mask:
+    def match(columns: Sequence[Hashable], eligible: Callable[[Ints], Mask]) -> Mask:
         """Pair waiting rows, one to one, with opposite arcs that agree in these columns."""
         waiting, free = np.flatnonzero(~is_listed), np.flatnonzero(~is_taken & eligible(own))
         rows = both[["tail", "head", *columns]].take(np.r_[count + added[waiting], own[free]])

@@ -11,6 +11,7 @@ import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -208,6 +209,7 @@ class Tree:
 def _dijkstra(
     structure: csr_array, weights: Floats, root: int, limit: float
 ) -> tuple[Floats, Ints]:
-    matrix = copy.copy(structure)  # A shallow copy skips SciPy's checks and is private to us.
+    matrix: Any = copy.copy(structure)  # A shallow copy skips SciPy's checks and is private to us.
     matrix.data = np.ascontiguousarray(weights, dtype=np.float64)
-    return csgraph.dijkstra(matrix, indices=root, return_predecessors=True, limit=max(limit, 0.0))
+    search: Any = csgraph.dijkstra
+    return search(matrix, indices=root, return_predecessors=True, limit=max(limit, 0.0))

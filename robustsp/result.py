@@ -6,12 +6,13 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
 
 from robustsp.network import Network, topology_of
+from robustsp.shapes import Stats, Use, Worst
 
 _MOST_NODES_PRINTED = 24
 
@@ -45,7 +46,7 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Generic[Worst]):
     """The outcome of a solve, in the same form for every method.
 
     Attributes
@@ -73,12 +74,12 @@ class Result:
     bound: float | None
     path: list[Hashable] | None
     arcs: list[int] | None
-    usage: dict[str, dict[str, float]]
-    worst_case: dict[str, Any]
+    usage: dict[str, Use]
+    worst_case: Worst
     message: str
     method: str
     solver: str | None
-    stats: dict[str, Any] = field(repr=False)
+    stats: Stats = field(repr=False)
     network: Network = field(repr=False, compare=False)
 
     @property
@@ -113,8 +114,9 @@ class Result:
             lines.append(("bound", f"{self.bound:.10g}{gap}"))
         if self.path is not None:
             lines.append(("path", _route(self.path)))
-        if "rival_path" in self.worst_case:
-            lines.append(("rival", _route(self.worst_case["rival_path"])))
+        worst_case: Any = self.worst_case
+        if "rival_path" in worst_case:
+            lines.append(("rival", _route(worst_case["rival_path"])))
         for name, use in self.usage.items():
             text = "{nominal:.10g} nominal, {worst:.10g} at worst, limit {limit:.10g}"
             lines.append((name, text.format(**use)))

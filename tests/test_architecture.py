@@ -1,12 +1,14 @@
 """Imports run one way, and the public names are the documented ones."""
 
 import ast
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
 import robustsp as rsp
+from robustsp.kinds import KINDS
 
 PACKAGE = Path(rsp.__file__).parent
 LAYERS = [
@@ -20,11 +22,12 @@ LAYERS = [
     {"problems"},
     {"solvers"},
     {"result"},
+    {"shapes", "kinds"},
     {"network"},
     {"topology", "directions"},
     {"labels", "quantities"},
     {"graph", "arc_table", "files"},
-    {"arrays", "errors", "_version"},
+    {"arrays", "collector", "errors", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 # The parts that alone may import these.
@@ -71,3 +74,21 @@ def test_the_public_names_exist_and_are_the_documented_ones(root):
     documented = set(re.findall(r"^\| `(\w+)", page, re.MULTILINE))
     assert {name for name in documented if hasattr(rsp, name)} == set(rsp.__all__) - {"__version__"}
     assert all(getattr(rsp, name).__doc__ for name in rsp.__all__)
+
+
+def test_no_module_reads_the_private_attributes_of_a_network_or_a_problem():
+    private = re.compile(r"\b(?!self\b)\w+\._(core|topology|index)\b")
+    readers = {
+        path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text("utf-8"))
+    }
+    assert readers == {"network.py", "base.py"}
+
+
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_each_kind_has_what_its_description_promises(kind):
+    assert getattr(rsp, kind.class_name) is kind.problem_class
+    assert kind.problem_class.kind == kind.name
+    assert {"auto", "mip", kind.search} <= set(kind.module("methods").RECIPES.methods)
+    assert callable(kind.module("models").build)
+    arguments = inspect.signature(kind.problem_class).parameters
+    assert {field.name for field in kind.fields} <= set(arguments)

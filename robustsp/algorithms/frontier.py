@@ -5,35 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
-from typing import Any, Generic, TypeAlias, TypeVar
-
-import numpy as np
+from typing import Generic, Literal, TypeVar
 
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Ints, collector_paused
 
 Item = TypeVar("Item")
 
-# A partial path: its last node, its last arc, the label before it, then the method's own data.
-Label: TypeAlias = tuple[Any, ...]
-
 _LABELS_BETWEEN_CHECKPOINTS = 32
-
-
-def arcs_of(label: Label) -> Ints:
-    """The arcs of a label's path, in order of travel."""
-    arcs = []
-    while label[2] is not None:
-        arcs.append(label[1])
-        label = label[2]
-    return np.array(arcs[::-1], dtype=np.intp)
-
-
-def has_visited(label: Label | None, node: int) -> bool:
-    """Whether a label's path passes through `node`."""
-    while label is not None and label[0] != node:
-        label = label[2]
-    return label is not None
 
 
 class Frontier(Generic[Item]):
@@ -48,12 +26,21 @@ class Frontier(Generic[Item]):
         The memory that one item takes, for the memory guard.
     elsewhere
         A lower bound on all paths that this search does not cover.
+    proves
+        Whether its bounds go to the tracker. If not, it only looks for paths.
     """
 
     def __init__(
-        self, tracker: Tracker, counter: str, item_bytes: float, elsewhere: float = math.inf
+        self,
+        tracker: Tracker,
+        counter: Literal["labels", "nodes"],
+        item_bytes: float,
+        elsewhere: float = math.inf,
+        *,
+        proves: bool = True,
     ) -> None:
         self._tracker, self._counter = tracker, counter
+        self._proves = proves
         self.item_bytes, self.elsewhere = item_bytes, elsewhere
         self._heap: list[tuple[float, int, Item]] = []
         self._made = 0
@@ -84,17 +71,20 @@ class Frontier(Generic[Item]):
         stride = _LABELS_BETWEEN_CHECKPOINTS if are_labels else 1
         made, expanded = self._made, 0
         try:
-            with collector_paused():
-                while heap and heap[0][0] < tracker.cutoff and expanded < budget:
-                    if expanded % stride == 0:
-                        tracker.raise_bound(min(heap[0][0], self.elsewhere))
-                        tracker.checkpoint((made if are_labels else len(heap)) * self.item_bytes)
-                    expanded += 1
-                    for bound, child in expand(heappop(heap)[2]):
-                        made += 1
-                        heappush(heap, (bound, -made, child))
+            while heap and heap[0][0] < tracker.cutoff and expanded < budget:
+                if expanded % stride == 0:
+                    self._publish()
+                    tracker.checkpoint((made if are_labels else len(heap)) * self.item_bytes)
+                expanded += 1
+                for bound, child in expand(heappop(heap)[2]):
+                    made += 1
+                    heappush(heap, (bound, -made, child))
         finally:
             tracker.counts[self._counter] += made - self._made
             self._made = made
-        tracker.raise_bound(min(self.bound, self.elsewhere))
+        self._publish()
         return self.bound >= tracker.cutoff
+
+    def _publish(self) -> None:
+        if self._proves:
+            self._tracker.raise_bound(min(self.bound, self.elsewhere))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustsp.arrays import Ints
-from robustsp.problems import Problem
+from robustsp.problems import Core
 from robustsp.result import StopReason, relative_gap
 
 # Objectives that agree to this relative precision are ties; sums of floats can do no better.
@@ -49,20 +49,20 @@ class Tracker:
 
     def __init__(
         self,
-        problem: Problem,
+        core: Core,
         time_limit: float = math.inf,
         gap: float = 0.0,
         memory_bytes: float = math.inf,
         report: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.problem = problem
+        self.core = core
         self.started = time.perf_counter()
         self.deadline = self.started + time_limit
         self.gap, self.memory_bytes, self._report = gap, memory_bytes, report
         self.rows: Ints | None = None
         self.objective = self.cutoff = math.inf
         self.bound = 0.0
-        self.whole = problem._has_whole_objective
+        self.whole = core.has_whole_objective
         self.counts: Counter[str] = Counter()
         self.seconds: dict[str, float] = {}
         self.notes: dict[str, Any] = {}
@@ -80,7 +80,7 @@ class Tracker:
 
     def offer(self, rows: Ints) -> float:
         """Evaluate a simple path, keep it if it is the best yet, and return its objective."""
-        objective = self.problem._score(rows)
+        objective = self.core.score(rows)
         self.accept(rows, objective)
         return objective
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,8 @@ from robustsp.analysis.observed import Observations, observed
 from robustsp.analysis.risk import Route, rows_of
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, NetworkLike, as_network, topology_of
-from robustsp.problems import Problem
-from robustsp.problems.base import check_problem
-from robustsp.problems.budgeted import capacity_of
+from robustsp.problems import Problem, checked_problem, core_of
+from robustsp.problems.sums import capacity_of
 
 
 def fit_observations(
@@ -79,7 +79,7 @@ def fit_observations(
 
 def judge_paths(
     problem: Problem,
-    paths: Mapping[Hashable, Route],
+    paths: Mapping[Any, Route],
     observations: Observations,
     *,
     arc: str | None = None,
@@ -97,12 +97,12 @@ def judge_paths(
     The observations are as in `fit_observations`, but every open arc needs a value on every
     occasion, which is inf if it was closed then. A long table names each row's `occasion`.
     """
-    check_problem(problem)
+    checked_problem(problem, Problem)
     if not isinstance(paths, Mapping):
         raise InputError("paths must map names to results or to lists of arcs.")
     if value is not None and occasion is None:
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
-    network, graph = problem.network, problem._graph
+    network, graph = problem.network, core_of(problem).graph
     routes = [rows_of(problem, path) for path in paths.values()]
     seen = observed(as_network(network), observations, arc, value, occasion, columns).by_occasion(
         network

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,13 @@ def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.plot(found["failure_probability"], found["objective"], marker="o", color=_BLUE)
     for point, gammas in found.groupby(["failure_probability", "objective"])["gamma"]:
         span = f"{gammas.min():g}" + (f" to {gammas.max():g}" if len(gammas) > 1 else "")
-        ax.annotate(f"Γ = {span}", point, xytext=(5, 5), textcoords="offset points", fontsize=9)
+        ax.annotate(
+            f"Γ = {span}",
+            cast(tuple[float, float], point),
+            xytext=(5, 5),
+            textcoords="offset points",
+            fontsize=9,
+        )
     ax.set(xlabel="probability of breaking a limit", ylabel="robust cost")
     ax.margins(0.12)
     return ax

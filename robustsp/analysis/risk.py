@@ -13,8 +13,7 @@ from scipy import special
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_number, check_whole
-from robustsp.problems import BudgetedProblem, Problem
-from robustsp.problems.base import check_problem
+from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
 from robustsp.result import Result
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
@@ -28,11 +27,11 @@ def rows_of(problem: Problem, path: Route) -> Ints:
     arcs = path.arcs if isinstance(path, Result) else path
     if arcs is None:
         raise InputError("there is no path to judge; the solve found none.")
-    return problem._in_travel_order(arcs)
+    return core_of(problem).in_travel_order(arcs)
 
 
 def failure_probability(
-    problem: BudgetedProblem,
+    problem: Problem,
     path: Route,
     *,
     samples: int = 100_000,
@@ -53,7 +52,7 @@ def failure_probability(
         Called as `sampler(rng, nominal, deviation, count)` for each resource, with its values on
         the path's arcs. It returns `count` scenarios, as rows with a column for each arc.
     """
-    check_problem(problem, BudgetedProblem)
+    sums = core_of(checked_problem(problem, BudgetedProblem)).sums
     rows, rng = rows_of(problem, path), np.random.default_rng(check_whole("seed", seed))
     check_whole("samples", samples, 1, 10**9)
     draw = sampler or _three_points(check_number("q", q, 0, 1))
@@ -61,15 +60,15 @@ def failure_probability(
     for done in range(0, samples, batch):
         count = min(batch, samples - done)
         broken = np.zeros(count, dtype=bool)
-        for index in range(1, len(problem._capacity)):
-            drawn = draw(rng, problem._nominal[index, rows], problem._deviation[index, rows], count)
+        for index in range(1, len(sums.capacity)):
+            drawn = draw(rng, sums.nominal[index, rows], sums.deviation[index, rows], count)
             use = np.asarray(drawn, dtype=float)
             if use.shape != (count, len(rows)) or np.isnan(use).any():
                 raise InputError(
                     f"the sampler must return numbers in shape {(count, len(rows))}, "
                     f"but gave shape {use.shape} or a NaN."
                 )
-            broken |= ~(use.sum(axis=1) <= problem._capacity[index])
+            broken |= ~(use.sum(axis=1) <= sums.capacity[index])
         failures += int(broken.sum())
     return failures / samples
 
@@ -83,7 +82,7 @@ def _three_points(q: float) -> Sampler:
     return draw
 
 
-def bertsimas_sim_bound(problem: BudgetedProblem, path: Route) -> float:
+def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
     """A bound on the failure probability under any independent, symmetric noise within ±deviation.
 
     For a resource with n uncertain arcs on the path, it is Bertsimas and Sim's
@@ -93,13 +92,13 @@ def bertsimas_sim_bound(problem: BudgetedProblem, path: Route) -> float:
     or 0 if Γ ≥ n. The resources' bounds are added. A path that breaks a limit at the problem's
     Γ has no guarantee, and gets 1.
     """
-    check_problem(problem, BudgetedProblem)
+    sums = core_of(checked_problem(problem, BudgetedProblem)).sums
     rows = rows_of(problem, path)
-    if problem._score(rows) == math.inf:
+    if not core_of(problem).fits(rows):
         return 1.0
     total = 0.0
-    for index in np.flatnonzero(problem._capacity < math.inf):
-        count, gamma = np.count_nonzero(problem._deviation[index, rows]), problem._gamma[index]
+    for index in np.flatnonzero(sums.capacity < math.inf):
+        count, gamma = np.count_nonzero(sums.deviation[index, rows]), sums.gamma[index]
         if gamma < count:
             whole, part = divmod((gamma + count) / 2, 1)
             from_there, beyond = special.bdtrc([int(whole) - 1, int(whole)], count, 0.5)

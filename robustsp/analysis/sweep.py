@@ -13,8 +13,8 @@ import pandas as pd
 from robustsp.analysis.risk import Sampler, bertsimas_sim_bound, failure_probability
 from robustsp.errors import InputError, check_number
 from robustsp.methods.solve import solve
-from robustsp.problems import BudgetedProblem
-from robustsp.problems.base import check_problem
+from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
+from robustsp.problems.budgeted import with_gamma
 from robustsp.result import Result, Status, StopReason
 
 _COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"
@@ -30,7 +30,7 @@ class Protection:
 
 
 def sweep_gamma(
-    problem: BudgetedProblem,
+    problem: Problem,
     gammas: Iterable[float],
     *,
     quantities: Sequence[str] | None = None,
@@ -59,7 +59,7 @@ def sweep_gamma(
     rows = []
     for at, point in _points(problem, gammas, quantities, simulation, options):
         result, arcs = point.result, point.result.arcs
-        cost = math.nan if arcs is None else problem._nominal[0, arcs].sum()
+        cost = math.nan if arcs is None else core_of(at).sums.nominal[0, arcs].sum()
         bound = math.nan if arcs is None else bertsimas_sim_bound(at, arcs)
         objective = math.nan if result.objective is None else result.objective
         risk = point.failure_probability
@@ -70,7 +70,7 @@ def sweep_gamma(
 
 
 def least_gamma(
-    problem: BudgetedProblem,
+    problem: Problem,
     probability: float,
     *,
     step: float = 1,
@@ -105,18 +105,18 @@ def least_gamma(
 
 
 def _points(
-    problem: BudgetedProblem,
+    problem: Problem,
     gammas: Iterable[float],
     quantities: Sequence[str] | None,
     simulation: dict[str, Any],
     options: dict[str, Any],
 ) -> Iterator[tuple[BudgetedProblem, Protection]]:
-    check_problem(problem, BudgetedProblem)
+    problem = checked_problem(problem, BudgetedProblem)
     if not isinstance(gammas, Iterable):
         raise InputError(f"gammas must be a list of numbers, not {gammas!r}.")
     risks: dict[tuple[int, ...], float] = {}
     for gamma in gammas:
-        at = problem._with_gamma(gamma, [quantities] if isinstance(quantities, str) else quantities)
+        at = with_gamma(problem, gamma, [quantities] if isinstance(quantities, str) else quantities)
         result, risk = solve(at, **options), math.nan
         if result.stop_reason is StopReason.INTERRUPT:
             raise KeyboardInterrupt

@@ -20,98 +20,81 @@ from robustsp.cli.options import (
     typed,
 )
 from robustsp.errors import InputError
+from robustsp.kinds import KINDS, Kind
 
 if TYPE_CHECKING:
+    from robustsp.network import Network
     from robustsp.problems import Problem
 
 EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
 _on_a_network = stacked(method_options, tuning_options, reading_options)
 
 
-@click.command()
-@network_options
-@click.option("--cost", required=True, metavar="COLUMN", help="What to minimise.")
-@pairs_option("--limit", metavar="COLUMN=VALUE", help="A resource and its limit; may be repeated.")
-@pairs_option(
-    "--deviation",
-    metavar="COLUMN=COLUMN",
-    as_text=True,
-    help="What a resource, or the cost, can rise by.",
+_resource_options = stacked(
+    pairs_option(
+        "--limit", metavar="COLUMN=VALUE", help="A resource and its limit; may be repeated."
+    ),
+    pairs_option(
+        "--deviation",
+        metavar="COLUMN=COLUMN",
+        as_text=True,
+        help="What a resource, or the cost, can rise by.",
+    ),
+    pairs_option("--gamma", metavar="COLUMN=VALUE", help="On how many arcs it can rise at once."),
 )
-@pairs_option("--gamma", metavar="COLUMN=VALUE", help="On how many arcs it can rise at once.")
-@_on_a_network
-def budgeted(
-    cost: str, limit: dict[str, Any], deviation: dict[str, str], gamma: dict[str, Any], **flags: Any
-) -> int:
-    """The cheapest path within limits when up to gamma arcs deviate.
 
-    \b
-    robustsp budgeted roads.csv --source Depot --target Port --cost toll \\
-        --limit time=45 --deviation time=delay --gamma time=3
-    """
+
+def command_of(kind: Kind) -> click.Command:
+    """The command that makes a problem of this kind on a network file, and solves it."""
+
+    def command(**flags: Any) -> int:
+        ends = _ends(flags)
+        return _answer(kind.problem_class(*ends, **_arguments(kind, ends[0], flags)), **flags)
+
+    own = [
+        click.option(
+            f"--{f.name.replace('_', '-')}", required=f.required, metavar="COLUMN", help=f.help
+        )
+        for f in kind.fields
+    ]
+    flags = stacked(
+        network_options, *own, *[_resource_options] * kind.takes_resources, _on_a_network
+    )
+    example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
+    return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
+
+
+def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the kind's class. Their flags are taken out of `flags`."""
     from robustsp.arc_table import plain_name
 
-    names = {plain_name(name) for name in (cost, "cost", *limit)}
-    for name in (*deviation, *gamma):
-        if plain_name(name) not in names:
-            raise InputError(
-                f"{name!r} has a deviation or gamma, but is not the cost and has no --limit."
-            )
+    limits, *budgets = (flags.pop(name, {}) for name in ("limit", "deviation", "gamma"))
+    unused = {plain_name(name): name for pairs in budgets for name in pairs}
 
     def budget(*aliases: str) -> dict[str, Any]:
-        wanted = {plain_name(alias) for alias in aliases}
-        given = {"deviation": deviation, "gamma": gamma}
-        return {
-            key: _quantity(ends, v) if key == "deviation" else v
-            for key, pairs in given.items()
-            for n, v in pairs.items()
-            if plain_name(n) in wanted
-        }
+        wanted, found = {plain_name(alias) for alias in aliases}, dict[str, Any]()
+        for key, pairs in zip(("deviation", "gamma"), budgets, strict=True):
+            for name in (name for name in pairs if plain_name(name) in wanted):
+                found[key] = _quantity(network, pairs[name]) if key == "deviation" else pairs[name]
+                unused.pop(plain_name(name), None)
+        return found
 
-    is_a_resource, ends = "cost" in map(plain_name, limit), _ends(flags)
-    objective = rsp.Cost(_quantity(ends, cost), **budget(cost, cost if is_a_resource else "cost"))
-    resources = [
-        rsp.Resource(_quantity(ends, name), value, **budget(name)) for name, value in limit.items()
-    ]
-    return _answer(rsp.BudgetedProblem(*ends, objective, resources), **flags)
-
-
-@click.command()
-@network_options
-@click.option("--lower", required=True, metavar="COLUMN", help="Each arc's lowest cost.")
-@click.option("--upper", required=True, metavar="COLUMN", help="Each arc's highest cost.")
-@_on_a_network
-def regret(lower: str, upper: str, **flags: Any) -> int:
-    """The path of least maximum regret under interval costs.
-
-    \b
-    robustsp regret roads.csv --source Depot --target Port --lower best --upper worst
-    """
-    ends = _ends(flags)
-    return _answer(
-        rsp.RegretProblem(*ends, _quantity(ends, lower), _quantity(ends, upper)), **flags
-    )
-
-
-@click.command()
-@network_options
-@click.option("--mean", metavar="COLUMN", help="Each arc's mean.")
-@click.option("--variance", metavar="COLUMN", help="Each arc's variance.")
-@click.option("--std", metavar="COLUMN", help="Or its standard deviation.")
-@click.option("--second-moment", metavar="COLUMN", help="Or its second moment.")
-@click.option(
-    "--distribution", metavar="COLUMN", help='Or, with no mean, cells like "1:0.5 3:0.5".'
-)
-@_on_a_network
-def moment(**flags: Any) -> int:
-    """The path of least squared mean plus variance.
-
-    \b
-    robustsp moment roads.csv --source Depot --target Port --mean time --variance time_var
-    """
-    ends, names = _ends(flags), ("mean", "variance", "std", "second_moment", "distribution")
-    columns = {name: _quantity(ends, flags.pop(name)) for name in names}
-    return _answer(rsp.SecondMomentProblem(*ends, **columns), **flags)
+    arguments: dict[str, Any] = {}
+    for field in kind.fields:
+        arguments[field.name] = _quantity(network, text := flags.pop(field.name))
+        if field.form == "cost":
+            alias = text if field.name in map(plain_name, limits) else field.name
+            arguments[field.name] = rsp.Cost(arguments[field.name], **budget(text, alias))
+    if limits:
+        arguments["resources"] = [
+            rsp.Resource(_quantity(network, name), limit, **budget(name))
+            for name, limit in limits.items()
+        ]
+    for name in unused.values():
+        raise InputError(
+            f"{name!r} has a deviation or gamma, but is not the cost and has no --limit."
+        )
+    return arguments
 
 
 @click.command()
@@ -137,10 +120,10 @@ def _ends(flags: dict[str, Any]) -> tuple[Any, str, str]:
     return rsp.read_network(flags.pop("files"), **options), flags.pop("source"), flags.pop("target")
 
 
-def _quantity(ends: tuple[Any, str, str], text: Any) -> Any:
+def _quantity(network: Network, text: Any) -> Any:
     """A column's name, or one number for every arc, unless columns are named by numbers."""
     is_number = text is not None and type(typed(text)) in (int, float)
-    if is_number and all(isinstance(typed(str(name)), str) for name in ends[0].arcs.columns):
+    if is_number and all(isinstance(typed(str(name)), str) for name in network.arcs.columns):
         return float(text)
     return text
 
@@ -170,4 +153,4 @@ def _answer(
     return EXIT_STATUS[result.status]
 
 
-COMMANDS = budgeted, regret, moment, solve
+COMMANDS = *map(command_of, KINDS.values()), solve

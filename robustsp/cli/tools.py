@@ -11,15 +11,14 @@ import robustsp as rsp
 from robustsp.cli.options import method_options, typed, typed_assignments
 from robustsp.cli.solving import EXIT_STATUS
 from robustsp.errors import InputError
-
-_KINDS = ("budgeted", "regret", "moment")
+from robustsp.kinds import KINDS
 
 
 @click.command()
-@click.argument("problem", required=False, type=click.Choice(_KINDS))
+@click.argument("problem", required=False, type=click.Choice(list(KINDS)))
 def methods(problem: str | None) -> None:
     """List the methods, with their options' defaults."""
-    for kind in [problem] if problem else _KINDS:
+    for kind in [problem] if problem else KINDS:
         click.echo(kind)
         for name, info in rsp.available_methods(kind).items():
             options = "".join(f" [{key}={value}]" for key, value in info.options.items())

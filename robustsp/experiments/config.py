@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import tomllib
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from robustsp.errors import unknown_name
 from robustsp.files import PathLike
 from robustsp.instances.source import Source
+from robustsp.kinds import kind_called
 
 VERSION = 1
 
@@ -23,7 +24,7 @@ def as_list(value: Any) -> list[Any]:
 
 # One value, or a list with at least one.
 Several = Annotated[list[Item], BeforeValidator(as_list), Field(min_length=1)]
-Kind = Literal["budgeted", "regret", "moment"]
+Kind = Annotated[str, AfterValidator(lambda name: kind_called(name).name)]
 
 
 class Table(BaseModel):
@@ -105,6 +106,8 @@ def read_toml(path: PathLike, schema: type[Schema]) -> Schema:
     if first["type"] == "extra_forbidden":
         section = _SECTIONS[place[0]] if len(place) > 1 else schema
         message, place = str(unknown_name("key", place[-1], section.model_fields)), place[:-1]
+    elif first["type"] == "value_error":
+        message = str(first["ctx"]["error"])
     else:
         given = "" if first["type"] == "missing" else f", not {first['input']!r:.60}"
         message = f"{first['msg'].lower()}{given}."

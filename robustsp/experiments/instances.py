@@ -20,15 +20,13 @@ from robustsp.experiments.config import InstanceSet, as_list
 from robustsp.instances.generators import generate, resolve_generator
 from robustsp.instances.generators.budgeted import limits_of
 from robustsp.instances.read import read_network, read_problem
+from robustsp.kinds import KINDS, Kind
 from robustsp.network import Network
-from robustsp.problems import PROBLEMS, BudgetedProblem, Cost, Problem, Resource
+from robustsp.problems import BudgetedProblem, Cost, Problem, Resource, core_of
+from robustsp.problems.budgeted import with_gamma
 
 MOST_RUNS = 1_000_000
-_PARAMETERS = {
-    "budgeted": ("cost", "cost_deviation", "cost_gamma", "resources", "gamma", "alpha", "slack"),
-    "regret": ("lower", "upper"),
-    "moment": ("mean", "variance", "std", "second_moment", "distribution"),
-}
+_FOR_RESOURCES = "resources", "gamma", "alpha", "slack"
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ def _from_files(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
             return problem
         if not isinstance(problem, BudgetedProblem):
             raise InputError(f"{path} is not a budgeted problem, so it takes no gamma or alpha.")
-        problem = problem._with_gamma(values["gamma"]) if "gamma" in values else problem
+        problem = with_gamma(problem, values["gamma"]) if "gamma" in values else problem
         return _with_limits(problem, values, everywhere=True)
 
     for key in entry.parameters:
@@ -108,21 +106,16 @@ def _generated(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
 def _on_network(entry: InstanceSet, paths: list[Path]) -> list[_Source]:
     if entry.problem is None or entry.pairs is None:
         raise InputError("a network needs a problem, and pairs: a number or a list of them.")
-    kind = entry.problem
+    kind = KINDS[entry.problem]
     for key in entry.parameters:
-        check_choice(f"parameter of a {kind} problem", key, _PARAMETERS[kind])
-    for key in {"budgeted": ["cost"], "regret": ["lower", "upper"], "moment": []}[kind]:
-        if key not in entry.parameters:
-            raise InputError(f"a {kind} problem needs the parameter {key}.")
+        check_choice(f"parameter of a {kind.name} problem", key, _parameters_of(kind))
+    for field in kind.fields:
+        if field.required and field.name not in entry.parameters:
+            raise InputError(f"a {kind.name} problem needs the parameter {field.name}.")
     for key in entry.read:
         check_choice("read option", key, list(inspect.signature(read_network).parameters)[2:])
     network = read_network(paths, **entry.read)
-
-    def make(source: Any, target: Any, values: dict[str, Any]) -> Problem:
-        if kind == "budgeted":
-            return _budgeted(network, source, target, values)
-        return PROBLEMS[kind](network, source, target, **values)
-
+    make = partial(_query, kind, network)
     pairs: list[Any] = entry.pairs if isinstance(entry.pairs, list) else []
     if isinstance(entry.pairs, int):
         first = combinations(entry.parameters)[0]
@@ -132,7 +125,7 @@ def _on_network(entry: InstanceSet, paths: list[Path]) -> list[_Source]:
         raise InputError("each of the pairs must be a source and a target.")
     title = paths[0].name
     return [
-        (title, f"{title} {kind}", {"source": s, "target": t}, partial(make, s, t))
+        (title, f"{title} {kind.name}", {"source": s, "target": t}, partial(make, s, t))
         for s, t in dict.fromkeys(map(tuple, pairs))
     ]
 
@@ -142,7 +135,7 @@ def _connected_pairs(
 ) -> list[tuple[Any, Any]]:
     """Distinct random pairs of different nodes with a route between them."""
     rng, nodes = np.random.default_rng(seed), sorted(network.nodes, key=str)
-    has_route = cache(lambda s, t: s != t and make(s, t)._graph.has_route())
+    has_route = cache(lambda s, t: s != t and core_of(make(s, t)).graph.has_route())
     pairs: dict[tuple[Any, Any], None] = {}
     for _ in range(100 * count + 1000):
         source, target = (nodes[index] for index in rng.integers(len(nodes), size=2))
@@ -153,7 +146,28 @@ def _connected_pairs(
     raise InputError(f"found only {len(pairs)} connected pairs of the {count} asked for.")
 
 
-def _budgeted(network: Network, source: Any, target: Any, values: dict[str, Any]) -> Problem:
+def _parameters_of(kind: Kind) -> list[str]:
+    keys = [field.name for field in kind.fields]
+    for field in (field for field in kind.fields if field.form == "cost"):
+        keys += [f"{field.name}_deviation", f"{field.name}_gamma"]
+    return [*keys, *(_FOR_RESOURCES if kind.takes_resources else ())]
+
+
+def _query(
+    kind: Kind, network: Network, source: Any, target: Any, values: dict[str, Any]
+) -> Problem:
+    arguments = {}
+    for field in (field for field in kind.fields if field.name in values):
+        arguments[name := field.name] = values[field.name]
+        if field.form == "cost":
+            budget = {key: values.get(f"{name}_{key}") for key in ("deviation", "gamma")}
+            arguments[name] = Cost(values[name], **budget)
+    if resources := _resources(values):
+        arguments["resources"] = resources
+    return _with_limits(kind.problem_class(network, source, target, **arguments), values, False)
+
+
+def _resources(values: dict[str, Any]) -> list[Resource]:
     tables = values.get("resources", {})
     if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
         raise InputError('resources must read like { time = { deviation = "delay", limit = 45 } }.')
@@ -169,15 +183,10 @@ def _budgeted(network: Network, source: Any, target: Any, values: dict[str, Any]
         "deviation" in t and "gamma" not in t for t in tables.values()
     ):
         raise InputError("no resource takes the parameter gamma; for the cost, use cost_gamma.")
-    cost = Cost(
-        values["cost"], deviation=values.get("cost_deviation"), gamma=values.get("cost_gamma")
-    )
-    return _with_limits(
-        BudgetedProblem(network, source, target, cost, resources), values, everywhere=False
-    )
+    return resources
 
 
-def _with_limits(problem: BudgetedProblem, values: dict[str, Any], everywhere: bool) -> Problem:
+def _with_limits(problem: Problem, values: dict[str, Any], everywhere: bool) -> Problem:
     """The problem with limits from alpha or slack: for all resources, or those that have none."""
     alpha, slack = values.get("alpha"), values.get("slack")
     if alpha is None and slack is None:
@@ -186,7 +195,9 @@ def _with_limits(problem: BudgetedProblem, values: dict[str, Any], everywhere: b
         replace(resource, limit=limit) if everywhere or resource.limit == math.inf else resource
         for resource, limit in zip(problem.resources, limits_of(problem, alpha, slack), strict=True)
     ]
-    return BudgetedProblem(problem.network, problem.source, problem.target, problem.cost, resources)
+    stored = {f.name: getattr(problem, f.name) for f in KINDS[problem.kind].fields if f.stored}
+    ends = problem.network, problem.source, problem.target
+    return KINDS[problem.kind].problem_class(*ends, **stored, resources=resources)
 
 
 def _located(text: str, folder: Path) -> Path:

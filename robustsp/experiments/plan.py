@@ -17,10 +17,10 @@ from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import Config, MethodSet, Profile, RunLimits, read_toml
 from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand
 from robustsp.files import PathLike
-from robustsp.methods.registry import METHODS
-from robustsp.methods.solve import check_options
+from robustsp.methods.registry import recipes_of
+from robustsp.methods.solve import Request
 from robustsp.network import topology_of
-from robustsp.problems import Problem
+from robustsp.problems import Problem, core_of
 
 _SET_ELSEWHERE = {
     "solver": "solvers",
@@ -96,7 +96,8 @@ def fingerprint(problem: Problem) -> str:
         sorted(map(repr, network.zones)),
     )
     digest.update(repr((edges, zones)).encode())
-    for values in problem._all_numbers():
+    core = core_of(problem)
+    for values in core.own_numbers() + (core.sums.all_numbers() if core.sums else []):
         digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
     return digest.hexdigest()
 
@@ -142,17 +143,17 @@ def _contenders(
     for key in set(entry.options) & set(_SET_ELSEWHERE):
         raise InputError(f"{key} is not among the options; use {_SET_ELSEWHERE[key]}.")
     solvers = {name: _solver_arguments(name, folder) for name in entry.solvers or []}
-    known = list(dict.fromkeys(name for kind in kinds for name in METHODS[kind]))
+    known = list(dict.fromkeys(name for kind in kinds for name in recipes_of(kind).methods))
     for name in entry.name:
         check_choice("method", name, known)
-        for kind in (kind for kind in kinds if name in METHODS[kind]):
-            method = METHODS[kind][name]
+        for kind in (kind for kind in kinds if name in recipes_of(kind).methods):
+            method = recipes_of(kind).methods[name]
             default = (*method.solvers, "highs")[0]
             choices = solvers or {default: {"solver": default}}
             for solver, chosen in choices.items() if method.uses_solver else [("", {})]:
                 for options in combinations(entry.options):
                     contender = _contender(entry, name, solver, chosen, options)
-                    check_options(kind, **contender.arguments)
+                    Request.of(kind, contender.arguments)
                     yield kind, contender
 
 

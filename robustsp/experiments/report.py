@@ -10,12 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from robustsp.analysis.plots import detached_axes, save_plot
-from robustsp.errors import InputError, check_choice, check_number
+from robustsp.errors import InputError, check_number
 from robustsp.experiments.store import MANIFEST, disagreements, read_manifest, read_results
 from robustsp.experiments.summary import plot_profile, summarise
 from robustsp.files import PathLike, write_text
+from robustsp.kinds import kind_called
 
-_TITLES = {"budgeted": "Budgeted uncertainty", "regret": "Minmax regret", "moment": "Second moment"}
 _RUN_COLUMNS = "instance contender status stop_reason objective bound seconds message"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
@@ -59,7 +59,7 @@ def write_report(folder: PathLike, *, shift: float = 0.1) -> list[Path]:
     page += [f'<p class="note">{html.escape(each)}</p>' for each in notes]
     written = []
     for kind, own in runs.groupby("problem", sort=False):
-        heading, table = _TITLES[check_choice("problem", kind, _TITLES)], summarise(own, shift)
+        heading, table = kind_called(kind).title, summarise(own, shift)
         written.append(picture := folder / f"profile-{kind}.svg")
         plot_profile(own, ax := detached_axes())
         save_plot(ax, picture)
@@ -93,7 +93,9 @@ def _notes(runs: pd.DataFrame, planned: int, shift: float) -> list[str]:
         )
 
     versions = [
-        f"{c.removeprefix('version_')} {distinct(c)}" for c in runs if c.startswith("version_")
+        f"{c.removeprefix('version_')} {distinct(c)}"
+        for c in runs.columns
+        if c.startswith("version_")
     ]
     errors = (runs["status"] == "error").sum()
     return [

@@ -31,6 +31,7 @@ _TEXT = (
     "instance method solver status stop_reason problem family contender options message run arcs"
 )
 _NUMBERS = "objective bound seconds gap repeat time_limit arcs_before arcs_after"
+_CLAIM = ["instance", "contender", "repeat", "status", "objective", "bound"]
 _FIRST = "instance method solver status objective bound seconds gap stop_reason problem contender"
 
 
@@ -121,10 +122,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def disagreements(table: pd.DataFrame) -> list[str]:
     """Each contradiction between runs on the same instance, once."""
     found = table[table["disagreement"] != ""].drop_duplicates("instance")
-    return [f"{row.instance}: {row.disagreement}" for row in found.itertuples()]
+    return (found["instance"] + ": " + found["disagreement"]).tolist()
 
 
-def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _table(rows: list[dict[Any, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     table = table.reindex(
         columns=list(dict.fromkeys([*f"{_FIRST} {_TEXT} {_NUMBERS}".split(), *table.columns]))
@@ -132,10 +133,10 @@ def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     table[_TEXT.split()] = table[_TEXT.split()].astype(object).fillna("").astype(str)
     table[_NUMBERS.split()] = table[_NUMBERS.split()].apply(pd.to_numeric)
     claims: dict[str, dict[str, Claim]] = {}
-    for row in table.itertuples():
-        name = row.contender + (f" (repeat {row.repeat})" if row.repeat else "")
-        values = (None if pd.isna(each) else each for each in (row.objective, row.bound))
-        claims.setdefault(row.instance, {})[name] = Claim(row.status, *values)
+    for row in table[_CLAIM].to_dict("records"):
+        name = row["contender"] + (f" (repeat {row['repeat']})" if row["repeat"] else "")
+        values = (None if pd.isna(row[key]) else row[key] for key in ("objective", "bound"))
+        claims.setdefault(row["instance"], {})[name] = Claim(row["status"], *values)
     found = {instance: "; ".join(contradictions(each)[:3]) for instance, each in claims.items()}
     return table.assign(disagreement=[found[instance] for instance in table["instance"]])
 

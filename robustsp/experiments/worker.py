@@ -16,11 +16,19 @@ from typing import IO, Any
 import psutil
 
 from robustsp._version import __version__
+from robustsp.kinds import KINDS
 from robustsp.methods.solve import solve
 from robustsp.result import Result
 from robustsp.solvers.adapter import has_running_solver
 
-_IMPORTED_BEFORE_TIMING = ("methods.benders", "solvers.highs", "solvers.scip", "solvers.external")
+IMPORTED_BEFORE_TIMING = (
+    *(f"{layer}.{kind}" for kind in KINDS for layer in ("methods", "models")),
+    "methods.benders",
+    "methods.user_model",
+    "solvers.highs",
+    "solvers.scip",
+    "solvers.external",
+)
 _PACKAGES = ("numpy", "scipy", "pyomo", "highspy", "pyscipopt")
 
 
@@ -52,7 +60,7 @@ def serve() -> None:
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    for module in _IMPORTED_BEFORE_TIMING:
+    for module in IMPORTED_BEFORE_TIMING:
         importlib.import_module(f"robustsp.{module}")
     # Only now: on Windows, a thread that waits on a pipe can block the loading of a library.
     requests: queue.Queue[tuple[bytes, dict[str, Any]]] = queue.Queue()

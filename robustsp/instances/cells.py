@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,10 +48,15 @@ def labels_of(cells: Sequence[str]) -> np.ndarray:
 
 
 def lookalikes(labels: Sequence[Any]) -> tuple[str, str] | None:
-    """Two labels that differ only in how a word processor or a system wrote the same text."""
+    """Two labels that differ only in how a person, a word processor or a system wrote one text."""
     seen: dict[str, str] = {}
     for label in labels if labels and isinstance(labels[0], str) else []:
-        plain = spelling(label).translate(_TO_ASCII)
+        plain = unicodedata.normalize("NFKC", spelling(label)).translate(_TO_ASCII)
+        plain = (
+            plain.casefold().rstrip(".")
+            if len(plain) > 3 and not re.search(r"\d", plain)
+            else plain
+        )
         if seen.setdefault(plain, label) != label:
             return seen[plain], label
     return None

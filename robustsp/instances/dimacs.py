@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustsp.arrays import collector_paused
 from robustsp.errors import InputError
 from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
 from robustsp.instances.source import Source
@@ -20,7 +19,6 @@ _MOST_ISOLATED_NODES = 1_000_000
 _PROBLEM_LINE = re.compile(r"^[ \t]*p\s+sp\s+([0-9]{1,30})\s+([0-9]{1,30})[ \t]*$", re.MULTILINE)
 
 
-@collector_paused()
 def read_dimacs(sources: list[Source], names: Sequence[str] | None) -> Network:
     """Files over the same arcs, each giving one column: `weight`, or else the file's name."""
     graphs = [source for source in sources if not re.search(r"(?m)^p aux", source.text)] or sources

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from robustsp.collector import collector_paused
 from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike
 from robustsp.instances.dimacs import read_dimacs
@@ -25,6 +26,7 @@ from robustsp.instances.tntp import companions, read_tntp
 from robustsp.labels import coordinates_of
 from robustsp.network import Network, Table, topology_of
 from robustsp.problems import Problem
+from robustsp.shapes import AnyWorst
 from robustsp.topology import Origin
 
 _TABLES = ("csv", "excel", "parquet")
@@ -33,6 +35,7 @@ FORMATS = (*_TABLES, "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
 
 
+@collector_paused()
 def read_network(
     path: PathLike | Sequence[PathLike],
     *more: PathLike,
@@ -107,7 +110,7 @@ def read_network(
     return _both_ways(network) if undirected else network
 
 
-def read_problem(path: PathLike) -> Problem:
+def read_problem(path: PathLike) -> Problem[AnyWorst]:
     """Read a problem file from `write_problem`, or an OR-Library instance."""
     source = Source.open(path)
     kind = detect_format(source)

@@ -122,7 +122,8 @@ def _drop_units_and_totals(source: Source, rows: dict[int, Row], ends: Sequence[
             cell for cell, under in zip(top, below, strict=True) if _STARTS_A_NUMBER.match(under)
         ]
         is_text = not any(map(_STARTS_A_NUMBER.match, [*units, *labels(rows[lines[0]])]))
-        if is_text and not all(map(is_missing, units)) and stands_alone(lines[0]):
+        is_no_arc = not (all(map(is_missing, units)) and any(labels(rows[lines[0]])))
+        if is_text and units and is_no_arc and stands_alone(lines[0]):
             _warn(source, lines[0], f"it has units ({', '.join(units)}), and was skipped")
             del rows[lines.pop(0)]
     for line in reversed(lines[1:]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
@@ -22,7 +23,6 @@ from robustsp.arc_table import (
     table_of_matrix,
     with_standard_ends,
 )
-from robustsp.arrays import collector_paused
 from robustsp.errors import InputError, InputWarning, check_choice, import_extra
 from robustsp.instances.cells import Numbers, labels_of, lookalikes
 from robustsp.instances.excel import Uncomputed, sheet_rows
@@ -85,7 +85,6 @@ class _Sheet:
     habit: str
 
 
-@collector_paused()
 def read_table(source: Source, kind: str, options: TableOptions) -> Network:
     """The arcs in a csv, excel or parquet file."""
     if kind == "parquet":
@@ -206,15 +205,19 @@ def _no_header(source: Source, kind: str, sheet: _Sheet, options: TableOptions) 
         first_row = ", ".join(map(str, next(filter(any, sheet.rows), [])))
     else:
         first_row = source.text[: 2**16].strip().split("\n", 1)[0]
+    hint = ""
     if options.columns is not None:
         count = len(options.columns)
         return source.error(f"{count} columns are named, but it starts with {first_row[:80]!r}.")
+    if options.tail is None and re.match(r"(\"\")?[,;\t]", first_row):
+        hint = " If it is a matrix, its rows and its columns must bear the same labels."
     wanted = (
         f"{options.tail} and {options.head}" if options.tail else "tail and head, or from and to"
     )
     return source.error(
         f"no row has the column names {wanted}; the first is {first_row[:80]!r}. Name those two "
         "columns with the options tail and head or, if there is no header, all with columns."
+        f"{hint}"
     )
 
 
@@ -291,9 +294,10 @@ def _square(rows: list[Row]) -> tuple[int, list[str], list[int]] | None:
         while not names[-1]:
             names.pop()
         labels = [str(rows[n][0]).strip() for n in below]
-        for columns in (names[1:], names):  # R leaves the corner out.
-            if is_matrix(labels, columns):
-                return top, columns, below
+        has_corner = not below or len(rows[below[0]]) <= len(rows[top])  # R leaves it out.
+        # With a number in the corner, this is a list of arcs that has no header.
+        if not (has_corner and names[0][:1].isdigit()) and is_matrix(labels, names[has_corner:]):
+            return top, names[has_corner:], below
     return None
 
 

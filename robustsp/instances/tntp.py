@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from robustsp.arc_table import plain_name
-from robustsp.arrays import collector_paused
 from robustsp.errors import InputWarning
 from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
 from robustsp.instances.source import Source
@@ -45,7 +44,6 @@ def companions(path: Path) -> list[Path]:
     return found
 
 
-@collector_paused()
 def read_tntp(source: Source, others: list[Source]) -> Network:
     """A network file, with any flow file (adding volume, cost and delay) and node file."""
     parts = _split(source)

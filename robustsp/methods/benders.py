@@ -12,7 +12,7 @@ from robustsp.arrays import Floats, Ints
 from robustsp.methods.program import Program
 from robustsp.models.benders import benders_cut, master_model
 from robustsp.models.paths import Scope
-from robustsp.problems import RegretProblem
+from robustsp.problems import RegretCore
 from robustsp.solvers import Outcome, Rows, SolverSettings, Termination
 
 # Above the solver's feasibility tolerance, or it would accept the point that a new cut rejects.
@@ -38,12 +38,12 @@ class Master(Program):
         solver: SolverSettings,
         preamble: int,
     ) -> None:
-        assert isinstance(tracker.problem, RegretProblem)
-        self._problem = tracker.problem._for_a_solver()
+        assert isinstance(tracker.core, RegretCore)
+        self._core = tracker.core.for_a_solver()
         self._sides, self._preamble = sides, preamble
         with tracker.phase("model"):
             scope = Scope(sides.path_graph(), checkpoint=tracker.checkpoint)
-            model = master_model(self._problem, scope, rivals)
+            model = master_model(self._core, scope, rivals)
         super().__init__(model, tracker, solver)
         self._regret = int(self.compiled.columns([model.regret])[0])
         tracker.counts["cuts"] += len(rivals)
@@ -75,7 +75,7 @@ class Master(Program):
         costs = sides.lower.copy()
         costs[sides.candidate] += (sides.upper - sides.lower)[sides.candidate] * flow
         rival = sides.graph.rows[sides.graph.forward(costs).path()]
-        coefficients, constant = benders_cut(self._problem, self.graph.rows, rival)
+        coefficients, constant = benders_cut(self._core, self.graph.rows, rival)
         return Rows.single(
             np.append(self.x, self._regret), np.append(coefficients, -1), upper=constant
         )

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from robustsp.algorithms.budgeted import lu_gzara
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.label_setting import label_setting
+from robustsp.algorithms.budgeted.diagnosis import explain_infeasibility
+from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
 from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
 from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.tracker import Tracker
-from robustsp.methods.method import Method, Settings, choice, formulation
-from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent, within_memory
-from robustsp.problems import BudgetedProblem
+from robustsp.methods.method import Method, Recipes, Settings, choice, formulation
+from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
+from robustsp.problems import BudgetedCore
 
 _PAPERS = ("lu-gzara", "deterministic", "robust")
 # The effort, in boxes and labels, that each use of the threshold search is worth.
@@ -30,8 +32,8 @@ def first_look(tracker: Tracker) -> None:
 
 
 def _data(tracker: Tracker) -> Budgets:
-    assert isinstance(tracker.problem, BudgetedProblem)
-    return Budgets.of(tracker.problem)
+    assert isinstance(tracker.core, BudgetedCore)
+    return Budgets.of(tracker.core)
 
 
 def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completions]:
@@ -58,7 +60,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
     if settings.warm_start and tracker.rows is None and settings.reduce != "threshold":
         with tracker.phase("warm start"), within_memory():
             first_look(tracker)
-    graph = tracker.problem._graph
+    graph = tracker.core.graph
     if settings.reduce is not None:
         graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, data.graph.rows, tracker)))
     solve_mip(tracker, settings, graph)
@@ -75,23 +77,20 @@ def _threshold(tracker: Tracker, settings: Settings) -> None:
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    search_then_mip(
-        tracker,
-        lambda: _search(tracker, settings, *_BEFORE_THE_MILP),
-        lambda: _mip(tracker, settings),
-    )
+    if leaves_a_gap(tracker, partial(_search, tracker, settings, *_BEFORE_THE_MILP)):
+        _mip(tracker, settings)
 
 
 def _mls(tracker: Tracker, settings: Settings) -> None:
     data, _ = _reduced(tracker, settings.reduce)
     with tracker.phase("search"):
-        lu_gzara.modified_label_setting(data, tracker)
+        settle_by_cost(data, lu_gzara.ModifiedRules(data, tracker), tracker)
 
 
 def _labeling(tracker: Tracker, settings: Settings) -> None:
     data, completions = _reduced(tracker, settings.reduce)
     with tracker.phase("search"):
-        label_setting(data, completions, tracker)
+        settle_by_cost(data, ProfileRules(data, completions), tracker)
 
 
 def _sequential(tracker: Tracker, settings: Settings) -> None:
@@ -143,3 +142,4 @@ METHODS = {
         options={"variant": choice("sd", "lu-gzara")},
     ),
 }
+RECIPES = Recipes(METHODS, first_look, explain_infeasibility)

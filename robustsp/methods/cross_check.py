@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from robustsp.kinds import KINDS
 from robustsp.methods.solve import solve
-from robustsp.problems import Problem
-from robustsp.problems.base import check_problem
+from robustsp.problems import Problem, checked_problem
 from robustsp.result import Result, Status, StopReason
 from robustsp.solvers import NATIVE_SOLVERS
 
-_SEARCH_METHODS = {"budgeted": "threshold", "regret": "oracle-branching", "moment": "labeling"}
 _TOLERANCE, _NOISE = 1e-6, 1e-13
 
 
@@ -76,8 +75,7 @@ def cross_check(
     `time_limit` is for each of the three, and `options` go to the two MILP solves. With
     `reduce=False, warm_start=False` those share no bound with the search, at the price of time.
     """
-    check_problem(problem)
-    against = against or _SEARCH_METHODS[problem.kind]
+    against = against or KINDS[checked_problem(problem, Problem).kind].search
     runs = {f"mip on {solver}": ("mip", solver, options) for solver in NATIVE_SOLVERS}
     results = {}
     for name, (method, solver, extra) in (runs | {against: (against, None, {})}).items():

@@ -9,7 +9,7 @@ from typing import Any
 
 from robustsp.algorithms.tracker import Tracker
 from robustsp.errors import check_choice, check_whole
-from robustsp.problems.base import FORMULATIONS
+from robustsp.kinds import KINDS
 from robustsp.solvers import SolverSettings
 
 
@@ -42,7 +42,7 @@ def whole(default: int, least: int) -> Option:
 
 
 def formulation(kind: str) -> dict[str, Option]:
-    return {"formulation": choice(*FORMULATIONS[kind])}
+    return {"formulation": choice(*KINDS[kind].formulations)}
 
 
 @dataclass(frozen=True)
@@ -69,3 +69,20 @@ class Method:
     uses_solver: bool = False
     solvers: tuple[str, ...] = ()
     options: Mapping[str, Option] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Recipes:
+    """How one kind of problem is solved. Each module that is named after a kind has `RECIPES`.
+
+    Attributes
+    ----------
+    first_look
+        A few shortest paths, which give the tracker a first path and a bound.
+    diagnose
+        Why a problem that has a route has no feasible one, within the given seconds.
+    """
+
+    methods: Mapping[str, Method]
+    first_look: Callable[[Tracker], object]
+    diagnose: Callable[[Any, float], str] | None = None

@@ -14,9 +14,9 @@ from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.single_criterion import VARIANTS, single_criterion
 from robustsp.algorithms.moment.tangents import label_with_tangents, reduce_by_tangents
 from robustsp.algorithms.tracker import Tracker
-from robustsp.methods.method import Method, Settings, choice, formulation, whole
-from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent, within_memory
-from robustsp.problems import SecondMomentProblem
+from robustsp.methods.method import Method, Recipes, Settings, choice, formulation, whole
+from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
+from robustsp.problems import MomentCore
 
 _REDUCTIONS = ("tangent",)
 _REPRESENTATION = {"representation": choice("second-moment", "variance")}
@@ -29,8 +29,8 @@ def first_look(tracker: Tracker) -> list[float]:
 
 
 def _data(tracker: Tracker) -> Moments:
-    assert isinstance(tracker.problem, SecondMomentProblem)
-    return Moments.of(tracker.problem)
+    assert isinstance(tracker.core, MomentCore)
+    return Moments.of(tracker.core)
 
 
 def _reduced(tracker: Tracker, settings: Settings) -> tuple[Moments, list[float]]:
@@ -52,22 +52,22 @@ def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) ->
 
 def _mip(tracker: Tracker, settings: Settings) -> None:
     data, slopes = _reduced(tracker, settings)
-    graph = tracker.problem._graph
+    graph = tracker.core.graph
     if settings.warm_start:
         with tracker.phase("warm start"), within_memory():
             slopes = slopes or first_look(tracker)
             # The labels only improve the incumbent; the proof is left to the solver.
-            label_with_tangents(data, slopes, tracker, _LABELS_FOR_A_WARM_START, -math.inf)
+            label_with_tangents(data, slopes, tracker, _LABELS_FOR_A_WARM_START, proves=False)
     if settings.reduce is not None:
         graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, data.graph.rows, tracker)))
     if tracker.rows is not None:
-        slopes = [tracker.problem._assess(tracker.rows).worst_case["mean"], *slopes[:3]]
+        slopes = [tracker.core.assess(tracker.rows)[1]["mean"], *slopes[:3]]
     solve_mip(tracker, settings, graph, slopes=list(dict.fromkeys(slopes)))
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    search = partial(_labeling, tracker, settings, _LABELS_BEFORE_THE_MILP)
-    search_then_mip(tracker, search, partial(_mip, tracker, settings))
+    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, _LABELS_BEFORE_THE_MILP)):
+        _mip(tracker, settings)
 
 
 def _exact(order: Callable[[LabelCorrecting], None], tracker: Tracker, settings: Settings) -> None:
@@ -161,3 +161,4 @@ METHODS = {
         options={"variant": choice("EV", *(each for each in VARIANTS if each != "EV"))},
     ),
 }
+RECIPES = Recipes(METHODS, first_look)

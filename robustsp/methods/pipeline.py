@@ -1,4 +1,4 @@
-"""The last steps that `mip` and `auto` share across the three problems."""
+"""The steps that the methods of all kinds of problem share."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Ints, Mask, collector_paused
+from robustsp.arrays import Ints, Mask
+from robustsp.collector import collector_paused
 from robustsp.graph import Graph
 from robustsp.methods.method import Settings
 from robustsp.result import StopReason
@@ -31,12 +32,13 @@ def solve_mip(
     with tracker.phase("model"):
         # Pyomo takes a second to import, which the methods without a MILP need not wait for.
         from robustsp.methods.program import Program
-        from robustsp.models import BUILDERS
+        from robustsp.models import model_of
         from robustsp.models.paths import Scope
 
         scope = Scope(graph, rivals, checkpoint=tracker.checkpoint)
-        problem = tracker.problem._for_a_solver()
-        model = BUILDERS[problem.kind](problem, scope, settings.options["formulation"], **extra)
+        model = model_of(
+            tracker.core.for_a_solver(), scope, settings.options["formulation"], **extra
+        )
     Program(model, tracker, settings.solver).solve(settings.warm_start)
 
 
@@ -50,17 +52,28 @@ def within_memory() -> Iterator[None]:
             raise
 
 
-def search_then_mip(
-    tracker: Tracker, search: Callable[[], object], mip: Callable[[], None]
-) -> None:
-    """Run a search, and the MILP if the search runs out of effort or memory."""
-    with collector_paused():  # The labels are freed before the collector can spend time on them.
-        try:
-            search()
-            reason = None
-        except Stop as stop:
-            reason = stop.reason
-    if reason not in (None, StopReason.MEMORY_GUARD):
+def run_to_the_end(work: Callable[[], object]) -> StopReason:
+    """Do the work, and say what ended it."""
+    try:
+        work()
+    except Stop as stop:
+        return stop.reason
+    except KeyboardInterrupt:
+        return StopReason.INTERRUPT
+    except MemoryError:
+        return StopReason.MEMORY_GUARD
+    return StopReason.FINISHED
+
+
+@collector_paused()
+def search_to_the_end(search: Callable[[], object]) -> StopReason:
+    """The same for a search. Its labels are freed before the collector can spend time on them."""
+    return run_to_the_end(search)
+
+
+def leaves_a_gap(tracker: Tracker, search: Callable[[], object]) -> bool:
+    """Run a search that the method can follow up, and say whether it has to."""
+    reason = search_to_the_end(search)
+    if reason not in (StopReason.FINISHED, StopReason.MEMORY_GUARD):
         raise Stop(reason)
-    if not tracker.closed:
-        mip()
+    return not tracker.closed

@@ -93,7 +93,7 @@ class Program:
         """Rows against a solution that is worse than it claims; none if the part is dealt with."""
         is_new = arcs.tobytes() not in self._seen
         self._seen.add(arcs.tobytes())
-        fits = is_new and self.blueprint.problem._score(self.graph.rows[arcs]) < math.inf
+        fits = is_new and self.blueprint.core.score(self.graph.rows[arcs]) < math.inf
         return (self.cuts(values, arcs) if fits else []) or [self.forbid(arcs)]
 
     def cuts(self, values: Floats, arcs: Ints) -> list[Rows]:
@@ -273,8 +273,8 @@ class Program:
         others in rounding errors. So each part allows arcs up to some size, needs one that the
         part before it did not allow, and is scaled to that one.
         """
-        problem, parts = self.blueprint.problem, []
-        sizes = np.where(self.blueprint.hopeless(), np.inf, problem._arc_sizes()[self.graph.rows])
+        core, parts = self.blueprint.core, []
+        sizes = np.where(self.blueprint.hopeless(), np.inf, core.arc_sizes()[self.graph.rows])
         size = self.graph.forward(sizes).length
         if not 0 < size < math.inf:
             size = float(sizes[sizes > 0].min(initial=math.inf))
@@ -285,5 +285,5 @@ class Program:
             parts.append(Part(self.matrix.lower, upper, size, bound, rows))
             size = float(sizes[held].min(initial=math.inf))
             rows = [Rows.single(self.x[held], 1.0, lower=1.0)]
-            bound = size - problem._size_offset() if self.has_own_objective else -math.inf
+            bound = size - core.size_offset() if self.has_own_objective else -math.inf
         return parts

@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
-from robustsp.algorithms.tracker import Tracker
 from robustsp.errors import InputError, check_choice, unknown_name
-from robustsp.methods import budgeted, moment, regret
-from robustsp.methods.method import Method, Settings
-from robustsp.problems import PROBLEMS, Problem
+from robustsp.kinds import KINDS, kind_called
+from robustsp.methods.method import Method, Recipes, Settings
+from robustsp.problems import Problem
 from robustsp.solvers import SolverSettings, check_solver
 
-METHODS: dict[str, dict[str, Method]] = {
-    "budgeted": budgeted.METHODS,
-    "regret": regret.METHODS,
-    "moment": moment.METHODS,
-}
-# A few shortest paths that give a first path and bound.
-FIRST_LOOK: dict[str, Callable[[Tracker], object]] = {
-    "budgeted": budgeted.first_look,
-    "regret": regret.first_look,
-    "moment": moment.first_look,
-}
 _COMMON_OPTIONS = (
     "method solver time_limit gap threads seed progress solver_options reduce warm_start "
     "memory_limit log"
@@ -42,9 +31,14 @@ class MethodInfo:
     uses_solver: bool
 
 
+@cache
+def recipes_of(kind: str) -> Recipes:
+    return KINDS[kind].module("methods").RECIPES
+
+
 def available_methods(problem: Problem | type[Problem] | str) -> dict[str, MethodInfo]:
-    """The methods for a problem, a problem class, or `"budgeted"`, `"regret"` or `"moment"`."""
-    kind = check_choice("problem", getattr(problem, "kind", problem), PROBLEMS)
+    """The methods for a problem, a problem class, or the name of a kind, such as `"regret"`."""
+    kind = kind_called(getattr(problem, "kind", problem)).name
     return {
         name: MethodInfo(
             name,
@@ -54,7 +48,7 @@ def available_methods(problem: Problem | type[Problem] | str) -> dict[str, Metho
             method.reductions,
             method.uses_solver,
         )
-        for name, method in METHODS[kind].items()
+        for name, method in recipes_of(kind).methods.items()
     }
 
 
@@ -68,7 +62,8 @@ def resolve(
     options: Mapping[str, Any],
 ) -> tuple[Method, Settings]:
     """The method and its settings, or an `InputError` for whatever does not fit."""
-    method = METHODS[kind][check_choice(f"{kind} method", name, METHODS[kind])]
+    methods = recipes_of(kind).methods
+    method = methods[check_choice(f"{kind} method", name, methods)]
     if solver is None:
         solver = method.solvers[0] if method.solvers else "highs"
     solver_settings = replace(solver_settings, name=solver)

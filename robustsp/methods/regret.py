@@ -13,9 +13,9 @@ from robustsp.algorithms.regret.oracle_branching import branch_with_oracle
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.errors import InputError
-from robustsp.methods.method import Method, Settings, formulation, whole
-from robustsp.methods.pipeline import search_then_mip, solve_mip, with_incumbent, within_memory
-from robustsp.problems import RegretProblem
+from robustsp.methods.method import Method, Recipes, Settings, formulation, whole
+from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
+from robustsp.problems import RegretCore
 
 _REDUCTIONS = "double-oracle", "branching"
 # The second reduction branches until each part is small enough for a solver to close quickly.
@@ -30,8 +30,8 @@ def first_look(tracker: Tracker) -> None:
 
 
 def _sides(tracker: Tracker) -> Sides:
-    assert isinstance(tracker.problem, RegretProblem)
-    return Sides.of(tracker.problem)
+    assert isinstance(tracker.core, RegretCore)
+    return Sides.of(tracker.core)
 
 
 def _reduced(tracker: Tracker, settings: Settings) -> Play:
@@ -78,20 +78,17 @@ def _mip(tracker: Tracker, settings: Settings, state: Play | None = None) -> Non
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    def branch_then_mip() -> None:
-        states = [_reduced(tracker, settings)]
-        nodes = _NODES_BEFORE_THE_MILP if settings.reduce else 0
-        search_then_mip(
-            tracker,
-            lambda: states.append(_branch(tracker, states[0], nodes)),
-            lambda: _mip(tracker, settings, states[-1]),
-        )
-
-    search_then_mip(tracker, partial(_label_if_narrow, tracker), branch_then_mip)
+    if not leaves_a_gap(tracker, partial(_label_if_narrow, tracker)):
+        return
+    state = _reduced(tracker, settings)
+    with within_memory():
+        state = _branch(tracker, state, _NODES_BEFORE_THE_MILP if settings.reduce else 0)
+    if not tracker.closed:
+        _mip(tracker, settings, state)
 
 
 def _label_if_narrow(tracker: Tracker) -> None:
-    graph = tracker.problem._graph
+    graph = tracker.core.graph
     with tracker.phase("search"):
         if len(graph) <= _WIDEST_FOR_LAYERS * graph.size and graph.is_acyclic():
             sides = _sides(tracker)
@@ -205,3 +202,4 @@ METHODS = {
         exact=False,
     ),
 }
+RECIPES = Recipes(METHODS, first_look)

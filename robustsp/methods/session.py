@@ -9,60 +9,50 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy
 import scipy
 
 from robustsp._version import __version__
-from robustsp.algorithms.budgeted.diagnosis import explain_infeasibility
 from robustsp.algorithms.tracker import Progress, Stop, Tracker
 from robustsp.errors import InputError, SolverError, check_number
-from robustsp.problems import BudgetedProblem, Problem
+from robustsp.methods.registry import recipes_of
+from robustsp.problems import Core
 from robustsp.result import Result, Status, StopReason
+from robustsp.shapes import Stats
 
 _QUIET_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
 class Limits:
-    """When a solve must stop: in seconds, as a relative gap, and in megabytes."""
+    """When a solve must stop: in seconds, as a relative gap, and in megabytes; and who is told."""
 
     time_limit: float | None = None
     gap: float = 0.0
     memory_limit: float = math.inf
+    progress: bool | Callable[[Progress], None] = False
 
     def __post_init__(self) -> None:
-        if self.time_limit is not None:
-            check_number("time_limit", self.time_limit)
+        check_number("time_limit", self.seconds)
         check_number("gap", self.gap)
         check_number("memory_limit", self.memory_limit)
+        if not (callable(self.progress) or isinstance(self.progress, bool | None)):
+            raise InputError(f"progress must be True, False or a function, not {self.progress!r}.")
+
+    @property
+    def seconds(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit
 
 
 @contextmanager
-def tracking(
-    problem: Problem, limits: Limits, progress: bool | Callable[[Progress], None] = False
-) -> Iterator[Tracker]:
+def tracking(core: Core, limits: Limits) -> Iterator[Tracker]:
     """A tracker whose clock is running, with its progress line if one is wanted."""
-    if not (callable(progress) or isinstance(progress, bool | None)):
-        raise InputError(f"progress must be True, False or a function, not {progress!r}.")
     with ExitStack() as stack:
+        progress = limits.progress
         report = progress if callable(progress) else _ProgressLine(stack) if progress else None
-        seconds = math.inf if limits.time_limit is None else limits.time_limit
-        yield Tracker(problem, seconds, limits.gap, limits.memory_limit * 2**20, report)
-
-
-def run_to_the_end(work: Callable[[], None]) -> StopReason:
-    """Do the work, and say what ended it."""
-    try:
-        work()
-    except Stop as stop:
-        return stop.reason
-    except KeyboardInterrupt:
-        return StopReason.INTERRUPT
-    except MemoryError:
-        return StopReason.MEMORY_GUARD
-    return StopReason.FINISHED
+        yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report)
 
 
 def conclude(
@@ -72,10 +62,10 @@ def conclude(
 
     With `model_sign`, the objective is that of a user's model, times −1 if it is maximised.
     """
-    problem, sign = tracker.problem, model_sign or 1.0
+    core, sign = tracker.core, model_sign or 1.0
     if tracker.closed and reason is not StopReason.INTERRUPT:
         reason = StopReason.FINISHED
-    evaluation = None if tracker.rows is None else problem.evaluate(tracker.rows.tolist())
+    evaluation = None if tracker.rows is None else core.evaluate(tracker.rows.tolist())
     objective, bound = None, tracker.state().bound
     if evaluation is None:
         status = Status.INFEASIBLE if tracker.closed else Status.UNKNOWN
@@ -105,27 +95,28 @@ def conclude(
         method=method,
         solver=tracker.notes.pop("solver", None),
         stats=_statistics(tracker, sign),
-        network=problem.network,
+        network=core.network,
     )
 
 
 def _cause_of_infeasibility(tracker: Tracker, is_users_model: bool) -> str:
-    problem = tracker.problem
-    if not problem._graph.has_route():
-        barred = problem._closed.any() or problem.network.zones
+    core = tracker.core
+    if not core.graph.has_route():
+        source, target = (core.topology.nodes[end] for end in (core.source, core.target))
+        barred = core.closed.any() or core.topology.zones
         detail = " that avoids closed arcs and zones" if barred else ""
-        return f"no route from {problem.source!r} to {problem.target!r}{detail}"
-    if is_users_model or not isinstance(problem, BudgetedProblem):
+        return f"no route from {source!r} to {target!r}{detail}"
+    if is_users_model or (diagnose := recipes_of(core.kind).diagnose) is None:
         return "no simple path keeps all the constraints of the model"
     try:
         with tracker.phase("diagnosis"):
-            return explain_infeasibility(problem, tracker.remaining)
+            return diagnose(core, tracker.remaining)
     except (Stop, KeyboardInterrupt):
         return "no path keeps the limits; there was no time to find out which is at fault"
 
 
-def _statistics(tracker: Tracker, sign: float) -> dict[str, Any]:
-    arcs, final = len(tracker.problem._closed), tracker.state()
+def _statistics(tracker: Tracker, sign: float) -> Stats:
+    arcs, final = len(tracker.core.closed), tracker.state()
     history = [
         {
             "seconds": state.seconds,
@@ -134,7 +125,7 @@ def _statistics(tracker: Tracker, sign: float) -> dict[str, Any]:
         }
         for state in [*tracker.history, final]
     ]
-    return {
+    stats = {
         "seconds": {"total": final.seconds, **tracker.seconds},
         "arcs_before": arcs,
         "arcs_after": arcs,
@@ -146,6 +137,7 @@ def _statistics(tracker: Tracker, sign: float) -> dict[str, Any]:
         "history": history,
         "versions": _versions() | tracker.notes.get("versions", {}),
     }
+    return cast(Stats, stats)
 
 
 @cache

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import math
+import inspect
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
-from functools import cache
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
-from robustsp.algorithms.tracker import Progress, Stop, Tracker
-from robustsp.arrays import collector_paused
+from robustsp.algorithms.tracker import Progress, Tracker
 from robustsp.errors import InputError
 from robustsp.files import PathLike
-from robustsp.methods.registry import FIRST_LOOK, resolve
-from robustsp.methods.session import Limits, conclude, run_to_the_end, tracking
-from robustsp.problems import PROBLEMS, Problem
-from robustsp.problems.base import check_problem
+from robustsp.methods.method import Method, Settings
+from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
+from robustsp.methods.registry import recipes_of, resolve
+from robustsp.methods.session import Limits, conclude, tracking
+from robustsp.problems import Core, Problem, checked_problem, core_of
 from robustsp.result import Result, StopReason
+from robustsp.shapes import MethodOptions, Worst
 from robustsp.solvers import SolverSettings
 
 _LAST_LOOK_SECONDS = 0.4
 
 
 def solve(
-    problem: Problem,
+    problem: Problem[Worst],
     method: str = "auto",
     solver: str | None = None,
     time_limit: float | None = None,
@@ -40,8 +40,8 @@ def solve(
     warm_start: bool | None = None,
     memory_limit: float = 2048,
     log: bool | PathLike = False,
-    **options: Any,
-) -> Result:
+    **options: Unpack[MethodOptions],
+) -> Result[Worst]:
     """Solve a problem. Infeasibility, time-outs and Ctrl-C give results, not exceptions.
 
     Parameters
@@ -67,51 +67,75 @@ def solve(
     options
         The method's own.
     """
-    check_problem(problem)
-    limits = Limits(time_limit, gap, memory_limit)
+    core = core_of(checked_problem(problem, Problem))
     given = SolverSettings("highs", gap, threads, seed, solver_options or {}, log)
-    recipe, settings = resolve(problem.kind, method, solver, given, reduce, warm_start, options)
+    recipe, settings = resolve(core.kind, method, solver, given, reduce, warm_start, options)
+    limits = Limits(time_limit, gap, memory_limit, progress)
+    return Request(method, recipe, settings, limits, warm_start is not False).answer(core)
 
-    def work() -> None:
-        if problem._source == problem._target:
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `solve`, which can be put to any problem of one kind."""
+
+    name: str
+    method: Method
+    settings: Settings
+    limits: Limits
+    falls_back: bool
+
+    @classmethod
+    def of(cls, kind: str, arguments: Mapping[str, Any]) -> Request:
+        """From keyword arguments, raising the `InputError` that `solve` would."""
+        if "problem" in arguments:
+            raise InputError("problem is not an option.")
+        bound = _SIGNATURE.bind(None, **arguments)
+        bound.apply_defaults()
+        a = bound.arguments
+        native = a["gap"], a["threads"], a["seed"], a["solver_options"] or {}, a["log"]
+        choices = a["solver"], SolverSettings("highs", *native), a["reduce"], a["warm_start"]
+        method, settings = resolve(kind, a["method"], *choices, a["options"])
+        limits = Limits(a["time_limit"], a["gap"], a["memory_limit"], a["progress"])
+        return cls(a["method"], method, settings, limits, a["warm_start"] is not False)
+
+    def answer(self, core: Core) -> Result:
+        with tracking(core, self.limits) as tracker:
+            return conclude(tracker, self.run(tracker), self.name)
+
+    def run(self, tracker: Tracker) -> StopReason:
+        """Give the tracker what the method finds, and say what ended it."""
+        to_the_end = run_to_the_end if self.method.uses_solver else search_to_the_end
+        reason = to_the_end(partial(self._work, tracker))
+        if reason is not StopReason.FINISHED and tracker.rows is None and self.falls_back:
+            _last_look(tracker, self.limits.seconds)
+        return reason
+
+    def _work(self, tracker: Tracker) -> None:
+        core = tracker.core
+        if core.source == core.target:
             tracker.offer(np.empty(0, dtype=np.intp))
-        elif not problem._graph.has_route(problem._is_searched_backward):
+            tracker.prove()
+        elif not core.graph.has_route(core.is_searched_backward):
             tracker.prove()
         else:
             tracker.checkpoint()
-            recipe.run(tracker, settings)
-
-    with tracking(problem, limits, progress) as tracker:
-        # A search's labels die with it. The collector would first spend seconds on them.
-        with nullcontext() if recipe.uses_solver else collector_paused():
-            reason = run_to_the_end(work)
-        if reason is not StopReason.FINISHED and tracker.rows is None and warm_start is not False:
-            _last_look(tracker, math.inf if time_limit is None else time_limit)
-        return conclude(tracker, reason, method)
+            self.method.run(tracker, self.settings)
 
 
-def check_options(kind: str, **arguments: Any) -> None:
-    """Raise the `InputError` that `solve` would for these arguments, on any problem of a kind."""
-    if "problem" in arguments:
-        raise InputError("problem is not an option.")
-    solve(_trivial(kind), **arguments)
+_SIGNATURE = inspect.signature(solve)
 
 
-@cache
-def _trivial(kind: str) -> Problem:
-    """A problem whose source is its target, which no method is run on."""
-    loop = pd.DataFrame({"tail": [0], "head": [0], "zero": [0]})
-    return PROBLEMS[kind](loop, 0, 0, *["zero"] * (1 if kind == "budgeted" else 2))
-
-
-@collector_paused()  # One collection could take all its time.
 def _last_look(tracker: Tracker, time_limit: float) -> None:
     """Find some path for a method that was stopped with none. The bound stays the method's own."""
-    problem = tracker.problem
-    scratch = Tracker(problem, min(_LAST_LOOK_SECONDS, time_limit / 5))
-    with suppress(Stop, KeyboardInterrupt), tracker.phase("fallback"):
+    core = tracker.core
+    scratch = Tracker(core, min(_LAST_LOOK_SECONDS, time_limit / 5))
+
+    def look() -> None:
         scratch.checkpoint()
-        if problem._graph.has_route():
-            FIRST_LOOK[problem.kind](scratch)
+        if core.graph.has_route():
+            recipes_of(core.kind).first_look(scratch)
+
+    with tracker.phase("fallback"):
+        search_to_the_end(look)
     if scratch.rows is not None:
         tracker.accept(scratch.rows, scratch.objective)

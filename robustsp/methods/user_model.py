@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import pyomo.core as pyo
 
-from robustsp.algorithms.tracker import Progress
+from robustsp.algorithms.tracker import Progress, Tracker
 from robustsp.files import PathLike
-from robustsp.methods.session import Limits, conclude, run_to_the_end, tracking
+from robustsp.methods.pipeline import run_to_the_end
+from robustsp.methods.session import Limits, conclude, tracking
 from robustsp.methods.user_program import UserProgram
 from robustsp.models.paths import blueprint_of
 from robustsp.result import Result
+from robustsp.shapes import AnyWorst
 from robustsp.solvers import SolverSettings, check_solver
+from robustsp.solvers.compiler import sign_of
 
 
 def solve_model(
@@ -29,7 +33,7 @@ def solve_model(
     solver_options: Mapping[str, Any] | None = None,
     warm_start: bool = True,
     log: bool | PathLike = False,
-) -> Result:
+) -> Result[AnyWorst]:
     """Solve a model from `build_model`, with whatever was added to it or changed in it.
 
     The `x` of the solution is exactly one simple path, so each constraint holds on that path
@@ -37,24 +41,26 @@ def solve_model(
     and bound are those of the model's active objective, and the solution is left in the model's
     variables. The arguments are those of `solve`.
     """
-    problem = blueprint_of(model).problem
-    limits = Limits(time_limit, gap)
+    core, limits = blueprint_of(model).core, Limits(time_limit, gap, progress=progress)
     name = "highs" if solver is None else solver
     settings = SolverSettings(name, gap, threads, seed, solver_options or {}, log)
     check_solver(settings)
-    programs: list[UserProgram] = []
+    with tracking(core, limits) as tracker:
+        reason = run_to_the_end(partial(_solve, model, tracker, settings, warm_start))
+        return conclude(tracker, reason, "model", sign_of(model))
 
-    def work() -> None:
-        tracker.bound, tracker.whole = -math.inf, False
-        if not problem._graph.has_route():
-            return tracker.prove()
-        programs.append(program := UserProgram(model, tracker, settings))
-        if warm_start and problem._source != problem._target:
+
+def _solve(
+    model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings, warm_start: bool
+) -> None:
+    core, tracker.bound, tracker.whole = tracker.core, -math.inf, False
+    if not core.graph.has_route():
+        return tracker.prove()
+    program = UserProgram(model, tracker, settings)
+    try:
+        if warm_start and core.source != core.target:
             program.try_heuristic_path()
         return program.solve(warm_start)
-
-    with tracking(problem, limits, progress) as tracker:
-        reason = run_to_the_end(work)
-        if programs and programs[0].best is not None:
-            programs[0].compiled.load(programs[0].best)
-        return conclude(tracker, reason, "model", programs[0].compiled.sign if programs else 1.0)
+    finally:
+        if program.best is not None:
+            program.compiled.load(program.best)

@@ -16,7 +16,7 @@ from robustsp.errors import InputError
 from robustsp.methods import subtours
 from robustsp.methods.program import STOP_REASONS, Program
 from robustsp.methods.proof import Part
-from robustsp.methods.registry import FIRST_LOOK
+from robustsp.methods.registry import recipes_of
 from robustsp.solvers import Matrix, Outcome, Rows, SolverSettings, Termination, adapter_for, ranges
 from robustsp.solvers.matrix import tangent
 from robustsp.solvers.presolve import propagated, with_least_big_ms
@@ -50,9 +50,9 @@ class UserProgram(Program):
 
     def try_heuristic_path(self) -> None:
         """Take the problem's own first path if it happens to keep the user's constraints."""
-        scratch = Tracker(self.blueprint.problem, self.tracker.remaining / 4)
+        scratch = Tracker(self.blueprint.core, self.tracker.remaining / 4)
         with suppress(Stop), self.tracker.phase("warm start"):
-            FIRST_LOOK[scratch.problem.kind](scratch)
+            recipes_of(scratch.core.kind).first_look(scratch)
         if scratch.rows is not None:
             others = self.matrix.rounded(np.zeros(len(self.matrix.cost)))
             self._offer(scratch.rows, self.completed(scratch.rows, others))
@@ -92,7 +92,7 @@ class UserProgram(Program):
 
     def move_on(self, values: Floats, arcs: Ints, outcome: Outcome) -> list[Rows]:
         part, values = self.part, self.matrix.rounded(values)
-        if self.blueprint.problem._score(self.graph.rows[arcs]) == math.inf:
+        if self.blueprint.core.score(self.graph.rows[arcs]) == math.inf:
             return [] if part.is_one_path else [self._forbid_for_good(arcs)]
         if cuts := self._against_cycles(values, arcs):
             return cuts
@@ -204,7 +204,7 @@ class UserProgram(Program):
             return False
         if (
             not self.matrix.admits(values)
-            or (defined := self.blueprint.problem._score(rows)) == math.inf
+            or (defined := self.blueprint.core.score(rows)) == math.inf
         ):
             return False
         objective = self.matrix.value(values)

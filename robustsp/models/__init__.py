@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Any
 
 import pyomo.core as pyo
 
+from robustsp.collector import collector_paused
 from robustsp.errors import check_choice
-from robustsp.models.budgeted import budgeted_model
-from robustsp.models.moment import moment_model
+from robustsp.kinds import KINDS
 from robustsp.models.paths import Scope
-from robustsp.models.regret import regret_model
-from robustsp.problems import Problem
-from robustsp.problems.base import FORMULATIONS, check_problem
-
-BUILDERS: dict[str, Callable[..., pyo.ConcreteModel]] = {
-    "budgeted": budgeted_model,
-    "regret": regret_model,
-    "moment": moment_model,
-}
+from robustsp.problems import Core, Problem, checked_problem, core_of
 
 
 def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteModel:
@@ -32,6 +24,12 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
         `"strong"`, or `"textbook"` for the model as the literature states it. A second-moment
         problem also takes `"tangents"`, a linear relaxation that `solve_model` makes exact.
     """
-    check_problem(problem)
-    check_choice("formulation", formulation, FORMULATIONS[problem.kind])
-    return BUILDERS[problem.kind](problem, Scope.everything(problem), formulation)
+    core = core_of(checked_problem(problem, Problem))
+    check_choice("formulation", formulation, KINDS[core.kind].formulations)
+    return model_of(core, Scope.everything(core), formulation)
+
+
+@collector_paused()
+def model_of(core: Core, scope: Scope, formulation: str, **extra: Any) -> pyo.ConcreteModel:
+    """The model of any kind of problem. `extra` goes to the kind's own `build`."""
+    return KINDS[core.kind].module("models").build(core, scope, formulation, **extra)

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from robustsp.arrays import Ints, Mask, collector_paused
+from robustsp.arrays import Ints, Mask
 from robustsp.graph import Graph
 from robustsp.models.paths import (
     OUT_OF_SCALE,
@@ -21,12 +21,10 @@ from robustsp.models.paths import (
     path_model,
     products,
 )
-from robustsp.network import topology_of
-from robustsp.problems import BudgetedProblem
+from robustsp.problems import BudgetedCore
 
 
-@collector_paused()
-def budgeted_model(problem: BudgetedProblem, scope: Scope, formulation: str) -> pyo.ConcreteModel:
+def build(core: BudgetedCore, scope: Scope, formulation: str) -> pyo.ConcreteModel:
     """Minimise the robust cost under a `limit` on each resource's robust use.
 
     For a quantity with nominal values t, deviations h and budget Γ, the robust use is
@@ -40,8 +38,8 @@ def budgeted_model(problem: BudgetedProblem, scope: Scope, formulation: str) -> 
     fractional flow cannot hide its deviations by splitting. Components are indexed by the
     quantity's name, then by arc row or by position in `network.nodes`.
     """
-    model, x = path_model("budgeted", problem, scope)
-    blueprint = _BudgetedBlueprint(problem, scope.graph, by_node=formulation == "strong")
+    model, x = path_model("budgeted", core, scope)
+    blueprint = _BudgetedBlueprint(core, scope.graph, by_node=formulation == "strong")
     rows = scope.graph.rows
     groups = {name: blueprint.groups(index) for name, index in blueprint.uncertain.items()}
     model.threshold = pyo.Var(list(groups), domain=pyo.NonNegativeReals)
@@ -49,14 +47,14 @@ def budgeted_model(problem: BudgetedProblem, scope: Scope, formulation: str) -> 
         [(name, key) for name in groups for key in groups[name]], domain=pyo.NonNegativeReals
     )
     use = {
-        name: products(problem._nominal[index, rows], x)
+        name: products(core.sums.nominal[index, rows], x)
         for name, index in blueprint.counted.items()
     }
 
     def protection() -> Iterator[tuple[tuple[str, int], Any]]:
         for name, index in blueprint.uncertain.items():
-            threshold, negated = model.threshold[name], (-problem._deviation[index, rows]).tolist()
-            use[name].append(float(problem._gamma[index]) * threshold)
+            threshold, negated = model.threshold[name], (-core.sums.deviation[index, rows]).tolist()
+            use[name].append(float(core.sums.gamma[index]) * threshold)
             for key, arcs in groups[name].items():
                 excess = model.excess[name, key]
                 use[name].append(excess)
@@ -65,7 +63,7 @@ def budgeted_model(problem: BudgetedProblem, scope: Scope, formulation: str) -> 
 
     model.protection = constraints(protection(), scope.checkpoint)
     limits = (
-        (name, LinearExpression(use[name]) <= float(problem._capacity[index]))
+        (name, LinearExpression(use[name]) <= float(core.sums.capacity[index]))
         for name, index in blueprint.counted.items()
         if index > 0 and use[name]
     )
@@ -74,21 +72,21 @@ def budgeted_model(problem: BudgetedProblem, scope: Scope, formulation: str) -> 
 
 
 class _BudgetedBlueprint(Blueprint):
-    problem: BudgetedProblem
+    core: BudgetedCore
 
-    def __init__(self, problem: BudgetedProblem, graph: Graph, by_node: bool) -> None:
-        super().__init__(problem, graph)
+    def __init__(self, core: BudgetedCore, graph: Graph, by_node: bool) -> None:
+        super().__init__(core, graph)
         self.by_node = by_node
-        self.counted = {problem._names[index]: index for index in problem._counted()}
-        self.uncertain = {name: i for name, i in self.counted.items() if problem._gamma[i] > 0}
+        self.counted = {core.sums.names[index]: index for index in core.sums.counted()}
+        self.uncertain = {name: i for name, i in self.counted.items() if core.sums.gamma[i] > 0}
 
     def keys(self, rows: Ints) -> list[int]:
         """The index of each arc's excess variable."""
-        return (topology_of(self.problem.network).tail[rows] if self.by_node else rows).tolist()
+        return (self.core.topology.tail[rows] if self.by_node else rows).tolist()
 
     def groups(self, index: int) -> dict[int, list[int]]:
         """The arcs that can deviate, by the protection row which covers them."""
-        arcs = np.flatnonzero(self.problem._deviation[index, self.graph.rows])
+        arcs = np.flatnonzero(self.core.sums.deviation[index, self.graph.rows])
         groups: dict[int, list[int]] = {}
         for key, arc in zip(self.keys(self.graph.rows[arcs]), arcs.tolist(), strict=True):
             groups.setdefault(key, []).append(arc)
@@ -98,8 +96,8 @@ class _BudgetedBlueprint(Blueprint):
         """The best threshold is the path's ⌈Γ⌉-th largest deviation, or 0."""
         yield from ((excess, 0.0) for excess in model.excess.values())
         for name, index in self.uncertain.items():
-            deviations = self.problem._deviation[index, rows].tolist()
-            rank = math.ceil(self.problem._gamma[index])
+            deviations = self.core.sums.deviation[index, rows].tolist()
+            rank = math.ceil(self.core.sums.gamma[index])
             threshold = sorted(deviations)[-rank] if rank <= len(rows) else 0.0
             yield model.threshold[name], threshold
             for key, deviation in zip(self.keys(rows), deviations, strict=True):
@@ -110,11 +108,11 @@ class _BudgetedBlueprint(Blueprint):
         size = {"cost": objective}
         for name, index in self.uncertain.items():
             if index > 0:
-                everything = self.problem._use_alone()[index, self.graph.rows].sum()
-                size[name] = min(self.problem._capacity[index], everything)
+                everything = self.core.sums.use_alone()[index, self.graph.rows].sum()
+                size[name] = min(self.core.sums.capacity[index], everything)
             yield model.threshold[name], size[name]
         yield from ((excess, size[name]) for (name, _), excess in model.excess.items())
 
     def hopeless(self) -> Mask:
-        alone = self.problem._use_alone()[:, self.graph.rows]
-        return np.logical_or.reduce(alone > OUT_OF_SCALE * self.problem._capacity[:, None])
+        alone = self.core.sums.use_alone()[:, self.graph.rows]
+        return np.logical_or.reduce(alone > OUT_OF_SCALE * self.core.sums.capacity[:, None])

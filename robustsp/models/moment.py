@@ -9,14 +9,13 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from robustsp.arrays import Ints, collector_paused
+from robustsp.arrays import Ints
 from robustsp.models.paths import Blueprint, Scope, finish, path_model, products
-from robustsp.problems import SecondMomentProblem
+from robustsp.problems import MomentCore
 
 
-@collector_paused()
-def moment_model(
-    problem: SecondMomentProblem, scope: Scope, formulation: str, slopes: Sequence[float] = ()
+def build(
+    core: MomentCore, scope: Scope, formulation: str, slopes: Sequence[float] = ()
 ) -> pyo.ConcreteModel:
     """Minimise square + Σ v·x, where mean = Σ μ·x (`mean_sum`) and mean² ≤ square (`square_law`).
 
@@ -24,9 +23,9 @@ def moment_model(
     The strong form has one for each of `slopes`, or else a few from the least mean upward. The
     form `"tangents"` has those and no `square_law`, which makes it a linear relaxation.
     """
-    model, x = path_model("second_moment", problem, scope)
+    model, x = path_model("second_moment", core, scope)
     graph = scope.graph
-    means = problem._mean[graph.rows]
+    means = core.mean[graph.rows]
     model.mean = pyo.Var(domain=pyo.NonNegativeReals)
     model.square = pyo.Var(domain=pyo.NonNegativeReals)
     total = LinearExpression([*products(means, x), -1 * model.mean])
@@ -39,15 +38,15 @@ def moment_model(
         for slope in slopes or [least * factor for factor in (1, 1.02, 1.1, 1.3, 2)]:
             if 0 < slope < math.inf:
                 model.tangents.add(model.square - 2 * slope * model.mean >= -(slope**2))
-    terms = [model.square, *products(problem._variance[graph.rows], x)]
-    return finish(model, LinearExpression(terms), _MomentBlueprint(problem, graph))
+    terms = [model.square, *products(core.variance[graph.rows], x)]
+    return finish(model, LinearExpression(terms), _MomentBlueprint(core, graph))
 
 
 class _MomentBlueprint(Blueprint):
-    problem: SecondMomentProblem
+    core: MomentCore
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
-        mean = math.fsum(self.problem._mean[rows])
+        mean = math.fsum(self.core.mean[rows])
         yield model.mean, mean
         yield model.square, mean * mean
 

@@ -13,8 +13,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by
 from robustsp.errors import InputError
 from robustsp.graph import Graph
-from robustsp.network import topology_of
-from robustsp.problems import Problem
+from robustsp.problems import Core
 
 # A value this many times larger than the answer would drown the answer in rounding errors.
 OUT_OF_SCALE = 1e4
@@ -36,8 +35,8 @@ class Scope:
     checkpoint: Callable[[], None] = lambda: None
 
     @classmethod
-    def everything(cls, problem: Problem) -> Scope:
-        return cls(problem._graph, all_rows=True)
+    def everything(cls, core: Core) -> Scope:
+        return cls(core.graph, all_rows=True)
 
 
 class Blueprint:
@@ -46,8 +45,8 @@ class Blueprint:
     It holds no Pyomo component, so it serves the model's clones as well.
     """
 
-    def __init__(self, problem: Problem, graph: Graph) -> None:
-        self.problem, self.graph = problem, graph
+    def __init__(self, core: Core, graph: Graph) -> None:
+        self.core, self.graph = core, graph
         self.components: frozenset[str] = frozenset()  # The names of what the builder made.
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Blueprint:
@@ -90,30 +89,30 @@ def has_own_objective(model: pyo.ConcreteModel) -> bool:
     return active.expr is model._robustsp[1] and active.sense == pyo.minimize
 
 
-def path_model(name: str, problem: Problem, scope: Scope) -> tuple[pyo.ConcreteModel, list[Any]]:
+def path_model(name: str, core: Core, scope: Scope) -> tuple[pyo.ConcreteModel, list[Any]]:
     """A model of a unit flow in binaries `x`, and the binaries of the graph's arcs in order."""
     model = pyo.ConcreteModel(name)
     rows = scope.graph.rows.tolist()
     model.x = pyo.Var(
-        range(len(problem._closed)) if scope.all_rows else sorted(rows), domain=pyo.Binary
+        range(len(core.closed)) if scope.all_rows else sorted(rows), domain=pyo.Binary
     )
     for row in set(model.x).difference(rows) if scope.all_rows else []:
         model.x[row].setub(0)
     scope.checkpoint()
     x = [model.x[row] for row in rows]
-    model.flow_balance = flow_balance(problem, scope.graph, x, scope.checkpoint)
+    model.flow_balance = flow_balance(core, scope.graph, x, scope.checkpoint)
     return model, x
 
 
 def flow_balance(
-    problem: Problem, graph: Graph, flow: list[Any], checkpoint: Callable[[], None]
+    core: Core, graph: Graph, flow: list[Any], checkpoint: Callable[[], None]
 ) -> pyo.Constraint:
     """Net flow out is 1 at the source, −1 at the target and 0 at every other node.
 
     Counting only the arcs out of the source and into the target would admit a cycle through
     each in place of a path.
     """
-    numbers = node_numbers(problem, graph).tolist()
+    numbers = node_numbers(core, graph).tolist()
     by_head = order_by(graph.head, graph.size).tolist()
     entering = [MonomialTermExpression((-1, flow[arc])) for arc in by_head]
     first_out, first_in = graph.first.tolist(), group_starts(graph.head, graph.size).tolist()
@@ -131,12 +130,12 @@ def flow_balance(
     return constraints(rows(), checkpoint)
 
 
-def node_numbers(problem: Problem, graph: Graph) -> Ints:
+def node_numbers(core: Core, graph: Graph) -> Ints:
     """The position in `network.nodes` of each of the graph's nodes that has an arc or a role."""
     numbers = np.full(graph.size, -1)
-    numbers[graph.tail] = topology_of(problem.network).tail[graph.rows]
-    numbers[graph.head] = topology_of(problem.network).head[graph.rows]
-    numbers[[graph.source, graph.target]] = problem._source, problem._target
+    numbers[graph.tail] = core.topology.tail[graph.rows]
+    numbers[graph.head] = core.topology.head[graph.rows]
+    numbers[[graph.source, graph.target]] = core.source, core.target
     return numbers
 
 

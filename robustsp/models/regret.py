@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from robustsp.arrays import Floats, Ints, collector_paused
+from robustsp.arrays import Floats, Ints
 from robustsp.graph import Graph
 from robustsp.models.paths import (
     OUT_OF_SCALE,
@@ -21,11 +21,10 @@ from robustsp.models.paths import (
     path_model,
     products,
 )
-from robustsp.problems import RegretProblem
+from robustsp.problems import RegretCore
 
 
-@collector_paused()
-def regret_model(problem: RegretProblem, scope: Scope, formulation: str) -> pyo.ConcreteModel:
+def build(core: RegretCore, scope: Scope, formulation: str) -> pyo.ConcreteModel:
     """Minimise Σ u·x − distance[target], where for each arc a = (i, j) the `rival` row says
 
         distance[j] ≤ distance[i] + l[a] + (u[a] − l[a])·x[a],   and distance[source] = 0.
@@ -34,12 +33,12 @@ def regret_model(problem: RegretProblem, scope: Scope, formulation: str) -> pyo.
     by the distances L at lower and U at upper costs, which lets it cut the coefficient of x[a]
     to U[j] − L[i] − l[a] and drop the rows in which that is not positive.
     """
-    model, x = path_model("regret", problem, scope)
-    rivals = problem._rival_graph if scope.rivals is None else scope.rivals
-    blueprint = _RegretBlueprint(problem, scope.graph, rivals)
+    model, x = path_model("regret", core, scope)
+    rivals = core.rival_graph if scope.rivals is None else scope.rivals
+    blueprint = _RegretBlueprint(core, scope.graph, rivals)
     lower, upper = blueprint.scenario(np.empty(0, np.intp)), blueprint.scenario(scope.graph.rows)
     width = upper - lower
-    distance = add_distances(model, problem, rivals)
+    distance = add_distances(model, core, rivals)
     if formulation == "strong":
         least, most = blueprint.distances(lower), blueprint.distances(upper)
         for node, variable in distance.items():
@@ -60,23 +59,23 @@ def regret_model(problem: RegretProblem, scope: Scope, formulation: str) -> pyo.
             yield row, LinearExpression(terms) <= low
 
     model.rival = constraints(rival_rows(), scope.checkpoint)
-    terms = [*products(problem._upper[scope.graph.rows], x), -1 * distance[rivals.target]]
+    terms = [*products(core.upper[scope.graph.rows], x), -1 * distance[rivals.target]]
     return finish(model, LinearExpression(terms), blueprint)
 
 
-def add_distances(model: pyo.ConcreteModel, problem: RegretProblem, graph: Graph) -> dict[int, Any]:
+def add_distances(model: pyo.ConcreteModel, core: RegretCore, graph: Graph) -> dict[int, Any]:
     """Add `distance`, by position in `network.nodes`; return it by the graph's node."""
-    numbers = {n: each for n, each in enumerate(node_numbers(problem, graph).tolist()) if each >= 0}
+    numbers = {n: each for n, each in enumerate(node_numbers(core, graph).tolist()) if each >= 0}
     model.distance = pyo.Var(list(numbers.values()), domain=pyo.NonNegativeReals)
-    model.distance[problem._source].setub(0)
+    model.distance[core.source].setub(0)
     return {node: model.distance[number] for node, number in numbers.items()}
 
 
 class _RegretBlueprint(Blueprint):
-    problem: RegretProblem
+    core: RegretCore
 
-    def __init__(self, problem: RegretProblem, graph: Graph, rivals: Graph) -> None:
-        super().__init__(problem, graph)
+    def __init__(self, core: RegretCore, graph: Graph, rivals: Graph) -> None:
+        super().__init__(core, graph)
         self.rivals = rivals
         # No rival is longer, so capping every distance here leaves that of the target alone.
         longest = rivals.forward(self.scenario(graph.rows)).length
@@ -86,13 +85,13 @@ class _RegretBlueprint(Blueprint):
         """The rivals' costs when the given rows are at their upper costs."""
         rows = self.rivals.rows
         at_upper = self.rivals.mask_of(raised)
-        return np.where(at_upper, self.problem._upper[rows], self.problem._lower[rows])
+        return np.where(at_upper, self.core.upper[rows], self.core.lower[rows])
 
     def distances(self, costs: Floats) -> Floats:
         return np.minimum(self.rivals.forward(costs).distance, self.ceiling)
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
-        numbers = node_numbers(self.problem, self.rivals).tolist()
+        numbers = node_numbers(self.core, self.rivals).tolist()
         for number, distance in zip(numbers, self.distances(self.scenario(rows)), strict=True):
             if number >= 0:
                 yield model.distance[number], distance

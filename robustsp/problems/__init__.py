@@ -1,23 +1,25 @@
-"""The three problems. Each evaluates any path from its definition."""
+"""The problems. Each has a face for users, and a core in numbers that evaluates any path."""
 
-from collections.abc import Callable
-
-from robustsp.problems.base import Evaluation, Problem
-from robustsp.problems.budgeted import BudgetedProblem, Cost, Resource
-from robustsp.problems.moment import SecondMomentProblem
-from robustsp.problems.regret import RegretProblem
-
-PROBLEMS: dict[str, Callable[..., Problem]] = {
-    problem.kind: problem for problem in (BudgetedProblem, RegretProblem, SecondMomentProblem)
-}
+from robustsp.problems.base import Problem, checked_problem, core_of
+from robustsp.problems.budgeted import BudgetedCore, BudgetedProblem
+from robustsp.problems.core import Core, Evaluation
+from robustsp.problems.moment import MomentCore, SecondMomentProblem
+from robustsp.problems.regret import RegretCore, RegretProblem
+from robustsp.problems.sums import Cost, Resource, Sums
 
 __all__ = [
-    "PROBLEMS",
+    "BudgetedCore",
     "BudgetedProblem",
+    "Core",
     "Cost",
     "Evaluation",
+    "MomentCore",
     "Problem",
+    "RegretCore",
     "RegretProblem",
     "Resource",
     "SecondMomentProblem",
+    "Sums",
+    "checked_problem",
+    "core_of",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,13 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, NetworkLike, column_of, topology_of, values_of
-from robustsp.problems.base import Assessment, Problem
+from robustsp.problems.base import Problem, located
+from robustsp.problems.core import Core
 from robustsp.quantities import LARGEST_VALUE, Quantity
+from robustsp.shapes import Spread
 
 
-class SecondMomentProblem(Problem):
+class SecondMomentProblem(Problem[Spread]):
     """Minimise E[T²] = μ² + v, where T is the sum of a path's independent arc lengths.
 
     Give `mean` with one of `variance`, `std` and `second_moment`, or else `distribution` alone.
@@ -30,8 +33,7 @@ class SecondMomentProblem(Problem):
     kind = "moment"
     mean: Quantity
     variance: Quantity
-    _mean: Floats
-    _variance: Floats
+    _core: MomentCore
 
     def __init__(
         self,
@@ -45,8 +47,8 @@ class SecondMomentProblem(Problem):
         second_moment: Quantity | None = None,
         distribution: str | Iterable[Any] | None = None,
     ) -> None:
-        self._locate(network, source, target)
-        network = self.network
+        trip = located(network, source, target)
+        network = trip[0]
         spreads = {"variance": variance, "std": std, "second_moment": second_moment}
         given = {name: value for name, value in spreads.items() if value is not None}
         if distribution is not None and mean is None and not given:
@@ -59,30 +61,40 @@ class SecondMomentProblem(Problem):
                 "give mean with exactly one of variance, std and second_moment, "
                 "or give distribution alone."
             )
-        self.__dict__.update(
+        means.flags.writeable = variances.flags.writeable = False
+        self._freeze(
+            MomentCore(*trip, (means == np.inf) | (variances == np.inf), None, means, variances),
             mean=means if mean is None else mean,
             variance=variances if variance is None else variance,
         )
-        self._set(_mean=means, _variance=variances)
-        self._set(_closed=(means == np.inf) | (variances == np.inf))
 
-    def _score(self, rows: Ints) -> float:
-        return self._assess(rows).objective
 
-    def _assess(self, rows: Ints) -> Assessment:
-        mean, variance = math.fsum(self._mean[rows]), math.fsum(self._variance[rows])
-        moments = {"mean": mean, "variance": variance, "std": math.sqrt(variance)}
-        return Assessment(mean * mean + variance, moments)
+@dataclass(frozen=True, eq=False)
+class MomentCore(Core):
+    kind = "moment"
+    mean: Floats
+    variance: Floats
+
+    def objective(self, rows: Ints) -> float:
+        return self.assess(rows)[0]
+
+    def assess(self, rows: Ints) -> tuple[float, Spread]:
+        mean, variance = math.fsum(self.mean[rows]), math.fsum(self.variance[rows])
+        spread: Spread = {"mean": mean, "variance": variance, "std": math.sqrt(variance)}
+        return mean * mean + variance, spread
 
     @cached_property
-    def _has_whole_objective(self) -> bool:
-        return is_whole(self._mean) and is_whole(self._variance)
+    def has_whole_objective(self) -> bool:
+        return is_whole(self.mean) and is_whole(self.variance)
 
-    def _all_numbers(self) -> list[Floats]:
-        return [self._mean, self._variance]
+    def own_numbers(self) -> list[Floats]:
+        return [self.mean, self.variance]
 
-    def _arc_sizes(self) -> Floats:
-        return self._mean**2 + self._variance
+    def typical_costs(self) -> Floats:
+        return self.mean
+
+    def arc_sizes(self) -> Floats:
+        return self.mean**2 + self.variance
 
 
 def _variances(network: Network, means: Floats, form: str, quantity: Quantity) -> Floats:
@@ -93,8 +105,8 @@ def _variances(network: Network, means: Floats, form: str, quantity: Quantity) -
     if (short := values < squares * (1 - 1e-9)).any():
         row = int(short.argmax())
         raise InputError(
-            f"{topology_of(network).place(row)}: the second moment {values[row]:g} is below the squared "
-            f"mean {squares[row]:g}, which would make the variance negative."
+            f"{topology_of(network).place(row)}: the second moment {values[row]:g} is below "
+            f"the squared mean {squares[row]:g}, which would make the variance negative."
         )
     return np.maximum(values - squares, 0.0)
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,15 @@ from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError
 from robustsp.graph import Graph
 from robustsp.network import NetworkLike, topology_of, values_of
-from robustsp.problems.base import Assessment, Problem
+from robustsp.problems.base import Problem, located
+from robustsp.problems.core import Core
 from robustsp.quantities import Quantity
+from robustsp.shapes import Rival
 
 _WORTH_A_SHIFT = 100
 
 
-class RegretProblem(Problem):
+class RegretProblem(Problem[Rival]):
     """Minimise the most by which a path can be longer than the shortest one in hindsight.
 
     Each arc's cost lies anywhere from `lower` to `upper`. A path's regret is largest when its
@@ -34,8 +36,7 @@ class RegretProblem(Problem):
     kind = "regret"
     lower: Quantity
     upper: Quantity
-    _lower: Floats
-    _upper: Floats
+    _core: RegretCore
 
     def __init__(
         self,
@@ -45,29 +46,36 @@ class RegretProblem(Problem):
         lower: Quantity,
         upper: Quantity,
     ) -> None:
-        self._locate(network, source, target)
-        low, high = values_of(self.network, lower, "lower"), values_of(self.network, upper, "upper")
+        trip = located(network, source, target)
+        network = trip[0]
+        low, high = values_of(network, lower, "lower"), values_of(network, upper, "upper")
         if (crossed := low > high).any():
             row = int(crossed.argmax())
             names = [f" in {side!r}" if isinstance(side, str) else "" for side in (lower, upper)]
             raise InputError(
-                f"{topology_of(self.network).place(row)}: the lower cost {low[row]}{names[0]} is above "
-                f"the upper cost {high[row]}{names[1]}."
+                f"{topology_of(network).place(row)}: the lower cost {low[row]}{names[0]} is "
+                f"above the upper cost {high[row]}{names[1]}."
             )
-        self.__dict__.update(lower=lower, upper=upper)
-        self._set(_lower=low, _upper=high, _closed=high == np.inf)
+        self._freeze(RegretCore(*trip, high == np.inf, None, low, high), lower=lower, upper=upper)
+
+
+@dataclass(frozen=True, eq=False)
+class RegretCore(Core):
+    kind = "regret"
+    lower: Floats
+    upper: Floats
 
     @cached_property
-    def _rival_graph(self) -> Graph:
+    def rival_graph(self) -> Graph:
         """The arcs that a rival may use."""
-        closed = self._lower == np.inf
-        return self._graph if (closed == self._closed).all() else self._graph_without(closed)
+        closed = self.lower == np.inf
+        return self.graph if (closed == self.closed).all() else self.graph_without(closed)
 
     def _rival(self, rows: Ints) -> tuple[float, Ints, float]:
         """A path's regret, its rival and the rival's cost."""
-        graph = self._rival_graph
-        scenario = self._lower.copy()
-        scenario[rows] = self._upper[rows]
+        graph = self.rival_graph
+        scenario = self.lower.copy()
+        scenario[rows] = self.upper[rows]
         cost = float(scenario[rows].sum())
         tree = graph.forward(scenario[graph.rows], limit=cost * (1 + 1e-9))
         rival = graph.rows[tree.path()] if tree.length < math.inf else rows
@@ -78,52 +86,53 @@ class RegretProblem(Problem):
         regret = math.fsum([*scenario[rows].tolist(), *(-scenario[rival]).tolist()])
         return max(regret, 0.0), rival, rival_cost
 
-    def _score(self, rows: Ints) -> float:
+    def objective(self, rows: Ints) -> float:
         return self._rival(rows)[0]
 
-    def _assess(self, rows: Ints) -> Assessment:
+    def assess(self, rows: Ints) -> tuple[float, Rival]:
         regret, rival, rival_cost = self._rival(rows)
-        worst_case = {
-            "cost": math.fsum(self._upper[rows]),
-            "rival_path": self._labels(rival),
+        worst_case: Rival = {
+            "cost": math.fsum(self.upper[rows]),
+            "rival_path": self.labels(rival),
             "rival_arcs": rival.tolist(),
             "rival_cost": rival_cost,
         }
-        return Assessment(regret, worst_case)
+        return regret, worst_case
 
     @cached_property
-    def _has_whole_objective(self) -> bool:
-        return is_whole(self._lower) and is_whole(self._upper)
+    def has_whole_objective(self) -> bool:
+        return is_whole(self.lower) and is_whole(self.upper)
 
-    def _all_numbers(self) -> list[Floats]:
-        return [self._lower, self._upper]
+    def own_numbers(self) -> list[Floats]:
+        return [self.lower, self.upper]
 
-    def _for_a_solver(self) -> RegretProblem:
+    def for_a_solver(self) -> RegretCore:
         """This problem, or one with the same regrets and far smaller costs.
 
         Adding d(i) − d(j) to both ends of the interval of each arc (i, j) changes every path by
         the same amount. With d the distances at lower costs, only the excess over those is left.
         """
-        graph = self._rival_graph
-        tree = graph.forward(self._lower[graph.rows])
+        graph = self.rival_graph
+        tree = graph.forward(self.lower[graph.rows])
         if not tree.length > _WORTH_A_SHIFT * (self._least_upper_cost - tree.length):
             return self
         potential = np.minimum(tree.distance, tree.length)
-        lower, upper = self._lower.copy(), self._upper.copy()
+        lower, upper = self.lower.copy(), self.upper.copy()
         for costs in (lower, upper):
             shifted = costs[graph.rows] + (potential[graph.tail] - potential[graph.head])
             costs[graph.rows] = np.maximum(shifted, 0.0)
-        twin = copy.copy(self)
-        twin._set(_lower=lower, _upper=upper)
-        return twin
+        return replace(self, lower=lower, upper=upper)
 
-    def _arc_sizes(self) -> Floats:
-        return self._upper
+    def typical_costs(self) -> Floats:
+        return (self.lower + self.upper) / 2
 
-    def _size_offset(self) -> float:
+    def arc_sizes(self) -> Floats:
+        return self.upper
+
+    def size_offset(self) -> float:
         return self._least_upper_cost
 
     @cached_property
     def _least_upper_cost(self) -> float:
         """No rival costs more than this."""
-        return self._graph.forward(self._upper[self._graph.rows]).length
+        return self.graph.forward(self.upper[self.graph.rows]).length

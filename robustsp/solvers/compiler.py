@@ -20,7 +20,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Floats, Ints, Mask, collector_paused
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError
 from robustsp.solvers.matrix import TOLERANCE, Matrix, Rows
 
@@ -33,6 +33,12 @@ _UNDERSTOOD = {
 }
 _ITEMS_BETWEEN_CHECKPOINTS = 4096
 _SOLVER_TOLERANCE = 1e-6
+
+
+def sign_of(model: pyo.ConcreteModel) -> float:
+    """−1 for a model that maximises, and else 1."""
+    objectives = model.component_data_objects(pyo.Objective, active=True)
+    return -1.0 if any(each.sense == pyo.maximize for each in objectives) else 1.0
 
 
 class CompiledModel:
@@ -48,13 +54,12 @@ class CompiledModel:
                 f"the model needs one active objective but has {len(objectives)}; "
                 "deactivate the ones that should not count."
             )
-        self.sign = 1.0 if objectives[0].sense == pyo.minimize else -1.0
-        with collector_paused():
-            self.variables = list(model.component_data_objects(pyo.Var))
-            self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-            lower, upper, integer = self._domains(checkpoint)
-            rows, squares = self._constraints(model, checkpoint)
-            cost, offset = self._objective(objectives[0], checkpoint)
+        self.sign = sign_of(model)
+        self.variables = list(model.component_data_objects(pyo.Var))
+        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
+        lower, upper, integer = self._domains(checkpoint)
+        rows, squares = self._constraints(model, checkpoint)
+        cost, offset = self._objective(objectives[0], checkpoint)
         # A variable of a deactivated block counts only if something active uses it.
         self._idle = np.ones(len(cost), dtype=bool)
         self._idle[self.columns(model.component_data_objects(pyo.Var, active=True))] = False

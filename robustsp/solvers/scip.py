@@ -11,7 +11,7 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from robustsp.arrays import Floats, collector_paused
+from robustsp.arrays import Floats
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
     Adapter,
@@ -64,11 +64,9 @@ class ScipAdapter(Adapter):
         lower, upper = (
             np.clip(side, -_INFINITY, _INFINITY) for side in (matrix.lower, matrix.upper)
         )
-        with collector_paused():
-            columns = zip(self._types, lower.tolist(), upper.tolist(), matrix.cost, strict=True)
-            for column in columns:
-                self._add_column(*column)
-            self._add_rows(matrix.rows)
+        for column in zip(self._types, lower.tolist(), upper.tolist(), matrix.cost, strict=True):
+            self._add_column(*column)
+        self._add_rows(matrix.rows)
         scip.addObjoffset(matrix.offset)
         units = self._scaling.units
         for y, x in matrix.squares:

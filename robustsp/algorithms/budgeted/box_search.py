@@ -6,18 +6,25 @@ import itertools
 import math
 from dataclasses import dataclass
 from operator import add, le, mul
+from typing import TypeAlias
 
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
-from robustsp.algorithms.budgeted.labels import RobustLabels
+from robustsp.algorithms.budgeted.labels import RobustLabels, State, Step
 from robustsp.algorithms.dominance import Settled
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.labels import arcs_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 
 _FAN = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
+# Node, arc, the label before, the sums of the relaxed weights, and the robust sums.
+_BoxLabel: TypeAlias = tuple[int, int, "_BoxLabel | None", list[float], State]
+# An arc's Lagrangian weight to the target; the arc; its relaxed weights; and from its head the
+# weight by use, the least cost, and the most of each quantity that a label may have used.
+_Successor: TypeAlias = tuple[float, Step, list[float], float, float, list[float]]
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,12 @@ def fan_around(multipliers: Floats, units: Floats) -> Floats:
 
 
 def search_box(
-    box: Budgets, guides: Guides, tracker: Tracker, budget: float, elsewhere: float
+    box: Budgets,
+    guides: Guides,
+    tracker: Tracker,
+    budget: float,
+    elsewhere: float = math.inf,
+    proves: bool = True,
 ) -> float:
     """Offer the best path of a box; return a bound on what `budget` expansions left open.
 
@@ -84,9 +96,9 @@ def search_box(
     ahead = np.vstack([guides.by_use * SAFELY - prices[0], least[0], room]).T
     arc_to_go = fan[0] @ guides.relaxed + by_fan[graph.head, 0]
     settled = Settled()
-    successors: dict[int, list[tuple]] = {}
+    successors: dict[int, list[_Successor]] = {}
 
-    def successors_of(node: int) -> list[tuple]:
+    def successors_of(node: int) -> list[_Successor]:
         """The arcs out of a node, those with the least Lagrangian bound first."""
         span = slice(graph.first[node], graph.first[node + 1])
         columns = arc_to_go[span], guides.relaxed[:, span].T, ahead[graph.head[span]]
@@ -96,12 +108,13 @@ def search_box(
         )
         return successors[node]
 
-    def expand(label: Label) -> list[tuple[float, Label]]:
+    def expand(label: _BoxLabel) -> list[tuple[float, _BoxLabel]]:
         node, _, _, relaxed, state = label
-        worst = state[1]
+        _, worst, _ = state
         if not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
             return []
-        children, cutoff, weight = [], tracker.cutoff, sum(map(mul, best, relaxed))
+        children: list[tuple[float, _BoxLabel]] = []
+        cutoff, weight = tracker.cutoff, sum(map(mul, best, relaxed))
         arcs = successors.get(node) or successors_of(node)
         for to_go, step, add_on, use_to_go, cost_to_go, left in arcs:
             bound = weight + to_go
@@ -111,7 +124,8 @@ def search_box(
             if not all(map(le, map(add, worst, nominal), left)):
                 continue
             new_state = labels.extend(state, nominal, deviating)
-            new_relaxed = use = new_state[1]
+            _, use, _ = new_state
+            new_relaxed = use
             if is_uncertain:
                 if not all(map(le, use, left)):
                     continue
@@ -130,7 +144,9 @@ def search_box(
         return children
 
     label_bytes = labels.label_bytes + is_uncertain * (60 + 40 * len(best))
-    frontier: Frontier[Label] = Frontier(tracker, "labels", label_bytes, elsewhere)
-    root = graph.source, -1, None, box.fixed.tolist(), labels.start()
+    frontier: Frontier[_BoxLabel] = Frontier(
+        tracker, "labels", label_bytes, elsewhere, proves=proves
+    )
+    root: _BoxLabel = graph.source, -1, None, box.fixed.tolist(), labels.start()
     frontier.push(float(fan[0] @ box.fixed + by_fan[graph.source, 0]), root)
     return math.inf if frontier.explore(expand, budget) else frontier.bound

@@ -13,7 +13,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Graph
-from robustsp.problems import BudgetedProblem
+from robustsp.problems import BudgetedCore
 
 
 @dataclass(frozen=True)
@@ -32,20 +32,20 @@ class Budgets:
     fixed: Floats
 
     @classmethod
-    def of(cls, problem: BudgetedProblem) -> Budgets:
-        graph, counted = problem._graph, problem._counted()
-        nominal = problem._nominal.take(graph.rows, axis=1)
+    def of(cls, core: BudgetedCore) -> Budgets:
+        graph, counted = core.graph, core.sums.counted()
+        nominal = core.sums.nominal.take(graph.rows, axis=1)
         nominal = nominal if len(counted) == len(nominal) else nominal[counted]
         deviation, gamma = np.zeros(nominal.shape), np.zeros(len(counted))
         for quantity, index in enumerate(counted):
-            if not (budget := problem._gamma[index]):
+            if not (budget := core.sums.gamma[index]):
                 continue
-            values = problem._deviation[index, graph.rows]
+            values = core.sums.deviation[index, graph.rows]
             if budget >= graph.size - 1:  # Every arc of every path deviates.
                 nominal[quantity] += values
             elif values.any():
                 deviation[quantity], gamma[quantity] = values, budget
-        capacity = problem._capacity[counted]
+        capacity = core.sums.capacity[counted]
         return cls(graph, nominal, deviation, gamma, capacity, np.zeros(len(counted)))
 
     @property

@@ -1,62 +1,96 @@
-"""The robust label-setting algorithm of Di Puglia Pugliese, Guerriero and Poss."""
+"""Label setting by cost, and the rules of Di Puglia Pugliese, Guerriero and Poss for it."""
 
 from __future__ import annotations
 
-import math
 from operator import le
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
-from robustsp.algorithms.budgeted.labels import RobustLabels, profile_positions
+from robustsp.algorithms.budgeted.labels import RobustLabels, State, Step, profile_positions
 from robustsp.algorithms.budgeted.preprocessing import Completions
 from robustsp.algorithms.dominance import Settled
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.labels import Label, arcs_of
 from robustsp.algorithms.tracker import Tracker
 
+Sums = TypeVar("Sums")
+BY_COST, BY_RESOURCE = "fathomed_by_cost", "fathomed_by_resource"
 
-def label_setting(
-    data: Budgets, completions: Completions, tracker: Tracker, elsewhere: float = math.inf
+
+class Rules(Protocol[Sums]):
+    """What sets one paper's label setting apart from another's."""
+
+    labels: RobustLabels
+    label_bytes: float
+
+    def start(self) -> Sums: ...
+
+    def settle(self, label: Label[Sums]) -> bool:
+        """Record a label at its node, unless it is dominated there."""
+
+    def extend(self, sums: Sums, step: Step, cutoff: float) -> tuple[Sums, float, str | None]:
+        """The sums after an arc, their robust cost, and the count that fathoms them, if any."""
+
+
+def settle_by_cost(
+    data: Budgets, rules: Rules[Sums], tracker: Tracker, proves: bool = True
 ) -> None:
-    """Settle robust labels in order of cost, fathoming them with the given completions.
+    """Settle labels in order of robust cost, and count what becomes of them."""
+    graph, counts = data.graph, tracker.counts
+    counts.update(dominated=0, fathomed_by_resource=0, fathomed_by_cost=0)
+
+    def expand(label: Label[Sums]) -> list[tuple[float, Label[Sums]]]:
+        if not rules.settle(label):
+            counts["dominated"] += 1
+            return []
+        children = []
+        for step in rules.labels.steps(label.node):
+            sums, cost, fate = rules.extend(label.state, step, tracker.cutoff)
+            arc, head, _, _ = step
+            if fate is not None:
+                counts[fate] += 1
+            elif head == graph.target:
+                tracker.offer(graph.rows[arcs_of(Label(head, arc, label, sums))])
+            else:
+                children.append((cost, Label(head, arc, label, sums)))
+        return children
+
+    frontier: Frontier[Label[Sums]] = Frontier(tracker, "labels", rules.label_bytes, proves=proves)
+    frontier.push(float(data.fixed[0]), Label(graph.source, -1, None, rules.start()))
+    frontier.explore(expand)
+
+
+class ProfileRules:
+    """Dominance by profile, and fathoming with the given completions.
 
     A label is fathomed by resource if some split of the budget between it and its completion
     breaks a limit (their rule 21), and by cost if some split and multiplier reach the cutoff
     (their rule 20, with the maximum in place of its minimum). With Γ = 0 and no completions
     this is the classical algorithm.
     """
-    graph, labels, counts = data.graph, RobustLabels(data), tracker.counts
-    counts.update(dominated=0, fathomed_by_resource=0, fathomed_by_cost=0)
-    bounds = _Bounds(data, completions) if completions.least else None
-    capacity, settled = data.capacity.tolist(), Settled()
 
-    def expand(label: Label) -> list[tuple[float, Label]]:
-        node, _, _, state = label
-        if not settled.admit(node, labels.profile(state)):
-            counts["dominated"] += 1
-            return []
-        children = []
-        for arc, head, nominal, deviating in labels.steps(node):
-            new_state = labels.extend(state, nominal, deviating)
-            use = new_state[1]
-            fits, cost = all(map(le, use, capacity)), use[0]
-            if fits and bounds is not None:
-                fits, cost = bounds.judge(head, labels.profile(new_state))
-            child = head, arc, label, new_state
-            if not fits:
-                counts["fathomed_by_resource"] += 1
-            elif cost >= tracker.cutoff:
-                counts["fathomed_by_cost"] += 1
-            elif head == graph.target:
-                tracker.offer(graph.rows[arcs_of(child)])
-            else:
-                children.append((use[0], child))
-        return children
+    def __init__(self, data: Budgets, completions: Completions) -> None:
+        self.labels, self._settled = RobustLabels(data), Settled()
+        self.label_bytes: float = self.labels.label_bytes
+        self._bounds = _Bounds(data, completions) if completions.least else None
+        self._capacity = data.capacity.tolist()
 
-    frontier: Frontier[Label] = Frontier(tracker, "labels", labels.label_bytes, elsewhere)
-    frontier.push(float(data.fixed[0]), (graph.source, -1, None, labels.start()))
-    frontier.explore(expand)
+    def start(self) -> State:
+        return self.labels.start()
+
+    def settle(self, label: Label[State]) -> bool:
+        return self._settled.admit(label.node, self.labels.profile(label.state))
+
+    def extend(self, sums: State, step: Step, cutoff: float) -> tuple[State, float, str | None]:
+        _, head, nominal, deviating = step
+        _, use, _ = state = self.labels.extend(sums, nominal, deviating)
+        fits, bound = all(map(le, use, self._capacity)), use[0]
+        if fits and self._bounds is not None:
+            fits, bound = self._bounds.judge(head, self.labels.profile(state))
+        return state, use[0], BY_RESOURCE if not fits else BY_COST if bound >= cutoff else None
 
 
 class _Bounds:

@@ -7,15 +7,16 @@ from collections import defaultdict
 from graphlib import TopologicalSorter
 from heapq import nlargest
 from operator import add, le, mul
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets, budget_levels
 from robustsp.algorithms.budgeted.dual import SAFELY, maximise
-from robustsp.algorithms.budgeted.labels import RobustLabels
+from robustsp.algorithms.budgeted.label_setting import BY_COST, BY_RESOURCE
+from robustsp.algorithms.budgeted.labels import RobustLabels, Step
 from robustsp.algorithms.dominance import Settled
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of, has_visited
+from robustsp.algorithms.labels import Label, has_visited
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 from robustsp.graph import Tree
@@ -100,52 +101,56 @@ def reachable_deviations(data: Budgets, quantity: int, tracker: Tracker) -> list
     return [largest[each] for each in component.tolist()]
 
 
-def modified_label_setting(data: Budgets, tracker: Tracker) -> None:
-    """Their Algorithm 2, with labels taken in order of robust cost.
+class _Sums(NamedTuple):
+    nominal: list[float]  # Their C.
+    largest: dict[int, Largest]  # Their Φ.
+    robust: list[float]  # Their Λ.
 
-    A label holds its nominal sums C and its largest deviations Φ, which give its robust use Λ.
-    With Ξ the Γ largest deviations of Φ ∪ Δ, it dominates any label whose Λ is at least C + Ξ.
+
+class ModifiedRules:
+    """Their Algorithm 2, as rules for `settle_by_cost`.
+
+    With Ξ the Γ largest deviations of Φ ∪ Δ, a label dominates any whose Λ is at least C + Ξ.
     That rule lets cycles through, so a label that closes one is refused.
     """
-    graph, uncertain, labels = data.graph, data.uncertain, RobustLabels(data)
-    reachable = {quantity: reachable_deviations(data, quantity, tracker) for quantity in uncertain}
-    fractions = {q: np.diff(budget_levels(data.gamma[q])).tolist() for q in uncertain}
-    settled = Settled()
-    capacity, counts = data.capacity.tolist(), tracker.counts
-    counts.update(dominated=0, fathomed_by_resource=0, fathomed_by_cost=0)
 
-    def with_deviations(sums: list[float], largest: dict[int, Largest]) -> list[float]:
-        use = sums.copy()
+    def __init__(self, data: Budgets, tracker: Tracker) -> None:
+        self.labels, self._settled = RobustLabels(data), Settled()
+        self.label_bytes: float = self.labels.label_bytes + 300
+        self._reachable = {q: reachable_deviations(data, q, tracker) for q in data.uncertain}
+        self._fractions = {
+            q: np.diff(budget_levels(data.gamma[q])).tolist() for q in data.uncertain
+        }
+        self._fixed, self._capacity = data.fixed.tolist(), data.capacity.tolist()
+
+    def start(self) -> _Sums:
+        return _Sums(self._fixed, {quantity: [] for quantity in self._fractions}, self._fixed)
+
+    def settle(self, label: Label[_Sums]) -> bool:
+        node, sums = label.node, label.state
+        if self._settled.dominates(node, sums.robust) or has_visited(label.before, node):
+            return False
+        ahead = {
+            quantity: sorted({*largest, *self._reachable[quantity][node]}, reverse=True)
+            for quantity, largest in sums.largest.items()
+        }
+        self._settled.add(node, self._with_deviations(sums.nominal, ahead))
+        return True
+
+    def extend(self, sums: _Sums, step: Step, cutoff: float) -> tuple[_Sums, float, str | None]:
+        arc, _, values, deviating = step
+        nominal, largest = list(map(add, sums.nominal, values)), sums.largest.copy()
+        for quantity, deviation in deviating:
+            pairs = sorted([*largest[quantity], (deviation, arc)], reverse=True)
+            largest[quantity] = pairs[: len(self._fractions[quantity])]
+        use = self._with_deviations(nominal, largest)
+        fits = all(map(le, use, self._capacity))
+        fate = BY_COST if use[0] >= cutoff else None if fits else BY_RESOURCE
+        return _Sums(nominal, largest, use), use[0], fate
+
+    def _with_deviations(self, nominal: list[float], largest: dict[int, Largest]) -> list[float]:
+        use = nominal.copy()
         for quantity, pairs in largest.items():
-            use[quantity] += sum(map(mul, (pair[0] for pair in pairs), fractions[quantity]))
+            deviations = (deviation for deviation, _ in pairs)
+            use[quantity] += sum(map(mul, deviations, self._fractions[quantity]))
         return use
-
-    def expand(label: Label) -> list[tuple[float, Label]]:
-        node, _, before, sums, largest, robust = label
-        if settled.dominates(node, robust) or has_visited(before, node):
-            counts["dominated"] += 1
-            return []
-        ahead = {q: sorted({*largest[q], *reachable[q][node]}, reverse=True) for q in uncertain}
-        settled.add(node, with_deviations(sums, ahead))
-        children = []
-        for arc, head, nominal, deviating in labels.steps(node):
-            new_sums, new_largest = list(map(add, sums, nominal)), largest.copy()
-            for q, deviation in deviating:
-                pairs = sorted([*largest[q], (deviation, arc)], reverse=True)
-                new_largest[q] = pairs[: len(fractions[q])]
-            use = with_deviations(new_sums, new_largest)
-            child = head, arc, label, new_sums, new_largest, use
-            if use[0] >= tracker.cutoff:
-                counts["fathomed_by_cost"] += 1
-            elif not all(map(le, use, capacity)):
-                counts["fathomed_by_resource"] += 1
-            elif head == graph.target:
-                tracker.offer(graph.rows[arcs_of(child)])
-            else:
-                children.append((use[0], child))
-        return children
-
-    frontier: Frontier[Label] = Frontier(tracker, "labels", labels.label_bytes + 300)
-    zeros = data.fixed.tolist()
-    frontier.push(0.0, (graph.source, -1, None, zeros, {q: [] for q in uncertain}, zeros))
-    frontier.explore(expand)

@@ -16,7 +16,8 @@ from collections.abc import Callable
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY, first_guess, maximise
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 from robustsp.graph import Tree
@@ -56,7 +57,7 @@ def solve_one_resource(
     best = float(dual.multipliers[1])
     guides = [(price, to_go[price].data) for price in sorted(to_go, key=lambda p: abs(p - best))]
     expand = _expansion(data, guides, trees[1].distance, tracker)
-    frontier: Frontier[Label] = Frontier(tracker, "labels", _LABEL_BYTES)
+    frontier: Frontier[Pair] = Frontier(tracker, "labels", _LABEL_BYTES)
     frontier.push(dual.bound, (graph.source, -1, None, 0.0, 0.0))
     for factor in _FURTHER_PRICES:
         if frontier.explore(expand, _EXPANSIONS_A_NODE_FOR_A_TREE * (graph.size + 5 * hops)):
@@ -67,7 +68,7 @@ def solve_one_resource(
 
 def _expansion(
     data: Budgets, guides: list[tuple[float, memoryview]], least_use: Floats, tracker: Tracker
-) -> Callable[[Label], list[tuple[float, Label]]]:
+) -> Callable[[Pair], list[tuple[float, Pair]]]:
     """The step from a label to its children. `guides` has pairs (μ, d), and may grow."""
     graph, capacity = data.graph, float(data.capacity[1]) / SAFELY
     # Python reads single numbers from a memoryview faster than from an array.
@@ -76,7 +77,7 @@ def _expansion(
     )
     fronts: dict[int, tuple[list[float], list[float]]] = {}  # Costs rise and uses fall.
 
-    def expand(label: Label) -> list[tuple[float, Label]]:
+    def expand(label: Pair) -> list[tuple[float, Pair]]:
         node, _, parent, cost, use = label
         if (front := fronts.get(node)) is None:
             fronts[node] = [cost], [use]
@@ -88,7 +89,8 @@ def _expansion(
             while end < len(by_use) and by_use[end] >= use:
                 end += 1
             by_cost[start:end], by_use[start:end] = (cost,), (use,)
-        children, cutoff, previous = [], tracker.cutoff / SAFELY, parent and parent[0]
+        children: list[tuple[float, Pair]] = []
+        cutoff, previous = tracker.cutoff / SAFELY, parent[0] if parent else -1
         for arc in range(first[node], first[node + 1]):
             head, new_use = heads[arc], use + uses[arc]
             excess = new_use - capacity

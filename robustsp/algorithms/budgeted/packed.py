@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from typing import TypeAlias
 
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.labels import arcs_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 
@@ -24,6 +26,8 @@ _ROOM = math.ceil(_CAPACITY / SAFELY)
 _HOPELESS = 2 * _CAPACITY  # No path can afford it, and a lane can hold twice as much.
 # The expansions that each stage may spend; they affect only speed.
 _BLIND_EXPANSIONS, _POOLED_EXPANSIONS_A_LANE, _LAST_EXPANSIONS_A_LANE = 25, 20, 200
+# Node, arc, the label before, cost, and the room left in all lanes.
+_Packed: TypeAlias = tuple[int, int, "_Packed | None", float, int]
 
 
 def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
@@ -48,7 +52,7 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
     uses: dict[int, list[int]] = {}  # Of the arcs out of each node that was expanded.
     needed = [0] * graph.size  # The least room that it takes to finish from each node.
 
-    def expand(label: Label) -> list[tuple[float, Label]]:
+    def expand(label: _Packed) -> list[tuple[float, _Packed]]:
         node, _, _, cost, room = label
         if (room - needed[node]) & tops != tops:  # It was made before the last look ahead.
             return []
@@ -59,7 +63,8 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
         earlier.append(room)
         if node not in uses:
             uses[node] = _packed(by_arc[first[node] : first[node + 1]].dot(to_lanes))
-        children, cutoff = [], tracker.cutoff
+        children: list[tuple[float, _Packed]] = []
+        cutoff = tracker.cutoff
         for arc, use in enumerate(uses[node], first[node]):
             head, left = heads[arc], room - use
             if (left - needed[head]) & tops == tops:
@@ -76,7 +81,7 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
         tracker.checkpoint()
         return graph.backward(to_lanes[:, lane] @ data.nominal, _ROOM).distance
 
-    frontier: Frontier[Label] = Frontier(tracker, "labels", 330 + _LANE_BYTES * lanes)
+    frontier: Frontier[_Packed] = Frontier(tracker, "labels", 330 + _LANE_BYTES * lanes)
     frontier.push(to_go[graph.source], (graph.source, -1, None, 0.0, tops + _ROOM * ones))
     if frontier.explore(expand, _BLIND_EXPANSIONS):
         return

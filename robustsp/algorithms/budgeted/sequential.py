@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.label_setting import label_setting
+from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
 from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
@@ -43,5 +43,5 @@ def solve_in_sequence(data: Budgets, tracker: Tracker, halved: bool, preprocess_
         if preprocess_each:
             certain, completions = preprocess(certain, tracker, robust=False)
         if len(certain.graph):
-            label_setting(certain, completions, tracker, elsewhere=-math.inf)
+            settle_by_cost(certain, ProfileRules(certain, completions), tracker, proves=False)
     tracker.prove()

@@ -5,6 +5,7 @@ relaxation (see `relaxed_weights`). Its Lagrangian dual bounds the box, offers p
 arcs. What remains is closed by labeling if that is likely to be short, and halved otherwise.
 
 With no deviations there is only one box, and leaner searches take its most common cases.
+`tuning.py` has the choice among them.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.box_search import Guides, fan_around, search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
@@ -24,11 +26,6 @@ from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Tree
-
-# These and the numbers in `_label_budget` were tuned on the benchmark; they affect only speed.
-_DUAL_PRECISION = 0.05  # In units of an average arc's share of the bound.
-_ARCS_OF_A_SHORT_PATH = 12
-_FIRST_LABELS_A_QUANTITY = 60
 
 
 @dataclass(frozen=True)
@@ -99,15 +96,14 @@ class ThresholdSearch:
             return None
         cheapest = self._meet(data, trees[0].path())
         is_certain = not data.uncertain
-        # Where paths are short, labeling often ends before the dual could pay for itself.
-        labels_first = not self._reduce_only and _is_short(data, cheapest)
+        labels_first = not self._reduce_only and tuning.is_short(data, len(cheapest))
         if labels_first and is_certain and data.resources and not tracker.closed:
             label_packed(data, trees[0].distance, tracker)
         trees += self._lightest_trees()
         if labels_first and not is_certain and not tracker.closed:
             least = [tree.distance for tree in trees]
             guides = Guides(data.nominal, np.eye(1, len(trees)), least[:1], least[0], least)
-            search_box(data, guides, tracker, _FIRST_LABELS_A_QUANTITY * len(trees), math.inf)
+            search_box(data, guides, tracker, tuning.BLIND_LABELS_A_QUANTITY * len(trees))
         if tracker.closed:
             return None
         paths = [cheapest, *(self._meet(data, tree.path()) for tree in trees[1:])]
@@ -151,7 +147,7 @@ class ThresholdSearch:
         through = tree.through((tracker.cutoff - shift) / SAFELY) * SAFELY + shift
         kept: Mask = (through < tracker.cutoff) | (not self._remove_arcs)
         tracker.notes.setdefault("arcs_after", int(kept.sum()))
-        recent = paths[-(4 + 2 * len(box.low)) :]
+        recent = paths[-(tuning.PATHS_INHERITED + 2 * len(box.low)) :]
         box = _Box(box.data.keep(kept), box.low, box.high, dual.multipliers, recent)
         bound = max(dual.bound, self._label(box, dual.bound, path))
         if bound >= tracker.cutoff and not self._reduce_only:
@@ -177,49 +173,28 @@ class ThresholdSearch:
             return tree.length + float(multipliers @ fixed), totals, (tree, paths[-1])
 
         known = [box.relaxed(path).sum(axis=1) + fixed for path in paths]
-        precision = _DUAL_PRECISION / max(len(paths[-1]), 20)
+        precision = tuning.dual_precision(len(paths[-1]))
         return maximise(shortest, data.capacity, known, self._tracker, box.multipliers, precision)
 
     def _label(self, box: _Box, bound: float, path: _Path) -> float:
         """Label the box for as long as that is worth it; return the bound that this gives."""
         data, tracker = box.data, self._tracker
-        gap = min(tracker.objective - bound, 5 * bound / max(len(path), 100))
-        if (budget := min(_label_budget(box, path, gap), self._labels_left)) <= 0:
+        shape = box.high - box.low, box.multipliers, len(path)
+        budget = tuning.label_budget(data, *shape, bound, tracker.objective)
+        if (budget := min(budget, self._labels_left)) <= 0:
             return bound
         multipliers = box.multipliers[None]
-        if data.resources and len(data.graph) > 2 * len(path) and not _is_short(data, path):
-            multipliers = fan_around(box.multipliers, max(bound, 0) / 4 / data.capacity[1:])
+        if tuning.wants_fan(data, len(path)):
+            units = tuning.PRICE_OF_AN_UNPRICED_RESOURCE * max(bound, 0) / data.capacity[1:]
+            multipliers = fan_around(box.multipliers, units)
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
         made, confined = tracker.counts["labels"], data.within(box.low, box.high)
         guides = Guides.of(confined, box.relaxed(data), multipliers, tracker)
         bound = search_box(
-            confined, guides, tracker, budget, -math.inf if self._reduce_only else elsewhere
+            confined, guides, tracker, budget, elsewhere, proves=not self._reduce_only
         )
         self._labels_left -= tracker.counts["labels"] - made
         return bound
-
-
-def _is_short(data: Budgets, path: _Path) -> bool:
-    return bool(max(len(path), data.gamma.max()) <= _ARCS_OF_A_SHORT_PATH)
-
-
-def _label_budget(box: _Box, path: _Path, gap: float) -> float:
-    """The expansions that labeling may spend on a box before halving is the better bet.
-
-    Halving pays while the width of the box hides much of the gap, and it multiplies the work
-    with every open side. Labeling pays on short paths and few arcs, and suffers from a large Γ.
-    """
-    data, widths = box.data, box.high - box.low
-    if not widths.any():
-        return math.inf
-    sides, gamma = min(int((widths > 0).sum()), 20), data.gamma
-    if _is_short(data, path):
-        return 300 * 2**sides
-    hidden, has_few_arcs = box.multipliers * gamma * widths, len(data.graph) <= 3 * len(path)
-    is_narrow = hidden @ np.maximum(gamma / 3, 1) <= 0.3 * gap
-    if is_narrow or (has_few_arcs and sides == 1 and hidden.sum() <= 1.5 * gap):
-        return 60 * len(path) * 2**sides
-    return 6 * len(path) * 2**sides if has_few_arcs and gamma.max() <= 6 else 0
 
 
 def _halves(box: _Box, path: _Path) -> list[_Box]:
@@ -228,13 +203,12 @@ def _halves(box: _Box, path: _Path) -> list[_Box]:
     An own threshold is 0 or the deviation of an arc, so each half shrinks to such values.
     """
     data, low, high = box.data, box.low, box.high
-    # A side with no multiplier can still hide a broken limit, so it never counts for nothing.
     weight = box.multipliers @ path.nominal.sum(axis=1)
-    worth = box.multipliers + 0.05 * weight / data.capacity / len(low)
+    worth = box.multipliers + tuning.WORTH_OF_AN_UNPRICED_SIDE * weight / data.capacity / len(low)
     side = int(np.where(low < high, worth * data.gamma * (high - low), -1.0).argmax())
     rank, deviations = math.ceil(data.gamma[side]), np.sort(path.deviation[side])
     own = deviations[-rank] if rank <= len(deviations) else 0.0
-    margin = (high[side] - low[side]) / 4
+    margin = (high[side] - low[side]) * tuning.LEAST_SHARE_OF_A_HALF
     cut = min(max(own, low[side] + margin), high[side] - margin)
     values = np.append(data.deviation[side], 0.0)
     values = values[(low[side] <= values) & (values <= high[side])]

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from robustsp.algorithms.frontier import arcs_of
+from robustsp.algorithms.labels import arcs_of
 from robustsp.algorithms.moment.label_lists import LabelLists
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import collector_paused
 
 _LABEL_BYTES = 220
 _LABELS_BETWEEN_CHECKPOINTS = 256
@@ -25,7 +24,6 @@ class LabelCorrecting:
         self._until_checkpoint, self._best = 0, math.inf
         lists.admit(data.graph.source, -1, None, 0.0, 0.0)
 
-    @collector_paused()
     def in_passes(self) -> None:
         """EBF: relax every arc, in at most n − 1 passes."""
         for _ in range(self._graph.size - 1):
@@ -34,7 +32,6 @@ class LabelCorrecting:
             if not changed:
                 break
 
-    @collector_paused()
     def by_queue(self) -> None:
         """GLC: relax the arcs out of each node whose list changed, first in, first out."""
         queue, queued = deque([self._graph.source]), {self._graph.source}
@@ -56,7 +53,7 @@ class LabelCorrecting:
                 self._until_checkpoint -= 1
                 if self._until_checkpoint < 0:
                     self._checkpoint()
-                if admit(head, arc, label, label[3] + mean, label[4] + variance):
+                if admit(head, arc, label, label.mean + mean, label.variance + variance):
                     counts["labels"] += 1
                     changed.append(head)
         if self._until_checkpoint < 0 or self._graph.target in changed:
@@ -67,7 +64,7 @@ class LabelCorrecting:
         tracker = self._tracker
         self._until_checkpoint = _LABELS_BETWEEN_CHECKPOINTS
         for label in self._lists.at(self._graph.target):
-            if (second := label[3] * label[3] + label[4]) < self._best:
+            if (second := label.mean * label.mean + label.variance) < self._best:
                 self._best = second
                 tracker.offer(self._graph.rows[arcs_of(label)])
         tracker.checkpoint(tracker.counts["labels"] * _LABEL_BYTES)

@@ -1,6 +1,6 @@
 """What a node's list keeps, in each of Czekaj and Socha's label-correcting algorithms.
 
-A label ends in its mean and its variance; its second moment is derived from those, which is
+A label holds its mean and its variance; its second moment is derived from those, which is
 exact where subtracting a square would not be.
 """
 
@@ -9,16 +9,33 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustsp.algorithms.frontier import Label, has_visited
+from robustsp.algorithms.labels import has_visited
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.arrays import Floats
 
 
+class Label(NamedTuple):
+    """A partial path. A list compares its labels by `first` and `second`, which it defines."""
+
+    node: int
+    arc: int
+    before: Any
+    mean: float
+    variance: float
+    first: float
+    second: float
+
+
+_rank = attrgetter("first", "second")
+
+
 class LabelLists(ABC):
-    """A list of labels for each node. A label is (node, arc, before, mean, variance, …)."""
+    """A list of labels for each node."""
 
     def __init__(self, data: Moments) -> None:
         self.lists: list[list[Label]] = [[] for _ in range(data.graph.size)]
@@ -32,15 +49,17 @@ class LabelLists(ABC):
     def at(self, node: int) -> Iterable[Label]:
         return self.lists[node]
 
-    def _admit_undominated(self, label: Label, check_cycle: bool) -> bool:
-        """Keep the labels that no other matches or beats in both of its last two entries."""
-        kept, (first, second) = self.lists[label[0]], label[-2:]
-        for other in kept:
-            if other[-2] <= first and other[-1] <= second:
+    def _is_new(self, node: int, first: float, second: float) -> bool:
+        """Whether no label at the node matches or beats this pair in both."""
+        for other in self.lists[node]:
+            if other.first <= first and other.second <= second:
                 return False
-        if check_cycle and has_visited(label[2], label[0]):
-            return False
-        kept[:] = [other for other in kept if other[-2] < first or other[-1] < second]
+        return True
+
+    def _insert(self, label: Label) -> bool:
+        """Add a label in place of those that it dominates."""
+        kept, first, second = self.lists[label.node], label.first, label.second
+        kept[:] = [other for other in kept if other.first < first or other.second < second]
         kept.append(label)
         return True
 
@@ -56,7 +75,9 @@ class ParetoLists(LabelLists):
         self, node: int, arc: int, before: Label | None, mean: float, variance: float
     ) -> bool:
         spread = variance + self._weight * mean * mean
-        return self._admit_undominated((node, arc, before, mean, variance, mean, spread), False)
+        return self._is_new(node, mean, spread) and self._insert(
+            Label(node, arc, before, mean, variance, mean, spread)
+        )
 
 
 class FixedCapacityLists(LabelLists):
@@ -73,12 +94,12 @@ class FixedCapacityLists(LabelLists):
         self, node: int, arc: int, before: Label | None, mean: float, variance: float
     ) -> bool:
         kept, rank = self.lists[node], (mean * mean + variance, mean)
-        if len(kept) == self._k and kept[-1][5] <= rank:
+        if len(kept) == self._k and _rank(kept[-1]) <= rank:
             return False
-        if any(other[5] == rank for other in kept) or has_visited(before, node):
+        if any(_rank(other) == rank for other in kept) or has_visited(before, node):
             return False
-        kept.append((node, arc, before, mean, variance, rank))
-        kept.sort(key=lambda label: label[5])
+        kept.append(Label(node, arc, before, mean, variance, *rank))
+        kept.sort(key=_rank)
         del kept[self._k :]
         return True
 
@@ -98,9 +119,9 @@ class SmartIndexLists(LabelLists):
         self, node: int, arc: int, before: Label | None, mean: float, variance: float
     ) -> bool:
         slots, slot, second = self._slots[node], self._grid.cell(node, mean), mean * mean + variance
-        if (slot in slots and slots[slot][5] <= second) or has_visited(before, node):
+        if (slot in slots and slots[slot].second <= second) or has_visited(before, node):
             return False
-        slots[slot] = node, arc, before, mean, variance, second
+        slots[slot] = Label(node, arc, before, mean, variance, slot, second)
         return True
 
 
@@ -117,7 +138,8 @@ class RoundedLists(LabelLists):
         self, node: int, arc: int, before: Label | None, mean: float, variance: float
     ) -> bool:
         cells = self._means.cell(node, mean), self._seconds.cell(node, mean * mean + variance)
-        return self._admit_undominated((node, arc, before, mean, variance, *cells), True)
+        is_new = self._is_new(node, *cells) and not has_visited(before, node)
+        return is_new and self._insert(Label(node, arc, before, mean, variance, *cells))
 
 
 class _Grid:

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Mask
 from robustsp.graph import Graph
-from robustsp.problems import SecondMomentProblem
+from robustsp.problems import MomentCore
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,9 @@ class Moments:
     variance: Floats
 
     @classmethod
-    def of(cls, problem: SecondMomentProblem) -> Moments:
-        graph = problem._graph
-        return cls(graph, problem._mean[graph.rows], problem._variance[graph.rows])
+    def of(cls, core: MomentCore) -> Moments:
+        graph = core.graph
+        return cls(graph, core.mean[graph.rows], core.variance[graph.rows])
 
     def keep(self, kept: Mask) -> Moments:
         arcs = np.flatnonzero(kept)

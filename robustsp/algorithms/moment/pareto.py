@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
@@ -34,7 +35,7 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
             variance < least_variance[node] and final < least_variance[graph.target] * _CLEARLY_LESS
         )
 
-    def expand(label: Label) -> list[tuple[float, Label]]:
+    def expand(label: Pair) -> list[tuple[float, Pair]]:
         nonlocal last_mean, open_mean
         node, _, _, mean, variance = label
         open_mean = mean + mean_to_go[node]
@@ -47,13 +48,16 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
             last_mean = mean
             found.append(graph.rows[arcs_of(label)])
             return []
-        children = (
-            (heads[arc], arc, label, mean + means[arc], variance + variances[arc])
-            for arc in range(first[node], first[node + 1])
-        )
-        return [(c[3] + mean_to_go[c[0]], c) for c in children if promising(c[0], c[4])]
+        children: list[tuple[float, Pair]] = []
+        for arc in range(first[node], first[node + 1]):
+            head, new_mean, new_variance = heads[arc], mean + means[arc], variance + variances[arc]
+            if promising(head, new_variance):
+                children.append(
+                    (new_mean + mean_to_go[head], (head, arc, label, new_mean, new_variance))
+                )
+        return children
 
-    frontier: Frontier[Label] = Frontier(tracker, "labels", _LABEL_BYTES, elsewhere=-math.inf)
+    frontier: Frontier[Pair] = Frontier(tracker, "labels", _LABEL_BYTES, proves=False)
     frontier.push(0.0, (graph.source, -1, None, 0.0, 0.0))
     try:
         frontier.explore(expand)

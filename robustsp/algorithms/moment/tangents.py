@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from robustsp.algorithms.dominance import Settled
-from robustsp.algorithms.frontier import Frontier, Label, arcs_of
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.tracker import Tracker
 
@@ -58,9 +59,9 @@ def _next_slope(mean: float, sides: dict[bool, tuple[float, float]]) -> float:
 
 
 def label_with_tangents(
-    data: Moments, slopes: list[float], tracker: Tracker, budget: float, elsewhere: float = math.inf
+    data: Moments, slopes: list[float], tracker: Tracker, budget: float, proves: bool = True
 ) -> None:
-    """Label best first, for at most `budget` expansions; see `Frontier` for `elsewhere`.
+    """Label best first, for at most `budget` expansions; see `Frontier` for `proves`.
 
     A label's bound is the largest over `slopes` of its tangent weight plus the shortest
     completion. Dominance is on mean and second moment.
@@ -73,11 +74,11 @@ def label_with_tangents(
     means, variances = data.mean.tolist(), data.variance.tolist()
     settled = Settled()
 
-    def expand(label: Label) -> list[tuple[float, Label]]:
+    def expand(label: Pair) -> list[tuple[float, Pair]]:
         node, _, _, mean, variance = label
         if not settled.admit(node, [mean, mean * mean + variance]):
             return []
-        children = []
+        children: list[tuple[float, Pair]] = []
         for arc in range(first[node], first[node + 1]):
             head, new_mean, new_variance = heads[arc], mean + means[arc], variance + variances[arc]
             pairs = zip(doubled, to_go[head], strict=True)
@@ -90,6 +91,6 @@ def label_with_tangents(
                     children.append((bound, child))
         return children
 
-    frontier: Frontier[Label] = Frontier(tracker, "labels", _LABEL_BYTES, elsewhere)
+    frontier: Frontier[Pair] = Frontier(tracker, "labels", _LABEL_BYTES, proves=proves)
     frontier.push(tracker.bound, (graph.source, -1, None, 0.0, 0.0))
     frontier.explore(expand, budget)

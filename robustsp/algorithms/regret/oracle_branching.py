@@ -43,7 +43,7 @@ def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int =
         children = (play(part, tracker, _ROUNDS_AT_A_NODE) for part in parts)
         return [(each.bound, (each, depth + 1)) for each in children if each.bound < tracker.cutoff]
 
-    node_bytes = 80 * (len(root.sides.graph) + len(root.routes)) + 4 * len(tracker.problem._closed)
+    node_bytes = 80 * (len(root.sides.graph) + len(root.routes)) + 4 * len(tracker.core.closed)
     frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", node_bytes + 4000)
     frontier.push(root.bound, (root, 0))
     frontier.explore(expand, budget)

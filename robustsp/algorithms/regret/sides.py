@@ -10,7 +10,7 @@ import numpy as np
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Graph
-from robustsp.problems import RegretProblem
+from robustsp.problems import RegretCore
 
 # A route through an arc counts as longer than another only beyond this factor, against rounding.
 _CLEARLY = 1 + 1e-12
@@ -29,9 +29,9 @@ class Sides:
     candidate: Mask
 
     @classmethod
-    def of(cls, problem: RegretProblem) -> Sides:
-        graph = problem._rival_graph
-        lower, upper = problem._lower[graph.rows], problem._upper[graph.rows]
+    def of(cls, core: RegretCore) -> Sides:
+        graph = core.rival_graph
+        lower, upper = core.lower[graph.rows], core.upper[graph.rows]
         candidate = upper < math.inf
         return cls(graph, lower, np.where(candidate, upper, lower), candidate)
 

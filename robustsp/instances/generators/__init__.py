@@ -12,6 +12,7 @@ import numpy as np
 from robustsp.errors import InputError, check_choice, check_whole, unknown_name
 from robustsp.instances.generators import budgeted, moment, regret
 from robustsp.problems import Problem
+from robustsp.shapes import AnyWorst
 
 # Each takes a random generator, then its parameters by keyword.
 GENERATORS: dict[str, Callable[..., Problem]] = {
@@ -29,7 +30,7 @@ GENERATORS: dict[str, Callable[..., Problem]] = {
 }
 
 
-def generate(name: str, seed: int = 0, **parameters: Any) -> Problem:
+def generate(name: str, seed: int = 0, **parameters: Any) -> Problem[AnyWorst]:
     """Make a problem. The same name, seed and parameters always give the same one.
 
     `name` is a generator, or a regret instance as the papers name it: `R-500-100-0.01` or

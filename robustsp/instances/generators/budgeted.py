@@ -16,7 +16,7 @@ from robustsp.instances.generators.graphs import check_arcs, check_nodes, random
 from robustsp.instances.read import read_problem
 from robustsp.instances.source import MOST_ARCS
 from robustsp.network import Network
-from robustsp.problems import BudgetedProblem, Cost, Resource
+from robustsp.problems import BudgetedProblem, Cost, Problem, Resource, core_of
 
 _MOST_VALUES = 5 * MOST_ARCS
 
@@ -52,13 +52,15 @@ class Uncertainty:
         self, rng: Generator, base: BudgetedProblem, count: int, keep_limits: bool
     ) -> BudgetedProblem:
         """The base problem with its first `count` resources, made uncertain."""
-        names, old = base._names[: count + 1], base.network
+        names, old = core_of(base).sums.names[: count + 1], base.network
         table = old.arcs[["tail", "head"]].copy()
-        for name, nominal in zip(names, base._nominal, strict=False):
+        for name, nominal in zip(names, core_of(base).sums.nominal, strict=False):
             table[name] = nominal
             if name != "cost" or self.cost_gamma is not None:
-                table[f"{name}_dev"] = self._deviations(rng, np.where(base._closed, 0.0, nominal))
-        table.loc[base._closed, "cost"] = np.inf
+                table[f"{name}_dev"] = self._deviations(
+                    rng, np.where(core_of(base).closed, 0.0, nominal)
+                )
+        table.loc[core_of(base).closed, "cost"] = np.inf
         network = Network(table, nodes=old.nodes, zones=old.zones, coordinates=old.coordinates)
         cost = Cost("cost")
         if self.cost_gamma is not None:
@@ -87,16 +89,17 @@ class Uncertainty:
         )
 
 
-def limits_of(problem: BudgetedProblem, alpha: float | None, slack: float | None) -> list[float]:
+def limits_of(problem: Problem, alpha: float | None, slack: float | None) -> list[float]:
     """The limits that `alpha` or `slack` give, as `Uncertainty` defines them; 0 with no route."""
     if alpha is not None and slack is not None:
         raise InputError("alpha and slack both set the limits; give one of them.")
-    graph = problem._graph
-    if not graph.has_route():
+    core = core_of(problem)
+    graph, sums = core.graph, core.sums
+    if sums is None or not graph.has_route():
         return [0.0] * len(problem.resources)
     cheapest, lightest = (
-        problem._robust_use(graph.rows[graph.forward(weights[graph.rows]).path()])[1:]
-        for weights in (problem._nominal[0], problem._nominal[1:].sum(axis=0))
+        sums.robust_use(graph.rows[graph.forward(weights[graph.rows]).path()])[1:]
+        for weights in (core.typical_costs(), sums.nominal[1:].sum(axis=0))
     )
     if slack is not None:
         return ((1 + check_number("slack", slack)) * lightest).tolist()

@@ -10,20 +10,21 @@ from robustsp.algorithms.budgeted.lu_gzara import reachable_deviations
 from robustsp.algorithms.budgeted.preprocessing import robust_distances
 from robustsp.algorithms.budgeted.sequential import thresholds_of
 from robustsp.algorithms.tracker import Tracker
+from robustsp.problems import core_of
 
 
 def test_robust_distances_are_exact_where_the_published_recursion_gives_less():
     problem = cases.budgeted([(0, 1, 0, 2), (0, 1, 1, 0), (1, 2, 0, 1)], 0, 2, [1], []).problem
-    data = Budgets.of(problem)
+    data = Budgets.of(core_of(problem))
     values = data.nominal[0], data.deviation[0], np.array([0.0, 1.0])
-    table, _ = robust_distances(data.graph, *values, True, Tracker(problem))
+    table, _ = robust_distances(data.graph, *values, True, Tracker(core_of(problem)))
     assert table[2].tolist() == [0, 2]
 
 
 def test_reachable_deviations_follow_the_condensation():
     arcs = [(0, 1, 0, 9), (1, 2, 0, 1), (2, 1, 0, 5), (2, 3, 0, 3), (2, 3, 0, 2), (3, 4, 0, 4)]
     problem = cases.budgeted(arcs, 0, 4, [2], []).problem
-    largest = reachable_deviations(Budgets.of(problem), 0, Tracker(problem))
+    largest = reachable_deviations(Budgets.of(core_of(problem)), 0, Tracker(core_of(problem)))
     assert [[pair[0] for pair in node] for node in largest] == [[9, 5], [5, 4], [5, 4], [4], []]
 
 

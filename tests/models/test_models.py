@@ -12,8 +12,7 @@ import pyomo.environ as pyo
 import pyscipopt
 import pytest
 from cases import BARE, EXECUTABLE_SOLVERS, KINDS, OPTIMA, SOLVERS
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import robustsp as rsp
 
@@ -276,7 +275,7 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize(
-    "script", sorted((Path(__file__).parent.parent / "models").glob("*.py")), ids=lambda p: p.stem
+    "script", sorted((Path(__file__).parents[2] / "models").glob("*.py")), ids=lambda p: p.stem
 )
 def test_the_example_scripts(script):
     assert EXAMPLES[script.stem](runpy.run_path(str(script)))

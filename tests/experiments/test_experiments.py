@@ -18,7 +18,7 @@ from robustsp.cli import run
 from robustsp.experiments import sandbox
 from robustsp.experiments.summary import performance_ratios, summarise
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SMALL = """
 [[instances]]
 generator = "grid"

@@ -12,6 +12,7 @@ import pytest
 from cases import COMMERCIAL_SOLVERS, EXECUTABLE_SOLVERS, SOLVERS
 
 import robustsp as rsp
+from robustsp.problems import RegretCore
 
 native = pytest.mark.parametrize("solver", SOLVERS)
 any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS])
@@ -182,7 +183,7 @@ def test_what_cannot_be_proved_says_why():
 
 def test_branch_and_cut_survives_many_runs_of_scip(monkeypatch):
     """Unshifted, these costs make SCIP run again with its handler in, which once crashed it."""
-    monkeypatch.setattr(rsp.RegretProblem, "_for_a_solver", lambda problem: problem)
+    monkeypatch.setattr(RegretCore, "for_a_solver", lambda problem: problem)
     results = [
         rsp.solve(offset_grid(seed, 1e6), "branch-and-cut", time_limit=2) for seed in range(4)
     ]

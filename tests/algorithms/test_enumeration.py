@@ -5,11 +5,10 @@ import random
 import cases
 import networkx as nx
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import robustsp as rsp
-from robustsp.algorithms.budgeted import one_resource, packed, threshold
+from robustsp.algorithms.budgeted import one_resource, packed, tuning
 from robustsp.algorithms.regret import oracle_branching
 from robustsp.methods import budgeted, moment, regret
 
@@ -89,13 +88,12 @@ def test_a_stop_at_a_gap_has_a_valid_bound(kind, draw, gap, method):
 def test_the_threshold_search_is_exact_however_it_divides_its_effort(method, labels, case):
     """Small graphs are closed by the first labels, so halving and the fan are forced here."""
 
-    def budget(box, path, gap):
-        widths = box.high - box.low
+    def budget(data, widths, *_):
         return labels * (widths.max() < 9) if widths.any() else float("inf")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(threshold, "_ARCS_OF_A_SHORT_PATH", 0)
-        patch.setattr(threshold, "_label_budget", budget)
+        patch.setattr(tuning, "ARCS_OF_A_SHORT_PATH", 0)
+        patch.setattr(tuning, "label_budget", budget)
         case.check(rsp.solve(case.problem, method))
 
 
@@ -118,7 +116,7 @@ def test_every_search_without_deviations_is_exact(resources, seed):
 def test_auto_is_exact_when_its_search_hands_over_to_the_milp(kind, draw):
     case = draw.draw(cases.cases(kind))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(threshold, "_ARCS_OF_A_SHORT_PATH", 0)
+        patch.setattr(tuning, "ARCS_OF_A_SHORT_PATH", 0)
         patch.setattr(budgeted, "_BEFORE_THE_MILP", (1, 0))
         patch.setattr(regret, "_NODES_BEFORE_THE_MILP", 0)
         patch.setattr(regret, "_MOST_LABELS_IN_A_LAYER", 1)

@@ -268,3 +268,13 @@ def test_gmns_arlington(data):
     network = rsp.read_network(data / "gmns" / "link.csv")
     assert (len(network.arcs), len(network.coordinates)) == (27 + 13, 20)
     assert rsp.solve(rsp.BudgetedProblem(network, 61, 21, "length")).path == [61, 21]
+
+
+def test_a_list_of_arcs_with_no_header_is_not_taken_for_a_matrix(save):
+    with pytest.raises(rsp.InputError, match="if there is no header"):
+        rsp.read_network(save(text("1,2,3 / 2,3,1 / 3,1,9")))
+
+
+def test_names_that_differ_only_in_case_are_announced(save):
+    with pytest.warns(rsp.InputWarning, match="look alike"):
+        rsp.read_network(save(text("u,v / a,Mill / MILL,A")))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import robustsp as rsp
-from robustsp.arrays import collector_paused
+from robustsp.collector import collector_paused
 from robustsp.solvers import adapter_for
 
 pytestmark = pytest.mark.usefixtures("undisturbed")
@@ -181,3 +181,11 @@ def test_a_stopped_front_holds_only_rows_of_the_whole_front():
     parts = [rsp.pareto_front(problem, memory_limit=mb / 10)["variance"] for mb in range(1, 40)]
     assert any(0 < len(part) < len(whole) for part in parts)
     assert all(part.tolist() == whole[: len(part)] for part in parts)
+
+
+def test_the_collector_resumes_only_after_the_last_of_overlapping_pauses():
+    first, second = collector_paused(), collector_paused()
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert not gc.isenabled()
+    second.__exit__(None, None, None)
+    assert gc.isenabled()

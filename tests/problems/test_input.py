@@ -12,6 +12,7 @@ from cases import KINDS, OPTIMA
 
 import robustsp as rsp
 from robustsp.methods.cross_check import Claim, contradictions
+from robustsp.problems import core_of
 
 TABLE = pd.DataFrame(
     {"tail": ["Depot", "Mill"], "head": ["Mill", "Port"], "a": [1, 2], "b": [3, 4]}
@@ -112,7 +113,7 @@ def test_columns_may_be_added_to_a_network_but_rows_not_removed():
 
 def test_a_network_is_prepared_once_for_all_queries(roads):
     first, second = (rsp.BudgetedProblem(roads, "Depot", end, "toll") for end in ("Port", "Ferry"))
-    assert first._graph._adjacency is second._graph._adjacency
+    assert core_of(first).graph._adjacency is core_of(second).graph._adjacency
 
 
 @pytest.mark.parametrize("labels", [(0, 1, 2), (7, 5, 6), (1, 3, 4), (-1, 0, 1), (127, 126, 125)])

@@ -1,0 +1,58 @@
+"""The public names. Type checkers read this list, and so does the package as it loads."""
+
+from ._version import __version__ as __version__
+from .algorithms.tracker import Progress as Progress
+from .analysis.observations import fit_observations as fit_observations, judge_paths as judge_paths
+from .analysis.pareto import pareto_front as pareto_front
+from .analysis.plots import (
+    plot_bounds as plot_bounds,
+    plot_pareto as plot_pareto,
+    plot_path as plot_path,
+    plot_sweep as plot_sweep,
+)
+from .analysis.risk import (
+    bertsimas_sim_bound as bertsimas_sim_bound,
+    failure_probability as failure_probability,
+)
+from .analysis.sweep import (
+    Protection as Protection,
+    least_gamma as least_gamma,
+    sweep_gamma as sweep_gamma,
+)
+from .errors import (
+    InputError as InputError,
+    InputWarning as InputWarning,
+    SolverError as SolverError,
+)
+from .experiments.report import write_report as write_report
+from .experiments.runner import (
+    DisagreementError as DisagreementError,
+    plan_experiment as plan_experiment,
+    run_experiment as run_experiment,
+)
+from .experiments.store import read_results as read_results
+from .instances.generators import generate as generate
+from .instances.problem_file import write_problem as write_problem
+from .instances.read import read_network as read_network, read_problem as read_problem
+from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
+from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
+from .methods.solve import solve as solve
+from .methods.user_model import solve_model as solve_model
+from .models import build_model as build_model
+from .models.benders import (
+    build_benders_dual as build_benders_dual,
+    build_benders_master as build_benders_master,
+    build_benders_primal as build_benders_primal,
+)
+from .models.export import export_model as export_model
+from .network import Network as Network
+from .problems import (
+    BudgetedProblem as BudgetedProblem,
+    Cost as Cost,
+    Evaluation as Evaluation,
+    Problem as Problem,
+    RegretProblem as RegretProblem,
+    Resource as Resource,
+    SecondMomentProblem as SecondMomentProblem,
+)
+from .result import Result as Result, Status as Status, StopReason as StopReason

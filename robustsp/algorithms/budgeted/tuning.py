@@ -1,0 +1,73 @@
+"""Which search does the work in `threshold`, and for how long. Nothing here affects the answer.
+
+    the problem                               first                  if that leaves a gap
+    short paths, resources, no deviations     packed.py              the row below that fits
+    short paths, deviations                   box_search.py, blind   boxes
+    one resource, no deviations               one_resource.py        nothing is left
+    anything else                             boxes: the dual, then box_search.py or halving
+
+The numbers were tuned on the benchmark.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.arrays import Floats
+
+ARCS_OF_A_SHORT_PATH = 12
+BLIND_LABELS_A_QUANTITY = 60
+PATHS_INHERITED = 4  # By a box's halves, and two more for each quantity.
+LEAST_SHARE_OF_A_HALF = 1 / 4
+WORTH_OF_AN_UNPRICED_SIDE = 0.05  # It can still hide a broken limit, so never nothing.
+PRICE_OF_AN_UNPRICED_RESOURCE = 1 / 4  # For the fan, as a share of the bound over the limit.
+
+_DUAL_PRECISION, _FEWEST_ARCS_COUNTED = 0.05, 20
+_ARCS_IN_THE_GAP, _FEWEST_ARCS_OF_A_GAP = 5, 100
+_FEW_ARCS_A_PATH_ARC = 3
+_NARROW_SHARE_OF_THE_GAP, _SHARE_ON_FEW_ARCS = 0.3, 1.5
+_ORDINARY_GAMMA, _LARGEST_GAMMA_FOR_A_TRY = 3, 6
+# Expansions, which double with each open side: in all, then for each arc of the path.
+_ON_SHORT_PATHS, _IN_A_NARROW_BOX, _FOR_A_TRY = 300, 60, 6
+
+
+def is_short(data: Budgets, hops: int) -> bool:
+    """Where paths are short, labeling often ends before the dual could pay for itself."""
+    return bool(max(hops, data.gamma.max()) <= ARCS_OF_A_SHORT_PATH)
+
+
+def dual_precision(hops: int) -> float:
+    """The dual is solved to a small part of one average arc's share of the bound."""
+    return _DUAL_PRECISION / max(hops, _FEWEST_ARCS_COUNTED)
+
+
+def wants_fan(data: Budgets, hops: int) -> bool:
+    """A fan of multipliers costs a tree each, which pays only where labels have a choice."""
+    return bool(data.resources) and len(data.graph) > 2 * hops and not is_short(data, hops)
+
+
+def label_budget(
+    data: Budgets, widths: Floats, multipliers: Floats, hops: int, bound: float, incumbent: float
+) -> float:
+    """The expansions that labeling may spend on a box before halving is the better bet.
+
+    Halving pays while the width of the box hides much of the gap, and it multiplies the work
+    with every open side. Labeling pays on short paths and few arcs, and suffers from a large Γ.
+    """
+    if not widths.any():
+        return math.inf
+    sides, gamma = min(int((widths > 0).sum()), 20), data.gamma
+    if is_short(data, hops):
+        return _ON_SHORT_PATHS * 2**sides
+    # A poor incumbent overstates the gap, which is seldom more than a few arcs.
+    gap = min(incumbent - bound, _ARCS_IN_THE_GAP * bound / max(hops, _FEWEST_ARCS_OF_A_GAP))
+    hidden = multipliers * gamma * widths
+    has_few_arcs = len(data.graph) <= _FEW_ARCS_A_PATH_ARC * hops
+    is_narrow = hidden @ np.maximum(gamma / _ORDINARY_GAMMA, 1) <= _NARROW_SHARE_OF_THE_GAP * gap
+    if is_narrow or (has_few_arcs and sides == 1 and hidden.sum() <= _SHARE_ON_FEW_ARCS * gap):
+        return _IN_A_NARROW_BOX * hops * 2**sides
+    is_worth_a_try = has_few_arcs and gamma.max() <= _LARGEST_GAMMA_FOR_A_TRY
+    return _FOR_A_TRY * hops * 2**sides if is_worth_a_try else 0

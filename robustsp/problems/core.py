@@ -1,0 +1,162 @@
+"""A problem in numbers: all that the inner floors may use of it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Self
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.errors import InputError, check_whole
+from robustsp.graph import Graph
+from robustsp.network import Network, topology_of
+from robustsp.problems.sums import Sums
+from robustsp.shapes import Use, Worst
+from robustsp.topology import Topology, without_caches
+
+
+@dataclass(frozen=True)
+class Evaluation(Generic[Worst]):
+    """The verdict on one path.
+
+    `feasible` is false if it breaks a limit, uses a closed arc or passes through a zone; the
+    reasons are in `violations`. The other fields mean what they do in a `Result`.
+    """
+
+    objective: float
+    path: list[Hashable]
+    arcs: list[int]
+    usage: dict[str, Use]
+    worst_case: Worst
+    violations: list[str]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+@dataclass(frozen=True, eq=False)
+class Core(ABC):
+    """Nodes are numbers, a path is its rows in order of travel, and arrays have an entry a row.
+
+    Attributes
+    ----------
+    closed
+        The arcs that the path may not use.
+    sums
+        The resources, and the cost if it is a sum; None if there are neither.
+    """
+
+    kind: ClassVar[str]
+    is_searched_backward: ClassVar[bool] = False  # Its methods start with trees to the target.
+    network: Network
+    source: int
+    target: int
+    closed: Mask
+    sums: Sums | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_caches(self)
+
+    @abstractmethod
+    def objective(self, rows: Ints) -> float:
+        """A path's objective, whatever limits it breaks."""
+
+    @abstractmethod
+    def assess(self, rows: Ints) -> tuple[float, Any]:
+        """A path's objective and its `worst_case`."""
+
+    @property
+    @abstractmethod
+    def has_whole_objective(self) -> bool:
+        """Whether every path's objective is a whole number, so that bounds may be rounded up."""
+
+    @abstractmethod
+    def own_numbers(self) -> list[Floats]:
+        """All data besides the graph and `sums`. Stored experiments hold a digest of it."""
+
+    @abstractmethod
+    def typical_costs(self) -> Floats:
+        """Weights whose shortest path is a good one, limits aside."""
+
+    @abstractmethod
+    def arc_sizes(self) -> Floats:
+        """For each row, a value that the objective, plus `size_offset`, reaches on its paths."""
+
+    def size_offset(self) -> float:
+        """The size of the term that the objective subtracts, if it is a difference."""
+        return 0.0
+
+    def for_a_solver(self) -> Self:
+        """A problem with the same objective on every path, in numbers that suit a solver."""
+        return self
+
+    @property
+    def topology(self) -> Topology:
+        return topology_of(self.network)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The arcs that a path may use."""
+        return self.graph_without(self.closed)
+
+    def graph_without(self, closed: Mask) -> Graph:
+        topology = self.topology
+        graph = Graph(topology.adjacency, self.source, self.target)
+        if topology.zones:
+            closed = closed | (topology.is_zone[topology.tail] & (topology.tail != self.source))
+        return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
+
+    def fits(self, rows: Ints) -> bool:
+        """Whether a path keeps the limits."""
+        return self.sums is None or bool((self.sums.robust_use(rows) <= self.sums.capacity).all())
+
+    def score(self, rows: Ints) -> float:
+        """The objective of a path, or infinity if it breaks a limit."""
+        return self.objective(rows) if self.fits(rows) else math.inf
+
+    def usage(self, rows: Ints) -> tuple[dict[str, Use], list[str]]:
+        """A path's use of each resource, and the limits that it breaks."""
+        return ({}, []) if self.sums is None else self.sums.usage(rows)
+
+    def evaluate(self, arcs: Iterable[int]) -> Evaluation:
+        rows, topology = self.in_travel_order(arcs), self.topology
+        (objective, worst_case), (usage, broken) = self.assess(rows), self.usage(rows)
+        violations = [f"{topology.place(row)} is closed" for row in rows[self.closed[rows]]]
+        path = self.labels(rows)
+        violations += [f"{node!r} is a zone" for node in path[1:-1] if node in topology.zones]
+        return Evaluation(objective, path, rows.tolist(), usage, worst_case, violations + broken)
+
+    def labels(self, rows: Ints) -> list[Hashable]:
+        nodes = self.topology.nodes
+        return [nodes[node] for node in [self.source, *self.topology.head[rows].tolist()]]
+
+    def in_travel_order(self, arcs: Iterable[int]) -> Ints:
+        """The rows of a user's path, which must be simple and lead from source to target."""
+        topology = self.topology
+        if not isinstance(arcs, Iterable):
+            raise InputError(f"a path must be a list of row positions, not {arcs!r}.")
+        last = len(topology) - 1
+        given = [
+            arc if type(arc) is int and 0 <= arc <= last else check_whole("an arc", arc, 0, last)
+            for arc in arcs
+        ]
+        steps = zip(given, topology.head[given].tolist(), strict=True)
+        leaving = dict(zip(topology.tail[given].tolist(), steps, strict=True))
+        rows, node = [], self.source
+        while node != self.target and node in leaving:
+            row, node = leaving.pop(node)
+            rows.append(row)
+        if node != self.target or len(rows) != len(given):
+            fault = "has other arcs too" if node == self.target else "breaks off"
+            source, target, end = (topology.nodes[n] for n in (self.source, self.target, node))
+            raise InputError(
+                f"the arcs are not a simple path from {source!r} to {target!r}: "
+                f"the route {fault} at {end!r}."
+            )
+        return np.array(rows, dtype=np.intp)

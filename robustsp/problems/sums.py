@@ -1,0 +1,189 @@
+"""Quantities that add up along a path and may deviate: the cost, and the resources."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.errors import InputError, check_number
+from robustsp.network import Network, values_of
+from robustsp.quantities import Quantity
+from robustsp.shapes import Deviations, Use
+
+LIMIT_TOLERANCE = 1e-9
+
+
+def capacity_of(limit: float) -> float:
+    """The largest use that still counts as within `limit`."""
+    return limit + LIMIT_TOLERANCE * max(1.0, abs(limit))
+
+
+def _check_budget(owner: str, deviation: Quantity | None, gamma: float | None) -> None:
+    if gamma is not None:
+        check_number(f"gamma of {owner}", gamma)
+    if deviation is not None and gamma is None:
+        raise InputError(f"{owner} has a deviation but no gamma; say how many arcs may deviate.")
+    if deviation is None and gamma is not None:
+        raise InputError(f"{owner} has a gamma but no deviation; say by how much arcs deviate.")
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """The quantity to minimise. Up to `gamma` arcs may each add their `deviation` to it."""
+
+    nominal: Quantity
+    _: KW_ONLY
+    deviation: Quantity | None = None
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_budget("the cost", self.deviation, self.gamma)
+
+
+@dataclass(frozen=True, eq=False)
+class Resource:
+    """A quantity that must stay within `limit` even if `gamma` arcs add their `deviation`.
+
+    Results know it by `name`, which is by default its column, or else `resource1` and so on.
+    """
+
+    nominal: Quantity
+    limit: float
+    _: KW_ONLY
+    deviation: Quantity | None = None
+    gamma: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        owner = f"resource {self.nominal!r}" if isinstance(self.nominal, str) else "a resource"
+        check_number(f"the limit of {owner}", self.limit)
+        _check_budget(owner, self.deviation, self.gamma)
+        if not isinstance(self.name, str | None):
+            raise InputError(f"the name of {owner} must be text, not {self.name!r}.")
+
+
+Resources = Iterable[Resource] | Resource | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Row or entry 0 is the cost, and each other one a resource. Columns are the network's rows.
+
+    A path's robust use of a quantity is its nominal sum plus its Γ largest deviations; a
+    fractional Γ takes that fraction of the next one. Where the objective is no such sum, the
+    cost is 0.
+    """
+
+    names: list[str]
+    nominal: Floats
+    deviation: Floats
+    gamma: Floats
+    limit: Floats
+
+    @classmethod
+    def read(
+        cls, network: Network, cost: Cost, resources: tuple[Resource, ...], signed: bool = False
+    ) -> Sums:
+        names, given = _names_of(resources), list[Cost | Resource]([cost, *resources])
+        nominal = np.empty((len(given), len(network.arcs)))
+        deviation = np.zeros(nominal.shape)
+        for row, (name, quantity) in enumerate(zip(names, given, strict=True)):
+            nominal[row] = values_of(network, quantity.nominal, name, signed)
+            if quantity.deviation is not None:
+                deviation[row] = values_of(network, quantity.deviation, f"deviation of {name}")
+        gamma = np.array([min(float(each.gamma or 0), len(network.nodes)) for each in given])
+        limit = np.array([math.inf, *(float(resource.limit) for resource in resources)])
+        return cls(names, nominal, deviation, gamma, limit)
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return np.array([capacity_of(limit) for limit in self.limit.tolist()])
+
+    @cached_property
+    def is_uncertain(self) -> bool:
+        return bool(self.gamma.any())
+
+    def closed(self) -> Mask:
+        """The arcs with an infinite value."""
+        closed = self.nominal.max(axis=0) == np.inf
+        if self.is_uncertain:
+            closed |= self.deviation[self.gamma > 0].max(axis=0) == np.inf
+        return closed
+
+    def counted(self) -> list[int]:
+        """The quantities that matter: the cost, and each resource with a finite limit."""
+        return [i for i, limit in enumerate(self.limit.tolist()) if i == 0 or limit < math.inf]
+
+    def robust_use(self, rows: Ints) -> Floats:
+        """The robust cost of a path, then its robust use of each resource."""
+        use = self.nominal.take(rows, axis=1).sum(axis=1)
+        if self.is_uncertain:
+            largest_first = np.sort(self.deviation.take(rows, axis=1), axis=1)[:, ::-1]
+            fractions = np.minimum(self.gamma[:, None] - np.arange(len(rows)), 1.0)
+            use += (np.where(fractions > 0, largest_first, 0.0) * fractions).sum(axis=1)
+        return use
+
+    def use_alone(self) -> Floats:
+        """The robust use of each quantity by each arc on its own."""
+        share = np.minimum(self.gamma, 1.0)[:, None]
+        return self.nominal + share * np.where(share > 0, self.deviation, 0.0)
+
+    def deviations(self, index: int, rows: Ints, value: float) -> Deviations:
+        """The arcs of a path that deviate in the worst case of one quantity."""
+        hit, gamma = [], float(self.gamma[index])
+        if gamma:
+            deviation = self.deviation[index, rows]
+            order = np.argsort(-deviation, kind="stable")[: math.ceil(gamma)]
+            hit = rows[order[deviation[order] > 0]].tolist()
+        fractions = [min(gamma - rank, 1.0) for rank in range(len(hit))]
+        return {"arcs": hit, "fractions": fractions, "value": value}
+
+    def usage(self, rows: Ints) -> tuple[dict[str, Use], list[str]]:
+        """A path's use of each resource, and the limits that it breaks."""
+        usage, broken = dict[str, Use](), []
+        nominals = self.nominal.take(rows, axis=1).sum(axis=1).tolist()
+        columns = self.names, nominals, self.robust_use(rows).tolist(), self.limit.tolist()
+        for name, nominal, worst, limit in list(zip(*columns, strict=True))[1:]:
+            usage[name] = {"nominal": nominal, "worst": worst, "limit": limit}
+            if worst > capacity_of(limit):
+                broken.append(f"{name} reaches {worst:.10g}, above its limit of {limit:.10g}")
+        return usage, broken
+
+    def with_cost(self, cost: Floats) -> Sums:
+        """The same resources with another, certain cost."""
+        nominal = self.nominal.copy()
+        nominal[0] = cost
+        return replace(self, nominal=nominal, gamma=np.r_[0.0, self.gamma[1:]])
+
+    def all_numbers(self) -> list[Floats]:
+        return [self.capacity, self.deviation, self.gamma, self.nominal]
+
+
+def as_tuple(resources: Resources) -> tuple[Resource, ...]:
+    if resources is None:
+        return ()
+    several = isinstance(resources, Iterable) and not isinstance(resources, str)
+    found: tuple = tuple(resources) if several else (resources,)  # type: ignore[arg-type]
+    for resource in found:
+        if not isinstance(resource, Resource):
+            raise InputError(f"each resource must be a Resource, not {resource!r}.")
+    return found
+
+
+def _names_of(resources: tuple[Resource, ...]) -> list[str]:
+    """Distinct names. One column may serve twice, as when cost has a limit too."""
+    names = ["cost"]
+    for number, resource in enumerate(resources, start=1):
+        if resource.name in names:
+            raise InputError(f"two quantities are called {resource.name!r}.")
+        column = resource.nominal if isinstance(resource.nominal, str) else f"resource{number}"
+        name = resource.name or column
+        while name in names:
+            name = f"{name}_{number}"
+        names.append(name)
+    return names
