@@ -1,0 +1,45 @@
+"""What each figure of a report means, on rows worked out by hand."""
+
+import math
+
+import pandas as pd
+import pytest
+
+from robustsp.analysis.plots import detached_axes
+from robustsp.experiments.summary import performance_ratios, plot_profile, summarise
+
+COLUMNS = "instance contender status stop_reason seconds objective gap arcs_after"
+RUNS = pd.DataFrame(
+    [
+        ("p", "fast", "optimal", "finished", 1.0, 100, 0.0, 10),
+        ("p", "slow", "optimal", "finished", 4.0, 100, 0.0, 40),
+        ("q", "fast", "optimal", "finished", 7.0, 50, 0.0, 30),
+        ("q", "slow", "feasible", "memory guard", 2.0, 60, 0.25, 40),
+    ],
+    columns=COLUMNS.split(),
+).assign(family="f", time_limit=19.0, arcs_before=40)
+
+
+def test_each_column_of_the_table():
+    fast, slow = summarise(RUNS, shift=1).set_index("method").to_dict("index").values()
+    # √((1 + 1)(7 + 1)) − 1 = 3; a stopped run counts as its limit, so √(5 · 20) − 1 = 9.
+    assert (fast["solved"], fast["seconds"], slow["solved"], slow["seconds"]) == (
+        "2/2",
+        "3.000",
+        "1/2",
+        "9.000",
+    )
+    assert (fast["gap"], fast["excess"], fast["removed"]) == ("-", "0.0%", "50.0%")
+    assert (slow["gap"], slow["excess"], slow["removed"]) == ("25.0%", "10.0%", "0.0%")
+
+
+def test_a_ratio_is_the_time_to_a_proof_over_the_fastest_one():
+    assert performance_ratios(RUNS).to_dict("list") == {"fast": [1, 1], "slow": [4, math.inf]}
+
+
+def test_a_profile_rises_with_the_share_proved_within_each_multiple():
+    plot_profile(RUNS, ax := detached_axes())
+    fast, slow = (line.get_xydata().tolist() for line in ax.lines)
+    assert [share for _, share in fast] == [1, 1, 1, 1]
+    assert slow == [[1, 0], [4, 0.5], [pytest.approx(6), 0.5]]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["fast", "slow"]
