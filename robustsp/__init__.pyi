@@ -36,6 +36,7 @@ from .instances.problem_file import write_problem as write_problem
 from .instances.read import read_network as read_network, read_problem as read_problem
 from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
 from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
+from .methods.several import alternatives as alternatives, best_paths as best_paths
 from .methods.solve import solve as solve
 from .methods.user_model import solve_model as solve_model
 from .models import build_model as build_model

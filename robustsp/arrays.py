@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
+Ints = NDArray[Any]  # NumPy's stubs cannot follow which integer type an operation gives.
 Mask = NDArray[np.bool_]
 
 

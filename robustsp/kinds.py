@@ -54,7 +54,6 @@ class Kind:
     fields: tuple[Field, ...]
     search: str
     formulations: tuple[str, ...] = ("strong", "textbook")
-    takes_resources: bool = False
 
     def module(self, layer: Literal["problems", "methods", "models"]) -> ModuleType:
         return importlib.import_module(f"robustsp.{layer}.{self.name}")
@@ -73,7 +72,6 @@ _DESCRIBED = [
         "--cost toll --limit time=45 --deviation time=delay --gamma time=3",
         (Field("cost", "What to minimise.", "cost", required=True),),
         search="threshold",
-        takes_resources=True,
     ),
     Kind(
         "regret",

@@ -119,6 +119,38 @@ def random_case(kind, rng, acyclic=False):
     return budgeted(arcs, 0, size - 1, gammas, limits)
 
 
+def limited_case(kind, rng):
+    """A random case with resources that bind, whatever its kind."""
+    case = random_case(kind, rng)
+    return case if kind == "budgeted" else with_resources(case, rng)
+
+
+def with_resources(case, rng):
+    problem, values, resources = case.problem, case.values, []
+    for palette in rng.choices(PALETTES, k=rng.randint(1, 2)):
+        uses = [(*arc[:2], rng.choice(palette), rng.choice(palette)) for arc in case.arcs]
+        gamma, path = rng.choice([0, 0.5, 1, 2.7]), rng.choice(sorted(values) or [()])
+        limit = float(oracle.robust_use(uses, path, 2, gamma)) * rng.choice([0.9, 1, 1, 1.2])
+        fits = oracle.budgeted(
+            [(*a[:2], 0, 0, *a[2:]) for a in uses], 0, problem.target, [0, gamma], [limit]
+        )
+        values = {path: value for path, value in values.items() if path in fits}
+        nominal, deviation = ([use[column] for use in uses] for column in (2, 3))
+        resources.append(rsp.Resource(nominal, limit, deviation=deviation, gamma=gamma))
+    columns = problem.network.arcs.columns[2:]
+    again = type(problem)(problem.network, 0, problem.target, *columns, resources=resources)
+    return Case(again, values, case.arcs)
+
+
+def grid_case(kind, rng, limited=False):
+    """A two-way grid of 3 by 4 nodes, with its 38 paths from corner to corner."""
+    ends = [(v, v + 1) for v in range(12) if v % 4 < 3] + [(v, v + 4) for v in range(8)]
+    palette = rng.choice(PALETTES)
+    arcs = [(*pair, *rng.choices(palette, k=2)) for a, b in ends for pair in [(a, b), (b, a)]]
+    case = of_kind(kind, arcs, 0, 11, limit=rng.uniform(3, 7) * max(palette))
+    return with_resources(case, rng) if limited and kind != "budgeted" else case
+
+
 def certain_case(rng, resources):
     """No deviations, on a two-way grid whose cheap arcs are heavy, in units of any size."""
     palette, units = rng.choice(PALETTES), [rng.choice([1, 1, 2**-20, 1e12]) for _ in range(11)]

@@ -31,10 +31,10 @@ class Maximin:
         self._lp.addRow(float(mixture), float(mixture), 0, _NO_INDICES, _NO_VALUES)
         self._mixture = float(mixture)
 
-    def add_column(self, slopes: Floats) -> None:
-        """Add a component of y, with its slope in each plane so far."""
-        values = np.concatenate([[self._mixture], -_tamed(slopes)])
-        self._lp.addCol(0.0, 0.0, np.inf, len(values), _indices(values), values)
+    def add_column(self, slopes: Floats, cap: float = np.inf) -> None:
+        """Add a component of y, with its slope in each plane so far. A capped one is not mixed."""
+        values = np.concatenate([[self._mixture * (cap == np.inf)], -_tamed(slopes)])
+        self._lp.addCol(0.0, 0.0, cap, len(values), _indices(values), values)
 
     def add_plane(self, constant: float, slopes: Floats) -> None:
         values = np.concatenate([[1.0], -_tamed(slopes)])

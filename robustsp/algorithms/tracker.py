@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import time
+from bisect import insort
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 from robustsp.arrays import Ints
@@ -45,6 +47,9 @@ class Tracker:
 
     Anything whose lower bound reaches `cutoff` cannot improve on the incumbent and may be
     discarded. So a bound need only hold for what has not been discarded.
+
+    If several paths are `wanted`, `found` has the best ones, and the incumbent is the last of
+    them once there are enough. Searches must then not discard a path for being dominated.
     """
 
     def __init__(
@@ -54,8 +59,11 @@ class Tracker:
         gap: float = 0.0,
         memory_bytes: float = math.inf,
         report: Callable[[Progress], None] | None = None,
+        wanted: int = 1,
     ) -> None:
-        self.core = core
+        self.core, self.wanted = core, wanted
+        self.found: list[tuple[float, Ints]] = []
+        self._met: set[bytes] = set()
         self.started = time.perf_counter()
         self.deadline = self.started + time_limit
         self.gap, self.memory_bytes, self._report = gap, memory_bytes, report
@@ -86,13 +94,30 @@ class Tracker:
 
     def accept(self, rows: Ints, objective: float) -> None:
         """Keep a path whose objective is already known, if it is the best yet."""
-        if objective < self.objective:
-            self.rows, self.objective = rows, objective
+        if objective < self.objective and self._is_last_wanted(rows, objective):
+            self.objective, self.rows = objective, rows = self.found[-1]
             step = TIE * abs(objective)
-            self.cutoff = objective - max(step, 0.999 - 1e3 * step if self.whole else 0.0)
+            step = max(step, 0.999 - 1e3 * step if self.whole else 0.0)
+            self.cutoff = min(self.cutoff, objective - step)
             if self.bound >= self.cutoff:
                 self.bound = objective
             self.history.append(self.state())
+
+    def _is_last_wanted(self, rows: Ints, objective: float) -> bool:
+        """Add a path to `found`, unless it is there; say whether that changes the incumbent."""
+        if self.wanted > 1:
+            if (key := rows.astype("i8").tobytes()) in self._met:
+                return False
+            self._met.add(key)
+        insort(self.found, (objective, rows), key=itemgetter(0))
+        del self.found[self.wanted :]
+        return len(self.found) == self.wanted
+
+    def scratch(self, core: Core, share: float = 1.0, wanted: int = 1) -> Tracker:
+        """A tracker for a side problem, with a share of the time that is left."""
+        scratch = Tracker(core, share * self.remaining, 0.0, self.memory_bytes, wanted=wanted)
+        scratch.counts = self.counts
+        return scratch
 
     def raise_bound(self, bound: float) -> None:
         """Record that nothing still in the running is better than `bound`."""

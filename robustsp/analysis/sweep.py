@@ -14,7 +14,7 @@ from robustsp.analysis.risk import Sampler, bertsimas_sim_bound, failure_probabi
 from robustsp.errors import InputError, check_number
 from robustsp.methods.solve import solve
 from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
-from robustsp.problems.budgeted import with_gamma
+from robustsp.problems.base import with_gamma
 from robustsp.result import Result, Status, StopReason
 
 _COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -25,9 +26,18 @@ from robustsp.kinds import KINDS, Kind
 if TYPE_CHECKING:
     from robustsp.network import Network
     from robustsp.problems import Problem
+    from robustsp.result import Result
 
 EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
-_on_a_network = stacked(method_options, tuning_options, reading_options)
+_several_options = stacked(
+    click.option("--best", type=int, metavar="COUNT", help="List this many best paths."),
+    click.option("--alternatives", type=int, metavar="COUNT", help="Or this many that differ."),
+    click.option(
+        "--overlap", type=float, help="The share that they may have in common.  [default: 0.7]"
+    ),
+    click.option("--length", metavar="COLUMN", help="What that share is of; else of the arcs."),
+)
+_on_a_network = stacked(method_options, _several_options, tuning_options, reading_options)
 
 
 _resource_options = stacked(
@@ -57,9 +67,7 @@ def command_of(kind: Kind) -> click.Command:
         )
         for f in kind.fields
     ]
-    flags = stacked(
-        network_options, *own, *[_resource_options] * kind.takes_resources, _on_a_network
-    )
+    flags = stacked(network_options, *own, _resource_options, _on_a_network)
     example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
     return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
 
@@ -68,7 +76,7 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
     """The arguments of the kind's class. Their flags are taken out of `flags`."""
     from robustsp.arc_table import plain_name
 
-    limits, *budgets = (flags.pop(name, {}) for name in ("limit", "deviation", "gamma"))
+    limits, *budgets = (flags.pop(name) for name in ("limit", "deviation", "gamma"))
     unused = {plain_name(name): name for pairs in budgets for name in pairs}
 
     def budget(*aliases: str) -> dict[str, Any]:
@@ -85,21 +93,22 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
         if field.form == "cost":
             alias = text if field.name in map(plain_name, limits) else field.name
             arguments[field.name] = rsp.Cost(arguments[field.name], **budget(text, alias))
-    if limits:
-        arguments["resources"] = [
-            rsp.Resource(_quantity(network, name), limit, **budget(name))
-            for name, limit in limits.items()
-        ]
+    resources = {name: budget(name) for name in limits}
     for name in unused.values():
         raise InputError(
             f"{name!r} has a deviation or gamma, but is not the cost and has no --limit."
         )
+    arguments["resources"] = [
+        rsp.Resource(_quantity(network, name), limits[name], **own)
+        for name, own in resources.items()
+    ]
     return arguments
 
 
 @click.command()
 @click.argument("problem_file")
 @method_options
+@_several_options
 @tuning_options
 def solve(problem_file: str, **flags: Any) -> int:
     """Solve a JSON problem file or an OR-Library instance."""
@@ -144,13 +153,43 @@ def _answer(
     ax = None if plot is None else detached_axes(plot)
     if save is not None:
         rsp.write_problem(problem, save)
-    result = rsp.solve(problem, progress=sys.stderr.isatty(), log=log or False, **(flags | options))
-    click.echo(json.dumps(result.to_dict()) if as_json else result)
-    if plot is not None and result.arcs is not None:
-        save_plot(rsp.plot_path(result, ax), plot)
+    several = {name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length")}
+    options = flags | options | {"progress": sys.stderr.isatty(), "log": log or False}
+    if any(value is not None for value in several.values()):
+        results, is_whole = _several(problem, options, **several)
+        text = "\n\n".join(map(str, results)) or "no path"
+        click.echo(json.dumps([each.to_dict() for each in results]) if as_json else text)
+        status = "optimal" if results else "infeasible" if is_whole else "unknown"
+    else:
+        results = [rsp.solve(problem, **options)]
+        click.echo(json.dumps(results[0].to_dict()) if as_json else results[0])
+        status = results[0].status
+    if plot is not None and EXIT_STATUS[status] == 0:
+        save_plot(rsp.plot_path(results[0], ax), plot)
     elif plot is not None:
         click.echo("warning: there is no path to plot.", err=True)
-    return EXIT_STATUS[result.status]
+    return EXIT_STATUS[status]
+
+
+def _several(
+    problem: Problem,
+    options: dict[str, Any],
+    best: int | None,
+    alternatives: int | None,
+    **unlike: Any,
+) -> tuple[list[Result], bool]:
+    """The paths, and whether nothing cut their list short."""
+    unlike = {name: value for name, value in unlike.items() if value is not None}
+    if (best is None) == (alternatives is None) or (best is not None and unlike):
+        raise InputError("give --best, or --alternatives with any of --overlap and --length.")
+    with warnings.catch_warnings(record=True, action="always") as said:
+        if alternatives is None:
+            results = rsp.best_paths(problem, best or 0, **options)
+        else:
+            results = rsp.alternatives(problem, alternatives, **unlike, **options)
+    for each in said or []:
+        click.echo(f"warning: {each.message}", err=True)
+    return results, not said
 
 
 COMMANDS = *map(command_of, KINDS.values()), solve

@@ -23,7 +23,7 @@ from robustsp.instances.read import read_network, read_problem
 from robustsp.kinds import KINDS, Kind
 from robustsp.network import Network
 from robustsp.problems import BudgetedProblem, Cost, Problem, Resource, core_of
-from robustsp.problems.budgeted import with_gamma
+from robustsp.problems.base import remade, with_gamma
 
 MOST_RUNS = 1_000_000
 _FOR_RESOURCES = "resources", "gamma", "alpha", "slack"
@@ -79,8 +79,8 @@ def _from_files(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
         problem = read_problem(path)
         if not values:
             return problem
-        if not isinstance(problem, BudgetedProblem):
-            raise InputError(f"{path} is not a budgeted problem, so it takes no gamma or alpha.")
+        if not (isinstance(problem, BudgetedProblem) or problem.resources):
+            raise InputError(f"{path} has no resources, so it takes no gamma or alpha.")
         problem = with_gamma(problem, values["gamma"]) if "gamma" in values else problem
         return _with_limits(problem, values, everywhere=True)
 
@@ -150,7 +150,7 @@ def _parameters_of(kind: Kind) -> list[str]:
     keys = [field.name for field in kind.fields]
     for field in (field for field in kind.fields if field.form == "cost"):
         keys += [f"{field.name}_deviation", f"{field.name}_gamma"]
-    return [*keys, *(_FOR_RESOURCES if kind.takes_resources else ())]
+    return [*keys, *_FOR_RESOURCES]
 
 
 def _query(
@@ -195,9 +195,7 @@ def _with_limits(problem: Problem, values: dict[str, Any], everywhere: bool) -> 
         replace(resource, limit=limit) if everywhere or resource.limit == math.inf else resource
         for resource, limit in zip(problem.resources, limits_of(problem, alpha, slack), strict=True)
     ]
-    stored = {f.name: getattr(problem, f.name) for f in KINDS[problem.kind].fields if f.stored}
-    ends = problem.network, problem.source, problem.target
-    return KINDS[problem.kind].problem_class(*ends, **stored, resources=resources)
+    return remade(problem, resources=resources)
 
 
 def _located(text: str, folder: Path) -> Path:

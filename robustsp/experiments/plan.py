@@ -105,19 +105,24 @@ def fingerprint(problem: Problem) -> str:
 def make_plan(path: PathLike) -> Plan:
     """Read a config, make each of its instances once, and check each method against it."""
     config, folder = read_toml(path, Config), Path(path).parent
-    instances = []
+    instances, with_resources = [], {}
     for number, entry in enumerate(config.instances, start=1):
         with _blaming(f"{path}: instances #{number}"):
             for instance in expand(entry, folder):
                 with _blaming(instance.name):
                     problem = instance.make()
                 instances.append((instance, problem.kind, fingerprint(problem)))
+                if problem.resources:
+                    with_resources[problem.kind] = core_of(problem)
     contenders: dict[str, list[Contender]] = {kind: [] for _, kind, _ in instances}
     for number, methods in enumerate(config.methods, start=1):
         with _blaming(f"{path}: methods #{number}"):
             for kind, contender in _contenders(methods, list(contenders), folder):
                 contenders[kind].append(contender)
     with _blaming(str(path)):
+        for kind, core in with_resources.items():
+            for contender in contenders[kind]:
+                Request.of(kind, contender.arguments).check(core)
         _check_distinct("instances", [each.name for each, _, _ in instances], "name")
         for kind, found in contenders.items():
             _check_distinct("methods", [each.label for each in found], "label")

@@ -20,7 +20,7 @@ from robustsp.problems import Cost, Problem, Resource, core_of
 from robustsp.quantities import Quantity
 from robustsp.topology import Origin
 
-FORMAT, VERSION = "robustsp-problem", 1
+FORMAT, VERSION = "robustsp-problem", 2
 
 
 def write_problem(problem: Problem, path: PathLike) -> None:
@@ -77,7 +77,7 @@ def _document(problem: Problem) -> dict[str, Any]:
     positions = network.coordinates.items()
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": _version_for(problem),
         "kind": problem.kind,
         "source": encoded(problem.source),
         "target": encoded(problem.target),
@@ -94,6 +94,12 @@ def _document(problem: Problem) -> dict[str, Any]:
             ],
         },
     }
+
+
+def _version_for(problem: Problem) -> int:
+    """The oldest version that holds it all, so that older releases read what they can."""
+    is_plain = problem.kind in ("regret", "moment") and not problem.resources
+    return 1 if is_plain or problem.kind == "budgeted" else 2
 
 
 def _quantities(problem: Problem) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from robustsp.algorithms.budgeted import lu_gzara
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.diagnosis import explain_infeasibility
 from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
+from robustsp.algorithms.budgeted.linear import A_LOOK, A_SEARCH
 from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
 from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
@@ -21,14 +21,11 @@ from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, w
 from robustsp.problems import BudgetedCore
 
 _PAPERS = ("lu-gzara", "deterministic", "robust")
-# The effort, in boxes and labels, that each use of the threshold search is worth.
-_FIRST_LOOK = 12, 3_000
-_REDUCTION = 2_000, 200_000
-_BEFORE_THE_MILP = 50_000, 5_000_000
+_BEFORE_THE_MILP = 50_000, 5_000_000  # Boxes and labels.
 
 
 def first_look(tracker: Tracker) -> None:
-    ThresholdSearch(_data(tracker), tracker, reduce_only=True).run(*_FIRST_LOOK)
+    ThresholdSearch(_data(tracker), tracker, reduce_only=True).run(*A_LOOK)
 
 
 def _data(tracker: Tracker) -> Budgets:
@@ -44,7 +41,7 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
         if reduction == "threshold":
             search = ThresholdSearch(data, tracker, reduce_only=True)
             with within_memory():  # Cut short, it has proved no arc useless.
-                search.run(*_REDUCTION)
+                search.run(*A_SEARCH)
                 data = data.keep(data.graph.mask_of(search.rows_in_play()))
         elif reduction == "lu-gzara":
             data = lu_gzara.reduce_graph(data, tracker)
@@ -142,4 +139,5 @@ METHODS = {
         options={"variant": choice("sd", "lu-gzara")},
     ),
 }
-RECIPES = Recipes(METHODS, first_look, explain_infeasibility)
+METHODS = {name: replace(method, takes_resources=True) for name, method in METHODS.items()}
+RECIPES = Recipes(METHODS, first_look, partial(_search, boxes=A_SEARCH[0], labels=A_SEARCH[1]))

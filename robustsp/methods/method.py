@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from robustsp.algorithms.budgeted.diagnosis import explain_infeasibility
 from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Ints
 from robustsp.errors import check_choice, check_whole
 from robustsp.kinds import KINDS
 from robustsp.solvers import SolverSettings
@@ -67,6 +69,7 @@ class Method:
     exact: bool = True
     warm_starts: bool = True
     uses_solver: bool = False
+    takes_resources: bool = False
     solvers: tuple[str, ...] = ()
     options: Mapping[str, Option] = field(default_factory=dict)
 
@@ -79,10 +82,17 @@ class Recipes:
     ----------
     first_look
         A few shortest paths, which give the tracker a first path and a bound.
+    list_best
+        A search for as many paths as the tracker wants, which may give up.
+    needed_rows
+        For a model with a row for every arc: that component's name, and the indices of those of
+        its rows that can matter when the path keeps to the given arcs.
     diagnose
         Why a problem that has a route has no feasible one, within the given seconds.
     """
 
     methods: Mapping[str, Method]
     first_look: Callable[[Tracker], object]
-    diagnose: Callable[[Any, float], str] | None = None
+    list_best: Callable[[Tracker, Settings], None] | None = None
+    needed_rows: Callable[[Any, Ints], tuple[str, Ints]] | None = None
+    diagnose: Callable[[Any, float], str] = explain_infeasibility

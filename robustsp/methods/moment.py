@@ -8,8 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from robustsp.algorithms.budgeted.linear import A_LOOK
 from robustsp.algorithms.moment import label_lists
 from robustsp.algorithms.moment.label_correcting import LabelCorrecting
+from robustsp.algorithms.moment.limited import bound_within_limits, search_within_limits
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.single_criterion import VARIANTS, single_criterion
 from robustsp.algorithms.moment.tangents import label_with_tangents, reduce_by_tangents
@@ -21,11 +23,18 @@ from robustsp.problems import MomentCore
 _REDUCTIONS = ("tangent",)
 _REPRESENTATION = {"representation": choice("second-moment", "variance")}
 _LABELS_FOR_A_WARM_START = 2_000
-_LABELS_BEFORE_THE_MILP = 200_000
+_LABELS_BEFORE_THE_MILP, _LABELS_A_BOX = 200_000, 100
 
 
 def first_look(tracker: Tracker) -> list[float]:
-    return reduce_by_tangents(_data(tracker), tracker)[1]
+    """The slopes that were tried, best first."""
+    return _within_limits(tracker) + reduce_by_tangents(_data(tracker), tracker)[1]
+
+
+def _within_limits(tracker: Tracker) -> list[float]:
+    core = tracker.core
+    assert isinstance(core, MomentCore)
+    return [] if core.sums is None else [bound_within_limits(core, tracker, A_LOOK)]
 
 
 def _data(tracker: Tracker) -> Moments:
@@ -37,12 +46,19 @@ def _reduced(tracker: Tracker, settings: Settings) -> tuple[Moments, list[float]
     if settings.reduce is None:
         return _data(tracker), []
     with tracker.phase("reduction"):
+        _within_limits(tracker)
         data, slopes = reduce_by_tangents(_data(tracker), tracker)
     tracker.notes["arcs_after"] = len(data.graph)
     return data, slopes
 
 
 def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) -> None:
+    core = tracker.core
+    assert isinstance(core, MomentCore)
+    if core.sums is not None or tracker.wanted > 1:
+        with tracker.phase("search"):
+            search_within_limits(core, tracker, (labels / _LABELS_A_BOX, labels))
+        return
     data, slopes = _reduced(tracker, settings)
     with tracker.phase("search"):
         slopes = slopes or first_look(tracker)
@@ -107,6 +123,7 @@ METHODS = {
         _REDUCTIONS,
         reduces=True,
         uses_solver=True,
+        takes_resources=True,
         options=formulation("moment"),
     ),
     "mip": Method(
@@ -115,10 +132,15 @@ METHODS = {
         _REDUCTIONS,
         reduces=True,
         uses_solver=True,
+        takes_resources=True,
         options=formulation("moment"),
     ),
     "labeling": Method(
-        _labeling, "best-first labeling with tangent bounds", _REDUCTIONS, reduces=True
+        _labeling,
+        "best-first labeling with tangent bounds",
+        _REDUCTIONS,
+        reduces=True,
+        takes_resources=True,
     ),
     "ebf": Method(
         partial(_exact, LabelCorrecting.in_passes),
@@ -161,4 +183,4 @@ METHODS = {
         options={"variant": choice("EV", *(each for each in VARIANTS if each != "EV"))},
     ),
 }
-RECIPES = Recipes(METHODS, first_look)
+RECIPES = Recipes(METHODS, first_look, list_best=partial(_labeling, labels=_LABELS_BEFORE_THE_MILP))

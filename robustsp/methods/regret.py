@@ -6,12 +6,14 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
 from robustsp.algorithms.regret import path_tree
 from robustsp.algorithms.regret.double_oracle import Play, reduce_both_sides
 from robustsp.algorithms.regret.layered import Layers, label_layers
 from robustsp.algorithms.regret.oracle_branching import branch_with_oracle
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Ints
 from robustsp.errors import InputError
 from robustsp.methods.method import Method, Recipes, Settings, formulation, whole
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
@@ -27,6 +29,8 @@ _NODES_BEFORE_THE_MILP = 2_000
 
 def first_look(tracker: Tracker) -> None:
     _sides(tracker).offer_midpoint(tracker)
+    if tracker.core.sums is not None and not tracker.closed:
+        offer_lightest(tracker, tracker.core.typical_costs(), A_LOOK)
 
 
 def _sides(tracker: Tracker) -> Sides:
@@ -90,7 +94,8 @@ def _auto(tracker: Tracker, settings: Settings) -> None:
 def _label_if_narrow(tracker: Tracker) -> None:
     graph = tracker.core.graph
     with tracker.phase("search"):
-        if len(graph) <= _WIDEST_FOR_LAYERS * graph.size and graph.is_acyclic():
+        is_sparse = len(graph) <= _WIDEST_FOR_LAYERS * graph.size
+        if tracker.core.sums is None and is_sparse and graph.is_acyclic():
             sides = _sides(tracker)
             sides.offer_midpoint(tracker)
             layers = None if tracker.closed else Layers.find(sides, tracker)
@@ -105,6 +110,15 @@ def _branch(tracker: Tracker, state: Play, nodes: float) -> Play:
 
 def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
     _branch(tracker, _with_first_path(tracker, settings), math.inf)
+
+
+def _list_best(tracker: Tracker, settings: Settings) -> None:
+    _branch(tracker, _with_first_path(tracker, settings), _NODES_BEFORE_THE_MILP * tracker.wanted)
+
+
+def _needed_rivals(core: RegretCore, rows: Ints) -> tuple[str, Ints]:
+    sides = Sides.of(core)
+    return "rival", sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph.rows
 
 
 def _searching(
@@ -151,6 +165,7 @@ METHODS = {
         _REDUCTIONS,
         reduces=True,
         uses_solver=True,
+        takes_resources=True,
         options=formulation("regret"),
     ),
     "mip": Method(
@@ -159,6 +174,7 @@ METHODS = {
         _REDUCTIONS[::-1],
         reduces=True,
         uses_solver=True,
+        takes_resources=True,
         options=formulation("regret"),
     ),
     "benders": Method(
@@ -192,6 +208,7 @@ METHODS = {
         _oracle_branching,
         "branch and bound with the double-oracle bound",
         _REDUCTIONS,
+        takes_resources=True,
         reduces=True,
     ),
     "layered": Method(_layered, "labeling, for narrow acyclic graphs only", _REDUCTIONS),
@@ -202,4 +219,4 @@ METHODS = {
         exact=False,
     ),
 }
-RECIPES = Recipes(METHODS, first_look)
+RECIPES = Recipes(METHODS, first_look, _list_best, _needed_rivals)

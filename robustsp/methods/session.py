@@ -47,12 +47,12 @@ class Limits:
 
 
 @contextmanager
-def tracking(core: Core, limits: Limits) -> Iterator[Tracker]:
+def tracking(core: Core, limits: Limits, wanted: int = 1) -> Iterator[Tracker]:
     """A tracker whose clock is running, with its progress line if one is wanted."""
     with ExitStack() as stack:
         progress = limits.progress
         report = progress if callable(progress) else _ProgressLine(stack) if progress else None
-        yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report)
+        yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report, wanted)
 
 
 def conclude(
@@ -106,11 +106,11 @@ def _cause_of_infeasibility(tracker: Tracker, is_users_model: bool) -> str:
         barred = core.closed.any() or core.topology.zones
         detail = " that avoids closed arcs and zones" if barred else ""
         return f"no route from {source!r} to {target!r}{detail}"
-    if is_users_model or (diagnose := recipes_of(core.kind).diagnose) is None:
+    if is_users_model:
         return "no simple path keeps all the constraints of the model"
     try:
         with tracker.phase("diagnosis"):
-            return diagnose(core, tracker.remaining)
+            return recipes_of(core.kind).diagnose(core, tracker.remaining)
     except (Stop, KeyboardInterrupt):
         return "no path keeps the limits; there was no time to find out which is at fault"
 

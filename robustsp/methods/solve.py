@@ -98,7 +98,16 @@ class Request:
         limits = Limits(a["time_limit"], a["gap"], a["memory_limit"], a["progress"])
         return cls(a["method"], method, settings, limits, a["warm_start"] is not False)
 
+    def check(self, core: Core) -> None:
+        """Refuse a problem that this method cannot take."""
+        if core.sums is not None and not self.method.takes_resources:
+            able = [
+                name for name, each in recipes_of(core.kind).methods.items() if each.takes_resources
+            ]
+            raise InputError(f"{self.name} takes no resources. Choose from: {', '.join(able)}.")
+
     def answer(self, core: Core) -> Result:
+        self.check(core)
         with tracking(core, self.limits) as tracker:
             return conclude(tracker, self.run(tracker), self.name)
 

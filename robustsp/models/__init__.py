@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from robustsp.collector import collector_paused
 from robustsp.errors import check_choice
 from robustsp.kinds import KINDS
-from robustsp.models.paths import Scope
+from robustsp.models.paths import BareBlueprint, Scope, finish, path_model
 from robustsp.problems import Core, Problem, checked_problem, core_of
 
 
@@ -23,13 +23,16 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
     formulation
         `"strong"`, or `"textbook"` for the model as the literature states it. A second-moment
         problem also takes `"tangents"`, a linear relaxation that `solve_model` makes exact.
+        `"bare"` has only `x` and `flow_balance`, for a formulation of your own.
     """
     core = core_of(checked_problem(problem, Problem))
-    check_choice("formulation", formulation, KINDS[core.kind].formulations)
+    check_choice("formulation", formulation, (*KINDS[core.kind].formulations, "bare"))
     return model_of(core, Scope.everything(core), formulation)
 
 
 @collector_paused()
 def model_of(core: Core, scope: Scope, formulation: str, **extra: Any) -> pyo.ConcreteModel:
     """The model of any kind of problem. `extra` goes to the kind's own `build`."""
+    if formulation == "bare":
+        return finish(path_model("bare", core, scope)[0], None, BareBlueprint(core, scope.graph))
     return KINDS[core.kind].module("models").build(core, scope, formulation, **extra)

@@ -15,13 +15,12 @@ from robustsp.errors import InputError
 from robustsp.models.paths import (
     Blueprint,
     Scope,
-    constraints,
     finish,
     flow_balance,
     path_model,
-    products,
 )
 from robustsp.models.regret import add_distances
+from robustsp.models.terms import constraints, products
 from robustsp.network import values_of
 from robustsp.problems import Problem, RegretCore, RegretProblem, checked_problem, core_of
 
@@ -50,7 +49,9 @@ def master_model(core: RegretCore, scope: Scope, rivals: list[Ints]) -> pyo.Conc
         coefficients, constant = benders_cut(core, scope.graph.rows, rival)
         terms = [*products(coefficients, x), -1 * model.regret]
         model.cuts.add(LinearExpression(terms) <= constant)
-    return finish(model, model.regret, MasterBlueprint(core, scope.graph))
+    blueprint = MasterBlueprint(core, scope.graph)
+    blueprint.add_sums(model, x, scope, "strong")
+    return finish(model, model.regret, blueprint)
 
 
 def benders_cut(core: RegretCore, rows: Ints, rival: Ints) -> tuple[Floats, float]:
@@ -94,10 +95,14 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
 
 
 class MasterBlueprint(Blueprint):
+    is_exact = False
+
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+        yield from super().completion(model, rows)
         yield model.regret, self.core.score(rows)
 
     def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+        yield from super().sizes(model, objective)
         yield model.regret, objective
 
 

@@ -10,7 +10,8 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Ints
-from robustsp.models.paths import Blueprint, Scope, finish, path_model, products
+from robustsp.models.paths import Blueprint, Scope, finish, path_model
+from robustsp.models.terms import products
 from robustsp.problems import MomentCore
 
 
@@ -39,18 +40,22 @@ def build(
             if 0 < slope < math.inf:
                 model.tangents.add(model.square - 2 * slope * model.mean >= -(slope**2))
     terms = [model.square, *products(core.variance[graph.rows], x)]
-    return finish(model, LinearExpression(terms), _MomentBlueprint(core, graph))
+    blueprint = _MomentBlueprint(core, graph)
+    blueprint.add_sums(model, x, scope, formulation)
+    return finish(model, LinearExpression(terms), blueprint)
 
 
 class _MomentBlueprint(Blueprint):
     core: MomentCore
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+        yield from super().completion(model, rows)
         mean = math.fsum(self.core.mean[rows])
         yield model.mean, mean
         yield model.square, mean * mean
 
     def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+        yield from super().sizes(model, objective)
         yield model.mean, math.sqrt(objective)
         yield model.square, objective
 

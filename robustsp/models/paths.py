@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by
+from robustsp.arrays import Ints, Mask, group_starts, order_by
 from robustsp.errors import InputError
 from robustsp.graph import Graph
+from robustsp.models.sums import RobustSums
+from robustsp.models.terms import constraints
 from robustsp.problems import Core
 
 # A value this many times larger than the answer would drown the answer in rounding errors.
 OUT_OF_SCALE = 1e4
-_ROWS_BETWEEN_CHECKPOINTS = 1024
 
 
 @dataclass(frozen=True)
@@ -45,20 +47,33 @@ class Blueprint:
     It holds no Pyomo component, so it serves the model's clones as well.
     """
 
+    # Whether the model's objective, at its best for a path, is the problem's.
+    is_exact: ClassVar[bool] = True
+
     def __init__(self, core: Core, graph: Graph) -> None:
         self.core, self.graph = core, graph
         self.components: frozenset[str] = frozenset()  # The names of what the builder made.
+        self._sums: RobustSums | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Blueprint:
         return self
 
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterable[tuple[Any, float]]:
-        """The best value of each auxiliary variable for the path with these rows."""
-        raise NotImplementedError
+    def add_sums(
+        self, model: pyo.ConcreteModel, x: list[Any], scope: Scope, formulation: str
+    ) -> list[Any]:
+        """Add the problem's resources, if it has any; return the terms of a cost that is a sum."""
+        if self.core.sums is None:
+            return []
+        self._sums = RobustSums(self.core, self.core.sums, self.graph, formulation != "textbook")
+        return self._sums.add_to(model, x, scope.checkpoint)
 
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterable[tuple[Any, float]]:
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+        """The best value of each auxiliary variable for the path with these rows, unless 0."""
+        return self._sums.completion(model, rows) if self._sums else iter(())
+
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
         """The typical value of each auxiliary component if `objective` is the objective's."""
-        raise NotImplementedError
+        return self._sums.sizes(model, objective) if self._sums else iter(())
 
     def squares(self, model: pyo.ConcreteModel) -> list[tuple[Any, Any]]:
         """Pairs (y, x) for which y ≥ x² must hold, even where the model leaves that out."""
@@ -66,27 +81,73 @@ class Blueprint:
 
     def hopeless(self) -> Mask:
         """The arcs of `graph` that alone exceed a limit by orders of magnitude."""
-        return np.zeros(len(self.graph), dtype=bool)
+        if (sums := self.core.sums) is None:
+            return np.zeros(len(self.graph), dtype=bool)
+        alone = sums.use_alone()[:, self.graph.rows]
+        return np.logical_or.reduce(alone > OUT_OF_SCALE * sums.capacity[:, None])
+
+
+class BareBlueprint(Blueprint):
+    is_exact = False
+
+
+class _AsBuilt(NamedTuple):
+    """A model as its builder left it. A clone's record holds the clone's own expressions."""
+
+    blueprint: Blueprint
+    objective: Any
+    rows: list[Any]
+    bounds: list[Any]
 
 
 def finish(model: pyo.ConcreteModel, objective: Any, blueprint: Blueprint) -> pyo.ConcreteModel:
-    """Give the model its objective and its blueprint."""
-    model.objective = pyo.Objective(expr=objective)
+    """Give the model its objective, if it has one, and its blueprint."""
+    if objective is not None:
+        model.objective = pyo.Objective(expr=objective)
+        objective = model.objective.expr
     blueprint.components = frozenset(model.component_map())
-    model._robustsp = blueprint, model.objective.expr
+    model._robustsp = _AsBuilt(blueprint, objective, *_rows_and_bounds(model, blueprint))
     return model
+
+
+def _rows_and_bounds(model: pyo.ConcreteModel, blueprint: Blueprint) -> tuple[list[Any], list[Any]]:
+    rows = own_components(model, blueprint, pyo.Constraint, but="flow_balance")
+    variables = own_components(model, blueprint, pyo.Var, but="x")
+    return [row.expr for row in rows if row.active], [each.bounds for each in variables]
+
+
+def own_components(
+    model: pyo.ConcreteModel, blueprint: Blueprint, kind: type, but: str = ""
+) -> list[Any]:
+    """The single variables or rows of the components that the builder made."""
+    found = (
+        c for name, c in model.component_map(kind).items() if name in blueprint.components - {but}
+    )
+    return [each for component in found for each in component.values()]
 
 
 def blueprint_of(model: pyo.ConcreteModel) -> Blueprint:
     if not hasattr(model, "_robustsp"):
         raise InputError(f"expected a model from build_model, not this {type(model).__name__}.")
-    return model._robustsp[0]
+    return model._robustsp.blueprint
+
+
+def built_objective(model: pyo.ConcreteModel) -> Any:
+    return model._robustsp.objective
 
 
 def has_own_objective(model: pyo.ConcreteModel) -> bool:
     """Whether the objective is still the one that the builder gave it."""
     active = next(model.component_data_objects(pyo.Objective, active=True))
-    return active.expr is model._robustsp[1] and active.sense == pyo.minimize
+    return active.expr is built_objective(model) and active.sense == pyo.minimize
+
+
+def is_intact(model: pyo.ConcreteModel) -> bool:
+    """Whether the builder's rows and bounds all stand, so that they still state the problem."""
+    built: _AsBuilt = model._robustsp
+    rows, bounds = _rows_and_bounds(model, built.blueprint)
+    is_same = len(rows) == len(built.rows) and all(map(operator.is_, rows, built.rows))
+    return built.blueprint.is_exact and is_same and bounds == built.bounds
 
 
 def path_model(name: str, core: Core, scope: Scope) -> tuple[pyo.ConcreteModel, list[Any]]:
@@ -137,29 +198,3 @@ def node_numbers(core: Core, graph: Graph) -> Ints:
     numbers[graph.head] = core.topology.head[graph.rows]
     numbers[[graph.source, graph.target]] = core.source, core.target
     return numbers
-
-
-def constraints(rows: Iterable[tuple[Any, Any]], checkpoint: Callable[[], None]) -> pyo.Constraint:
-    """An indexed constraint from pairs of index and expression."""
-    expressions: dict[Any, Any] = {}
-    for index, expression in rows:
-        if len(expressions) % _ROWS_BETWEEN_CHECKPOINTS == 0:
-            checkpoint()
-        expressions[index] = expression
-    return pyo.Constraint(list(expressions), rule=_Lookup(expressions).rule)
-
-
-class _Lookup:
-    """A rule that hands each expression over once, and that can be pickled, unlike a lambda."""
-
-    def __init__(self, expressions: dict[Any, Any]) -> None:
-        self.expressions = expressions
-
-    def rule(self, model: pyo.ConcreteModel, *index: Any) -> Any:
-        return self.expressions.pop(index if len(index) > 1 else index[0])
-
-
-def products(coefficients: Floats, variables: Sequence[Any]) -> list[Any]:
-    """The terms of a weighted sum, without those that are zero."""
-    pairs = zip(coefficients.tolist(), variables, strict=True)
-    return [MonomialTermExpression(pair) for pair in pairs if pair[0]]

@@ -15,12 +15,11 @@ from robustsp.models.paths import (
     OUT_OF_SCALE,
     Blueprint,
     Scope,
-    constraints,
     finish,
     node_numbers,
     path_model,
-    products,
 )
+from robustsp.models.terms import constraints, products
 from robustsp.problems import RegretCore
 
 
@@ -59,6 +58,7 @@ def build(core: RegretCore, scope: Scope, formulation: str) -> pyo.ConcreteModel
             yield row, LinearExpression(terms) <= low
 
     model.rival = constraints(rival_rows(), scope.checkpoint)
+    blueprint.add_sums(model, x, scope, formulation)
     terms = [*products(core.upper[scope.graph.rows], x), -1 * distance[rivals.target]]
     return finish(model, LinearExpression(terms), blueprint)
 
@@ -91,10 +91,12 @@ class _RegretBlueprint(Blueprint):
         return np.minimum(self.rivals.forward(costs).distance, self.ceiling)
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+        yield from super().completion(model, rows)
         numbers = node_numbers(self.core, self.rivals).tolist()
         for number, distance in zip(numbers, self.distances(self.scenario(rows)), strict=True):
             if number >= 0:
                 yield model.distance[number], distance
 
     def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
-        return ((distance, objective) for distance in model.distance.values())
+        yield from super().sizes(model, objective)
+        yield from ((distance, objective) for distance in model.distance.values())

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from robustsp.errors import InputError
+import pandas as pd
+
+from robustsp.arrays import Mask
+from robustsp.errors import InputError, check_choice
+from robustsp.kinds import KINDS
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
-from robustsp.problems.sums import Resource
+from robustsp.problems.sums import Resource, Resources, Sums, as_tuple
 from robustsp.shapes import Worst
 
 _Core_co = TypeVar("_Core_co", bound=Core, covariant=True)
@@ -46,6 +51,19 @@ class Problem(Generic[Worst]):
         """
         return self._core.evaluate(arcs)
 
+    def to_frame(self) -> pd.DataFrame:
+        """A table with a row for each arc: its `tail`, its `head` and every quantity in use.
+
+        The objective's quantities go by their arguments' names, such as `cost` or `lower`, and a
+        resource by its own. Deviations are in columns such as `cost_deviation`.
+        """
+        core, topology = self._core, self._core.topology
+        nodes = pd.Series(topology.nodes)
+        ends = {"tail": nodes.array.take(topology.tail), "head": nodes.array.take(topology.head)}
+        own = ends | core.columns()
+        sums = core.sums.columns(is_cost_a_sum=hasattr(self, "cost")) if core.sums else {}
+        return pd.DataFrame(own | {f"{k}_" if k in own else k: v for k, v in sums.items()})
+
 
 class _HasCore(Protocol[_Core_co]):
     @property
@@ -70,3 +88,30 @@ def checked_problem(problem: Any, kind: type[_Problem]) -> _Problem:
         hint = " Solve a Pyomo model with solve_model." if hasattr(problem, "_robustsp") else ""
         raise InputError(f"this needs {wanted}, not a {type(problem).__name__}.{hint}")
     return problem
+
+
+def limited(network: Network, resources: Resources, closed: Mask) -> tuple[Mask, Sums | None]:
+    """The closed arcs and the sums of a problem whose objective is no sum."""
+    sums = Sums.of_resources(network, as_tuple(resources))
+    return closed if sums is None else closed | sums.closed(), sums
+
+
+def remade(problem: _Problem, **changes: Any) -> _Problem:
+    """A new problem from the arguments of another, with some of them changed."""
+    fields = [field.name for field in KINDS[problem.kind].fields if field.stored]
+    arguments = {name: getattr(problem, name) for name in [*fields, "resources"]} | changes
+    make: Any = type(problem)
+    return make(problem.network, problem.source, problem.target, **arguments)
+
+
+def with_gamma(problem: _Problem, gamma: float, names: Iterable[str] | None = None) -> _Problem:
+    """A problem with another Γ: by default for the uncertain resources, or else the cost."""
+    sums, given = problem._core.sums, [getattr(problem, "cost", None), *problem.resources]
+    parts: dict[str, Any] = dict(zip(sums.names if sums else ["cost"], given, strict=True))
+    uncertain = [name for name, part in parts.items() if part and part.deviation is not None]
+    if not uncertain:
+        raise InputError("nothing in this problem has a deviation, so gamma changes nothing.")
+    names = names or [name for name in uncertain if name != "cost"] or uncertain
+    varied = [check_choice("uncertain quantity", name, uncertain) for name in names]
+    cost, *resources = (replace(p, gamma=gamma) if n in varied else p for n, p in parts.items())
+    return remade(problem, resources=resources, **({"cost": cost} if cost else {}))

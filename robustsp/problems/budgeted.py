@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from robustsp.arrays import Floats, Ints, is_whole
-from robustsp.errors import InputError, check_choice
 from robustsp.network import NetworkLike
-from robustsp.problems.base import Problem, core_of, located
+from robustsp.problems.base import Problem, located
 from robustsp.problems.core import Core
 from robustsp.problems.sums import Cost, Resources, Sums, as_tuple
 from robustsp.quantities import Quantity
@@ -75,20 +73,8 @@ class BudgetedCore(Core):
     def typical_costs(self) -> Floats:
         return self.sums.nominal[0]
 
+    def columns(self) -> dict[str, Floats]:
+        return {}
+
     def arc_sizes(self) -> Floats:
         return self.sums.use_alone()[0]
-
-
-def with_gamma(
-    problem: BudgetedProblem, gamma: float, names: Iterable[str] | None = None
-) -> BudgetedProblem:
-    """A problem with another Γ: by default for the uncertain resources, or else the cost."""
-    given: list[Any] = [problem.cost, *problem.resources]
-    parts = dict(zip(core_of(problem).sums.names, given, strict=True))
-    uncertain = [name for name, part in parts.items() if part.deviation is not None]
-    if not uncertain:
-        raise InputError("nothing in this problem has a deviation, so gamma changes nothing.")
-    names = names or [name for name in uncertain if name != "cost"] or uncertain
-    varied = [check_choice("uncertain quantity", name, uncertain) for name in names]
-    cost, *resources = (replace(p, gamma=gamma) if n in varied else p for n, p in parts.items())
-    return BudgetedProblem(problem.network, problem.source, problem.target, cost, resources)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from robustsp.network import Network, topology_of
 from robustsp.problems.sums import Sums
 from robustsp.shapes import Use, Worst
 from robustsp.topology import Topology, without_caches
+
+_Core = TypeVar("_Core", bound="Core")
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,10 @@ class Core(ABC):
     def arc_sizes(self) -> Floats:
         """For each row, a value that the objective, plus `size_offset`, reaches on its paths."""
 
+    @abstractmethod
+    def columns(self) -> dict[str, Floats]:
+        """The quantities of the objective, by name."""
+
     def size_offset(self) -> float:
         """The size of the term that the objective subtracts, if it is a difference."""
         return 0.0
@@ -111,6 +117,22 @@ class Core(ABC):
         if topology.zones:
             closed = closed | (topology.is_zone[topology.tail] & (topology.tail != self.source))
         return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
+
+    def with_limit(self, values: Floats, limit: float) -> Self:
+        """The same problem with one more resource."""
+        sums = self.sums or Sums.of_cost(np.zeros(len(self.closed)))
+        return self.on_same_graph(replace(self, sums=sums.with_limit(values, limit)))
+
+    def on_same_graph(self, other: _Core) -> _Core:
+        """Let another core, with the same ends and closed arcs, share this one's graph."""
+        vars(other)["graph"] = self.graph
+        return other
+
+    def closing(self, arcs: Ints | Mask) -> Self:
+        """The same problem with further arcs closed to the path."""
+        closed = self.closed.copy()
+        closed[arcs] = True
+        return replace(self, closed=closed)
 
     def fits(self, rows: Ints) -> bool:
         """Whether a path keeps the limits."""

@@ -13,8 +13,9 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, NetworkLike, column_of, topology_of, values_of
-from robustsp.problems.base import Problem, located
+from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
+from robustsp.problems.sums import Resources, as_tuple
 from robustsp.quantities import LARGEST_VALUE, Quantity
 from robustsp.shapes import Spread
 
@@ -46,6 +47,7 @@ class SecondMomentProblem(Problem[Spread]):
         std: Quantity | None = None,
         second_moment: Quantity | None = None,
         distribution: str | Iterable[Any] | None = None,
+        resources: Resources = (),
     ) -> None:
         trip = located(network, source, target)
         network = trip[0]
@@ -62,10 +64,12 @@ class SecondMomentProblem(Problem[Spread]):
                 "or give distribution alone."
             )
         means.flags.writeable = variances.flags.writeable = False
+        resources, closed = as_tuple(resources), (means == np.inf) | (variances == np.inf)
         self._freeze(
-            MomentCore(*trip, (means == np.inf) | (variances == np.inf), None, means, variances),
+            MomentCore(*trip, *limited(network, resources, closed), means, variances),
             mean=means if mean is None else mean,
             variance=variances if variance is None else variance,
+            resources=resources,
         )
 
 
@@ -92,6 +96,9 @@ class MomentCore(Core):
 
     def typical_costs(self) -> Floats:
         return self.mean
+
+    def columns(self) -> dict[str, Floats]:
+        return {"mean": self.mean, "variance": self.variance}
 
     def arc_sizes(self) -> Floats:
         return self.mean**2 + self.variance

@@ -13,8 +13,9 @@ from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError
 from robustsp.graph import Graph
 from robustsp.network import NetworkLike, topology_of, values_of
-from robustsp.problems.base import Problem, located
+from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
+from robustsp.problems.sums import Resources, as_tuple
 from robustsp.quantities import Quantity
 from robustsp.shapes import Rival
 
@@ -27,7 +28,8 @@ class RegretProblem(Problem[Rival]):
     Each arc's cost lies anywhere from `lower` to `upper`. A path's regret is largest when its
     own arcs are at their upper costs and all others at their lower ones (Karaşan, Pınar and
     Yaman). The shortest path of that scenario is its rival. An arc whose upper cost alone is
-    infinite is closed to the path but open to the rival.
+    infinite is closed to the path but open to the rival. `resources` bind the path, and never
+    its rival.
 
     The `worst_case` of a path has its `cost` in that scenario, and the `rival_path`,
     `rival_arcs` and `rival_cost`.
@@ -45,6 +47,7 @@ class RegretProblem(Problem[Rival]):
         target: Hashable,
         lower: Quantity,
         upper: Quantity,
+        resources: Resources = (),
     ) -> None:
         trip = located(network, source, target)
         network = trip[0]
@@ -56,7 +59,9 @@ class RegretProblem(Problem[Rival]):
                 f"{topology_of(network).place(row)}: the lower cost {low[row]}{names[0]} is "
                 f"above the upper cost {high[row]}{names[1]}."
             )
-        self._freeze(RegretCore(*trip, high == np.inf, None, low, high), lower=lower, upper=upper)
+        resources = as_tuple(resources)
+        core = RegretCore(*trip, *limited(network, resources, high == np.inf), low, high)
+        self._freeze(core, lower=lower, upper=upper, resources=resources)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +130,9 @@ class RegretCore(Core):
 
     def typical_costs(self) -> Floats:
         return (self.lower + self.upper) / 2
+
+    def columns(self) -> dict[str, Floats]:
+        return {"lower": self.lower, "upper": self.upper}
 
     def arc_sizes(self) -> Floats:
         return self.upper

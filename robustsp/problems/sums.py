@@ -100,6 +100,15 @@ class Sums:
         limit = np.array([math.inf, *(float(resource.limit) for resource in resources)])
         return cls(names, nominal, deviation, gamma, limit)
 
+    @classmethod
+    def of_resources(cls, network: Network, resources: tuple[Resource, ...]) -> Sums | None:
+        return cls.read(network, Cost(0), resources) if resources else None
+
+    @classmethod
+    def of_cost(cls, cost: Floats) -> Sums:
+        """A certain cost, and no resource."""
+        return cls(["cost"], cost[None], np.zeros((1, len(cost))), np.zeros(1), np.full(1, np.inf))
+
     @cached_property
     def capacity(self) -> Floats:
         return np.array([capacity_of(limit) for limit in self.limit.tolist()])
@@ -159,6 +168,34 @@ class Sums:
         nominal = self.nominal.copy()
         nominal[0] = cost
         return replace(self, nominal=nominal, gamma=np.r_[0.0, self.gamma[1:]])
+
+    def with_limit(self, values: Floats, limit: float) -> Sums:
+        """The same with one more resource, which is certain."""
+        return Sums(
+            [*self.names, f"limit {len(self.names)}"],
+            np.vstack([self.nominal, values]),
+            np.vstack([self.deviation, np.zeros(len(values))]),
+            np.append(self.gamma, 0.0),
+            np.append(self.limit, limit),
+        )
+
+    def worst_scenario(self, index: int, rows: Ints) -> tuple[Ints, Floats]:
+        """The arcs that deviate in a path's worst case of one quantity, and by how much.
+
+        Every feasible path keeps its limit in this scenario too, which is a linear constraint.
+        """
+        found = self.deviations(index, rows, math.nan)
+        hit = np.array(found["arcs"], dtype=np.intp)
+        return hit, self.deviation[index, hit] * found["fractions"]
+
+    def columns(self, is_cost_a_sum: bool) -> dict[str, Floats]:
+        """The values by arc, under the names that `to_frame` gives them."""
+        found = {}
+        for index, name in list(enumerate(self.names))[not is_cost_a_sum :]:
+            found[name] = self.nominal[index]
+            if self.gamma[index] or self.deviation[index].any():
+                found[f"{name}_deviation"] = self.deviation[index]
+        return found
 
     def all_numbers(self) -> list[Floats]:
         return [self.capacity, self.deviation, self.gamma, self.nominal]

@@ -154,7 +154,7 @@ def test_files_networks_pairs_profiles_and_grids(config, tmp_path):
         ("[1, 2]", "[]", "0 combinations"),
         ('"mls"', '"msl"', "methods #1: no method called 'msl'"),
         ('"mls"]', '"mls"]\noptions = { k = 2 }', "no option of auto called 'k'"),
-        ('"mls"]', '"mls"]\nsolvers = ["cplex"]', "'cplex' is not installed"),
+        ('"mls"]', '"mls"]\nsolvers = ["baron"]', "'baron' is not installed"),
         ('"mls"]', '"mls"]\n[limits]\ntime = -1', "limits time: input should be greater than 0"),
         ('generator = "grid"', 'files = "none*.json"', "no file matches"),
         ("[[instances]]", "version = 2\n[[instances]]", "format version 2"),

@@ -15,7 +15,7 @@ from robustsp.algorithms.budgeted.dual import SAFELY
 from robustsp.algorithms.budgeted.labels import RobustLabels, State, Step
 from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import arcs_of
+from robustsp.algorithms.labels import arcs_of, has_visited
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 
@@ -95,7 +95,7 @@ def search_box(
     room = box.capacity[:, None] - least * SAFELY
     ahead = np.vstack([guides.by_use * SAFELY - prices[0], least[0], room]).T
     arc_to_go = fan[0] @ guides.relaxed + by_fan[graph.head, 0]
-    settled = Settled()
+    settled, is_listing = Settled(), tracker.wanted > 1
     successors: dict[int, list[_Successor]] = {}
 
     def successors_of(node: int) -> list[_Successor]:
@@ -109,9 +109,12 @@ def search_box(
         return successors[node]
 
     def expand(label: _BoxLabel) -> list[tuple[float, _BoxLabel]]:
-        node, _, _, relaxed, state = label
+        node, _, before, relaxed, state = label
         _, worst, _ = state
-        if not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
+        if is_listing:
+            if has_visited(before, node):
+                return []
+        elif not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
             return []
         children: list[tuple[float, _BoxLabel]] = []
         cutoff, weight = tracker.cutoff, sum(map(mul, best, relaxed))

@@ -32,8 +32,11 @@ class Budgets:
     fixed: Floats
 
     @classmethod
-    def of(cls, core: BudgetedCore) -> Budgets:
+    def of(cls, core: BudgetedCore, rows: Ints | None = None) -> Budgets:
+        """The problem on all its arcs, or on those of these ascending rows."""
         graph, counted = core.graph, core.sums.counted()
+        if rows is not None:
+            graph = graph.subgraph(np.sort(graph.arcs_at(rows)))
         nominal = core.sums.nominal.take(graph.rows, axis=1)
         nominal = nominal if len(counted) == len(nominal) else nominal[counted]
         deviation, gamma = np.zeros(nominal.shape), np.zeros(len(counted))

@@ -26,6 +26,7 @@ from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Tree
+from robustsp.problems import BudgetedCore
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class ThresholdSearch:
 
     In the second use labeling only improves the incumbent. The bound and the arcs that stay are
     those of the Lagrangian relaxations, so the proof is left to the solver.
+
+    The tracker's problem may be of another kind, whose objective is never below this cost.
     """
 
     def __init__(
@@ -74,7 +77,8 @@ class ThresholdSearch:
     def run(self, boxes: float = math.inf, labels: float = math.inf) -> None:
         """Search until the gap is closed or that many boxes or labels are spent."""
         self._labels_left = labels
-        self._tracker.discard_from(self._data.cost_ceiling())
+        if isinstance(self._tracker.core, BudgetedCore):
+            self._tracker.discard_from(self._data.cost_ceiling())
         if (root := self._root()) is not None:
             self._frontier.push(self._tracker.bound, root)
             self._frontier.explore(self._expand, boxes)
@@ -91,11 +95,14 @@ class ThresholdSearch:
         data, tracker = self._data, self._tracker
         tracker.checkpoint()
         trees = [data.graph.backward(data.nominal[0])]
-        tracker.raise_bound(trees[0].length)
+        tracker.raise_bound(trees[0].length + data.fixed[0])
         if tracker.closed:
             return None
         cheapest = self._meet(data, trees[0].path())
-        is_certain = not data.uncertain
+        # The leaner searches find one best path of a plain sum.
+        is_certain = (
+            not data.uncertain and tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
+        )
         labels_first = not self._reduce_only and tuning.is_short(data, len(cheapest))
         if labels_first and is_certain and data.resources and not tracker.closed:
             label_packed(data, trees[0].distance, tracker)
@@ -161,7 +168,8 @@ class ThresholdSearch:
 
     def _solve_dual(self, box: _Box, paths: list[_Path]) -> Dual[tuple[Tree, _Path | None]]:
         """The dual of the box's relaxation. The paths that it meets are appended to `paths`."""
-        data, weights, fixed = box.data, box.relaxed(box.data), box.data.gamma * box.low
+        data, weights = box.data, box.relaxed(box.data)
+        fixed = data.fixed + data.gamma * box.low
 
         def shortest(multipliers: Floats) -> tuple[float, Floats, tuple[Tree, _Path | None]]:
             tree = data.graph.backward(multipliers @ weights)

@@ -6,6 +6,8 @@ Any unit flow w of rivals bounds every path p:
 
 The best w is the rivals' strategy in a zero-sum game between paths and rivals. The game is
 solved over a few of each, and each side's best reply to the other is a shortest path.
+
+A resource limit joins the rivals' side as a price on the path's use beyond the limit.
 """
 
 from __future__ import annotations
@@ -15,11 +17,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustsp.algorithms.maximin import Maximin
+from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
+from robustsp.algorithms.regret.game import Game, Limit
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Ints, Mask
+from robustsp.arrays import Ints, Mask
 from robustsp.graph import Graph
+from robustsp.problems import RegretCore
 
 # A few rounds remove most arcs, and make the many rounds after them cheap.
 _FIRST_ROUNDS, _MOST_ROUNDS = 4, 60
@@ -41,6 +45,10 @@ class Play:
         Walks in `routes`, each with its share in the paths' mixed strategy.
     rivals
         The rivals in play, by network row.
+    prices
+        The limits in play, each with its price.
+    shares
+        Each rival's share in their mixed strategy, if that is known.
     """
 
     bound: float
@@ -48,6 +56,8 @@ class Play:
     routes: Graph
     paths: list[tuple[Ints, float]]
     rivals: list[Ints]
+    prices: tuple[tuple[Limit, float], ...] = ()
+    shares: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, sides: Sides, bound: float = 0.0) -> Play:
@@ -63,17 +73,38 @@ class Play:
 def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
     """Bound the problem and remove arcs from both sides, in turns, while that pays."""
     path, rival = sides.offer_midpoint(tracker)
-    rows, rounds = sides.graph.rows, _FIRST_ROUNDS
-    # An optimal path is shortest in some scenario, just as a rival is.
-    state = Play.of(sides.keep(sides.can_be_shortest(path)), tracker.bound)
+    rows, rounds, core = sides.graph.rows, _FIRST_ROUNDS, tracker.core
+    is_plain = core.sums is None and tracker.wanted == 1
+    if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
+        sides = sides.keep(sides.can_be_shortest(path))
+    elif not tracker.closed:
+        offer_lightest(tracker, core.typical_costs(), A_LOOK)
+    state = Play.of(sides, tracker.bound)
     state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
     while not tracker.closed:
         before = len(state.routes)
         state = play(state, tracker, rounds, publish=True)
+        if not (is_plain or tracker.closed):
+            _reply_within_limits(state, tracker)
         if rounds == _MOST_ROUNDS and len(state.routes) > 0.7 * before:
             break
         rounds = _MOST_ROUNDS
     return state
+
+
+def _reply_within_limits(state: Play, tracker: Tracker) -> None:
+    """Offer the best feasible replies to the rivals' mixture, which prices alone may not find."""
+    core = tracker.core
+    assert isinstance(core, RegretCore)
+    flow, costs = np.zeros(len(core.closed)), 0.0
+    for rival, share in zip(state.rivals, state.shares, strict=True):
+        flow[rival] += share
+        costs += share * core.lower[rival].sum()
+    rows, weights = np.unique(state.routes.rows), np.zeros(len(flow))
+    weights[rows] = core.lower[rows] + (core.upper[rows] - core.lower[rows]) * np.maximum(
+        1 - flow[rows], 0
+    )
+    offer_lightest(tracker, weights, A_LOOK, costs * (1 + _ROUNDING), rows=rows)
 
 
 def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> Play:
@@ -81,7 +112,10 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
 
     With `publish`, the state covers the whole problem, and the tracker is told each bound.
     """
-    game, sides = _Game(state, tracker), state.sides
+    sides, limits = state.sides, [limit for limit, _ in state.prices]
+    game = Game(
+        sides, state.routes, tracker, state.rivals, limits, [walk for walk, _ in state.paths]
+    )
     best, best_tree, best_shift = -math.inf, None, 0.0
     width = sides.upper - sides.lower
     for _ in range(rounds):
@@ -90,8 +124,10 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
         rival_flow, path_flow = game.equilibrium()
         # Written as a sum, since u − (u − l)·w would lose l next to a huge u.
         weights = sides.lower + width * np.maximum(1 - rival_flow, 0.0)
-        tree = state.routes.forward(weights[game.arc_of])
-        shift = float(sides.lower @ rival_flow) * (1 + _ROUNDING)
+        shift = float(sides.lower @ rival_flow)
+        for use, capacity in game.priced():
+            weights, shift = weights + use, shift + capacity
+        tree, shift = state.routes.forward(weights[game.arc_of]), shift * (1 + _ROUNDING)
         if (bound := tree.length - shift) > best:
             best, best_tree, best_shift = bound, tree, shift
             if publish:
@@ -103,95 +139,17 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
             reply = sides.graph.forward(sides.lower + width * path_flow)
             grew |= game.add_rival(reply.path())
             promise = float(sides.upper @ path_flow) - reply.length
-            grew &= promise - best > _SLACK * (tracker.cutoff - best)
+            gap = (
+                min(tracker.cutoff, 2 * max(promise, 0.0)) - best
+                if tracker.rows is None
+                else tracker.cutoff - best
+            )
+            grew &= promise - best > _SLACK * gap or not game.keeps_limits(path_flow)
         if not grew:
             break
     if best >= tracker.cutoff or best_tree is None:
         return replace(state, bound=math.inf)
     kept = best_tree.through(tracker.cutoff + best_shift) - best_shift < tracker.cutoff
     candidate = np.bincount(game.arc_of[kept], minlength=len(width)) > 0
-    paths, rivals = game.in_use()
     sides = sides.narrowed(candidate).without_idle_rivals()
-    return Play(max(best, state.bound), sides, state.routes, paths, rivals).keep(kept)
-
-
-class _Game:
-    """The regrets of a few paths against a few rivals, as an LP that grows both ways."""
-
-    def __init__(self, state: Play, tracker: Tracker) -> None:
-        self._sides, self._tracker, graph = state.sides, tracker, state.sides.graph
-        self.arc_of = graph.arcs_at(state.routes.rows)
-        self._scale, self._lp = tracker.objective, Maximin(mixture=True)
-        self._paths, self._rivals = _Strategies(len(graph)), _Strategies(len(graph))
-        self._walks: list[Ints] = []
-        self._mixtures: tuple[Floats, Floats] | None = None
-        for arcs in map(graph.arcs_at, state.rivals):
-            if arcs.min() >= 0:
-                self.add_rival(arcs)
-        if not self._rivals.arcs:
-            self.add_rival(graph.forward(self._sides.lower).path())
-        for walk, _ in state.paths:
-            self.add_path(walk, is_new=False)
-
-    def add_path(self, walk: Ints, is_new: bool = True) -> bool:
-        sides, arcs = self._sides, self.arc_of[walk]
-        if not self._paths.add(arcs):
-            return False
-        self._walks.append(walk)
-        saving = np.bincount(arcs, sides.upper[arcs] - sides.lower[arcs], len(sides.graph))
-        regrets = sides.upper[arcs].sum() - self._rivals.sums(sides.lower + saving)
-        self._lp.add_plane(0.0, regrets / self._scale)
-        # The known rivals often show, without a search, that the path is no improvement.
-        if is_new and regrets.max() < self._tracker.cutoff:
-            self.add_rival(sides.judge(sides.graph.without_cycles(arcs), self._tracker)[1])
-        return True
-
-    def add_rival(self, arcs: Ints) -> bool:
-        if not self._rivals.add(arcs):
-            return False
-        weights = self._sides.upper.copy()
-        weights[arcs] = self._sides.lower[arcs]
-        regrets = self._paths.sums(weights) - self._sides.lower[arcs].sum()
-        self._lp.add_column(regrets / self._scale)
-        return True
-
-    def equilibrium(self) -> tuple[Floats, Floats | None]:
-        """The flows of the rivals' and the paths' best mixtures; the latter may be lacking."""
-        self._mixtures = self._lp.solve() if self._walks else None
-        if self._mixtures is None or not self._mixtures[1].any():
-            self._mixtures = None
-            return self._rivals.flow(np.ones(len(self._rivals.arcs))), None
-        return self._rivals.flow(self._mixtures[0]), self._paths.flow(self._mixtures[1])
-
-    def in_use(self) -> tuple[list[tuple[Ints, float]], list[Ints]]:
-        """The paths, with their shares, and the rivals that the equilibrium plays."""
-        self.equilibrium()
-        rows, rivals = self._sides.graph.rows, self._rivals.arcs
-        of_rivals, of_paths = self._mixtures or (np.ones(len(rivals)), np.ones(len(self._walks)))
-        paths = [pair for pair in zip(self._walks, of_paths.tolist(), strict=True) if pair[1] > 0]
-        return paths, [rows[arcs] for arcs, share in zip(rivals, of_rivals, strict=True) if share]
-
-
-class _Strategies:
-    """Distinct paths, laid end to end so that sums over all of them take one pass."""
-
-    def __init__(self, size: int) -> None:
-        self.arcs: list[Ints] = []
-        self._size, self._seen = size, set[bytes]()
-        self._all = self._owner = np.empty(0, dtype=np.intp)
-
-    def add(self, arcs: Ints) -> bool:
-        if (key := arcs.tobytes()) in self._seen:
-            return False
-        self._seen.add(key)
-        self._all = np.concatenate([self._all, arcs])
-        self._owner = np.concatenate([self._owner, np.full(len(arcs), len(self.arcs))])
-        self.arcs.append(arcs)
-        return True
-
-    def sums(self, weights: Floats) -> Floats:
-        return np.bincount(self._owner, weights[self._all], len(self.arcs)).astype(float)
-
-    def flow(self, mixture: Floats) -> Floats:
-        shares = (mixture / mixture.sum())[self._owner]
-        return np.bincount(self._all, shares, self._size).astype(float)
+    return Play(max(best, state.bound), sides, state.routes, *game.in_use()).keep(kept)

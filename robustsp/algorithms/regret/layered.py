@@ -92,8 +92,7 @@ def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf
     sides = layers.sides
     lower, upper = np.append(sides.lower, 0.0), np.append(sides.upper, 0.0)
     candidate = np.append(sides.candidate, True)
-    values: Floats = np.zeros((1, 1))
-    at: Ints = np.zeros(1, dtype=np.intp)
+    values, at = np.zeros((1, 1)), np.zeros(1, dtype=np.intp)
     trail: list[tuple[Ints, Ints]] = []
     held = 0
     for stage in layers.stages():

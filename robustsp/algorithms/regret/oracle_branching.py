@@ -18,6 +18,7 @@ from robustsp.algorithms.regret.double_oracle import Play, play
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints, Mask
 from robustsp.graph import Adjacency, Graph
+from robustsp.problems import Sums
 
 _ROUNDS_AT_A_NODE = 12
 # Rings alone might split walks for ever; below this depth only prefixes are fixed.
@@ -38,7 +39,7 @@ def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int =
             left_open.append(state)
             frontier.elsewhere = min(frontier.elsewhere, state.bound)
             return []
-        parts = _split_at_ring(state) if depth < _DEEPEST_RING else []
+        parts = _split_at_ring(state, tracker.core.sums) if depth < _DEEPEST_RING else []
         parts = parts or _split_at_first_fork(state, tracker)
         children = (play(part, tracker, _ROUNDS_AT_A_NODE) for part in parts)
         return [(each.bound, (each, depth + 1)) for each in children if each.bound < tracker.cutoff]
@@ -54,9 +55,9 @@ def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int =
     return replace(Play.of(sides, tracker.bound), rivals=root.rivals)
 
 
-def _split_at_ring(state: Play) -> list[Play]:
+def _split_at_ring(state: Play, sums: Sums | None) -> list[Play]:
     """Two sets of paths that part the widest bubble of the mixture, or none if there is none."""
-    if (bubble := _widest_bubble(state)) is None:
+    if (bubble := _widest_bubble(state, sums)) is None:
         return []
     routes, sides, graph = state.routes, state.sides, state.sides.graph
     one, other, middle = bubble
@@ -77,13 +78,21 @@ def _split_at_ring(state: Play) -> list[Play]:
     return [_leaving_first_by(state, inside, leaving & side) for side in (with_one, ~with_one)]
 
 
-def _widest_bubble(state: Play) -> tuple[Ints, Ints, int] | None:
+def _widest_bubble(state: Play, sums: Sums | None) -> tuple[Ints, Ints, int] | None:
     """Two walks, and the middle arc of a stretch of the first that the second avoids.
 
     Mixing the two gains about the product of their shares times the stretch's interval widths.
     """
     sides, arc_of = state.sides, state.sides.graph.arcs_at(state.routes.rows)
     width, best, found = (sides.upper - sides.lower)[arc_of], 0.0, None
+    for limit, price in state.prices if sums else ():  # Mixing also spreads a resource's use.
+        assert sums is not None
+        width = (
+            width
+            + price
+            * sums.nominal[limit.resource, state.routes.rows]
+            / sums.capacity[limit.resource]
+        )
     heaviest = sorted(state.paths, key=lambda pair: -pair[1])[:_PATHS_COMPARED]
     for (one, share), (other, other_share) in itertools.permutations(heaviest, 2):
         on_other = np.zeros(len(sides.graph), dtype=bool)

@@ -32,7 +32,7 @@ class Sides:
     def of(cls, core: RegretCore) -> Sides:
         graph = core.rival_graph
         lower, upper = core.lower[graph.rows], core.upper[graph.rows]
-        candidate = upper < math.inf
+        candidate = ~core.closed[graph.rows]
         return cls(graph, lower, np.where(candidate, upper, lower), candidate)
 
     def for_path(self, weights: Floats) -> Floats:
@@ -62,7 +62,8 @@ class Sides:
         cost = scenario[arcs].sum()
         rival = self.graph.forward(scenario, limit=cost * _CLEARLY).path()
         regret = math.fsum([*scenario[arcs].tolist(), *(-scenario[rival]).tolist()])
-        tracker.accept(self.graph.rows[arcs], max(regret, 0.0))
+        if regret < tracker.objective and tracker.core.fits(rows := self.graph.rows[arcs]):
+            tracker.accept(rows, max(regret, 0.0))
         return regret, rival
 
     def offer_midpoint(self, tracker: Tracker) -> tuple[Ints, Ints]:

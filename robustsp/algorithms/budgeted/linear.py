@@ -1,0 +1,51 @@
+"""The budgeted search in the service of other kinds: the lightest paths within their limits."""
+
+from __future__ import annotations
+
+import math
+
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints
+from robustsp.problems import BudgetedCore, Core, Sums
+
+# Efforts, in boxes and labels.
+A_LOOK, A_SEARCH, NO_END = (12, 3_000), (2_000, 200_000), (math.inf, math.inf)
+
+
+def with_cost(core: Core, weights: Floats) -> BudgetedCore:
+    """The budgeted problem with the limits of another, and these weights by row as its cost."""
+    sums = Sums.of_cost(weights) if core.sums is None else core.sums.with_cost(weights)
+    return core.on_same_graph(
+        BudgetedCore(core.network, core.source, core.target, core.closed, sums)
+    )
+
+
+def offer_lightest(
+    tracker: Tracker,
+    weights: Floats,
+    effort: tuple[float, float],
+    less: float | None = None,
+    wanted: int | None = None,
+    rows: Ints | None = None,
+) -> Tracker:
+    """Offer the feasible paths of least weight, as many as are wanted, and return that search.
+
+    If no path's objective is below its weight `less` a constant, that gives a bound too.
+    `rows` are the arcs that are still in the running, if not all.
+    """
+    core = with_cost(tracker.core, weights)
+    scratch = tracker.scratch(core, wanted=wanted or tracker.wanted)
+    if less is not None:
+        scratch.discard_from((tracker.cutoff + less) * (1 + 1e-14))
+    try:
+        ThresholdSearch(Budgets.of(core, rows), scratch).run(*effort)
+    finally:
+        for _, path in scratch.found:
+            tracker.offer(path)
+    if scratch.closed and len(scratch.found) < scratch.wanted:
+        tracker.prove()  # There are no other paths, or none that could be better.
+    elif less is not None:
+        tracker.raise_bound(scratch.bound - less)
+    return scratch

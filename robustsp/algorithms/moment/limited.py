@@ -1,0 +1,51 @@
+"""The second moment within resource limits, and its several best paths.
+
+At a slope λ, a path's second moment is its tangent weight, less λ², plus (μ − λ)². So the
+budgeted search on those weights bounds it, and the bound is exact if the path found has mean λ.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.linear import offer_lightest, with_cost
+from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.tracker import Tracker
+from robustsp.problems import MomentCore
+
+_MOST_SLOPES = 4
+
+
+def bound_within_limits(core: MomentCore, tracker: Tracker, effort: tuple[float, float]) -> float:
+    """Move λ to the mean of the best feasible path for as long as that changes; return it."""
+    graph = core.graph
+    slope, tried = graph.backward(core.mean[graph.rows]).length, set[float]()
+    while slope not in tried and len(tried) < _MOST_SLOPES and not tracker.closed:
+        tried.add(slope)
+        found = offer_lightest(tracker, _weights(core, slope), effort, slope**2, wanted=1).rows
+        slope = slope if found is None else math.fsum(core.mean[found])
+        if tracker.wanted > 1:
+            break
+    return slope
+
+
+def search_within_limits(core: MomentCore, tracker: Tracker, effort: tuple[float, float]) -> None:
+    slope = bound_within_limits(core, tracker, effort)
+    if tracker.closed or (tracker.rows is None and tracker.wanted == 1):
+        return
+    linear = with_cost(core, _weights(core, slope))
+    if tracker.wanted == 1:
+        # As resources, the moments enter dominance, which the tangent weight cannot decide.
+        linear = linear.with_limit(core.mean, math.sqrt(tracker.objective))
+        linear = linear.with_limit(core.variance, tracker.objective)
+    data = Budgets.of(linear)
+    fixed = np.r_[-(slope**2), data.fixed[1:]]
+    ThresholdSearch(replace(data, fixed=fixed), tracker).run(*effort)
+
+
+def _weights(core: MomentCore, slope: float) -> np.ndarray:
+    return np.where(core.closed, 0.0, core.mean) * (2 * slope) + core.variance

@@ -1,0 +1,224 @@
+"""More than one path: the best few, and alternatives that differ."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from heapq import heappop, heappush
+from typing import Any
+
+import numpy as np
+
+from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.arrays import Floats, Ints
+from robustsp.errors import InputError, InputWarning, check_number, check_whole
+from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
+from robustsp.methods.registry import recipes_of
+from robustsp.methods.session import conclude, tracking
+from robustsp.methods.solve import Request
+from robustsp.network import as_network, values_of
+from robustsp.problems import Core, Problem, checked_problem, core_of
+from robustsp.quantities import Quantity
+from robustsp.result import Result, StopReason
+from robustsp.shapes import Worst
+
+_MOST_PATHS = 1_000_000
+_ENDS_THE_CALL = StopReason.TIME_LIMIT, StopReason.INTERRUPT
+
+
+def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Result[Worst]]:
+    """A list of the `count` best simple paths, best first; fewer if there are no more.
+
+    A result is `optimal` if its rank is proved, and its `bound` is one on the path of that rank.
+    `options` are those of `solve`, and `time_limit` covers the whole call. If a limit cuts the
+    list short, a warning says so.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> [result.objective for result in rsp.best_paths(problem, 3)]
+    [14.0, 15.0, 20.0]
+    """
+    core, request = _checked(problem, count, options)
+    listing = recipes_of(core.kind).list_best
+    with tracking(core, request.limits, wanted=count) as tracker:
+        reason = StopReason.FINISHED
+        if request.name == "auto" and listing is not None and count > 1:
+            lister = replace(request.method, run=listing, uses_solver=False)
+            reason = replace(request, method=lister, falls_back=False).run(tracker)
+        if not tracker.closed and reason in (StopReason.FINISHED, StopReason.MEMORY_GUARD):
+            reason = run_to_the_end(_Partition(request, tracker).run)
+        found = [(rows, value, tracker.bound) for value, rows in tracker.found]
+        is_whole = tracker.closed or reason is StopReason.FINISHED
+        return _results(tracker, found, reason, request.name, count, is_whole)
+
+
+def alternatives(
+    problem: Problem[Worst],
+    count: int,
+    overlap: float = 0.7,
+    length: Quantity | None = None,
+    **options: Any,
+) -> list[Result[Worst]]:
+    """A list of up to `count` paths, each the best that is unlike all before it.
+
+    A path may share at most the fraction `overlap` of the `length` of each earlier one. Without
+    `length`, arcs are counted. Statuses and `options` are as in `best_paths`.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> [result.path[1] for result in rsp.alternatives(problem, 3, overlap=0)]
+    ['Market', 'Mill', 'Quarry']
+    """
+    core, request = _checked(problem, count, options)
+    check_number("overlap", overlap, 0, 1)
+    lengths = values_of(as_network(problem.network), 1 if length is None else length, "length")
+    if count > 1:
+        request.check(core.with_limit(lengths, math.inf))
+    found, reason, is_sure = list[tuple[Ints, float, float]](), StopReason.FINISHED, True
+    with tracking(core, request.limits) as tracker:
+        while len(found) < count and reason not in _ENDS_THE_CALL:
+            step, reason = _solved(request, tracker, core)
+            if step.rows is None:
+                break
+            # An earlier path that is not the best leaves the later ones without a proof.
+            found.append((step.rows, step.objective, step.bound if is_sure else -math.inf))
+            is_sure &= step.closed
+            core = _unlike(core, step.rows, lengths, overlap)
+        is_whole = step.rows is None and step.closed
+        return _results(tracker, found, reason, request.name, count, is_whole)
+
+
+def _checked(problem: Problem, count: int, options: dict[str, Any]) -> tuple[Core, Request]:
+    core = core_of(checked_problem(problem, Problem))
+    check_whole("the number of paths", count, 1, _MOST_PATHS)
+    request = Request.of(core.kind, options)
+    request.check(core)
+    return core, request
+
+
+def _solved(request: Request, tracker: Tracker, core: Core) -> tuple[Tracker, StopReason]:
+    """Solve one of the problems of a call, within the call's limits."""
+    step = tracker.scratch(core)
+    step.gap, step.seconds, step.notes = tracker.gap, tracker.seconds, tracker.notes
+    reason = request.run(step)
+    tracker.report()
+    return step, reason
+
+
+def _unlike(core: Core, rows: Ints, lengths: Floats, overlap: float) -> Core:
+    if not len(rows):
+        return core.with_limit(lengths, -1.0)  # The empty path is the only one.
+    if (total := lengths[rows].sum()) == math.inf:
+        raise InputError(f"{core.topology.place(rows[lengths[rows].argmax()])}: its length is inf.")
+    shared = np.zeros(len(lengths))
+    if total > 0 and overlap < 1:
+        shared[rows] = lengths[rows] / total
+        core = core.with_limit(shared, overlap)
+    if core.fits(rows):  # It must at least be another path.
+        shared[rows] = 1.0
+        core = core.with_limit(shared, len(rows) - 1)
+    return core
+
+
+def _results(
+    tracker: Tracker,
+    found: list[tuple[Ints, float, float]],
+    reason: StopReason,
+    method: str,
+    count: int,
+    is_whole: bool,
+) -> list[Result]:
+    """A result for each path, given with its objective and a bound on the path of its rank."""
+    if len(found) < count and not is_whole:
+        cause = (
+            "the method found no more" if reason is StopReason.FINISHED else f"stopped by {reason}"
+        )
+        message = f"{cause} after {len(found)} of {count} paths; there may be more."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    results = []
+    for rows, objective, bound in found:
+        own = tracker.scratch(tracker.core)
+        own.started, own.seconds, own.notes = tracker.started, tracker.seconds, dict(tracker.notes)
+        own.accept(rows, objective)
+        own.raise_bound(bound)
+        results.append(conclude(own, reason, method))
+    return results
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The paths that start with `prefix` and use no `banned` arc; `best` once it is solved."""
+
+    prefix: Ints
+    banned: tuple[int, ...]
+    is_bounded: bool = False
+    best: Ints | None = None
+
+
+class _Partition:
+    """Lawler's partition. A part only closes arcs to the path, so any method can solve it."""
+
+    def __init__(self, request: Request, tracker: Tracker) -> None:
+        self._request, self._tracker = request, tracker
+        self._heap: list[tuple[float, int, _Part]] = []
+        self._order = itertools.count()
+        self._doubt = math.inf  # The least bound of a part that was solved without a proof.
+
+    def run(self) -> None:
+        tracker, heap = self._tracker, self._heap
+        self._push(-math.inf, _Part(np.empty(0, dtype=np.intp), (), is_bounded=True))
+        while heap and heap[0][0] < tracker.cutoff:
+            tracker.raise_bound(min(heap[0][0], self._doubt))
+            bound, _, part = heappop(heap)
+            if part.best is not None:
+                for child in _children(part, part.best):
+                    self._push(bound, child)
+            elif part.is_bounded:
+                self._solve(part, bound)
+            else:
+                self._bound(part, bound)
+        tracker.raise_bound(self._doubt)
+        if not tracker.closed and self._tracker.gap:
+            raise Stop(StopReason.GAP)
+
+    def _push(self, bound: float, part: _Part) -> None:
+        if bound < math.inf:
+            heappush(self._heap, (bound, -next(self._order), part))
+
+    def _core(self, part: _Part) -> Core:
+        core, tail = self._tracker.core, self._tracker.core.topology.tail
+        closed = np.isin(tail, tail[part.prefix])
+        closed[part.prefix], closed[list(part.banned)] = False, True
+        return core.closing(closed) if closed.any() else core
+
+    def _bound(self, part: _Part, bound: float) -> None:
+        """A few shortest paths show that most parts need never be solved."""
+        look = self._tracker.scratch(core := self._core(part))
+        if core.graph.has_route():
+            reason = search_to_the_end(partial(recipes_of(core.kind).first_look, look))
+            if reason in _ENDS_THE_CALL:
+                raise Stop(reason)
+            self._push(max(bound, look.bound), replace(part, is_bounded=True))
+        self._tracker.checkpoint()
+
+    def _solve(self, part: _Part, bound: float) -> None:
+        step, reason = _solved(self._request, self._tracker, self._core(part))
+        if step.rows is not None:
+            self._tracker.accept(step.rows, step.objective)
+            self._push(step.objective, replace(part, best=step.rows))
+        if not step.closed:
+            self._doubt = min(self._doubt, max(bound, step.bound))
+        if reason in _ENDS_THE_CALL:
+            self._tracker.raise_bound(min([self._doubt, *(each[0] for each in self._heap[:1])]))
+            raise Stop(reason)
+
+
+def _children(part: _Part, best: Ints) -> Iterator[_Part]:
+    """The other paths of a part, by the arc of its best path at which they turn off."""
+    for fixed in range(len(part.prefix), len(best)):
+        banned = part.banned if fixed == len(part.prefix) else ()
+        yield _Part(best[:fixed], (*banned, int(best[fixed])))

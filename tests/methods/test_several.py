@@ -1,0 +1,111 @@
+"""The best few paths, and alternatives, against listing all paths."""
+
+import itertools
+import json
+import random
+
+import cases
+import networkx as nx
+import pytest
+from hypothesis import given, strategies as st
+
+import robustsp as rsp
+from robustsp.cli import run
+from robustsp.methods import registry
+
+every_kind = pytest.mark.parametrize("kind", cases.KINDS)
+seeds = st.integers(0, 2**32).map(random.Random)
+OTHER = {"budgeted": "mls", "regret": "branch-and-bound", "moment": "glc"}
+
+
+def some_case(kind, rng):
+    makers = [cases.random_case, cases.limited_case, cases.grid_case]
+    return rng.choice([*makers, lambda *given: cases.grid_case(*given, limited=True)])(kind, rng)
+
+
+def check_best(case, results, count):
+    expected = sorted(map(float, case.values.values()))[:count]
+    assert [each.objective for each in results] == pytest.approx(expected, abs=1e-9)
+    assert [float(case.values[tuple(each.arcs)]) for each in results] == pytest.approx(
+        expected, abs=1e-9
+    )
+    assert len({tuple(each.arcs) for each in results}) == len(results)
+    assert all(each.status == "optimal" for each in results)
+
+
+@every_kind
+@given(rng=seeds, count=st.sampled_from([1, 2, 5, 12, 60]))
+def test_the_best_paths(kind, rng, count):
+    case = some_case(kind, rng)
+    check_best(case, rsp.best_paths(case.problem, count), count)
+
+
+@every_kind
+@given(rng=seeds, count=st.sampled_from([2, 6]))
+def test_the_best_paths_by_any_exact_method(kind, rng, count):
+    case = rng.choice([cases.random_case, cases.grid_case])(kind, rng)
+    method = OTHER[kind] if len(case.arcs) > 30 else rng.choice([OTHER[kind], "mip"])
+    check_best(case, rsp.best_paths(case.problem, count, method=method), count)
+
+
+@every_kind
+@given(rng=seeds)
+def test_the_partition_takes_over_when_listing_stops(kind, rng):
+    case = some_case(kind, rng)
+    recipes = registry.recipes_of(kind)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(vars(recipes), "list_best", lambda tracker, _: recipes.first_look(tracker))
+        check_best(case, rsp.best_paths(case.problem, 4), 4)
+
+
+@every_kind
+@given(rng=seeds, overlap=st.sampled_from([0, 0.3, 0.5, 0.7, 1]), counted=st.booleans())
+def test_each_alternative_is_the_best_that_is_unlike_those_before(kind, rng, overlap, counted):
+    case = some_case(kind, rng)
+    lengths = [1 if counted else rng.choice([0, 1, 2, 5]) for _ in case.arcs]
+    results = rsp.alternatives(case.problem, 4, overlap, None if counted else lengths)
+    left = dict(case.values)
+    for result in results:
+        cases.Case(case.problem, left, case.arcs).check(result)
+        assert result.usage == case.problem.evaluate(result.arcs).usage
+        most = overlap * sum(lengths[arc] for arc in result.arcs) + 1e-9
+        shared = {path: sum(lengths[arc] for arc in set(path) & set(result.arcs)) for path in left}
+        left = {p: v for p, v in left.items() if shared[p] <= most and list(p) != result.arcs}
+    assert len(results) == 4 or not left
+
+
+def test_the_shortest_paths_are_those_of_networkx():
+    arcs = rsp.generate("grid", 2, rows=9).network.arcs
+    graph = nx.from_pandas_edgelist(arcs, "tail", "head", "cost", nx.DiGraph)
+    paths = itertools.islice(nx.shortest_simple_paths(graph, 0, 80, "cost"), 100)
+    results = rsp.best_paths(rsp.BudgetedProblem(arcs, 0, 80, "cost"), 100)
+    assert [r.objective for r in results] == [nx.path_weight(graph, path, "cost") for path in paths]
+
+
+@pytest.mark.parametrize("several", [rsp.best_paths, rsp.alternatives])
+def test_a_trip_to_the_same_place_has_one_path_and_a_broken_one_none(roads, several):
+    assert [r.arcs for r in several(rsp.BudgetedProblem(roads, "Mill", "Mill", "toll"), 3)] == [[]]
+    assert several(rsp.BudgetedProblem(roads, "Port", "Mill", "toll"), 3) == []
+
+
+@pytest.mark.parametrize("several", [rsp.best_paths, rsp.alternatives])
+def test_a_list_that_a_limit_cuts_short_is_announced_and_not_called_proved(several):
+    problem = rsp.generate("K-4002-200-0.9-5", 1)
+    with pytest.warns(rsp.InputWarning, match="stopped by time limit after"):
+        results = several(problem, 500, method="oracle-branching", time_limit=0.5)
+    assert [each.status for each in results] == ["feasible"] * len(results) != []
+
+
+def test_a_heuristic_proves_no_rank(samples):
+    assert {r.status for r in rsp.best_paths(samples["regret"], 3, method="midpoint")} == {
+        "feasible"
+    }
+
+
+def test_from_the_command_line(root, capsys):
+    query = ["solve", str(root / "tests/formats/regret-1.json"), "--json"]
+    assert run([*query, "--best", "2"]) == 0
+    assert [each["objective"] for each in json.loads(capsys.readouterr().out)] == [14, 15]
+    assert run([*query, "--alternatives", "9", "--overlap", "0", "--length", "time"]) == 0
+    assert len(json.loads(capsys.readouterr().out)) == 3
+    assert run([*query, "--overlap", "0"]) == 2
