@@ -10,12 +10,16 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import peers, suites
+from benchmarks import extended, peers, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
 
-SUITES = suites.SUITES | {"reading": reading}
+SUITES = suites.SUITES | {
+    "reading": reading,
+    "extended": extended.extended,
+    "several": extended.several,
+}
 NEED_PEERS = {"deterministic-peers", "rsome"}
 
 

@@ -77,6 +77,26 @@ def measure(contender: Contender | BestOf, query: Query, cap: float) -> Timing:
             child.join()
 
 
+def in_a_process(work: Callable[[], Any]) -> Any:
+    """The result of work that keeps its own time, done in a scratch folder by a forked process."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def run() -> None:
+        os.chdir(folder)
+        gc.freeze()
+        sender.send(work())
+
+    with tempfile.TemporaryDirectory() as folder:
+        (child := context.Process(target=run)).start()
+        sender.close()
+        try:
+            return receiver.recv()
+        finally:
+            child.kill()
+            child.join()
+
+
 def _run(contender: Contender, query: Query, sender: Connection, folder: str) -> None:
     import resource
 

@@ -113,15 +113,26 @@ def lu_gzara(step: int = 1) -> Iterator[Query]:
 
 
 def manhattan(intervals: str, count: int = 20) -> Iterator[Query]:
-    """Random pairs, with quartile or min-max intervals, or with the observed moments."""
+    """Random pairs, with quartile or min-max intervals, the observed moments, or budgets."""
     table = pd.read_csv(DATA / "manhattan/edges.csv", names=["id", "tail", "head"])
     hours = pd.read_csv(DATA / "manhattan/week.csv", header=None, index_col=0).to_numpy()
     levels = [0.25, 0.75] if intervals == "quartile" else [0, 1]
     table["lower"], table["upper"] = np.round(np.quantile(hours, levels, axis=1))
+    points = pd.read_csv(DATA / "manhattan/points.csv", header=None, index_col=0) * [
+        111_000,
+        84_000,
+    ]
+    steps = points.loc[table["tail"]].to_numpy() - points.loc[table["head"]].to_numpy()
+    table["metres"], table["late"] = (
+        np.rint(np.hypot(*steps.T)),
+        np.rint(hours.max(axis=1) - hours.mean(axis=1)),
+    )
     network = rsp.Network(table.assign(mean=hours.mean(axis=1), variance=hours.var(axis=1)))
     for source, target in np.random.default_rng(0).choice(network.nodes, (count, 2)).tolist():
-        if intervals == "moments":
-            problem: Any = rsp.SecondMomentProblem(network, source, target, "mean", "variance")
+        if intervals == "budgets":
+            problem: Any = _halfway(network, source, target, "metres", "mean", "late", 3)
+        elif intervals == "moments":
+            problem = rsp.SecondMomentProblem(network, source, target, "mean", "variance")
         else:
             problem = rsp.RegretProblem(network, source, target, "lower", "upper")
         yield Query.of(f"Manhattan {intervals} {source}-{target}", problem)
@@ -148,13 +159,21 @@ def roads(name: str, kind: str, count: int = 3, gamma: float = 3) -> Iterator[Qu
     for source, target in np.random.default_rng(1).choice(ends, (count, 2)).tolist():
         problem: Any = rsp.RegretProblem(network, source, target, "lower", "upper")
         if kind == "budgeted":
-            time = {"deviation": "late", "gamma": gamma}
-            shortest, fastest = (
-                rsp.solve(rsp.BudgetedProblem(network, source, target, column)).arcs
-                for column in ("metres", "seconds")
-            )
-            free = rsp.BudgetedProblem(network, source, target, rsp.Cost("seconds", **time))
-            limit = np.mean([free.evaluate(arcs or []).objective for arcs in (shortest, fastest)])
-            resource = rsp.Resource("seconds", np.floor(limit), **time)
-            problem = rsp.BudgetedProblem(network, source, target, "metres", [resource])
+            problem = _halfway(network, source, target, "metres", "seconds", "late", gamma)
         yield Query.of(f"{name} {source}-{target}", problem)
+
+
+def _halfway(
+    network: rsp.Network,
+    source: Any,
+    target: Any,
+    cost: str,
+    use: str,
+    deviation: str,
+    gamma: float,
+) -> rsp.Problem:
+    trip, budget = (network, source, target), {"deviation": deviation, "gamma": gamma}
+    paths = [rsp.solve(rsp.BudgetedProblem(*trip, column)).arcs for column in (cost, use)]
+    free = rsp.BudgetedProblem(*trip, rsp.Cost(use, **budget))
+    limit = np.mean([free.evaluate(arcs or []).objective for arcs in paths])
+    return rsp.BudgetedProblem(*trip, cost, [rsp.Resource(use, np.floor(limit), **budget)])

@@ -1,7 +1,7 @@
 """Pausing Python's cyclic garbage collector, for the few steps in which that pays.
 
 The collector walks all live objects again and again while many are being made. The pause holds
-for the whole process, so it is kept to reading a text file, building a model, and
+for the whole process, so it is kept to reading a text file, building and compiling a model, and
 searching with labels. docs/limits.md has what each gains.
 """
 

@@ -106,11 +106,11 @@ class Graph:
         found = _dijkstra(self._adjacency.outgoing, weights, root, limit)
         return Tree(self, weights, *found, root, self.target, outward=True)
 
-    def backward(self, weights: Floats, limit: float = math.inf) -> Tree:
-        """Shortest paths to the target; infinite beyond `limit`."""
-        adjacency = self._adjacency
-        found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], self.target, limit)
-        return Tree(self, weights, *found, self.target, self.source, outward=False)
+    def backward(self, weights: Floats, limit: float = math.inf, end: int | None = None) -> Tree:
+        """Shortest paths to the target, or to `end`; infinite beyond `limit`."""
+        adjacency, root = self._adjacency, self.target if end is None else end
+        found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], root, limit)
+        return Tree(self, weights, *found, root, self.source, outward=False)
 
     def has_route(self, backward: bool = False) -> bool:
         """Whether the target can be reached from the source.

@@ -82,6 +82,7 @@ class _MethodStats(TypedDict, total=False):
     oracle_rounds: int
     rival_arcs: int
     root_bound: float
+    corridors: int
     solves: int
     solver_nodes: int
     solver_objective: float | None

@@ -138,6 +138,20 @@ class Extended:
         entered = sum(self.model.x[row] for row in into)
         self.charge(-prize * entered, lambda path: -prize * len(set(into) & set(path)))
 
+    def visit(self):
+        end, node = self.rng.choice([0, 1]), self.rng.choice(self.case.arcs)[1]
+        arcs = {row for row, arc in enumerate(self.case.arcs) if arc[end] == node}
+        if arcs:
+            self.row(sum(self.model.x[row] for row in arcs) >= 1)
+            self.keep(lambda path: bool(arcs & set(path)))
+
+    def exclusion(self):
+        pair = self.rng.sample(
+            best := min(self.values, key=self.values.get, default=(0, 1)), min(2, len(best))
+        )
+        self.row(sum(self.model.x[row] for row in pair) <= len(pair) - 1)
+        self.keep(lambda path: not set(pair) <= set(path))
+
     def check(self, result):
         """No claim of the result is false. Returns whether it is a proof."""
         if result.status == "infeasible":

@@ -1,5 +1,6 @@
 """Small problems together with the oracle's answers, and the list of ways to solve them."""
 
+import os
 import random
 import shutil
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ COMMERCIAL_SOLVERS = [
     pytest.param(name, marks=pytest.mark.skipif(not find_spec(package), reason=f"no {package}"))
     for name, package in [("gurobi", "gurobipy"), ("cplex", "cplex"), ("xpress", "xpress")]
 ]
+DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "40"))
 BARE = {"reduce": False, "warm_start": False}
 
 

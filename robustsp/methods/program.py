@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from pyomo.version import version as pyomo_version
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.methods.proof import Part, Precision, Proof
 from robustsp.models.paths import OUT_OF_SCALE, blueprint_of, has_own_objective
 from robustsp.result import StopReason
@@ -62,16 +62,32 @@ class Program:
         implied = [self.compiled.columns(pair).tolist() for pair in self.blueprint.squares(model)]
         squares = [*self.compiled.matrix.squares, *((y, x) for y, x in implied)]
         self.matrix = replace(self.compiled.matrix, squares=list(dict.fromkeys(squares)))
+        self.is_built: Mask = np.ones(len(self.matrix.cost), dtype=bool)
         self.proof = Proof(tracker)
         self._seen: set[bytes] = set()
 
     def solve(self, warm_start: bool) -> None:
         """Run until the tracker is closed or stops the solve."""
         self.warm_start = warm_start
-        self.proof.open(*self._parts_by_scale())
-        while (part := self.proof.next_part()) is not None:
-            self.solve_part(part)
+        parts = self._parts_by_scale()
+        for number, part in enumerate(parts, start=1):
+            self.proof.later = min((each.bound for each in parts[number:]), default=math.inf)
+            if number == 1 or (part.bound < self.tracker.cutoff and not self.tracker.closed):
+                self.solve_scale(part)
+        self.proof.later = math.inf
         self.proof.conclude()
+
+    def solve_scale(self, part: Part) -> None:
+        self.solve_all(part)
+
+    def solve_all(self, part: Part, floor: float = math.inf) -> None:
+        """Solve a part and all that it is split into. `floor` bounds the rest of its scale."""
+        later, self.proof.later = self.proof.later, min(self.proof.later, floor)
+        self.solve_part(part)
+        while (split := self.proof.next_part()) is not None:
+            self.solve_part(split)
+        self.proof.publish(math.inf)
+        self.proof.later = later
 
     def solve_part(self, part: Part) -> None:
         self.load(part, self.matrix_of(part))
@@ -115,11 +131,9 @@ class Program:
 
     def completed(self, rows: Ints, others: Floats) -> Floats:
         """A path's values for the builder's variables, and `others` for the rest."""
-        values = others.copy()
+        values = np.where(self.is_built, 0.0, others)
         values[self.x] = self.graph.mask_of(rows)
-        pairs = list(self.blueprint.completion(self.model, rows))
-        values[self.compiled.columns(pair[0] for pair in pairs)] = [pair[1] for pair in pairs]
-        return values
+        return self.compiled.spread(self.blueprint.completion(self.model, rows), values)
 
     def forbid(self, arcs: Ints) -> Rows:
         """The row that excludes this path and no other."""
@@ -127,14 +141,13 @@ class Program:
 
     def sizes(self, size: float) -> Floats:
         """The typical value of each continuous column, or 0, if `size` is the objective's."""
-        sizes, pairs = np.zeros(len(self.matrix.cost)), list(self.blueprint.sizes(self.model, size))
-        sizes[self.compiled.columns(pair[0] for pair in pairs)] = [pair[1] for pair in pairs]
-        return sizes
+        sizes = self.blueprint.sizes(self.model, size)
+        return self.compiled.spread(sizes, np.zeros(len(self.matrix.cost)))
 
     def load(self, part: Part, matrix: Matrix) -> None:
         tracker, sizes = self.tracker, self.sizes(part.size)
         sizes = np.r_[sizes, np.zeros(len(matrix.cost) - len(sizes))]
-        self.part, self.precision = part, self._precision(part, matrix, sizes)
+        self.part, self.precision = part, self.precision_for(part, matrix, sizes)
         self._seen.clear()
         matrix = replace(matrix, squares=self.compiled.matrix.squares)
         with tracker.phase("load"):
@@ -245,7 +258,7 @@ class Program:
         self._raise_bound(bound)
         self.tracker.report()
 
-    def _precision(self, part: Part, matrix: Matrix, sizes: Floats) -> Precision:
+    def precision_for(self, part: Part, matrix: Matrix, sizes: Floats) -> Precision:
         """The objective's unit follows its value, and not its largest coefficient.
 
         That may be a penalty which no good solution pays.

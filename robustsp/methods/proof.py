@@ -68,7 +68,8 @@ class Proof:
         self._tracker = tracker
         self._open: list[Part] = []
         self._doubts: list[Doubt] = []
-        self._splits, self._has_begun = 0, False
+        self._splits = 0
+        self.later = math.inf  # A bound on the solutions that no part has covered yet.
 
     def open(self, *parts: Part) -> None:
         """Add parts, to be taken in this order and before all earlier ones."""
@@ -87,9 +88,7 @@ class Proof:
         self._doubts.append(Doubt(bound, reason, cause))
 
     def next_part(self) -> Part | None:
-        """The next part worth solving. The first always is, so that a MILP method ends in one."""
-        while self._open and not (self._has_begun and self._tracker.closed):
-            self._has_begun = True
+        while self._open and not self._tracker.closed:
             if (part := self._open.pop()).bound < self._tracker.cutoff:
                 self.publish(part.bound)
                 return part
@@ -98,7 +97,7 @@ class Proof:
     def publish(self, bound: float) -> None:
         """Tell the tracker of a bound on the part in hand."""
         others = [part.bound for part in self._open] + [doubt.bound for doubt in self._doubts]
-        self._tracker.raise_bound(min([bound, *others]))
+        self._tracker.raise_bound(min([bound, self.later, *others]))
 
     def conclude(self) -> None:
         """Close the tracker, or stop the solve with the gravest doubt."""

@@ -40,7 +40,7 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> [result.objective for result in rsp.best_paths(problem, 3)]
-    [14.0, 15.0, 20.0]
+    [14.0, 15.0, 19.0]
     """
     core, request = _checked(problem, count, options)
     listing = recipes_of(core.kind).list_best

@@ -12,20 +12,22 @@ from robustsp.graph import Graph
 from robustsp.solvers import Matrix, Rows
 
 
-def on_simple_paths(matrix: Matrix, graph: Graph, x: Ints, every: Ints) -> Matrix:
+def on_simple_paths(matrix: Matrix, graph: Graph, x: Ints, every: Ints) -> tuple[Matrix, Ints]:
     """The matrix with x held to a path and cycles apart from it, whatever was done to the model.
 
-    `every` has the columns of all arcs, those outside the graph too.
+    `every` has the columns of all arcs, those outside the graph too. The new rows are some of the
+    old ones, which are returned too; then the flow balance of each node; then `leave_once`.
     """
     lower, upper, integer = matrix.lower.copy(), matrix.upper.copy(), matrix.integer.copy()
-    usable = x[(graph.head != graph.source) & (graph.tail != graph.target)]
+    usable = np.zeros(len(lower))
+    usable[x] = (graph.head != graph.source) & (graph.tail != graph.target)
     lower[every] = np.ceil(np.maximum(lower[every], 0.0) - 1e-6)
-    upper[every] = np.floor(np.minimum(upper[every], np.isin(every, usable)) + 1e-6)
+    upper[every] = np.floor(np.minimum(upper[every], usable[every]) + 1e-6)
     integer[every] = True
     balance, width = flow_balance(graph, x), len(lower)
-    others = matrix.rows.take(~np.isin(_prints(matrix.rows, width), _prints(balance, width)))
-    rows = Rows.stack([others, balance, leave_once(graph, x)], width)
-    return replace(matrix, lower=lower + 0.0, upper=upper, integer=integer, rows=rows)
+    others = np.flatnonzero(~np.isin(_prints(matrix.rows, width), _prints(balance, width)))
+    rows = Rows.stack([matrix.rows.take(others), balance, leave_once(graph, x)], width)
+    return replace(matrix, lower=lower + 0.0, upper=upper, integer=integer, rows=rows), others
 
 
 def flow_balance(graph: Graph, x: Ints) -> Rows:
@@ -76,19 +78,25 @@ def entry_cut(graph: Graph, x: Ints, nodes: Ints, anchor: int) -> Rows:
     return Rows.single(x[weights != 0], weights[weights != 0], lower=0.0)
 
 
-def connection(graph: Graph, x: Ints, flow: Ints, anchor: int) -> list[Rows]:
-    """All entry cuts of one anchor at once: a second flow, within x, reaches it from the source."""
-    arcs, visit = np.arange(len(x)), x[graph.head == anchor]
-    within = _matrix(len(x), [(arcs, flow, 1.0), (arcs, x, -1.0)])
-    terms = [(graph.tail, flow, 1.0), (graph.head, flow, -1.0)]
+def connection(graph: Graph, x: Ints, arcs: Ints, first: int, anchor: int) -> list[Rows]:
+    """All entry cuts of one anchor at once: a second flow, within x, reaches it from the source.
+
+    It has a column for each of `arcs`, which must hold the path, from column `first` on.
+    """
+    count, tail, head = np.arange(len(arcs)), graph.tail[arcs], graph.head[arcs]
+    flow, visit = first + count, x[arcs[head == anchor]]
+    within = _matrix(len(arcs), [(count, flow, 1.0), (count, x[arcs], -1.0)])
+    terms = [(tail, flow, 1.0), (head, flow, -1.0)]
     terms += [
         (np.full(len(visit), graph.source), visit, -1.0),
         (np.full(len(visit), anchor), visit, 1.0),
     ]
-    zeros = np.zeros(graph.size)
+    balance = _matrix(graph.size, terms)
+    balance = balance[np.diff(balance.indptr) > 0]
+    zeros = np.zeros(balance.shape[0])
     return [
-        Rows(within, np.full(len(x), -np.inf), np.zeros(len(x))),
-        Rows(_matrix(graph.size, terms), zeros, zeros),
+        Rows(within, np.full(len(arcs), -np.inf), np.zeros(len(arcs))),
+        Rows(balance, zeros, zeros),
     ]
 
 

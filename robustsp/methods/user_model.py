@@ -10,7 +10,9 @@ from typing import Any
 import pyomo.core as pyo
 
 from robustsp.algorithms.tracker import Progress, Tracker
+from robustsp.errors import InputError
 from robustsp.files import PathLike
+from robustsp.methods.corridor import CorridorProgram
 from robustsp.methods.pipeline import run_to_the_end
 from robustsp.methods.session import Limits, conclude, tracking
 from robustsp.methods.user_program import UserProgram
@@ -31,6 +33,7 @@ def solve_model(
     seed: int = 0,
     progress: bool | Callable[[Progress], None] = False,
     solver_options: Mapping[str, Any] | None = None,
+    reduce: bool = True,
     warm_start: bool = True,
     log: bool | PathLike = False,
 ) -> Result[AnyWorst]:
@@ -39,24 +42,35 @@ def solve_model(
     The `x` of the solution is exactly one simple path, so each constraint holds on that path
     and not on a cycle beside it. The problem's own limits always hold. The result's objective
     and bound are those of the model's active objective, and the solution is left in the model's
-    variables. The arguments are those of `solve`.
+    variables.
+
+    With `reduce`, a large model is solved on a corridor of promising arcs, which is widened until
+    bounds show that no better solution lies outside. The other arguments are those of `solve`.
     """
     core, limits = blueprint_of(model).core, Limits(time_limit, gap, progress=progress)
     name = "highs" if solver is None else solver
     settings = SolverSettings(name, gap, threads, seed, solver_options or {}, log)
     check_solver(settings)
+    if not isinstance(reduce, bool):
+        raise InputError(f"reduce must be True or False, not {reduce!r}.")
+    kind = CorridorProgram if reduce else UserProgram
     with tracking(core, limits) as tracker:
-        reason = run_to_the_end(partial(_solve, model, tracker, settings, warm_start))
+        reason = run_to_the_end(partial(_solve, kind, model, tracker, settings, warm_start))
         return conclude(tracker, reason, "model", sign_of(model))
 
 
 def _solve(
-    model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings, warm_start: bool
+    kind: type[UserProgram],
+    model: pyo.ConcreteModel,
+    tracker: Tracker,
+    settings: SolverSettings,
+    warm_start: bool,
 ) -> None:
     core, tracker.bound, tracker.whole = tracker.core, -math.inf, False
+    tracker.counts["solves"] = 0
     if not core.graph.has_route():
         return tracker.prove()
-    program = UserProgram(model, tracker, settings)
+    program = kind(model, tracker, settings)
     try:
         if warm_start and core.source != core.target:
             program.try_heuristic_path()

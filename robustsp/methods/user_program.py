@@ -8,21 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr.visitor import identify_variables
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError
 from robustsp.methods import subtours
+from robustsp.methods.additions import Additions
 from robustsp.methods.program import STOP_REASONS, Program
 from robustsp.methods.proof import Part
 from robustsp.methods.registry import recipes_of
 from robustsp.solvers import Matrix, Outcome, Rows, SolverSettings, Termination, adapter_for, ranges
 from robustsp.solvers.matrix import tangent
-from robustsp.solvers.presolve import propagated, with_least_big_ms
+from robustsp.solvers.presolve import propagated, with_least_big_ms, without_idle_columns
 from robustsp.solvers.repair import repaired
 
-_MOST_CONNECTED_NODES = 12
+_MOST_CONNECTED_NODES, _SECONDS_TO_COMPLETE = 12, 0.1
 # A row of a wider range than this has a big M. Up to so many of them, we branch on their switches.
 _SAFE_RANGE, _FEW_BIG_MS = 1e4, 4
 _FAR_TANGENTS = [sign * 10.0**power for power in range(0, 7, 2) for sign in (1, -1)]
@@ -39,10 +39,15 @@ class UserProgram(Program):
     def __init__(self, model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings):
         super().__init__(model, tracker, settings)
         self.best: Floats | None = None
-        self.matrix = subtours.on_simple_paths(
-            self.matrix, self.graph, self.x, self.compiled.columns(model.x.values())
-        )
-        self._interest = self._interest_in_nodes()
+        every = self.compiled.columns(model.x.values())
+        self.matrix, kept = subtours.on_simple_paths(self.matrix, self.graph, self.x, every)
+        self.additions = Additions(model, self.compiled, self.matrix, kept, self.x)
+        self.is_built = self.additions.is_built
+        self._anchors = self.additions.stops[0][:_MOST_CONNECTED_NODES]
+        self._flows: list[tuple[int, Ints]] = []  # Each loaded anchor, and the arcs of its flow.
+        self._pattern = abs(self.matrix.rows.coefficients)
+        self._tried: set[bytes] = set()
+        self._rows_by_arc: tuple[Ints, Ints] | None = None
         self._sizes: dict[float, Floats] = {}
         self._forbidden: list[Rows] = []
         self._tangents: list[Rows] = []
@@ -54,8 +59,27 @@ class UserProgram(Program):
         with suppress(Stop), self.tracker.phase("warm start"):
             recipes_of(scratch.core.kind).first_look(scratch)
         if scratch.rows is not None:
-            others = self.matrix.rounded(np.zeros(len(self.matrix.cost)))
-            self._offer(scratch.rows, self.completed(scratch.rows, others))
+            self.try_path(scratch.rows)
+
+    def try_path(self, rows: Ints) -> None:
+        """Offer a path with the best values of the user's variables, if it has any that fit."""
+        matrix, core = self.matrix, self.blueprint.core
+        if rows.tobytes() in self._tried or not core.fits(rows):
+            return
+        self._tried.add(rows.tobytes())
+        values = self.completed(rows, matrix.rounded(np.zeros(len(matrix.cost))))
+        is_open = ~self.is_built & (self.additions.arc_of < 0) & (matrix.lower < matrix.upper)
+        if is_open.any():
+            lower, upper = (
+                np.where(is_open, side, values) for side in (matrix.lower, matrix.upper)
+            )
+            own = replace(matrix, lower=lower, upper=upper, rows=self.additions.rows, squares=[])
+            seconds = min(self.tracker.remaining, _SECONDS_TO_COMPLETE)
+            outcome = adapter_for("highs")(own, SolverSettings()).solve(seconds, strict=True)
+            if outcome.termination is Termination.INTERRUPT:
+                raise KeyboardInterrupt
+            values = values if outcome.values is None else matrix.rounded(outcome.values)
+        self._offer(rows, values)
 
     def sizes(self, size: float) -> Floats:
         if size not in self._sizes:
@@ -64,36 +88,65 @@ class UserProgram(Program):
 
     def matrix_of(self, part: Part) -> Matrix:
         sizes, forbidden = self.sizes(part.size), [] if part.is_one_path else self._forbidden
-        matrix = super().matrix_of(part).with_rows(forbidden + self._tangents)
+        matrix = self.narrowed(part)[0].with_rows(part.rows + forbidden + self._tangents)
         if part.seeks_any:
             matrix = replace(matrix, cost=0 * matrix.cost)
         if (ranges.row_ranges(matrix, sizes) > _SAFE_RANGE).any():
             matrix = propagated(matrix, 1e3 * np.maximum(sizes, 1.0))
         matrix = self._without_big_ms(with_least_big_ms(matrix), part)
-        if self.best is None or part.seeks_any:
-            return matrix
-        return ranges.without_heavy_costs(
-            matrix, sizes, self.tracker.objective, self.tracker.remaining
-        )
+        if self.best is not None and not part.seeks_any:
+            best, seconds = self.tracker.objective, self.tracker.remaining
+            matrix = ranges.without_heavy_costs(matrix, sizes, best, seconds)
+        return self.connected(matrix, self._anchors)
 
-    def prepare(self) -> None:
-        self._connected: set[int] = set()
+    def narrowed(self, part: Part) -> tuple[Matrix, Mask]:
+        """The matrix of a part without the rows and columns that are idle there; and its rows."""
+        core, kept = self.blueprint.core, np.ones(len(self.matrix.rows), dtype=bool)
+        arcs, needed_rows = part.upper[self.x] > 0, recipes_of(core.kind).needed_rows
+        if needed_rows and 2 * arcs.sum() < len(arcs) and self.additions.speaks_only_of_the_path:
+            name, needed = needed_rows(core, self.graph.rows[arcs])
+            places, indices = self._rows_by_arc = self._rows_by_arc or self.additions.rows_of(name)
+            kept[places] = np.isin(indices, needed)
+        is_live = (part.lower != 0) | (part.upper != 0)
+        rows = self.matrix.rows
+        kept &= (self._pattern @ is_live > 0) | (rows.lower > 0) | (rows.upper < 0)
+        matrix = replace(self.matrix, lower=part.lower, upper=part.upper, rows=rows.take(kept))
+        return without_idle_columns(matrix), kept
+
+    def connected(self, matrix: Matrix, anchors: list[int]) -> Matrix:
+        """The matrix with a flow to each anchor, so that no detached cycle can visit one."""
+        arcs, self._flows = np.flatnonzero(matrix.upper[self.x] > 0), []
+        for anchor in anchors:
+            rows = subtours.connection(self.graph, self.x, arcs, len(matrix.cost), anchor)
+            matrix = matrix.with_columns(len(arcs)).with_rows(rows)
+            self._flows.append((anchor, arcs))
+        return matrix
 
     def start(self) -> Floats | None:
-        return self.best
+        if self.best is None or (path := self.path(self.best)) is None:
+            return None
+        flows = [
+            np.isin(arcs, path[: 1 + np.r_[np.flatnonzero(self.graph.head[path] == anchor), -1][0]])
+            for anchor, arcs in self._flows
+        ]
+        return np.concatenate([self.best, *flows])
 
     def take(self, values: Floats) -> None:
         values = self.matrix.rounded(values)
         if (arcs := self.path(values)) is not None:
             rows = self.graph.rows[arcs]
-            self._offer(rows, self.completed(rows, values))
-            if self._offer(rows, values, is_noisy=True) and self.part.seeks_any:
+            is_solution = self._offer(rows, self.completed(rows, values))
+            if (self._offer(rows, values, is_noisy=True) or is_solution) and self.part.seeks_any:
                 raise InputError("the model is unbounded; bound the variables in its objective.")
 
     def move_on(self, values: Floats, arcs: Ints, outcome: Outcome) -> list[Rows]:
         part, values = self.part, self.matrix.rounded(values)
         if self.blueprint.core.score(self.graph.rows[arcs]) == math.inf:
-            return [] if part.is_one_path else [self._forbid_for_good(arcs)]
+            return (
+                []
+                if part.is_one_path
+                else [self._forbid_for_good(arcs), *self._against_limits(arcs)]
+            )
         if cuts := self._against_cycles(values, arcs):
             return cuts
         exact = self._repair(values, arcs)
@@ -149,7 +202,7 @@ class UserProgram(Program):
 
     def _scout(self, matrix: Matrix, part: Part) -> None:
         """With many big Ms our own branching may never end; let the solver find a solution."""
-        self._has_scouted = True
+        self._has_scouted, self._flows = True, []
         self.load(part, matrix)
         outcome = self.adapter.solve(self.tracker.remaining / 2, strict=True)
         if outcome.termination is Termination.INTERRUPT:
@@ -220,24 +273,31 @@ class UserProgram(Program):
     def _against_cycles(self, values: Floats, path: Ints) -> list[Rows]:
         cuts = []
         for nodes in subtours.detached_cycles(self.graph, values[self.x] > 0.5, path):
-            anchor = int(nodes[self._interest[nodes].argmax()])
+            interest = self.additions.interest
+            anchor = int(nodes[interest[nodes].argmax()])
             cuts.append(subtours.entry_cut(self.graph, self.x, nodes, anchor))
             # A node that the user's rows speak of would draw one cycle after another.
-            is_wanted = self._interest[anchor] > 0 and anchor not in self._connected
-            if is_wanted and len(self._connected) < _MOST_CONNECTED_NODES:
-                self._connected.add(anchor)
-                flow = self.adapter.width + np.arange(len(self.x))
-                self.adapter.add_columns(len(flow))
-                self.adapter.add_rows(subtours.connection(self.graph, self.x, flow, anchor))
+            is_wanted = interest[anchor] > 0 and anchor not in self._anchors
+            if is_wanted and len(self._anchors) < _MOST_CONNECTED_NODES:
+                arcs = np.flatnonzero(self.part.upper[self.x] > 0)
+                rows = subtours.connection(self.graph, self.x, arcs, self.adapter.width, anchor)
+                self._anchors.append(anchor)
+                self._flows.append((anchor, arcs))
+                self.adapter.add_columns(len(arcs))
+                self.adapter.add_rows(rows)
         return cuts
 
-    def _interest_in_nodes(self) -> Floats:
-        """How much the user's changes speak of each node; a short row says more than a long one."""
-        weight = ((self.matrix.lower > 0) | (self.matrix.cost < 0)).astype(float)
-        for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
-            if constraint.parent_component().name not in self.blueprint.components:
-                columns = self.compiled.columns(identify_variables(constraint.expr))
-                weight[columns] += 1 / max(len(columns), 1)
-        graph, by_arc = self.graph, weight[self.x]
-        ends = np.r_[graph.tail, graph.head]
-        return np.bincount(ends, np.tile(by_arc, 2), graph.size).astype(float)
+    def _against_limits(self, arcs: Ints) -> list[Rows]:
+        """Each limit that a path breaks, in its worst scenario; the model may lack that row."""
+        sums, rows, cuts = self.blueprint.core.sums, self.graph.rows, []
+        for index in (
+            np.flatnonzero(sums.robust_use(rows[arcs]) > sums.capacity).tolist() if sums else []
+        ):
+            assert sums is not None
+            use = sums.nominal[index].copy()
+            np.add.at(use, *sums.worst_scenario(index, rows[arcs]))
+            cuts.append(
+                Rows.single(self.x, np.minimum(use[rows] / sums.capacity[index], 2), upper=1)
+            )
+        self._forbidden += cuts
+        return cuts

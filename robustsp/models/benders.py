@@ -97,11 +97,11 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
 class MasterBlueprint(Blueprint):
     is_exact = False
 
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
         yield model.regret, self.core.score(rows)
 
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
         yield from super().sizes(model, objective)
         yield model.regret, objective
 

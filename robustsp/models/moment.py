@@ -48,13 +48,13 @@ def build(
 class _MomentBlueprint(Blueprint):
     core: MomentCore
 
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
         mean = math.fsum(self.core.mean[rows])
         yield model.mean, mean
         yield model.square, mean * mean
 
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
         yield from super().sizes(model, objective)
         yield model.mean, math.sqrt(objective)
         yield model.square, objective

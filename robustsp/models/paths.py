@@ -67,11 +67,11 @@ class Blueprint:
         self._sums = RobustSums(self.core, self.core.sums, self.graph, formulation != "textbook")
         return self._sums.add_to(model, x, scope.checkpoint)
 
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         """The best value of each auxiliary variable for the path with these rows, unless 0."""
         return self._sums.completion(model, rows) if self._sums else iter(())
 
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
         """The typical value of each auxiliary component if `objective` is the objective's."""
         return self._sums.sizes(model, objective) if self._sums else iter(())
 

@@ -90,13 +90,11 @@ class _RegretBlueprint(Blueprint):
     def distances(self, costs: Floats) -> Floats:
         return np.minimum(self.rivals.forward(costs).distance, self.ceiling)
 
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
-        numbers = node_numbers(self.core, self.rivals).tolist()
-        for number, distance in zip(numbers, self.distances(self.scenario(rows)), strict=True):
-            if number >= 0:
-                yield model.distance[number], distance
+        has_variable = node_numbers(self.core, self.rivals) >= 0
+        yield model.distance, self.distances(self.scenario(rows))[has_variable]
 
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
         yield from super().sizes(model, objective)
-        yield from ((distance, objective) for distance in model.distance.values())
+        yield model.distance, np.full(len(model.distance), objective)

@@ -41,6 +41,7 @@ class RobustSums:
         """Add a `limit` on each resource, and return the terms of the robust cost."""
         sums, rows = self._sums, self._rows
         groups = {name: self._groups(index) for name, index in self._uncertain.items()}
+        self._counts = {name: len(keys) for name, keys in groups.items()}
         model.threshold = pyo.Var(list(groups), domain=pyo.NonNegativeReals)
         model.excess = pyo.Var(
             [(name, key) for name in groups for key in groups[name]], domain=pyo.NonNegativeReals
@@ -68,7 +69,7 @@ class RobustSums:
         model.limit = constraints(limits, checkpoint)
         return use["cost"]
 
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, float]]:
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         """The best threshold is the path's ⌈Γ⌉-th largest deviation, or 0."""
         for name, index in self._uncertain.items():
             deviations = self._sums.deviation[index, rows].tolist()
@@ -79,14 +80,17 @@ class RobustSums:
                 if deviation > threshold:
                     yield model.excess[name, key], deviation - threshold
 
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, float]]:
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
         size = {"cost": objective}
         for name, index in self._uncertain.items():
             if index > 0:
                 everything = self._sums.use_alone()[index, self._rows].sum()
                 size[name] = min(self._sums.capacity[index], everything)
             yield model.threshold[name], size[name]
-        yield from ((excess, size[name]) for (name, _), excess in model.excess.items())
+        yield (
+            model.excess,
+            np.repeat([size[name] for name in self._counts], [*self._counts.values()]),
+        )
 
     def _groups(self, index: int) -> dict[int, list[int]]:
         """The arcs that can deviate, by the protection row which covers them."""

@@ -128,6 +128,11 @@ class Core(ABC):
         vars(other)["graph"] = self.graph
         return other
 
+    def on_graph(self, graph: Graph) -> Self:
+        """The same problem over the routes of another graph on the network's rows."""
+        vars(other := replace(self))["graph"] = graph
+        return other
+
     def closing(self, arcs: Ints | Mask) -> Self:
         """The same problem with further arcs closed to the path."""
         closed = self.closed.copy()

@@ -21,6 +21,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask
+from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.solvers.matrix import TOLERANCE, Matrix, Rows
 
@@ -44,6 +45,7 @@ def sign_of(model: pyo.ConcreteModel) -> float:
 class CompiledModel:
     """A model's matrix, with a column for every variable. A maximised objective is negated."""
 
+    @collector_paused()
     def __init__(self, model: pyo.ConcreteModel, checkpoint: Callable[[], None] = lambda: None):
         if foreign := model.collect_ctypes(active=True) - _UNDERSTOOD:
             names = ", ".join(sorted(kind.__name__ for kind in foreign))
@@ -72,6 +74,28 @@ class CompiledModel:
     def columns(self, variables: Iterable[Any]) -> Ints:
         """The columns of the given variables."""
         return np.array(self._column_list(variables), dtype=np.intp)
+
+    def spread(self, pairs: Iterable[tuple[Any, Any]], values: Floats) -> Floats:
+        """Set `values` from pairs of a variable and a number, or an indexed one and an array."""
+        for variable, value in pairs:
+            members = variable.values() if variable.is_indexed() else [variable]
+            if (first := next(iter(members), None)) is not None:
+                column = self._column[id(first)]  # A component's columns lie side by side.
+                values[column : column + np.size(value)] = value
+        return values
+
+    def rows_of(self, component: Any) -> tuple[Ints, list[Any]]:
+        """The rows of the matrix that an indexed constraint gave, and the index of each."""
+        rows = [
+            n for n, each in enumerate(self.constraints) if each.parent_component() is component
+        ]
+        return np.array(rows, dtype=np.intp), [self.constraints[row].index() for row in rows]
+
+    def costs_of(self, expression: Any) -> tuple[Floats, float]:
+        """The coefficients and the constant of another linear expression in these variables."""
+        reader = _RowReader(self._column_list, lambda: None)
+        constant, _ = reader.read(None, expression)
+        return reader.matrix(len(self.variables)).toarray()[0], float(constant)
 
     def load(self, values: Floats) -> None:
         """Store a solution in the model's variables."""
@@ -116,7 +140,8 @@ class CompiledModel:
     def _constraints(
         self, model: pyo.ConcreteModel, checkpoint: Callable[[], None]
     ) -> tuple[Rows, list[tuple[int, int]]]:
-        reader, sides, linear, squares = _RowReader(self._column_list, checkpoint), [], [], []
+        reader, sides, squares = _RowReader(self._column_list, checkpoint), [], []
+        linear = self.constraints = list[Any]()
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = _attempt(constraint, constraint.to_bounded_expression, True)
             constant, nonlinear = reader.read(constraint, body)

@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus as ModelStatus
 
+from robustsp.arrays import Floats
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
     STRICT_TOLERANCE,
@@ -75,6 +76,13 @@ class HighsAdapter(Adapter):
         highs.cbMipImprovingSolution.subscribe(lambda event: me._on_solution(event))
         highs.cbMipInterrupt.subscribe(lambda event: me._on_mip_pause(event))
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(me._stopping))
+
+    def duals(self) -> Floats:
+        """After a relaxation with no added rows: the price of each row, in the model's units."""
+        scaling, duals = self._scaling, np.zeros(len(self._restriction.kept))
+        prices = np.array(self._highs.getSolution().row_dual)
+        duals[self._restriction.kept] = prices * scaling.objective_unit / scaling.divisors
+        return duals
 
     def _on_solution(self, event: Any) -> None:
         self._best = np.array(event.data_out.mip_solution)[: len(self._scaling.units)]

@@ -26,6 +26,8 @@ class Rows:
     def __post_init__(self) -> None:
         # SciPy would sort the entries in place later, when their arrays may be shared.
         self.coefficients.sum_duplicates()
+        if not self.coefficients.data.all():
+            self.coefficients.eliminate_zeros()
 
     def __len__(self) -> int:
         return len(self.lower)

@@ -130,9 +130,8 @@ def with_least_big_ms(matrix: Matrix) -> Matrix:
 
 def _term_range(rows: Rows, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     factor, column = rows.coefficients.data, rows.coefficients.indices
-    with np.errstate(invalid="ignore"):  # A stored zero times an infinite bound.
-        ends = np.nan_to_num(factor * [lower[column], upper[column]], False, 0.0, np.inf, -np.inf)
-    return ends.min(axis=0), ends.max(axis=0)
+    is_positive, low, high = factor > 0, lower[column], upper[column]
+    return factor * np.where(is_positive, low, high), factor * np.where(is_positive, high, low)
 
 
 def _room(rows: Rows, owner: Ints, side: Floats, least: Floats) -> Floats:
@@ -154,3 +153,30 @@ def _difference(side: Floats, taken: Floats, size: Floats) -> Floats:
     rounded = np.rint(left[noisy] / grid) * grid
     left[noisy] = np.where(np.abs(left[noisy]) <= ROUNDING * size[noisy], 0.0, rounded)
     return left
+
+
+def without_idle_columns(matrix: Matrix) -> Matrix:
+    """Fix each continuous column at a bound that neither the objective nor an open row minds.
+
+    That keeps an optimum, as long as no row on such a column is added later.
+    """
+    rows = matrix.rows
+    least, most = activity_range(rows, matrix.lower, matrix.upper)
+    owner, column, is_positive = (
+        rows.owners(),
+        rows.coefficients.indices,
+        rows.coefficients.data > 0,
+    )
+    from_below, from_above = (least < rows.lower)[owner], (most > rows.upper)[owner]
+    must_rise, must_fall = matrix.cost < 0, matrix.cost > 0
+    must_rise[column[np.where(is_positive, from_below, from_above)]] = True
+    must_fall[column[np.where(is_positive, from_above, from_below)]] = True
+    is_loose = ~matrix.integer & (matrix.lower < matrix.upper)
+    is_loose[[each for pair in matrix.squares for each in pair]] = False
+    falls = is_loose & ~must_rise & (matrix.lower > -np.inf)
+    rises = is_loose & ~must_fall & (matrix.upper < np.inf) & ~falls
+    lower, upper = (
+        np.where(rises, matrix.upper, matrix.lower),
+        np.where(falls, matrix.lower, matrix.upper),
+    )
+    return replace(matrix, lower=lower, upper=upper)

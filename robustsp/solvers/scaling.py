@@ -60,6 +60,7 @@ class Scaling:
             largest_rescaled > 0, power_of_two(largest_rescaled), unit_for(largest, least=1 / 8)
         )
         divisor = np.maximum(divisor, power_of_two(largest) / 2.0**36 * (largest > 0))
+        self.divisors = divisor  # Of the rows that were scaled last.
         parts = values / divisor[owner], given.indices, given.indptr
         matrix = csr_array(parts, shape=given.shape, copy=True)
         matrix.eliminate_zeros()

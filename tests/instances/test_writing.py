@@ -93,3 +93,9 @@ def test_labels_in_a_csv_are_no_formulas_and_read_back_as_they_were(tmp_path):
     assert lines[1] == "'=1+1,'s-Hertogenbosch,-1.5"
     assert all(cell[0] == "'" for line in lines[1:] for cell in line.split(",")[:2])
     assert rsp.read_network(tmp_path / "a.csv").arcs["tail"].tolist() == labels
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("regret", 32)])
+def test_problem_files_of_format_2_still_open(root, name, optimum):
+    problem = rsp.read_problem(root / "tests" / "formats" / f"{name}-2.json")
+    assert (problem.kind, rsp.solve(problem).objective) == (name, pytest.approx(optimum))

@@ -1,6 +1,5 @@
 """`optimal` and `infeasible` are true, whatever is added to a model and whichever solver runs."""
 
-import os
 import random
 
 import additions
@@ -9,14 +8,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from cases import COMMERCIAL_SOLVERS, EXECUTABLE_SOLVERS, SOLVERS
+from cases import COMMERCIAL_SOLVERS, DRAWS, EXECUTABLE_SOLVERS, SOLVERS
 
 import robustsp as rsp
 from robustsp.problems import RegretCore
 
 native = pytest.mark.parametrize("solver", SOLVERS)
 any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS])
-DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "40"))
 
 
 @any_solver

@@ -270,6 +270,7 @@ EXAMPLES = {
     "pair_two_arcs": lambda s: (
         (2 in s["result"].arcs) == (15 in s["result"].arcs) and s["result"].objective > 5
     ),
+    "own_formulation": lambda s: s["result"].objective == 1000 * 2 + 11 + 9 + 13,
     "another_solver": lambda s: s["result"].objective == s["checked"].objective == 14,
 }
 

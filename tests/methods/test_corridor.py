@@ -1,0 +1,97 @@
+"""A user's model in widening corridors, which are forced small so that widening happens."""
+
+import random
+
+import additions
+import cases
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, strategies as st
+
+import robustsp as rsp
+from robustsp.methods import corridor
+
+
+@pytest.fixture(autouse=True)
+def narrow(monkeypatch):
+    for name, value in {
+        "_SMALLEST_REDUCED": 0,
+        "_FIRST_ARCS_A_HOP": 1,
+        "_ARCS_PRICED_A_HOP": 1,
+    }.items():
+        monkeypatch.setattr(corridor, name, value)
+    monkeypatch.setattr(corridor, "_WIDENING", 2)
+
+
+def extended_grid(rng):
+    kind = rng.choice(cases.KINDS)
+    while len((case := cases.grid_case(kind, rng, limited=rng.random() < 0.2)).values) < 3:
+        pass
+    names = ["other_objective"] * (rng.random() < 0.2)
+    names += rng.choices(
+        [*additions.KINDS_OF_ADDITION, *["visit", "exclusion"] * 3], k=rng.randint(1, 3)
+    )
+    return additions.Extended(case, rng, rng.choice(["strong", "textbook"])).extend(*names)
+
+
+@pytest.mark.parametrize("solver", cases.SOLVERS)
+def test_any_addition_is_solved_exactly_and_corridors_do_widen(solver):
+    proved, corridors = [], []
+    for seed in range(3 * cases.DRAWS):
+        extended = extended_grid(rng := random.Random(f"{solver}{seed}"))
+        result = rsp.solve_model(extended.model, solver, warm_start=rng.random() < 0.7)
+        proved.append(extended.check(result))
+        corridors.append(result.stats.get("corridors", 0))
+    assert sum(proved) >= 0.95 * len(proved)
+    assert {0, 1, 2, 3} <= set(corridors) or len(proved) < 100
+
+
+@given(seed=st.integers(0, 2**32))
+def test_graphs_with_loops_and_parallel_arcs(seed):
+    extended = additions.random_extension(random.Random(seed))
+    extended.check(rsp.solve_model(extended.model))
+
+
+@given(seed=st.integers(0, 2**32), gap=st.sampled_from([0.05, 0.5]))
+def test_a_stopped_solve_has_a_true_bound(seed, gap):
+    extended = extended_grid(random.Random(seed))
+    extended.check(rsp.solve_model(extended.model, gap=gap))
+
+
+@pytest.mark.parametrize("change", ["row", "bound", "off", "use"])
+def test_a_changed_builders_part_is_not_mistaken_for_the_problem(samples, change):
+    model = rsp.build_model(samples["regret"], "textbook")
+    port = model.distance[samples["regret"].network.nodes.index("Port")]
+    if change == "row":
+        model.rival[17].set_value(model.rival[17].body <= 90)
+    elif change == "bound":
+        model.distance[0].setub(5)
+    elif change == "off":
+        model.rival[0].deactivate()
+    else:
+        model.long = pyo.Constraint(expr=port >= 29)
+    whole, reduced = (rsp.solve_model(model, reduce=way) for way in (False, True))
+    assert (reduced.status, reduced.objective) == ("optimal", pytest.approx(whole.objective))
+    assert "corridors" not in whole.stats
+
+
+@given(case=cases.cases("budgeted"))
+def test_a_bare_model_takes_an_objective_of_ones_own_and_keeps_the_limits(case):
+    model, frame = rsp.build_model(case.problem, "bare"), case.problem.to_frame()
+    assert set(model.component_map()) == {"x", "flow_balance"}
+    model.cost = pyo.Objective(expr=sum(c * model.x[row] for row, c in frame["cost"].items()))
+    nominal = {path: cases.oracle.total(case.arcs, path, 2) for path in case.values}
+    cases.Case(case.problem, nominal, case.arcs).check(rsp.solve_model(model))
+
+
+def test_three_stops_across_manhattan(data, monkeypatch):
+    monkeypatch.undo()
+    network = rsp.read_network(data / "manhattan/edges.csv", columns=["id", "tail", "head"])
+    problem = rsp.BudgetedProblem(network, 3480, 2606, 1 + network.arcs["id"] % 7)
+    model, stops = rsp.build_model(problem), [1104, 2092, 718]
+    model.visit = pyo.Constraint(
+        stops, rule=lambda m, v: sum(m.x[r] for r in network.arcs.query(f"head == {v}").index) == 1
+    )
+    result = rsp.solve_model(model, time_limit=60)
+    assert result.status == "optimal"
+    assert set(stops) <= set(result.path)
