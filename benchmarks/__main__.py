@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import extended, peers, suites
+from benchmarks import extended, peers, routes, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
@@ -19,8 +19,11 @@ SUITES = suites.SUITES | {
     "reading": reading,
     "extended": extended.extended,
     "several": extended.several,
+    "route-peers": routes.route_peers,
+    "route-optima": routes.route_optima,
+    "column-generation": routes.column_generation,
 }
-NEED_PEERS = {"deterministic-peers", "rsome"}
+NEED_PEERS = {"deterministic-peers", "rsome", "route-peers"}
 
 
 @click.command()

@@ -8,6 +8,7 @@ from .analysis.plots import (
     plot_bounds as plot_bounds,
     plot_pareto as plot_pareto,
     plot_path as plot_path,
+    plot_schedule as plot_schedule,
     plot_sweep as plot_sweep,
 )
 from .analysis.risk import (
@@ -35,6 +36,7 @@ from .instances.generators import generate as generate
 from .instances.problem_file import write_problem as write_problem
 from .instances.read import read_network as read_network, read_problem as read_problem
 from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
+from .methods.pricing import Priced as Priced, price as price
 from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
 from .methods.several import alternatives as alternatives, best_paths as best_paths
 from .methods.solve import solve as solve
@@ -54,6 +56,7 @@ from .problems import (
     Problem as Problem,
     RegretProblem as RegretProblem,
     Resource as Resource,
+    RouteProblem as RouteProblem,
     SecondMomentProblem as SecondMomentProblem,
 )
 from .result import Result as Result, Status as Status, StopReason as StopReason

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -133,8 +134,37 @@ class Graph:
         matrix.sum_duplicates()
         return csgraph.connected_components(matrix, connection="strong")[1].astype(np.intp)
 
+    def thin_cuts(self, capacities: Floats, needs: dict[int, float]) -> Iterator[tuple[Ints, int]]:
+        """Each node that cannot get the flow it `needs` from the source, after its side of the cut.
+
+        Capacities are at most 1, and are rounded to millionths.
+        """
+        used = np.flatnonzero(whole := (capacities * 1e6).astype(np.int32))
+        ends = self.tail[used].astype(np.int32), self.head[used].astype(np.int32)
+        matrix = csr_array((whole[used], ends), (self.size, self.size))
+        for node, need in needs.items():
+            found = csgraph.maximum_flow(matrix, self.source, node)
+            if found.flow_value < need * 1e6:
+                room: Any = (matrix - found.flow > 0).T
+                yield csgraph.breadth_first_order(room, node, True, False), node
+
     def is_acyclic(self) -> bool:
         return bool(self.components().max() + 1 == self.size)
+
+    def depths(self) -> Ints | None:
+        """Each node's longest hop count from a node with no arc into it; None with a cycle."""
+        if not self.is_acyclic():
+            return None
+        first, heads = self.first.tolist(), self.head.tolist()
+        waiting, depth = np.bincount(self.head, minlength=self.size).tolist(), [0] * self.size
+        ready = [node for node, count in enumerate(waiting) if not count]
+        for node in ready:
+            for head in heads[first[node] : first[node + 1]]:
+                waiting[head] -= 1
+                if not waiting[head]:  # Nodes come in order of depth, so this tail is deepest.
+                    depth[head] = depth[node] + 1
+                    ready.append(head)
+        return np.array(depth)
 
     def without_cycles(self, walk: Ints) -> Ints:
         """A simple path from source to target over the arcs of a walk between them."""

@@ -23,13 +23,14 @@ class Field:
     ----------
     form
         A `quantity` has a value for each arc, and a `cost` may have a deviation and a Γ too.
+        `by node` is a mapping from labels to numbers.
     stored
         Whether the problem file holds it. Other arguments are only ways to give those that are.
     """
 
     name: str
     help: str
-    form: Literal["quantity", "cost"] = "quantity"
+    form: Literal["quantity", "cost", "by node"] = "quantity"
     required: bool = False
     stored: bool = True
 
@@ -54,6 +55,7 @@ class Kind:
     fields: tuple[Field, ...]
     search: str
     formulations: tuple[str, ...] = ("strong", "textbook")
+    has_windows: bool = False
 
     def module(self, layer: Literal["problems", "methods", "models"]) -> ModuleType:
         return importlib.import_module(f"robustsp.{layer}.{self.name}")
@@ -100,6 +102,20 @@ _DESCRIBED = [
         ),
         search="labeling",
         formulations=("strong", "textbook", "tangents"),
+    ),
+    Kind(
+        "route",
+        "RouteProblem",
+        "Routes",
+        "The cheapest route with prizes, windows and costs of any sign.",
+        "--cost toll --prizes prizes.csv --windows time=windows.csv",
+        (
+            Field("cost", "What to minimise; it may be negative.", "cost", required=True),
+            Field("prizes", "A table of nodes with a column prize.", "by node"),
+        ),
+        search="labeling",
+        formulations=("strong",),
+        has_windows=True,
     ),
 ]
 KINDS = {kind.name: kind for kind in _DESCRIBED}

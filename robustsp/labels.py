@@ -21,7 +21,7 @@ SPREADSHEET_ERRORS = frozenset(
     ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#SPILL!", "#CALC!", "#NV"]
 )
 WHOLE_WITH_A_POINT = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")
-_NODE_NAMES = ("node_id", "node", "nodeid", "id", "osmid", "name", "label")
+NODE_NAMES = ("node_id", "node", "nodeid", "id", "osmid", "name", "label")
 _POINT_NAMES = [
     *[("x", "y"), ("x_coord", "y_coord"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")],
     ("longitude", "latitude"),
@@ -107,7 +107,7 @@ def coordinates_of(given: Any, nodes: Iterable[Hashable]) -> dict[Any, tuple[flo
         cell = table[columns[side]].iloc[row]
         raise InputError(f"the coordinate {cell!r} under {columns[side]!r} is not a number.")
     known, names = {spelling(node): node for node in nodes}, {plain_name(c): c for c in table}
-    candidates = [table[names[name]] for name in _NODE_NAMES if name in names]
+    candidates = [table[names[name]] for name in NODE_NAMES if name in names]
     for labels in [*candidates, *([] if candidates else [table.index]), table.iloc[:, 0]]:
         found: dict[Any, tuple[float, float]] = {}
         for label, (x, y) in zip(map(spelling, labels), points.tolist(), strict=True):

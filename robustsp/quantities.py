@@ -88,7 +88,8 @@ def _seconds(cell: Any) -> float:
 
 def _fault(cell: Any, value: float, signed: bool) -> str:
     if value < 0:
-        return f"{value:g} is below {-LARGEST_VALUE:g}" if signed else f"{value:g} is negative"
+        negative = f"{value:g} is negative, which only a cost or a use in a RouteProblem may be"
+        return f"{value:g} is below {-LARGEST_VALUE:g}" if signed else negative
     if value > 0:
         return f"{value:g} is above {LARGEST_VALUE:g}; write inf for a closed road"
     if np.isscalar(pd.isna(cell)) and pd.isna(cell):

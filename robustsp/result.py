@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
 import numpy as np
 import pandas as pd
@@ -101,9 +101,24 @@ class Result(Generic[Worst]):
         return {name: plain_data(getattr(self, name)) for name in names.split()}
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows of `network.arcs` along the path, in order of travel."""
+        """The rows of `network.arcs` along the path, in order of travel.
+
+        For a route, each resource adds its nominal and its worst value at the arc's head, in
+        columns such as `time_nominal` and `time_worst`.
+        """
         topology_of(self.network).check_rows(self.network.arcs)
-        return self.network.arcs.iloc[self.arcs or []].copy()
+        frame, worst_case = (
+            self.network.arcs.iloc[self.arcs or []].copy(),
+            cast(Any, self.worst_case),
+        )
+        for name in self.usage:
+            for key in (
+                ("nominal", "worst")
+                if isinstance(own := worst_case.get(name), dict) and "stop" in own
+                else ()
+            ):
+                frame[f"{name}_{key}"] = worst_case[name][key][1:]
+        return frame
 
     def __str__(self) -> str:
         lines = [("status", f"{self.status} ({self.message})")]

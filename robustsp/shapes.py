@@ -37,6 +37,17 @@ class Spread(TypedDict):
     std: float
 
 
+class Schedule(Deviations, total=False):
+    """A route's cost has only the keys of `Deviations`; each resource has all."""
+
+    stop: Hashable
+    slack: float
+    nominal: list[float]
+    worst: list[float]
+    earliest: list[float]
+    latest: list[float]
+
+
 class AnyWorst(Protocol):
     """The `worst_case` of a problem of unknown kind. Any other key is a resource's name."""
 
@@ -47,7 +58,7 @@ class AnyWorst(Protocol):
     @overload
     def __getitem__(self, key: Literal["rival_cost", "mean", "variance", "std"], /) -> float: ...
     @overload
-    def __getitem__(self, key: str, /) -> Deviations: ...
+    def __getitem__(self, key: str, /) -> Schedule: ...
     def __contains__(self, key: object, /) -> bool: ...
     def __iter__(self) -> Iterator[str]: ...
     def __len__(self) -> int: ...

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -118,6 +119,21 @@ class Topology:
             (nodes[self.tail[row]], nodes[self.head[row]], *([keys[row]] if keys else []))
             for row in rows
         ]
+
+    def rows_along(self, path: Iterable[Hashable]) -> list[int]:
+        """The arcs between each of these labels and the next."""
+        if isinstance(path, str) or not isinstance(path, Iterable):
+            raise InputError(f"path must be a list of nodes, not {path!r}.")
+        arcs, rows = self.adjacency, []
+        for tail, head in itertools.pairwise([self.number(label, "path") for label in path]):
+            out = slice(arcs.first[tail], arcs.first[tail + 1])
+            joining = arcs.rows[out][arcs.head[out] == head].tolist()
+            if len(joining) != 1:
+                ends = f"from {self.nodes[tail]!r} to {self.nodes[head]!r}"
+                several = f"the arcs {joining} all lead {ends}; say which is meant with arcs."
+                raise InputError(several if joining else f"no arc leads {ends}.")
+            rows += joining
+        return rows
 
     def check_rows(self, table: pd.DataFrame) -> None:
         """Refuse a table whose rows are no longer these arcs, in this order."""

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import robustsp as rsp
 from robustsp.solvers.adapter import has_running_solver
@@ -17,6 +17,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.generate],  # A case is drawn from a seed, so there is nothing to shrink.
     max_examples=int(os.environ.get("ROBUSTSP_EXAMPLES", "40")),
     suppress_health_check=list(HealthCheck),
 )

@@ -1,4 +1,4 @@
-"""The three problems by listing all paths, in exact fractions. Shares no code with the product.
+"""The problems by listing all paths, in exact fractions. Shares no code with the product.
 
 An arc is a tuple (tail, head, value, value, ...), and a path is a tuple of arc positions.
 """
@@ -60,3 +60,49 @@ def regret(arcs, source, target):
 def second_moment(arcs, source, target):
     paths = simple_paths(arcs, source, target)
     return {path: total(arcs, path, 2) ** 2 + total(arcs, path, 3) for path in paths}
+
+
+def scenarios(count, gamma):
+    """Every corner of {0 ≤ z ≤ 1, Σ z ≤ Γ}."""
+    gamma = Fraction(gamma)
+    for size in range(min(floor(gamma), count) + 1):
+        for chosen in combinations(range(count), size):
+            shares = [int(step in chosen) for step in range(count)]
+            yield shares
+            for extra in set(range(count)) - set(chosen) if 0 < gamma - size < 1 else ():
+                yield [*shares[:extra], gamma - size, *shares[extra + 1 :]]
+
+
+def drive(arcs, path, column, windows, shares):
+    """A resource's value at each stop. `windows` has (earliest, latest) for every node."""
+    values = [Fraction(windows[arcs[path[0]][0]][0])]
+    for position, share in zip(path, shares, strict=True):
+        _, head, *_ = arc = arcs[position]
+        arrival = values[-1] + Fraction(arc[column]) + share * Fraction(arc[column + 1])
+        values.append(max(arrival, Fraction(windows[head][0])))
+    return values
+
+
+def elementary_routes(arcs, source, target):
+    if source != target:
+        return simple_paths(arcs, source, target)
+    opened = [(tail, "home" if head == source else head) for tail, head, *_ in arcs]
+    return [path for path in simple_paths(opened, source, "home") if len(path) > 1]
+
+
+def route(arcs, source, target, cost_gamma, prizes, resources):
+    """Each feasible route's cost. A resource is (Γ, windows, least)."""
+
+    def keeps(path, column, gamma, windows, least):
+        stops = [source, *(arcs[position][1] for position in path)]
+        latest = [windows[stop][1] + 1e-9 * max(1, abs(windows[stop][1])) for stop in stops]
+        drives = [drive(arcs, path, column, windows, z) for z in scenarios(len(path), gamma)]
+        is_enough = least is None or drives[0][-1] >= least - 1e-9 * max(1, abs(least))
+        return is_enough and all(v <= b for d in drives for v, b in zip(d, latest, strict=True))
+
+    return {
+        path: robust_use(arcs, path, 2, cost_gamma)
+        - sum(Fraction(prizes.get(arcs[position][1], 0)) for position in path)
+        for path in elementary_routes(arcs, source, target)
+        if all(keeps(path, 4 + 2 * q, *resource) for q, resource in enumerate(resources))
+    }

@@ -10,6 +10,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
+from robustsp.kinds import KINDS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,7 +54,17 @@ def test_links_lead_somewhere(page):
 
 def test_every_method_is_documented_and_every_page_is_listed():
     page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
-    kinds = "budgeted", "regret", "moment"
-    assert [m for kind in kinds for m in rsp.available_methods(kind) if f"`{m}`" not in page] == []
+    assert [m for kind in KINDS for m in rsp.available_methods(kind) if f"`{m}`" not in page] == []
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [each.name for each in PAGES[1:] if f"docs/{each.name}" not in readme] == []
+
+
+def test_the_examples_in_docstrings(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "instances", tmp_path / "instances")
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for name in rsp.__all__:
+        finder = doctest.DocTestFinder()
+        for example in finder.find(getattr(rsp, name), name, False, {"rsp": rsp}):
+            runner.run(example)
+    assert runner.failures == 0 < runner.tries, capsys.readouterr().out

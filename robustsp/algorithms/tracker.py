@@ -69,7 +69,7 @@ class Tracker:
         self.gap, self.memory_bytes, self._report = gap, memory_bytes, report
         self.rows: Ints | None = None
         self.objective = self.cutoff = math.inf
-        self.bound = 0.0
+        self.bound = core.least_objective
         self.whole = core.has_whole_objective
         self.counts: Counter[str] = Counter()
         self.seconds: dict[str, float] = {}

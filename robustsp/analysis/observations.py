@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from robustsp.analysis.observed import Observations, observed
-from robustsp.analysis.risk import Route, rows_of
+from robustsp.analysis.risk import Route
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems import Problem, checked_problem, core_of
+from robustsp.problems.base import rows_of
 from robustsp.problems.sums import capacity_of
 
 

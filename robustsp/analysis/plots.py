@@ -69,6 +69,36 @@ def plot_path(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None = None) -> Axes:
+    """A route's stops from top to bottom, with a resource's window and values at each.
+
+    By default it is the first resource that has windows, or else the first.
+    """
+    stops = result.path if isinstance(result, Result) else None
+    schedules = {n: result.worst_case.get(n) for n in result.usage} if stops else {}
+    schedules = {n: s for n, s in schedules.items() if isinstance(s, dict) and "stop" in s}
+    if not stops or not schedules:
+        raise InputError("there is no schedule to plot; expected a route that has a resource.")
+    with_windows = (
+        n for n, s in schedules.items() if any(s["earliest"]) or len({*s["latest"]}) > 1
+    )
+    name = check_choice(
+        "resource", resource or next(with_windows, next(iter(schedules))), schedules
+    )
+    ax, own, place = _axes(ax), schedules[name], np.arange(len(stops))
+    right = max(value for value in own["latest"] + own["worst"] if value < math.inf)
+    widths = np.minimum(own["latest"], right) - own["earliest"]
+    ax.barh(place, widths, 0.55, own["earliest"], color="#dfe3e6", label="window")
+    if own["worst"] != own["nominal"]:
+        ax.plot(own["worst"], place, "D--", color=_ORANGE, markersize=4, label="at worst")
+    ax.plot(own["nominal"], place, "o-", color=_BLUE, label="nominal")
+    ax.set_yticks(place, list(map(str, stops)), **_AS_TYPED)
+    ax.set_xlabel(name, **_AS_TYPED)
+    ax.set(ylabel="stop", ylim=(len(stops) - 0.4, -0.6))
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return ax
+
+
 def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
     """The incumbent and the bound: by iteration for Benders decomposition, and else over time."""
     ax, by_iteration = _axes(ax), result.method == "benders" and result.stats.get("iterations")

@@ -11,23 +11,16 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import special
 
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
+from robustsp.problems.base import rows_of
 from robustsp.result import Result
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
 Route: TypeAlias = Result | Iterable[int]
 
 _VALUES_AT_ONCE = 1 << 22
-
-
-def rows_of(problem: Problem, path: Route) -> Ints:
-    """The rows of a result's path, or of a list of arcs, checked and in order of travel."""
-    arcs = path.arcs if isinstance(path, Result) else path
-    if arcs is None:
-        raise InputError("there is no path to judge; the solve found none.")
-    return core_of(problem).in_travel_order(arcs)
 
 
 def failure_probability(

@@ -12,6 +12,7 @@ import click
 import robustsp as rsp
 from robustsp.cli.options import (
     READING,
+    Decorator,
     method_options,
     network_options,
     pairs_option,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from robustsp.result import Result
 
 EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
+_METAVARS = {"by node": "FILE"}
 _several_options = stacked(
     click.option("--best", type=int, metavar="COUNT", help="List this many best paths."),
     click.option("--alternatives", type=int, metavar="COUNT", help="Or this many that differ."),
@@ -54,6 +56,17 @@ _resource_options = stacked(
 )
 
 
+_window_options = stacked(
+    pairs_option(
+        "--windows",
+        metavar="COLUMN=FILE",
+        as_text=True,
+        help="A resource, and a table with the columns node, earliest and latest.",
+    ),
+    pairs_option("--least", metavar="COLUMN=VALUE", help="A resource and its lower limit."),
+)
+
+
 def command_of(kind: Kind) -> click.Command:
     """The command that makes a problem of this kind on a network file, and solves it."""
 
@@ -61,13 +74,17 @@ def command_of(kind: Kind) -> click.Command:
         ends = _ends(flags)
         return _answer(kind.problem_class(*ends, **_arguments(kind, ends[0], flags)), **flags)
 
-    own = [
+    own: list[Decorator] = [
         click.option(
-            f"--{f.name.replace('_', '-')}", required=f.required, metavar="COLUMN", help=f.help
+            f"--{f.name.replace('_', '-')}",
+            required=f.required,
+            metavar=_METAVARS.get(f.form, "COLUMN"),
+            help=f.help,
         )
         for f in kind.fields
     ]
-    flags = stacked(network_options, *own, _resource_options, _on_a_network)
+    own += [_resource_options, *[_window_options] * kind.has_windows]
+    flags = stacked(network_options, *own, _on_a_network)
     example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
     return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
 
@@ -75,6 +92,7 @@ def command_of(kind: Kind) -> click.Command:
 def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the kind's class. Their flags are taken out of `flags`."""
     from robustsp.arc_table import plain_name
+    from robustsp.instances.side_tables import read_prizes, read_windows
 
     limits, *budgets = (flags.pop(name) for name in ("limit", "deviation", "gamma"))
     unused = {plain_name(name): name for pairs in budgets for name in pairs}
@@ -90,17 +108,24 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
     arguments: dict[str, Any] = {}
     for field in kind.fields:
         arguments[field.name] = _quantity(network, text := flags.pop(field.name))
-        if field.form == "cost":
+        if field.form == "by node":
+            arguments[field.name] = None if text is None else read_prizes(text)
+        elif field.form == "cost":
             alias = text if field.name in map(plain_name, limits) else field.name
             arguments[field.name] = rsp.Cost(arguments[field.name], **budget(text, alias))
-    resources = {name: budget(name) for name in limits}
+    windows = {name: read_windows(path) for name, path in flags.pop("windows", {}).items()}
+    resources, spelled = dict[str, dict[str, Any]](), dict[str, str]()
+    for key, pairs in [("limit", limits), ("windows", windows), ("least", flags.pop("least", {}))]:
+        for name, value in pairs.items():
+            own = resources.setdefault(spelled.setdefault(plain_name(name), name), budget(name))
+            if own.setdefault(key, value) is not value:
+                raise InputError(f"--{key} is given twice for {name}.")
     for name in unused.values():
         raise InputError(
             f"{name!r} has a deviation or gamma, but is not the cost and has no --limit."
         )
     arguments["resources"] = [
-        rsp.Resource(_quantity(network, name), limits[name], **own)
-        for name, own in resources.items()
+        rsp.Resource(_quantity(network, name), **own) for name, own in resources.items()
     ]
     return arguments
 

@@ -20,6 +20,7 @@ from robustsp.experiments.config import InstanceSet, as_list
 from robustsp.instances.generators import generate, resolve_generator
 from robustsp.instances.generators.budgeted import limits_of
 from robustsp.instances.read import read_network, read_problem
+from robustsp.instances.side_tables import read_prizes, read_windows
 from robustsp.kinds import KINDS, Kind
 from robustsp.network import Network
 from robustsp.problems import BudgetedProblem, Cost, Problem, Resource, core_of
@@ -27,6 +28,7 @@ from robustsp.problems.base import remade, with_gamma
 
 MOST_RUNS = 1_000_000
 _FOR_RESOURCES = "resources", "gamma", "alpha", "slack"
+_BOUNDS = "limit", "windows", "least"
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def expand(entry: InstanceSet, folder: Path) -> Iterator[Instance]:
     if entry.network is None and (entry.pairs or entry.problem or entry.read):
         raise InputError("problem, pairs and read describe a network, but none is named.")
     if entry.network is not None:
-        sources = _on_network(entry, [_located(each, folder) for each in entry.network])
+        sources = _on_network(entry, folder)
     elif entry.generator is not None:
         sources = _generated(entry, _matches(entry.files or [], folder))
     elif entry.files is not None:
@@ -103,7 +105,8 @@ def _generated(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
     ]
 
 
-def _on_network(entry: InstanceSet, paths: list[Path]) -> list[_Source]:
+def _on_network(entry: InstanceSet, folder: Path) -> list[_Source]:
+    paths = [_located(each, folder) for each in entry.network or []]
     if entry.problem is None or entry.pairs is None:
         raise InputError("a network needs a problem, and pairs: a number or a list of them.")
     kind = KINDS[entry.problem]
@@ -115,7 +118,7 @@ def _on_network(entry: InstanceSet, paths: list[Path]) -> list[_Source]:
     for key in entry.read:
         check_choice("read option", key, list(inspect.signature(read_network).parameters)[2:])
     network = read_network(paths, **entry.read)
-    make = partial(_query, kind, network)
+    make = partial(_query, kind, network, folder)
     pairs: list[Any] = entry.pairs if isinstance(entry.pairs, list) else []
     if isinstance(entry.pairs, int):
         first = combinations(entry.parameters)[0]
@@ -154,28 +157,32 @@ def _parameters_of(kind: Kind) -> list[str]:
 
 
 def _query(
-    kind: Kind, network: Network, source: Any, target: Any, values: dict[str, Any]
+    kind: Kind, network: Network, folder: Path, source: Any, target: Any, values: dict[str, Any]
 ) -> Problem:
     arguments = {}
     for field in (field for field in kind.fields if field.name in values):
         arguments[name := field.name] = values[field.name]
-        if field.form == "cost":
+        if field.form == "by node" and isinstance(values[name], str):
+            arguments[name] = read_prizes(_located(values[name], folder))
+        elif field.form == "cost":
             budget = {key: values.get(f"{name}_{key}") for key in ("deviation", "gamma")}
             arguments[name] = Cost(values[name], **budget)
-    if resources := _resources(values):
+    if resources := _resources(values, folder):
         arguments["resources"] = resources
     return _with_limits(kind.problem_class(network, source, target, **arguments), values, False)
 
 
-def _resources(values: dict[str, Any]) -> list[Resource]:
+def _resources(values: dict[str, Any], folder: Path) -> list[Resource]:
     tables = values.get("resources", {})
     if not isinstance(tables, dict) or not all(isinstance(each, dict) for each in tables.values()):
         raise InputError('resources must read like { time = { deviation = "delay", limit = 45 } }.')
     resources = []
     for column, table in tables.items():
         for key in table:
-            check_choice(f"key of resource {column}", key, ("limit", "deviation", "gamma"))
-        if "limit" not in table and not {"alpha", "slack"} & set(values):
+            check_choice(f"key of resource {column}", key, ("deviation", "gamma", *_BOUNDS))
+        if isinstance(table.get("windows"), str):
+            table = table | {"windows": read_windows(_located(table["windows"], folder))}
+        if table.keys().isdisjoint(_BOUNDS) and not {"alpha", "slack"} & set(values):
             raise InputError(f"resource {column} needs a limit, or the parameter alpha or slack.")
         shared = {"gamma": values.get("gamma")} if "deviation" in table else {}
         resources.append(Resource(column, **({"limit": math.inf} | shared | table)))
@@ -191,6 +198,8 @@ def _with_limits(problem: Problem, values: dict[str, Any], everywhere: bool) -> 
     alpha, slack = values.get("alpha"), values.get("slack")
     if alpha is None and slack is None:
         return problem
+    if KINDS[problem.kind].has_windows:
+        raise InputError("alpha and slack do not apply to routes; give each resource a limit.")
     resources = [
         replace(resource, limit=limit) if everywhere or resource.limit == math.inf else resource
         for resource, limit in zip(problem.resources, limits_of(problem, alpha, slack), strict=True)

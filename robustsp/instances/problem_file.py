@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 import json
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from robustsp.instances.source import Source
 from robustsp.instances.tagged import decoded, encoded, encoded_column
 from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
-from robustsp.problems import Cost, Problem, Resource, core_of
+from robustsp.problems import Cost, Problem, Resource, RouteCore, core_of
 from robustsp.quantities import Quantity
 from robustsp.topology import Origin
 
@@ -122,6 +122,12 @@ def _quantities(problem: Problem) -> dict[str, Any]:
             found["gamma"] = encoded(float(given.gamma or 0))
         if isinstance(given, Resource):
             found |= {"limit": encoded(float(given.limit)), "name": core.sums.names[index]}
+            if given.least is not None:
+                found["least"] = float(given.least)
+            if given.windows is not None:
+                found["windows"] = encoded(
+                    cast(RouteCore, core).windows[index - 1].labelled(core.topology)
+                )
         return found
 
     core, kind, entries = core_of(problem), KINDS[problem.kind], dict[str, Any]()
@@ -129,6 +135,8 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         given = getattr(problem, field.name)
         if field.form == "cost":
             entries[field.name] = entry(0, given)
+        elif field.form == "by node":
+            entries[field.name] = encoded(given)
         else:
             entries[field.name] = quantity(given, getattr(core, field.name))
     if core.sums is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,17 +20,19 @@ from robustsp.instances.foreign import refuse_foreign
 from robustsp.instances.graphml import read_graphml
 from robustsp.instances.orlib import read_orlib
 from robustsp.instances.problem_file import read_problem_file
+from robustsp.instances.routing import SOLOMON, TSPLIB, read_solomon, read_tsplib
 from robustsp.instances.source import Source
-from robustsp.instances.tables import TableOptions, read_points, read_table
+from robustsp.instances.tables import TableOptions, read_beside, read_table
 from robustsp.instances.tntp import companions, read_tntp
-from robustsp.labels import coordinates_of
+from robustsp.labels import coordinates_of, point_columns
 from robustsp.network import Network, Table, topology_of
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 from robustsp.topology import Origin
 
 _TABLES = ("csv", "excel", "parquet")
-_PROBLEMS = {"json": read_problem_file, "orlib": read_orlib}
+_ROUTING: dict[str, Callable[..., Problem]] = {"solomon": read_solomon, "tsplib": read_tsplib}
+_PROBLEMS = _ROUTING | {"json": read_problem_file, "orlib": read_orlib}
 FORMATS = (*_TABLES, "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
 
@@ -110,8 +112,11 @@ def read_network(
     return _both_ways(network) if undirected else network
 
 
-def read_problem(path: PathLike) -> Problem[AnyWorst]:
-    """Read a problem file from `write_problem`, or an OR-Library instance."""
+def read_problem(path: PathLike, *, customers: int | None = None) -> Problem[AnyWorst]:
+    """The problem in a file from `write_problem`, or from OR-Library, Solomon or TSPLIB.
+
+    Of the last two, `customers` keeps only the depot and the first so many other nodes.
+    """
     source = Source.open(path)
     kind = detect_format(source)
     if kind == "csv" and _is_all_numbers(source.text[:4096]):
@@ -119,9 +124,11 @@ def read_problem(path: PathLike) -> Problem[AnyWorst]:
     if kind not in _PROBLEMS:
         raise source.error(
             f"this looks like a network ({kind}), with no source, target or objective. Read it "
-            "with read_network, or with the command budgeted, regret or moment."
+            "with read_network, or with a command such as budgeted."
         )
-    return _PROBLEMS[kind](source)
+    if customers is not None and kind not in _ROUTING:
+        raise source.error("only Solomon's and TSPLIB's files take the option customers.")
+    return _ROUTING[kind](source, customers) if kind in _ROUTING else _PROBLEMS[kind](source)
 
 
 def detect_format(source: Source) -> str:
@@ -140,6 +147,10 @@ def detect_format(source: Source) -> str:
         return "tntp"
     if re.search(r"(?m)^[ \t]*p[ \t]+sp[ \t]+[0-9]", start):
         return "dimacs"
+    if TSPLIB.search(start):
+        return "tsplib"
+    if re.search(r"(?im)^[ \t]*VEHICLE[ \t]*$", start) and SOLOMON.search(start[:2000]):
+        return "solomon"
     # An edge list is all numbers too, but has as many on every line.
     if (
         _is_all_numbers(start)
@@ -157,7 +168,10 @@ def _is_all_numbers(text: str) -> bool:
 def _points(
     source: Source, network: Network, options: TableOptions
 ) -> dict[Any, tuple[float, float]]:
-    table = read_points(source, detect_format(source), options)
+    wanted = "x and y, or lon and lat"
+    table = read_beside(
+        source, detect_format(source), point_columns, wanted, False, options.decimal
+    )
     try:
         return coordinates_of(table, network.nodes)
     except InputError as error:

@@ -35,12 +35,14 @@ from robustsp.instances.rows import (
     names_in,
 )
 from robustsp.instances.source import Source
-from robustsp.labels import point_columns, with_one_type_of_label
+from robustsp.labels import with_one_type_of_label
 from robustsp.network import Network
 from robustsp.topology import Origin
 
 _DELIMITERS = [",", ";", "\t", "|", " "]
 _ROWS_SEARCHED_FOR_THE_HEADER, _MOST_ROWS_OF_A_MATRIX = 100, 3200
+# Given a row's cells, the two columns that make it the header, or None.
+Finder = Callable[[list[str]], tuple[Hashable, Hashable] | None]
 
 
 @dataclass(frozen=True)
@@ -110,30 +112,33 @@ def read_table(source: Source, kind: str, options: TableOptions) -> Network:
     return network
 
 
-def read_points(source: Source, kind: str, options: TableOptions) -> pd.DataFrame:
-    """A table of nodes with their coordinates."""
+def read_beside(
+    source: Source,
+    kind: str,
+    find: Finder,
+    wanted: str,
+    has_labels: bool = False,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """A table other than the arcs'. With `has_labels`, the columns found are read as labels."""
     if kind == "parquet":
         return _parquet(source)
-    options = TableOptions(decimal=options.decimal)
-    sheet = _sheet(source, kind, options, point_columns)
-    if _header(sheet.rows, point_columns) is None:
-        raise source.error("no row has the column names x and y, or lon and lat.")
-    table, _, origin = _table(source, sheet, options, point_columns, has_ends=False)
-    for name in point_columns(table.columns) or ():
-        if name in origin.doubts:
-            raise InputError(origin.doubts[name])
+    options = TableOptions(decimal=decimal)
+    sheet = _sheet(source, kind, options, find)
+    if _header(sheet.rows, find) is None:
+        raise source.error(f"no row has the column names {wanted}.")
+    table, found, origin = _table(source, sheet, options, find, has_labels)
+    for name in origin.doubts.keys() & set(table.columns if has_labels else found):
+        raise InputError(origin.doubts[name])
     return table
 
 
-_Finder = Callable[[list[str]], tuple[Hashable, Hashable] | None]
-
-
-def _header(rows: list[Row], find: _Finder) -> int | None:
+def _header(rows: list[Row], find: Finder) -> int | None:
     rows = rows[:_ROWS_SEARCHED_FOR_THE_HEADER]
     return header_line(rows, find, marked=False) or header_line(rows, find, marked=True)
 
 
-def _sheet(source: Source, kind: str, options: TableOptions, find: _Finder) -> _Sheet:
+def _sheet(source: Source, kind: str, options: TableOptions, find: Finder) -> _Sheet:
     """The rows, split by the delimiter or from the sheet that shows a header."""
 
     def fits(rows: list[Row], marked: bool) -> bool:
@@ -222,7 +227,7 @@ def _no_header(source: Source, kind: str, sheet: _Sheet, options: TableOptions) 
 
 
 def _table(
-    source: Source, sheet: _Sheet, options: TableOptions, find: _Finder, has_ends: bool = True
+    source: Source, sheet: _Sheet, options: TableOptions, find: Finder, has_ends: bool = True
 ) -> tuple[pd.DataFrame, tuple[Hashable, Hashable], Origin]:
     """The table below the header, and the two columns by which that was found."""
     rows, first, names = sheet.rows, 0, list(options.columns or [])

@@ -47,6 +47,7 @@ class Program:
 
     lazy: Separator | None = None
     strict = False
+    always_solves = True  # Even after a proof by other means, as a check on that.
     adapter: Adapter
     part: Part
     precision: Precision
@@ -92,7 +93,8 @@ class Program:
     def solve_part(self, part: Part) -> None:
         self.load(part, self.matrix_of(part))
         self.prepare()
-        self._cut_loop()
+        if self.always_solves or not self.tracker.closed:
+            self._cut_loop()
 
     def matrix_of(self, part: Part) -> Matrix:
         return replace(self.matrix, lower=part.lower, upper=part.upper).with_rows(part.rows)

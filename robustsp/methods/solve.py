@@ -121,7 +121,7 @@ class Request:
 
     def _work(self, tracker: Tracker) -> None:
         core = tracker.core
-        if core.source == core.target:
+        if core.source == core.target and not core.is_round_trip:
             tracker.offer(np.empty(0, dtype=np.intp))
             tracker.prove()
         elif not core.graph.has_route(core.is_searched_backward):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Ints, Mask
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Graph
 from robustsp.solvers import Matrix, Rows
 
@@ -76,6 +76,16 @@ def entry_cut(graph: Graph, x: Ints, nodes: Ints, anchor: int) -> Rows:
     inside = np.isin(np.arange(graph.size), nodes)
     weights = (~inside[graph.tail] & inside[graph.head]).astype(float) - (graph.head == anchor)
     return Rows.single(x[weights != 0], weights[weights != 0], lower=0.0)
+
+
+def unreached(graph: Graph, flow: Floats, margin: float) -> list[tuple[Ints, int]]:
+    """The nodes and the anchor of entry cuts that a fractional flow breaks by over `margin`."""
+    visits = np.bincount(graph.head, flow, graph.size)
+    anchors = np.argsort(-visits, kind="stable")[: np.count_nonzero(visits > margin)].tolist()
+    found: dict[bytes, tuple[Ints, int]] = {}
+    for nodes, anchor in graph.thin_cuts(flow, {v: visits[v] - margin for v in anchors}):
+        found.setdefault(np.sort(nodes).tobytes(), (nodes, anchor))
+    return list(found.values())
 
 
 def connection(graph: Graph, x: Ints, arcs: Ints, first: int, anchor: int) -> list[Rows]:

@@ -72,7 +72,7 @@ def _solve(
         return tracker.prove()
     program = kind(model, tracker, settings)
     try:
-        if warm_start and core.source != core.target:
+        if warm_start and core.graph.source != core.graph.target:
             program.try_heuristic_path()
         return program.solve(warm_start)
     finally:

@@ -22,7 +22,7 @@ from robustsp.solvers.matrix import tangent
 from robustsp.solvers.presolve import propagated, with_least_big_ms, without_idle_columns
 from robustsp.solvers.repair import repaired
 
-_MOST_CONNECTED_NODES, _SECONDS_TO_COMPLETE = 12, 0.1
+_SECONDS_TO_COMPLETE = 0.1
 # A row of a wider range than this has a big M. Up to so many of them, we branch on their switches.
 _SAFE_RANGE, _FEW_BIG_MS = 1e4, 4
 _FAR_TANGENTS = [sign * 10.0**power for power in range(0, 7, 2) for sign in (1, -1)]
@@ -36,6 +36,8 @@ class UserProgram(Program):
     breaks it, the part is split on the row's switch, and with that fixed the M is gone.
     """
 
+    most_anchors = 12  # Nodes that get a flow of their own; see `subtours.connection`.
+
     def __init__(self, model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings):
         super().__init__(model, tracker, settings)
         self.best: Floats | None = None
@@ -43,7 +45,7 @@ class UserProgram(Program):
         self.matrix, kept = subtours.on_simple_paths(self.matrix, self.graph, self.x, every)
         self.additions = Additions(model, self.compiled, self.matrix, kept, self.x)
         self.is_built = self.additions.is_built
-        self._anchors = self.additions.stops[0][:_MOST_CONNECTED_NODES]
+        self._anchors = self.additions.stops[0][: self.most_anchors]
         self._flows: list[tuple[int, Ints]] = []  # Each loaded anchor, and the arcs of its flow.
         self._pattern = abs(self.matrix.rows.coefficients)
         self._tried: set[bytes] = set()
@@ -147,7 +149,7 @@ class UserProgram(Program):
                 if part.is_one_path
                 else [self._forbid_for_good(arcs), *self._against_limits(arcs)]
             )
-        if cuts := self._against_cycles(values, arcs):
+        if cuts := self.against_cycles(values, arcs):
             return cuts
         exact = self._repair(values, arcs)
         if outcome.objective is not None and self.is_confirmed(outcome.objective):
@@ -270,7 +272,7 @@ class UserProgram(Program):
             self.tracker.accept(rows, objective)
         return True
 
-    def _against_cycles(self, values: Floats, path: Ints) -> list[Rows]:
+    def against_cycles(self, values: Floats, path: Ints) -> list[Rows]:
         cuts = []
         for nodes in subtours.detached_cycles(self.graph, values[self.x] > 0.5, path):
             interest = self.additions.interest
@@ -278,7 +280,7 @@ class UserProgram(Program):
             cuts.append(subtours.entry_cut(self.graph, self.x, nodes, anchor))
             # A node that the user's rows speak of would draw one cycle after another.
             is_wanted = interest[anchor] > 0 and anchor not in self._anchors
-            if is_wanted and len(self._anchors) < _MOST_CONNECTED_NODES:
+            if is_wanted and len(self._anchors) < self.most_anchors:
                 arcs = np.flatnonzero(self.part.upper[self.x] > 0)
                 rows = subtours.connection(self.graph, self.x, arcs, self.adapter.width, anchor)
                 self._anchors.append(anchor)
@@ -289,7 +291,7 @@ class UserProgram(Program):
 
     def _against_limits(self, arcs: Ints) -> list[Rows]:
         """Each limit that a path breaks, in its worst scenario; the model may lack that row."""
-        sums, rows, cuts = self.blueprint.core.sums, self.graph.rows, []
+        sums, rows, cuts = self.blueprint.sums, self.graph.rows, []
         for index in (
             np.flatnonzero(sums.robust_use(rows[arcs]) > sums.capacity).tolist() if sums else []
         ):

@@ -16,7 +16,7 @@ from robustsp.errors import InputError
 from robustsp.graph import Graph
 from robustsp.models.sums import RobustSums
 from robustsp.models.terms import constraints
-from robustsp.problems import Core
+from robustsp.problems import Core, Sums
 
 # A value this many times larger than the answer would drown the answer in rounding errors.
 OUT_OF_SCALE = 1e4
@@ -58,13 +58,18 @@ class Blueprint:
     def __deepcopy__(self, memo: dict[int, Any]) -> Blueprint:
         return self
 
+    @property
+    def sums(self) -> Sums | None:
+        """The sums that every solution keeps within their limits."""
+        return self.core.sums
+
     def add_sums(
         self, model: pyo.ConcreteModel, x: list[Any], scope: Scope, formulation: str
     ) -> list[Any]:
         """Add the problem's resources, if it has any; return the terms of a cost that is a sum."""
-        if self.core.sums is None:
+        if self.sums is None:
             return []
-        self._sums = RobustSums(self.core, self.core.sums, self.graph, formulation != "textbook")
+        self._sums = RobustSums(self.core, self.sums, self.graph, formulation != "textbook")
         return self._sums.add_to(model, x, scope.checkpoint)
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
@@ -81,7 +86,7 @@ class Blueprint:
 
     def hopeless(self) -> Mask:
         """The arcs of `graph` that alone exceed a limit by orders of magnitude."""
-        if (sums := self.core.sums) is None:
+        if (sums := self.sums) is None:
             return np.zeros(len(self.graph), dtype=bool)
         alone = sums.use_alone()[:, self.graph.rows]
         return np.logical_or.reduce(alone > OUT_OF_SCALE * sums.capacity[:, None])
@@ -197,4 +202,6 @@ def node_numbers(core: Core, graph: Graph) -> Ints:
     numbers[graph.tail] = core.topology.tail[graph.rows]
     numbers[graph.head] = core.topology.head[graph.rows]
     numbers[[graph.source, graph.target]] = core.source, core.target
+    if core.is_round_trip:  # The return is a node of its own.
+        numbers[graph.target] = len(core.topology.nodes)
     return numbers

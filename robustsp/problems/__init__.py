@@ -5,6 +5,7 @@ from robustsp.problems.budgeted import BudgetedCore, BudgetedProblem
 from robustsp.problems.core import Core, Evaluation
 from robustsp.problems.moment import MomentCore, SecondMomentProblem
 from robustsp.problems.regret import RegretCore, RegretProblem
+from robustsp.problems.route import RouteCore, RouteProblem
 from robustsp.problems.sums import Cost, Resource, Sums
 
 __all__ = [
@@ -18,6 +19,8 @@ __all__ = [
     "RegretCore",
     "RegretProblem",
     "Resource",
+    "RouteCore",
+    "RouteProblem",
     "SecondMomentProblem",
     "Sums",
     "checked_problem",

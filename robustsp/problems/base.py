@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from robustsp.arrays import Mask
+from robustsp.arrays import Ints, Mask
 from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
 from robustsp.problems.sums import Resource, Resources, Sums, as_tuple
+from robustsp.result import Result
 from robustsp.shapes import Worst
 
 _Core_co = TypeVar("_Core_co", bound=Core, covariant=True)
@@ -44,12 +45,20 @@ class Problem(Generic[Worst]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} from {self.source!r} to {self.target!r} on {self.network}>"
 
-    def evaluate(self, arcs: Iterable[int]) -> Evaluation[Worst]:
-        """The objective, feasibility and worst case of any simple path from source to target.
+    def evaluate(
+        self, arcs: Iterable[int] | Result | None = None, *, path: Iterable[Hashable] | None = None
+    ) -> Evaluation[Worst]:
+        """The `Evaluation` of any simple path from source to target.
 
-        `arcs` are row positions in `network.arcs`, in any order.
+        Give a result; or `arcs`, which are row positions in `network.arcs` in any order; or `path`,
+        the nodes in order of travel. Where parallel arcs join two of them, only `arcs` can tell
+        which is meant.
         """
-        return self._core.evaluate(arcs)
+        if path is None:
+            return self._core.evaluation(rows_of(self, arcs))
+        if arcs is not None:
+            raise InputError("give arcs or path, not both.")
+        return self._core.evaluate(self._core.topology.rows_along(path))
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each arc: its `tail`, its `head` and every quantity in use.
@@ -73,6 +82,17 @@ class _HasCore(Protocol[_Core_co]):
 def core_of(problem: _HasCore[_Core_co]) -> _Core_co:
     """The one way from a user's problem to what the inner floors work on."""
     return problem._core
+
+
+def rows_of(problem: Problem, path: Iterable[int] | Result | Evaluation | None) -> Ints:
+    """The rows of a result's path, or of a list of arcs, checked and in order of travel."""
+    if not isinstance(path, Result | Evaluation):
+        return problem._core.in_travel_order(path)
+    if path.arcs is None:
+        raise InputError("there is no path to judge; the solve found none.")
+    if problem._core.labels(rows := problem._core.in_travel_order(path.arcs)) != path.path:
+        raise InputError("this result is from a network with other rows; give its path instead.")
+    return rows
 
 
 def located(network: NetworkLike, source: Hashable, target: Hashable) -> tuple[Network, int, int]:

@@ -56,6 +56,7 @@ class Core(ABC):
 
     kind: ClassVar[str]
     is_searched_backward: ClassVar[bool] = False  # Its methods start with trees to the target.
+    least_objective: ClassVar[float] = 0.0
     network: Network
     source: int
     target: int
@@ -101,6 +102,10 @@ class Core(ABC):
     def for_a_solver(self) -> Self:
         """A problem with the same objective on every path, in numbers that suit a solver."""
         return self
+
+    @property
+    def is_round_trip(self) -> bool:
+        return False
 
     @property
     def topology(self) -> Topology:
@@ -151,19 +156,30 @@ class Core(ABC):
         """A path's use of each resource, and the limits that it breaks."""
         return ({}, []) if self.sums is None else self.sums.usage(rows)
 
-    def evaluate(self, arcs: Iterable[int]) -> Evaluation:
-        rows, topology = self.in_travel_order(arcs), self.topology
-        (objective, worst_case), (usage, broken) = self.assess(rows), self.usage(rows)
+    def evaluation(self, rows: Ints) -> Evaluation:
+        return self.judged(rows, *self.assess(rows), *self.usage(rows))
+
+    def judged(
+        self,
+        rows: Ints,
+        objective: float,
+        worst_case: Any,
+        usage: dict[str, Use],
+        broken: list[str],
+    ) -> Evaluation:
+        topology, path = self.topology, self.labels(rows)
         violations = [f"{topology.place(row)} is closed" for row in rows[self.closed[rows]]]
-        path = self.labels(rows)
         violations += [f"{node!r} is a zone" for node in path[1:-1] if node in topology.zones]
         return Evaluation(objective, path, rows.tolist(), usage, worst_case, violations + broken)
+
+    def evaluate(self, arcs: Iterable[int]) -> Evaluation:
+        return self.evaluation(self.in_travel_order(arcs))
 
     def labels(self, rows: Ints) -> list[Hashable]:
         nodes = self.topology.nodes
         return [nodes[node] for node in [self.source, *self.topology.head[rows].tolist()]]
 
-    def in_travel_order(self, arcs: Iterable[int]) -> Ints:
+    def in_travel_order(self, arcs: Iterable[int] | None) -> Ints:
         """The rows of a user's path, which must be simple and lead from source to target."""
         topology = self.topology
         if not isinstance(arcs, Iterable):
@@ -175,10 +191,12 @@ class Core(ABC):
         ]
         steps = zip(given, topology.head[given].tolist(), strict=True)
         leaving = dict(zip(topology.tail[given].tolist(), steps, strict=True))
-        rows, node = [], self.source
-        while node != self.target and node in leaving:
+        rows, node = list[int](), self.source
+        while node in leaving and (node != self.target or (self.is_round_trip and not rows)):
             row, node = leaving.pop(node)
             rows.append(row)
+        if self.is_round_trip and len(given) < 2:
+            raise InputError("a round trip has at least two arcs.")
         if node != self.target or len(rows) != len(given):
             fault = "has other arcs too" if node == self.target else "breaks off"
             source, target, end = (topology.nodes[n] for n in (self.source, self.target, node))

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, values_of
-from robustsp.quantities import Quantity
+from robustsp.quantities import LARGEST_VALUE, Quantity
 from robustsp.shapes import Deviations, Use
 
 LIMIT_TOLERANCE = 1e-9
@@ -50,19 +51,26 @@ class Resource:
     """A quantity that must stay within `limit` even if `gamma` arcs add their `deviation`.
 
     Results know it by `name`, which is by default its column, or else `resource1` and so on.
+
+    Only a `RouteProblem` takes the last two arguments. `windows` maps nodes to pairs (earliest,
+    latest), and `least` is a lower limit on the nominal value at the target.
     """
 
     nominal: Quantity
-    limit: float
+    limit: float = math.inf
     _: KW_ONLY
     deviation: Quantity | None = None
     gamma: float | None = None
     name: str | None = None
+    windows: Mapping[Any, tuple[float, float]] | None = None
+    least: float | None = None
 
     def __post_init__(self) -> None:
         owner = f"resource {self.nominal!r}" if isinstance(self.nominal, str) else "a resource"
         check_number(f"the limit of {owner}", self.limit)
         _check_budget(owner, self.deviation, self.gamma)
+        if self.least is not None:
+            check_number(f"the least value of {owner}", self.least, -LARGEST_VALUE, LARGEST_VALUE)
         if not isinstance(self.name, str | None):
             raise InputError(f"the name of {owner} must be text, not {self.name!r}.")
 
@@ -89,9 +97,15 @@ class Sums:
     def read(
         cls, network: Network, cost: Cost, resources: tuple[Resource, ...], signed: bool = False
     ) -> Sums:
+        """With `signed`, as for routes, nominal values may be negative and have windows."""
         names, given = _names_of(resources), list[Cost | Resource]([cost, *resources])
         nominal = np.empty((len(given), len(network.arcs)))
         deviation = np.zeros(nominal.shape)
+        for name, resource in zip(names[1:], resources, strict=True):
+            if not signed and (resource.windows is not None or resource.least is not None):
+                raise InputError(
+                    f"{name} has windows or a least value, which only a RouteProblem takes."
+                )
         for row, (name, quantity) in enumerate(zip(names, given, strict=True)):
             nominal[row] = values_of(network, quantity.nominal, name, signed)
             if quantity.deviation is not None:
@@ -163,11 +177,14 @@ class Sums:
                 broken.append(f"{name} reaches {worst:.10g}, above its limit of {limit:.10g}")
         return usage, broken
 
-    def with_cost(self, cost: Floats) -> Sums:
-        """The same resources with another, certain cost."""
-        nominal = self.nominal.copy()
-        nominal[0] = cost
-        return replace(self, nominal=nominal, gamma=np.r_[0.0, self.gamma[1:]])
+    def with_cost_of(self, other: Sums) -> Sums:
+        """These resources with the cost of other sums."""
+        return replace(
+            self,
+            nominal=np.concatenate([other.nominal[:1], self.nominal[1:]]),
+            deviation=np.concatenate([other.deviation[:1], self.deviation[1:]]),
+            gamma=np.concatenate([other.gamma[:1], self.gamma[1:]]),
+        )
 
     def with_limit(self, values: Floats, limit: float) -> Sums:
         """The same with one more resource, which is certain."""

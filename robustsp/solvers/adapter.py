@@ -163,6 +163,10 @@ class Adapter(ABC):
         """The number of columns."""
         return len(self._restriction.free)
 
+    def reduced_costs(self) -> Floats | None:
+        """After a relaxation: each column's reduced cost, if this solver's are read."""
+        return None
+
     def add_rows(self, rows: list[Rows]) -> None:
         """Add constraints to the loaded model."""
         self._add_rows(self._for_the_solver(rows))

@@ -84,6 +84,12 @@ class HighsAdapter(Adapter):
         duals[self._restriction.kept] = prices * scaling.objective_unit / scaling.divisors
         return duals
 
+    def reduced_costs(self) -> Floats | None:
+        units = self._scaling.units
+        duals = np.array(self._highs.getSolution().col_dual)[: len(units)]
+        whole = self._restriction.expanded(duals * self._scaling.objective_unit / units)
+        return np.where(self._restriction.free, whole, 0.0)
+
     def _on_solution(self, event: Any) -> None:
         self._best = np.array(event.data_out.mip_solution)[: len(self._scaling.units)]
 

@@ -263,6 +263,11 @@ def test_the_benders_master_with_every_rival_is_the_problem(samples):
 
 
 EXAMPLES = {
+    "column_generation": lambda s: (
+        s["outcomes"]["nominal"]["bound"] < s["bound"] <= s["distance"] + 1e-6
+        and s["late"] < s["outcomes"]["nominal"]["late"] / 3
+        and {stop for route in s["routes"] for stop in route.path} == set(range(21))
+    ),
     "forbid_a_road": lambda s: (
         s["before"].arcs[1] not in s["after"].arcs and s["after"].objective == 21
     ),

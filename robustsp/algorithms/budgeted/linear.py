@@ -16,7 +16,8 @@ A_LOOK, A_SEARCH, NO_END = (12, 3_000), (2_000, 200_000), (math.inf, math.inf)
 
 def with_cost(core: Core, weights: Floats) -> BudgetedCore:
     """The budgeted problem with the limits of another, and these weights by row as its cost."""
-    sums = Sums.of_cost(weights) if core.sums is None else core.sums.with_cost(weights)
+    sums = Sums.of_cost(weights)
+    sums = sums if core.sums is None else core.sums.with_cost_of(sums)
     return core.on_same_graph(
         BudgetedCore(core.network, core.source, core.target, core.closed, sums)
     )

@@ -53,21 +53,8 @@ class Layers:
     def find(cls, sides: Sides, tracker: Tracker) -> Layers | None:
         """The layers of the arcs between source and target, or None if those form a cycle."""
         sides = sides.keep(sides.graph.on_routes())
-        graph = sides.graph
-        if not graph.is_acyclic():
-            return None
-        first, heads = graph.first.tolist(), graph.head.tolist()
-        waiting, level = np.bincount(graph.head, minlength=graph.size).tolist(), [0] * graph.size
-        ready = [graph.source]
-        for count, node in enumerate(ready):
-            if count % 1024 == 0:
-                tracker.checkpoint()
-            for head in heads[first[node] : first[node + 1]]:
-                waiting[head] -= 1
-                if not waiting[head]:  # Nodes come in order of level, so this tail is deepest.
-                    level[head] = level[node] + 1
-                    ready.append(head)
-        return cls(sides, np.array(level))
+        tracker.checkpoint()
+        return None if (level := sides.graph.depths()) is None else cls(sides, level)
 
     def stages(self) -> Iterator[_Stage]:
         graph, level = self.sides.graph, self._level

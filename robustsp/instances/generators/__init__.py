@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robustsp.errors import InputError, check_choice, check_whole, unknown_name
-from robustsp.instances.generators import budgeted, moment, regret
+from robustsp.instances.generators import budgeted, moment, regret, route
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 
@@ -27,6 +27,7 @@ GENERATORS: dict[str, Callable[..., Problem]] = {
     "moment-random": moment.random_graph,
     "moment-exponential": moment.exponential,
     "moment-example": moment.example,
+    "vehicles": route.vehicles,
 }
 
 

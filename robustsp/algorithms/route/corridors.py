@@ -1,0 +1,49 @@
+"""Labeling on the few arcs that a relaxation favours."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from robustsp.algorithms.route.search import search_routes
+from robustsp.algorithms.route.tolls import Underestimate
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints
+from robustsp.problems import RouteCore
+
+_FIRST_ARCS_A_NODE, _WIDENING = 3, 1.6
+
+
+def search_corridors(
+    tracker: Tracker, rows: Ints, effort: float, floor: float, lifts: Floats
+) -> None:
+    """Search ever more of the arcs, in order of their `lifts`, until the rest cannot win.
+
+    A route costs at least `floor` plus the lifts of its arcs, which are given for `rows`.
+    Gives up once one search does, after about `effort` labels.
+    """
+    core, order = tracker.core, lifts.argsort(kind="stable")
+    assert isinstance(core, RouteCore)
+    bounds, count = np.append(floor + lifts[order], math.inf), _FIRST_ARCS_A_NODE * core.graph.size
+    second = (
+        None
+        if core.sums.gamma[0]
+        else Underestimate(np.bincount(rows, lifts, len(core.closed)).astype(float), floor)
+    )
+    while not tracker.closed:
+        count = min(count, int(bounds.searchsorted(tracker.cutoff)))
+        few = tracker.scratch(core.keeping(rows[order[:count]]))
+        few.discard_from(tracker.cutoff)
+        try:
+            if few.core.graph.has_route():
+                search_routes(few, effort, second=second)
+            else:
+                few.prove()
+        finally:
+            if few.rows is not None:
+                tracker.accept(few.rows, few.objective)
+        if not few.closed:
+            return
+        tracker.raise_bound(bounds[count])
+        count = math.ceil(_WIDENING * count)

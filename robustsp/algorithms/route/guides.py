@@ -1,0 +1,235 @@
+"""Lower bounds on the cost from a label on to the target. None depends on the label's memory."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.dual import maximise
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints, is_whole
+from robustsp.problems.clocks import Clock, Side, least_uses
+
+_MOST_STEPS, _STEPS_IN_A_USE, _MOST_CELLS_OF_WORK = 200, 6, 40_000_000
+_CELLS_AT_ONCE, _FAN = 20_000, (1.0, 0.6, 1.5)
+
+
+class Guide:
+    """`rough` sees only the worst value of clock 0, and so can judge a label before it is made."""
+
+    reads_clock = False
+
+    def rough(self, head: Ints, value: Floats | None) -> Floats:
+        raise NotImplementedError
+
+    def fine(self, head: Ints, cost: Floats, values: Floats, rough: Floats) -> Floats:
+        """A bound on the whole route's cost, given `rough`, which is one."""
+        return rough
+
+
+@dataclass(frozen=True)
+class Table(Guide):
+    """`cells[k, v]` bounds the cost from node v once clock 0 is k steps past its `origin`."""
+
+    cells: Floats
+    origin: float
+    step: float
+    reads_clock = True
+
+    def rough(self, head: Ints, value: Floats | None) -> Floats:
+        assert value is not None
+        return self.cells.take(self.places(head, value))
+
+    def places(self, head: Ints, value: Floats) -> Ints:
+        steps = (value - self.origin) * (1 / self.step)
+        np.minimum(steps, len(self.cells) - 1, out=steps)
+        return steps.astype(np.intp) * self.cells.shape[1] + head
+
+    @classmethod
+    def of_labels(cls, clock: Clock, step: float, node: Ints, cost: Floats, value: Floats) -> Table:
+        """From the labels that came the other way, with their nominal `value`.
+
+        Each route that can still win ends in a stretch that one of them dominates.
+        """
+        origin = float(clock.earliest.min())
+        count = int((clock.latest.max() - origin) / step) + 3
+        cells = np.full((count, len(clock.latest)), np.inf)
+        latest = np.clip((-value - origin) / step + 1e-7, 0, count - 2).astype(np.intp)
+        np.minimum.at(cells.ravel(), latest * cells.shape[1] + node, cost)
+        return cls(np.minimum.accumulate(cells[::-1], axis=0)[::-1].copy(), origin, step)
+
+
+class Steps:
+    """Clock 0 in whole steps, rounded down, with the arcs of each node side by side.
+
+    An arc of no step would make the recursion circular. It is charged one, and all deadlines move
+    by the number of nodes that such arcs enter.
+    """
+
+    def __init__(self, side: Side, step: float) -> None:
+        graph, clock = side.graph, side.clocks[0]
+        self.origin, self.step, self._graph = float(clock.earliest.min()), step, graph
+        steps, is_last = np.floor(clock.use / step * (1 + 1e-15)), graph.head == graph.target
+        entered = np.where(graph.tail == graph.source, -1, graph.head)  # Only one arc is first.
+        extra = len(np.unique(entered[(steps == 0) & ~is_last]))
+        self._first = np.floor((clock.earliest - self.origin) / step).astype(np.intp)
+        self._last = np.floor((clock.latest - self.origin) / step + 1e-9).astype(np.intp) + extra
+        self.count = max(int(self._last.max()), 0) + 1
+        steps = np.minimum(np.where(is_last, steps, np.maximum(steps, 1)), self.count).astype(
+            np.intp
+        )
+        self._first = np.minimum(self._first, self.count)
+        self._place = graph.tail, np.arange(len(graph)) - graph.first[graph.tail]
+        self.shape = graph.size, int(side.degree.max(initial=1))
+        self._ahead, self._heads = np.zeros((2, *self.shape), dtype=np.intp)
+        self._ahead[self._place], self._heads[self._place] = (
+            steps * graph.size + graph.head,
+            graph.head,
+        )
+        self._longest = int(steps.max(initial=0))
+        self._block = int(steps[~is_last].min(initial=self.count))
+
+    @classmethod
+    def of(cls, side: Side) -> Steps | None:
+        """None if no clock bounds the routes, or if the table would be too large."""
+        if side not in _STEPS:
+            _STEPS[side] = None
+            if (
+                side.clocks
+                and side.is_monotone
+                and (uses := least_uses(side.graph, side.clocks[0])).any()
+            ):
+                clock = side.clocks[0]
+                span = float(clock.latest.max() - clock.earliest.min())
+                step = max(span / _MOST_STEPS, float(np.median(uses)) / _STEPS_IN_A_USE)
+                if span <= 2 * _MOST_STEPS and is_whole(clock.use):
+                    step = max(math.floor(step), 1) if step >= 3 else 1.0
+                if (
+                    step > 0
+                    and span / step * side.graph.size * side.degree.max() <= _MOST_CELLS_OF_WORK
+                ):
+                    _STEPS[side] = cls(side, step)
+        return _STEPS[side]
+
+    def table(self, costs: Floats, tracker: Tracker) -> tuple[Table, list[int]]:
+        """The cheapest walks with no cycle of two arcs, and the nodes of the one from the source.
+
+        Each cell has its best walk, and its best that goes on to another node.
+        """
+        graph, (size, degree) = self._graph, self.shape
+        by_node = np.full(self.shape, np.inf)
+        by_node[self._place] = costs
+        best, second = np.full((2, self.count + self._longest + 1, size), np.inf)
+        onward = np.full(best.shape, -1, dtype=np.int16 if size < 2**15 else np.int32)
+        best[: max(self._last[graph.target] + 1, 0), graph.target] = 0.0
+        block = max(min(self._block, _CELLS_AT_ONCE // (size * degree)), 1)
+        ahead = self._ahead + size * np.arange(block)[:, None, None]
+        nodes = np.arange(size)
+        tails, starts = (
+            nodes[:, None].astype(onward.dtype),
+            np.arange(block * size).reshape(block, size) * degree,
+        )
+        is_over = (np.arange(self.count)[:, None] > self._last) | (nodes == graph.target)
+        picks = np.zeros((2, self.count, size), dtype=np.intp)
+        waits = np.flatnonzero(self._first > 0)
+        for end in range(self.count, 0, -block):
+            tracker.checkpoint()
+            rows = slice(start := max(end - block, 0), end)
+            places, own = ahead[: end - start], starts[: end - start]
+            totals = best[start:].take(places)
+            turns = np.flatnonzero(onward[start:].take(places) == tails)
+            totals.put(turns, second[start:].take(places.take(turns)))
+            totals += by_node
+            pick = picks[0, rows] = totals.argmin(axis=2)
+            np.copyto(best[rows], totals.take(pick + own), where=~is_over[rows])
+            np.copyto(onward[rows], self._heads.take(pick + own[0]), "unsafe", ~is_over[rows])
+            totals.put(pick + own, np.inf)
+            pick = picks[1, rows] = totals.argmin(axis=2)
+            np.copyto(second[rows], totals.take(pick + own), where=~is_over[rows])
+            if len(early := waits[self._first[waits] > start]):
+                at = np.maximum(np.arange(start, end)[:, None], self._first[early])
+                for cells in (best, second, onward):
+                    cells[rows, early] = cells[at, early]
+        table = Table(best[: self.count + 1], self.origin, self.step)
+        return table, self._walk(best, onward, picks)
+
+    def _walk(self, best: Floats, onward: Ints, picks: Ints) -> list[int]:
+        graph, walk = self._graph, list[int]()
+        step, node, before = int(self._first[graph.source]), graph.source, -1
+        while node != graph.target and best[step, node] < np.inf and step < self.count:
+            ahead = self._ahead[node, picks[int(onward[step, node] == before), step, node]]
+            before, (more, node) = node, divmod(int(ahead), graph.size)
+            step = max(step + more, int(self._first[node]))
+            walk.append(node)
+        return walk
+
+
+_STEPS: WeakKeyDictionary[Side, Steps | None] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Distances(Guide):
+    """Shortest paths, with prices on the clocks: `prices[i] @ values + to_go[i, node]`."""
+
+    to_go: Floats
+    prices: Floats
+
+    def rough(self, head: Ints, value: Floats | None) -> Floats:
+        return self.to_go[0].take(head)
+
+    def fine(self, head: Ints, cost: Floats, values: Floats, rough: Floats) -> Floats:
+        return cost + (self.prices @ values + self.to_go.take(head, axis=1)).max(axis=0)
+
+    @classmethod
+    def of(cls, side: Side, costs: Floats, tracker: Tracker, cutoff: float) -> Distances:
+        graph, clocks = side.graph, side.clocks
+        lifted, extra = _not_negative(side, costs)
+        worst_rows = np.cumsum([clock.height for clock in clocks], dtype=np.intp) - 1
+        priced = [n for n, clock in enumerate(clocks) if clock.only_rises and clock.use.any()]
+        uses = np.array([lifted, *(clocks[n].use for n in priced)])
+        ends = np.array(
+            [[clocks[n].earliest[graph.source], clocks[n].latest[graph.target]] for n in priced]
+        ).reshape(-1, 2)
+        trees: dict[bytes, Floats] = {}
+
+        def shortest(multipliers: Floats) -> tuple[float, Floats, None]:
+            tree = graph.backward(multipliers @ uses)
+            trees[multipliers.tobytes()] = tree.distance
+            if tree.length == math.inf:
+                return math.inf, multipliers, None
+            return tree.length, uses.take(tree.path(), axis=1).sum(axis=1), None
+
+        scratch = tracker.scratch(tracker.core)
+        scratch.discard_from(
+            min(cutoff - extra[graph.source], 2 * lifted[lifted < np.inf].sum() + 1)
+        )
+        room = np.r_[np.inf, np.maximum(ends[:, 1] - ends[:, 0], 1e-9)]
+        best = maximise(shortest, room, [], scratch, precision=1e-3).multipliers
+        fan = np.array(
+            [np.r_[1.0, best[1:] * factor] for factor in (0.0, *(_FAN if best[1:].any() else ()))]
+        )
+        for multipliers in (each for each in fan if each.tobytes() not in trees):
+            shortest(multipliers)
+        to_go = np.array([trees[each.tobytes()] for each in fan]) * (1 - 1e-13) + extra
+        prices = np.zeros((len(fan), sum(clock.height for clock in clocks)))
+        prices[:, worst_rows[priced]] = fan[:, 1:]
+        return cls(to_go - (fan[:, 1:] @ ends[:, 1])[:, None], prices)
+
+
+def _not_negative(side: Side, costs: Floats) -> tuple[Floats, Floats]:
+    """Costs that are not negative, and by node what a route on from there costs beyond them."""
+    graph = side.graph
+    if not (costs < 0).any():
+        return costs, np.zeros(graph.size)
+    if side.depth is not None:
+        rate = -costs.min()
+        lift = rate * (side.depth[graph.head] - side.depth[graph.tail])
+        return costs + lift, rate * (side.depth - side.depth[graph.target]) * (1 + 1e-15)
+    gains = np.zeros(graph.size)  # A route collects each node's gain at most once.
+    np.minimum.at(gains, graph.head, costs)
+    extra = gains.sum() - gains
+    extra[graph.target] = 0.0
+    return costs - gains[graph.head], extra

@@ -1,0 +1,101 @@
+"""Which visited nodes a label remembers, and so may not enter again.
+
+Remembering all of them makes labels hard to compare. So each node remembers only some others (the
+ng-routes of Baldacci, Mingozzi and Roberti), and a label forgets what its new node does not. The
+cheapest such walk is a bound. If it has a cycle, the nodes of that cycle learn to remember.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustsp.algorithms.batches import Words
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.problems.clocks import Side
+
+
+class Memory:
+    """Node `v` has bit `bit[v]` of word `word[v]`, or 0, and keeps the bits in `masks[:, v]`."""
+
+    def __init__(self, size: int, nodes: Ints, keeps: Mask) -> None:
+        """`keeps[i, v]` says whether node v remembers `nodes[i]`."""
+        self._nodes, self._keeps = nodes, keeps
+        place = np.arange(len(nodes))
+        self.word, self.bit = np.zeros(size, dtype=np.intp), np.zeros(size, dtype=np.uint64)
+        self.word[nodes], self.bit[nodes] = (
+            place >> 6,
+            np.uint64(1) << (place & 63).astype(np.uint64),
+        )
+        padded = np.zeros((size, -(-len(nodes) // 64) * 64), dtype=bool)
+        padded[:, : len(nodes)] = keeps.T
+        self.masks: Words = np.packbits(padded, axis=1, bitorder="little").view("<u8").T.copy()
+        self.is_full = len(nodes) == size and bool(keeps.all())
+
+    @classmethod
+    def of_all(cls, size: int, nodes: Ints) -> Memory:
+        """These nodes are never forgotten."""
+        return cls(size, nodes, np.ones((len(nodes), size), dtype=bool))
+
+    def unforgetting(self) -> Memory:
+        return Memory.of_all(len(self.bit), self._nodes)
+
+    def __len__(self) -> int:
+        return len(self.masks)
+
+    def forbids(self, words: Words, label: Ints, head: Ints) -> Mask:
+        flat = label if len(self) == 1 else self.word[head] * words.shape[1] + label
+        return (words.take(flat) & self.bit[head]) != 0
+
+    def entered(self, words: Words, head: Ints) -> Words:
+        """The words of labels that have just come to these nodes. Changes `words`."""
+        if not self.is_full:
+            words &= self.masks.take(head, axis=1)
+        if len(self) == 1:
+            words |= self.bit[head]
+        elif len(self):
+            words[self.word[head], np.arange(len(head))] |= self.bit[head]
+        return words
+
+    def taught(self, walks: list[list[int]]) -> Memory:
+        """A memory that forbids every cycle of these walks, which are lists of nodes."""
+        cycles = []
+        for walk in walks:
+            seen: dict[int, int] = {}
+            for position, node in enumerate(walk):
+                if node in seen:
+                    cycles.append(walk[seen[node] : position])
+                seen[node] = position
+        nodes = list(dict.fromkeys([*self._nodes.tolist(), *(cycle[0] for cycle in cycles)]))
+        keeps = np.zeros((len(nodes), len(self.bit)), dtype=bool)
+        keeps[: len(self._nodes)] = self._keeps
+        place = dict(zip(nodes, range(len(nodes)), strict=True))
+        for cycle in cycles:
+            keeps[place[cycle[0]], cycle] = True
+        return Memory(len(self.bit), np.array(nodes, dtype=np.intp), keeps)
+
+
+def first_memory(side: Side, whole: Memory, costs: Floats, neighbours: int) -> Memory:
+    """Each node remembers those with which it makes the cheapest cycle of two arcs."""
+    graph, clocks = side.graph, side.clocks
+    if not whole.is_full:
+        return whole
+    cycles = two_cycles(side, costs)
+    near = cycles.argpartition(min(neighbours, graph.size - 1), axis=1)[:, :neighbours]
+    keeps = np.zeros(cycles.shape, dtype=bool)
+    keeps[near, np.arange(graph.size)[:, None]] = True
+    keeps &= cycles < np.inf
+    if not (rising := [clock for clock in clocks if clock.only_rises][:1]):
+        return whole
+    # A negative cycle that uses nothing would be gone round for ever.
+    if len(free := np.flatnonzero(rising[0].use == 0)) > graph.size:
+        ends = np.unique(graph.head[free[costs[free] < 0]])
+        keeps[np.ix_(ends, np.unique(graph.head[free]))] = True
+    return Memory(graph.size, np.arange(graph.size), keeps)
+
+
+def two_cycles(side: Side, costs: Floats) -> Floats:
+    """For each pair of nodes, the least cost of going there and back."""
+    graph = side.graph
+    direct = np.full(graph.size**2, np.inf)
+    np.minimum.at(direct, graph.tail * graph.size + graph.head, costs)
+    return (square := direct.reshape(graph.size, -1)) + square.T

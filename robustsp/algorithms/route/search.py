@@ -1,0 +1,283 @@
+"""The search for the cheapest route: beams for routes, and relaxed sweeps for the proof.
+
+1. A table of cheapest walks bounds every label.
+2. A beam, which remembers all its nodes, finds good routes.
+3. A sweep with a short memory finds the cheapest walk. If that is a route, or no better than the
+   best route known, the search is over. Otherwise the memory learns from its cycles.
+4. That sweep's labels are the bound for the next one, which goes the other way.
+5. If a sweep grows too large, tolls on the nodes give a second table.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+
+import numpy as np
+
+from robustsp.algorithms.route.guides import Distances, Guide, Steps, Table
+from robustsp.algorithms.route.memory import Memory, first_memory, two_cycles
+from robustsp.algorithms.route.sweep import Sweep
+from robustsp.algorithms.route.tolls import Underestimate, tolled
+from robustsp.algorithms.tracker import TIE, Tracker
+from robustsp.arrays import Floats, Ints
+from robustsp.problems import RouteCore
+from robustsp.problems.clocks import Side
+from robustsp.problems.windows import values_along
+
+# These affect only speed.
+FIRST_WIDTH, WIDEST, NEIGHBOURS, WALKS_STUDIED = 100, 6_000, 8, 100
+FIRST_ALLOWANCE, SHARE_OF_A_BINDING_LIMIT = 200_000, 0.6
+MOST_NODES_ALL_REMEMBERED, ROUNDS_FOR_POTENTIALS = 1_000, 200
+
+
+@dataclass
+class Columns:
+    """A wish for up to `count` routes that cost less than `below`, and those met so far."""
+
+    below: float
+    count: int
+    is_exact: bool
+    found: dict[bytes, Ints] = field(default_factory=dict)
+
+
+def search_routes(
+    tracker: Tracker,
+    effort: float = math.inf,
+    columns: Columns | None = None,
+    second: Underestimate | None = None,
+) -> None:
+    """Close the tracker, or give up after its sweeps have made about `effort` labels.
+
+    An uncertain cost is the least over θ of Γθ + Σ (c + (h − θ)⁺). An interval of θ is bounded by
+    taking its low end for the first term and its high end for the second, and then halved.
+    """
+    core = tracker.core
+    assert isinstance(core, RouteCore)
+    side, gamma = Side.of(core), float(core.sums.gamma[0])
+    deviation = np.where(core.closed, 0.0, core.sums.deviation[0]) if gamma else np.zeros(1)
+    thresholds = np.unique(np.append(deviation, 0.0))
+    intervals = [(-math.inf, 0, len(thresholds) - 1)]
+    while intervals and intervals[0][0] < tracker.cutoff:
+        bound, low, high = heappop(intervals)
+        costs = core.costs + np.maximum(deviation - thresholds[high], 0.0)
+        elsewhere = intervals[0][0] if intervals else math.inf
+        search = _Search(side, costs, gamma * thresholds[low], tracker, columns, elsewhere, second)
+        if (least := search.run(effort)) is None:
+            return
+        middle = (low + high) // 2
+        for start, end in [(low, middle), (middle + 1, high)] if low < high else []:
+            lift = gamma * (thresholds[start] - thresholds[low])
+            heappush(intervals, (max(bound, least + lift), start, end))
+    tracker.prove()
+
+
+class _Search:
+    """The cheapest route at certain `costs` by row, to which every route adds a `constant`."""
+
+    def __init__(
+        self,
+        side: Side,
+        costs: Floats,
+        constant: float,
+        tracker: Tracker,
+        columns: Columns | None,
+        elsewhere: float,
+        second: Underestimate | None,
+    ) -> None:
+        self._forward = self._side = side
+        self._tracker, self._columns, self._elsewhere = tracker, columns, elsewhere
+        self._costs, self._constant, self._best = costs, constant, math.inf
+        self._needs_memory = side.depth is None and not (side.is_monotone and self._lift_costs())
+        self._steps = Steps.of(side) if self._needs_memory else None
+        self._second = second
+        sample = np.abs(self._costs[side.graph.rows[:: len(side.graph) // 64 + 1]])
+        self._tie = TIE * statistics.median(sample[sample < np.inf].tolist() or [0.0])
+
+    @property
+    def _cutoff(self) -> float:
+        return min(self._best - self._tie, self._tracker.cutoff - self._constant)
+
+    def run(self, effort: float) -> float | None:
+        """A bound on the routes, which is their least cost if that can win; None if not done."""
+        side, tracker, size = self._side, self._tracker, self._side.graph.size
+        costs = self._costs[side.graph.rows]
+        if self._steps is None:
+            self._guide: Guide = Distances.of(side, costs, tracker, self._cutoff)
+        else:
+            self._guide = self._steps.table(costs, tracker)[0]
+        self._publish(self._bound_at_the_source())
+        is_small = size <= MOST_NODES_ALL_REMEMBERED
+        nodes = np.arange(size) if is_small else np.unique(side.graph.head[costs < 0])
+        whole = Memory.of_all(size, nodes if self._needs_memory else nodes[:0])
+        width, allowance, memory, active = FIRST_WIDTH, FIRST_ALLOWANCE, None, list[int]()
+        paused: Sweep | None = None
+        while not self._beam(whole, width):
+            if self._has_enough() or effort <= 0:
+                return None
+            if memory is None:
+                memory, active = (
+                    first_memory(side, whole, costs, NEIGHBOURS),
+                    self._binding_clocks(),
+                )
+            sweep, paused = paused or self._sweep(memory, active), None
+            sweep.cutoff = self._cutoff
+            before = sweep.work
+            is_done = sweep.run(min(allowance, before + effort), self._on_arrival)
+            effort -= sweep.work - before
+            if not is_done:
+                if effort <= 0:
+                    return None
+                paused = None if self._sets_tolls() else sweep
+                allowance, width = 5 * allowance, min(4 * width, WIDEST)
+                continue
+            self._collect(sweep)
+            if not (walks := sweep.walks(WALKS_STUDIED, self._cutoff)):
+                break
+            self._publish(walks[0][0])
+            if self._has_enough():
+                return None
+            stops = [self._side.graph.head[arcs].tolist() for _, arcs in walks]
+            broken = [
+                n
+                for n in range(len(side.clocks))
+                if n not in active and self._share_used(n, self._side.rows_of(walks[0][1])) > 1
+            ]
+            if not broken and len(set(stops[0])) == len(stops[0]):
+                if len(active) == len(side.clocks):
+                    return None  # A route on the very edge of a window's tolerance.
+                broken = list(range(len(side.clocks)))
+            memory, active = memory.taught(stops), sorted({*active, *broken})
+            whole = whole if whole.is_full else memory.unforgetting()
+            self._turn_round(sweep)
+            width = min(2 * width, WIDEST)
+        return self._constant + self._cutoff
+
+    def _has_enough(self) -> bool:
+        return (
+            self._columns is not None and bool(self._columns.found) and not self._columns.is_exact
+        )
+
+    def _bound_at_the_source(self) -> float:
+        source, clocks = np.array([self._side.graph.source]), self._side.clocks
+        values = np.array([v for clock in clocks for v in clock.start(source[0])]).reshape(-1, 1)
+        rough = self._guide.rough(source, values[0] if clocks else None)
+        return float(self._guide.fine(source, np.zeros(1), values, rough)[0])
+
+    def _publish(self, bound: float) -> None:
+        self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
+
+    def _sweep(self, memory: Memory, active: list[int], width: float = math.inf) -> Sweep:
+        side, guide = self._side, self._guide
+        clocks, costs = [side.clocks[n] for n in active], self._costs[side.graph.rows]
+        if self._second is not None and self._steps is not None:
+            guide = self._second.joined(guide, side, clocks, self._tracker)
+        return Sweep(side, clocks, costs, memory, guide, self._tracker, self._cutoff, width)
+
+    def _beam(self, memory: Memory, width: int) -> bool:
+        """Look for routes; say whether none that could win was passed over."""
+        sweep = self._sweep(memory, list(range(len(self._side.clocks))), width)
+        wants_many = self._columns is not None and not self._columns.found
+        if wants_many and self._columns is not None:
+            sweep.cutoff = self._columns.below - self._constant
+        sweep.run(
+            on_arrival=None
+            if wants_many
+            else self._on_beams_arrival
+            if memory.is_full
+            else self._on_arrival
+        )
+        self._collect(sweep)
+        return not sweep.is_cut and not sweep.walks(1, self._cutoff)
+
+    def _on_beams_arrival(self, sweep: Sweep, cost: float) -> None:
+        # Each is a route, so it need not be traced before the end.
+        sweep.cutoff = min(sweep.cutoff, cost - self._tie)
+
+    def _on_arrival(self, sweep: Sweep, cost: float) -> None:
+        self._offer(sweep, sweep.walks(10, self._cutoff, newest=True))
+        sweep.cutoff = min(sweep.cutoff, self._cutoff)
+
+    def _collect(self, sweep: Sweep) -> None:
+        """Offer the best route of a sweep, and keep its others as columns."""
+        columns = self._columns
+        below = self._cutoff if columns is None else columns.below - self._constant
+        routes = self._offer(sweep, sweep.walks(5 if columns is None else columns.count, below))
+        if columns is not None:
+            core = self._tracker.core
+            assert core.sums is not None
+            is_checked = sweep.has_all_clocks and not core.sums.gamma[0]
+            for rows in routes:
+                if is_checked or core.score(rows) < columns.below:
+                    columns.found[rows.tobytes()] = rows
+
+    def _offer(self, sweep: Sweep, walks: list[tuple[float, Ints]]) -> list[Ints]:
+        """Offer the first feasible route among walks; return all that visit no node twice."""
+        routes = []
+        for cost, arcs in walks:
+            if len(set(sweep.side.graph.head[arcs].tolist())) == len(arcs):
+                routes.append(sweep.side.rows_of(arcs))
+                if cost < self._cutoff and self._tracker.offer(routes[-1]) < math.inf:
+                    self._best = cost
+        return routes
+
+    def _turn_round(self, sweep: Sweep) -> None:
+        if self._steps is not None:
+            self._side = self._forward if self._side.is_backward else self._forward.reverse
+            labels, clock = sweep.labels(), self._side.clocks[0]
+            step = min(self._steps.step, (clock.latest.max() - clock.earliest.min()) / 400 + 1e-300)
+            self._guide = Table.of_labels(clock, step, labels.node, labels.cost, labels.values[0])
+
+    def _lift_costs(self) -> bool:
+        """Make all costs non-negative by node potentials, if no cycle is negative."""
+        graph = self._side.graph
+        costs, distance = self._costs[graph.rows], np.zeros(graph.size)
+        if not (costs < 0).any():
+            return True
+        if graph.size <= MOST_NODES_ALL_REMEMBERED and two_cycles(self._side, costs).min() < 0:
+            return False
+        for _ in range(min(graph.size + 1, ROUNDS_FOR_POTENTIALS)):
+            self._tracker.checkpoint()
+            reach = distance[graph.tail] + costs
+            if not len(better := np.flatnonzero(reach < distance[graph.head])):
+                self._costs = self._costs.copy()
+                self._costs[graph.rows] = reach - distance[graph.head]
+                self._constant += distance[graph.target] - distance[graph.source]
+                return True
+            np.minimum.at(distance, graph.head[better], reach[better])
+        return False
+
+    def _binding_clocks(self) -> list[int]:
+        """A limit that the best route is far from is left out until a walk breaks it."""
+        clocks, rows = self._forward.clocks, self._tracker.rows
+        if self._steps is None or rows is None:
+            return list(range(len(clocks)))
+        return [
+            n
+            for n in range(len(clocks))
+            if n == 0 or self._share_used(n, rows) > SHARE_OF_A_BINDING_LIMIT
+        ]
+
+    def _share_used(self, number: int, rows: Ints) -> float:
+        """The most that a walk has of a clock at any stop, as a share of the latest there."""
+        graph, clock = self._forward.graph, self._forward.clocks[number]
+        arcs, start = graph.arcs_at(rows), clock.earliest[graph.source]
+        stops = [graph.source, *graph.head[arcs].tolist()]
+        along = (
+            clock.earliest[stops].tolist(),
+            clock.use[arcs].tolist(),
+            clock.deviation[arcs].tolist(),
+        )
+        worst = np.array(values_along(*along, clock.gamma))[1:, -1]
+        return float(((worst - start) / np.maximum(clock.latest[stops[1:]] - start, 1e-300)).max())
+
+    def _sets_tolls(self) -> bool:
+        """Get a second bound, if that is likely to pay; with windows it does not."""
+        side, steps = self._forward, self._steps
+        if self._second or steps is None or self._cutoff == math.inf or len(side.clocks) > 1:
+            return False
+        self._second, bound = tolled(side, steps, self._costs, self._cutoff, self._tracker)
+        self._publish(min(bound, self._cutoff))
+        return True

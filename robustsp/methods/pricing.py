@@ -1,0 +1,62 @@
+"""Pricing for column generation: many cheap routes a call, and a proof only where it is needed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+from robustsp.algorithms.route.search import Columns, search_routes
+from robustsp.errors import InputError, check_number, check_whole
+from robustsp.methods.pipeline import search_to_the_end
+from robustsp.methods.session import Limits, tracking
+from robustsp.problems import Evaluation, Problem, RouteProblem, checked_problem, core_of
+from robustsp.result import StopReason
+from robustsp.shapes import Schedule
+
+_MEGABYTES = 8192
+
+
+@dataclass(frozen=True)
+class Priced:
+    """What `price` found.
+
+    `paths` are the evaluations of distinct feasible routes below the threshold, best first.
+    `proved` says that the first is optimal or, if there is none, that nothing lies below it.
+    """
+
+    paths: list[Evaluation[dict[str, Schedule]]]
+    proved: bool
+
+
+def price(
+    problem: Problem,
+    below: float = -1e-6,
+    columns: int = 100,
+    exact: bool = False,
+    time_limit: float | None = None,
+) -> Priced:
+    """Find up to `columns` routes of a `RouteProblem` that cost less than `below`.
+
+    They are routes that the search meets, and need not be the cheapest so many. Unless `exact`, the
+    search may stop as soon as it has some. With none, it goes on to the proof or to `time_limit`.
+    Returns a `Priced`.
+
+    >>> trip = rsp.generate("vehicles", customers=8)
+    >>> priced = rsp.price(trip.with_costs(prizes={}))
+    >>> priced.paths, priced.proved
+    ([], True)
+    """
+    core = core_of(checked_problem(problem, RouteProblem))
+    if not isinstance(exact, bool):
+        raise InputError(f"exact must be True or False, not {exact!r}.")
+    wish = Columns(check_number("below", below, -1e100), check_whole("columns", columns, 1), exact)
+    with tracking(core, Limits(time_limit, memory_limit=_MEGABYTES)) as tracker:
+        tracker.discard_from(wish.below)
+        reason = search_to_the_end(partial(search_routes, tracker, math.inf, wish))
+    if reason is StopReason.INTERRUPT:
+        raise KeyboardInterrupt
+    routes = wish.found | ({} if tracker.rows is None else {tracker.rows.tobytes(): tracker.rows})
+    paths = (core.evaluation(rows) for rows in routes.values())
+    kept = [each for each in paths if each.feasible and each.objective < below]
+    return Priced(sorted(kept, key=lambda each: each.objective)[:columns], tracker.closed)

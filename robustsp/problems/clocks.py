@@ -1,0 +1,198 @@
+"""A route problem prepared for labeling, in both directions. Nothing here depends on its costs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, order_by
+from robustsp.graph import Adjacency, Graph
+from robustsp.problems.route import RouteCore
+from robustsp.problems.sums import LIMIT_TOLERANCE
+
+_SAFELY = 1 - 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A resource on a graph: `use` and `deviation` by arc, `earliest` and `latest` by node.
+
+    A label has a row for each level of the budget; see `problems.windows`. A clock with a
+    `least` holds the negated nominal value instead, so that less is better in every row.
+    """
+
+    name: str
+    use: Floats
+    deviation: Floats
+    gamma: float
+    earliest: Floats
+    latest: Floats
+    least: float | None = None
+
+    @property
+    def height(self) -> int:
+        return (int(self.gamma) + 1) * (1 + (self.gamma % 1 > 0))
+
+    @cached_property
+    def only_rises(self) -> bool:
+        return self.least is None and not (self.use < 0).any()
+
+    @cached_property
+    def _enough(self) -> float:
+        """The value beyond which more is no better, for a clock with a `least`."""
+        return math.inf if self.least is None or (self.use < 0).any() else self.least
+
+    def start(self, source: int) -> list[float]:
+        return [self.earliest[source] * (1 if self.least is None else -1)] * self.height
+
+    def extended(
+        self, values: Floats, arc: Ints, head: Ints, target: int
+    ) -> tuple[Floats, np.ndarray]:
+        """The rows of labels after an arc each, and whether they are in time. Changes `values`."""
+        if self.least is not None:
+            value = np.minimum(
+                np.maximum(self.use[arc] - values, self.earliest[head]), self._enough
+            )
+            return -value, (head != target) | (value[0] >= self.least)
+        if self.gamma:
+            deviation, whole = self.deviation[arc], int(self.gamma) + 1
+            late = values[:-1] + deviation
+            if self.gamma % 1:
+                late[whole - 1] = -np.inf
+                np.maximum(
+                    late[whole - 1 :],
+                    values[:whole] + self.gamma % 1 * deviation,
+                    out=late[whole - 1 :],
+                )
+            np.maximum(values[1:], late, out=values[1:])
+        values += self.use[arc]
+        np.maximum(values, self.earliest[head], out=values)
+        return values, values[-1] <= self.latest[head]
+
+    def on(self, arcs: Ints) -> Clock:
+        return replace(self, use=self.use[arcs], deviation=self.deviation[arcs])
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The graph and the clocks for labels that go one way. Clock 0 is the tightest."""
+
+    graph: Graph
+    clocks: list[Clock]
+    is_backward: bool = False
+
+    @classmethod
+    def of(cls, core: RouteCore) -> Side:
+        if "side" not in core.prepared:
+            core.prepared["side"] = _forward(core)
+        return core.prepared["side"]
+
+    @cached_property
+    def degree(self) -> Ints:
+        return np.diff(self.graph.first)
+
+    @cached_property
+    def depth(self) -> Ints | None:
+        """Each node's longest hop count, if the graph has no cycle."""
+        return self.graph.depths()
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether a cycle can never help a resource."""
+        return all(clock.only_rises for clock in self.clocks)
+
+    @cached_property
+    def reverse(self) -> Side:
+        """The same routes from the target back, with each clock running down from its latest.
+
+        A route is feasible if no stretch of it is too long for the windows at its two ends, and
+        that is the same in both directions.
+        """
+        graph = self.graph
+        order = order_by(graph.head, graph.size)
+        turned = Adjacency(graph.size, graph.head[order], graph.tail[order], graph.rows[order])
+        clocks = [replace(c.on(order), earliest=-c.latest, latest=-c.earliest) for c in self.clocks]
+        return Side(Graph(turned, graph.target, graph.source), clocks, is_backward=True)
+
+    def rows_of(self, arcs: Ints) -> Ints:
+        """The network's rows of a walk, in order of travel."""
+        return self.graph.rows[arcs[::-1] if self.is_backward else arcs]
+
+
+def _forward(core: RouteCore) -> Side:
+    graph, sums, clocks = core.whole_graph, core.sums, []
+    node = np.append(np.arange(len(core.prizes)), core.source)[: graph.size]
+    usable = np.ones(len(graph), dtype=bool)
+    for index, windows in enumerate(core.windows, start=1):
+        use, gamma = sums.nominal[index, graph.rows], float(sums.gamma[index])
+        deviation = sums.deviation[index, graph.rows] if gamma else np.zeros(len(graph))
+        usable &= use + deviation < np.inf
+        use, deviation = np.where(usable, use, 0.0), np.where(usable, deviation, 0.0)
+        latest = windows.latest[node]
+        latest = latest + LIMIT_TOLERANCE * np.maximum(np.abs(latest), 1.0)
+        clock = Clock(
+            sums.names[index],
+            use,
+            deviation,
+            gamma * bool(deviation.any()),
+            windows.earliest[node],
+            latest,
+        )
+        if (least := windows.least) > -math.inf:
+            clocks.append(
+                replace(clock, gamma=0.0, least=least - LIMIT_TOLERANCE * max(abs(least), 1))
+            )
+        if latest.min() < math.inf:
+            if gamma >= graph.size - 1:  # Every arc of every route may deviate.
+                clock = replace(clock, use=use + deviation, gamma=0.0)
+            clocks.append(clock := _tightened(graph, clock))
+            alone = clock.use + min(clock.gamma, 1.0) * clock.deviation
+            usable &= clock.earliest[graph.tail] + alone <= clock.latest[graph.head]
+            usable &= (clock.earliest <= clock.latest)[graph.tail] & (
+                clock.earliest <= clock.latest
+            )[graph.head]
+    arcs = np.flatnonzero(usable)
+    kept = Adjacency(graph.size, graph.tail[arcs], graph.head[arcs], graph.rows[arcs])
+    graph = Graph(kept, graph.source, graph.target)
+    clocks = [clock.on(arcs) for clock in clocks]
+    return Side(graph, sorted(clocks, key=lambda clock: _looseness(graph, clock)))
+
+
+def _tightened(graph: Graph, clock: Clock) -> Clock:
+    """Finite windows, narrowed by the least use from the source and on to the target."""
+    most = np.zeros(graph.size)
+    np.maximum.at(most, graph.head, clock.use + clock.deviation)
+    latest = np.minimum(
+        clock.latest,
+        clock.earliest.max() + most.sum() * 1.001 + abs(clock.earliest).max() * 1e-9 + 1e-9,
+    )
+    if not clock.only_rises:
+        return replace(clock, latest=latest)
+    # Shortest paths, not single arcs: rounded distances break the triangle inequality.
+    before, after = graph.forward(clock.use).distance, graph.backward(clock.use).distance
+    is_met = (before < np.inf) & (after < np.inf)
+    before, after = np.where(is_met, before, 0.0) * _SAFELY, np.where(is_met, after, 0.0) * _SAFELY
+    earliest = np.maximum(clock.earliest, clock.earliest[graph.source] + before)
+    latest = np.minimum(latest, latest[graph.target] - after)
+    return replace(
+        clock, earliest=earliest, latest=np.where(is_met, latest, earliest - 1 - abs(earliest))
+    )
+
+
+def least_uses(graph: Graph, clock: Clock) -> Floats:
+    """The least use of an arc into each node that has one, the two ends aside."""
+    least = np.full(graph.size, np.inf)
+    np.minimum.at(least, graph.head, np.where(graph.tail == graph.source, np.inf, clock.use))
+    least[graph.target] = np.inf
+    return least[least < np.inf]
+
+
+def _looseness(graph: Graph, clock: Clock) -> float:
+    """About the number of stops that a window leaves a choice of."""
+    uses, widths = least_uses(graph, clock), clock.latest - clock.earliest
+    if not (clock.only_rises and uses.any()):
+        return math.inf
+    return float(widths[widths >= 0].mean() / uses.mean())

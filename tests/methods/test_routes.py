@@ -1,0 +1,195 @@
+"""Routes, against listing every route in every scenario, and against published optima."""
+
+import math
+import random
+import tracemalloc
+
+import cases
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from hypothesis import given, settings, strategies as st
+from route_cases import random_route
+
+import robustsp as rsp
+from robustsp.algorithms import batches
+from robustsp.algorithms.route import search
+from robustsp.cli import run
+from robustsp.methods import route
+
+routes = st.integers(0, 2**32).map(lambda seed: random_route(random.Random(seed)))
+many = settings(max_examples=4 * cases.DRAWS)
+NARROW = {"FIRST_WIDTH": 1, "WIDEST": 1, "NEIGHBOURS": 1}
+
+
+@pytest.mark.parametrize(
+    "tuning",
+    [{}, NARROW, NARROW | {"FIRST_ALLOWANCE": 1}, NARROW | {"MOST_NODES_ALL_REMEMBERED": 0}],
+    ids=["default", "relaxed sweeps", "tolls", "sparse memory"],
+)
+@many
+@given(case=routes)
+def test_labeling_is_exact(case, tuning):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in tuning.items():
+            patch.setattr(search, name, value)
+        patch.setattr(batches, "_FEW", 2 if tuning else batches._FEW)
+        case.check(rsp.solve(case.problem, "labeling"))
+
+
+@pytest.mark.parametrize("way", [{}, cases.BARE, {"solver": "scip"} | cases.BARE], ids=str)
+@given(case=routes)
+def test_the_milp_is_exact(case, way):
+    case.check(rsp.solve(case.problem, "mip", **way))
+
+
+@given(case=routes)
+def test_so_is_the_fallback_of_auto(case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(route, "_LABELS_BEFORE_THE_MILP", 0)
+        patch.setattr(search, "FIRST_WIDTH", 1)
+        case.check(rsp.solve(case.problem))
+
+
+@given(case=routes)
+def test_the_model_needs_no_cuts(case):
+    import pyomo.environ as pyo
+
+    model = rsp.build_model(case.problem)
+    case.check(rsp.solve_model(model))
+    if case.values:
+        pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
+        assert pyo.value(model.objective) == pytest.approx(min(case.values.values()), abs=1e-4)
+
+
+@many
+@given(case=routes)
+def test_evaluate_judges_every_route(case):
+    for path in oracle.elementary_routes(case.arcs, 0, case.problem.target)[:30]:
+        verdict = case.problem.evaluate(path)
+        assert verdict.feasible == (path in case.values)
+        assert not verdict.feasible or verdict.objective == pytest.approx(case.values[path])
+
+
+@many
+@given(case=routes, below=st.sampled_from([-1e-6, 2.501]), exact=st.booleans())
+def test_price(case, below, exact):
+    priced = rsp.price(case.problem, below=below, columns=5, exact=exact)
+    wanted = sorted(value for value in case.values.values() if value < below)
+    found = [case.values[tuple(each.arcs)] for each in priced.paths]
+    assert len({tuple(each.arcs) for each in priced.paths}) == len(found) <= 5
+    assert [each.objective for each in priced.paths] == pytest.approx(sorted(found))
+    assert bool(found) == bool(wanted) and all(value < below for value in found)
+    assert priced.proved or (found and not exact)
+    assert not priced.proved or found[:1] == pytest.approx(wanted[:1])
+
+
+@given(case=routes)
+def test_best_paths_and_the_problem_file(case, tmp_path_factory):
+    rsp.write_problem(case.problem, file := tmp_path_factory.mktemp("route") / "p.json")
+    found = [result.objective for result in rsp.best_paths(rsp.read_problem(file), 4)]
+    assert found == pytest.approx(sorted(case.values.values())[:4])
+
+
+def test_a_missed_stop_is_explained():
+    arcs = pd.DataFrame({"tail": [*"abc"], "head": [*"bcd"], "t": 10, "h": [9, 4, 6]})
+    time = rsp.Resource("t", windows={"b": (20, 30), "d": (0, 45)}, deviation="h", gamma=1.5)
+    verdict = rsp.RouteProblem(arcs, "a", "d", "t", time).evaluate(path=[*"abcd"])
+    assert verdict.violations == [
+        "t reaches 48 at 'd', 3 above its latest of 45, "
+        "with the deviation of b -> c (0.5 of it), c -> d"
+    ]
+    with pytest.raises(rsp.InputError, match="RouteProblem"):
+        rsp.BudgetedProblem(arcs, "a", "d", "t", time)
+    result = rsp.solve(rsp.RouteProblem(arcs, "a", "d", "t", [rsp.Resource("h", 99), time]))
+    assert result.message == "no route keeps the windows of t"
+
+
+def test_an_infinite_cost_closes_an_arc_for_one_branch():
+    trip = rsp.generate("vehicles", customers=12)
+    best, costs = rsp.solve(trip), trip.network.arcs["distance"].to_numpy(copy=True)
+    costs[best.arcs[1]] = math.inf
+    branch = trip.with_costs(costs)
+    assert best.arcs[1] not in rsp.solve(branch).arcs
+    assert rsp.solve(branch.with_costs("distance")).objective == best.objective
+    assert (best.to_frame()["time_worst"] > best.to_frame()["time_nominal"]).any()
+    assert len({result.objective for result in rsp.alternatives(trip, 3)}) == 3
+
+
+def test_a_large_acyclic_graph_needs_no_square_array():
+    rng, size = np.random.default_rng(0), 20_000
+    tail = np.arange(size - 1).repeat(5)
+    head = np.minimum(tail + rng.integers(100, 600, len(tail)), size - 1)
+    arcs = pd.DataFrame({"tail": tail, "head": head, "c": rng.normal(size=len(tail))})
+    tracemalloc.start()
+    result = rsp.solve(rsp.RouteProblem(arcs, 0, size - 1, "c", rsp.Resource(1, 50)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    cheapest = np.where(np.arange(size) == 0, 0.0, np.inf)
+    for _ in range(50):
+        np.minimum.at(cheapest, head, cheapest[tail] + arcs["c"].to_numpy())
+    assert (result.status, result.objective) == ("optimal", pytest.approx(cheapest[-1]))
+    assert peak < size**2 / 4
+
+
+def test_the_command_and_a_config(save, capsys):
+    arcs = save("from,to,km,min\nD,007,1,5\n007,B,1,5\nB,D,1,5\n007,D,1,5\nD,B,1,5\nB,007,2,5\n")
+    prizes = save("Node;Prize\n007;5,5\nB;4\n", "prizes.csv")
+    windows = save("node,earliest,latest\nB,0,6\n", "windows.csv")
+    flags = f"--source D --target D --cost km --prizes {prizes} --windows min={windows}"
+    assert run(["route", str(arcs), *flags.split(), "--least", "min=11"]) == 0
+    assert "-5.5\npath       D -> B -> 007 -> D" in capsys.readouterr().out
+    config = save(
+        'version = 1\n[[instances]]\nnetwork = "arcs.csv"\nproblem = "route"\n'
+        'pairs = [["D", "D"]]\n[instances.parameters]\ncost = "km"\nprizes = "prizes.csv"\n'
+        'resources = { min = { windows = "windows.csv" } }\n[[methods]]\nname = "labeling"\n',
+        "routes.toml",
+    )
+    assert rsp.run_experiment(config, config.parent / "out")["objective"].tolist() == [-5.5]
+
+
+def test_published_optima(data):
+    folder = data / "routes"
+    optima = pd.read_csv(folder / "spprclib" / "optimal.csv", comment="#", index_col=0).iloc[:, 0]
+    for name in ["A-n54-k7-149", "B-n45-k6-54", "P-n50-k10-24", "P-n55-k10-44"]:
+        result = rsp.solve(rsp.read_problem(folder / "spprclib" / f"{name}.sppcc"))
+        assert (result.status, result.objective) == ("optimal", optima[name])
+    duals = pd.read_csv(folder / "pulse" / "duals.csv", header=None, index_col=0)
+    optima = pd.read_csv(folder / "pulse" / "optimal.csv", index_col=0).iloc[:, 0]
+    for name in ["R201", "R205"]:
+        trip = rsp.read_problem(folder / "solomon" / f"{name}.txt")
+        result = rsp.solve(trip.with_costs(prizes=duals.loc[name]))
+        assert result.objective == pytest.approx(optima[name], abs=1e-5)
+
+
+TSPLIB = """NAME : three
+DIMENSION : 3
+EDGE_WEIGHT_TYPE : EUC_2D
+CAPACITY : 5
+NODE_COORD_SECTION
+1 0 0
+2 3 4
+3 6 8.2
+DEMAND_SECTION
+1 0
+2 3
+3 3
+PROFIT_SECTION
+1 0
+2 12
+3 25
+EOF
+"""
+
+
+def test_a_tsplib_file_is_read_or_refused(save):
+    result = rsp.solve(rsp.read_problem(save(TSPLIB, "three.vrp")))
+    assert (result.objective, result.path) == (-5, [1, 3, 1])
+    for old, new, cause in [
+        ("EUC_2D", "GEO", "GEO"),
+        ("PROFIT", "PICKUP", "PICKUP"),
+        ("3 3\n", "", "DEMAND"),
+    ]:
+        with pytest.raises(rsp.InputError, match=cause):
+            rsp.read_problem(save(TSPLIB.replace(old, new), "three.vrp"))
