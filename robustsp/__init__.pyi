@@ -2,14 +2,22 @@
 
 from ._version import __version__ as __version__
 from .algorithms.tracker import Progress as Progress
-from .analysis.observations import fit_observations as fit_observations, judge_paths as judge_paths
+from .analysis.comparison import compare_models as compare_models
+from .analysis.maps import write_map as write_map
+from .analysis.observations import (
+    fit_observations as fit_observations,
+    judge_paths as judge_paths,
+    observed_scenarios as observed_scenarios,
+)
 from .analysis.pareto import pareto_front as pareto_front
+from .analysis.path_plot import plot_path as plot_path
 from .analysis.plots import (
     plot_bounds as plot_bounds,
+    plot_models as plot_models,
     plot_pareto as plot_pareto,
-    plot_path as plot_path,
     plot_schedule as plot_schedule,
     plot_sweep as plot_sweep,
+    plot_totals as plot_totals,
 )
 from .analysis.risk import (
     bertsimas_sim_bound as bertsimas_sim_bound,
@@ -25,6 +33,7 @@ from .errors import (
     InputWarning as InputWarning,
     SolverError as SolverError,
 )
+from .experiments.many import solve_many as solve_many
 from .experiments.report import write_report as write_report
 from .experiments.runner import (
     DisagreementError as DisagreementError,
@@ -35,6 +44,7 @@ from .experiments.store import read_results as read_results
 from .instances.generators import generate as generate
 from .instances.problem_file import write_problem as write_problem
 from .instances.read import read_network as read_network, read_problem as read_problem
+from .instances.speeds import add_travel_times as add_travel_times
 from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
 from .methods.pricing import Priced as Priced, price as price
 from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
@@ -57,6 +67,7 @@ from .problems import (
     RegretProblem as RegretProblem,
     Resource as Resource,
     RouteProblem as RouteProblem,
+    ScenarioProblem as ScenarioProblem,
     SecondMomentProblem as SecondMomentProblem,
 )
 from .result import Result as Result, Status as Status, StopReason as StopReason

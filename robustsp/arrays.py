@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,30 @@ def is_whole(values: Floats) -> bool:
     """Whether every value is a whole number."""
     sample = values[:32]  # Real-valued data shows itself at once, which spares a full pass.
     return bool((sample == np.rint(sample)).all() and (values == np.rint(values)).all())
+
+
+def common_unit(*parts: Floats) -> float:
+    """The largest number of at most three decimals that divides all finite values; else 0.
+
+    Values such as 0.1 + 0.2 count as multiples, since they differ from one only by rounding.
+    """
+    sample = np.concatenate([part.ravel()[:32] for part in parts])
+    for scale in (1, 10, 100, 1000):
+        if (divisor := _divisor(sample * scale)) is not None:
+            if divisor == 1 == scale and all(is_whole(part.ravel()) for part in parts):
+                return 1.0
+            divisors = [_divisor(part.ravel() * scale) for part in parts]
+            if None not in divisors:
+                return math.gcd(*(each or 0 for each in divisors)) / scale
+    return 0.0
+
+
+def _divisor(values: Floats) -> int | None:
+    whole = np.rint(values := np.abs(values[np.isfinite(values)]))
+    if whole.max(initial=0) > 2**53 or (np.abs(values - whole) > 1e-15 * whole).any():
+        return None
+    divisor = int(np.gcd.reduce(whole[:32].astype(np.int64)))
+    return divisor if divisor == 1 else int(np.gcd.reduce(whole.astype(np.int64)))
 
 
 def order_by(keys: Ints, size: int) -> Ints:

@@ -46,6 +46,13 @@ class _Reading:
     doubts: list[str] = field(default_factory=list)
 
 
+def without_directions(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of arcs, less the columns that would make a reader turn or double them again."""
+    while (found := directed(table)) is not None and found.column in table:
+        table = table.drop(columns=[found.column])
+    return table
+
+
 def directed(table: pd.DataFrame, column: str | None = None) -> Directed | None:
     """Follow the named column, or else a known convention; None if there is nothing to follow.
 

@@ -49,9 +49,9 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
     """
     safe = table.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]).columns:
-        safe[name] = pd.Series([_guarded(cell) for cell in safe[name]], safe.index, dtype=object)
+        safe[name] = pd.Series([guarded(cell) for cell in safe[name]], safe.index, dtype=object)
     with replacing(path) as scratch:
-        safe.rename(columns=_guarded).to_csv(scratch, index=False, lineterminator="\n")
+        safe.rename(columns=guarded).to_csv(scratch, index=False, lineterminator="\n")
 
 
 def unguarded(cell: object) -> object:
@@ -61,5 +61,5 @@ def unguarded(cell: object) -> object:
     return cell
 
 
-def _guarded(cell: object) -> object:
+def guarded(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _NEEDS_GUARD.match(cell) else cell

@@ -218,6 +218,20 @@ class Tree:
         on_tree &= self.distance[graph.tail] + self.weights <= self.distance[graph.head]
         return graph.forward(np.where(on_tree, values, np.inf), self.root).distance
 
+    def sums_to_the_root(self, values: Floats) -> Floats:
+        """For rows of other arc values, their sums from each node along this inward tree."""
+        graph = self.graph
+        on_tree = self.neighbour[graph.tail] == graph.head
+        arcs = np.flatnonzero(
+            on_tree & (self.distance[graph.head] + self.weights <= self.distance[graph.tail])
+        )
+        sums = np.tile(np.where(self.distance < np.inf, 0.0, np.inf), (len(values), 1))
+        sums[:, graph.tail[arcs]] = values[:, arcs]
+        ahead = np.where(self.neighbour < 0, self.root, self.neighbour)
+        while (ahead != self.root).any():  # Each round doubles the stretch that is summed.
+            sums, ahead = sums + sums.take(ahead, axis=1), ahead.take(ahead)
+        return sums
+
     def through(self, limit: float = math.inf) -> Floats:
         """For each arc, the shortest walk from source to target that uses it.
 

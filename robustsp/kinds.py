@@ -23,14 +23,15 @@ class Field:
     ----------
     form
         A `quantity` has a value for each arc, and a `cost` may have a deviation and a Γ too.
-        `by node` is a mapping from labels to numbers.
+        `by node` is a mapping from labels to numbers, and a `table` has a row for each arc. A
+        `setting` is a word or a number, and a `list` is of numbers.
     stored
         Whether the problem file holds it. Other arguments are only ways to give those that are.
     """
 
     name: str
     help: str
-    form: Literal["quantity", "cost", "by node"] = "quantity"
+    form: Literal["quantity", "cost", "by node", "table", "setting", "list"] = "quantity"
     required: bool = False
     stored: bool = True
 
@@ -116,6 +117,21 @@ _DESCRIBED = [
         search="labeling",
         formulations=("strong",),
         has_windows=True,
+    ),
+    Kind(
+        "scenarios",
+        "ScenarioProblem",
+        "Scenarios",
+        "The path of least risk when arcs go wrong together.",
+        "--scenarios instances/roads-days.csv --risk cvar --level 0.9",
+        (
+            Field("scenarios", 'Columns, as in a,b or "day*"; or a file.', "table", required=True),
+            Field("risk", "cvar (the default), worst, regret or mean-std.", "setting"),
+            Field("level", "cvar is the mean beyond this share.  [default: 0.9]", "setting"),
+            Field("z", "mean-std adds this many deviations.  [default: 1.645]", "setting"),
+            Field("probabilities", "One for each scenario; else they are equal.", "list"),
+        ),
+        search="labeling",
     ),
 ]
 KINDS = {kind.name: kind for kind in _DESCRIBED}

@@ -10,10 +10,19 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import as_frame, find_column, table_of_graph, with_standard_ends
+from robustsp.arc_table import as_frame, find_column, find_ends, table_of_graph, with_standard_ends
 from robustsp.arrays import Floats
 from robustsp.directions import directed
-from robustsp.errors import InputError, InputWarning
+from robustsp.errors import InputError, InputWarning, check_number
+from robustsp.geography import (
+    distances_between,
+    is_geo_frame,
+    is_geographic,
+    plain_table,
+    points_of_ends,
+    vertices_of,
+    with_ends_of_lines,
+)
 from robustsp.labels import (
     coordinates_of,
     coordinates_of_graph,
@@ -36,6 +45,8 @@ class ArrowLike(Protocol):
 Table: TypeAlias = pd.DataFrame | ArrowLike
 NetworkLike: TypeAlias = "Network | Table | nx.Graph"
 
+_FAR = 0.1  # As a share of the distance across the whole network.
+
 
 class Network:
     """A directed multigraph with data on its arcs.
@@ -44,8 +55,9 @@ class Network:
     ----------
     arcs
         A pandas, polars or Arrow table with a row an arc; a square DataFrame whose rows and
-        columns bear the nodes' labels; or any networkx graph. None is changed. The edges of an
-        undirected graph become two arcs each: first all of them one way, then all reversed.
+        columns bear the nodes' labels; a GeoDataFrame of lines; or any networkx graph. None is
+        changed. The edges of an undirected graph become two arcs each:
+        first all of them one way, then all reversed.
     tail, head
         The columns with the ends of the arcs, if they are not called tail and head, from and
         to, source and target, or u and v.
@@ -67,7 +79,11 @@ class Network:
         Columns may be added; to change the rows, their order or their ends, make a new `Network`.
     nodes
         The labels of all nodes.
+    crs
+        The coordinates' reference system, such as `"EPSG:4326"`, or None if it is unknown.
     """
+
+    crs: str | None = None
 
     def __init__(
         self,
@@ -82,16 +98,25 @@ class Network:
         _origin: Origin | None = None,
     ) -> None:
         origin, placed, given = _origin or Origin(), {}, as_frame(arcs)
+        is_drawn = False
+        if is_geo_frame(given):
+            given, self.crs = plain_table(given)
+            if is_drawn := tail is None and not (find_ends(given) or find_ends(given.index.names)):
+                given = with_ends_of_lines(given, self.crs, f"{origin.file}: " * bool(origin.file))
         if given is None:
             graph: Any = arcs
             table, keys = table_of_graph(graph)
             table, origin = with_standard_ends(table, tail, head), replace(origin, keys=keys)
             nodes, placed = [*graph.nodes, *nodes], coordinates_of_graph(graph)
+            self.crs = str(graph.graph["crs"]) if graph.graph.get("crs") else None
         else:
             table = with_standard_ends(given, tail, head)
             table = table if _origin else with_one_type_of_label(table)
+            placed = points_of_ends(table) if is_geo_frame(arcs) else {}
         if direction or (direction is None and given is not None and _origin is None):
             table, origin = _with_directions(table, origin, direction)
+        if is_drawn and direction is not False:
+            _warn_of_one_way_lines(table)
         self.arcs: pd.DataFrame = table
         self._index = None if given is None or len(given) != len(table) else given.index
         self._topology = Topology(table, nodes, zones, origin)
@@ -100,6 +125,27 @@ class Network:
         self.coordinates = placed | coordinates_of(coordinates, self.nodes)
         if given is not None and _origin is None and not self._topology.has_one_type_of_label:
             warn_of_twins(self.nodes)
+
+    def nearest(self, x: float, y: float) -> Hashable:
+        """The label of the node nearest to a point; on the earth, x is the longitude.
+
+        A warning says so if even that node is far away.
+        """
+        point = np.array([[check_number(n, v, -1e100, 1e100) for n, v in [("x", x), ("y", y)]]])
+        points = points_of(self)
+        if not len(known := points[np.isfinite(points).all(axis=1)]):
+            raise InputError("the network has no coordinates, so no node is nearest.")
+        on_earth, topology = is_geographic(self.crs, known), self._topology
+        away = distances_between(points, point, on_earth)
+        node, corners = int(np.nanargmin(away)), (known.min(axis=0), known.max(axis=0))
+        if (gap := away[node]) > _FAR * distances_between(*corners, on_earth):
+            roads = distances_between(points[topology.tail], points[topology.head], on_earth)
+            if gap > np.nanmax(roads, initial=0.0):
+                distance = f"{gap / 1000:,.1f} km" if on_earth else f"{gap:,.6g}"
+                advice = "x is the longitude" if on_earth else "It must be in the network's units"
+                message = f"({x}, {y}) is {distance} from the nearest node. {advice}."
+                warnings.warn(f"{message} Are x and y swapped?", InputWarning, stacklevel=2)
+        return self.nodes[node]
 
     def __repr__(self) -> str:
         columns = ", ".join(map(str, self.arcs.columns))
@@ -116,6 +162,24 @@ def as_network(network: NetworkLike) -> Network:
 
 def topology_of(network: Network) -> Topology:
     return network._topology
+
+
+def points_of(network: Network) -> Floats:
+    """The position of each node, or NaN."""
+    unknown, place = (np.nan, np.nan), network.coordinates.get
+    return np.array([place(node, unknown) for node in network.nodes], dtype=float).reshape(-1, 2)
+
+
+def lines_of(network: Network, rows: Any) -> list[Floats]:
+    """The points of each of these arcs, from tail to head: its shape, or else its two ends."""
+    topology, points = network._topology, points_of(network)
+    lines = list(np.stack([points[topology.tail[rows]], points[topology.head[rows]]], axis=1))
+    shapes = network.arcs["geometry"].to_numpy()[rows] if "geometry" in network.arcs else ()
+    for number, shape in enumerate(shapes):
+        if (line := vertices_of(shape)) is not None:
+            ahead, back = (np.abs(line[e] - lines[number]).sum() for e in ([0, -1], [-1, 0]))
+            lines[number] = line[::-1] if back < ahead else line
+    return lines
 
 
 def values_of(network: Network, quantity: Quantity, role: str, signed: bool = False) -> Floats:
@@ -155,6 +219,17 @@ def warn_of_another_order(network: Network, data: object, role: str) -> None:
             "Pass it with .reindex(network.arcs.index), or with .to_numpy() if position is meant.",
             InputWarning,
             stacklevel=4,
+        )
+
+
+def _warn_of_one_way_lines(table: pd.DataFrame) -> None:
+    arcs = set(zip(table["tail"], table["head"], strict=True))
+    if len(arcs) > 1 and not any((head, tail) in arcs for tail, head in arcs if tail != head):
+        warnings.warn(
+            "each line was taken as one-way, in the direction in which it is drawn. For two-way "
+            "roads, read it with undirected or add a column oneway; direction=False confirms it.",
+            InputWarning,
+            stacklevel=3,
         )
 
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from html import escape
 from typing import Any, Generic, cast
 
 import numpy as np
@@ -107,20 +108,21 @@ class Result(Generic[Worst]):
         columns such as `time_nominal` and `time_worst`.
         """
         topology_of(self.network).check_rows(self.network.arcs)
-        frame, worst_case = (
-            self.network.arcs.iloc[self.arcs or []].copy(),
-            cast(Any, self.worst_case),
-        )
-        for name in self.usage:
-            for key in (
-                ("nominal", "worst")
-                if isinstance(own := worst_case.get(name), dict) and "stop" in own
-                else ()
-            ):
-                frame[f"{name}_{key}"] = worst_case[name][key][1:]
+        frame = self.network.arcs.iloc[self.arcs or []].copy()
+        for name, own in cast(Any, self.worst_case).items():
+            for key in ("nominal", "worst") if isinstance(own, dict) and "stop" in own else ():
+                frame[f"{name}_{key}"] = own[key][1:]
         return frame
 
     def __str__(self) -> str:
+        return aligned(self._lines())
+
+    def _repr_html_(self) -> str:
+        told = {"status", *self.usage, *(f"{name} at worst" for name in self.usage)}
+        more = [(k, as_text(v)) for k, v in list(figures_of(self).items())[1:] if k not in told]
+        return html_table("Result", self._lines()[:-1] + more + self._lines()[-1:])
+
+    def _lines(self) -> list[tuple[str, str]]:
         lines = [("status", f"{self.status} ({self.message})")]
         if self.objective is not None:
             lines.append(("objective", f"{self.objective:.10g}"))
@@ -137,8 +139,41 @@ class Result(Generic[Worst]):
             lines.append((name, text.format(**use)))
         solver = f" on {self.solver}" if self.solver else ""
         lines.append(("method", f"{self.method}{solver}, {self.stats['seconds']['total']:.3f} s"))
-        width = max(len(name) for name, _ in lines)
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)
+        return lines
+
+
+def aligned(lines: list[tuple[str, str]]) -> str:
+    width = max(len(name) for name, _ in lines)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)
+
+
+def html_table(title: str, lines: list[tuple[str, str]]) -> str:
+    # The classes keep a notebook from reading dollar signs as mathematics.
+    cell = '<{0} style="text-align: left">{1}</{0}>'.format
+    rows = (f"<tr>{cell('th', escape(k))}{cell('td', escape(v))}</tr>" for k, v in lines)
+    start = f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(title)}</caption>'
+    return f"{start}{''.join(rows)}</table>"
+
+
+def as_text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def figures_of(judged: Any) -> dict[str, Any]:
+    """The figures of a result or an evaluation, in plain words. The objective comes first."""
+    worst_case, name = judged.worst_case, "objective"
+    if "rival_cost" in worst_case:
+        name, more = "largest regret", {"highest cost": worst_case["cost"]}
+    elif "mean" in worst_case:
+        name = "risk" if "totals" in worst_case else "second moment"
+        more = {"mean": worst_case["mean"], "standard deviation": worst_case["std"]}
+    else:
+        name, more = "cost at worst" if worst_case.get("cost", {}).get("arcs") else "cost", {}
+    figures = {"objective" if getattr(judged, "method", "") == "model" else name: judged.objective}
+    for resource, use in judged.usage.items():
+        more |= {resource: use["nominal"]} if resource not in figures else {}
+        more |= {f"{resource} at worst": use["worst"]} if use["worst"] != use["nominal"] else {}
+    return figures | more | ({"status": str(judged.status)} if isinstance(judged, Result) else {})
 
 
 def _route(nodes: list[Hashable]) -> str:

@@ -37,6 +37,15 @@ class Spread(TypedDict):
     std: float
 
 
+class Totals(TypedDict):
+    totals: list[float]
+    scenarios: list[Hashable]
+    weights: list[float]
+    worst_arcs: list[int]
+    mean: float
+    std: float
+
+
 class Schedule(Deviations, total=False):
     """A route's cost has only the keys of `Deviations`; each resource has all."""
 
@@ -54,7 +63,11 @@ class AnyWorst(Protocol):
     @overload
     def __getitem__(self, key: Literal["cost"], /) -> Any: ...
     @overload
-    def __getitem__(self, key: Literal["rival_path", "rival_arcs"], /) -> list[Any]: ...
+    def __getitem__(
+        self,
+        key: Literal["rival_path", "rival_arcs", "totals", "scenarios", "weights", "worst_arcs"],
+        /,
+    ) -> list[Any]: ...
     @overload
     def __getitem__(self, key: Literal["rival_cost", "mean", "variance", "std"], /) -> float: ...
     @overload

@@ -127,7 +127,7 @@ def limited_case(kind, rng):
     return case if kind == "budgeted" else with_resources(case, rng)
 
 
-def with_resources(case, rng):
+def with_resources(case, rng, *arguments):
     problem, values, resources = case.problem, case.values, []
     for palette in rng.choices(PALETTES, k=rng.randint(1, 2)):
         uses = [(*arc[:2], rng.choice(palette), rng.choice(palette)) for arc in case.arcs]
@@ -139,9 +139,26 @@ def with_resources(case, rng):
         values = {path: value for path, value in values.items() if path in fits}
         nominal, deviation = ([use[column] for use in uses] for column in (2, 3))
         resources.append(rsp.Resource(nominal, limit, deviation=deviation, gamma=gamma))
-    columns = problem.network.arcs.columns[2:]
+    columns = arguments or problem.network.arcs.columns[2:]
     again = type(problem)(problem.network, 0, problem.target, *columns, resources=resources)
     return Case(again, values, case.arcs)
+
+
+def scenario_case(rng):
+    """Arcs that offset each other, a single scenario, ties, zero probabilities and resources."""
+    graph = grid_case("moment", rng) if rng.random() < 0.5 else random_case("moment", rng)
+    target, palette, count = graph.problem.target, rng.choice(PALETTES), rng.choice([1, 2, 3, 6])
+    arcs = [(*arc[:2], *rng.choices(palette, k=count)) for arc in graph.arcs]
+    if count > 1 and rng.random() < 0.4:
+        arcs = [(*arc[:3], max(palette) - arc[2], *arc[4:]) for arc in arcs]
+    odds = [1, *rng.choices([0, 1, 1, 5], k=count - 1)]
+    chances, names = [each / sum(odds) for each in odds], [f"s{s}" for s in range(count)]
+    risk = rng.choice(["worst", "regret", "cvar", "mean-std"])
+    level, z = rng.choice([0, 0.3, 0.5, 0.9]), rng.choice([0, 1.645, 1.645, 12])
+    arguments = names, risk, level, z, chances
+    problem = rsp.ScenarioProblem(network(arcs, names, 0, target), 0, target, *arguments)
+    case = Case(problem, oracle.scenario_risk(arcs, 0, target, risk, chances, level, z), arcs)
+    return with_resources(case, rng, *arguments) if rng.random() < 0.3 else case
 
 
 def grid_case(kind, rng, limited=False):

@@ -106,3 +106,23 @@ def route(arcs, source, target, cost_gamma, prizes, resources):
         for path in elementary_routes(arcs, source, target)
         if all(keeps(path, 4 + 2 * q, *resource) for q, resource in enumerate(resources))
     }
+
+
+def scenario_risk(arcs, source, target, risk, chances, level, z):
+    """Each path's risk. CVaR is the least of t + E(y − t)⁺ / (1 − level) over the totals t."""
+    paths, chances = simple_paths(arcs, source, target), [Fraction(p) for p in chances]
+    totals = {path: [total(arcs, path, 2 + s) for s in range(len(chances))] for path in paths}
+    shortest = [min(column) for column in zip(*totals.values(), strict=True)]
+
+    def expected(values):
+        return sum(p * value for p, value in zip(chances, values, strict=True)) / sum(chances)
+
+    measures = {
+        "worst": max,
+        "regret": lambda y: max(a - b for a, b in zip(y, shortest, strict=True)),
+        "cvar": lambda y: min(t + expected([max(v - t, 0) for v in y]) / (1 - level) for t in y),
+        "mean-std": lambda y: (
+            expected(y) + z * expected([(v - expected(y)) ** 2 for v in y]) ** 0.5
+        ),
+    }
+    return {path: measures[risk](y) for path, y in totals.items()}

@@ -25,7 +25,7 @@ LAYERS = [
     {"shapes", "kinds"},
     {"network"},
     {"topology", "directions"},
-    {"labels", "quantities"},
+    {"labels", "quantities", "geography"},
     {"graph", "arc_table", "files"},
     {"arrays", "collector", "errors", "_version"},
 ]

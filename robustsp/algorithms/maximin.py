@@ -36,6 +36,12 @@ class Maximin:
         values = np.concatenate([[self._mixture * (cap == np.inf)], -_tamed(slopes)])
         self._lp.addCol(0.0, 0.0, cap, len(values), _indices(values), values)
 
+    def add_mixed(self, caps: Floats) -> None:
+        """Before any plane, add components of the mixture with these upper bounds."""
+        count, zeros = len(caps), np.zeros(len(caps))
+        rows = np.zeros(count, dtype=np.int32)
+        self._lp.addCols(count, zeros, zeros, caps, count, _indices(caps), rows, zeros + 1)
+
     def add_plane(self, constant: float, slopes: Floats) -> None:
         values = np.concatenate([[1.0], -_tamed(slopes)])
         self._lp.addRow(-np.inf, min(constant, 1e9), len(values), _indices(values), values)

@@ -19,7 +19,8 @@ from robustsp.result import StopReason, relative_gap
 # Objectives that agree to this relative precision are ties; sums of floats can do no better.
 TIE = 1e-12
 _SECONDS_BETWEEN_REPORTS = 0.2
-_HISTORY_KEPT_WHOLE = 200
+_HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
+_BYTES_FREED_A_SECOND = 2.5e9  # A search stops early by the time that freeing its labels takes.
 
 
 class Stop(Exception):
@@ -70,12 +71,14 @@ class Tracker:
         self.rows: Ints | None = None
         self.objective = self.cutoff = math.inf
         self.bound = core.least_objective
-        self.whole = core.has_whole_objective
+        self.unit = core.objective_unit
         self.counts: Counter[str] = Counter()
         self.seconds: dict[str, float] = {}
         self.notes: dict[str, Any] = {}
         self.history: list[Progress] = []
         self._next_report = self.started
+        self._helper: Callable[[], None] | None = None
+        self._checkpoints = self._help_due = 0.0
 
     @property
     def closed(self) -> bool:
@@ -97,7 +100,7 @@ class Tracker:
         if objective < self.objective and self._is_last_wanted(rows, objective):
             self.objective, self.rows = objective, rows = self.found[-1]
             step = TIE * abs(objective)
-            step = max(step, 0.999 - 1e3 * step if self.whole else 0.0)
+            step = max(step, 0.999 * self.unit - 1e3 * step)
             self.cutoff = min(self.cutoff, objective - step)
             if self.bound >= self.cutoff:
                 self.bound = objective
@@ -118,6 +121,18 @@ class Tracker:
         scratch = Tracker(core, share * self.remaining, 0.0, self.memory_bytes, wanted=wanted)
         scratch.counts = self.counts
         return scratch
+
+    @contextmanager
+    def part(self, core: Core) -> Iterator[Tracker]:
+        """A tracker for some of the paths. Its bound is its own; its paths come to this one."""
+        self.checkpoint()
+        own = self.scratch(core, wanted=self.wanted)
+        own.discard_from(self.cutoff)
+        try:
+            yield own
+        finally:
+            for objective, rows in own.found:
+                self.accept(rows, objective)
 
     def raise_bound(self, bound: float) -> None:
         """Record that nothing still in the running is better than `bound`."""
@@ -150,12 +165,30 @@ class Tracker:
     def checkpoint(self, held_bytes: float = 0) -> None:
         """Raise `Stop` if a limit is reached; `held_bytes` is what the search has stored."""
         self.report()
-        if time.perf_counter() >= self.deadline:
+        if time.perf_counter() + held_bytes / _BYTES_FREED_A_SECOND >= self.deadline:
             raise Stop(StopReason.TIME_LIMIT)
         if held_bytes > self.memory_bytes:
             raise Stop(StopReason.MEMORY_GUARD)
         if self.gap and (gap := self.state().gap) is not None and gap <= self.gap:
             raise Stop(StopReason.GAP)
+        if (helper := self._helper) is not None:
+            self._checkpoints += 1
+            if self._checkpoints >= self._help_due and not self.closed:
+                self._helper, self._help_due = None, _PATIENCE * self._help_due
+                helper()
+                self._helper = helper
+
+    @contextmanager
+    def helped_by(self, helper: Callable[[], None], checkpoints: float) -> Iterator[None]:
+        """Call a heuristic once the block has passed so many checkpoints, and ever more rarely.
+
+        Checkpoints measure the work, so that the outcome does not depend on the clock.
+        """
+        self._helper, self._checkpoints, self._help_due = helper, 0, checkpoints
+        try:
+            yield
+        finally:
+            self._helper = None
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

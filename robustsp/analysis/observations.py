@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from robustsp.analysis.observed import Observations, observed
-from robustsp.analysis.risk import Route
-from robustsp.errors import InputError, check_number
+from robustsp.errors import InputError, check_choice, check_number
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems import Problem, checked_problem, core_of
-from robustsp.problems.base import rows_of
+from robustsp.problems.base import Route, rows_of
 from robustsp.problems.sums import capacity_of
 
 
@@ -39,6 +38,7 @@ def fit_observations(
     ----------
     observations
         Wide, with a row an arc and a column an occasion; or long, with a row an observation.
+        It may be a file.
     arc
         The column, in both tables, that identifies arcs. Without it, rows are matched by their
         tail and head columns, or else, in a wide table, by position.
@@ -76,6 +76,49 @@ def fit_observations(
     fitted = copy.copy(network)
     fitted.arcs = network.arcs.assign(**{prefix + name: each for name, each in fits.items()})
     return fitted
+
+
+def observed_scenarios(
+    network: NetworkLike,
+    observations: Observations,
+    *,
+    arc: str | None = None,
+    value: str | None = None,
+    occasion: str | None = None,
+    columns: Sequence[Hashable] | None = None,
+    gaps: str = "refuse",
+) -> pd.DataFrame:
+    """A table with a row for each arc and a column for each occasion, for `ScenarioProblem`.
+
+    The observations are as in `fit_observations`; a long table also names each row's `occasion`.
+    `gaps` is the rule for an arc with no value on some occasion: `"refuse"` raises an error,
+    `"drop"` leaves that occasion out, and `"median"` takes the arc's median over the others.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> rsp.observed_scenarios(roads, "instances/roads-days.csv").shape
+    (18, 60)
+    """
+    check_choice("rule for gaps", gaps, ("refuse", "drop", "median"))
+    if value is not None and occasion is None:
+        raise InputError("name the column that says which occasion each row belongs to: occasion.")
+    topology = topology_of(network := as_network(network))
+    table = observed(network, observations, arc, value, occasion, columns).by_occasion(network)
+    if not (is_gap := table.isna().to_numpy()).any():
+        return table
+    if is_gap.all(axis=1).any():
+        raise InputError(f"{topology.place(int(is_gap.all(axis=1).argmax()))} has no observation.")
+    if gaps == "median":
+        return table.mask(is_gap, table.median(axis=1), axis=0)
+    if gaps == "drop" and not is_gap.any(axis=0).all():
+        return table.dropna(axis=1)
+    row, when = np.argwhere(is_gap)[0]
+    advice = (
+        "every occasion has a gap" if gaps == "drop" else "or drop, to leave such occasions out"
+    )
+    raise InputError(
+        f"{topology.place(row)} has no observation on {table.columns[when]!r}; there are "
+        f"{is_gap.sum():,} such gaps. Set the option gaps to median, to fill them; {advice}."
+    )
 
 
 def judge_paths(

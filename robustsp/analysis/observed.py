@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,13 @@ from robustsp.arc_table import (
 )
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, InputWarning
+from robustsp.files import PathLike
+from robustsp.instances.side_tables import read_by_arc
 from robustsp.labels import spelling
 from robustsp.network import Network, Table, topology_of, warn_of_another_order
 from robustsp.quantities import as_numbers
 
-Observations: TypeAlias = Table | ArrayLike
+Observations: TypeAlias = Table | ArrayLike | PathLike
 
 _OF_THE_ROAD = re.compile(r"(.*_)?(length|len|distance|dist|lanes|capacity|maxspeed|lat|lon)(_.*)?")
 _OTHER_SCALE = 5  # Rush hours are seldom this many times as slow as the usual hour.
@@ -50,7 +53,9 @@ class Observed:
             raise InputError(f"{place} is observed twice on {when!r}.")
         table = np.full((len(network.arcs), len(occasions)), np.nan)
         table[self.rows, codes] = self.values
-        return pd.DataFrame(table, columns=pd.Index(occasions, tupleize_cols=False))
+        return pd.DataFrame(
+            table, network.arcs.index, columns=pd.Index(occasions, tupleize_cols=False)
+        )
 
 
 def observed(
@@ -62,7 +67,8 @@ def observed(
     columns: Sequence[Hashable] | None = None,
 ) -> Observed:
     """Read a wide or a long table. `fit_observations` explains the arguments."""
-    table = _frame(observations)
+    is_file = isinstance(observations, str | os.PathLike)
+    table = read_by_arc(cast(PathLike, observations), arc) if is_file else _frame(observations)
     if arc is not None and arc in table.index.names:
         table = table.reset_index(level=arc, drop=arc in table)
     elif arc is None and not find_ends(table.columns) and find_ends(table.index.names):

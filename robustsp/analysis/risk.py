@@ -1,9 +1,11 @@
-"""The probability that a path breaks a limit: simulated, and bounded."""
+"""The probability that a path breaks a limit: observed, simulated, and bounded."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -11,14 +13,23 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import special
 
+from robustsp.analysis.observations import observed_scenarios
+from robustsp.analysis.observed import Observations
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, check_number, check_whole
-from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
-from robustsp.problems.base import rows_of
-from robustsp.result import Result
+from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.problems import (
+    BudgetedProblem,
+    Problem,
+    RouteCore,
+    ScenarioCore,
+    checked_problem,
+    core_of,
+)
+from robustsp.problems.base import Route, rows_of
+from robustsp.problems.sums import Sums, capacity_of
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
-Route: TypeAlias = Result | Iterable[int]
+Observed: TypeAlias = Observations | Mapping[str, Observations]
 
 _VALUES_AT_ONCE = 1 << 22
 
@@ -31,11 +42,15 @@ def failure_probability(
     q: float = 0.5,
     sampler: Sampler | None = None,
     seed: int = 0,
+    observations: Observed | None = None,
+    deadline: float | None = None,
 ) -> float:
-    """The share of random scenarios in which a path breaks at least one limit.
+    """The share of occasions on which a path breaks a limit, or its cost exceeds `deadline`.
 
-    By default each arc's use is, independently, nominal with probability `q` and otherwise one
-    deviation above or below it, as in Di Puglia Pugliese, Guerriero and Poss.
+    The occasions are the `observations`, if given, or a `ScenarioProblem`'s own. Otherwise they
+    are drawn: each arc's value is, independently, nominal with probability `q` and else one
+    deviation above or below it, as in Di Puglia Pugliese, Guerriero and Poss. Real delays come
+    together, so that tends to understate the risk. If there is nothing to break, a warning says so.
 
     Parameters
     ----------
@@ -44,26 +59,111 @@ def failure_probability(
     sampler
         Called as `sampler(rng, nominal, deviation, count)` for each resource, with its values on
         the path's arcs. It returns `count` scenarios, as rows with a column for each arc.
+    observations
+        A wide table of the one uncertain quantity, such as `observed_scenarios` makes; or such
+        tables by the name of their resource, or `"cost"`.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> trip = rsp.BudgetedProblem(roads, "Depot", "Port", "time")
+    >>> days = "instances/roads-days.csv"
+    >>> rsp.failure_probability(trip, rsp.solve(trip), observations=days, deadline=38)
+    0.3
     """
-    sums = core_of(checked_problem(problem, BudgetedProblem)).sums
-    rows, rng = rows_of(problem, path), np.random.default_rng(check_whole("seed", seed))
-    check_whole("samples", samples, 1, 10**9)
-    draw = sampler or _three_points(check_number("q", q, 0, 1))
-    failures, batch = 0, _VALUES_AT_ONCE // (len(rows) + 1)
-    for done in range(0, samples, batch):
-        count = min(batch, samples - done)
-        broken = np.zeros(count, dtype=bool)
-        for index in range(1, len(sums.capacity)):
-            drawn = draw(rng, sums.nominal[index, rows], sums.deviation[index, rows], count)
-            use = np.asarray(drawn, dtype=float)
-            if use.shape != (count, len(rows)) or np.isnan(use).any():
-                raise InputError(
-                    f"the sampler must return numbers in shape {(count, len(rows))}, "
-                    f"but gave shape {use.shape} or a NaN."
+    return Trial(problem, samples, q, sampler, seed, observations, deadline).failure(path)
+
+
+class Trial:
+    """The occasions on which a problem's paths are judged. See `failure_probability`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        samples: int,
+        q: float,
+        sampler: Sampler | None,
+        seed: int,
+        observations: Observed | None,
+        deadline: float | None,
+    ) -> None:
+        core = core_of(checked_problem(problem, Problem))
+        is_judged_by_own = isinstance(core, ScenarioCore) and observations is None
+        if isinstance(core, RouteCore) or not (is_judged_by_own or observations is not None):
+            checked_problem(problem, BudgetedProblem)
+        self._problem, self._seed = problem, check_whole("seed", seed)
+        self._sums = sums = core.sums or Sums.of_cost(np.zeros(len(core.closed)))
+        self._samples = check_whole("samples", samples, 1, 10**9)
+        self._draw, self._chances = sampler or _three_points(check_number("q", q, 0, 1)), None
+        last = math.inf if deadline is None else capacity_of(check_number("deadline", deadline))
+        self._limits = np.r_[last, sums.capacity[1:]]
+        watched = np.flatnonzero(self._limits < math.inf).tolist()
+        uncertain = [
+            n for n in watched if sums.deviation[n].any() or not (n or core.kind == "budgeted")
+        ]
+        self._observed: dict[int, Floats] = {}
+        if observations is not None and watched:
+            if sampler is not None:
+                raise InputError("give observations or a sampler, not both.")
+            self._observed = self._read(observations, uncertain or watched)
+        elif isinstance(core, ScenarioCore):
+            self._observed, self._chances = {0: core.values}, core.risk.probabilities
+        if self._observed and (unseen := set(uncertain) - self._observed.keys()):
+            raise InputError(
+                f"{sums.names[min(unseen)]} is uncertain too; give its observations by name."
+            )
+        if not (watched if sampler or observations is not None else uncertain):
+            message = (
+                "there is nothing to break, so the risk is 0: no uncertain quantity has a limit. "
+                "To judge the cost, give a deadline."
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+
+    def _read(self, observations: Observed, candidates: list[int]) -> dict[int, Floats]:
+        names = self._sums.names
+        if not isinstance(observations, Mapping):
+            if len(candidates) > 1:
+                choices = " or ".join(names[n] for n in candidates)
+                raise InputError(f"the observations may be of {choices}; give them by name.")
+            observations = {names[candidates[0]]: observations}
+        tables = {
+            names.index(check_choice("observed quantity", name, names)): observed_scenarios(
+                self._problem.network, each
+            )
+            for name, each in observations.items()
+        }
+        if len({frozenset(table.columns) for table in tables.values()}) != 1:
+            raise InputError("all quantities must be observed on the same occasions.")
+        occasions = next(iter(tables.values())).columns
+        return {
+            index: table.reindex(columns=occasions).to_numpy() for index, table in tables.items()
+        }
+
+    def failure(self, path: Route) -> float:
+        rows, sums, limits = rows_of(self._problem, path), self._sums, self._limits
+        if self._observed:
+            uses = (self._observed.get(n, own[:, None])[rows] for n, own in enumerate(sums.nominal))
+            late = (use.sum(axis=0) > limit for use, limit in zip(uses, limits, strict=True))
+            return float(np.average(reduce(np.logical_or, late), weights=self._chances))
+        rng, failures, batch = (
+            np.random.default_rng(self._seed),
+            0,
+            _VALUES_AT_ONCE // (len(rows) + 1),
+        )
+        for done in range(0, self._samples, batch):
+            count = min(batch, self._samples - done)
+            broken = np.zeros(count, dtype=bool)
+            for index in range(int(limits[0] == math.inf), len(limits)):
+                drawn = self._draw(
+                    rng, sums.nominal[index, rows], sums.deviation[index, rows], count
                 )
-            broken |= ~(use.sum(axis=1) <= sums.capacity[index])
-        failures += int(broken.sum())
-    return failures / samples
+                use = np.asarray(drawn, dtype=float)
+                if use.shape != (count, len(rows)) or np.isnan(use).any():
+                    raise InputError(
+                        f"the sampler must return numbers in shape {(count, len(rows))}, "
+                        f"but gave shape {use.shape} or a NaN."
+                    )
+                broken |= ~(use.sum(axis=1) <= limits[index])
+            failures += int(broken.sum())
+        return failures / self._samples
 
 
 def _three_points(q: float) -> Sampler:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from robustsp.analysis.risk import Sampler, bertsimas_sim_bound, failure_probability
+from robustsp.analysis.risk import Observed, Sampler, Trial, bertsimas_sim_bound
 from robustsp.errors import InputError, check_number
 from robustsp.methods.solve import solve
 from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
@@ -38,6 +38,8 @@ def sweep_gamma(
     q: float = 0.5,
     sampler: Sampler | None = None,
     seed: int = 0,
+    observations: Observed | None = None,
+    deadline: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Solve at each Γ, with the limits unchanged, and measure each path's cost and risk.
@@ -50,17 +52,18 @@ def sweep_gamma(
     quantities
         The names of the resources, or `"cost"`, that take each Γ. By default all resources with
         a deviation do, or the cost if there is no such resource.
-    samples, q, sampler, seed
+    samples, q, sampler, seed, observations, deadline
         As in `failure_probability`.
     options
         For `solve`.
     """
-    simulation = {"samples": samples, "q": q, "sampler": sampler, "seed": seed}
+    trial = Trial(problem, samples, q, sampler, seed, observations, deadline)
     rows = []
-    for at, point in _points(problem, gammas, quantities, simulation, options):
+    for at, point in _points(problem, gammas, quantities, trial, options):
         result, arcs = point.result, point.result.arcs
         cost = math.nan if arcs is None else core_of(at).sums.nominal[0, arcs].sum()
-        bound = math.nan if arcs is None else bertsimas_sim_bound(at, arcs)
+        is_bounded = arcs is not None and deadline is None  # The bound speaks only of resources.
+        bound = math.nan if arcs is None or not is_bounded else bertsimas_sim_bound(at, arcs)
         objective = math.nan if result.objective is None else result.objective
         risk = point.failure_probability
         rows.append(
@@ -79,19 +82,21 @@ def least_gamma(
     q: float = 0.5,
     sampler: Sampler | None = None,
     seed: int = 0,
+    observations: Observed | None = None,
+    deadline: float | None = None,
     **options: Any,
 ) -> Protection | None:
     """The least multiple of `step` whose best path fails with at most this probability.
 
     Risk need not fall at every step, so each is tried in turn. Returns None if the problem
-    becomes infeasible first, or if full protection is not enough under the user's sampler.
+    becomes infeasible first, or if full protection is not enough.
     The other arguments are those of `sweep_gamma`.
     """
     check_number("probability", probability, 0, 1)
     check_number("step", step, 0.01, 1e6)
-    simulation = {"samples": samples, "q": q, "sampler": sampler, "seed": seed}
+    trial = Trial(problem, samples, q, sampler, seed, observations, deadline)
     gammas = (round(step * number, 12) for number in itertools.count())
-    for _, point in _points(problem, gammas, quantities, simulation, options):
+    for _, point in _points(problem, gammas, quantities, trial, options):
         result = point.result
         if result.status is Status.UNKNOWN:
             raise InputError(
@@ -108,7 +113,7 @@ def _points(
     problem: Problem,
     gammas: Iterable[float],
     quantities: Sequence[str] | None,
-    simulation: dict[str, Any],
+    trial: Trial,
     options: dict[str, Any],
 ) -> Iterator[tuple[BudgetedProblem, Protection]]:
     problem = checked_problem(problem, BudgetedProblem)
@@ -122,6 +127,6 @@ def _points(
             raise KeyboardInterrupt
         if result.arcs is not None:
             if (key := tuple(result.arcs)) not in risks:
-                risks[key] = failure_probability(at, key, **simulation)
+                risks[key] = trial.failure(key)
             risk = risks[key]
         yield at, Protection(gamma, result, risk)

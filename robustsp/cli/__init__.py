@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import click
 
 from robustsp._version import __version__
-from robustsp.cli import experiments, solving, tools
+from robustsp.cli import experiments, observing, solving, tools
 from robustsp.errors import InputError, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -30,7 +30,7 @@ def robustsp() -> None:
     """
 
 
-for command in (*solving.COMMANDS, *tools.COMMANDS, *experiments.COMMANDS):
+for command in (*solving.COMMANDS, *observing.COMMANDS, *tools.COMMANDS, *experiments.COMMANDS):
     robustsp.add_command(command)
 
 

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+import robustsp as rsp
+from robustsp.errors import InputError
+
+if TYPE_CHECKING:
+    from robustsp.network import Network
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -55,10 +61,11 @@ def pairs_option(*names: str, metavar: str, help: str, as_text: bool = False) ->
     return click.option(*names, multiple=True, metavar=metavar, callback=callback, help=help)
 
 
+files_argument = click.argument("files", metavar="NETWORK...", nargs=-1, required=True)
 network_options = stacked(
-    click.argument("files", metavar="NETWORK...", nargs=-1, required=True),
-    click.option("--source", required=True, metavar="NODE", help="Where the path starts."),
-    click.option("--target", required=True, metavar="NODE", help="Where the path ends."),
+    files_argument,
+    click.option("--source", metavar="NODE|X,Y", help="Where the path starts."),
+    click.option("--target", metavar="NODE|X,Y", help="Where it ends; X is the longitude."),
 )
 
 reading_options = stacked(
@@ -73,17 +80,34 @@ reading_options = stacked(
     click.option("--tail", metavar="COLUMN", help="The column of the arcs' tails."),
     click.option("--head", metavar="COLUMN", help="The column of the arcs' heads."),
     click.option("--columns", metavar="A,B,...", help="Column names for a file that has none."),
-    click.option("--format", help="csv, excel, parquet, tntp, dimacs, graphml, json or orlib."),
+    click.option("--format", help="csv, excel, geojson, tntp and so on; else it is detected."),
     click.option("--encoding", help="The text encoding, such as cp1250."),
     click.option("--delimiter", metavar="CHAR", help="What separates the cells; tab for a tab."),
     click.option("--decimal", metavar="CHAR", help="The decimal mark: a point or a comma."),
     click.option("--sheet", help="The Excel sheet with the arcs."),
-    click.option("--save", metavar="FILE", help="Also write the problem as a JSON problem file."),
+    click.option("--layer", help="The GeoPackage's layer with the roads."),
+    click.option("--travel-times", is_flag=True, help="Add a column seconds, from maxspeed."),
 )
 READING = (
     *("undirected", "direction", "coordinates", "tail", "head", "columns"),
-    *("format", "encoding", "delimiter", "decimal", "sheet"),
+    *("format", "encoding", "delimiter", "decimal", "sheet", "layer"),
 )
+
+
+def network_of(flags: dict[str, Any]) -> Network:
+    """The network that these flags describe, which are taken out."""
+    options = {name: flags.pop(name) for name in READING}
+    if options["columns"] is not None:
+        options["columns"] = [name.strip() for name in options["columns"].split(",")]
+    if options["delimiter"] in ("tab", "\\t"):
+        options["delimiter"] = "\t"
+    if flags.pop("no_direction"):
+        if options["direction"] is not None:
+            raise InputError("give --direction or --no-direction, not both.")
+        options["direction"] = False
+    network = rsp.read_network(flags.pop("files"), **options)
+    return rsp.add_travel_times(network) if flags.pop("travel_times") else network
+
 
 method_options = stacked(
     click.option("--method", default="auto", show_default=True, help="See: robustsp methods."),

@@ -5,15 +5,16 @@ from __future__ import annotations
 import json
 import sys
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import robustsp as rsp
 from robustsp.cli.options import (
-    READING,
     Decorator,
     method_options,
+    network_of,
     network_options,
     pairs_option,
     reading_options,
@@ -21,7 +22,8 @@ from robustsp.cli.options import (
     tuning_options,
     typed,
 )
-from robustsp.errors import InputError
+from robustsp.cli.pairs import answer_pairs, ends_of, pair_options
+from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS, Kind
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from robustsp.result import Result
 
 EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
-_METAVARS = {"by node": "FILE"}
+_METAVARS = {"by node": "FILE", "table": "COLUMNS|FILE", "setting": "VALUE", "list": "A,B,..."}
 _several_options = stacked(
     click.option("--best", type=int, metavar="COUNT", help="List this many best paths."),
     click.option("--alternatives", type=int, metavar="COUNT", help="Or this many that differ."),
@@ -39,7 +41,12 @@ _several_options = stacked(
     ),
     click.option("--length", metavar="COLUMN", help="What that share is of; else of the arcs."),
 )
-_on_a_network = stacked(method_options, _several_options, tuning_options, reading_options)
+_save = click.option(
+    "--save", metavar="FILE", help="Also write the problem as a JSON problem file."
+)
+_map = click.option("--map", "map_file", metavar="FILE", help="Write an .html or a .geojson map.")
+_answering = stacked(method_options, _map, _several_options, pair_options, tuning_options)
+_on_a_network = stacked(_answering, reading_options, _save)
 
 
 _resource_options = stacked(
@@ -71,8 +78,8 @@ def command_of(kind: Kind) -> click.Command:
     """The command that makes a problem of this kind on a network file, and solves it."""
 
     def command(**flags: Any) -> int:
-        ends = _ends(flags)
-        return _answer(kind.problem_class(*ends, **_arguments(kind, ends[0], flags)), **flags)
+        trip = (network := network_of(flags)), *ends_of(network, flags)
+        return _answer(kind.problem_class(*trip, **_arguments(kind, network, flags)), **flags)
 
     own: list[Decorator] = [
         click.option(
@@ -91,8 +98,9 @@ def command_of(kind: Kind) -> click.Command:
 
 def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the kind's class. Their flags are taken out of `flags`."""
+    from robustsp.analysis.arguments import argument_of
     from robustsp.arc_table import plain_name
-    from robustsp.instances.side_tables import read_prizes, read_windows
+    from robustsp.instances.side_tables import read_windows
 
     limits, *budgets = (flags.pop(name) for name in ("limit", "deviation", "gamma"))
     unused = {plain_name(name): name for pairs in budgets for name in pairs}
@@ -107,10 +115,11 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
 
     arguments: dict[str, Any] = {}
     for field in kind.fields:
-        arguments[field.name] = _quantity(network, text := flags.pop(field.name))
-        if field.form == "by node":
-            arguments[field.name] = None if text is None else read_prizes(text)
-        elif field.form == "cost":
+        if (text := flags.pop(field.name)) is None:
+            continue
+        given = _quantity(network, text) if field.form in ("quantity", "cost") else text
+        arguments[field.name] = argument_of(field, given, network, Path)
+        if field.form == "cost":
             alias = text if field.name in map(plain_name, limits) else field.name
             arguments[field.name] = rsp.Cost(arguments[field.name], **budget(text, alias))
     windows = {name: read_windows(path) for name, path in flags.pop("windows", {}).items()}
@@ -132,26 +141,10 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
 
 @click.command()
 @click.argument("problem_file")
-@method_options
-@_several_options
-@tuning_options
+@_answering
 def solve(problem_file: str, **flags: Any) -> int:
-    """Solve a JSON problem file or an OR-Library instance."""
+    """Solve a problem file, or an OR-Library, Solomon or TSPLIB instance."""
     return _answer(rsp.read_problem(problem_file), **flags)
-
-
-def _ends(flags: dict[str, Any]) -> tuple[Any, str, str]:
-    """The network, the source and the target. Their flags are taken out of `flags`."""
-    options = {name: flags.pop(name) for name in READING}
-    if options["columns"] is not None:
-        options["columns"] = [name.strip() for name in options["columns"].split(",")]
-    if options["delimiter"] in ("tab", "\\t"):
-        options["delimiter"] = "\t"
-    if flags.pop("no_direction"):
-        if options["direction"] is not None:
-            raise InputError("give --direction or --no-direction, not both.")
-        options["direction"] = False
-    return rsp.read_network(flags.pop("files"), **options), flags.pop("source"), flags.pop("target")
 
 
 def _quantity(network: Network, text: Any) -> Any:
@@ -166,6 +159,7 @@ def _answer(
     problem: Problem,
     as_json: bool,
     plot: str | None,
+    map_file: str | None,
     options: dict[str, Any],
     log: str | None,
     save: str | None = None,
@@ -179,6 +173,15 @@ def _answer(
     if save is not None:
         rsp.write_problem(problem, save)
     several = {name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length")}
+    many = {name: flags.pop(name) for name in ("pairs", "out", "jobs", "scheduler")}
+    if many["pairs"] is not None:
+        if as_json or plot or map_file or log or any(each is not None for each in several.values()):
+            raise InputError("--pairs gives a table of best paths, and goes with no other output.")
+        return answer_pairs(problem, flags | options, **many)
+    if many["out"] or many["scheduler"] or many["jobs"] != 1:
+        raise InputError("--out, --jobs and --scheduler are for --pairs.")
+    if map_file is not None:
+        check_choice("map file ending", Path(map_file).suffix.lower(), (".html", ".geojson"))
     options = flags | options | {"progress": sys.stderr.isatty(), "log": log or False}
     if any(value is not None for value in several.values()):
         results, is_whole = _several(problem, options, **several)
@@ -189,10 +192,13 @@ def _answer(
         results = [rsp.solve(problem, **options)]
         click.echo(json.dumps(results[0].to_dict()) if as_json else results[0])
         status = results[0].status
-    if plot is not None and EXIT_STATUS[status] == 0:
-        save_plot(rsp.plot_path(results[0], ax), plot)
-    elif plot is not None:
+    if EXIT_STATUS[status] and (plot or map_file):
         click.echo("warning: there is no path to plot.", err=True)
+        return EXIT_STATUS[status]
+    if plot is not None:
+        save_plot(rsp.plot_path(results, ax), plot)
+    if map_file is not None:
+        rsp.write_map(results, map_file)
     return EXIT_STATUS[status]
 
 

@@ -85,6 +85,8 @@ def export(problem_file: str, out: str, formulation: str) -> None:
 @click.option("--q", default=0.5, show_default=True, help="The chance that an arc is nominal.")
 @click.option("--samples", default=100_000, show_default=True, help="The scenarios to simulate.")
 @click.option("--seed", default=0, show_default=True, help="The seed of the simulation.")
+@click.option("--observations", metavar="FILE", help="Judge on these occasions instead.")
+@click.option("--deadline", type=float, help="A cost above this counts as a failure too.")
 @method_options
 def risk(
     problem_file: str,

@@ -6,12 +6,18 @@ import itertools
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
-from robustsp.errors import InputError, import_extra
+from rich import progress as bars
+from rich.console import Console
+
+from robustsp.errors import InputError, check_whole, import_extra
 from robustsp.experiments.sandbox import Job, Sandboxes, run_on_worker
 
 Key = TypeVar("Key")
+Work = TypeVar("Work")
 _SECONDS_TO_CONNECT = 15
 _WORKERS_DIED = {"status": "error", "stop_reason": "crash", "message": "its workers kept dying"}
 
@@ -21,7 +27,7 @@ def on_this_machine(jobs: Iterable[tuple[Key, Job]], count: int) -> Generator[tu
     sandboxes = Sandboxes()
     with ThreadPoolExecutor(count) as pool:
         try:
-            for key, future in _in_turn(
+            for key, future in in_turn(
                 jobs, lambda job: pool.submit(sandboxes.run, job), lambda: count
             ):
                 yield key, future.result()
@@ -29,8 +35,22 @@ def on_this_machine(jobs: Iterable[tuple[Key, Job]], count: int) -> Generator[tu
             sandboxes.close()
 
 
-def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple[Key, dict]]:
-    """The same on a cluster. The scheduler gives the jobs of a lost worker to another."""
+def check_workers(jobs: int, scheduler: str | None) -> None:
+    if check_whole("jobs", jobs, 1, 1024) > 1 and scheduler is not None:
+        raise InputError("a cluster runs one job a thread; give jobs or a scheduler, not both.")
+
+
+@contextmanager
+def progress_bar(shown: bool, unit: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+    """A bar on standard error, and the function that advances it."""
+    columns = bars.BarColumn(), bars.MofNCompleteColumn(), unit, bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
+        yield partial(bar.advance, bar.add_task("", total=total, completed=done))
+
+
+@contextmanager
+def connected(address: str) -> Iterator[tuple[Any, Callable[[], int]]]:
+    """A Dask client, and a function that counts its workers' threads."""
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
@@ -38,14 +58,15 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}.") from None
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        executor = client.get_executor(pure=False)
+        yield client, lambda: max(sum(client.nthreads().values()), 1)
 
-        def capacity() -> int:
-            return max(sum(client.nthreads().values()), 1)
 
-        for key, future in _in_turn(
-            jobs, lambda job: executor.submit(run_on_worker, job), capacity
-        ):
+def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple[Key, dict]]:
+    """The same on a cluster. The scheduler gives the jobs of a lost worker to another."""
+    distributed = import_extra("distributed", "dask")
+    with connected(address) as (client, capacity):
+        submit = partial(client.get_executor(pure=False).submit, run_on_worker)
+        for key, future in in_turn(jobs, submit, capacity):
             try:
                 yield key, future.result()
             except distributed.KilledWorker:
@@ -57,9 +78,9 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple
                 ) from error
 
 
-def _in_turn(
-    jobs: Iterable[tuple[Key, Job]],
-    submit: Callable[[Job], Future[Any]],
+def in_turn(
+    jobs: Iterable[tuple[Key, Work]],
+    submit: Callable[[Work], Future[Any]],
     capacity: Callable[[], int],
 ) -> Iterator[tuple[Key, Future[Any]]]:
     """Submit only as many jobs as can run, so that the other problems need not be in memory."""

@@ -9,21 +9,21 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from robustsp.analysis.arguments import argument_of
+from robustsp.analysis.pairs import random_pairs
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import InstanceSet, as_list
 from robustsp.instances.generators import generate, resolve_generator
 from robustsp.instances.generators.budgeted import limits_of
 from robustsp.instances.read import read_network, read_problem
-from robustsp.instances.side_tables import read_prizes, read_windows
+from robustsp.instances.side_tables import read_windows
 from robustsp.kinds import KINDS, Kind
 from robustsp.network import Network
-from robustsp.problems import BudgetedProblem, Cost, Problem, Resource, core_of
+from robustsp.problems import BudgetedProblem, Cost, Problem, Resource
 from robustsp.problems.base import remade, with_gamma
 
 MOST_RUNS = 1_000_000
@@ -122,8 +122,9 @@ def _on_network(entry: InstanceSet, folder: Path) -> list[_Source]:
     pairs: list[Any] = entry.pairs if isinstance(entry.pairs, list) else []
     if isinstance(entry.pairs, int):
         first = combinations(entry.parameters)[0]
+        some = make(network.nodes[0], network.nodes[0], first)
         for seed in entry.seeds:
-            pairs += _connected_pairs(network, entry.pairs, seed, partial(make, values=first))
+            pairs += random_pairs(some, entry.pairs, seed)
     if not pairs or any(len(pair) != 2 for pair in pairs):
         raise InputError("each of the pairs must be a source and a target.")
     title = paths[0].name
@@ -131,22 +132,6 @@ def _on_network(entry: InstanceSet, folder: Path) -> list[_Source]:
         (title, f"{title} {kind.name}", {"source": s, "target": t}, partial(make, s, t))
         for s, t in dict.fromkeys(map(tuple, pairs))
     ]
-
-
-def _connected_pairs(
-    network: Network, count: int, seed: int, make: Callable[[Any, Any], Problem]
-) -> list[tuple[Any, Any]]:
-    """Distinct random pairs of different nodes with a route between them."""
-    rng, nodes = np.random.default_rng(seed), sorted(network.nodes, key=str)
-    has_route = cache(lambda s, t: s != t and core_of(make(s, t)).graph.has_route())
-    pairs: dict[tuple[Any, Any], None] = {}
-    for _ in range(100 * count + 1000):
-        source, target = (nodes[index] for index in rng.integers(len(nodes), size=2))
-        if has_route(source, target):
-            pairs[source, target] = None
-        if len(pairs) == count:
-            return list(pairs)
-    raise InputError(f"found only {len(pairs)} connected pairs of the {count} asked for.")
 
 
 def _parameters_of(kind: Kind) -> list[str]:
@@ -161,10 +146,9 @@ def _query(
 ) -> Problem:
     arguments = {}
     for field in (field for field in kind.fields if field.name in values):
-        arguments[name := field.name] = values[field.name]
-        if field.form == "by node" and isinstance(values[name], str):
-            arguments[name] = read_prizes(_located(values[name], folder))
-        elif field.form == "cost":
+        name, locate = field.name, partial(_located, folder=folder)
+        arguments[name] = argument_of(field, values[name], network, locate)
+        if field.form == "cost":
             budget = {key: values.get(f"{name}_{key}") for key in ("deviation", "gamma")}
             arguments[name] = Cost(values[name], **budget)
     if resources := _resources(values, folder):

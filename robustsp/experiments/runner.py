@@ -8,11 +8,9 @@ from collections.abc import Iterator
 from contextlib import closing
 
 import pandas as pd
-from rich import progress as bars
-from rich.console import Console
 
-from robustsp.errors import InputError, SolverError, check_whole
-from robustsp.experiments.executors import on_cluster, on_this_machine
+from robustsp.errors import InputError, SolverError
+from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine, progress_bar
 from robustsp.experiments.plan import Run, fingerprint, make_plan
 from robustsp.experiments.sandbox import Job
 from robustsp.experiments.store import disagreements, open_store
@@ -60,25 +58,22 @@ def run_experiment(
     progress
         Show a progress bar on standard error.
     """
-    if check_whole("jobs", jobs, 1, 1024) > 1 and scheduler is not None:
-        raise InputError("a cluster runs one job a thread; give jobs or a scheduler, not both.")
+    check_workers(jobs, scheduler)
     plan = make_plan(config)
     words = {run.id: f"{run.contender.label}, {run.instance.name}" for run in plan.runs}
     with open_store(out, plan.name, words) as store:
         finished = {row["run"] for row in store.rows}
         work = _jobs([run for run in plan.runs if run.id not in finished])
         outcomes = on_this_machine(work, jobs) if scheduler is None else on_cluster(work, scheduler)
-        columns = bars.BarColumn(), bars.MofNCompleteColumn(), "runs", bars.TimeElapsedColumn()
-        bar = bars.Progress(*columns, console=Console(stderr=True), disable=not progress)
+        bar = progress_bar(progress, "runs", len(plan.runs), len(finished))
         try:
-            with bar, closing(outcomes):
-                task = bar.add_task("", total=len(plan.runs), completed=len(finished))
+            with bar as advance, closing(outcomes):
                 for run, outcome in outcomes:
                     row = run.description() | outcome
                     for key, value in plain_data(run.instance.parameters).items():
                         row[f"instance_{key}" if key in _TAKEN else key] = value
                     store.add(row)
-                    bar.advance(task)
+                    advance()
         finally:
             results = store.write_table()
     if found := disagreements(results):

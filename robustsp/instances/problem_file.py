@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import json
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -16,8 +17,7 @@ from robustsp.instances.source import Source
 from robustsp.instances.tagged import decoded, encoded, encoded_column
 from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
-from robustsp.problems import Cost, Problem, Resource, RouteCore, core_of
-from robustsp.quantities import Quantity
+from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore, core_of
 from robustsp.topology import Origin
 
 FORMAT, VERSION = "robustsp-problem", 2
@@ -88,6 +88,7 @@ def _document(problem: Problem) -> dict[str, Any]:
             "head": topology_of(network).head.tolist(),
             "columns": columns,
             "keys": None if keys is None else [encoded(key) for key in keys],
+            **({} if network.crs is None else {"crs": network.crs}),
             "zones": sorted(number[zone] for zone in network.zones),
             "coordinates": [
                 [number[node], *map(encoded, xy)] for node, xy in positions if node in number
@@ -103,7 +104,7 @@ def _version_for(problem: Problem) -> int:
 
 
 def _quantities(problem: Problem) -> dict[str, Any]:
-    def quantity(given: Quantity, used: Floats) -> str | list[Any]:
+    def quantity(given: Any, used: Floats) -> str | list[Any]:
         """A column's name if it still holds what the problem read from it, else the values."""
         try:
             if isinstance(given, str) and np.array_equal(
@@ -135,8 +136,18 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         given = getattr(problem, field.name)
         if field.form == "cost":
             entries[field.name] = entry(0, given)
-        elif field.form == "by node":
+        elif field.form in ("by node", "setting"):
             entries[field.name] = encoded(given)
+        elif field.form == "list":
+            entries[field.name] = cast(ScenarioCore, core).risk.probabilities.tolist()
+        elif field.form == "table":
+            names, values = cast(ScenarioCore, core).names, cast(ScenarioCore, core).values
+            columns = zip(
+                map(partial(encoded, strict=False), names),
+                map(quantity, names, values.T),
+                strict=True,
+            )
+            entries[field.name] = [{"name": name, "values": own} for name, own in columns]
         else:
             entries[field.name] = quantity(given, getattr(core, field.name))
     if core.sums is not None:
@@ -167,13 +178,15 @@ def _network(entry: dict[str, Any], name: str) -> Network:
     positions = [
         (float("nan" if x is None else x), float("nan" if y is None else y)) for _, x, y in points
     ]
-    return Network(
+    network = Network(
         table,
         nodes=nodes,
         zones=at(entry.get("zones", [])).tolist(),
         coordinates=dict(zip(at([point[0] for point in points]).tolist(), positions, strict=True)),
         _origin=Origin(name, keys=keys),
     )
+    network.crs = str(entry["crs"]) if entry.get("crs") else None
+    return network
 
 
 def _problem(document: dict[str, Any], network: Network) -> Problem:
@@ -183,7 +196,12 @@ def _problem(document: dict[str, Any], network: Network) -> Problem:
     kind, arguments = kind_called(document["kind"], "problem kind"), dict[str, Any]()
     for field in (field for field in kind.fields if field.stored):
         given = document[field.name]
-        arguments[field.name] = Cost(**entry(given)) if field.form == "cost" else decoded(given)
+        if field.form == "table":
+            columns = [values_of(network, decoded(each["values"]), field.name) for each in given]
+            names = pd.Index([decoded(each["name"]) for each in given], tupleize_cols=False)
+            arguments[field.name] = pd.DataFrame(np.array(columns).T, columns=names)
+        else:
+            arguments[field.name] = Cost(**entry(given)) if field.form == "cost" else decoded(given)
     if "resources" in document or any(field.form == "cost" for field in kind.fields):
         arguments["resources"] = [Resource(**entry(each)) for each in document["resources"]]
     ends = decoded(document["source"]), decoded(document["target"])

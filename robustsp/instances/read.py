@@ -17,6 +17,7 @@ from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike
 from robustsp.instances.dimacs import read_dimacs
 from robustsp.instances.foreign import refuse_foreign
+from robustsp.instances.gis import gis_format, read_layer
 from robustsp.instances.graphml import read_graphml
 from robustsp.instances.orlib import read_orlib
 from robustsp.instances.problem_file import read_problem_file
@@ -33,7 +34,8 @@ from robustsp.topology import Origin
 _TABLES = ("csv", "excel", "parquet")
 _ROUTING: dict[str, Callable[..., Problem]] = {"solomon": read_solomon, "tsplib": read_tsplib}
 _PROBLEMS = _ROUTING | {"json": read_problem_file, "orlib": read_orlib}
-FORMATS = (*_TABLES, "tntp", "dimacs", "graphml", *_PROBLEMS)
+_LAYERS = ("geojson", "geopackage", "shapefile")
+FORMATS = (*_TABLES, *_LAYERS, "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
 
 
@@ -49,6 +51,7 @@ def read_network(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
     undirected: bool = False,
     direction: str | bool | None = None,
     coordinates: PathLike | Table | Mapping[Any, tuple[float, float]] | None = None,
@@ -67,8 +70,8 @@ def read_network(
         The columns with the ends of the arcs, if they have none of the usual names.
     columns
         Names for the columns of a table with no header, or one for each DIMACS file.
-    sheet
-        The Excel sheet, if several have arcs.
+    sheet, layer
+        The Excel sheet or the GeoPackage's layer, if several have arcs.
     undirected
         Let every row go both ways: the table is followed by its rows reversed.
     direction
@@ -86,6 +89,8 @@ def read_network(
     options = TableOptions(tail, head, columns, delimiter, decimal, sheet, follow)
     source, *others = (Source.open(each, encoding) for each in paths)
     kind = detect_format(source) if format is None else check_choice("format", format, FORMATS)
+    if layer is not None and kind not in _LAYERS:
+        raise source.error(f"a file in {kind} has no layers.")
     if kind == "tntp":
         others = others or [Source.open(each, encoding) for each in companions(Path(source.name))]
         network = read_tntp(source, others)
@@ -93,6 +98,8 @@ def read_network(
         network = read_dimacs([source, *others], columns)
     elif len(others) > (kind in _TABLES):
         raise source.error(f"{len(paths)} files are too many for a network in {kind}.")
+    elif kind in _LAYERS:
+        network = read_layer(source, options, layer)
     elif kind in _TABLES:
         network = read_table(source, kind, options)
         if others or coordinates is None:
@@ -103,7 +110,7 @@ def read_network(
             )
     else:
         network = read_graphml(source) if kind == "graphml" else _PROBLEMS[kind](source).network
-    if isinstance(direction, str) and kind not in _TABLES:
+    if isinstance(direction, str) and kind not in _TABLES + _LAYERS:
         network = _remade(network, network.arcs, topology_of(network).origin, direction)
     if isinstance(coordinates, str | os.PathLike):
         network.coordinates |= _points(Source.open(coordinates, encoding), network, options)
@@ -133,6 +140,8 @@ def read_problem(path: PathLike, *, customers: int | None = None) -> Problem[Any
 
 def detect_format(source: Source) -> str:
     content = source.content
+    if (kind := gis_format(source)) is not None:
+        return kind
     refuse_foreign(source)
     if content.startswith(b"PK\x03\x04"):
         return "excel"
@@ -202,7 +211,7 @@ def _both_ways(network: Network) -> Network:
 def _remade(
     network: Network, table: pd.DataFrame, origin: Origin, direction: str | None = None
 ) -> Network:
-    return Network(
+    other = Network(
         table,
         nodes=network.nodes,
         zones=network.zones,
@@ -210,3 +219,5 @@ def _remade(
         direction=direction,
         _origin=origin,
     )
+    other.crs = network.crs
+    return other

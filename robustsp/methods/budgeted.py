@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from robustsp.algorithms.budgeted import lu_gzara
+from robustsp.algorithms.budgeted.beam import with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
 from robustsp.algorithms.budgeted.linear import A_LOOK, A_SEARCH
@@ -40,7 +41,10 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
     with tracker.phase("reduction"):
         if reduction == "threshold":
             search = ThresholdSearch(data, tracker, reduce_only=True)
-            with within_memory():  # Cut short, it has proved no arc useless.
+            with (
+                within_memory(),
+                with_beams(data, tracker),
+            ):  # Cut short, it has proved no arc useless.
                 search.run(*A_SEARCH)
                 data = data.keep(data.graph.mask_of(search.rows_in_play()))
         elif reduction == "lu-gzara":
@@ -64,9 +68,9 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
 
 
 def _search(tracker: Tracker, settings: Settings, boxes: float, labels: float) -> None:
-    with tracker.phase("search"):
-        remove_arcs = settings.reduce is not None
-        ThresholdSearch(_data(tracker), tracker, remove_arcs=remove_arcs).run(boxes, labels)
+    data = _data(tracker)
+    with tracker.phase("search"), with_beams(data, tracker):
+        ThresholdSearch(data, tracker, remove_arcs=settings.reduce is not None).run(boxes, labels)
 
 
 def _threshold(tracker: Tracker, settings: Settings) -> None:

@@ -66,7 +66,7 @@ def _solve(
     settings: SolverSettings,
     warm_start: bool,
 ) -> None:
-    core, tracker.bound, tracker.whole = tracker.core, -math.inf, False
+    core, tracker.bound, tracker.unit = tracker.core, -math.inf, 0.0
     tracker.counts["solves"] = 0
     if not core.graph.has_route():
         return tracker.prove()

@@ -155,7 +155,7 @@ class UserProgram(Program):
         if outcome.objective is not None and self.is_confirmed(outcome.objective):
             return []
         # A tangent that is there already is broken only within the solver's tolerance.
-        point = values[[x for _, x in self.matrix.squares]].tobytes()
+        point = values[self.matrix.curved[1]].tobytes()
         if point not in self._seen and (tangents := self.matrix.tangents(values)):
             self._seen.add(point)
             self._tangents += tangents

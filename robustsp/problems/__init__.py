@@ -6,6 +6,7 @@ from robustsp.problems.core import Core, Evaluation
 from robustsp.problems.moment import MomentCore, SecondMomentProblem
 from robustsp.problems.regret import RegretCore, RegretProblem
 from robustsp.problems.route import RouteCore, RouteProblem
+from robustsp.problems.scenarios import ScenarioCore, ScenarioProblem
 from robustsp.problems.sums import Cost, Resource, Sums
 
 __all__ = [
@@ -21,6 +22,8 @@ __all__ = [
     "Resource",
     "RouteCore",
     "RouteProblem",
+    "ScenarioCore",
+    "ScenarioProblem",
     "SecondMomentProblem",
     "Sums",
     "checked_problem",

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+import copy
+import math
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Ints, Mask
@@ -13,11 +16,12 @@ from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
-from robustsp.problems.sums import Resource, Resources, Sums, as_tuple
-from robustsp.result import Result
+from robustsp.problems.sums import Cost, Resource, Resources, Sums, as_tuple
+from robustsp.result import Result, as_text, html_table
 from robustsp.shapes import Worst
 
 _Core_co = TypeVar("_Core_co", bound=Core, covariant=True)
+Route: TypeAlias = Result | Evaluation | Iterable[int]
 _Problem = TypeVar("_Problem", bound="Problem")
 
 
@@ -45,8 +49,26 @@ class Problem(Generic[Worst]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} from {self.source!r} to {self.target!r} on {self.network}>"
 
+    def _repr_html_(self) -> str:
+        network = self.network
+        size = f"{len(network.nodes):,} nodes, {len(self._core.closed):,} arcs"
+        lines = [("from", str(self.source)), ("to", str(self.target)), ("network", size)]
+        for field in KINDS[self.kind].fields:
+            if field.stored and (given := getattr(self, field.name)) is not None:
+                lines.append((field.name, _in_words(given)))
+        names = self._core.sums.names[1:] if self._core.sums else []
+        lines += zip(names, map(_in_words, self.resources), strict=True)
+        return html_table(type(self).__name__, lines)
+
+    def between(self, source: Hashable, target: Hashable) -> Self:
+        """The same problem for other end points. It shares this one's data and preparation."""
+        topology, other = self._core.topology, copy.copy(self)
+        ends = topology.number(source, "source"), topology.number(target, "target")
+        other._freeze(self._core.between(*ends))
+        return other
+
     def evaluate(
-        self, arcs: Iterable[int] | Result | None = None, *, path: Iterable[Hashable] | None = None
+        self, arcs: Route | None = None, *, path: Iterable[Hashable] | None = None
     ) -> Evaluation[Worst]:
         """The `Evaluation` of any simple path from source to target.
 
@@ -74,6 +96,24 @@ class Problem(Generic[Worst]):
         return pd.DataFrame(own | {f"{k}_" if k in own else k: v for k, v in sums.items()})
 
 
+def _in_words(given: Any) -> str:
+    if isinstance(given, Cost | Resource):
+        parts = [_in_words(given.nominal)]
+        if given.deviation is not None:
+            parts.append(f"up to {given.gamma:g} arcs add {_in_words(given.deviation)}")
+        if isinstance(given, Resource):
+            parts += [f"limit {given.limit:g}"] * (given.limit < math.inf)
+            parts += [] if given.least is None else [f"at least {given.least:g}"]
+            parts += [] if given.windows is None else [f"windows {_in_words(given.windows)}"]
+        return "; ".join(parts)
+    if isinstance(given, Mapping):
+        return f"at {len(given):,} nodes"
+    if not (shape := np.shape(np.asarray(given, dtype=object))):
+        return as_text(given)
+    is_short = len(shape) == 1 and shape[0] <= 6
+    return ", ".join(map(as_text, given)) if is_short else " × ".join(map(str, shape)) + " values"
+
+
 class _HasCore(Protocol[_Core_co]):
     @property
     def _core(self) -> _Core_co: ...
@@ -84,7 +124,7 @@ def core_of(problem: _HasCore[_Core_co]) -> _Core_co:
     return problem._core
 
 
-def rows_of(problem: Problem, path: Iterable[int] | Result | Evaluation | None) -> Ints:
+def rows_of(problem: Problem, path: Route | None) -> Ints:
     """The rows of a result's path, or of a list of arcs, checked and in order of travel."""
     if not isinstance(path, Result | Evaluation):
         return problem._core.in_travel_order(path)

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustsp.arrays import Floats, Ints, is_whole
+from robustsp.arrays import Floats, Ints
 from robustsp.network import NetworkLike
 from robustsp.problems.base import Problem, located
 from robustsp.problems.core import Core
@@ -62,10 +62,8 @@ class BudgetedCore(Core):
         return worst[0], {n: sums.deviations(i, rows, worst[i]) for i, n in enumerate(sums.names)}
 
     @cached_property
-    def has_whole_objective(self) -> bool:
-        gamma = self.sums.gamma[0]
-        whole_deviation = gamma == 0 or (gamma.is_integer() and is_whole(self.sums.deviation[0]))
-        return bool(whole_deviation and is_whole(self.sums.nominal[0]))
+    def objective_unit(self) -> float:
+        return self.sums.cost_unit()
 
     def own_numbers(self) -> list[Floats]:
         return []

@@ -76,8 +76,8 @@ class Core(ABC):
 
     @property
     @abstractmethod
-    def has_whole_objective(self) -> bool:
-        """Whether every path's objective is a whole number, so that bounds may be rounded up."""
+    def objective_unit(self) -> float:
+        """A number that divides every path's objective, so that bounds may be rounded up; or 0."""
 
     @abstractmethod
     def own_numbers(self) -> list[Floats]:
@@ -122,6 +122,11 @@ class Core(ABC):
         if topology.zones:
             closed = closed | (topology.is_zone[topology.tail] & (topology.tail != self.source))
         return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
+
+    def between(self, source: int, target: int) -> Self:
+        other = replace(self, source=source, target=target)
+        vars(other)["objective_unit"] = self.objective_unit
+        return other
 
     def with_limit(self, values: Floats, limit: float) -> Self:
         """The same problem with one more resource."""

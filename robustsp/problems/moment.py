@@ -88,8 +88,8 @@ class MomentCore(Core):
         return mean * mean + variance, spread
 
     @cached_property
-    def has_whole_objective(self) -> bool:
-        return is_whole(self.mean) and is_whole(self.variance)
+    def objective_unit(self) -> float:
+        return float(is_whole(self.mean) and is_whole(self.variance))
 
     def own_numbers(self) -> list[Floats]:
         return [self.mean, self.variance]

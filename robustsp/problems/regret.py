@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, is_whole
+from robustsp.arrays import Floats, Ints, common_unit
 from robustsp.errors import InputError
 from robustsp.graph import Graph
 from robustsp.network import NetworkLike, topology_of, values_of
@@ -105,8 +105,8 @@ class RegretCore(Core):
         return regret, worst_case
 
     @cached_property
-    def has_whole_objective(self) -> bool:
-        return is_whole(self.lower) and is_whole(self.upper)
+    def objective_unit(self) -> float:
+        return common_unit(self.lower, self.upper)
 
     def own_numbers(self) -> list[Floats]:
         return [self.lower, self.upper]

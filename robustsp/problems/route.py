@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, Mask, is_whole
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import check_number
 from robustsp.graph import Adjacency, Graph
 from robustsp.network import NetworkLike, as_network, topology_of
@@ -133,6 +133,9 @@ class RouteCore(Core):
         graph = self.whole_graph
         return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
 
+    def between(self, source: int, target: int) -> Self:
+        return replace(self, source=source, target=target, prepared={})
+
     def keeping(self, rows: Ints) -> Self:
         """The problem on these rows alone, for good, so that the others cost no time."""
         graph = self.whole_graph
@@ -244,10 +247,8 @@ class RouteCore(Core):
         return f"with the deviation of {', '.join(delays)}" if delays else "with no deviation"
 
     @cached_property
-    def has_whole_objective(self) -> bool:
-        gamma = self.sums.gamma[0]
-        whole_deviation = gamma == 0 or (gamma.is_integer() and is_whole(self.sums.deviation[0]))
-        return bool(whole_deviation and is_whole(self.prizes) and is_whole(self.sums.nominal[0]))
+    def objective_unit(self) -> float:
+        return self.sums.cost_unit(self.prizes)
 
     def own_numbers(self) -> list[Floats]:
         by_arc = [

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, Mask
+from robustsp.arrays import Floats, Ints, Mask, common_unit
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, values_of
 from robustsp.quantities import LARGEST_VALUE, Quantity
@@ -137,6 +137,12 @@ class Sums:
         if self.is_uncertain:
             closed |= self.deviation[self.gamma > 0].max(axis=0) == np.inf
         return closed
+
+    def cost_unit(self, *others: Floats) -> float:
+        """A number that divides every robust cost and all the other values; or 0."""
+        gamma = float(self.gamma[0])
+        deviations = [self.deviation[0]] if gamma else []
+        return common_unit(self.nominal[0], *deviations, *others) if gamma.is_integer() else 0.0
 
     def counted(self) -> list[int]:
         """The quantities that matter: the cost, and each resource with a finite limit."""

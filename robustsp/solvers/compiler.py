@@ -23,7 +23,7 @@ from scipy.sparse import csr_array
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
-from robustsp.solvers.matrix import TOLERANCE, Matrix, Rows
+from robustsp.solvers.matrix import TOLERANCE, Cone, Matrix, Rows
 
 # Pyomo's expression reader and file writers keep state in module globals.
 PYOMO_LOCK = threading.RLock()
@@ -60,6 +60,7 @@ class CompiledModel:
         self.variables = list(model.component_data_objects(pyo.Var))
         self._column = {id(variable): j for j, variable in enumerate(self.variables)}
         lower, upper, integer = self._domains(checkpoint)
+        self._cones: list[Cone] = []
         rows, squares = self._constraints(model, checkpoint)
         cost, offset = self._objective(objectives[0], checkpoint)
         # A variable of a deactivated block counts only if something active uses it.
@@ -69,7 +70,7 @@ class CompiledModel:
         for y, x in squares:
             self._idle[[y, x]], lower[y] = False, max(lower[y], 0.0)
         lower[self._idle] = upper[self._idle] = 0.0
-        self.matrix = Matrix(cost, offset, lower, upper, integer, rows, squares)
+        self.matrix = Matrix(cost, offset, lower, upper, integer, rows, squares, self._cones)
 
     def columns(self, variables: Iterable[Any]) -> Ints:
         """The columns of the given variables."""
@@ -150,6 +151,8 @@ class CompiledModel:
             if nonlinear is None:
                 sides.append((lower, upper))
                 linear.append(constraint)
+            elif (cone := self._cone(lower, nonlinear, upper)) is not None:
+                self._cones.append(cone)
             else:
                 squares.append(self._square(constraint, lower, nonlinear, upper))
         matrix = reader.matrix(len(self.variables))
@@ -161,8 +164,25 @@ class CompiledModel:
             raise InputError(f"{linear[broken.argmax()].name} has a NaN or an infinite term.")
         return Rows(matrix, lowers, uppers), squares
 
+    def _cone(self, lower: float, terms: Any, upper: float) -> Cone | None:
+        """The cone of a constraint Σ w·x² − y² ≤ 0 with y ≥ 0, if it is one."""
+        if (
+            terms.nonlinear_expr is not None
+            or terms.linear_coefs
+            or (lower, upper) != (-math.inf, 0)
+        ):
+            return None
+        pairs, weights = terms.quadratic_vars, np.array(terms.quadratic_coefs, dtype=float)
+        if any(one is not other for one, other in pairs) or (weights < 0).sum() != 1:
+            return None
+        top = int(weights.argmin())
+        if pairs[top][0].lb is None or pairs[top][0].lb < 0 or not np.isfinite(weights).all():
+            return None
+        columns = self._column_list([one for one, _ in pairs])
+        return Cone(columns[top], np.delete(columns, top), np.delete(weights, top) / -weights[top])
+
     def _square(self, constraint: Any, lower: float, terms: Any, upper: float) -> tuple[int, int]:
-        """The columns (y, x) of a constraint x² − y ≤ 0, the only nonlinear one allowed."""
+        """The columns (y, x) of a constraint x² − y ≤ 0, the only other nonlinear one allowed."""
         if (
             terms.nonlinear_expr is None
             and (list(terms.linear_coefs), list(terms.quadratic_coefs)) == ([-1], [1])

@@ -91,12 +91,28 @@ class Rows:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """The convex constraint `values[top] ** 2 >= weights @ values[columns] ** 2`, with top ≥ 0."""
+
+    top: int
+    columns: Ints
+    weights: Floats
+
+    def norm(self, values: Floats) -> float:
+        return float(np.sqrt(self.weights @ values[self.columns] ** 2))
+
+    def tangent(self, values: Floats) -> Rows:
+        slopes = self.weights * values[self.columns] / self.norm(values)
+        return Rows.single(np.r_[self.top, self.columns], np.r_[1.0, -slopes], lower=0.0)
+
+
 @dataclass(frozen=True)
 class Matrix:
     """Minimise `cost @ values + offset` within `rows` and the columns' bounds.
 
     Each pair (y, x) in `squares` adds the convex constraint `values[y] >= values[x] ** 2`.
-    SCIP enforces those; for other solvers the caller adds tangents.
+    SCIP enforces those; for other solvers the caller adds tangents, as it does for all `cones`.
     """
 
     cost: Floats
@@ -106,6 +122,13 @@ class Matrix:
     integer: Mask
     rows: Rows
     squares: list[tuple[int, int]] = field(default_factory=list)
+    cones: list[Cone] = field(default_factory=list)
+
+    @property
+    def curved(self) -> tuple[list[int], list[int]]:
+        """The columns that squares and cones bound from below, and those by which they do."""
+        tops = [y for y, _ in self.squares] + [cone.top for cone in self.cones]
+        return tops, [x for _, x in self.squares] + [c for k in self.cones for c in k.columns]
 
     @property
     def binary(self) -> Mask:
@@ -127,15 +150,20 @@ class Matrix:
             (values == np.rint(values))[self.integer].all()
             and ((values >= self.lower - slack) & (values <= self.upper + slack)).all()
             and all(values[y] + slack[y] >= values[x] ** 2 for y, x in self.squares)
+            and all(values[c.top] + slack[c.top] >= c.norm(values) for c in self.cones)
             and not len(self.rows.violated(values, self.integer))
         )
 
     def tangents(self, values: Floats) -> list[Rows]:
-        """For each y ≥ x² that `values` break, the tangent at x."""
+        """For each square and cone that `values` break, its tangent there."""
         return [
             tangent(y, x, values[x])
             for y, x in self.squares
             if values[y] < values[x] ** 2 * (1 - 1e-12)
+        ] + [
+            c.tangent(values)
+            for c in self.cones
+            if max(values[c.top], 0) < c.norm(values) * (1 - 1e-12)
         ]
 
     def with_rows(self, rows: list[Rows]) -> Matrix:

@@ -172,7 +172,7 @@ def without_idle_columns(matrix: Matrix) -> Matrix:
     must_rise[column[np.where(is_positive, from_below, from_above)]] = True
     must_fall[column[np.where(is_positive, from_above, from_below)]] = True
     is_loose = ~matrix.integer & (matrix.lower < matrix.upper)
-    is_loose[[each for pair in matrix.squares for each in pair]] = False
+    is_loose[[each for side in matrix.curved for each in side]] = False
     falls = is_loose & ~must_rise & (matrix.lower > -np.inf)
     rises = is_loose & ~must_fall & (matrix.upper < np.inf) & ~falls
     lower, upper = (

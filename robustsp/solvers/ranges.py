@@ -67,7 +67,7 @@ def without_heavy_costs(matrix: Matrix, sizes: Floats, best: float, seconds: flo
     heavy = (terms > _HEAVY * scale) & np.isfinite(cheap_end)
     if not heavy.any():
         return matrix
-    rest = replace(matrix, cost=np.where(heavy, 0.0, cost), squares=[])
+    rest = replace(matrix, cost=np.where(heavy, 0.0, cost), squares=[], cones=[])
     least = relaxation(rest, sizes * ~matrix.integer, seconds).bound
     paid = float(cost[heavy] @ cheap_end[heavy])
     room = max(best - least - paid, 0.0) + 1e-3 * (scale + abs(least - matrix.offset))

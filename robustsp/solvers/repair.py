@@ -45,13 +45,14 @@ def repaired(matrix: Matrix, values: Floats, sizes: Floats, seconds: float) -> O
     """The optimum with the integers fixed at `values`, which must be whole."""
     lower, upper = (np.where(matrix.integer, values, side) for side in (matrix.lower, matrix.upper))
     below = values.copy()
-    below[[y for y, _ in matrix.squares]] = -1.0
+    below[matrix.curved[0]] = -1.0
     outcome = relaxation(replace(matrix, lower=lower, upper=upper), sizes, seconds, below)
     if outcome.values is None:
         return outcome
     values = matrix.rounded(outcome.values)
-    for y, x in matrix.squares:
+    floors = [values[x] ** 2 for _, x in matrix.squares] + [c.norm(values) for c in matrix.cones]
+    for y, floor in zip(matrix.curved[0], floors, strict=True):
         lifted = values.copy()
-        lifted[y] = max(values[y], values[x] ** 2)
+        lifted[y] = max(values[y], floor)
         values = lifted if matrix.admits(lifted) else values
     return replace(outcome, values=values)

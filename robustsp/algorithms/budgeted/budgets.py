@@ -89,6 +89,12 @@ class Budgets:
         gamma, fixed = np.where(low < high, self.gamma, 0.0), self.fixed + self.gamma * low
         return Budgets(self.graph, nominal, deviation, gamma, self.capacity, fixed)
 
+    def thresholds_of(self, arcs: Ints) -> Floats:
+        """A path's own threshold for each quantity."""
+        largest_first = np.sort(self.deviation[:, arcs], axis=1)[:, ::-1]
+        ranks = np.minimum(np.ceil(self.gamma).astype(np.intp) - 1, len(arcs))
+        return np.c_[largest_first, 0 * self.gamma][np.arange(len(ranks)), ranks]
+
     def totals(self, arcs: Ints) -> Floats:
         """A path's nominal use of each quantity."""
         return self.nominal.take(arcs, axis=1).sum(axis=1) + self.fixed

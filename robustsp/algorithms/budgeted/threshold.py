@@ -218,6 +218,8 @@ def _halves(box: _Box, path: _Path) -> list[_Box]:
     own = deviations[-rank] if rank <= len(deviations) else 0.0
     margin = (high[side] - low[side]) * tuning.LEAST_SHARE_OF_A_HALF
     cut = min(max(own, low[side] + margin), high[side] - margin)
+    if low[side] == 0 and tuning.is_beyond_paths(data.gamma[side], len(path)):
+        cut = 0.0
     values = np.append(data.deviation[side], 0.0)
     values = values[(low[side] <= values) & (values <= high[side])]
     below = (values < cut) | (values == low[side])

@@ -39,6 +39,11 @@ def is_short(data: Budgets, hops: int) -> bool:
     return bool(max(hops, data.gamma.max()) <= ARCS_OF_A_SHORT_PATH)
 
 
+def is_beyond_paths(gamma: float, hops: int) -> bool:
+    """With so large a Γ, a good path has the threshold 0, and a label would be mostly padding."""
+    return bool(gamma > max(hops, ARCS_OF_A_SHORT_PATH))
+
+
 def dual_precision(hops: int) -> float:
     """The dual is solved to a small part of one average arc's share of the bound."""
     return _DUAL_PRECISION / max(hops, _FEWEST_ARCS_COUNTED)
@@ -60,6 +65,8 @@ def label_budget(
     if not widths.any():
         return math.inf
     sides, gamma = min(int((widths > 0).sum()), 20), data.gamma
+    if is_beyond_paths(gamma[widths > 0].max(), hops):
+        return 0
     if is_short(data, hops):
         return _ON_SHORT_PATHS * 2**sides
     # A poor incumbent overstates the gap, which is seldom more than a few arcs.

@@ -33,16 +33,11 @@ def search_corridors(
     )
     while not tracker.closed:
         count = min(count, int(bounds.searchsorted(tracker.cutoff)))
-        few = tracker.scratch(core.keeping(rows[order[:count]]))
-        few.discard_from(tracker.cutoff)
-        try:
+        with tracker.part(core.keeping(rows[order[:count]])) as few:
             if few.core.graph.has_route():
                 search_routes(few, effort, second=second)
             else:
                 few.prove()
-        finally:
-            if few.rows is not None:
-                tracker.accept(few.rows, few.objective)
         if not few.closed:
             return
         tracker.raise_bound(bounds[count])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robustsp.errors import InputError, check_choice, check_whole, unknown_name
-from robustsp.instances.generators import budgeted, moment, regret, route
+from robustsp.instances.generators import budgeted, moment, regret, route, scenarios
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 
@@ -28,6 +28,7 @@ GENERATORS: dict[str, Callable[..., Problem]] = {
     "moment-exponential": moment.exponential,
     "moment-example": moment.example,
     "vehicles": route.vehicles,
+    "correlated": scenarios.correlated,
 }
 
 

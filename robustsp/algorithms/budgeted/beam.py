@@ -1,0 +1,141 @@
+"""Good paths for a search whose bound is far ahead of its incumbent.
+
+With the thresholds θ fixed, each robust sum is at most Γθ + Σ (t + (h − θ)⁺), so a path that keeps
+those plain limits is feasible. A beam of labels runs on that problem, ranked by Lagrangian bounds.
+Each label is also tried with each shortest-path tree as its completion.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.dual import maximise
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints, ranges
+from robustsp.graph import Tree
+
+# These affect only the quality of the paths.
+_FIRST_WIDTH, _WIDEST, _WIDENING, _LABELS_COMPLETED = 150, 6_000, 3, 200
+_ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 2e-3
+_CHECKPOINTS, _LARGE = 200, 10_000
+
+
+def with_beams(data: Budgets, tracker: Tracker) -> AbstractContextManager[None]:
+    """Let beams help a search that lasts. On a large graph, each of its steps is long."""
+    patience = max(_CHECKPOINTS * min(_LARGE / len(data.graph), 1), 10)
+    return tracker.helped_by(Beams(data, tracker).improve, patience)
+
+
+class _Level(NamedTuple):
+    arc: Ints
+    before: Ints
+
+
+class Beams:
+    """Each call of `improve` runs a wider beam, at the thresholds of the best path so far."""
+
+    def __init__(self, data: Budgets, tracker: Tracker) -> None:
+        self._data, self._tracker, self._width = data, tracker, _FIRST_WIDTH
+        self._multipliers: Floats | None = None
+        self._met: list[Ints] = []
+
+    def improve(self) -> None:
+        data, tracker = self._data, self._tracker
+        if not self._met:
+            shares = np.r_[0.0, 1 / np.abs(data.capacity[1:])] if data.resources else np.ones(1)
+            self._met.append(data.graph.backward(shares @ data.nominal).path())
+            tracker.offer(data.graph.rows[self._met[0]])
+        for _ in range(2 if data.uncertain and self._multipliers is None else 1):
+            model = self._met[-1] if tracker.rows is None else data.graph.arcs_at(tracker.rows)
+            thresholds = data.thresholds_of(model[model >= 0])
+            plain, multipliers = self._priced(data.within(thresholds, thresholds))
+            _Beam(plain, multipliers, tracker).run(self._width, 2 * len(self._met[-1]) + 20)
+        self._width = min(_WIDENING * self._width, _WIDEST)
+
+    def _priced(self, plain: Budgets) -> tuple[Budgets, Floats]:
+        """The problem on its most promising arcs, and its multipliers, of which none is 0."""
+
+        def shortest(multipliers: Floats) -> tuple[float, Floats, Tree]:
+            tree = plain.graph.backward(multipliers @ plain.nominal)
+            self._met.append(tree.path())
+            self._tracker.offer(plain.graph.rows[self._met[-1]])
+            return tree.length + float(multipliers @ plain.fixed), plain.totals(self._met[-1]), tree
+
+        known = [plain.totals(arcs) for arcs in self._met[-20:]]
+        dual = maximise(
+            shortest, plain.capacity, known, self._tracker, self._multipliers, _DUAL_PRECISION
+        )
+        self._multipliers, cost = dual.multipliers, plain.totals(self._met[-1])[0] or 1.0
+        floor = _LEAST_PRICE * cost / plain.capacity / len(plain.capacity)
+        multipliers = np.maximum(dual.multipliers, floor)
+        tree = plain.graph.backward(multipliers @ plain.nominal)
+        through, count = (
+            tree.through(),
+            _ARCS_A_HOP * len(self._met[-1]) * self._width // _FIRST_WIDTH,
+        )
+        edge = np.partition(through, min(count, len(through) - 1))[min(count, len(through) - 1)]
+        return plain.keep((through <= edge * (1 + 1e-9)) & (through < np.inf)), multipliers
+
+
+class _Beam:
+    def __init__(self, plain: Budgets, multipliers: Floats, tracker: Tracker) -> None:
+        self._plain, self._tracker, count = plain, tracker, len(multipliers)
+        turns = np.eye(count)[1:]
+        factors = np.vstack(
+            [
+                0 * multipliers,
+                *(f * turns for f in (-0.6, 0.4, 2.0)),
+                0.1 * turns.sum(axis=0),
+                -0.1 * turns.sum(axis=0),
+            ]
+        )
+        self._fan, self._trees = multipliers * (1 + factors), []
+        for row in self._fan:
+            tracker.checkpoint()
+            self._trees.append(plain.graph.backward(row @ plain.nominal))
+        self._room = (plain.capacity - plain.fixed)[1:, None]
+        prices = self._fan[:, 1:] @ self._room
+        self._to_go = np.array([tree.distance for tree in self._trees]) - prices
+        self._rest = np.array([tree.sums_to_the_root(plain.nominal) for tree in self._trees])
+        self._levels: list[_Level] = []
+
+    def run(self, width: int, most_arcs: int) -> None:
+        graph, values = self._plain.graph, self._plain.nominal
+        node, behind, sums = np.array([graph.source]), np.array([-1]), np.zeros((len(values), 1))
+        degree, best = np.diff(graph.first), (math.inf, 0, 0, 0, 0)
+        while len(node) and len(self._levels) < most_arcs:
+            self._tracker.checkpoint()
+            arc = ranges(graph.first[node], degree[node])
+            label = np.arange(len(node)).repeat(degree[node])
+            head, sums = graph.head[arc], sums.take(label, axis=1) + values.take(arc, axis=1)
+            reach = self._fan @ sums + self._to_go.take(head, axis=1)
+            bound = reach.max(axis=0)
+            kept = np.flatnonzero((bound < best[0]) & (head != behind[label]))
+            # The mean breaks ties in favour of labels that keep their options open.
+            rank = bound[kept] + 0.05 * reach.take(kept, axis=1).mean(axis=0)
+            kept = kept[rank.argsort()[:width]]
+            node, behind, sums = head[kept], node[label[kept]], sums.take(kept, axis=1)
+            self._levels.append(_Level(arc[kept], label[kept]))
+            some = slice(0, None, len(node) // _LABELS_COMPLETED + 1)
+            totals = sums[:, some] + self._rest.take(node[some], axis=2)
+            costs = np.where((totals[:, 1:] <= self._room).all(axis=1), totals[:, 0], np.inf)
+            if costs.size and costs.min() < best[0]:
+                tree, place = divmod(int(costs.argmin()), costs.shape[1])
+                place *= some.step
+                best = float(costs.min()), len(self._levels), place, tree, int(node[place])
+        if best[0] < math.inf:
+            self._offer(*best[1:])
+
+    def _offer(self, depth: int, label: int, tree: int, node: int) -> None:
+        arcs, graph = [], self._plain.graph
+        for level in reversed(self._levels[:depth]):
+            arcs.append(level.arc[label])
+            label = level.before[label]
+        self._trees[tree].end = node
+        walk = np.concatenate([arcs[::-1], self._trees[tree].path()])
+        self._tracker.offer(graph.rows[graph.without_cycles(walk)])

@@ -1,0 +1,1 @@
+"""Bounds and a search for a risk over scenarios."""

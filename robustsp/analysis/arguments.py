@@ -1,0 +1,50 @@
+"""A problem's arguments from the text of a flag or a config."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from robustsp.analysis.observations import observed_scenarios
+from robustsp.errors import InputError
+from robustsp.instances.side_tables import read_prizes
+from robustsp.kinds import Field
+from robustsp.network import Network
+
+
+def argument_of(field: Field, given: Any, network: Network, locate: Callable[[str], Path]) -> Any:
+    """`locate` gives the path of a file. What is not text is taken as it is."""
+    if not isinstance(given, str):
+        return given
+    if field.form == "by node":
+        return read_prizes(locate(given))
+    if field.form == "table":
+        is_file = locate(given).is_file()
+        return observed_scenarios(network, locate(given)) if is_file else _columns(given, network)
+    if field.form == "list":
+        return [_number(part) for part in given.split(",")]
+    return _number(given) if field.form == "setting" else given
+
+
+def _columns(text: str, network: Network) -> list[Any]:
+    """Names with commas between them; `*` stands for any letters."""
+    names: list[Any] = []
+    for part in map(str.strip, text.split(",")):
+        found = [
+            name
+            for name in network.arcs.columns.drop(["tail", "head"])
+            if fnmatchcase(str(name), part)
+        ]
+        if not found and ("*" in part or Path(part).suffix):
+            raise InputError(f"{part!r} is no file, and matches no column.")
+        names += found or [part]
+    return names
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

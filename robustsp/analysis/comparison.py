@@ -1,0 +1,194 @@
+"""Which model to trust: fit each on some occasions, and judge its paths on the others."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from robustsp.analysis.observations import fit_observations, observed_scenarios
+from robustsp.analysis.observed import Observations
+from robustsp.analysis.pairs import listed_pairs, random_pairs
+from robustsp.arrays import Floats, Mask
+from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.methods.solve import solve
+from robustsp.network import NetworkLike, as_network
+from robustsp.problems import (
+    BudgetedProblem,
+    Cost,
+    Problem,
+    RegretProblem,
+    ScenarioProblem,
+    SecondMomentProblem,
+    core_of,
+)
+from robustsp.problems.risks import Risk
+from robustsp.problems.sums import LIMIT_TOLERANCE
+from robustsp.result import Result, Status, StopReason
+
+BASELINE = "least mean"
+MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")
+_FIGURES, _RESAMPLES = ("mean", "tail", "regret", "broken"), 200
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """`promise` gives the total, or the regret, that is to be exceeded at most `allowed` often."""
+
+    problem: Problem
+    promise: Callable[[Result], Any]
+    allowed: float
+    is_of_regret: bool = False
+
+
+def compare_models(
+    network: NetworkLike,
+    observations: Observations,
+    pairs: int | Iterable[Sequence[Hashable]] | pd.DataFrame = 20,
+    *,
+    models: Sequence[str] = MODELS,
+    fit: float | Sequence[Hashable] = 2 / 3,
+    level: float = 0.9,
+    z: float = 1.645,
+    gamma: float = 3,
+    seed: int = 0,
+    time_limit: float | None = 10,
+    **reading: Any,
+) -> pd.DataFrame:
+    """A table with a row for each model: how its paths did on occasions that it had not seen.
+
+    `mean` and `tail` (the CVaR at `level`) are multiples of those of the least-mean path. `regret`
+    is the mean excess over each occasion's shortest path, as a share of that. `broken` is how
+    often the model's own promise failed, and `allowed` how often it may. Each figure is a mean
+    over the pairs. Its standard error, in a column ending in `_se`, comes from resampling both
+    pairs and occasions. `proved` is the share of paths that were proved optimal.
+
+    Parameters
+    ----------
+    pairs
+        Sources and targets, or a number of random ones.
+    models
+        Any of `budgeted`, `regret`, `moment`, `worst`, `scenario regret`, `cvar` and `mean-std`.
+    fit
+        The occasions to fit on: their names, or the share of them to draw at random.
+    time_limit
+        Seconds for each solve.
+    reading
+        For `observed_scenarios`.
+    """
+    network = as_network(network)
+    table = observed_scenarios(network, observations, **reading)
+    rng = np.random.default_rng(check_whole("seed", seed))
+    is_seen, named = (
+        _fitted_on(table.columns, fit, rng),
+        [models] if isinstance(models, str) else models,
+    )
+    names = [check_choice("model", name, MODELS) for name in dict.fromkeys([BASELINE, *named])]
+    seen, unseen = table.loc[:, is_seen].to_numpy(), table.loc[:, ~is_seen].to_numpy()
+    if not np.isfinite(unseen).all():
+        raise InputError("an observation is infinite, so the paths have no mean.")
+    candidates = _candidates(fit_observations(network, seen), seen, level, z, gamma)
+    judge = ScenarioProblem(network, network.nodes[0], network.nodes[0], unseen, "regret")
+    trips = random_pairs(judge, pairs, seed) if isinstance(pairs, Integral) else listed_pairs(pairs)
+    outcomes = []
+    for trip in trips:
+        core = core_of(judge.between(*trip))
+        if core.source == core.target or not core.graph.has_route() or not core.offsets.all():
+            message = f"{trip} is left out: it has no route, or one that takes no time."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            continue
+        outcomes.append(
+            [_outcome(candidates[n], trip, unseen, core.offsets, time_limit) for n in names]
+        )
+    if not outcomes:
+        raise InputError("there is no pair with a route to compare the models on.")
+    verdict = _summary(np.array(outcomes), level, rng)
+    verdict.insert(8, "allowed", [candidates[name].allowed for name in names])
+    return verdict.set_axis(pd.Index(names, name="model"))
+
+
+def _fitted_on(occasions: pd.Index, fit: Any, rng: np.random.Generator) -> Mask:
+    if isinstance(fit, Real):
+        count = round(check_number("fit", fit, 0, 1) * len(occasions))
+        is_seen = rng.permutation(len(occasions)) < count
+    elif strays := [name for name in fit if name not in occasions]:
+        raise InputError(f"fit names {strays[0]!r}, which is not among the occasions.")
+    else:
+        is_seen = occasions.isin(list(fit))
+    if min(is_seen.sum(), (~is_seen).sum()) < 2:
+        raise InputError("two occasions or more are needed to fit on, and as many to judge on.")
+    return is_seen
+
+
+def _candidates(
+    fitted: Any, seen: Floats, level: float, z: float, gamma: float
+) -> dict[str, _Candidate]:
+    trip, beyond_z = (fitted, fitted.nodes[0], fitted.nodes[0]), float(special.ndtr(-z))
+
+    def objective(result: Result) -> Any:
+        return result.objective
+
+    def with_spread(result: Result) -> float:
+        return result.worst_case["mean"] + z * result.worst_case["std"]
+
+    def quantile(result: Result) -> Any:
+        return np.quantile(result.worst_case["totals"], level, method="higher")
+
+    def over(risk: str) -> Problem:
+        return ScenarioProblem(*trip, seen, risk, level, z)
+
+    cost = Cost("nominal", deviation="deviation", gamma=gamma)
+    return {
+        BASELINE: _Candidate(BudgetedProblem(*trip, "mean"), objective, math.nan),
+        "budgeted": _Candidate(BudgetedProblem(*trip, cost), objective, 0.0),
+        "regret": _Candidate(RegretProblem(*trip, "lower", "upper"), objective, 0.0, True),
+        "moment": _Candidate(SecondMomentProblem(*trip, "mean", "variance"), with_spread, beyond_z),
+        "worst": _Candidate(over("worst"), objective, 0.0),
+        "scenario regret": _Candidate(over("regret"), objective, 0.0, True),
+        "cvar": _Candidate(over("cvar"), quantile, 1 - level),
+        "mean-std": _Candidate(over("mean-std"), with_spread, beyond_z),
+    }
+
+
+def _outcome(
+    candidate: _Candidate, trip: Any, unseen: Floats, shortest: Floats, time_limit: float | None
+) -> Floats:
+    """By occasion: the total, the relative regret, a broken promise, and a proof."""
+    result = solve(candidate.problem.between(*trip), time_limit=time_limit)
+    if result.stop_reason is StopReason.INTERRUPT:
+        raise KeyboardInterrupt
+    if result.arcs is None:
+        raise InputError(f"for {trip}, a solve was {result.message}; allow more.")
+    totals = unseen[result.arcs].sum(axis=0)
+    judged = totals - shortest * candidate.is_of_regret
+    is_broken = judged > candidate.promise(result) + LIMIT_TOLERANCE * totals
+    is_proved = np.full(len(totals), result.status is Status.OPTIMAL)
+    return np.array([totals, np.maximum(totals / shortest - 1, 0), is_broken, is_proved])
+
+
+def _summary(outcomes: Floats, level: float, rng: np.random.Generator) -> pd.DataFrame:
+    """`outcomes` is by pair, model, figure and occasion."""
+    pairs, models, _, occasions = outcomes.shape
+    risk = Risk("cvar", np.full(occasions, 1 / occasions), level)
+
+    def figures(sample: Floats) -> Floats:
+        means = sample.mean(axis=3)
+        tails = risk.of_each(sample[:, :, 0].reshape(-1, occasions)).reshape(pairs, models)
+        ratios = means[:, :, 0] / means[:, :1, 0], tails / tails[:, :1]
+        return np.array([*ratios, means[:, :, 1], means[:, :, 2]]).mean(axis=1)
+
+    draws = (
+        outcomes[rng.integers(pairs, size=pairs)][..., rng.integers(occasions, size=occasions)]
+        for _ in range(_RESAMPLES)
+    )
+    errors, columns = np.std([figures(draw) for draw in draws], axis=0, ddof=1), {}
+    for name, value, error in zip(_FIGURES, figures(outcomes), errors, strict=True):
+        columns |= {name: value, f"{name}_se": error}
+    return pd.DataFrame(columns | {"proved": outcomes[:, :, 3].mean(axis=(0, 2))})

@@ -1,0 +1,126 @@
+"""Paths drawn on their network."""
+
+from __future__ import annotations
+
+import math
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robustsp.analysis.plots import AS_TYPED, GREY, axes_or_new, legend_of
+from robustsp.analysis.routes_shown import COLOURS, Drawn, Results, drawn
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.geography import is_geographic
+from robustsp.network import Network, lines_of, points_of, topology_of
+from robustsp.result import as_text
+from robustsp.topology import Topology
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NODES_LAID_OUT, _MOST_NODES_NAMED, _DENSE = 300, 40, 9
+_A_PATH = "robustsp path"
+
+
+def plot_path(result: Results, ax: Axes | None = None, *, network: Network | None = None) -> Axes:
+    """Draw one result, a list, or a dictionary by name, and return the axes.
+
+    A single result is shown with the rival or the arcs that hurt it. Evaluations and lists of arcs
+    need their `network`. Roads follow their shapes, and nodes lie at their coordinates; without
+    those they are laid out by distance. Of a large network only the surroundings are shown.
+    """
+    network, routes = drawn(result, network)
+    ax, topology = axes_or_new(ax), topology_of(network)
+    earlier = sum(line.get_gid() == _A_PATH for line in ax.lines)
+    is_alone = len(routes) == 1 and not earlier
+    rival = routes[0].worst_case.get("rival_arcs", []) if is_alone else []
+    ends = list(dict.fromkeys(topology.numbers[end] for route in routes for end in route.ends))
+    needed = np.r_[topology.head[rival + [arc for r in routes for arc in r.arcs]], ends]
+    is_placed = np.isfinite((points := points_of(network))[needed]).all()
+    points = points if is_placed else _laid_out(topology, needed)
+
+    def draw(rows: Any, label: str | None = None, **style: Any) -> None:
+        straight = np.stack([points[topology.tail[rows]], points[topology.head[rows]]], axis=1)
+        lines = lines_of(network, rows) if is_placed and "geometry" in network.arcs else straight
+        gap = np.full((1, 2), np.nan)
+        strokes = np.concatenate([part for line in lines for part in (line, gap)] or [gap])
+        ax.plot(*strokes.T, label=label, solid_capstyle="round", **style)
+
+    if len(topology) > _DENSE * len(points):  # So many arcs would only make the picture grey.
+        ax.plot(*points.T, "o", color=GREY, markersize=4)
+    elif not earlier:
+        draw(np.arange(len(topology)), color=GREY, linewidth=0.7, rasterized=len(topology) > 5000)
+    colours = cycle(COLOURS[earlier % len(COLOURS) :] + COLOURS[: earlier % len(COLOURS)])
+    for number, (route, colour) in enumerate(zip(routes, colours, strict=False)):
+        # Later paths are narrower, so that a shared street shows them all.
+        width = 3 if is_alone else 1.5 + min(2, 6 / len(routes)) * (len(routes) - 1 - number)
+        name = f"path {earlier + 1}" if earlier and route.name == "path" else route.name
+        label = name if is_alone else ": ".join(filter(None, [name, _headline(route)]))
+        draw(route.arcs, label, color=colour, linewidth=width, gid=_A_PATH)
+    if rival and rival != routes[0].arcs:
+        draw(rival, "rival in the worst case", color=COLOURS[1], linewidth=1.6)
+    elif is_alone and routes[0].hurts:
+        draw(list(routes[0].hurts), "hurts most in the worst case", color=COLOURS[1], linewidth=3)
+    ax.plot(*points[ends].T, "o", color="black")
+    for node in range(len(points)) if len(points) <= _MOST_NODES_NAMED and not earlier else ends:
+        place: dict[str, Any] = {"xytext": (4, 4), "textcoords": "offset points", "fontsize": 9}
+        ax.annotate(str(network.nodes[node]), points[node], **place, **AS_TYPED)
+    trips = {
+        (f"Round trip from {a}" if a == b else f"From {a} to {b}")
+        for a, b in (route.ends for route in routes)
+    }
+    title = [trips.pop() if len(trips) == 1 else "", _headline(routes[0]) if is_alone else ""]
+    ax.set_title("\n".join(filter(None, title)), **AS_TYPED)
+    _frame(ax, points, needed, is_placed and is_geographic(network.crs, points), bool(earlier))
+    legend_of(ax, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
+    return ax
+
+
+def _headline(route: Drawn) -> str:
+    if not route.figures:
+        return ""
+    name, value = next(iter(route.figures.items()))
+    return f"{name} {as_text(value)}" + " (not proved)" * (
+        route.figures.get("status") == "feasible"
+    )
+
+
+def _frame(ax: Axes, points: Floats, needed: Ints, on_earth: bool, widens: bool) -> None:
+    shown = points[needed]
+    # A degree of longitude is shorter than one of latitude.
+    aspect = 1 / max(math.cos(math.radians(shown[:, 1].mean())), 0.05) if on_earth else 1.0
+    ax.set_aspect(aspect)
+    if len(points) > _MOST_NODES_LAID_OUT:  # The path would be lost in the whole network.
+        margin = (0.2 * np.ptp(shown, axis=0).max() or 1e-3) * np.array([aspect, 1])
+        corners = [shown.min(axis=0) - margin, shown.max(axis=0) + margin]
+        corners += [*np.array([ax.get_xlim(), ax.get_ylim()]).T] * widens
+        (left, bottom), (right, top) = np.min(corners, axis=0), np.max(corners, axis=0)
+        ax.set(xlim=(left, right), ylim=(bottom, top))
+    ax.set_axis_off()
+
+
+def _laid_out(topology: Topology, needed: Ints) -> Floats:
+    """A position for each node, which is NaN for those left out."""
+    import networkx as nx
+
+    shown = _surroundings(topology, needed)
+    inside = shown[topology.tail] & shown[topology.head]
+    graph = nx.Graph(np.c_[topology.tail, topology.head][inside].tolist())
+    graph.add_nodes_from(np.flatnonzero(shown).tolist())
+    small = len(graph) <= _MOST_NODES_LAID_OUT and nx.is_connected(graph)
+    layout = nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=0)
+    return np.array([layout.get(node, (math.nan,) * 2) for node in range(len(shown))], float)
+
+
+def _surroundings(topology: Topology, nodes: Ints) -> Mask:
+    """The given nodes and as many rings of their neighbours as can be laid out quickly."""
+    shown = np.isin(np.arange(len(topology.nodes)), nodes)
+    if len(shown) <= _MOST_NODES_LAID_OUT:
+        return np.ones_like(shown)
+    while True:
+        touched, wider = shown[topology.tail] | shown[topology.head], shown.copy()
+        wider[topology.tail[touched]] = wider[topology.head[touched]] = True
+        if wider.sum() > _MOST_NODES_LAID_OUT or wider.sum() == shown.sum():
+            return shown
+        shown = wider

@@ -1,0 +1,70 @@
+"""What a picture or a map says of each path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from robustsp.errors import InputError, check_whole
+from robustsp.network import Network, topology_of
+from robustsp.problems import Evaluation
+from robustsp.result import Result, figures_of
+
+Shown: TypeAlias = Result | Evaluation | Iterable[int]
+Results: TypeAlias = Shown | Iterable[Shown] | Mapping[Any, Shown]
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7a7a00"]
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """`hurts` has the arcs that go wrong in the path's worst case, each with a few words."""
+
+    name: str
+    arcs: list[int]
+    ends: tuple[Any, Any]
+    figures: dict[str, Any]
+    worst_case: Mapping[str, Any]
+    hurts: dict[int, str]
+
+
+def drawn(results: Results, network: Network | None = None) -> tuple[Network, list[Drawn]]:
+    """The network, and the paths in one result, a list of them, or a dictionary by name."""
+    if isinstance(results, Mapping):
+        named: dict[str, Any] = {str(name): each for name, each in results.items()}
+    else:
+        items: list[Any] = list(results) if isinstance(results, Iterable) else [results]
+        items = [items] if items and isinstance(items[0], Integral) else items
+        named = {f"path {n}" if len(items) > 1 else "path": e for n, e in enumerate(items, 1)}
+    networks = [each.network for each in named.values() if isinstance(each, Result)]
+    if not named or (network := network or next(iter(networks), None)) is None:
+        raise InputError("there is no path to plot; expected results, or paths with their network.")
+    return network, [_one(name, each, network) for name, each in named.items()]
+
+
+def _one(name: str, given: Any, network: Network) -> Drawn:
+    topology, is_judged = topology_of(network), isinstance(given, Result | Evaluation)
+    if not isinstance(arcs := given.arcs if is_judged else given, Iterable):
+        raise InputError(f"there is no path to plot for {name!r}; expected a result that has one.")
+    arcs = [check_whole(f"an arc of {name}", arc, 0, len(topology) - 1) for arc in arcs]
+    edges = topology.edges(arcs)
+    if is_judged and [edge[1] for edge in edges] != given.path[1:]:
+        raise InputError(f"{name} is on a network with other rows than the first path's.")
+    if not (is_judged or arcs):
+        raise InputError(f"{name} has no arcs.")
+    ends = (given.path[0], given.path[-1]) if is_judged else (edges[0][0], edges[-1][1])
+    worst_case, hurts = given.worst_case if is_judged else {}, dict[int, str]()
+    for quantity, own in worst_case.items():
+        for arc in own["arcs"] if isinstance(own, dict) else ():
+            hurts[arc] = (
+                f"{hurts[arc]} and {quantity}" if arc in hurts else f"deviates in {quantity}"
+            )
+    if "rival_arcs" in worst_case:
+        hurts |= dict.fromkeys(
+            (a for a in arcs if a not in worst_case["rival_arcs"]), "the rival avoids it"
+        )
+    hurts |= dict.fromkeys(worst_case.get("worst_arcs", ()), "among the most delayed")
+    return Drawn(name, arcs, ends, figures_of(given) if is_judged else {}, worst_case, hurts)

@@ -1,0 +1,179 @@
+"""One problem between many pairs of nodes."""
+
+from __future__ import annotations
+
+import math
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+import psutil
+
+from robustsp.analysis.pairs import Pair, listed_pairs
+from robustsp.errors import InputError, InputWarning, SolverError
+from robustsp.experiments.executors import check_workers, connected, in_turn, progress_bar
+from robustsp.files import PathLike
+from robustsp.methods.solve import Request
+from robustsp.problems import Problem, checked_problem, core_of
+from robustsp.result import StopReason
+
+_MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
+_Task = list[tuple[int, Pair]]
+_held: list[Problem] = []  # In a worker process, the problem that it was sent.
+
+
+class Row(NamedTuple):
+    source: Hashable
+    target: Hashable
+    status: str
+    objective: float | None
+    bound: float | None
+    path: list[Hashable] | None
+    arcs: list[int] | None
+    seconds: float
+    message: str
+
+
+def solve_many(
+    problem: Problem,
+    pairs: Iterable[Sequence[Hashable]] | pd.DataFrame | PathLike,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve the problem between each source and target; return a table in the order given.
+
+    Its columns are `source`, `target`, `status`, `objective`, `bound`, `path`, `arcs` and
+    `seconds`. A pair that cannot be solved, as with an unknown node, has the status `error`, and
+    a warning gives the cause. `jobs` is a number of processes, and `scheduler` the address of a
+    Dask cluster. `options` are those of `solve`, and `time_limit` is for each pair.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> rsp.solve_many(problem, [("Depot", "Port"), ("Port", "Depot")])["status"].tolist()
+    ['optimal', 'infeasible']
+    """
+    listed = dict(enumerate(listed_pairs(pairs)))
+    rows = dict(solved(problem, listed, jobs, scheduler, progress, options))
+    table = pd.DataFrame([rows[number] for number in listed], columns=list(Row._fields))
+    warn_of_errors(table.loc[table["status"] == "error", "message"].tolist())
+    return table.drop(columns="message").astype({"objective": float, "bound": float})
+
+
+def warn_of_errors(messages: list[str]) -> None:
+    if messages:
+        text = f"{len(messages):,} of the pairs could not be solved. For the first, {messages[0]}"
+        warnings.warn(text, InputWarning, stacklevel=3)
+
+
+def solved(
+    problem: Problem,
+    pairs: Mapping[int, Pair],
+    jobs: int,
+    scheduler: str | None,
+    progress: bool,
+    options: Mapping[str, Any],
+) -> Generator[tuple[int, Row]]:
+    """The row of each numbered pair, as it finishes."""
+    core = core_of(checked_problem(problem, Problem))
+    Request.of(core.kind, options).check(core)
+    check_workers(jobs, scheduler)
+    # Pairs with one target share its shortest paths, so they are kept together.
+    groups = defaultdict(list)
+    for number, pair in pairs.items():
+        groups[str(pair[1])].append((number, pair))
+    ordered = [each for group in groups.values() for each in group]
+    if jobs == 1 and scheduler is None:
+        rows = _rows(problem, options, ordered)
+    else:
+        rows = _in_parallel(problem, options, ordered, jobs, scheduler)
+    with progress_bar(progress, "pairs", len(pairs)) as advance, closing(rows):
+        for row in rows:
+            yield row
+            advance()
+
+
+def _rows(problem: Problem, options: Mapping[str, Any], task: _Task) -> Generator[tuple[int, Row]]:
+    request = Request.of(problem.kind, options)
+    for number, (source, target) in task:
+        try:
+            result = request.answer(core_of(problem.between(source, target)))
+        except (InputError, SolverError) as error:
+            yield number, Row(source, target, "error", None, None, None, None, 0.0, str(error))
+            continue
+        if result.stop_reason is StopReason.INTERRUPT:
+            raise KeyboardInterrupt
+        found = str(result.status), result.objective, result.bound, result.path, result.arcs
+        yield number, Row(source, target, *found, result.stats["seconds"]["total"], result.message)
+
+
+def _work(
+    problem: Problem | None, options: Mapping[str, Any], task: _Task
+) -> list[tuple[int, Row]]:
+    """The rows of a task, or of its start if that takes long, so that a stop loses little."""
+    rows, deadline = [], time.perf_counter() + _SECONDS_A_TASK
+    for row in _rows(problem or _held[0], options, task):
+        rows.append(row)
+        if time.perf_counter() > deadline:
+            break
+    return rows
+
+
+def _in_parallel(
+    problem: Problem, options: Mapping[str, Any], left: _Task, jobs: int, scheduler: str | None
+) -> Generator[tuple[int, Row]]:
+    with _workers(problem, jobs, scheduler) as (submit, count):
+        while left:
+            size = min(math.ceil(len(left) / (_TASKS_A_WORKER * count())), _MOST_PAIRS_A_TASK)
+            tasks, left = [left[n : n + size] for n in range(0, len(left), size)], []
+            send = partial(submit, options)
+            for task, future in in_turn(zip(tasks, tasks, strict=True), send, lambda: 2 * count()):
+                try:
+                    rows = future.result()
+                except Exception as error:
+                    raise SolverError(
+                        f"a worker failed ({type(error).__name__}: {error})."
+                    ) from error
+                yield from rows
+                left += task[len(rows) :]
+
+
+@contextmanager
+def _workers(problem: Problem, jobs: int, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
+    """A function that submits a task, and one that counts the workers. Each gets one copy."""
+    if scheduler is not None:
+        with connected(scheduler) as (client, count):
+            [shared] = client.scatter([problem], broadcast=True, hash=False)
+            yield partial(client.get_executor(pure=False).submit, _work, shared), count
+        return
+    import loky  # Unlike multiprocessing, it does not run the caller's script again.
+
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    pool = loky.ProcessPoolExecutor(
+        jobs, initializer=_start, initargs=(problem, os.getpid()), env=threads
+    )
+    try:
+        yield partial(pool.submit, _work, None), lambda: jobs
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _start(problem: Problem, parent: int) -> None:
+    def end_with_the_parent() -> None:
+        while psutil.pid_exists(parent) and os.getppid() == first_parent:
+            time.sleep(1)
+        os._exit(0)
+
+    _held.append(problem)
+    first_parent = os.getppid()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_the_parent, daemon=True).start()

@@ -1,0 +1,93 @@
+"""A table of solved pairs that grows on disk, so that a stopped command can go on."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import io
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from filelock import FileLock, Timeout
+
+from robustsp.analysis.pairs import Pair
+from robustsp.errors import InputError
+from robustsp.experiments.many import Row, solved, warn_of_errors
+from robustsp.experiments.plan import fingerprint
+from robustsp.files import guarded, replacing
+from robustsp.problems import Problem
+from robustsp.result import plain_data
+
+# `pair` is the row's place in the list, and `job` a digest of the problem, pairs and options.
+_HEADER = [*Row._fields, "pair", "job"]
+
+
+def solve_into(
+    out: Path,
+    problem: Problem,
+    pairs: list[Pair],
+    jobs: int,
+    scheduler: str | None,
+    progress: bool,
+    options: Mapping[str, Any],
+) -> Counter[str]:
+    """Add the rows that `out` lacks, put all in order, and count them by status."""
+    work = json.dumps([fingerprint(problem), pairs, options], sort_keys=True, default=str)
+    job = (
+        "j" + hashlib.sha256(work.encode()).hexdigest()[:8]
+    )  # No spreadsheet takes it for a number.
+    lock = out.with_name(f".{out.name}.lock")
+    try:
+        with FileLock(lock).acquire(timeout=0):
+            _rewrite(out, (rows := _finished(out, job)).values())
+            left = {n: pair for n, pair in enumerate(pairs) if n not in rows}
+            with out.open("a", encoding="utf-8", newline="") as stream:
+                for number, row in solved(problem, left, jobs, scheduler, progress, options):
+                    rows[number] = [*map(_cell, row), str(number + 1), job]
+                    _write(stream, [rows[number]])
+            _rewrite(out, (rows[number] for number in sorted(rows)))
+        lock.unlink(missing_ok=True)
+    except Timeout:
+        raise InputError(f"another command is writing {out}.") from None
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror or error}.") from None
+    status, message = map(_HEADER.index, ("status", "message"))
+    warn_of_errors([row[message] for _, row in sorted(rows.items()) if row[status] == "error"])
+    return Counter(row[status] for row in rows.values())
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return json.dumps(plain_data(value), ensure_ascii=False)
+    return "" if value is None else str(guarded(value))
+
+
+def _finished(out: Path, job: str) -> dict[int, list[str]]:
+    text = out.read_bytes().decode("utf-8-sig", "replace") if out.exists() else ""
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [_HEADER]
+    if (
+        rows
+        and rows[-1][-1:] != [job]
+        and not (text.endswith("\n") and len(rows[-1]) == len(header))
+    ):
+        rows.pop()  # A kill has cut it short.
+    if header != _HEADER or any(row[-1:] != [job] for row in rows):
+        raise InputError(
+            f"{out} holds something else: the network, the pairs or the flags have changed. "
+            "Choose another file, or delete this one to start again."
+        )
+    return {int(row[-2]) - 1: row for row in rows}
+
+
+def _write(stream: IO[str], rows: Iterable[list[str]]) -> None:
+    csv.writer(stream, lineterminator="\n").writerows(rows)
+    stream.flush()
+
+
+def _rewrite(out: Path, rows: Iterable[list[str]]) -> None:
+    with replacing(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        _write(stream, [_HEADER, *rows])

@@ -1,0 +1,91 @@
+"""The methods for scenarios."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from robustsp.algorithms.scenarios.fan import Fan
+from robustsp.algorithms.scenarios.search import DepthFirst
+from robustsp.algorithms.scenarios.splitting import search_in_parts
+from robustsp.algorithms.tracker import Tracker
+from robustsp.methods.method import Method, Recipes, Settings, formulation
+from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent
+from robustsp.problems import ScenarioCore
+
+_REDUCTIONS = ("weights",)
+_ROUNDS_OF_A_LOOK, _LABELS_FOR_A_WARM_START, _LABELS_BEFORE_THE_MILP = 6, 20_000, 200_000_000
+
+
+def _fan(tracker: Tracker) -> Fan:
+    assert isinstance(tracker.core, ScenarioCore)
+    return Fan(tracker.core, tracker)
+
+
+def first_look(tracker: Tracker) -> None:
+    _fan(tracker).start(False, _ROUNDS_OF_A_LOOK)
+
+
+def _bounded(tracker: Tracker, settings: Settings) -> Fan:
+    with tracker.phase("reduction"):
+        (fan := _fan(tracker)).start(settings.reduce is not None)
+    tracker.notes["arcs_after"] = len(fan.graph)
+    return fan
+
+
+def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) -> None:
+    fan = _bounded(tracker, settings)
+    if not tracker.closed:
+        with tracker.phase("search"):
+            search_in_parts(fan, tracker, labels)
+
+
+def _mip(tracker: Tracker, settings: Settings) -> None:
+    graph, directions = tracker.core.graph, []
+    if settings.reduce is not None or settings.warm_start:
+        fan = _bounded(tracker, settings)
+        rows, directions = fan.graph.rows, fan.directions[-5:]
+        if settings.warm_start and not tracker.closed:
+            with tracker.phase("warm start"):
+                DepthFirst(fan, tracker).run(_LABELS_FOR_A_WARM_START, proves=False)
+        if settings.reduce is not None:
+            rows = rows if tracker.closed else fan.useful_rows()
+            graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, rows, tracker)))
+    solve_mip(tracker, settings, graph, directions=directions)
+
+
+def _auto(tracker: Tracker, settings: Settings) -> None:
+    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, _LABELS_BEFORE_THE_MILP)):
+        _mip(tracker, settings)
+
+
+METHODS = {
+    "auto": Method(
+        _auto,
+        "labeling, then the warm-started MILP for any gap that is left",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        takes_resources=True,
+        options=formulation("scenarios"),
+    ),
+    "mip": Method(
+        _mip,
+        "the MILP, after reduction and a warm start",
+        _REDUCTIONS,
+        reduces=True,
+        uses_solver=True,
+        takes_resources=True,
+        options=formulation("scenarios"),
+    ),
+    "labeling": Method(
+        _labeling,
+        "depth-first search, bounded by shortest paths under weighted scenarios",
+        _REDUCTIONS,
+        reduces=True,
+        takes_resources=True,
+    ),
+}
+RECIPES = Recipes(METHODS, first_look, list_best=_labeling)

@@ -1,0 +1,221 @@
+"""The path of least risk over scenarios, in each of which all arcs have a cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from robustsp.arc_table import as_frame, find_column, find_ends
+from robustsp.arrays import Floats, Ints, common_unit
+from robustsp.errors import InputError, check_choice, check_number
+from robustsp.labels import spelling
+from robustsp.network import (
+    Network,
+    NetworkLike,
+    Table,
+    topology_of,
+    values_of,
+    warn_of_another_order,
+)
+from robustsp.problems.base import Problem, limited, located
+from robustsp.problems.core import Core
+from robustsp.problems.risks import RISKS, Risk
+from robustsp.problems.sums import Resources, as_tuple
+from robustsp.quantities import LARGEST_VALUE, checked
+from robustsp.shapes import Totals
+
+Scenarios: TypeAlias = Sequence[Hashable] | Table | ArrayLike
+_ARCS_NAMED = 5
+
+
+class ScenarioProblem(Problem[Totals]):
+    """Minimise a risk of the path's totals, one for each scenario.
+
+    `scenarios` is a list of column names, or a table or array with a row an arc and a column a
+    scenario. `probabilities` are equal unless given, and only the last two risks use them:
+
+    - `"worst"`: the largest total.
+    - `"regret"`: the most by which a total exceeds that of the scenario's shortest path.
+    - `"cvar"`: the mean of the worst 1 − `level` of the probability.
+    - `"mean-std"`: the mean plus `z` standard deviations.
+
+    An arc that is infinite in any scenario is closed to the path. The `worst_case` of a path has
+    its `totals`, with their `mean` and `std`, and the names of the `scenarios` that decide its
+    risk, worst first, with their `weights`. `worst_arcs` are the five that exceed their mean by
+    most in the first of those.
+    """
+
+    kind = "scenarios"
+    scenarios: Scenarios
+    risk: str
+    level: float
+    z: float
+    probabilities: ArrayLike | None
+    _core: ScenarioCore
+
+    def __init__(
+        self,
+        network: NetworkLike,
+        source: Hashable,
+        target: Hashable,
+        scenarios: Scenarios,
+        risk: str = "cvar",
+        level: float = 0.9,
+        z: float = 1.645,
+        probabilities: ArrayLike | None = None,
+        resources: Resources = (),
+    ) -> None:
+        trip, resources = located(network, source, target), as_tuple(resources)
+        if check_number("level", level, 0, 1) == 1:
+            raise InputError('level must be below 1; for the worst case, use risk="worst".')
+        values, names = scenario_values(trip[0], scenarios)
+        chances = _probabilities(probabilities, names)
+        measure = Risk(
+            check_choice("risk", risk, RISKS), chances, level, check_number("z", z, 0, 1e6)
+        )
+        limits = limited(trip[0], resources, values.max(axis=1) == np.inf)
+        given = {"scenarios": scenarios, "risk": risk, "level": level, "z": z}
+        core = ScenarioCore(*trip, *limits, values, names, measure)
+        self._freeze(core, **given, probabilities=probabilities, resources=resources)
+
+
+def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable]]:
+    """A private copy of the scenarios, with a row an arc; and their names."""
+    topology, table = topology_of(network), as_frame(given)
+    if table is not None:
+        if find_ends(table.columns):
+            raise InputError(
+                "scenarios are taken by position, and must not have the arcs' ends among them. "
+                "observed_scenarios matches such a table to the network."
+            )
+        warn_of_another_order(network, table, "the table of scenarios")
+        raw, names = table.to_numpy(), list(table.columns)
+    elif (raw := np.asarray(given, dtype=getattr(given, "dtype", object))).ndim == 2:
+        names = list(range(raw.shape[1]))
+    elif raw.ndim == 1 and len(raw) and _are_names(raw, network):
+        names = [find_column(name, network.arcs.columns) for name in raw]
+        if len(set(names)) < len(names):
+            raise InputError("a scenario is named twice; to count it twice, give probabilities.")
+        columns = [name if isinstance(name, str) else network.arcs[name] for name in names]
+        return np.stack([values_of(network, each, "scenarios") for each in columns], 1), names
+    if raw.ndim != 2 or len(raw) != len(topology) or not raw.shape[1]:
+        raise InputError(
+            f"scenarios must be a list of column names, or have a row for each of the "
+            f"{len(topology)} arcs and a column for each scenario, but have the shape {raw.shape}."
+        )
+
+    def place(cell: int) -> str:
+        return f"{topology.place(cell // len(names))}, scenario {names[cell % len(names)]!r}"
+
+    return checked(raw.ravel(), place).reshape(raw.shape), names
+
+
+def _are_names(entries: np.ndarray, network: Network) -> bool:
+    own = network.arcs.columns
+    return all(isinstance(e, str) or (isinstance(e, Hashable) and e in own) for e in entries)
+
+
+def _probabilities(given: Any, names: list[Hashable]) -> Floats:
+    if given is None:
+        return np.full(len(names), 1 / len(names))
+    if isinstance(given, dict | pd.Series):
+        by_name = {spelling(name): value for name, value in given.items()}
+        if by_name.keys() == set(map(spelling, names)):
+            given = [by_name[spelling(name)] for name in names]
+        elif isinstance(given, dict) or list(given.index) != list(range(len(given))):
+            raise InputError("the probabilities are labelled, but not with the scenarios' names.")
+    if np.shape(raw := np.asarray(given, dtype=object)) != (len(names),):
+        raise InputError(f"there are {len(names)} scenarios, and each needs one probability.")
+    chances = np.array([check_number("a probability", each, 0, LARGEST_VALUE) for each in raw])
+    if abs(chances.sum() - 1) > 1e-6:
+        raise InputError(f"the probabilities add up to {chances.sum():.7g}, and must add up to 1.")
+    return chances / chances.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioCore(Core):
+    kind = "scenarios"
+    is_searched_backward = True
+    values: Floats
+    names: list[Hashable]
+    risk: Risk
+    _offsets: dict[tuple[int, int], Floats] = field(default_factory=dict)
+
+    @property
+    def offsets(self) -> Floats:
+        """What is taken from each total: for regret the scenario's shortest path, and else 0."""
+        if self.risk.name != "regret":
+            return np.zeros(len(self.names))
+        if (ends := (self.source, self.target)) not in self._offsets:
+            graph, lengths, known = self.graph_without(np.zeros(len(self.closed), bool)), [], None
+            for column in self.values.T:
+                weights = column[graph.rows]
+                limit = math.inf if known is None else weights[known].sum() * (1 + 1e-9)
+                tree = graph.forward(weights, limit=limit)
+                known = tree.path() if known is None and tree.length < math.inf else known
+                lengths.append(tree.length if tree.length < math.inf else 0.0)
+            self._offsets.clear()
+            self._offsets[ends] = np.array(lengths)
+        return self._offsets[ends]
+
+    def totals(self, rows: Ints) -> Floats:
+        return self.values.take(rows, axis=0).sum(axis=0)
+
+    def objective(self, rows: Ints) -> float:
+        return max(self.risk.of(self.totals(rows) - self.offsets), 0.0)
+
+    def assess(self, rows: Ints) -> tuple[float, Totals]:
+        totals = self.totals(rows)
+        excess, is_open = totals - self.offsets, totals.max() < math.inf
+        weights = self.risk.weights(excess) if is_open else (totals == math.inf).astype(float)
+        if self.risk.name in ("worst", "regret"):  # All that tie have a say.
+            weights = (is_top := excess == excess.max()) / is_top.sum()
+        deciding = [n for n in np.argsort(-excess, kind="stable") if abs(weights[n]) > 1e-12]
+        mean, std = self.risk.moments(totals) if is_open else (math.inf, math.inf)
+        return self.objective(rows), {
+            "totals": totals.tolist(),
+            "scenarios": [self.names[number] for number in deciding],
+            "weights": weights[deciding].tolist(),
+            "worst_arcs": self._most_delayed(rows, deciding) if is_open else [],
+            "mean": mean,
+            "std": std,
+        }
+
+    def _most_delayed(self, rows: Ints, deciding: list[int]) -> list[int]:
+        values = self.values.take(rows, axis=0)
+        delays = values[:, deciding[0]] - values @ self.risk.probabilities
+        order = np.argsort(-delays, kind="stable")[:_ARCS_NAMED]
+        return rows[order[delays[order] > 0]].tolist()
+
+    @cached_property
+    def objective_unit(self) -> float:
+        return common_unit(self.values) if self.risk.name in ("worst", "regret") else 0.0
+
+    def own_numbers(self) -> list[Floats]:
+        risk = self.risk
+        return [
+            self.values,
+            risk.probabilities,
+            np.array([RISKS.index(risk.name), risk.level, risk.z]),
+        ]
+
+    def typical_costs(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.where(self.closed, np.inf, self.values @ self.risk.probabilities)
+
+    def arc_sizes(self) -> Floats:
+        is_largest = self.risk.name in ("worst", "regret")
+        return self.values.max(axis=1) if is_largest else self.typical_costs()
+
+    def size_offset(self) -> float:
+        return float(self.offsets.max())
+
+    def columns(self) -> dict[str, Floats]:
+        return dict(zip(map(str, self.names), self.values.T, strict=True))

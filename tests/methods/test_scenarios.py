@@ -1,0 +1,96 @@
+"""Risks over scenarios, against listing all paths."""
+
+import random
+
+import cases
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import robustsp as rsp
+from robustsp.algorithms.scenarios import search, splitting
+
+drawn = st.integers(0, 2**32).map(lambda seed: cases.scenario_case(random.Random(seed)))
+TINY = {
+    "FIRST_BATCH": 1,
+    "BATCH": 2,
+    "LABELS_BETWEEN_BOUNDS": 2,
+    "MOST_BOUNDS": 2,
+    "ARRIVALS_JUDGED": 0,
+}
+
+
+@pytest.mark.parametrize(("tuning", "reduce"), [({}, True), (TINY, False)], ids=["default", "tiny"])
+@settings(max_examples=4 * cases.DRAWS)
+@given(case=drawn)
+def test_labeling_is_exact_and_lists_the_best(case, tuning, reduce):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in tuning.items():
+            patch.setattr(search, name, value)
+        for name in ("LABELS_BEFORE_A_SPLIT", "LABELS_OF_A_PART") if tuning else ():
+            patch.setattr(splitting, name, 0)
+        case.check(rsp.solve(case.problem, "labeling", reduce=reduce))
+        found = [each.objective for each in rsp.best_paths(case.problem, 4, reduce=reduce)]
+    assert found == pytest.approx(sorted(case.values.values())[:4], abs=1e-9)
+
+
+@pytest.mark.parametrize("way", [{}, cases.BARE, {"solver": "scip"} | cases.BARE], ids=str)
+@given(case=drawn)
+def test_the_milp_is_exact(case, way):
+    case.check(rsp.solve(case.problem, "mip", **way))
+
+
+@given(case=drawn)
+def test_a_model_with_an_added_row(case):
+    model = rsp.build_model(case.problem)
+    banned = min(case.values, key=case.values.get, default=[0])[0]
+    model.ban = pyo.Constraint(expr=model.x[banned] <= 0)
+    case.values = {path: value for path, value in case.values.items() if banned not in path}
+    case.check(rsp.solve_model(model))
+
+
+@given(case=drawn)
+def test_alternatives_from_the_problem_file(case, tmp_path_factory):
+    rsp.write_problem(case.problem, file := tmp_path_factory.mktemp("scenarios") / "p.json")
+    left, found = case.values, rsp.alternatives(rsp.read_problem(file), 3, overlap=0.5)
+    for result in found:
+        cases.Case(None, left, None).check(result)
+        left = {p: v for p, v in left.items() if len({*p} & {*result.arcs}) <= len(result.arcs) / 2}
+    assert len(found) == 3 or not left
+
+
+ARC = pd.DataFrame({"tail": ["a"], "head": ["b"], "dry": 10, "wet": 20, "ice": 50})
+
+
+def test_the_border_scenario_counts_in_part():
+    chances = pd.Series({"ice": 0.05, "dry": 0.7, "wet": 0.25})
+    result = rsp.solve(
+        rsp.ScenarioProblem(ARC, "a", "b", ["dry", "wet", "ice"], probabilities=chances)
+    )
+    assert result.objective == pytest.approx(35)
+    assert result.worst_case["totals"] == [10, 20, 50]
+    assert result.worst_case["scenarios"] == ["ice", "wet"]
+    assert result.worst_case["weights"] == pytest.approx([0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"scenarios": ARC}, "observed_scenarios"),
+        ({"scenarios": np.ones((3, 1))}, r"shape \(3, 1\)"),
+        ({"scenarios": "dry"}, "list of column names"),
+        ({"scenarios": []}, "list of column names"),
+        ({"scenarios": ["dry", "wte"]}, "wet"),
+        ({"scenarios": [[1, np.nan]]}, "scenario 1: the value is missing"),
+        ({"probabilities": [0.5, 0.6]}, "add up to 1.1"),
+        ({"probabilities": [1]}, "2 scenarios"),
+        ({"probabilities": {"dry": 0.5, "ice": 0.5}}, "labelled"),
+        ({"level": 90}, "level"),
+        ({"risk": "CVAR90"}, "cvar"),
+    ],
+)
+def test_bad_input_names_its_cause(arguments, cause):
+    with pytest.raises(rsp.InputError, match=cause):
+        rsp.ScenarioProblem(ARC, "a", "b", **({"scenarios": ["dry", "wet"]} | arguments))
