@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import extended, peers, routes, suites
+from benchmarks import cliffs, extended, peers, routes, scenarios, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
@@ -22,6 +22,12 @@ SUITES = suites.SUITES | {
     "route-peers": routes.route_peers,
     "route-optima": routes.route_optima,
     "column-generation": routes.column_generation,
+    "scenarios": scenarios.scenarios,
+    "scenario-solvers": scenarios.scenario_solvers,
+    "cliffs": cliffs.cliffs,
+    "further-cliffs": cliffs.further_cliffs,
+    "short-queries": cliffs.short_queries,
+    "many-pairs": cliffs.many_pairs,
 }
 NEED_PEERS = {"deterministic-peers", "rsome", "route-peers"}
 

@@ -130,7 +130,7 @@ def manhattan(intervals: str, count: int = 20) -> Iterator[Query]:
     network = rsp.Network(table.assign(mean=hours.mean(axis=1), variance=hours.var(axis=1)))
     for source, target in np.random.default_rng(0).choice(network.nodes, (count, 2)).tolist():
         if intervals == "budgets":
-            problem: Any = _halfway(network, source, target, "metres", "mean", "late", 3)
+            problem: Any = halfway(network, source, target, "metres", "mean", "late", 3)
         elif intervals == "moments":
             problem = rsp.SecondMomentProblem(network, source, target, "mean", "variance")
         else:
@@ -159,11 +159,11 @@ def roads(name: str, kind: str, count: int = 3, gamma: float = 3) -> Iterator[Qu
     for source, target in np.random.default_rng(1).choice(ends, (count, 2)).tolist():
         problem: Any = rsp.RegretProblem(network, source, target, "lower", "upper")
         if kind == "budgeted":
-            problem = _halfway(network, source, target, "metres", "seconds", "late", gamma)
+            problem = halfway(network, source, target, "metres", "seconds", "late", gamma)
         yield Query.of(f"{name} {source}-{target}", problem)
 
 
-def _halfway(
+def halfway(
     network: rsp.Network,
     source: Any,
     target: Any,

@@ -103,7 +103,9 @@ def cspy(trip: Trip) -> float:
             return [used[0] + uses[0], clock if clock <= latest else 2 * windows[0][1]]
 
     limits, callback = [trip.capacity, windows[0][1]], Waiting()
-    search = BiDirectional(graph, limits, [0, 0], "forward", elementary=True, REF_callback=callback)
+    search = BiDirectional(
+        graph, limits, [0, 0], direction="forward", elementary=True, REF_callback=callback
+    )
     numbers = {name: node for node, name in names.items()}
     labels = search.G.nodes(data="original_label")
     own = {node: windows[numbers.get(label, label)] for node, label in labels}

@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustsp.arrays import Ints, Mask
 from robustsp.errors import InputError, unknown_name
-from robustsp.graph import Adjacency
+from robustsp.graph import Adjacency, Graph
 from robustsp.labels import SPREADSHEET_ERRORS, spelling
 
 
@@ -83,6 +83,33 @@ class Topology:
         is_zone = np.zeros(len(self.nodes), dtype=bool)
         is_zone[[self.numbers[zone] for zone in self.zones]] = True
         return is_zone
+
+    @cached_property
+    def _without_thoroughfare(self) -> tuple[Adjacency, Ints]:
+        """The arcs, with those out of each zone leaving a copy of it; and each node's start."""
+        start = np.arange(len(self.nodes))
+        if not self.zones:
+            return self.adjacency, start
+        start[self.is_zone] = len(start) + np.arange(len(self.zones))
+        return Adjacency.from_arcs(len(start) + len(self.zones), start[self.tail], self.head), start
+
+    def graph(self, source: int, target: int) -> Graph:
+        """All arcs, on a structure that all queries share. No path passes through a zone."""
+        adjacency, start = self._without_thoroughfare
+        return Graph(adjacency, int(start[source]), target)
+
+    def graph_of(self, rows: Ints, source: int, target: int) -> Graph:
+        """The graph of some rows, at a cost that does not grow with the others."""
+        rows = rows[~self.is_zone[self.tail[rows]] | (self.tail[rows] == source)]
+        nodes, ends = np.unique(
+            np.r_[self.tail[rows], self.head[rows], source, target], return_inverse=True
+        )
+        arcs = Adjacency.from_arcs(len(nodes), ends[: len(rows)], ends[len(rows) : -2])
+        return Graph(
+            Adjacency(arcs.size, arcs.tail, arcs.head, rows[arcs.rows]),
+            int(ends[-2]),
+            int(ends[-1]),
+        )
 
     def number(self, label: Hashable, role: str) -> int:
         """The number of a node, or of the only node that is written like `label`.
@@ -180,6 +207,8 @@ def without_caches(instance: object) -> dict[str, Any]:
 
 def _is_same(now: Any, before: Any) -> bool:
     if now.dtype == before.dtype and isinstance(now, pd.arrays.NumpyExtensionArray):
+        if np.asarray(now).dtype.kind in "iu":
+            return np.array_equal(np.asarray(now), np.asarray(before))
         # Equal bytes are equal numbers, or the very same objects.
         if np.asarray(now).tobytes() == np.asarray(before).tobytes():
             return True

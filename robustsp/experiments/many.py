@@ -106,7 +106,7 @@ def _rows(problem: Problem, options: Mapping[str, Any], task: _Task) -> Generato
     request = Request.of(problem.kind, options)
     for number, (source, target) in task:
         try:
-            result = request.answer(core_of(problem.between(source, target)))
+            result = request.answer(core_of(problem.between(source, target)), explains=False)
         except (InputError, SolverError) as error:
             yield number, Row(source, target, "error", None, None, None, None, 0.0, str(error))
             continue

@@ -56,11 +56,16 @@ def tracking(core: Core, limits: Limits, wanted: int = 1) -> Iterator[Tracker]:
 
 
 def conclude(
-    tracker: Tracker, reason: StopReason, method: str, model_sign: float | None = None
+    tracker: Tracker,
+    reason: StopReason,
+    method: str,
+    model_sign: float | None = None,
+    explains: bool = True,
 ) -> Result:
     """Evaluate the tracker's path again, from the problem's definition, and word the outcome.
 
     With `model_sign`, the objective is that of a user's model, times −1 if it is maximised.
+    Unless it `explains`, no time is spent on the cause of infeasibility.
     """
     core, sign = tracker.core, model_sign or 1.0
     if tracker.closed and reason is not StopReason.INTERRUPT:
@@ -71,7 +76,11 @@ def conclude(
         status = Status.INFEASIBLE if tracker.closed else Status.UNKNOWN
         message = f"stopped by {reason} before any path was found"
         if tracker.closed:
-            message = _cause_of_infeasibility(tracker, is_users_model=model_sign is not None)
+            message = (
+                _cause_of_infeasibility(tracker, is_users_model=model_sign is not None)
+                if explains
+                else "no feasible path"
+            )
     else:
         if not evaluation.feasible:
             raise SolverError(f"{method} gave a path on which {evaluation.violations[0]}.")

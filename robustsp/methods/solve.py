@@ -10,6 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from robustsp.algorithms.nearby import nearby
 from robustsp.algorithms.tracker import Progress, Tracker
 from robustsp.errors import InputError
 from robustsp.files import PathLike
@@ -106,10 +107,10 @@ class Request:
             ]
             raise InputError(f"{self.name} takes no resources. Choose from: {', '.join(able)}.")
 
-    def answer(self, core: Core) -> Result:
+    def answer(self, core: Core, explains: bool = True) -> Result:
         self.check(core)
         with tracking(core, self.limits) as tracker:
-            return conclude(tracker, self.run(tracker), self.name)
+            return conclude(tracker, self.run(tracker), self.name, explains=explains)
 
     def run(self, tracker: Tracker) -> StopReason:
         """Give the tracker what the method finds, and say what ended it."""
@@ -120,6 +121,8 @@ class Request:
         return reason
 
     def _work(self, tracker: Tracker) -> None:
+        if self.name == "auto" and self.settings.reduce and tracker.wanted == 1:
+            tracker.core = nearby(tracker.core)
         core = tracker.core
         if core.source == core.target and not core.is_round_trip:
             tracker.offer(np.empty(0, dtype=np.intp))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 from robustsp.arrays import Floats, Ints
 from robustsp.network import NetworkLike
@@ -49,6 +50,19 @@ class BudgetedCore(Core):
     kind = "budgeted"
     is_searched_backward = True
     sums: Sums
+
+    @cached_property
+    def shared(self) -> dict[Any, Any] | None:
+        """What the problems from `between` keep for each other."""
+        return None
+
+    def between(self, source: int, target: int) -> Self:
+        other = super().between(source, target)
+        vars(other)["shared"] = vars(self)["shared"] = {} if self.shared is None else self.shared
+        return other
+
+    def least_lengths(self) -> Floats:
+        return self.sums.nominal[0]
 
     def objective(self, rows: Ints) -> float:
         return float(self.sums.robust_use(rows)[0])

@@ -99,6 +99,14 @@ class Core(ABC):
         """The size of the term that the objective subtracts, if it is a difference."""
         return 0.0
 
+    def least_lengths(self) -> Floats | None:
+        """Weights by row for `reach`, if this kind of problem has any."""
+        return None
+
+    def reach(self, rows: Ints) -> float:
+        """By those weights, a length that holds all that it takes to beat or match this path."""
+        return self.score(rows)
+
     def for_a_solver(self) -> Self:
         """A problem with the same objective on every path, in numbers that suit a solver."""
         return self
@@ -142,6 +150,17 @@ class Core(ABC):
         """The same problem over the routes of another graph on the network's rows."""
         vars(other := replace(self))["graph"] = graph
         return other
+
+    @property
+    def has_own_graph(self) -> bool:
+        """Whether `graph` has been given, or is worked out already."""
+        return "graph" in vars(self)
+
+    def on_rows(self, rows: Ints) -> Self:
+        """The same problem on these rows alone."""
+        return self.on_graph(
+            self.topology.graph_of(rows[~self.closed[rows]], self.source, self.target)
+        )
 
     def closing(self, arcs: Ints | Mask) -> Self:
         """The same problem with further arcs closed to the path."""

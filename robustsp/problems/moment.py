@@ -91,6 +91,12 @@ class MomentCore(Core):
     def objective_unit(self) -> float:
         return float(is_whole(self.mean) and is_whole(self.variance))
 
+    def least_lengths(self) -> Floats:
+        return self.mean
+
+    def reach(self, rows: Ints) -> float:
+        return math.sqrt(self.score(rows))
+
     def own_numbers(self) -> list[Floats]:
         return [self.mean, self.variance]
 

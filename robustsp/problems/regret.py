@@ -108,6 +108,15 @@ class RegretCore(Core):
     def objective_unit(self) -> float:
         return common_unit(self.lower, self.upper)
 
+    def least_lengths(self) -> Floats | None:
+        """With no limits and no closed arcs, a best path is shortest in some scenario."""
+        return (
+            self.lower if self.sums is None and (self.lower[self.closed] == np.inf).all() else None
+        )
+
+    def reach(self, rows: Ints) -> float:
+        return float(self.upper[rows].sum())
+
     def own_numbers(self) -> list[Floats]:
         return [self.lower, self.upper]
 

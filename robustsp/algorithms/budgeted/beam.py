@@ -22,12 +22,12 @@ from robustsp.graph import Tree
 # These affect only the quality of the paths.
 _FIRST_WIDTH, _WIDEST, _WIDENING, _LABELS_COMPLETED = 150, 6_000, 3, 200
 _ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 2e-3
-_CHECKPOINTS, _LARGE = 200, 10_000
+_CHECKPOINTS, _FEWEST_CHECKPOINTS, _LARGE = 400, 40, 40_000
 
 
 def with_beams(data: Budgets, tracker: Tracker) -> AbstractContextManager[None]:
     """Let beams help a search that lasts. On a large graph, each of its steps is long."""
-    patience = max(_CHECKPOINTS * min(_LARGE / len(data.graph), 1), 10)
+    patience = max(_CHECKPOINTS * min(_LARGE / len(data.graph), 1), _FEWEST_CHECKPOINTS)
     return tracker.helped_by(Beams(data, tracker).improve, patience)
 
 
@@ -42,6 +42,7 @@ class Beams:
     def __init__(self, data: Budgets, tracker: Tracker) -> None:
         self._data, self._tracker, self._width = data, tracker, _FIRST_WIDTH
         self._multipliers: Floats | None = None
+        self._effort, self._rng = 1, np.random.default_rng(0)
         self._met: list[Ints] = []
 
     def improve(self) -> None:
@@ -50,12 +51,16 @@ class Beams:
             shares = np.r_[0.0, 1 / np.abs(data.capacity[1:])] if data.resources else np.ones(1)
             self._met.append(data.graph.backward(shares @ data.nominal).path())
             tracker.offer(data.graph.rows[self._met[0]])
-        for _ in range(2 if data.uncertain and self._multipliers is None else 1):
+        # Uncertain quantities gain more from other thresholds than from a wider beam.
+        tries = self._effort if data.uncertain else 1
+        for attempt in range(tries + bool(data.uncertain)):
             model = self._met[-1] if tracker.rows is None else data.graph.arcs_at(tracker.rows)
             thresholds = data.thresholds_of(model[model >= 0])
+            thresholds *= self._rng.uniform(0.6, 1.4, len(thresholds)) if attempt > 1 else 1.0
             plain, multipliers = self._priced(data.within(thresholds, thresholds))
             _Beam(plain, multipliers, tracker).run(self._width, 2 * len(self._met[-1]) + 20)
-        self._width = min(_WIDENING * self._width, _WIDEST)
+        self._effort = min(_WIDENING * self._effort, _WIDEST // _FIRST_WIDTH)
+        self._width = _FIRST_WIDTH * (2 if data.uncertain else self._effort)
 
     def _priced(self, plain: Budgets) -> tuple[Budgets, Floats]:
         """The problem on its most promising arcs, and its multipliers, of which none is 0."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.nearby import nearby
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import BudgetedCore, Core, Sums
 
@@ -28,7 +29,7 @@ def explain_infeasibility(core: Core, seconds: float) -> str:
         alone = BudgetedCore(
             core.network, core.source, core.target, core.closed, Sums([name], *own)
         )
-        tracker = Tracker(alone, seconds)
+        tracker = Tracker(alone := nearby(alone), seconds)
         ThresholdSearch(Budgets.of(alone), tracker).run()
         seconds = tracker.remaining
         if tracker.objective > sums.capacity[index]:

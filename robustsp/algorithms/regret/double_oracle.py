@@ -30,7 +30,6 @@ _FIRST_ROUNDS, _MOST_ROUNDS = 4, 60
 # A game ends once its bound can gain no more than this share of the gap.
 _SLACK = 0.05
 _ROUNDING = 1e-14
-_HUGE, _ARCS_REHEARSED = 300_000, 40_000
 
 
 @dataclass(frozen=True)
@@ -76,19 +75,12 @@ def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
     path, rival = sides.offer_midpoint(tracker)
     rows, rounds, core = sides.graph.rows, _FIRST_ROUNDS, tracker.core
     is_plain = core.sums is None and tracker.wanted == 1
-    if is_huge := len(rows) > _HUGE and not tracker.closed:
-        paths, rivals = _rehearsed(sides, tracker)
-    if (
-        is_plain and not is_huge
-    ):  # Then an optimal path is shortest in some scenario, just as a rival is.
+    if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
         sides = sides.keep(sides.can_be_shortest(path))
-    elif not (is_plain or tracker.closed):
+    elif not tracker.closed:
         offer_lightest(tracker, core.typical_costs(), A_LOOK)
     state = Play.of(sides, tracker.bound)
     state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
-    if is_huge:
-        walks = [(state.routes.arcs_at(each), 1.0) for each in paths]
-        state, rounds = replace(state, paths=state.paths + walks, rivals=state.rivals + rivals), 1
     while not tracker.closed:
         before = len(state.routes)
         state = play(state, tracker, rounds, publish=True)
@@ -98,25 +90,6 @@ def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
             break
         rounds = _MOST_ROUNDS
     return state
-
-
-def _rehearsed(sides: Sides, tracker: Tracker) -> tuple[list[Ints], list[Ints]]:
-    """The paths and rivals of the game on the arcs of the shortest routes alone, by row.
-
-    That game proves nothing, but the whole one then starts near its end.
-    """
-    middle = sides.for_path(sides.lower + sides.upper)
-    through = sides.graph.forward(middle).through()
-    edge = np.partition(through, _ARCS_REHEARSED)[_ARCS_REHEARSED]
-    near = sides.keep((through <= edge * (1 + 1e-9)) & sides.candidate)
-    scratch = tracker.scratch(tracker.core)
-    near.offer_midpoint(scratch)
-    state = Play.of(near)
-    for rounds in (_FIRST_ROUNDS, _MOST_ROUNDS):
-        state = state if state.bound == math.inf else play(state, scratch, rounds)
-    if scratch.rows is not None:
-        sides.judge(sides.graph.arcs_at(scratch.rows), tracker)
-    return [state.routes.rows[walk] for walk, _ in state.paths], state.rivals
 
 
 def _reply_within_limits(state: Play, tracker: Tracker) -> None:

@@ -1,0 +1,99 @@
+"""The part of a large network that a query can need, found without touching the rest.
+
+Any feasible path limits how far a better one can stray; see `Core.reach`. So does each limit.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from robustsp.algorithms.tracker import TIE
+from robustsp.arrays import Floats, Ints
+from robustsp.graph import Graph, Tree
+from robustsp.problems import BudgetedCore, Core
+
+_Core = TypeVar("_Core", bound=Core)
+
+# These affect only speed.
+ARCS_OF_A_LARGE_NETWORK, ARCS_WORTH_SHARING, SHARE_OF_A_SMALL_BALL = 65_000, 5_000, 0.1
+_FIRST_RADIUS_IN_ARCS, _WIDENING = 80, 2
+_SAFELY = 1 + 1e-9
+
+
+def nearby(core: _Core) -> _Core:
+    """A problem with the same optimum on fewer arcs, or this one if that is not soon found."""
+    size, rows = len(core.closed), None
+    if core.has_own_graph or core.source == core.target:
+        return core
+    if isinstance(core, BudgetedCore) and core.shared is not None and size >= ARCS_WORTH_SHARING:
+        rows = _between_shared_trees(core, core.shared)
+    elif size >= ARCS_OF_A_LARGE_NETWORK and (lengths := core.least_lengths()) is not None:
+        rows = _within_a_ball(core, lengths)
+    if rows is None:
+        return core
+    rows = np.sort(rows)
+    return core.on_rows(rows[np.r_[True, rows[1:] != rows[:-1]]])
+
+
+def _within_a_ball(core: Core, lengths: Floats) -> Ints | None:
+    graph, sums = core.topology.graph(core.source, core.target), core.sums
+    weights, sample = lengths.take(graph.rows), lengths[:: len(lengths) // 256 + 1]
+    usual = float(np.minimum(sample, np.sort(sample)[len(sample) * 9 // 10]).mean())
+    radius, reached = _FIRST_RADIUS_IN_ARCS * usual, 0
+    while (tree := graph.forward(weights, limit=radius)).length == math.inf:
+        before, reached = reached, int(np.count_nonzero(tree.distance < np.inf))
+        is_far = reached == before or reached > SHARE_OF_A_SMALL_BALL * graph.size
+        # With zones, even the whole search is cheaper than making a graph without them.
+        if radius == math.inf or (is_far and not core.topology.zones):
+            return None
+        radius = math.inf if is_far else _WIDENING * radius
+    if core.closed[path := graph.rows[tree.path()]].any():
+        return None
+    if (reach := core.reach(path)) <= tree.length * (1 + TIE):
+        return path
+    if reach < math.inf:
+        tree = tree if reach * _SAFELY <= radius else graph.forward(weights, limit=reach * _SAFELY)
+    elif sums is None or len(limited := sums.counted()[1:]) == 0:
+        return None
+    else:
+        index = max(limited, key=(sums.robust_use(path) / sums.capacity).__getitem__)
+        reach = sums.capacity[index]
+        tree = graph.forward(sums.nominal[index].take(graph.rows), limit=reach * _SAFELY)
+    return np.r_[graph.rows[tree.through(reach * _SAFELY) <= reach * _SAFELY], path]
+
+
+def _between_shared_trees(core: BudgetedCore, shared: dict[int, list[Tree]]) -> Ints | None:
+    """The shortest paths to the last target are kept, since the next query may have it too."""
+    graph, sums = core.topology.graph(core.source, core.target), core.sums
+    if (kept := shared.get(core.target)) is None:
+        weights = np.where(core.closed, np.inf, sums.nominal[sums.counted()]).take(graph.rows, 1)
+        shared.clear()
+        kept = shared[core.target] = [graph.backward(each) for each in weights]
+    trees = [replace(tree, graph=graph, end=graph.source) for tree in kept]
+    if trees[0].length == math.inf:
+        return None
+    paths = [graph.rows[tree.path()] for tree in trees]
+    limits = sums.capacity[sums.counted()]
+    limits[0] = min(map(core.score, paths))
+    if limits[0] <= trees[0].length or any(
+        t.length > w * _SAFELY for t, w in zip(trees, limits, strict=True)
+    ):
+        return np.concatenate(paths)
+    # The tightest bound goes first, on the whole graph, and leaves little for the others.
+    order = np.argsort(
+        [limit / (tree.length or 1e-100) for tree, limit in zip(trees, limits, strict=True)]
+    )
+    part: Graph = graph
+    for number, index in enumerate(order[limits[order] < np.inf]):
+        tree = (
+            part.backward(sums.nominal[sums.counted()[index], part.rows])
+            if number
+            else trees[index]
+        )
+        limit = limits[index] * _SAFELY
+        part = part.subgraph(np.flatnonzero(tree.through(limit) <= limit))
+    return np.concatenate([part.rows, *paths])

@@ -1,0 +1,77 @@
+"""What only large or long searches use, turned on for small graphs."""
+
+import itertools
+import random
+
+import cases
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import robustsp as rsp
+from robustsp.algorithms import nearby
+from robustsp.algorithms.budgeted import beam
+from robustsp.arrays import common_unit
+from robustsp.problems import core_of
+
+seeds = st.integers(0, 2**32).map(random.Random)
+many = settings(max_examples=3 * cases.DRAWS)
+
+
+@pytest.mark.parametrize("kind", cases.KINDS)
+@many
+@given(rng=seeds)
+def test_the_arcs_nearby_hold_the_optimum(kind, rng):
+    case = rng.choice([cases.random_case, cases.limited_case, cases.grid_case])(kind, rng)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("ARCS_OF_A_LARGE_NETWORK", "ARCS_WORTH_SHARING"):
+            patch.setattr(nearby, name, 1)
+        patch.setattr(nearby, "SHARE_OF_A_SMALL_BALL", 1)
+        patch.setattr(nearby, "_FIRST_RADIUS_IN_ARCS", 0.5)
+        case.check(rsp.solve(case.problem))
+        case.check(rsp.solve(case.problem.between(0, case.problem.target)))
+
+
+def test_shared_trees_respect_zones(monkeypatch):
+    grid = rsp.generate("grid", rows=5, alpha=0.7)
+    network = rsp.Network(grid.network.arcs, zones=[0, 6, 12, 13])
+    pairs = list(itertools.permutations([0, 6, 8, 12, 24], 2))
+    problems = [rsp.BudgetedProblem(network, *pair, grid.cost, grid.resources) for pair in pairs]
+    expected = [rsp.solve(problem).objective for problem in problems]
+    monkeypatch.setattr(nearby, "ARCS_WORTH_SHARING", 1)
+    assert [rsp.solve(problems[0].between(*pair)).objective for pair in pairs] == expected
+
+
+def test_a_short_query_leaves_most_of_a_large_network_alone():
+    problem = rsp.generate("grid", rows=140)
+    short = rsp.BudgetedProblem(problem.network, 0, 5 * 141, problem.cost, problem.resources)
+    assert len(nearby.nearby(core_of(short)).graph) < 500
+
+
+@many
+@given(rng=seeds)
+def test_beams_at_every_turn_change_no_optimum(rng):
+    case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(beam, "_CHECKPOINTS", 1)
+        patch.setattr(beam, "_FEWEST_CHECKPOINTS", 1)
+        case.check(rsp.solve(case.problem))
+
+
+def test_a_resource_opposed_to_the_cost_and_a_huge_gamma_are_proved_in_few_labels():
+    network = rsp.generate("grid", rows=50).network
+    cost, other = np.random.default_rng(0).integers(1, 101, (2, len(network.arcs)))
+    for resource in (
+        rsp.Resource(101 - cost, 5000),
+        rsp.Resource(other, 6500, deviation=other // 2, gamma=500),
+    ):
+        result = rsp.solve(rsp.BudgetedProblem(network, 0, 2499, cost, resource), time_limit=60)
+        assert result.status == "optimal" and result.stats["labels"] < 40_000
+
+
+@pytest.mark.parametrize(
+    ("values", "unit"),
+    [([0.1, 0.1 + 0.2], 0.1), ([10, 25, np.inf], 5), ([1] * 40 + [0.5], 0.5), ([1, 1 + 1e-9], 0)],
+)
+def test_the_common_unit(values, unit):
+    assert common_unit(np.array(values, dtype=float)) == unit
