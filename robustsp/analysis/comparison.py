@@ -188,7 +188,7 @@ def _summary(outcomes: Floats, level: float, rng: np.random.Generator) -> pd.Dat
         outcomes[rng.integers(pairs, size=pairs)][..., rng.integers(occasions, size=occasions)]
         for _ in range(_RESAMPLES)
     )
-    errors, columns = np.std([figures(draw) for draw in draws], axis=0, ddof=1), {}
+    errors, columns = np.std([figures(draw) for draw in draws], axis=0, ddof=1), dict[str, Floats]()
     for name, value, error in zip(_FIGURES, figures(outcomes), errors, strict=True):
         columns |= {name: value, f"{name}_se": error}
     return pd.DataFrame(columns | {"proved": outcomes[:, :, 3].mean(axis=(0, 2))})

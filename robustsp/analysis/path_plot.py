@@ -37,7 +37,7 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     rival = routes[0].worst_case.get("rival_arcs", []) if is_alone else []
     ends = list(dict.fromkeys(topology.numbers[end] for route in routes for end in route.ends))
     needed = np.r_[topology.head[rival + [arc for r in routes for arc in r.arcs]], ends]
-    is_placed = np.isfinite((points := points_of(network))[needed]).all()
+    is_placed = bool(np.isfinite((points := points_of(network))[needed]).all())
     points = points if is_placed else _laid_out(topology, needed)
 
     def draw(rows: Any, label: str | None = None, **style: Any) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 import robustsp as rsp
+from robustsp.cli.options import pairs_option, typed
 from robustsp.errors import InputError
 
 
@@ -16,8 +18,11 @@ from robustsp.errors import InputError
 @click.option("--out", metavar="DIR", help="Where the results go; an earlier run there is resumed.")
 @click.option("--jobs", default=1, show_default=True, help="Runs at a time on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@click.option("--replace", is_flag=True, help="Set aside stored runs that are no longer asked for.")
 @click.option("--dry-run", is_flag=True, help="Check the config and list the runs.")
-def run(config: str, out: str | None, jobs: int, scheduler: str | None, dry_run: bool) -> None:
+def run(
+    config: str, out: str | None, jobs: int, scheduler: str | None, replace: bool, dry_run: bool
+) -> None:
     """Run the experiment in a TOML file. Fails if exact methods disagree, or if every run does."""
     if dry_run:
         plan = rsp.plan_experiment(config)
@@ -28,7 +33,7 @@ def run(config: str, out: str | None, jobs: int, scheduler: str | None, dry_run:
     if out is None:
         raise InputError("say where the results go with --out.")
     results = rsp.run_experiment(
-        config, out, jobs=jobs, scheduler=scheduler, progress=sys.stderr.isatty()
+        config, out, jobs=jobs, scheduler=scheduler, progress=sys.stderr.isatty(), replace=replace
     )
     counts = ", ".join(
         f"{count} {status}" for status, count in results["status"].value_counts().items()
@@ -44,11 +49,31 @@ def run(config: str, out: str | None, jobs: int, scheduler: str | None, dry_run:
 @click.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--shift", default=0.1, show_default=True, help="Of the geometric mean, in seconds.")
-def report(folder: str, shift: float) -> None:
+@click.option(
+    "--group", multiple=True, metavar="NAME", help="A block of rows for each value of it."
+)
+@pairs_option("--where", metavar="NAME=A,B", as_text=True, help="Only the runs with these values.")
+@click.option("--against", multiple=True, metavar="NAME", help="Plot the time against it.")
+def report(
+    folder: str,
+    shift: float,
+    group: tuple[str, ...],
+    where: dict[str, str],
+    against: tuple[str, ...],
+) -> None:
     """Write tables, performance profiles and a web page on the results in DIR."""
     from robustsp.experiments.store import disagreements
 
-    for path in rsp.write_report(folder, shift=shift):
+    wanted = {
+        name: [form(v) for v in text.split(",") for form in (str, typed)]
+        for name, text in where.items()
+    }
+    chosen: dict[str, Any] = {
+        "group": group or "family",
+        "where": wanted,
+        "against": against or None,
+    }
+    for path in rsp.write_report(folder, shift=shift, **chosen):
         click.echo(path)
     if found := disagreements(results := rsp.read_results(folder)):
         raise rsp.DisagreementError(found, results)

@@ -7,7 +7,8 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import Config, MethodSet, Profile, RunLimits, read_toml
 from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand
+from robustsp.experiments.own_code import OwnCode
 from robustsp.files import PathLike
 from robustsp.methods.registry import recipes_of
 from robustsp.methods.solve import Request
@@ -38,6 +40,7 @@ class Contender:
     label: str
     solver: str
     arguments: dict[str, Any]
+    code: OwnCode | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,12 @@ class Run:
     @property
     def id(self) -> str:
         """The same for two runs only if they are the same work. Stored results rely on it."""
-        work = self.instance.name, self.digest, self.contender.label, self.arguments
+        return self.id_under(self.instance.name, self.contender.label)
+
+    def id_under(self, instance: str, label: str) -> str:
+        """The id that it had, or would have, under other names."""
+        code = [self.contender.code.digest] if self.contender.code else []
+        work = instance, self.digest, label, self.arguments, *code
         limits = self.limits.deadline, self.limits.memory
         text = json.dumps((*work, self.repeat, limits), sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -121,7 +129,7 @@ def make_plan(path: PathLike) -> Plan:
                 contenders[kind].append(contender)
     with _blaming(str(path)):
         for kind, core in with_resources.items():
-            for contender in contenders[kind]:
+            for contender in (each for each in contenders[kind] if each.code is None):
                 Request.of(kind, contender.arguments).check(core)
         _check_distinct("instances", [each.name for each, _, _ in instances], "name")
         for kind, found in contenders.items():
@@ -150,6 +158,14 @@ def _contenders(
     solvers = {name: _solver_arguments(name, folder) for name in entry.solvers or []}
     known = list(dict.fromkeys(name for kind in kinds for name in recipes_of(kind).methods))
     for name in entry.name:
+        if ":" in name:
+            code = OwnCode.named(name, folder)
+            for (solver, chosen), options in product(
+                solvers.items() or [("", {})], combinations(entry.options)
+            ):
+                own = replace(_contender(entry, name, solver, chosen, options), code=code)
+                yield from ((kind, own) for kind in kinds)
+            continue
         check_choice("method", name, known)
         for kind in (kind for kind in kinds if name in recipes_of(kind).methods):
             method = recipes_of(kind).methods[name]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 import pickle
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from typing import Any
 
 import pandas as pd
 
@@ -44,6 +46,7 @@ def run_experiment(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    replace: bool = False,
 ) -> pd.DataFrame:
     """Do the runs of a config that the folder `out` does not hold yet, and return all rows.
 
@@ -57,11 +60,14 @@ def run_experiment(
         The address of a Dask scheduler, whose workers then do the runs.
     progress
         Show a progress bar on standard error.
+    replace
+        If `out` holds runs that the config no longer asks for, move them to `replaced.jsonl`.
+        Otherwise that is an error.
     """
     check_workers(jobs, scheduler)
     plan = make_plan(config)
     words = {run.id: f"{run.contender.label}, {run.instance.name}" for run in plan.runs}
-    with open_store(out, plan.name, words) as store:
+    with open_store(out, plan.name, words, _renamer(plan.runs), replace) as store:
         finished = {row["run"] for row in store.rows}
         work = _jobs([run for run in plan.runs if run.id not in finished])
         outcomes = on_this_machine(work, jobs) if scheduler is None else on_cluster(work, scheduler)
@@ -81,6 +87,23 @@ def run_experiment(
     return results
 
 
+def _renamer(runs: list[Run]) -> Callable[[dict[str, Any]], dict[str, Any] | None]:
+    """Names can change as a config grows. This finds a stored row's run, and gives it its names."""
+    alike, keys = defaultdict(list), ("method", "options", "repeat", "problem")
+    for run in runs:
+        alike[tuple(map(run.description().get, keys))].append(run)
+
+    def renamed(row: dict[str, Any]) -> dict[str, Any] | None:
+        names = row.get("instance", ""), row.get("contender", "")
+        found = [
+            run for run in alike[tuple(map(row.get, keys))] if run.id_under(*names) == row["run"]
+        ]
+        found.sort(key=lambda run: (run.instance.name != names[0], run.contender.label != names[1]))
+        return row | found[0].description() if found else None
+
+    return renamed
+
+
 def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:
     for _, group in itertools.groupby(runs, key=lambda run: run.instance.name):
         same = list(group)
@@ -89,4 +112,13 @@ def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:
             raise InputError(f"{same[0].instance.name} has changed while the experiment ran.")
         pickled = pickle.dumps(problem)
         for run in same:
-            yield run, Job(pickled, run.arguments, run.limits.deadline, run.limits.memory)
+            yield (
+                run,
+                Job(
+                    pickled,
+                    run.arguments,
+                    run.limits.deadline,
+                    run.limits.memory,
+                    run.contender.code,
+                ),
+            )

@@ -16,6 +16,8 @@ from typing import Any
 
 import psutil
 
+from robustsp.experiments.own_code import OwnCode
+
 _POLL_SECONDS = 0.05
 _SECONDS_TO_START = 300
 _CREATE_NEW_PROCESS_GROUP = 0x200  # The module subprocess has this name only on Windows.
@@ -40,6 +42,7 @@ class Job:
     arguments: dict[str, Any]
     seconds: float
     megabytes: float
+    code: OwnCode | None = None
 
 
 class _Failure(Exception):
@@ -123,7 +126,7 @@ class _Process:
             self._environment = self._environment or self._wait(_SECONDS_TO_START, float("inf"))[0]
             start, held = time.perf_counter(), self._megabytes()
             with suppress(OSError):  # A dead process shows in the missing reply.
-                pickle.dump((job.problem, job.arguments), self._popen.stdin)
+                pickle.dump((job.problem, job.arguments, job.code), self._popen.stdin)
                 self._popen.stdin.flush()
             row, is_busy = self._wait(job.seconds, job.megabytes)
             # What one run leaves behind must not count against the next.

@@ -11,7 +11,7 @@ import json
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ from robustsp.methods.cross_check import Claim, contradictions
 
 FORMAT, VERSION = "robustsp-experiment", 1
 MANIFEST, RECORD, TABLE = "experiment.json", "runs.jsonl", "results.csv"
+REPLACED = "replaced.jsonl"
+Renamer = Callable[[dict[str, Any]], dict[str, Any] | None]
 
 _TEXT = (
     "instance method solver status stop_reason problem family contender options message run arcs"
@@ -38,27 +40,41 @@ _FIRST = "instance method solver status objective bound seconds gap stop_reason 
 class Store:
     """The rows of one plan, held by one process at a time."""
 
-    def __init__(self, folder: Path, name: str, runs: dict[str, str]) -> None:
-        """`runs` has a few words on each run, by its id."""
+    def __init__(
+        self, folder: Path, name: str, runs: dict[str, str], renamed: Renamer, replace: bool
+    ) -> None:
+        """`runs` has a few words on each run, by its id. Stored rows must be among them."""
         self._folder, self._order = folder, {run: n for n, run in enumerate(runs)}
         self._next_table = 0.0
         if (folder / MANIFEST).exists():
-            _check_same_runs(folder, read_manifest(folder)["runs"], runs)
+            read_manifest(folder)
         elif (folder / RECORD).exists() or (folder / TABLE).exists():
             raise InputError(f"{folder} holds results but no {MANIFEST}; choose another folder.")
-        else:
-            manifest = {"format": FORMAT, "version": VERSION, "name": name, "runs": runs}
-            write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
-        self.rows, whole = _read_record(folder)
+        stored, whole = _read_record(folder)
+        kept, others = {row["run"]: row for row in stored if row["run"] in runs}, []
+        for row in (row for row in stored if row["run"] not in runs):
+            if (new := renamed(row)) is None or kept.setdefault(new["run"], new) is not new:
+                others.append(row)
+        if others and not replace:
+            raise InputError(
+                f"{folder} holds runs that this config does not ask for: an instance, a limit, a "
+                f"method or its code has changed, as for {others[0].get('contender')}, "
+                f"{others[0].get('instance')}. Choose another folder, or use the option replace "
+                f"to set those {len(others)} aside."
+            )
+        manifest = {"format": FORMAT, "version": VERSION, "name": name, "runs": runs}
+        write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
         with (folder / RECORD).open("ab") as record:
             record.truncate(whole)  # A line that a crash cut short is a run that did not finish.
+        self.rows = list(kept.values())
+        if others:
+            _append(folder / REPLACED, others)
+        if [row["run"] for row in stored] != list(kept):
+            write_text(folder / RECORD, "".join(json.dumps(row) + "\n" for row in self.rows))
 
     def add(self, row: dict[str, Any]) -> None:
         row = row | {"format_version": VERSION}
-        with (self._folder / RECORD).open("a", encoding="utf-8", newline="\n") as record:
-            record.write(json.dumps(row) + "\n")
-            record.flush()
-            os.fsync(record.fileno())
+        _append(self._folder / RECORD, [row])
         self.rows.append(row)
         if (start := time.perf_counter()) >= self._next_table:
             self.write_table(is_last=False)
@@ -79,7 +95,9 @@ class Store:
 
 
 @contextmanager
-def open_store(out: PathLike, name: str, runs: dict[str, str]) -> Iterator[Store]:
+def open_store(
+    out: PathLike, name: str, runs: dict[str, str], renamed: Renamer, replace: bool
+) -> Iterator[Store]:
     folder = Path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -89,7 +107,7 @@ def open_store(out: PathLike, name: str, runs: dict[str, str]) -> Iterator[Store
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror or error}.") from None
     with lock:
-        yield Store(folder, name, runs)
+        yield Store(folder, name, runs, renamed, replace)
 
 
 def read_results(folder: PathLike) -> pd.DataFrame:
@@ -163,9 +181,8 @@ def _check_version(path: Path, version: int) -> None:
         )
 
 
-def _check_same_runs(folder: Path, old: dict[str, str], new: dict[str, str]) -> None:
-    if changed := [words for run, words in (old | new).items() if run not in old or run not in new]:
-        raise InputError(
-            f"{folder} holds another experiment: the config or an instance has changed, as for "
-            f"{changed[0]}. Choose another folder, or delete this one to start again."
-        )
+def _append(path: Path, rows: list[dict[str, Any]]) -> None:
+    with path.open("a", encoding="utf-8", newline="\n") as record:
+        record.writelines(json.dumps(row) + "\n" for row in rows)
+        record.flush()
+        os.fsync(record.fileno())

@@ -1,81 +1,150 @@
-"""From rows of runs to the tables and curves that papers print."""
+"""From rows of runs to the tables that papers print."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from robustsp.errors import InputError, check_choice
 
 PROVED = ("optimal", "infeasible")
+MEANINGS = {
+    "solved": "the runs that proved their path optimal, or that there is none.",
+    "paths": "the runs in which the method itself found a path. The path that robustsp supplies to "
+    "a method that was stopped with none counts nowhere in this report.",
+    "seconds": "a typical time: the geometric mean, shifted by {shift:g} s so that very short runs "
+    "do not dominate it. A run that was stopped counts as its whole time limit.",
+    "gap": "how far the path may still be from the optimum, as a mean over the unproved runs that "
+    "have a path and a bound.",
+    "excess": "how much worse the path is than the best one known, as a mean over the runs that "
+    "have a path.",
+    "removed": "the share of the arcs that were ruled out before the search or the solver began.",
+}
 _SHORTEST_SECONDS = 1e-4
 
 
-def summarise(runs: pd.DataFrame, shift: float) -> pd.DataFrame:
-    """A row of text for each family and contender, and for all families if there are several."""
-    stopped = runs["stop_reason"] != "finished"
+def column_called(runs: pd.DataFrame, name: str) -> str:
+    """A column of the results. `size` is the number of arcs."""
+    if name == "size":
+        return name
+    stored = f"instance_{name}"
+    return stored if stored in runs else check_choice("column", name, [*runs.columns, "size"])
+
+
+def judged(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs with what each is credited with, and what it is charged."""
     best = runs.groupby("instance")["objective"].transform("min")
-    runs = runs.assign(
-        proved=runs["status"].isin(PROVED),
+    is_own = runs.reindex(columns=["seconds_fallback"])["seconds_fallback"].isna()
+    objective, stopped = runs["objective"].where(is_own), runs["stop_reason"] != "finished"
+    return runs.assign(
+        size=runs.groupby("instance")["arcs_before"].transform("max"),
+        proved=runs["status"].isin(PROVED) & is_own,
+        objective=objective,
+        gap=runs["gap"].where(is_own),
         charged=runs["seconds"].where(~stopped, np.fmax(runs["seconds"], runs["time_limit"])),
-        excess=((runs["objective"] - best) / best).where(runs["objective"] != best, 0.0),
+        excess=((objective - best) / best.abs()).where(objective != best, 0.0),
         removed=1 - runs["arcs_after"] / runs["arcs_before"],
     )
-    families = list(runs.groupby("family", sort=False))
+
+
+def selected(runs: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    """The runs that have, in each named column, the given value or one of a list."""
+    for name, wanted in where.items():
+        values = runs[column_called(runs, name)]
+        is_wanted = values.isin(wanted if isinstance(wanted, list | tuple | set) else [wanted])
+        if not is_wanted.any():
+            known = ", ".join(map(_text, values.dropna().unique()[:12]))
+            raise InputError(f"no run has {name} = {wanted}; there are {known or 'no values'}.")
+        runs = runs[is_wanted]
+    return runs
+
+
+def with_short_labels(runs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Labels with only what differs, and sentences that say what was left out."""
+    labels, notes = {}, []
+    for method, variants in runs.drop_duplicates("contender").groupby("method", sort=False):
+        words = [
+            {
+                f" {k}={v}"
+                for k, v in json.loads(options or "{}").items()
+                if f" {k}={v} " in f"{label} "
+            }
+            for options, label in zip(variants["options"], variants["contender"], strict=True)
+        ]
+        if shared := sorted(set.intersection(*words)):
+            notes.append(f"All runs of {method} have{','.join(shared)}.")
+        for label, solver in zip(variants["contender"], variants["solver"], strict=True):
+            own = runs[runs["contender"] == label].reindex(columns=["solver_version"])
+            is_idle = own["solver_version"].isna().all() and method == "auto"
+            short = label.removesuffix(f" on {solver}") if is_idle else label
+            for word in shared:
+                short = re.sub(re.escape(word) + "(?= |$)", "", short)
+            labels[label] = short
+    shorts = list(labels.values())
+    labels = {
+        label: short if shorts.count(short) == 1 else label for label, short in labels.items()
+    }
+    return runs.assign(contender=runs["contender"].map(labels)), notes
+
+
+def typical_seconds(runs: pd.DataFrame, shift: float) -> float:
+    return float(np.exp(np.log(runs["charged"] + shift).mean()) - shift)
+
+
+def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family",)) -> pd.DataFrame:
+    """Of `judged` runs: a row of text for each group and contender, and for all groups together."""
+    columns, blocks = [column_called(runs, name) for name in group], list[tuple[Any, Any]]()
+    if columns:
+        blocks += runs.groupby(columns, sort=columns != ["family"], dropna=False)
+    if len(blocks) != 1:
+        blocks.append((["all"] * len(columns), runs))
     rows = [
-        {
-            "family": family,
+        dict(zip(group, map(_text, keys), strict=True))
+        | {
             "method": contender,
             "solved": f"{own['proved'].sum()}/{len(own)}",
-            "seconds": f"{np.exp(np.log(own['charged'] + shift).mean()) - shift:.3f}",
+            "paths": f"{own['objective'].count()}/{len(own)}",
+            "seconds": f"{typical_seconds(own, shift):.3f}",
             "gap": _percent(own.loc[~own["proved"], "gap"].mean()),
             "excess": _percent(own["excess"].mean()),
             "removed": _percent(own["removed"].mean()),
         }
-        for family, members in families + [("all", runs)] * (len(families) > 1)
+        for keys, members in blocks
         for contender, own in members.groupby("contender", sort=False)
     ]
     return pd.DataFrame(rows)
 
 
+def varied_parameters(runs: pd.DataFrame) -> list[str]:
+    """The instances' numerical parameters that take more than one value."""
+    named = dict.fromkeys(re.findall(r" (\w+)=", " ".join(runs["instance"].unique())))
+    columns = {
+        n: runs.get(f"instance_{n}", runs.get(n))
+        for n in named
+        if n not in ("seed", "source", "target")
+    }
+    return [
+        n
+        for n, own in columns.items()
+        if own is not None and own.dtype.kind in "if" and own.nunique() > 1
+    ]
+
+
 def performance_ratios(runs: pd.DataFrame) -> pd.DataFrame:
     """By instance and contender, the time to a proof over the best such time; inf without one."""
-    seconds = (
-        runs["seconds"].clip(lower=_SHORTEST_SECONDS).where(runs["status"].isin(PROVED), np.inf)
-    )
+    seconds = runs["seconds"].clip(lower=_SHORTEST_SECONDS).where(runs["proved"], np.inf)
     times = seconds.groupby([runs["instance"], runs["contender"]]).median().unstack()
     ratios = times.div(times.min(axis=1), axis=0).fillna(np.inf)
     return ratios[runs["contender"].unique()]
 
 
-def plot_profile(runs: pd.DataFrame, ax: Axes) -> None:
-    """Dolan and Moré's performance profile."""
-    ratios = performance_ratios(runs)
-    edge = 1.5 * max(
-        np.max(ratios.to_numpy(), where=np.isfinite(ratios.to_numpy()), initial=1.0), 2
-    )
-    lines = []
-    for number, (_, own) in enumerate(ratios.items()):
-        steps = np.r_[1, np.sort(own[own < np.inf]), edge]
-        shares = [(own <= step).mean() for step in steps]
-        style = ["-", "--", ":", "-."][(number + number // 10) % 4]
-        lines += ax.step(steps, shares, style, where="post", color=f"C{number % 10}")
-    ax.set(xscale="log", xlim=(1, edge), ylim=(-0.02, 1.02))
-    ax.set(xlabel="time, as a multiple of the fastest", ylabel="share of instances proved")
-    legend = ax.legend(
-        lines,
-        list(ratios.columns),
-        frameon=False,
-        fontsize=8,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.14),
-        ncols=2,
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+def _text(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _percent(share: float) -> str:

@@ -9,21 +9,25 @@ import pickle
 import platform
 import queue
 import threading
+import traceback
 from contextlib import suppress
 from importlib import metadata
+from pathlib import Path
 from typing import IO, Any
 
 import psutil
 
 from robustsp._version import __version__
+from robustsp.experiments.own_code import OwnCode
+from robustsp.experiments.rows import row_of, row_of_own
 from robustsp.kinds import KINDS
 from robustsp.methods.solve import solve
-from robustsp.result import Result
 from robustsp.solvers.adapter import has_running_solver
 
 IMPORTED_BEFORE_TIMING = (
     *(f"{layer}.{kind}" for kind in KINDS for layer in ("methods", "models")),
     "methods.benders",
+    "methods.connected",
     "methods.user_model",
     "solvers.highs",
     "solvers.scip",
@@ -42,19 +46,6 @@ def environment() -> dict[str, Any]:
     return machine | own | versions
 
 
-def row_of(result: Result) -> dict[str, Any]:
-    data = result.to_dict()
-    stats = data["stats"]
-    row = {
-        key: data[key] for key in ("status", "stop_reason", "objective", "bound", "gap", "message")
-    }
-    row["seconds"] = stats["seconds"].pop("total")
-    row |= {f"seconds_{phase.replace(' ', '_')}": each for phase, each in stats["seconds"].items()}
-    row |= {key: value for key, value in stats.items() if not isinstance(value, dict | list)}
-    row["solver_version"] = stats["versions"].get(result.solver)
-    return row | {"arcs": None if result.arcs is None else " ".join(map(str, result.arcs))}
-
-
 def serve() -> None:
     # Private copies of both pipes, so that no solver prints into the replies or reads a request.
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -63,7 +54,7 @@ def serve() -> None:
     for module in IMPORTED_BEFORE_TIMING:
         importlib.import_module(f"robustsp.{module}")
     # Only now: on Windows, a thread that waits on a pipe can block the loading of a library.
-    requests: queue.Queue[tuple[bytes, dict[str, Any]]] = queue.Queue()
+    requests: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
     gc.freeze()
     reply = environment()
@@ -71,15 +62,27 @@ def serve() -> None:
         pickle.dump((reply, has_running_solver()), replies)
         replies.flush()
         gc.collect()
-        problem, arguments = requests.get()
+        pickled, arguments, code = requests.get()
         try:
-            reply = row_of(solve(pickle.loads(problem), **arguments))
-        except Exception as error:
+            problem = pickle.loads(pickled)
+            reply = (
+                row_of_own(code, problem, arguments)
+                if code
+                else row_of(solve(problem, **arguments))
+            )
+        except (Exception, SystemExit) as error:
             reply = {
                 "status": "error",
                 "stop_reason": "exception",
-                "message": f"{type(error).__name__}: {error}",
+                "message": f"{type(error).__name__}: {error}{_place(error, code)}",
             }
+
+
+def _place(error: BaseException, code: OwnCode | None) -> str:
+    """The last line of a user's own code on the way to an error."""
+    files = {path for path, _ in code.sources.values()} if code else set()
+    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename in files]
+    return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
 
 
 def _listen(stream: IO[bytes], requests: queue.Queue[Any]) -> None:

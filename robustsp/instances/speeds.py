@@ -58,8 +58,8 @@ def add_travel_times(
         [_kilometres_an_hour(cell) for cell in cells] if cells is not None else math.nan, arcs.index
     )
     has_kinds = kind != "highway" or kind in arcs or isinstance(default, Mapping)
-    kinds = [_parts(cell)[0] for cell in column_of(network, kind, "kind")] if has_kinds else ""
-    kinds, speeds = pd.Series(kinds, arcs.index), stated
+    named = [_parts(cell)[0] for cell in column_of(network, kind, "kind")] if has_kinds else ""
+    kinds, speeds = pd.Series(named, arcs.index), stated
     if isinstance(default, Mapping):
         given = {k: check_number(f"the speed of {k}", v, 1e-3, 1e6) for k, v in default.items()}
         speeds = speeds.fillna(kinds.map(given))

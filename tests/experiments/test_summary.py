@@ -6,18 +6,23 @@ import pandas as pd
 import pytest
 
 from robustsp.analysis.plots import detached_axes
-from robustsp.experiments.summary import performance_ratios, plot_profile, summarise
+from robustsp.experiments.curves import plot_gaps, plot_profile
+from robustsp.experiments.summary import judged, performance_ratios, summarise
 
 COLUMNS = "instance contender status stop_reason seconds objective gap arcs_after"
-RUNS = pd.DataFrame(
-    [
-        ("p", "fast", "optimal", "finished", 1.0, 100, 0.0, 10),
-        ("p", "slow", "optimal", "finished", 4.0, 100, 0.0, 40),
-        ("q", "fast", "optimal", "finished", 7.0, 50, 0.0, 30),
-        ("q", "slow", "feasible", "memory guard", 2.0, 60, 0.25, 40),
-    ],
-    columns=COLUMNS.split(),
-).assign(family="f", time_limit=19.0, arcs_before=40)
+RUNS = (
+    pd.DataFrame(
+        [
+            ("p", "fast", "optimal", "finished", 1.0, 100, 0.0, 10),
+            ("p", "slow", "optimal", "finished", 4.0, 100, 0.0, 40),
+            ("q", "fast", "optimal", "finished", 7.0, 50, 0.0, 30),
+            ("q", "slow", "feasible", "memory guard", 2.0, 60, 0.25, 40),
+        ],
+        columns=COLUMNS.split(),
+    )
+    .assign(family="f", time_limit=19.0, arcs_before=40)
+    .pipe(judged)
+)
 
 
 def test_each_column_of_the_table():
@@ -43,3 +48,15 @@ def test_a_profile_rises_with_the_share_proved_within_each_multiple():
     assert [share for _, share in fast] == [1, 1, 1, 1]
     assert slow == [[1, 0], [4, 0.5], [pytest.approx(6), 0.5]]
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["fast", "slow"]
+
+
+def test_a_supplied_path_is_not_the_methods():
+    runs = judged(RUNS.assign(objective=[100, 100, 50, 50], seconds_fallback=[None] * 3 + [0.1]))
+    slow = summarise(runs, 1, ["instance"]).iloc[3]
+    assert slow[["instance", "paths", "gap", "excess"]].tolist() == ["q", "0/1", "-", "-"]
+
+
+def test_the_gap_falls_as_each_run_says():
+    plot_gaps(RUNS.assign(gaps="[[0.5,0.4],[1,0]]"), ax := detached_axes())
+    times, fast = ax.lines[0].get_xydata().T
+    assert [fast[times < at][-1] for at in (0.4, 0.9, 3, 9)] == pytest.approx([100, 40, 20, 0])

@@ -1,0 +1,112 @@
+"""A function of one's own as a method, experiments that grow, and what reports make of them."""
+
+import json
+import shutil
+import subprocess
+
+import pytest
+
+import robustsp as rsp
+
+MODULE = """
+import time
+from dataclasses import replace
+import robustsp as rsp
+from helper import DEAR
+
+def mine(problem, time_limit, seed, way):
+    if way == "boast":
+        dear = problem.evaluate(DEAR)
+        claim = {"objective": dear.objective, "bound": dear.objective}
+        return replace(rsp.solve(problem), arcs=dear.arcs, path=dear.path, **claim)
+    if way == "hang":
+        time.sleep(60)
+    return {"rows": DEAR, "none": None, "late": [2, 10, 16], "broken": [0]}[way]
+"""
+CONFIG = """
+[limits]
+time = 0.2
+hard_time = {hard}
+[[instances]]
+files = "p.json"
+[[methods]]
+name = "mine:mine"
+label = "mine"
+options = {{ way = {ways} }}
+"""
+
+
+@pytest.fixture
+def config(save, samples, tmp_path):
+    rsp.write_problem(samples["budgeted"], tmp_path / "p.json")
+    save(MODULE, "mine.py")
+    save(f"DEAR = {rsp.best_paths(samples['budgeted'], 2)[1].arcs}", "helper.py")
+    return lambda ways, more="", hard=20: save(CONFIG.format(ways=ways, hard=hard) + more, "c.toml")
+
+
+def test_every_answer_is_checked_and_limited(config, tmp_path):
+    ways = ["rows", "none", "late", "broken", "typo", "hang"]
+    rows = rsp.run_experiment(config(ways, hard=2), tmp_path / "out")
+    assert rows["status"].tolist() == ["feasible", "unknown", "error", "error", "error", "unknown"]
+    assert rows["objective"][0] > 15 and rows["stop_reason"][5] == "hard time limit"
+    assert "above its limit" in rows["message"][2] and "mine.py, line" in rows["message"][4]
+
+
+def test_a_false_proof_is_a_disagreement_also_on_a_cluster(config, tmp_path):
+    from distributed import LocalCluster
+
+    path = config(["boast"], '[[methods]]\nname = "auto"\n')
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            dashboard_address=None,
+            protocol="tcp",
+        ) as cluster,
+        pytest.raises(rsp.DisagreementError, match="mine way=boast has an optimum"),
+    ):
+        rsp.run_experiment(path, tmp_path / "out", scheduler=cluster.scheduler_address)
+
+
+def test_an_experiment_grows_and_changed_code_is_never_mixed_in(config, save, tmp_path):
+    out, auto = tmp_path / "out", '[[methods]]\nname = "auto"\n'
+    first = rsp.run_experiment(config('"rows"'), out)
+    grown = rsp.run_experiment(config(["rows", "none"], auto), out)
+    assert grown["contender"].tolist() == ["mine way=rows", "mine way=none", "auto on highs"]
+    assert grown["seconds"][0] == first["seconds"][0]
+    save(f"DEAR = [{grown['arcs'][2].replace(' ', ',')}]", "helper.py")
+    with pytest.raises(rsp.InputError, match="has changed"):
+        rsp.run_experiment(config(["rows", "none"], auto), out)
+    again = rsp.run_experiment(config(["rows", "none"], auto), out, replace=True)
+    assert (again["objective"][0], again["seconds"][2]) == (15, grown["seconds"][2])
+    aside = [json.loads(line) for line in (out / "replaced.jsonl").read_text().splitlines()]
+    assert [row["status"] for row in aside] == ["feasible", "unknown"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("mine:mien", "Did you mean 'mine'"),
+        ("yours:f", "no module"),
+        ("a/b.py:f", "module:function"),
+    ],
+)
+def test_a_wrong_name_is_found_before_any_run(config, name, cause):
+    with pytest.raises(rsp.InputError, match=cause):
+        rsp.plan_experiment(config(["rows"], f'[[methods]]\nname = "{name}"\n'))
+
+
+def test_the_example_and_its_report(root, tmp_path):
+    rows = rsp.run_experiment(root / "experiments" / "own-method.toml", tmp_path)
+    assert rows["status"].value_counts().to_dict() == {"optimal": 12, "feasible": 8}
+    names = [path.name for path in rsp.write_report(tmp_path, group="nodes", where={"seed": 1})]
+    assert names[:3] == ["profile-regret.svg", "time-by-nodes-regret.svg", "gap-regret.svg"]
+    report = (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "| 42 | auto | 1/1 |" in report and "| all | potentials on scip | 2/2 |" in report
+    with pytest.raises(rsp.InputError, match="there are 22, 42"):
+        rsp.write_report(tmp_path, where={"nodes": 7})
+    if shutil.which("pdflatex"):
+        paper = r"\documentclass{article}\usepackage{booktabs}"
+        paper += r"\begin{document}\input{report}\end{document}"
+        subprocess.run(["pdflatex", "-halt-on-error", paper], cwd=tmp_path, check=True, input=b"")
