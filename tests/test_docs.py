@@ -15,7 +15,7 @@ from robustsp.kinds import KINDS
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def timeless(text):
@@ -55,8 +55,20 @@ def test_links_lead_somewhere(page):
 def test_every_method_is_documented_and_every_page_is_listed():
     page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
     assert [m for kind in KINDS for m in rsp.available_methods(kind) if f"`{m}`" not in page] == []
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [each.name for each in PAGES[1:] if f"docs/{each.name}" not in readme] == []
+    index = (ROOT / "docs" / "README.md").read_text(encoding="utf-8")
+    assert [p.name for p in PAGES if p.name != "README.md" and f"({p.name})" not in index] == []
+
+
+def test_the_figures_of_the_readme_are_the_benchmarks():
+    readme, benchmark = (
+        p.read_text(encoding="utf-8") for p in (PAGES[0], ROOT / "docs/benchmark.md")
+    )
+    rows = re.findall(
+        r"^\| \[.*\]\(docs/benchmark.md#(.*)\) \|.*\| (.*×) \|$", readme, re.MULTILINE
+    )
+    sections = {s.split("\n")[0].lower().replace(" ", "-"): s for s in benchmark.split("\n## ")}
+    assert len(rows) == readme.count("× |") > 0
+    assert [(name, figure) for name, figure in rows if f"| {figure} |" not in sections[name]] == []
 
 
 def test_the_examples_in_docstrings(tmp_path, monkeypatch, capsys):

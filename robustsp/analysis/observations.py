@@ -28,7 +28,7 @@ def fit_observations(
     peak: float = 0.95,
     prefix: str = "",
 ) -> Network:
-    """A copy of the network with the columns that all three problems need.
+    """A copy of the network with the columns for a budgeted, regret or second-moment problem.
 
     `lower` and `upper` are the two `quantiles`. `nominal` is the median, and `deviation` reaches
     from there to the `peak` quantile. `mean` and `variance` are the sample's (with n − 1; 0 for
@@ -49,6 +49,11 @@ def fit_observations(
         the network's own columns.
     prefix
         Put before the six names, so that several quantities can be fitted to one network.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> fitted = rsp.fit_observations(roads, "instances/roads-days.csv")
+    >>> "variance" in fitted.arcs
+    True
     """
     network = as_network(network)
     if not isinstance(quantiles, Sequence) or len(quantiles) != 2:
@@ -140,6 +145,8 @@ def judge_paths(
 
     The observations are as in `fit_observations`, but every open arc needs a value on every
     occasion, which is inf if it was closed then. A long table names each row's `occasion`.
+
+    Returns a DataFrame with a row for each path.
     """
     checked_problem(problem, Problem)
     if not isinstance(paths, Mapping):

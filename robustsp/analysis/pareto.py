@@ -20,6 +20,8 @@ def pareto_front(
 
     The columns are `mean`, `variance`, `std`, `second_moment`, `path` and `arcs`. If a limit or
     Ctrl-C stops the search, the rows are the start of the front and `attrs["complete"]` is False.
+
+    Returns a DataFrame with a row for each path.
     """
     core = core_of(checked_problem(problem, SecondMomentProblem))
     found: list[Ints] = []

@@ -29,6 +29,8 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
     """A route's stops from top to bottom, with a resource's window and values at each.
 
     By default it is the first resource that has windows, or else the first.
+
+    Returns the axes.
     """
     stops = result.path if isinstance(result, Result) else None
     schedules = {n: result.worst_case.get(n) for n in result.usage} if stops else {}
@@ -56,7 +58,10 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
 
 
 def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
-    """The incumbent and the bound: by iteration for Benders decomposition, and else over time."""
+    """The incumbent and the bound: by iteration for Benders decomposition, and else over time.
+
+    Returns the axes.
+    """
     ax, by_iteration = (
         axes_or_new(ax),
         result.method == "benders" and result.stats.get("iterations"),
@@ -71,7 +76,10 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it."""
+    """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it.
+
+    Returns the axes.
+    """
     ax, found = axes_or_new(ax), sweep.dropna(subset="objective")
     ax.plot(found["failure_probability"], found["objective"], marker="o", color=_BLUE)
     for point, gammas in found.groupby(["failure_probability", "objective"])["gamma"]:
@@ -89,7 +97,10 @@ def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The front from `pareto_front`, with the path of least second moment marked."""
+    """The front from `pareto_front`, with the path of least second moment marked.
+
+    Returns the axes.
+    """
     ax, best = axes_or_new(ax), front.sort_values("second_moment")[:1]
     ax.step(front["mean"], front["variance"], where="post", marker="o", color=_BLUE, label="paths")
     ax.plot(best["mean"], best["variance"], "o", color=_ORANGE, label="least second moment")
@@ -99,7 +110,10 @@ def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_models(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Mean against tail, with standard errors, from `compare_models`. Lower left is better."""
+    """Mean against tail, with standard errors, from `compare_models`. Lower left is better.
+
+    Returns the axes.
+    """
     ax = axes_or_new(ax)
     ax.axhline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
@@ -126,6 +140,8 @@ def plot_totals(
 
     `results` is one result, a list, or a dictionary by name. The occasions are the `observations`,
     or else the scenarios of the results' own problem, all counted alike.
+
+    Returns the axes.
     """
     ax, (network, routes) = axes_or_new(ax), drawn(results)
     table = None if observations is None else observed_scenarios(network, observations).to_numpy()

@@ -47,6 +47,8 @@ def sweep_gamma(
     The columns are `gamma`, `status`, `objective`, `nominal_cost`, `failure_probability`,
     `bertsimas_sim_bound`, `path` and `arcs`.
 
+    Returns a DataFrame with a row for each Γ.
+
     Parameters
     ----------
     quantities

@@ -35,7 +35,10 @@ class DisagreementError(SolverError):
 
 
 def plan_experiment(config: PathLike) -> pd.DataFrame:
-    """Check a config and list its runs, without doing any."""
+    """Check a config and list its runs, without doing any.
+
+    Returns a DataFrame with a row for each run.
+    """
     return pd.DataFrame([run.description() for run in make_plan(config).runs])
 
 

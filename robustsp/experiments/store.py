@@ -111,7 +111,10 @@ def open_store(
 
 
 def read_results(folder: PathLike) -> pd.DataFrame:
-    """The finished runs of an experiment, a row each, as in its `results.csv`."""
+    """The finished runs of an experiment, a row each, as in its `results.csv`.
+
+    Returns a DataFrame.
+    """
     folder = Path(folder)
     if (folder / RECORD).exists():
         order = {run: n for n, run in enumerate(read_manifest(folder)["runs"])}

@@ -28,6 +28,8 @@ def write_problem(problem: Problem, path: PathLike) -> None:
 
     A value of a type that the file cannot hold is an error in a label, and becomes text in a
     column.
+
+    Returns nothing.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem and then a path, not {type(problem).__name__} first.")

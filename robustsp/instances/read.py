@@ -58,6 +58,8 @@ def read_network(
 ) -> Network:
     """Read a network from any supported format, gzipped or not.
 
+    Returns a `Network`.
+
     Parameters
     ----------
     path, more
@@ -79,6 +81,9 @@ def read_network(
         arc. By default the usual columns are followed, such as `directed` and `oneway`.
     coordinates
         A file or a table with a row a node, or a mapping. Beside link.csv, node.csv is found.
+
+    >>> len(rsp.read_network("instances/roads.csv").nodes)
+    9
     """
     paths = [*(path if isinstance(path, list | tuple) else [path]), *more]
     if not paths:

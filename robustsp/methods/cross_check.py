@@ -74,6 +74,13 @@ def cross_check(
 
     `time_limit` is for each of the three, and `options` go to the two MILP solves. With
     `reduce=False, warm_start=False` those share no bound with the search, at the price of time.
+
+    Returns a `CrossCheck`.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> rsp.cross_check(problem).agree
+    True
     """
     against = against or KINDS[checked_problem(problem, Problem).kind].search
     runs = {f"mip on {solver}": ("mip", solver, options) for solver in NATIVE_SOLVERS}

@@ -37,7 +37,10 @@ def recipes_of(kind: str) -> Recipes:
 
 
 def available_methods(problem: Problem | type[Problem] | str) -> dict[str, MethodInfo]:
-    """The methods for a problem, a problem class, or the name of a kind, such as `"regret"`."""
+    """The methods for a problem, a problem class, or the name of a kind, such as `"regret"`.
+
+    Returns a dictionary of `MethodInfo` by name.
+    """
     kind = kind_called(getattr(problem, "kind", problem)).name
     return {
         name: MethodInfo(

@@ -45,6 +45,8 @@ def solve(
 ) -> Result[Worst]:
     """Solve a problem. Infeasibility, time-outs and Ctrl-C give results, not exceptions.
 
+    Returns a `Result`.
+
     Parameters
     ----------
     method
@@ -67,6 +69,11 @@ def solve(
         Megabytes of labels or search nodes at which a search stops with its best path.
     options
         The method's own.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> rsp.solve(problem).objective
+    14.0
     """
     core = core_of(checked_problem(problem, Problem))
     given = SolverSettings("highs", gap, threads, seed, solver_options or {}, log)

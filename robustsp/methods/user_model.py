@@ -46,6 +46,15 @@ def solve_model(
 
     With `reduce`, a large model is solved on a corridor of promising arcs, which is widened until
     bounds show that no better solution lies outside. The other arguments are those of `solve`.
+
+    Returns a `Result`.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> model = rsp.build_model(problem)
+    >>> model.x[rsp.solve(problem).arcs[-1]].fix(0)
+    >>> rsp.solve_model(model).objective
+    15.0
     """
     core, limits = blueprint_of(model).core, Limits(time_limit, gap, progress=progress)
     name = "highs" if solver is None else solver

@@ -24,6 +24,11 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
         `"strong"`, or `"textbook"` for the model as the literature states it. A second-moment
         problem also takes `"tangents"`, a linear relaxation that `solve_model` makes exact.
         `"bare"` has only `x` and `flow_balance`, for a formulation of your own.
+
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> len(rsp.build_model(problem).x)
+    18
     """
     core = core_of(checked_problem(problem, Problem))
     check_choice("formulation", formulation, (*KINDS[core.kind].formulations, "bare"))

@@ -34,6 +34,8 @@ def build_benders_master(
 
     Each rival is a path, given by its arc rows. The optimum is a lower bound on the least
     maximum regret, and equals it once the right rivals are present.
+
+    Returns a Pyomo model.
     """
     core = core_of(checked_problem(problem, RegretProblem))
     paths = [core.in_travel_order(rival) for rival in rivals]
@@ -66,6 +68,8 @@ def build_benders_primal(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
         distance[j] ≤ distance[i] + l[a] + (u[a] − l[a])·x[a]   for each arc a = (i, j).
 
     `x` has a value from 0 to 1 for every arc row. For a path, the optimum is its regret.
+
+    Returns a Pyomo model.
     """
     core = core_of(checked_problem(problem, RegretProblem))
     costs, own_cost = _scenario(core, x)
@@ -82,6 +86,8 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
     """The dual subproblem: maximise Σ u·x − Σ (l + (u − l)·x)·w over unit flows `w`.
 
     `x` has a value from 0 to 1 for every arc row. An optimal `w` is the rival of the next cut.
+
+    Returns a Pyomo model.
     """
     core = core_of(checked_problem(problem, RegretProblem))
     costs, own_cost = _scenario(core, x)

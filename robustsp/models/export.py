@@ -46,6 +46,8 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
     The file means the same to HiGHS, SCIP, CBC and GLPK, or an `InputWarning` says which of them
     cannot take it. Names stay readable: `x(7)` is the binary of arc row 7, and a name that a
     reader could mistake gets `v_` in front. Nodes appear by their position in `network.nodes`.
+
+    Returns nothing.
     """
     if not isinstance(model, pyo.Block):
         raise InputError(f"expected a model from build_model, not this {type(model).__name__}.")

@@ -95,7 +95,9 @@ def test_labels_in_a_csv_are_no_formulas_and_read_back_as_they_were(tmp_path):
     assert rsp.read_network(tmp_path / "a.csv").arcs["tail"].tolist() == labels
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("regret", 32), ("route", 17.9)])
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("regret", 32), ("route", 17.9), ("scenarios", 122.8)]
+)
 def test_problem_files_of_format_2_still_open(root, name, optimum):
     problem = rsp.read_problem(root / "tests" / "formats" / f"{name}-2.json")
     assert (problem.kind, rsp.solve(problem).objective) == (name, pytest.approx(optimum))

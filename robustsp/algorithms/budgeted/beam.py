@@ -21,7 +21,8 @@ from robustsp.graph import Tree
 
 # These affect only the quality of the paths.
 _FIRST_WIDTH, _WIDEST, _WIDENING, _LABELS_COMPLETED = 150, 6_000, 3, 200
-_ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 2e-3
+_ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 1e-5
+_ALL_PRICES, _ONE_PRICE = (0, 0.01, -0.01, 0.1, -0.1), (-0.6, 0.4, 2.0)  # Changes, for the fan.
 _CHECKPOINTS, _FEWEST_CHECKPOINTS, _LARGE = 400, 40, 40_000
 
 
@@ -91,14 +92,8 @@ class _Beam:
     def __init__(self, plain: Budgets, multipliers: Floats, tracker: Tracker) -> None:
         self._plain, self._tracker, count = plain, tracker, len(multipliers)
         turns = np.eye(count)[1:]
-        factors = np.vstack(
-            [
-                0 * multipliers,
-                *(f * turns for f in (-0.6, 0.4, 2.0)),
-                0.1 * turns.sum(axis=0),
-                -0.1 * turns.sum(axis=0),
-            ]
-        )
+        each, every = (f * turns for f in _ONE_PRICE), np.outer(_ALL_PRICES, turns.sum(axis=0))
+        factors = np.vstack([every, *each])
         self._fan, self._trees = multipliers * (1 + factors), []
         for row in self._fan:
             tracker.checkpoint()

@@ -37,6 +37,11 @@ def generate(name: str, seed: int = 0, **parameters: Any) -> Problem[AnyWorst]:
 
     `name` is a generator, or a regret instance as the papers name it: `R-500-100-0.01` or
     `K-122-20-0.9-5`.
+
+    Returns the problem.
+
+    >>> rsp.generate("grid", rows=3).target
+    8
     """
     generator, parameters = resolve_generator(name, parameters)
     return generator(np.random.default_rng(check_whole("seed", seed)), **parameters)
