@@ -20,16 +20,19 @@ SUITES = suites.SUITES | {
     "extended": extended.extended,
     "several": extended.several,
     "route-peers": routes.route_peers,
+    "route-cspy": routes.route_cspy,
     "route-optima": routes.route_optima,
     "column-generation": routes.column_generation,
     "scenarios": scenarios.scenarios,
     "scenario-solvers": scenarios.scenario_solvers,
+    "independent-scenarios": scenarios.independent_scenarios,
+    "models": scenarios.models,
     "cliffs": cliffs.cliffs,
     "further-cliffs": cliffs.further_cliffs,
     "short-queries": cliffs.short_queries,
     "many-pairs": cliffs.many_pairs,
 }
-NEED_PEERS = {"deterministic-peers", "rsome", "route-peers"}
+NEED_PEERS = {"deterministic-peers", "rsome", "route-peers", "route-cspy"}
 
 
 @click.command()

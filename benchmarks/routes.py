@@ -125,10 +125,14 @@ def pricing_problems(customers: int) -> Iterator[Trip]:
             yield Trip.of(f"{path.stem} {tag}", trip.with_costs(prizes=prizes), 1000)
 
 
+def route_cspy(bench: Bench) -> None:
+    bench.compare("Solomon, 25", pricing_problems(25), {"auto": ours(), "cspy": cspy}, PEERS_CAP)
+
+
 def route_peers(bench: Bench) -> None:
     best = BestOf([partial(pathwyse, two_cycles=each) for each in (1, 0)])
     for customers in (25, 50, 100):
-        ways = {"auto": ours(), "PathWyse": best} | ({"cspy": cspy} if customers == 25 else {})
+        ways = {"auto": ours(), "PathWyse": best}
         bench.compare(f"Solomon, {customers}", pricing_problems(customers), ways, PEERS_CAP)
     paths = sorted((FOLDER / "spprclib").glob("*.sppcc"))
     trips = (Trip.of(path.stem, rsp.read_problem(path), 1) for path in paths)

@@ -144,7 +144,10 @@ def scenarios(bench: Bench) -> None:
         print(
             f"{values.shape[1]} scenarios: {proved} proved in {seconds:.2f} s; {megabytes:.0f} MB"
         )
-    for rows in (15, 20, 25):
+
+
+def independent_scenarios(bench: Bench) -> None:
+    for rows in (25, 35, 50, 100):
         result = rsp.solve(
             rsp.generate("correlated", rows=rows, correlation=0, risk="worst"), time_limit=10
         )
@@ -152,4 +155,7 @@ def scenarios(bench: Bench) -> None:
             f"independent, {rows} rows: gap {result.gap:.1%} "
             f"after {result.stats['seconds']['total']:.1f} s"
         )
-    print(rsp.compare_models(table, hours, QUERIES).round(3).to_string(), flush=True)
+
+
+def models(bench: Bench) -> None:
+    print(rsp.compare_models(*manhattan(), QUERIES).round(3).to_string(), flush=True)

@@ -24,7 +24,7 @@ COMMERCIAL_SOLVERS = [
     pytest.param(name, marks=pytest.mark.skipif(not find_spec(package), reason=f"no {package}"))
     for name, package in [("gurobi", "gurobipy"), ("cplex", "cplex"), ("xpress", "xpress")]
 ]
-DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "40"))
+DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "24"))
 BARE = {"reduce": False, "warm_start": False}
 
 

@@ -74,7 +74,9 @@ class Frontier(Generic[Item]):
             while heap and heap[0][0] < tracker.cutoff and expanded < budget:
                 if expanded % stride == 0:
                     self._publish()
-                    tracker.checkpoint((made if are_labels else len(heap)) * self.item_bytes)
+                    tracker.checkpoint(
+                        (made if are_labels else len(heap)) * self.item_bytes, are_labels
+                    )
                 expanded += 1
                 for bound, child in expand(heappop(heap)[2]):
                     made += 1

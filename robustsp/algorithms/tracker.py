@@ -20,7 +20,7 @@ from robustsp.result import StopReason, relative_gap
 TIE = 1e-12
 _SECONDS_BETWEEN_REPORTS = 0.2
 _HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
-_BYTES_FREED_A_SECOND = 2.5e9  # A search stops early by the time that freeing its labels takes.
+_BYTES_FREED_A_SECOND = 1e9
 
 
 class Stop(Exception):
@@ -162,10 +162,13 @@ class Tracker:
             self._next_report = now + _SECONDS_BETWEEN_REPORTS
             self._report(self.state())
 
-    def checkpoint(self, held_bytes: float = 0) -> None:
-        """Raise `Stop` if a limit is reached; `held_bytes` is what the search has stored."""
+    def checkpoint(self, held_bytes: float = 0, are_objects: bool = False) -> None:
+        """Raise `Stop` if a limit is reached; `held_bytes` is what the search has stored.
+
+        If those `are_objects` and not arrays, it stops early by the time that freeing them takes.
+        """
         self.report()
-        if time.perf_counter() + held_bytes / _BYTES_FREED_A_SECOND >= self.deadline:
+        if time.perf_counter() + are_objects * held_bytes / _BYTES_FREED_A_SECOND >= self.deadline:
             raise Stop(StopReason.TIME_LIMIT)
         if held_bytes > self.memory_bytes:
             raise Stop(StopReason.MEMORY_GUARD)

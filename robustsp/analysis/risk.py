@@ -66,8 +66,8 @@ def failure_probability(
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> trip = rsp.BudgetedProblem(roads, "Depot", "Port", "time")
     >>> days = "instances/roads-days.csv"
-    >>> rsp.failure_probability(trip, rsp.solve(trip), observations=days, deadline=38)
-    0.3
+    >>> round(rsp.failure_probability(trip, rsp.solve(trip), observations=days, deadline=38), 2)
+    0.28
     """
     return Trial(problem, samples, q, sampler, seed, observations, deadline).failure(path)
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -147,7 +147,11 @@ class ScenarioCore(Core):
     values: Floats
     names: list[Hashable]
     risk: Risk
-    _offsets: dict[tuple[int, int], Floats] = field(default_factory=dict)
+    _offsets: dict[tuple[int, int], Floats] = field(default_factory=dict)  # Kept by `replace`.
+
+    def between(self, source: int, target: int) -> Self:
+        vars(other := super().between(source, target))["_offsets"] = {}
+        return other
 
     @property
     def offsets(self) -> Floats:
@@ -162,7 +166,6 @@ class ScenarioCore(Core):
                 tree = graph.forward(weights, limit=limit)
                 known = tree.path() if known is None and tree.length < math.inf else known
                 lengths.append(tree.length if tree.length < math.inf else 0.0)
-            self._offsets.clear()
             self._offsets[ends] = np.array(lengths)
         return self._offsets[ends]
 

@@ -47,7 +47,7 @@ def check_stopped(result, optimum, reason):
 
 @every_method()
 def test_the_time_limit_covers_the_whole_solve(kind, way):
-    (problem, optimum), limit = hard(kind), 3 if kind == "budgeted" else 1
+    (problem, optimum), limit = hard(kind), 1.5 if kind == "budgeted" else 1
     rsp.build_model(rsp.generate("grid", rows=2))  # Importing Pyomo cannot be cut short.
     start = time.perf_counter()
     result = rsp.solve(problem, time_limit=limit, **way)
@@ -95,7 +95,7 @@ def test_a_search_leaves_nothing_for_the_paused_collector(kind):
 
 def test_a_users_model_stops_at_the_limit_with_a_path():
     problem, optimum = hard("budgeted")
-    result = rsp.solve_model(rsp.build_model(problem), time_limit=3)
+    result = rsp.solve_model(rsp.build_model(problem), time_limit=3, reduce=False)
     assert (result.status, result.stop_reason) == ("feasible", "time limit")
     assert result.objective >= optimum
     assert result.stats["seconds"]["total"] < 4.5

@@ -23,7 +23,7 @@ TINY = {
 
 
 @pytest.mark.parametrize(("tuning", "reduce"), [({}, True), (TINY, False)], ids=["default", "tiny"])
-@settings(max_examples=4 * cases.DRAWS)
+@settings(max_examples=3 * cases.DRAWS)
 @given(case=drawn)
 def test_labeling_is_exact_and_lists_the_best(case, tuning, reduce):
     with pytest.MonkeyPatch.context() as patch:

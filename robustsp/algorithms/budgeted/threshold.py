@@ -59,7 +59,8 @@ class ThresholdSearch:
     """The search, either to the proof or, with `reduce_only`, to a graph for a MILP.
 
     In the second use labeling only improves the incumbent. The bound and the arcs that stay are
-    those of the Lagrangian relaxations, so the proof is left to the solver.
+    those of the Lagrangian relaxations, so the proof is left to the solver. Only a box that is too
+    large for that is dropped if labeling finishes it.
 
     The tracker's problem may be of another kind, whose objective is never below this cost.
     """
@@ -157,7 +158,8 @@ class ThresholdSearch:
         recent = paths[-(tuning.PATHS_INHERITED + 2 * len(box.low)) :]
         box = _Box(box.data.keep(kept), box.low, box.high, dual.multipliers, recent)
         bound = max(dual.bound, self._label(box, dual.bound, path))
-        if bound >= tracker.cutoff and not self._reduce_only:
+        is_for_the_solver = self._reduce_only and len(box.data.graph) <= tuning.ARCS_FOR_A_SOLVER
+        if bound >= tracker.cutoff and not is_for_the_solver:
             return []
         if bound >= tracker.cutoff or (box.low == box.high).all():
             self._leaves.append((box.data.graph.rows, through[kept]))

@@ -19,6 +19,7 @@ from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.arrays import Floats
 
 ARCS_OF_A_SHORT_PATH = 12
+ARCS_FOR_A_SOLVER = 400
 BLIND_LABELS_A_QUANTITY = 60
 PATHS_INHERITED = 4  # By a box's halves, and two more for each quantity.
 LEAST_SHARE_OF_A_HALF = 1 / 4

@@ -5,13 +5,13 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from robustsp.errors import InputError, check_choice, check_whole, unknown_name
 from robustsp.instances.generators import budgeted, moment, regret, route, scenarios
-from robustsp.problems import Problem
+from robustsp.problems import Problem, RouteProblem
 from robustsp.shapes import AnyWorst
 
 # Each takes a random generator, then its parameters by keyword.
@@ -32,7 +32,11 @@ GENERATORS: dict[str, Callable[..., Problem]] = {
 }
 
 
-def generate(name: str, seed: int = 0, **parameters: Any) -> Problem[AnyWorst]:
+@overload
+def generate(name: Literal[vehicles], seed: int = 0, **parameters: Any) -> RouteProblem: ...  # type: ignore[overload-overlap]
+@overload
+def generate(name: str, seed: int = 0, **parameters: Any) -> Problem[AnyWorst]: ...
+def generate(name: str, seed: int = 0, **parameters: Any) -> Problem:
     """Make a problem. The same name, seed and parameters always give the same one.
 
     `name` is a generator, or a regret instance as the papers name it: `R-500-100-0.01` or
