@@ -20,7 +20,7 @@ from robustsp.result import StopReason, relative_gap
 TIE = 1e-12
 _SECONDS_BETWEEN_REPORTS = 0.2
 _HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
-_BYTES_FREED_A_SECOND = 1e9
+_BYTES_FREED_A_SECOND = 8e8
 
 
 class Stop(Exception):
@@ -175,7 +175,7 @@ class Tracker:
         if self.gap and (gap := self.state().gap) is not None and gap <= self.gap:
             raise Stop(StopReason.GAP)
         if (helper := self._helper) is not None:
-            self._checkpoints += 1
+            self._checkpoints += _PATIENCE * 2 if self.rows is None else 1  # Sooner, with no path.
             if self._checkpoints >= self._help_due and not self.closed:
                 self._helper, self._help_due = None, _PATIENCE * self._help_due
                 helper()

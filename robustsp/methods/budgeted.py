@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from robustsp.algorithms.budgeted import lu_gzara
-from robustsp.algorithms.budgeted.beam import with_beams
+from robustsp.algorithms.budgeted.beam import Beams, with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
 from robustsp.algorithms.budgeted.linear import A_LOOK, A_SEARCH
@@ -23,6 +23,7 @@ from robustsp.problems import BudgetedCore
 
 _PAPERS = ("lu-gzara", "deterministic", "robust")
 _BEFORE_THE_MILP = 50_000, 5_000_000  # Boxes and labels.
+_ARCS_WORTH_A_BEAM = 2_000
 
 
 def first_look(tracker: Tracker) -> None:
@@ -46,6 +47,8 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
                 with_beams(data, tracker),
             ):  # Cut short, it has proved no arc useless.
                 search.run(*A_SEARCH)
+                if len(search.rows_in_play()) > _ARCS_WORTH_A_BEAM:
+                    Beams(data, tracker).improve()
                 data = data.keep(data.graph.mask_of(search.rows_in_play()))
         elif reduction == "lu-gzara":
             data = lu_gzara.reduce_graph(data, tracker)

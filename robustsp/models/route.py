@@ -21,6 +21,7 @@ from robustsp.problems.sums import capacity_of
 from robustsp.problems.windows import levels_of, values_along
 
 _ORDER = "(order)"
+_TIE = 1e-8  # A row with a smaller M holds but for rounding, and would mislead a solver.
 
 
 def build(
@@ -99,8 +100,8 @@ class _RouteBlueprint(Blueprint):
         model.reached = pyo.Var([(c.name, v) for c, v in floors])
         model.waits = pyo.Var([(c.name, v) for c, v in floors], domain=pyo.Binary)
         for clock, level, node in levels:
-            low = float(clock.earliest[node])
-            model.level[clock.name, level, node].bounds = low, max(float(clock.latest[node]), low)
+            low, high = float(clock.earliest[node]), float(clock.latest[node])
+            model.level[clock.name, level, node].bounds = low, max(high, low)
         for clock, node in floors:
             model.reached[clock.name, node].bounds = clock.earliest[node], clock.latest[node]
 
@@ -117,7 +118,7 @@ class _RouteBlueprint(Blueprint):
             for arc, row, i, j, use, deviation in self._steps(clock):
                 for level, origin, share in ways:
                     step = use + share * deviation
-                    if (big := high[i] + step - low[j]) > 0:
+                    if (big := high[i] + step - low[j]) > _TIE * max(abs(high[i]), abs(low[j]), 1):
                         gain = model.level[name, level, j] - model.level[name, origin, i]
                         yield (name, origin, level, row), gain - big * x[arc] >= step - big
 
@@ -125,7 +126,7 @@ class _RouteBlueprint(Blueprint):
         for clock in self._floors:
             name, low, high = clock.name, clock.earliest.tolist(), clock.latest.tolist()
             for arc, row, i, j, use, _ in self._steps(clock):
-                if (big := high[j] - low[i] - use) > 0:
+                if (big := high[j] - low[i] - use) > _TIE * max(abs(high[j]), abs(low[i])):
                     gain = model.reached[name, j] - model.reached[name, i]
                     yield (name, row), gain + big * (x[arc] - model.waits[name, j]) <= use + big
             yield (name, -1), model.reached[name, self._whole.target] >= clock.least

@@ -77,12 +77,12 @@ class CompiledModel:
         return np.array(self._column_list(variables), dtype=np.intp)
 
     def spread(self, pairs: Iterable[tuple[Any, Any]], values: Floats) -> Floats:
-        """Set `values` from pairs of a variable and a number, or an indexed one and an array."""
+        """Set `values` from pairs of a variable and a number, or an array if it is indexed."""
         for variable, value in pairs:
-            members = variable.values() if variable.is_indexed() else [variable]
+            members = list(variable.values()) if variable.is_indexed() else [variable]
             if (first := next(iter(members), None)) is not None:
                 column = self._column[id(first)]  # A component's columns lie side by side.
-                values[column : column + np.size(value)] = value
+                values[column : column + len(members)] = value
         return values
 
     def rows_of(self, component: Any) -> tuple[Ints, list[Any]]:

@@ -113,10 +113,14 @@ def with_least_big_ms(matrix: Matrix) -> Matrix:
     terms, size = np.where(is_open[owner], terms, 0.0), np.where(is_open, size, 0.0)
     excess = -_difference(side, rows.per_row(np.add, terms, 0.0), size)
     is_open &= excess > rows.allowance(np.zeros(len(matrix.cost)), matrix.integer) + ROUNDING * size
-    cut = is_open[owner] & matrix.integer[column] & (np.abs(factor) > 100 * excess[owner])
+    # A coefficient that is tiny beside the continuous terms would mislead a solver's presolve.
+    least = np.maximum(
+        excess, 1e-5 * rows.per_row(np.add, np.abs(terms) * ~matrix.integer[column], 0.0)
+    )
+    cut = is_open[owner] & matrix.integer[column] & (np.abs(factor) > 100 * least[owner])
     if not cut.any():
         return matrix
-    factor = np.where(cut, np.sign(factor) * np.where(cut, excess[owner], 0.0), factor)
+    factor = np.where(cut, np.sign(factor) * np.where(cut, least[owner], 0.0), factor)
     most = rows.per_row(np.add, factor * np.where(is_open[owner], worst, 0.0), 0.0)
     side = np.where(np.bincount(owner[cut], minlength=len(rows)) > 0, most - excess, side)
     parts = factor * sign[owner], column, rows.coefficients.indptr

@@ -92,6 +92,12 @@ def test_best_paths_and_the_problem_file(case, tmp_path_factory):
     assert found == pytest.approx(sorted(case.values.values())[:4])
 
 
+def test_windows_that_tie_in_large_units_do_not_mislead_scip(monkeypatch):
+    monkeypatch.setattr(cases, "PALETTES", [[1e7 * v for v in each] for each in cases.PALETTES])
+    case = random_route(random.Random(1205))
+    case.check(rsp.solve(case.problem, "mip", "scip", **cases.BARE))
+
+
 def test_a_missed_stop_is_explained():
     arcs = pd.DataFrame({"tail": [*"abc"], "head": [*"bcd"], "t": 10, "h": [9, 4, 6]})
     time = rsp.Resource("t", windows={"b": (20, 30), "d": (0, 45)}, deviation="h", gamma=1.5)

@@ -94,3 +94,15 @@ def test_the_border_scenario_counts_in_part():
 def test_bad_input_names_its_cause(arguments, cause):
     with pytest.raises(rsp.InputError, match=cause):
         rsp.ScenarioProblem(ARC, "a", "b", **({"scenarios": ["dry", "wet"]} | arguments))
+
+
+@pytest.mark.parametrize(("risk", "seed"), [("cvar", 0), ("mean-std", 3), ("regret", 1)])
+@pytest.mark.parametrize("unit", [1e9, 1e-9])
+def test_the_solvers_are_right_in_any_unit(risk, seed, unit):
+    plain = rsp.generate("correlated", seed, rows=4, scenarios=5, risk=risk)
+    scaled = rsp.ScenarioProblem(
+        plain.network, 0, 15, plain.network.arcs[plain.scenarios] * unit, risk
+    )
+    check = rsp.cross_check(scaled, **cases.BARE)
+    assert check.agree
+    assert check.results["labeling"].objective / unit == pytest.approx(rsp.solve(plain).objective)
