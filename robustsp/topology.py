@@ -78,6 +78,10 @@ class Topology:
     def adjacency(self) -> Adjacency:
         return Adjacency.from_arcs(len(self.nodes), self.tail, self.head)
 
+    @property
+    def has_been_searched(self) -> bool:
+        return "adjacency" in vars(self)
+
     @cached_property
     def is_zone(self) -> Mask:
         is_zone = np.zeros(len(self.nodes), dtype=bool)

@@ -15,12 +15,13 @@ from robustsp.algorithms.tracker import TIE
 from robustsp.arrays import Floats, Ints
 from robustsp.graph import Graph, Tree
 from robustsp.problems import BudgetedCore, Core
+from robustsp.topology import Topology
 
 _Core = TypeVar("_Core", bound=Core)
 
 # These affect only speed.
 ARCS_OF_A_LARGE_NETWORK, ARCS_WORTH_SHARING, SHARE_OF_A_SMALL_BALL = 65_000, 5_000, 0.1
-_FIRST_RADIUS_IN_ARCS, _WIDENING = 80, 2
+MOST_ARCS_A_NODE, _FIRST_RADIUS_IN_ARCS, _WIDENING = 6, 80, 2
 _SAFELY = 1 + 1e-9
 
 
@@ -31,12 +32,19 @@ def nearby(core: _Core) -> _Core:
         return core
     if isinstance(core, BudgetedCore) and core.shared is not None and size >= ARCS_WORTH_SHARING:
         rows = _between_shared_trees(core, core.shared)
-    elif size >= ARCS_OF_A_LARGE_NETWORK and (lengths := core.least_lengths()) is not None:
+    elif _is_like_a_city(core.topology) and (lengths := core.least_lengths()) is not None:
         rows = _within_a_ball(core, lengths)
     if rows is None:
         return core
     rows = np.sort(rows)
     return core.on_rows(rows[np.r_[True, rows[1:] != rows[:-1]]])
+
+
+def _is_like_a_city(topology: Topology) -> bool:
+    """Large and sparse, with more queries than one, or with zones to take out for each."""
+    is_sparse = len(topology) <= MOST_ARCS_A_NODE * len(topology.nodes)
+    is_worth_it = topology.has_been_searched or bool(topology.zones)
+    return len(topology) >= ARCS_OF_A_LARGE_NETWORK and is_sparse and is_worth_it
 
 
 def _within_a_ball(core: Core, lengths: Floats) -> Ints | None:

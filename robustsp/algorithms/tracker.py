@@ -78,7 +78,7 @@ class Tracker:
         self.history: list[Progress] = []
         self._next_report = self.started
         self._helper: Callable[[], None] | None = None
-        self._checkpoints = self._help_due = 0.0
+        self._checkpoints = self._help_due = self._haste = 0.0
 
     @property
     def closed(self) -> bool:
@@ -175,19 +175,23 @@ class Tracker:
         if self.gap and (gap := self.state().gap) is not None and gap <= self.gap:
             raise Stop(StopReason.GAP)
         if (helper := self._helper) is not None:
-            self._checkpoints += _PATIENCE * 2 if self.rows is None else 1  # Sooner, with no path.
+            self._checkpoints += self._haste if self.rows is None else 1
             if self._checkpoints >= self._help_due and not self.closed:
                 self._helper, self._help_due = None, _PATIENCE * self._help_due
                 helper()
                 self._helper = helper
 
     @contextmanager
-    def helped_by(self, helper: Callable[[], None], checkpoints: float) -> Iterator[None]:
+    def helped_by(
+        self, helper: Callable[[], None], checkpoints: float, haste: float
+    ) -> Iterator[None]:
         """Call a heuristic once the block has passed so many checkpoints, and ever more rarely.
 
-        Checkpoints measure the work, so that the outcome does not depend on the clock.
+        Checkpoints measure the work, so that the outcome does not depend on the clock. While there
+        is no path, each counts `haste` times.
         """
         self._helper, self._checkpoints, self._help_due = helper, 0, checkpoints
+        self._haste = haste
         try:
             yield
         finally:

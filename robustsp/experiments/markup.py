@@ -61,8 +61,12 @@ def latex_table(table: pd.DataFrame, caption: str) -> str:
         *rows,
         r"\bottomrule",
     ]
-    start = [r"\begin{table}", r"\centering\footnotesize", rf"\caption{{{latex(caption)}}}"]
-    return "\n".join([*start, *body, r"\end{tabular}", r"\end{table}"])
+    start = [
+        r"\begin{table}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{latex(caption)}}}",
+    ]
+    return "\n".join([*start, r"\makebox[\linewidth]{", *body, r"\end{tabular}}", r"\end{table}"])
 
 
 def html_table(table: pd.DataFrame) -> str:

@@ -24,8 +24,8 @@ many = settings(max_examples=3 * cases.DRAWS)
 def test_the_arcs_nearby_hold_the_optimum(kind, rng):
     case = rng.choice([cases.random_case, cases.limited_case, cases.grid_case])(kind, rng)
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("ARCS_OF_A_LARGE_NETWORK", "ARCS_WORTH_SHARING"):
-            patch.setattr(nearby, name, 1)
+        patch.setattr(nearby, "ARCS_WORTH_SHARING", 1)
+        patch.setattr(nearby, "_is_like_a_city", lambda topology: True)
         patch.setattr(nearby, "SHARE_OF_A_SMALL_BALL", 1)
         patch.setattr(nearby, "_FIRST_RADIUS_IN_ARCS", 0.5)
         case.check(rsp.solve(case.problem))
@@ -54,7 +54,6 @@ def test_beams_at_every_turn_change_no_optimum(rng):
     case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(beam, "_CHECKPOINTS", 1)
-        patch.setattr(beam, "_FEWEST_CHECKPOINTS", 1)
         case.check(rsp.solve(case.problem))
 
 

@@ -23,13 +23,13 @@ from robustsp.graph import Tree
 _FIRST_WIDTH, _WIDEST, _WIDENING, _LABELS_COMPLETED = 150, 6_000, 3, 200
 _ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 1e-5
 _ALL_PRICES, _ONE_PRICE = (0, 0.01, -0.01, 0.1, -0.1), (-0.6, 0.4, 2.0)  # Changes, for the fan.
-_CHECKPOINTS, _FEWEST_CHECKPOINTS, _LARGE = 400, 40, 40_000
+_CHECKPOINTS, _HASTE, _LARGE = 500, 8, 5_000
 
 
 def with_beams(data: Budgets, tracker: Tracker) -> AbstractContextManager[None]:
-    """Let beams help a search that lasts. On a large graph, each of its steps is long."""
-    patience = max(_CHECKPOINTS * min(_LARGE / len(data.graph), 1), _FEWEST_CHECKPOINTS)
-    return tracker.helped_by(Beams(data, tracker).improve, patience)
+    """Let beams help a search that lasts; sooner if it has no path yet, and the graph is large."""
+    haste = _HASTE if len(data.graph) > _LARGE else 1
+    return tracker.helped_by(Beams(data, tracker).improve, _CHECKPOINTS, haste)
 
 
 class _Level(NamedTuple):
