@@ -11,6 +11,9 @@ from hypothesis import given, settings, strategies as st
 import robustsp as rsp
 from robustsp.algorithms import nearby
 from robustsp.algorithms.budgeted import beam
+from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.moment.tangents import label_with_tangents
+from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import common_unit
 from robustsp.problems import core_of
 
@@ -74,3 +77,13 @@ def test_a_resource_opposed_to_the_cost_and_a_huge_gamma_are_proved_in_few_label
 )
 def test_the_common_unit(values, unit):
     assert common_unit(np.array(values, dtype=float)) == unit
+
+
+@many
+@given(rng=seeds)
+def test_labels_find_the_second_moment_from_any_tangent(rng):
+    """The best tangent mostly ends the search before a label is made."""
+    case = cases.grid_case("moment", rng)
+    tracker = Tracker(core := core_of(case.problem))
+    label_with_tangents(Moments.of(core), [rng.uniform(0, 30)], tracker, np.inf)
+    assert tracker.closed and tracker.objective == pytest.approx(min(case.values.values()))

@@ -24,6 +24,7 @@ _FIRST_WIDTH, _WIDEST, _WIDENING, _LABELS_COMPLETED = 150, 6_000, 3, 200
 _ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 1e-5
 _ALL_PRICES, _ONE_PRICE = (0, 0.01, -0.01, 0.1, -0.1), (-0.6, 0.4, 2.0)  # Changes, for the fan.
 _CHECKPOINTS, _HASTE, _LARGE = 500, 8, 5_000
+_HUGE, _SMALL_GAP = 100_000, 0.01
 
 
 def with_beams(data: Budgets, tracker: Tracker) -> AbstractContextManager[None]:
@@ -48,6 +49,9 @@ class Beams:
 
     def improve(self) -> None:
         data, tracker = self._data, self._tracker
+        gap = tracker.state().gap
+        if len(data.graph) > _HUGE and gap is not None and gap < _SMALL_GAP:
+            return  # There a beam would cost more than the rest of the search.
         if not self._met:
             shares = np.r_[0.0, 1 / np.abs(data.capacity[1:])] if data.resources else np.ones(1)
             self._met.append(data.graph.backward(shares @ data.nominal).path())
