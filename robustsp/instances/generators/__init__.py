@@ -33,7 +33,7 @@ GENERATORS: dict[str, Callable[..., Problem]] = {
 
 
 @overload
-def generate(name: Literal["vehicles"], seed: int = 0, **parameters: Any) -> RouteProblem: ...  # type: ignore[overload-overlap]
+def generate(name: Literal["vehicles"], seed: int = 0, **parameters: Any) -> RouteProblem: ...
 @overload
 def generate(name: str, seed: int = 0, **parameters: Any) -> Problem[AnyWorst]: ...
 def generate(name: str, seed: int = 0, **parameters: Any) -> Problem:
