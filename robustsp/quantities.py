@@ -76,7 +76,9 @@ def _number(cell: Any) -> float:
 
 
 def _seconds(cell: Any) -> float:
-    if isinstance(cell, datetime.timedelta | np.timedelta64):
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    if isinstance(cell, np.timedelta64):
         return float(cell / np.timedelta64(1, "s"))
     if not (clock := _CLOCK.fullmatch(str(cell).strip())):
         return np.nan
