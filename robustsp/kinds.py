@@ -123,7 +123,7 @@ _DESCRIBED = [
         "ScenarioProblem",
         "Scenarios",
         "The path of least risk when arcs go wrong together.",
-        "--scenarios instances/roads-days.csv --risk cvar --level 0.9",
+        "--scenarios roads-days.csv --risk cvar --level 0.9",
         (
             Field("scenarios", 'Columns, as in a,b or "day*"; or a file.', "table", required=True),
             Field("risk", "cvar (the default), worst, regret or mean-std.", "setting"),

@@ -70,7 +70,7 @@ def generate(name: str | None, parameters: dict[str, Any], seed: int, out: str |
 def export(problem_file: str, out: str, formulation: str) -> None:
     """Write a problem's MILP as an LP or MPS file.
 
-    To get a problem file from a network, add --save FILE to budgeted, regret or moment.
+    To get a problem file from a network, add --save FILE to a command such as budgeted.
     """
     rsp.export_model(rsp.build_model(rsp.read_problem(problem_file), formulation), out)
 
