@@ -296,8 +296,7 @@ class UserProgram(Program):
             np.flatnonzero(sums.robust_use(rows[arcs]) > sums.capacity).tolist() if sums else []
         ):
             assert sums is not None
-            use = sums.nominal[index].copy()
-            np.add.at(use, *sums.worst_scenario(index, rows[arcs]))
+            use = sums.use_in_worst_scenario(index, rows[arcs])
             cuts.append(
                 Rows.single(self.x, np.minimum(use[rows] / sums.capacity[index], 2), upper=1)
             )

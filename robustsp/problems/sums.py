@@ -211,6 +211,12 @@ class Sums:
         hit = np.array(found["arcs"], dtype=np.intp)
         return hit, self.deviation[index, hit] * found["fractions"]
 
+    def use_in_worst_scenario(self, index: int, rows: Ints) -> Floats:
+        """Every arc's use of one quantity in a path's `worst_scenario`."""
+        use = self.nominal[index].copy()
+        np.add.at(use, *self.worst_scenario(index, rows))
+        return use
+
     def columns(self, is_cost_a_sum: bool) -> dict[str, Floats]:
         """The values by arc, under the names that `to_frame` gives them."""
         found = {}

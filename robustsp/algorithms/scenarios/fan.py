@@ -142,8 +142,7 @@ class Fan:
             return
         for index in np.flatnonzero((sums.robust_use(rows) > sums.capacity) & (sums.gamma > 0)):
             if self.uses.shape[1] < _MOST_SCENARIOS_OF_A_LIMIT * len(sums.names):
-                use = sums.nominal[index].copy()
-                np.add.at(use, *sums.worst_scenario(int(index), rows))
+                use = sums.use_in_worst_scenario(int(index), rows)
                 self.uses = np.c_[self.uses, use[self.graph.rows] / sums.capacity[index]]
 
     def _drop_arcs(self, tree: Tree, constant: float) -> None:
