@@ -3,6 +3,7 @@
 An arc is a tuple (tail, head, value, value, ...), and a path is a tuple of arc positions.
 """
 
+import math
 from fractions import Fraction
 from itertools import combinations
 from math import floor
@@ -126,3 +127,20 @@ def scenario_risk(arcs, source, target, risk, chances, level, z):
         ),
     }
     return {path: measures[risk](y) for path, y in totals.items()}
+
+
+def cheapest_round_trip(arcs, opens, limit):
+    """From node 0 on arcs (tail, head, cost, time), by every set of stops, last stop and time."""
+    states, best = {(frozenset(), 0, 0): 0}, math.inf
+    while states:
+        earlier, states = states, {}
+        for (stops, node, clock), paid in earlier.items():
+            for tail, head, cost, time in arcs:
+                if tail != node or head in stops or (now := max(clock + time, opens[head])) > limit:
+                    continue
+                if head == 0:
+                    best = min(best, paid + cost)
+                else:
+                    key = stops | {head}, head, now
+                    states[key] = min(states.get(key, math.inf), paid + cost)
+    return best

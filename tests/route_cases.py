@@ -42,3 +42,21 @@ def random_route(rng):
     network = cases.network(arcs, columns, *range(size))
     problem = rsp.RouteProblem(network, 0, target, cost, resources, prizes)
     return cases.Case(problem, oracle.route(arcs, 0, target, cost.gamma, prizes, stated), arcs)
+
+
+def long_route(rng, size=11):
+    """A round trip with rich prizes and room for most nodes, and its least cost by listing."""
+    points = [(rng.randrange(40), rng.randrange(40)) for _ in range(size)]
+    prize, load = ([rng.randint(*ends) for _ in points] for ends in ((5, 35), (1, 6)))
+    limit, is_timed = sum(load) // 2, rng.random() < 0.5
+    arcs = [
+        (i, j, round(math.dist(a, b)) - prize[j], load[j] * (j > 0) + is_timed * rng.randint(0, 1))
+        for i, a in enumerate(points)
+        for j, b in enumerate(points)
+        if i != j
+    ]
+    opens = [rng.randrange(limit // 2) * is_timed * (v > 0) for v in range(size)]
+    windows = {v: (start, limit) for v, start in enumerate(opens)}
+    resource = rsp.Resource("t", limit, windows=windows if is_timed else None)
+    problem = rsp.RouteProblem(cases.network(arcs, ["c", "t"]), 0, 0, "c", resource)
+    return problem, oracle.cheapest_round_trip(arcs, opens, limit)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from robustsp.arrays import Floats, Ints, Mask
 
 _FIRST_WINDOW, _PAIRS_AT_ONCE = 16, 1 << 17
-_FEW, _CELLS, _INDEX_BITS = 400, 32, 30
+_FEW, _CELLS, _INDEX_BITS, _CELLS_OF_A_LONG_ROW = 400, 16, 30, 250
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93], dtype=np.uint64)
 Words = NDArray[np.uint64]
 
@@ -31,24 +32,101 @@ def undominated(
     Most labels fall to one likely rival, which a table finds without sorting. The rest are compared
     in pairs.
     """
-    if len(node) - first_new < _FEW or not len(values) or not np.ptp(cost):
+    if len(node) - first_new < _FEW or not len(values):
         return _by_pairs(node, cost, values, words, first_new, checkpoint)
     left = _by_rivals(node, cost, values, words, first_new)
     parts = node[left], cost[left], values.take(left, axis=1), words.take(left, axis=1)
     return left[first_new:][_by_pairs(*parts, first_new, checkpoint)] - first_new
 
 
+def without_twins(node: Ints, cost: Floats, values: Floats, words: Words) -> Ints:
+    """The labels that the next cheaper one with the same node and bits does not dominate.
+
+    That finds most of the dominated, and quickly, if all labels have equally many bits.
+    """
+    mixed = node.astype(np.uint64)
+    for word in words:
+        mixed = (mixed ^ mixed >> np.uint64(32)) * _MIXERS[0] + word
+    order = np.lexsort((cost, (mixed * _MIXERS[1] >> np.uint64(48)).astype(np.uint16)))
+    twins = np.flatnonzero(mixed.take(order[:-1]) == mixed.take(order[1:]))
+    other, mine = order.take(twins), order.take(twins + 1)
+    loses = (values.take(other, axis=1) <= values.take(mine, axis=1)).all(axis=0)
+    loses &= (words.take(other, axis=1) == words.take(mine, axis=1)).all(axis=0)
+    stays = np.ones(len(node), dtype=bool)
+    stays[mine[loses & (node.take(other) == node.take(mine))]] = False
+    return np.flatnonzero(stays)
+
+
+def leads_of(node: Ints, cost: Floats, values: Floats, words: Words, first_new: int) -> Words:
+    """For each new label, the bits that a rival has and it lacks; none if it has no such rival.
+
+    The rival is at the same node, no dearer, and has no larger value. So wherever those bits make
+    no difference, the rival's extension dominates the label's.
+    """
+    rivals, leads = _Rivals(node, cost, values), np.zeros_like(words[:, first_new:])
+    everyone = np.arange(len(node))
+    for mine, other, loses in rivals.of(everyone, node, first_new):
+        mine, other = mine[loses], other[loses]
+        leads[:, mine - first_new] = words.take(other, axis=1) & ~words.take(mine, axis=1)
+    return leads
+
+
+def running_least(table: np.ndarray) -> None:
+    """Replace each row by the least of the rows up to it."""
+    if table[0].size < _CELLS_OF_A_LONG_ROW:
+        np.minimum.accumulate(table, axis=0, out=table)
+    else:
+        for before, row in pairwise(table):
+            np.minimum(row, before, out=row)
+
+
+class _Rivals:
+    """A label's rival is the cheapest of its group in no later cell of one value."""
+
+    def __init__(self, node: Ints, cost: Floats, values: Floats) -> None:
+        self._node, self._rows = node, (cost, *values)
+        self._rank = _cells(cost, 2**32) << _INDEX_BITS | np.arange(len(node))
+        self._cell = _cells(values[len(values) // 2 if len(values) > 2 else 0], _CELLS)
+
+    def of(
+        self, labels: Ints, group: Ints, first_new: int, entrants: Ints | slice = slice(None)
+    ) -> Iterator[tuple[Ints, Ints, Mask]]:
+        """The new among the labels, their rivals among the entrants, and which are no better.
+
+        Then the same again with the rivals in earlier cells, for those not marked so. The caller
+        may take marks off in between.
+        """
+        width, node, rank = int(group.max()) + 1, self._node, self._rank
+        place = self._cell.take(labels) * width + group
+        table = np.full((_CELLS, width), 2**63 - 1)
+        np.minimum.at(table.ravel(), place[entrants], rank.take(labels)[entrants])
+        running_least(table)
+        mine, place = labels[first_new:], place[first_new:]
+        for back in (0, width):
+            found = table.take(place - back, mode="clip")
+            other = np.minimum(found & (2**_INDEX_BITS - 1), len(node) - 1)
+            loses = (found < rank.take(mine)) & (node.take(other) == node.take(mine))
+            for row in self._rows:
+                loses &= row.take(other) <= row.take(mine)
+            yield mine, other, loses
+            if not back:
+                stays = (~loses).nonzero()[0]
+                mine, place = mine.take(stays), place.take(stays)
+
+
+def _cells(values: Floats, count: int) -> Ints:
+    least = values.min()
+    return ((values - least) / (values.max() - least or 1.0) * (count - 0.01)).astype(np.int64)
+
+
 def _by_rivals(node: Ints, cost: Floats, values: Floats, words: Words, first_new: int) -> Ints:
     """The old labels, and the new that their rivals do not dominate.
 
-    A rival is the cheapest label of a group that is in no later cell of the first value. The groups
-    are a node's labels with at most one bit, those with the same bits, and all of them.
+    The groups are a node's labels with at most one bit, and then those with the same bits.
     """
-    left, key = np.arange(len(node)), values[len(values) // 2 if len(values) > 2 else 0]
-    rank = ((cost - cost.min()) * (2.0**32 / np.ptp(cost))).astype(np.int64) << _INDEX_BITS | left
-    cell = ((key - key.min()) * ((_CELLS - 1e-6) / (np.ptp(key) or 1.0))).astype(np.intp)
+    rivals, left = _Rivals(node, cost, values), np.arange(len(node))
     fold, size = np.bitwise_or.reduce(words, axis=0), int(node.max()) + 1
-    for groups in ("plain", "all", "same", "same") if len(words) else ("all",):
+    for groups in ("plain", "same") if len(words) else ("all",):
         group = node.take(left)
         entrants: Ints | slice = slice(None)
         if groups == "same" or size > len(left):
@@ -58,25 +136,12 @@ def _by_rivals(node: Ints, cost: Floats, values: Floats, words: Words, first_new
             mixed *= _MIXERS[1] + np.uint64(2 * len(left))
             group = (mixed >> np.uint64(64 - bits)).astype(np.intp)
         if groups == "plain":
-            entrants = np.flatnonzero(fold & (fold - np.uint64(1)) == 0)
-        width = int(group.max()) + 1
-        place, table = cell.take(left) * width + group, np.full((_CELLS, width), 2**63 - 1)
-        np.minimum.at(table.ravel(), place[entrants], rank.take(left)[entrants])
-        for row in range(1, _CELLS):
-            np.minimum(table[row], table[row - 1], out=table[row])
-        mine, place = left[first_new:], place[first_new:]
-        for back in (0, 1):
-            found = table.take(place - back * width, mode="clip")
-            other = np.minimum(found & (2**_INDEX_BITS - 1), len(node) - 1)
-            loses = (found < rank.take(mine)) & (node.take(other) == node.take(mine))
-            for value in (cost, *values):
-                loses &= value.take(other) <= value.take(mine)
+            entrants = (fold & (fold - np.uint64(1)) == 0).nonzero()[0]
+        for mine, other, loses in rivals.of(left, group, first_new, entrants):
             for word in words:
                 loses &= word.take(other) & ~word.take(mine) == 0
-            stays = np.flatnonzero(~loses)
-            mine, place = mine.take(stays), place.take(stays)
-        left = np.r_[left[:first_new], mine]
-        if len(mine) < _FEW:
+        left = np.concatenate([left[:first_new], mine[~loses]])
+        if len(left) - first_new < _FEW:
             break
     return left
 

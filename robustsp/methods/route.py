@@ -18,7 +18,7 @@ from robustsp.problems.clocks import Side
 from robustsp.problems.windows import Windows
 
 _REDUCTIONS = ("windows",)
-_LABELS_FOR_A_WARM_START, _LABELS_BEFORE_THE_MILP = 50_000, 6_000_000
+_LABELS_FOR_A_WARM_START, _LABELS_BEFORE_THE_MILP = 30_000, 7_000_000
 
 
 def first_look(tracker: Tracker) -> None:
@@ -61,7 +61,7 @@ def _solve_model(tracker: Tracker, settings: Settings, core: RouteCore, with_lab
     program = ConnectedProgram(model, tracker, settings.solver)
     if with_labels:
         program.on_bounds = partial(
-            search_corridors, tracker, graph.rows, _LABELS_BEFORE_THE_MILP / 3
+            search_corridors, tracker, graph.rows, _LABELS_BEFORE_THE_MILP / 4
         )
     if tracker.rows is not None:
         program.try_path(tracker.rows)

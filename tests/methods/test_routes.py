@@ -10,32 +10,73 @@ import oracle
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
-from route_cases import random_route
+from route_cases import long_route, random_route
 
 import robustsp as rsp
 from robustsp.algorithms import batches
-from robustsp.algorithms.route import search
+from robustsp.algorithms.route import search, sweep
+from robustsp.algorithms.route.guides import Steps
+from robustsp.algorithms.route.memory import Memory, first_memory
+from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
 from robustsp.methods import route
+from robustsp.problems.clocks import Side
 
 routes = st.integers(0, 2**32).map(lambda seed: random_route(random.Random(seed)))
 many = settings(max_examples=4 * cases.DRAWS)
-NARROW = {"FIRST_WIDTH": 1, "WIDEST": 1, "NEIGHBOURS": 1}
+NARROW = {"search.FIRST_WIDTH": 1, "search.WIDEST": 1, "search.NEIGHBOURS": 1}
+# What otherwise begins at thousands of labels.
+EAGER = {"labels._LEAST_BATCH": 1, "sweep._FEWEST_WITH_LEADS": 0, "sweep._FEWEST_THINNED": 2}
+EAGER |= {"joins._CELLS_A_LABEL": 10**6, "joins._MOST_NEIGHBOURS": 4}
+TOLLS = {"search.FIRST_ALLOWANCE": 1}
+
+
+def tuned_labeling(problem, tuning):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in tuning.items():
+            patch.setattr(f"robustsp.algorithms.route.{name}", value)
+        patch.setattr(batches, "_FEW", 2 if tuning else batches._FEW)
+        return rsp.solve(problem, "labeling")
 
 
 @pytest.mark.parametrize(
     "tuning",
-    [{}, NARROW, NARROW | {"FIRST_ALLOWANCE": 1}, NARROW | {"MOST_NODES_ALL_REMEMBERED": 0}],
+    [{}, NARROW, NARROW | EAGER | TOLLS, NARROW | EAGER | {"search.MOST_NODES_ALL_REMEMBERED": 0}],
     ids=["default", "relaxed sweeps", "tolls", "sparse memory"],
 )
 @many
 @given(case=routes)
 def test_labeling_is_exact(case, tuning):
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in tuning.items():
-            patch.setattr(search, name, value)
-        patch.setattr(batches, "_FEW", 2 if tuning else batches._FEW)
-        case.check(rsp.solve(case.problem, "labeling"))
+    case.check(tuned_labeling(case.problem, tuning))
+
+
+@pytest.mark.parametrize("tuning", [{}, TOLLS], ids=["plain", "tolls"])
+@pytest.mark.parametrize("seed", range(16))
+def test_long_routes_are_exact_after_many_sweeps(seed, tuning):
+    problem, least = long_route(random.Random(seed))
+    result = tuned_labeling(problem, NARROW | EAGER | {"search.NEIGHBOURS": 3} | tuning)
+    assert (result.status, result.objective) == ("optimal", least)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_leads_spare_extensions_and_lose_no_walk(seed, monkeypatch):
+    core = long_route(random.Random(seed), 12)[0]._core
+    side = Side.of(core)
+    costs, size = core.costs[side.graph.rows], side.graph.size
+    memory = first_memory(side, Memory.of_all(size, np.arange(size)), costs, 4)
+    guide = Steps.of(side).table(costs, Tracker(core))[0]
+
+    def cheapest_by_node_and_time(fewest_with_leads):
+        monkeypatch.setattr(sweep, "_FEWEST_WITH_LEADS", fewest_with_leads)
+        walks = sweep.Sweep(side, side.clocks, costs, memory, guide, Tracker(core), math.inf)
+        walks.run()
+        labels, cells = walks.labels(), np.full((size, 100), np.inf)
+        np.minimum.at(cells, (labels.node, labels.values[0].astype(int)), labels.cost)
+        return np.minimum.accumulate(cells, axis=1).tolist(), walks.work
+
+    (cells, work), (all_cells, all_work) = map(cheapest_by_node_and_time, (0, math.inf))
+    assert cells == all_cells
+    assert work < all_work
 
 
 @pytest.mark.parametrize("way", [{}, cases.BARE, {"solver": "scip"} | cases.BARE], ids=str)

@@ -1,4 +1,4 @@
-"""Lower bounds on the cost from a label on to the target. None depends on the label's memory."""
+"""Lower bounds on the cost from a label on to the target."""
 
 from __future__ import annotations
 
@@ -9,25 +9,30 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from robustsp.algorithms.budgeted.dual import maximise
+from robustsp.algorithms.route.labels import Labels
+from robustsp.algorithms.route.memory import Memory
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, is_whole
-from robustsp.problems.clocks import Clock, Side, least_uses
+from robustsp.problems.clocks import Side, least_uses
 
 _MOST_STEPS, _STEPS_IN_A_USE, _MOST_CELLS_OF_WORK = 200, 6, 40_000_000
 _CELLS_AT_ONCE, _FAN = 20_000, (1.0, 0.6, 1.5)
 
 
 class Guide:
-    """`rough` sees only the worst value of clock 0, and so can judge a label before it is made."""
+    """`rough` sees only the worst value of clock 0, and so can judge a label before it is made.
 
-    reads_clock = False
+    It bounds the rest of the route's cost, or if it `reads_second_cost`, of the last clock's sum.
+    """
+
+    reads_clock = reads_second_cost = False
 
     def rough(self, head: Ints, value: Floats | None) -> Floats:
         raise NotImplementedError
 
-    def fine(self, head: Ints, cost: Floats, values: Floats, rough: Floats) -> Floats:
-        """A bound on the whole route's cost, given `rough`, which is one."""
-        return rough
+    def fine(self, labels: Labels, memory: Memory) -> Floats:
+        """A bound on the whole route's cost. The labels have the rough one."""
+        return labels.bound
 
 
 @dataclass(frozen=True)
@@ -48,33 +53,23 @@ class Table(Guide):
         np.minimum(steps, len(self.cells) - 1, out=steps)
         return steps.astype(np.intp) * self.cells.shape[1] + head
 
-    @classmethod
-    def of_labels(cls, clock: Clock, step: float, node: Ints, cost: Floats, value: Floats) -> Table:
-        """From the labels that came the other way, with their nominal `value`.
-
-        Each route that can still win ends in a stretch that one of them dominates.
-        """
-        origin = float(clock.earliest.min())
-        count = int((clock.latest.max() - origin) / step) + 3
-        cells = np.full((count, len(clock.latest)), np.inf)
-        latest = np.clip((-value - origin) / step + 1e-7, 0, count - 2).astype(np.intp)
-        np.minimum.at(cells.ravel(), latest * cells.shape[1] + node, cost)
-        return cls(np.minimum.accumulate(cells[::-1], axis=0)[::-1].copy(), origin, step)
-
 
 class Steps:
     """Clock 0 in whole steps, rounded down, with the arcs of each node side by side.
 
     An arc of no step would make the recursion circular. It is charged one, and all deadlines move
-    by the number of nodes that such arcs enter.
+    by the number of nodes that such arcs enter. If it `is_rough`, uses are rounded to the nearest
+    step and deadlines stay, so that its tables are estimates and not bounds.
     """
 
-    def __init__(self, side: Side, step: float) -> None:
+    def __init__(self, side: Side, step: float, is_rough: bool = False) -> None:
         graph, clock = side.graph, side.clocks[0]
         self.origin, self.step, self._graph = float(clock.earliest.min()), step, graph
         steps, is_last = np.floor(clock.use / step * (1 + 1e-15)), graph.head == graph.target
         entered = np.where(graph.tail == graph.source, -1, graph.head)  # Only one arc is first.
         extra = len(np.unique(entered[(steps == 0) & ~is_last]))
+        if is_rough:
+            steps, extra = np.rint(clock.use / step), 0
         self._first = np.floor((clock.earliest - self.origin) / step).astype(np.intp)
         self._last = np.floor((clock.latest - self.origin) / step + 1e-9).astype(np.intp) + extra
         self.count = max(int(self._last.max()), 0) + 1
@@ -180,8 +175,9 @@ class Distances(Guide):
     def rough(self, head: Ints, value: Floats | None) -> Floats:
         return self.to_go[0].take(head)
 
-    def fine(self, head: Ints, cost: Floats, values: Floats, rough: Floats) -> Floats:
-        return cost + (self.prices @ values + self.to_go.take(head, axis=1)).max(axis=0)
+    def fine(self, labels: Labels, memory: Memory) -> Floats:
+        to_go = self.prices @ labels.values + self.to_go.take(labels.node, axis=1)
+        return labels.cost + to_go.max(axis=0)
 
     @classmethod
     def of(cls, side: Side, costs: Floats, tracker: Tracker, cutoff: float) -> Distances:

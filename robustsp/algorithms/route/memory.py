@@ -10,15 +10,18 @@ from __future__ import annotations
 import numpy as np
 
 from robustsp.algorithms.batches import Words
+from robustsp.algorithms.route.labels import Labels
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.problems.clocks import Side
+
+_LABELS_SAMPLED = 5_000
 
 
 class Memory:
     """Node `v` has bit `bit[v]` of word `word[v]`, or 0, and keeps the bits in `masks[:, v]`."""
 
     def __init__(self, size: int, nodes: Ints, keeps: Mask) -> None:
-        """`keeps[i, v]` says whether node v remembers `nodes[i]`."""
+        """`keeps[i, v]` says whether node v remembers `nodes[i]`. Each remembers itself."""
         self._nodes, self._keeps = nodes, keeps
         place = np.arange(len(nodes))
         self.word, self.bit = np.zeros(size, dtype=np.intp), np.zeros(size, dtype=np.uint64)
@@ -28,6 +31,7 @@ class Memory:
         )
         padded = np.zeros((size, -(-len(nodes) // 64) * 64), dtype=bool)
         padded[:, : len(nodes)] = keeps.T
+        padded[nodes, place] = True
         self.masks: Words = np.packbits(padded, axis=1, bitorder="little").view("<u8").T.copy()
         self.is_full = len(nodes) == size and bool(keeps.all())
 
@@ -45,6 +49,30 @@ class Memory:
     def forbids(self, words: Words, label: Ints, head: Ints) -> Mask:
         flat = label if len(self) == 1 else self.word[head] * words.shape[1] + label
         return (words.take(flat) & self.bit[head]) != 0
+
+    def holds(self, words: Words, nodes: Ints) -> Mask:
+        """Whether each label remembers the nodes in its column of `nodes`."""
+        if len(self) > 1:
+            words = words.take(self.word.take(nodes) * words.shape[1] + np.arange(words.shape[1]))
+        return (words & self.bit.take(nodes)) != 0
+
+    def likeliest(self, labels: Labels, count: int) -> Ints:
+        """For each node, in its column, the other nodes that its labels remember most often."""
+        size, step = len(self.bit), len(labels.node) // _LABELS_SAMPLED + 1
+        words = labels.words[:, ::step].T.copy()
+        bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
+        label, place = np.divmod(np.flatnonzero(bits), bits.shape[1])
+        pairs = self._nodes[place] * size + labels.node[::step][label]
+        counts = np.bincount(pairs, minlength=size**2).reshape(size, size)
+        np.fill_diagonal(counts, -1)
+        return (-counts).argsort(axis=0, kind="stable")[:count]
+
+    def tells_apart(self, leads: Words, label: Ints, head: Ints) -> Mask:
+        """Whether a label has no leads, or one that is its next node or is remembered there."""
+        differs = ~leads.any(axis=0).take(label)
+        for lead, mask in zip(leads, self.masks, strict=True):
+            differs |= (lead.take(label) & mask.take(head)) != 0
+        return differs
 
     def entered(self, words: Words, head: Ints) -> Words:
         """The words of labels that have just come to these nodes. Changes `words`."""

@@ -4,7 +4,7 @@
 2. A beam, which remembers all its nodes, finds good routes.
 3. A sweep with a short memory finds the cheapest walk. If that is a route, or no better than the
    best route known, the search is over. Otherwise the memory learns from its cycles.
-4. That sweep's labels are the bound for the next one, which goes the other way.
+4. The next sweep goes the other way, and its labels are joined to those of the last for a bound.
 5. If a sweep grows too large, tolls on the nodes give a second table.
 """
 
@@ -17,7 +17,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from robustsp.algorithms.route.guides import Distances, Guide, Steps, Table
+from robustsp.algorithms.route.guides import Distances, Guide, Steps
+from robustsp.algorithms.route.joins import Joins
 from robustsp.algorithms.route.memory import Memory, first_memory, two_cycles
 from robustsp.algorithms.route.sweep import Sweep
 from robustsp.algorithms.route.tolls import Underestimate, tolled
@@ -29,7 +30,7 @@ from robustsp.problems.windows import values_along
 
 # These affect only speed.
 FIRST_WIDTH, WIDEST, NEIGHBOURS, WALKS_STUDIED = 100, 6_000, 8, 100
-FIRST_ALLOWANCE, SHARE_OF_A_BINDING_LIMIT = 400_000, 0.6
+FIRST_ALLOWANCE, SWEEPS_OF_FULL_EFFORT, SHARE_OF_A_BINDING_LIMIT = 1_000_000, 3, 0.6
 MOST_NODES_ALL_REMEMBERED, ROUNDS_FOR_POTENTIALS = 1_000, 200
 
 
@@ -49,7 +50,7 @@ def search_routes(
     columns: Columns | None = None,
     second: Underestimate | None = None,
 ) -> None:
-    """Close the tracker, or give up after its sweeps have made about `effort` labels.
+    """Close the tracker, or give up at a sweep of `effort` labels, or at a few times that in all.
 
     An uncertain cost is the least over θ of Γθ + Σ (c + (h − θ)⁺). An interval of θ is bounded by
     taking its low end for the first term and its high end for the second, and then halved.
@@ -108,30 +109,31 @@ class _Search:
             self._guide: Guide = Distances.of(side, costs, tracker, self._cutoff)
         else:
             self._guide = self._steps.table(costs, tracker)[0]
-        self._publish(self._bound_at_the_source())
         is_small = size <= MOST_NODES_ALL_REMEMBERED
         nodes = np.arange(size) if is_small else np.unique(side.graph.head[costs < 0])
         whole = Memory.of_all(size, nodes if self._needs_memory else nodes[:0])
+        self._publish_first_bound(whole)
         width, allowance, memory, active = FIRST_WIDTH, FIRST_ALLOWANCE, None, list[int]()
         paused: Sweep | None = None
+        left = SWEEPS_OF_FULL_EFFORT * effort
         while not self._beam(whole, width):
-            if self._has_enough() or effort <= 0:
+            if self._has_enough() or left <= 0:
                 return None
+            width = min(2 * width, WIDEST)
             if memory is None:
-                memory, active = (
-                    first_memory(side, whole, costs, NEIGHBOURS),
-                    self._binding_clocks(),
-                )
+                memory = first_memory(side, whole, costs, NEIGHBOURS)
+                active = self._binding_clocks()
             sweep, paused = paused or self._sweep(memory, active), None
-            sweep.cutoff = self._cutoff
-            before = sweep.work
-            is_done = sweep.run(min(allowance, before + effort), self._on_arrival)
-            effort -= sweep.work - before
+            sweep.cutoff, before = self._cutoff, sweep.work
+            is_done = sweep.run(most := min(effort, before + left, allowance), self._on_arrival)
+            left -= sweep.work - before
             if not is_done:
-                if effort <= 0:
+                if most < allowance:
                     return None
-                paused = None if self._sets_tolls() else sweep
-                allowance, width = 5 * allowance, min(4 * width, WIDEST)
+                allowance, paused = 5 * allowance, sweep
+                if self._sets_tolls():
+                    self._publish_first_bound(whole)
+                    paused, width = None, min(2 * width, WIDEST)
                 continue
             self._collect(sweep)
             if not (walks := sweep.walks(WALKS_STUDIED, self._cutoff)):
@@ -152,7 +154,6 @@ class _Search:
             memory, active = memory.taught(stops), sorted({*active, *broken})
             whole = whole if whole.is_full else memory.unforgetting()
             self._turn_round(sweep)
-            width = min(2 * width, WIDEST)
         return self._constant + self._cutoff
 
     def _has_enough(self) -> bool:
@@ -160,11 +161,9 @@ class _Search:
             self._columns is not None and bool(self._columns.found) and not self._columns.is_exact
         )
 
-    def _bound_at_the_source(self) -> float:
-        source, clocks = np.array([self._side.graph.source]), self._side.clocks
-        values = np.array([v for clock in clocks for v in clock.start(source[0])]).reshape(-1, 1)
-        rough = self._guide.rough(source, values[0] if clocks else None)
-        return float(self._guide.fine(source, np.zeros(1), values, rough)[0])
+    def _publish_first_bound(self, memory: Memory) -> None:
+        all_clocks = list(range(len(self._side.clocks)))
+        self._publish(self._sweep(memory, all_clocks).bound_at_the_source())
 
     def _publish(self, bound: float) -> None:
         self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
@@ -226,9 +225,11 @@ class _Search:
     def _turn_round(self, sweep: Sweep) -> None:
         if self._steps is not None:
             self._side = self._forward if self._side.is_backward else self._forward.reverse
-            labels, clock = sweep.labels(), self._side.clocks[0]
-            step = min(self._steps.step, (clock.latest.max() - clock.earliest.min()) / 400 + 1e-300)
-            self._guide = Table.of_labels(clock, step, labels.node, labels.cost, labels.values[0])
+            labels, grid = sweep.labels(), (self._side.clocks[0], self._steps.step)
+            self._guide = Joins(*grid, labels, sweep.memory)
+            if self._second is not None and sweep.has_second_cost:
+                labels = labels._replace(cost=labels.values[-1])
+                self._second.guides[self._side] = Joins(*grid, labels, sweep.memory)
 
     def _lift_costs(self) -> bool:
         """Make all costs non-negative by node potentials, if no cycle is negative."""
@@ -278,6 +279,5 @@ class _Search:
         side, steps = self._forward, self._steps
         if self._second or steps is None or self._cutoff == math.inf or len(side.clocks) > 1:
             return False
-        self._second, bound = tolled(side, steps, self._costs, self._cutoff, self._tracker)
-        self._publish(min(bound, self._cutoff))
+        self._second = tolled(side, steps, self._costs, self._cutoff, self._tracker)
         return True

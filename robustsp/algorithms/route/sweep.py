@@ -1,52 +1,34 @@
-"""One pass of labeling, in which all labels with the same number of arcs are extended at once."""
+"""One pass of labeling, in which a whole batch of labels is extended at once."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from robustsp.algorithms.batches import undominated
+from robustsp.algorithms.batches import Words, leads_of, undominated, without_twins
 from robustsp.algorithms.route.guides import Guide
-from robustsp.algorithms.route.memory import Memory, Words
+from robustsp.algorithms.route.labels import Labels, Queue
+from robustsp.algorithms.route.memory import Memory
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, ranges
 from robustsp.problems.clocks import Clock, Side
 
 _ARCS_AT_ONCE = 1 << 16  # So few stay in the processor's cache.
-_WORK_OF_A_KEPT_LABEL = 20  # All later labels are compared with it.
+_WORK_OF_A_KEPT_LABEL = 20  # Later labels are compared with it.
 _CANDIDATES_A_PLACE = 3  # A beam tests this many labels for dominance for each that it keeps.
-
-
-class Labels(NamedTuple):
-    """Labels side by side. `before` is the number of the label that each one extends."""
-
-    node: Ints
-    cost: Floats
-    values: Floats
-    words: Words
-    before: Ints
-    arc: Ints
-    bound: Floats
-
-    def take(self, chosen: Ints) -> Labels:
-        return Labels._make([part.take(chosen, axis=-1) for part in self])
-
-    @staticmethod
-    def joined(parts: list[Labels]) -> Labels:
-        if len(parts) == 1:
-            return parts[0]
-        return Labels(*[np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)])
+_FEWEST_WITH_LEADS, _FEWEST_THINNED = 100, 3_000
 
 
 class Sweep:
     """The walks from the source that the memory allows and that may cost less than `cutoff`.
 
     With a `width`, it is a beam, which keeps only that many labels of a batch; unless `is_cut`
-    stays false, it then proves nothing. In an acyclic graph a batch is a layer of nodes.
+    stays false, it then proves nothing.
+
+    Most labels stay only because a better one remembers a node or two more, its *leads*. They are
+    extended only to the few nodes at which that makes a difference.
     """
 
     def __init__(
@@ -60,13 +42,16 @@ class Sweep:
         cutoff: float,
         width: float = math.inf,
     ) -> None:
-        self.side, self.cutoff, self.is_cut = side, cutoff, False
-        self._clocks, self._costs, self._memory, self._guide = clocks, costs, memory, guide
+        self.side, self.memory, self.cutoff, self.is_cut = side, memory, cutoff, False
+        self._clocks, self._costs, self._guide = clocks, costs, guide
         self._tracker, self._width = tracker, width
         self.has_all_clocks = set(side.clocks) <= set(clocks)
+        self.has_second_cost = guide.reads_second_cost
         self._batches: list[Labels] = []
         self._arrivals: list[Labels] = []
-        self._waiting = defaultdict(list, {0: [self._start()]})
+        self._queue = Queue(side, self._start(), may_wait=width == math.inf)
+        self._earlier: Labels | None = None
+        self._thinning_due = _FEWEST_THINNED
         self._count = self.work = 0
 
     def run(
@@ -76,12 +61,11 @@ class Sweep:
 
         `on_arrival` is told the least cost of each batch at the target, and may lower `cutoff`.
         """
-        graph, depth, waiting = self.side.graph, self.side.depth, self._waiting
-        # No route has more arcs than there are nodes, which ends even cycles that use nothing.
-        while waiting and (turn := min(waiting)) < graph.size:
+        graph, queue = self.side.graph, self._queue
+        while queue:
             if self.work > allowance:
                 return False
-            parts = list(self._extended(self._settled(Labels.joined(waiting.pop(turn)))))
+            parts = list(self._extended(*self._settled(queue.pop())))
             if not parts:
                 continue
             grown = Labels.joined(parts)
@@ -89,18 +73,13 @@ class Sweep:
                 self._arrivals.append(grown.take(np.flatnonzero(has_arrived)))
                 if on_arrival is not None:
                     on_arrival(self, float(self._arrivals[-1].cost.min()))
-            onward = np.flatnonzero(~has_arrived & (grown.bound < self.cutoff))
-            if depth is None:
-                waiting.update({turn + 1: [grown.take(onward)]} if len(onward) else {})
-                continue
-            onward = onward[depth[grown.node[onward]].argsort(kind="stable")]
-            layers, starts = np.unique(depth[grown.node[onward]], return_index=True)
-            grown = grown.take(onward)
-            for layer, start, end in zip(
-                layers.tolist(), starts, [*starts[1:], len(onward)], strict=False
-            ):
-                waiting[layer].append(Labels._make([part[..., start:end] for part in grown]))
+            queue.push(grown, np.flatnonzero(~has_arrived & (grown.bound < self.cutoff)))
         return True
+
+    def bound_at_the_source(self) -> float:
+        start = self._start()
+        start.bound[:] = self._guide.rough(start.node, start.values[0] if self._clocks else None)
+        return float(self._guide.fine(start, self.memory)[0])
 
     def labels(self) -> Labels:
         """All that were settled, and those at the target."""
@@ -133,31 +112,49 @@ class Sweep:
         values = np.array([v for clock in self._clocks for v in clock.start(source[0])]).reshape(
             -1, 1
         )
-        words = np.zeros((len(self._memory), 1), dtype=np.uint64)
+        words = np.zeros((len(self.memory), 1), dtype=np.uint64)
         return Labels(source, zero, values, words, 0 * source, 0 * source - 1, zero - np.inf)
 
-    def _settled(self, batch: Labels) -> Labels:
-        """The labels of a batch that are worth extending, which are given numbers."""
+    def _settled(self, batch: Labels) -> tuple[Labels, Words | None]:
+        """The labels of a batch that are worth extending, which get numbers; and their leads."""
         batch = self._narrowed(batch, _CANDIDATES_A_PLACE * self._width)
-        parts: list[Labels] = []
         # A beam that never forgets has no cycle to stop, and is quicker without looking back.
-        looks_back = self.side.depth is None and not (
-            self._memory.is_full and self._width < math.inf
-        )
-        if looks_back and self._batches:
-            self._batches = [earlier := Labels.joined(self._batches)]
-            is_met = np.zeros(self.side.graph.size, dtype=bool)
-            is_met[batch.node] = True
-            parts = [earlier.take(np.flatnonzero(is_met[earlier.node]))]
-        both, tracker = Labels.joined([*parts, batch]), self._tracker
-        if len(both.node) > 1:
-            first_new = len(both.node) - len(batch.node)
-            batch = batch.take(undominated(*both[:4], first_new, tracker.checkpoint))
+        never_forgets = self.memory.is_full and self._width < math.inf
+        earlier = self._earlier_at(batch.node)
+        first_new = sum(len(each.node) for each in earlier)
+        if never_forgets:
+            batch = batch.take(without_twins(*batch[:4]))
+        elif first_new + len(batch.node) > 1:
+            both = Labels.joined([*earlier, batch])
+            batch = batch.take(undominated(*both[:4], first_new, self._tracker.checkpoint))
         self._batches.append(batch := self._narrowed(batch, self._width))
-        self._count += len(batch.node)
-        self.work += _WORK_OF_A_KEPT_LABEL * len(batch.node)
-        tracker.counts["labels"] += len(batch.node)
-        return batch
+        self._count += (count := len(batch.node))
+        self.work += _WORK_OF_A_KEPT_LABEL * count
+        self._tracker.counts["labels"] += count
+        if never_forgets or self.side.depth is not None or not count:
+            return batch, None
+        self._add_to_earlier(batch)
+        if count < _FEWEST_WITH_LEADS or not len(self.memory) or not self._clocks:
+            return batch, None
+        return batch, leads_of(*Labels.joined([*earlier, batch])[:4], first_new)
+
+    def _earlier_at(self, nodes: Ints) -> list[Labels]:
+        if self._earlier is None:
+            return []
+        is_met = np.zeros(self.side.graph.size, dtype=bool)
+        is_met[nodes] = True
+        return [self._earlier.take(is_met[self._earlier.node].nonzero()[0])]
+
+    def _add_to_earlier(self, batch: Labels) -> None:
+        """Keep labels to compare later ones with. Being early counts no more once time is past."""
+        labels = batch if self._earlier is None else Labels.joined([self._earlier, batch])
+        if len(labels.node) > self._thinning_due and self._queue.is_by_clock:
+            values, own = labels.values.copy(), slice(self._clocks[0].height)
+            values[own] = np.maximum(values[own], batch.values[own].min(axis=1, keepdims=True))
+            parts = labels.node, labels.cost, values, labels.words
+            labels = labels.take(undominated(*parts, 0, self._tracker.checkpoint))
+            self._thinning_due = max(2 * len(labels.node), _FEWEST_THINNED)
+        self._earlier = labels
 
     def _narrowed(self, batch: Labels, width: float) -> Labels:
         if len(batch.node) <= width:
@@ -165,8 +162,8 @@ class Sweep:
         self.is_cut = True
         return batch.take(batch.bound.argpartition(int(width))[: int(width)])
 
-    def _extended(self, batch: Labels) -> Iterator[Labels]:
-        counts, first = self.side.degree[batch.node], self._count - len(batch.node)
+    def _extended(self, batch: Labels, leads: Words | None) -> Iterator[Labels]:
+        counts = self.side.degree[batch.node]
         if not (total := int(counts.sum())):
             return
         step, held = max(len(counts) * _ARCS_AT_ONCE // total, 1), self._count
@@ -174,34 +171,43 @@ class Sweep:
         for start in range(0, len(counts), step):
             self._tracker.checkpoint(held * label_bytes)
             some = slice(start, start + step)
-            grown = self._grown(batch, some, counts[some], first)
+            label, arc, bound = self._promising(batch, some, counts[some])
+            if len(self.memory):
+                head = self.side.graph.head.take(arc)
+                goes_on = ~self.memory.forbids(batch.words, label, head)
+                if leads is not None:
+                    is_last = head == self.side.graph.target  # More walks teach the memory more.
+                    goes_on &= is_last | self.memory.tells_apart(leads, label, head)
+                kept = goes_on.nonzero()[0]
+                label, arc, bound = label.take(kept), arc.take(kept), bound.take(kept)
+            grown = self._grown(batch, label, arc, bound)
             held, self.work = held + len(grown.node), self.work + len(grown.node)
             yield grown
 
-    def _grown(self, batch: Labels, some: slice, counts: Ints, first: int) -> Labels:
-        graph, clocks, memory, guide = self.side.graph, self._clocks, self._memory, self._guide
-        arc = ranges(graph.first[batch.node[some]], counts)
-        head, cost = graph.head.take(arc), self._costs.take(arc)
-        cost += batch.cost[some].repeat(counts)
-        value = None
+    def _promising(self, batch: Labels, some: slice, counts: Ints) -> tuple[Ints, Ints, Floats]:
+        """The pairs of a label and an arc that pass the guide's rough bound, and that bound."""
+        graph, clocks, guide = self.side.graph, self._clocks, self._guide
+        arc, value = ranges(graph.first[batch.node[some]], counts), None
         if guide.reads_clock:
             value = clocks[0].use.take(arc)
             value += batch.values[clocks[0].height - 1, some].repeat(counts)
-        bound = guide.rough(head, value)
-        bound += cost
-        kept = np.flatnonzero(bound < self.cutoff)
-        label = np.arange(some.start, some.start + len(counts)).repeat(counts).take(kept)
-        if len(memory):
-            is_new = ~memory.forbids(batch.words, label, head.take(kept))
-            kept, label = kept[is_new], label[is_new]
-        arc, head, cost = arc.take(kept), head.take(kept), cost.take(kept)
-        values, row, fits = batch.values.take(label, axis=1), 0, np.ones(len(kept), dtype=bool)
-        for clock in clocks:
+        bound = guide.rough(graph.head.take(arc), value)
+        bound += (clocks[-1].use if self.has_second_cost else self._costs).take(arc)
+        bound += (batch.values[-1] if self.has_second_cost else batch.cost)[some].repeat(counts)
+        kept = (bound < self.cutoff).nonzero()[0]
+        label = np.arange(some.start, some.start + len(counts)).repeat(counts)
+        return label.take(kept), arc.take(kept), bound.take(kept)
+
+    def _grown(self, batch: Labels, label: Ints, arc: Ints, rough: Floats) -> Labels:
+        graph, first = self.side.graph, self._count - len(batch.node)
+        head, cost = graph.head.take(arc), batch.cost.take(label) + self._costs.take(arc)
+        values, row, fits = batch.values.take(label, axis=1), 0, np.ones(len(arc), dtype=bool)
+        for clock in self._clocks:
             rows, row = slice(row, row + clock.height), row + clock.height
             values[rows], in_time = clock.extended(values[rows], arc, head, graph.target)
             fits &= in_time
-        bound = guide.fine(head, cost, values, bound.take(kept))
-        words = memory.entered(batch.words.take(label, axis=1), head)
-        grown = Labels(head, cost, values, words, label + first, arc, bound)
-        fits &= bound < self.cutoff
-        return grown if fits.all() else grown.take(np.flatnonzero(fits))
+        words = self.memory.entered(batch.words.take(label, axis=1), head)
+        grown = Labels(head, cost, values, words, label + first, arc, rough)
+        grown.bound[:] = self._guide.fine(grown, self.memory)
+        fits &= grown.bound < self.cutoff
+        return grown if fits.all() else grown.take(fits.nonzero()[0])

@@ -1,0 +1,60 @@
+"""The labels of a finished sweep as a bound for labels that go the other way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustsp.algorithms.batches import running_least
+from robustsp.algorithms.route.guides import Guide, Table
+from robustsp.algorithms.route.labels import Labels
+from robustsp.algorithms.route.memory import Memory
+from robustsp.arrays import Floats, Ints
+from robustsp.problems.clocks import Clock
+
+_CELLS_A_LABEL, _MOST_NEIGHBOURS, _MOST_CELLS, _LEAST_STEPS = 60, 8, 4_000_000, 250
+
+
+class Joins(Guide):
+    """Joins each label to the cheapest from the other end that it meets in time.
+
+    Each route that can still win ends in a stretch that one of those `labels` dominates. The two
+    parts of a route share no node. So each node has a few neighbours, and the table has an entry
+    for each set of them, from the labels that remember none of the set.
+    """
+
+    reads_clock = True
+
+    def __init__(self, clock: Clock, step: float, labels: Labels, memory: Memory) -> None:
+        self._worst_row, size = clock.height - 1, len(clock.latest)
+        origin = float(clock.earliest.min())
+        step = min(step, (clock.latest.max() - origin) / _LEAST_STEPS + 1e-300)
+        count = int((clock.latest.max() - origin) / step) + 3
+        sets = min(_CELLS_A_LABEL * len(labels.node), _MOST_CELLS) // (count * size)
+        bits = min(max(sets, 1).bit_length() - 1, _MOST_NEIGHBOURS, size - 1)
+        bits *= size**2 <= _MOST_CELLS and len(memory) > 0
+        self._near = memory.likeliest(labels, bits) if bits else np.zeros((0, size), dtype=np.intp)
+        self._weights = (count * size) << np.arange(bits)
+        latest = np.clip((-labels.values[0] - origin) / step + 1e-7, 0, count - 2).astype(np.intp)
+        places = (count * size) * (2**bits - 1) - self._set_of(labels, memory)
+        places += latest * size + labels.node
+        self._cells = cells = np.full((2**bits, count, size), np.inf)
+        np.minimum.at(cells.ravel(), places, labels.cost)
+        for bit in range(bits):  # What suits a set suits each part of it.
+            halves = cells.reshape(-1, 2, (count * size) << bit)
+            np.minimum(halves[:, 0], halves[:, 1], out=halves[:, 0])
+        running_least(cells.swapaxes(0, 1)[::-1])
+        self._table = Table(cells[0], origin, step)
+
+    def rough(self, head: Ints, value: Floats | None) -> Floats:
+        return self._table.rough(head, value)
+
+    def fine(self, labels: Labels, memory: Memory) -> Floats:
+        places = self._table.places(labels.node, labels.values[self._worst_row])
+        places += self._set_of(labels, memory)
+        return labels.cost + self._cells.take(places)
+
+    def _set_of(self, labels: Labels, memory: Memory) -> Ints | int:
+        """Where the table begins for the neighbours that each label remembers."""
+        if not len(self._near) or not len(memory):
+            return 0
+        return self._weights @ memory.holds(labels.words, self._near.take(labels.node, axis=1))
