@@ -21,7 +21,7 @@ from benchmarks.measure import Bench, BestOf, in_a_process, ours
 from benchmarks.queries import DATA
 
 FOLDER = DATA / "routes"
-PEERS_CAP = 4.0
+PEERS_CAP, SPPRCLIB_CAP = 4.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,10 @@ def route_peers(bench: Bench) -> None:
         bench.compare(f"Solomon, {customers}", pricing_problems(customers), ways, PEERS_CAP)
     paths = sorted((FOLDER / "spprclib").glob("*.sppcc"))
     trips = (Trip.of(path.stem, rsp.read_problem(path), 1) for path in paths)
-    bench.compare("SPPRCLIB", trips, {"auto": ours(), "PathWyse": best.settings[0]}, PEERS_CAP)
+    ways = {"auto": ours(), "PathWyse": best.settings[0]}
+    pairs = zip(*bench.compare("SPPRCLIB", trips, ways, SPPRCLIB_CAP).values(), strict=True)
+    ratios = [b.seconds / a.seconds for a, b in pairs if a.outcome == b.outcome == "ok"]
+    print(f"{statistics.geometric_mean(ratios):.1f} times on the {len(ratios)} that both finish.")
 
 
 def route_optima(bench: Bench) -> None:

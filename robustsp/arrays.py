@@ -43,6 +43,11 @@ def _divisor(values: Floats) -> int | None:
     return divisor if divisor == 1 else int(np.gcd.reduce(whole.astype(np.int64)))
 
 
+def dot(one: Floats, other: Floats) -> float:
+    """The inner product. BLAS would wake threads for it, which takes far longer on a busy core."""
+    return float(np.einsum("i,i", one, other))
+
+
 def order_by(keys: Ints, size: int) -> Ints:
     """The stable order of keys in `range(size)`, in linear time.
 

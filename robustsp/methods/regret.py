@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 
 from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
 from robustsp.algorithms.regret import path_tree
-from robustsp.algorithms.regret.double_oracle import Play, reduce_both_sides
+from robustsp.algorithms.regret.double_oracle import Play
 from robustsp.algorithms.regret.layered import Layers, label_layers
 from robustsp.algorithms.regret.oracle_branching import branch_with_oracle
+from robustsp.algorithms.regret.reduction import reduce_both_sides
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
@@ -24,6 +26,7 @@ _REDUCTIONS = "double-oracle", "branching"
 _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER = 100, 150
 _WIDEST_FOR_LAYERS = 24
 _MOST_LABELS_IN_A_LAYER = 20_000
+_ROUNDS_BEFORE_LAYERS, _LABELS_IN_A_LAYER_OF_CANDIDATES = 200, (1_000, 4_000, 16_000)
 _NODES_BEFORE_THE_MILP = 2_000
 
 
@@ -85,7 +88,7 @@ def _auto(tracker: Tracker, settings: Settings) -> None:
     if not leaves_a_gap(tracker, partial(_label_if_narrow, tracker)):
         return
     state = _reduced(tracker, settings)
-    with within_memory():
+    with within_memory(), _layers_on_call(state.sides, tracker):
         state = _branch(tracker, state, _NODES_BEFORE_THE_MILP if settings.reduce else 0)
     if not tracker.closed:
         _mip(tracker, settings, state)
@@ -101,6 +104,20 @@ def _label_if_narrow(tracker: Tracker) -> None:
             layers = None if tracker.closed else Layers.find(sides, tracker)
             if layers is not None and layers.width <= _WIDEST_FOR_LAYERS:
                 label_layers(layers, tracker, _MOST_LABELS_IN_A_LAYER)
+
+
+def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[None]:
+    """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic."""
+    tries = iter(_LABELS_IN_A_LAYER_OF_CANDIDATES if tracker.core.sums is None else ())
+
+    def label() -> None:
+        if (most := next(tries, 0)) == 0:
+            return
+        layers = Layers.find(sides.keep(sides.candidate), tracker)
+        if not layers or layers.width > _WIDEST_FOR_LAYERS or label_layers(layers, tracker, most):
+            list(tries)
+
+    return tracker.helped_by(label, _ROUNDS_BEFORE_LAYERS, 1)
 
 
 def _branch(tracker: Tracker, state: Play, nodes: float) -> Play:

@@ -5,6 +5,7 @@ import random
 
 import cases
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
@@ -13,8 +14,12 @@ from robustsp.algorithms import nearby
 from robustsp.algorithms.budgeted import beam
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.tangents import label_with_tangents
+from robustsp.algorithms.regret import corridors
+from robustsp.algorithms.regret.layered import Layers, label_layers
+from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import common_unit
+from robustsp.methods import regret
 from robustsp.problems import core_of
 
 seeds = st.integers(0, 2**32).map(random.Random)
@@ -87,3 +92,49 @@ def test_labels_find_the_second_moment_from_any_tangent(rng):
     tracker = Tracker(core := core_of(case.problem))
     label_with_tangents(Moments.of(core), [rng.uniform(0, 30)], tracker, np.inf)
     assert tracker.closed and tracker.objective == pytest.approx(min(case.values.values()))
+
+
+@pytest.mark.parametrize("added", [0, 1])
+@many
+@given(rng=seeds)
+def test_a_game_in_a_corridor_loses_no_path(added, rng):
+    case = rng.choice([cases.random_case, cases.grid_case])("regret", rng)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {"_FEWEST_ARCS": 0, "_VAST": 0, "_ADDED": added}.items():
+            patch.setattr(corridors, name, value)
+        patch.setattr(corridors, "_TURNS_AT_THE_ROOT", 1)
+        case.check(rsp.solve(case.problem, "oracle-branching"))
+
+
+def two_way_grid(rows):
+    arcs = rsp.generate("grid", rows=rows).network.arcs[["tail", "head"]]
+    back = arcs.rename(columns={"tail": "head", "head": "tail"})
+    return rsp.Network(pd.concat([arcs, back]).drop_duplicates(ignore_index=True)), 0, rows**2 - 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_corridors_and_layers_on_call_change_no_optimum_of_a_larger_grid(seed, monkeypatch):
+    trip, rng = two_way_grid(12), np.random.default_rng(seed)
+    lower = rng.integers(10, 20, len(trip[0].arcs))
+    problem = rsp.RegretProblem(*trip, lower, lower + rng.integers(0, 10, len(lower)))
+    expected = rsp.solve(problem, "oracle-branching")
+    monkeypatch.setattr(regret, "_ROUNDS_BEFORE_LAYERS", 1)
+    with_layers = rsp.solve(problem)
+    for name, value in {"_FEWEST_ARCS": 0, "_VAST": 0, "_ADDED": 1}.items():
+        monkeypatch.setattr(corridors, name, value)
+    for result in (with_layers, rsp.solve(problem, "oracle-branching")):
+        assert (result.status, result.objective) == ("optimal", expected.objective)
+
+
+def test_equal_intervals_are_proved_in_few_nodes():
+    """Each path has a rival that shares no arc with it, so the regret is 18 arcs of 0.1."""
+    result = rsp.solve(rsp.RegretProblem(*two_way_grid(10), 0.1, 0.2), time_limit=60)
+    assert result.status == "optimal" and result.objective == pytest.approx(1.8)
+    assert result.stats["nodes"] < 100
+
+
+def test_layers_that_lack_a_rival_give_only_a_bound():
+    roads = pd.DataFrame({"tail": [0, 0], "head": [1, 1]})
+    tracker = Tracker(core := core_of(rsp.RegretProblem(roads, 0, 1, 10, 20)))
+    assert label_layers(Layers.find(Sides.of(core).keep(np.array([True, False])), tracker), tracker)
+    assert (tracker.objective, tracker.bound) == (10, 0)

@@ -74,14 +74,17 @@ class Layers:
             yield _Stage(arcs[order], tail[order], head[order], len(present))
 
 
-def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf) -> None:
-    """Prove the optimum, or give up at a layer with more than `most_labels` labels."""
+def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf) -> bool:
+    """Offer the best path; or give up at a layer with more than `most_labels`, and return false.
+
+    If the layers lack arcs that rivals need, its regret within them is still a bound.
+    """
     sides = layers.sides
     lower, upper = np.append(sides.lower, 0.0), np.append(sides.upper, 0.0)
     candidate = np.append(sides.candidate, True)
     values, at = np.zeros((1, 1)), np.zeros(1, dtype=np.intp)
     trail: list[tuple[Ints, Ints]] = []
-    held = 0
+    held, bound = 0, math.inf
     for stage in layers.stages():
         usable = np.flatnonzero(candidate[stage.arcs])
         first = group_starts(stage.tail[usable], values.shape[1])
@@ -89,7 +92,7 @@ def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf
         parent, step = np.arange(len(at)).repeat(counts), usable[ranges(first[at], counts)]
         tracker.checkpoint(held + 32 * len(parent) * max(values.shape[1], stage.width))
         if len(parent) > most_labels:
-            return
+            return False
         tracker.counts["labels"] += len(parent)
         values = _extended(values, parent, step, stage, lower[stage.arcs], upper[stage.arcs])
         at = stage.head[step]
@@ -103,8 +106,10 @@ def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf
             arcs.append(arc[label])
             label = parent[label]
         path = np.array([arc for arc in reversed(arcs) if arc >= 0])
-        sides.judge(path, tracker)
-    tracker.prove()
+        if (bound := sides.regret(path)[0]) < tracker.cutoff:
+            tracker.offer(sides.graph.rows[path])
+    tracker.raise_bound(bound)
+    return True
 
 
 def _extended(

@@ -10,20 +10,23 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.regret.double_oracle import Play, play
+from robustsp.algorithms.regret.double_oracle import Play
+from robustsp.algorithms.regret.reduction import play
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Ints, Mask
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.graph import Adjacency, Graph
 from robustsp.problems import Sums
 
 _ROUNDS_AT_A_NODE = 12
 # Rings alone might split walks for ever; below this depth only prefixes are fixed.
 _DEEPEST_RING = 60
-_PATHS_COMPARED = 6
+_PATHS_COMPARED, _BAND = 6, 0.03
+_DISTANCES: WeakKeyDictionary[Graph, Floats] = WeakKeyDictionary()
 
 
 def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int = 0) -> Play:
@@ -35,17 +38,19 @@ def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int =
 
     def expand(node: tuple[Play, int]) -> list[tuple[float, tuple[Play, int]]]:
         state, depth = node
+        if tracker.closed:
+            return []
         if state.sides.candidate.sum() <= small:
             left_open.append(state)
             frontier.elsewhere = min(frontier.elsewhere, state.bound)
             return []
         parts = _split_at_ring(state, tracker.core.sums) if depth < _DEEPEST_RING else []
         parts = parts or _split_at_first_fork(state, tracker)
-        children = (play(part, tracker, _ROUNDS_AT_A_NODE) for part in parts)
+        children = [play(part, tracker, _ROUNDS_AT_A_NODE) for part in parts]
+        frontier.item_bytes = 0.8 * frontier.item_bytes + 0.2 * _bytes_of(state, tracker)
         return [(each.bound, (each, depth + 1)) for each in children if each.bound < tracker.cutoff]
 
-    node_bytes = 80 * (len(root.sides.graph) + len(root.routes)) + 4 * len(tracker.core.closed)
-    frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", node_bytes + 4000)
+    frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", _bytes_of(root, tracker))
     frontier.push(root.bound, (root, 0))
     frontier.explore(expand, budget)
     left_open += [state for state, _ in frontier.open_items()]
@@ -53,6 +58,12 @@ def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int =
     rows = np.concatenate([np.empty(0, np.intp), *(state.routes.rows for state in left_open)])
     sides = root.sides.narrowed(root.sides.graph.mask_of(rows))
     return replace(Play.of(sides, tracker.bound), rivals=root.rivals)
+
+
+def _bytes_of(state: Play, tracker: Tracker) -> float:
+    if state.corridor is not None:  # The nodes share the sides' graph.
+        return 40 * len(state.routes) + 8 * len(state.corridor) + len(state.sides.graph)
+    return 80 * (len(state.sides.graph) + len(state.routes)) + 4 * len(tracker.core.closed) + 4000
 
 
 def _split_at_ring(state: Play, sums: Sums | None) -> list[Play]:
@@ -64,18 +75,29 @@ def _split_at_ring(state: Play, sums: Sums | None) -> list[Play]:
     arc_of = graph.arcs_at(routes.rows)
     lengths = sides.lower + sides.upper
     radius = np.zeros(routes.size)
-    radius[routes.head] = graph.forward(lengths).distance[graph.head[arc_of]]
+    distance = _distances(graph, lengths)
+    radius[routes.head] = distance[graph.head[arc_of]]
     radius[routes.source], radius[routes.target] = 0.0, math.inf
     inside = radius <= radius[routes.tail[middle]]
     leaving = inside[routes.tail] & ~inside[routes.head]
     seeds = [walk[leaving[walk].argmax()] for walk in (one, other)]
     if seeds[0] == seeds[1]:
         return []
+    if state.corridor is not None:  # On a vast graph, a band along the ring is enough.
+        off_ring = np.abs(distance - radius[routes.tail[middle]]) > _BAND * distance[graph.target]
+        lengths = np.where(off_ring[graph.tail], np.inf, lengths)
     near, far = (graph.forward(lengths, start=graph.tail[arc_of[seed]]).distance for seed in seeds)
     ends = graph.head[arc_of]
     with_one = near[ends] <= far[ends]
     with_one[seeds] = True, False
     return [_leaving_first_by(state, inside, leaving & side) for side in (with_one, ~with_one)]
+
+
+def _distances(graph: Graph, lengths: Floats) -> Floats:
+    """From the source. The nodes of a search share a graph for as long as it is vast."""
+    if graph not in _DISTANCES:
+        _DISTANCES[graph] = graph.forward(lengths).distance
+    return _DISTANCES[graph]
 
 
 def _widest_bubble(state: Play, sums: Sums | None) -> tuple[Ints, Ints, int] | None:

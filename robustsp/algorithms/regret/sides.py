@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Sides:
         candidate = ~core.closed[graph.rows]
         return cls(graph, lower, np.where(candidate, upper, lower), candidate)
 
+    @cached_property
+    def width(self) -> Floats:
+        return self.upper - self.lower
+
     def for_path(self, weights: Floats) -> Floats:
         """The weights with every arc closed that is no candidate."""
         return np.where(self.candidate, weights, np.inf)
@@ -55,13 +60,17 @@ class Sides:
         parts = self.lower[arcs], self.upper[arcs], self.candidate[arcs]
         return Sides(self.graph.subgraph(arcs), *parts)
 
-    def judge(self, arcs: Ints, tracker: Tracker) -> tuple[float, Ints]:
-        """The regret and the rival of a candidate path, which is offered to the tracker."""
+    def regret(self, arcs: Ints) -> tuple[float, Ints]:
+        """The regret and the rival of a candidate path."""
         scenario = self.lower.copy()
         scenario[arcs] = self.upper[arcs]
         cost = scenario[arcs].sum()
         rival = self.graph.forward(scenario, limit=cost * _CLEARLY).path()
-        regret = math.fsum([*scenario[arcs].tolist(), *(-scenario[rival]).tolist()])
+        return math.fsum([*scenario[arcs].tolist(), *(-scenario[rival]).tolist()]), rival
+
+    def judge(self, arcs: Ints, tracker: Tracker) -> tuple[float, Ints]:
+        """The same for a path that is offered to the tracker."""
+        regret, rival = self.regret(arcs)
         if regret < tracker.objective and tracker.core.fits(rows := self.graph.rows[arcs]):
             tracker.accept(rows, max(regret, 0.0))
         return regret, rival

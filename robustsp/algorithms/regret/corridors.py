@@ -1,0 +1,87 @@
+"""The game on a vast graph: played in a corridor, and checked by a search of the whole.
+
+Any rivals give a bound, so they may keep to the corridor. Paths may not. But they gain only on
+their rivals' arcs, and so have little reason to leave it: the check mostly confirms the bound.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.algorithms.regret.double_oracle import Play, Proof, play_rounds
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints, Mask
+
+# These affect only speed. `_VAST` and `_ADDED` count arcs for each arc of the best path.
+_FEWEST_ARCS, _VAST, _ADDED = 20_000, 100, 8
+_ROUNDS, _TURNS_AT_THE_ROOT, _RIVALS_EXCESS = 25, 4, 0.05
+
+
+def is_vast(state: Play, tracker: Tracker) -> bool:
+    if tracker.rows is None or tracker.core.sums is not None or tracker.wanted > 1:
+        return False
+    return len(state.sides.graph) > max(_VAST * len(tracker.rows), _FEWEST_ARCS)
+
+
+def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Play, Floats]:
+    """The state with new strategies, bound and corridor; and the bound over each of its routes."""
+    sides, graph = state.sides, state.sides.graph
+    assert tracker.rows is not None
+    arc_of, count = graph.arcs_at(state.routes.rows), _ADDED * len(tracker.rows)
+    inside, through = np.zeros(len(graph) + 1, dtype=bool), np.full(len(arc_of), -math.inf)
+    for rows in (*state.rivals, *([] if state.corridor is None else [state.corridor])):
+        inside[graph.arcs_at(rows)] = True
+    inside = inside[:-1]
+    for walk, _ in state.paths:
+        inside[arc_of[walk]] = True
+    if not graph.subgraph(np.flatnonzero(inside)).has_route():
+        inside[graph.forward(sides.lower).path()] = True
+    for _ in range(_TURNS_AT_THE_ROOT if is_root else 1):
+        state, flow = _play_inside(state, inside, arc_of, tracker)
+        tracker.checkpoint()
+        proof = Proof.of(state, arc_of, flow)
+        state = replace(state, bound=max(state.bound, proof.bound))
+        if is_root:
+            tracker.raise_bound(proof.bound)
+        if state.bound >= tracker.cutoff:
+            break
+        tracker.checkpoint()
+        latest = proof.through(tracker.cutoff)
+        through = np.maximum(through, latest)
+        inside[arc_of[_least(latest, count)]] = True
+        if is_root:
+            path_flow = np.zeros(len(graph))
+            for walk, share in state.paths:
+                path_flow[arc_of[walk]] += share
+            tracker.checkpoint()
+            reply = graph.forward(sides.lower + sides.width * path_flow)
+            tracker.checkpoint()
+            inside |= _least(reply.through(reply.length + _RIVALS_EXCESS * tracker.cutoff), count)
+    return replace(state, corridor=graph.rows[inside]), through
+
+
+def _play_inside(state: Play, inside: Mask, arc_of: Ints, tracker: Tracker) -> tuple[Play, Floats]:
+    """The strategies and the rivals' flow of the game on these arcs. May add a rival to them."""
+    sides, kept = state.sides, inside[arc_of]
+    narrow, flow = replace(state, sides=sides.keep(inside)).keep(kept), np.zeros(len(inside))
+    # Regrets against the corridor's rivals are too low, so they stay with a tracker of their own.
+    own = tracker.scratch(tracker.core)
+    assert tracker.rows is not None
+    own.accept(tracker.rows, tracker.objective)
+    narrow, proof = play_rounds(narrow, own, _ROUNDS, publish=False)
+    flow[inside], rivals, arcs = proof.flow, narrow.rivals, np.flatnonzero(kept)
+    if own.rows is not None and own.objective < tracker.objective:
+        rival = sides.judge(sides.graph.arcs_at(own.rows), tracker)[1]
+        inside[rival], rivals = True, [*rivals, sides.graph.rows[rival]]
+    paths = [(arcs[walk], share) for walk, share in narrow.paths]
+    return replace(state, paths=paths, rivals=rivals, shares=()), flow
+
+
+def _least(values: Floats, count: int) -> Mask:
+    """About so many of the least finite values. Those of one walk differ by rounding alone."""
+    finite = values[values < math.inf]
+    last = np.partition(finite, count)[count] if count < len(finite) else finite.max(initial=0)
+    return values <= last + 1e-9 * abs(last)

@@ -1,0 +1,80 @@
+"""The arcs that the double-oracle bound removes, from the path's side and from the rival's."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
+from robustsp.algorithms.regret.corridors import is_vast, play_in_a_corridor
+from robustsp.algorithms.regret.double_oracle import ROUNDING, Play, play_rounds
+from robustsp.algorithms.regret.sides import Sides
+from robustsp.algorithms.tracker import Tracker
+from robustsp.problems import RegretCore
+
+# A few rounds remove most arcs, and make the many rounds after them cheap.
+_FIRST_ROUNDS, _MOST_ROUNDS = 4, 60
+_FEW_CANDIDATES = 0.1  # On a vast graph, only so few can leave many rivals idle.
+
+
+def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
+    """Bound the problem and remove arcs from both sides, in turns, while that pays."""
+    path, rival = sides.offer_midpoint(tracker)
+    rows, rounds, core = sides.graph.rows, _FIRST_ROUNDS, tracker.core
+    is_plain = core.sums is None and tracker.wanted == 1
+    if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
+        sides = sides.keep(sides.can_be_shortest(path))
+    elif not tracker.closed:
+        offer_lightest(tracker, core.typical_costs(), A_LOOK)
+    state = Play.of(sides, tracker.bound)
+    state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
+    if is_vast(state, tracker):
+        return state if tracker.closed else play(state, tracker, rounds, publish=True)
+    while not tracker.closed:
+        before = len(state.routes)
+        state = play(state, tracker, rounds, publish=True)
+        if not (is_plain or tracker.closed):
+            _reply_within_limits(state, tracker)
+        if rounds == _MOST_ROUNDS and len(state.routes) > 0.7 * before:
+            break
+        rounds = _MOST_ROUNDS
+    return state
+
+
+def _reply_within_limits(state: Play, tracker: Tracker) -> None:
+    """Offer the best feasible replies to the rivals' mixture, which prices alone may not find."""
+    core = tracker.core
+    assert isinstance(core, RegretCore)
+    flow, costs = np.zeros(len(core.closed)), 0.0
+    for rival, share in zip(state.rivals, state.shares, strict=True):
+        flow[rival] += share
+        costs += share * core.lower[rival].sum()
+    rows, weights = np.unique(state.routes.rows), np.zeros(len(flow))
+    weights[rows] = core.lower[rows] + (core.upper[rows] - core.lower[rows]) * np.maximum(
+        1 - flow[rows], 0
+    )
+    offer_lightest(tracker, weights, A_LOOK, costs * (1 + ROUNDING), rows=rows)
+
+
+def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> Play:
+    """Play on from a state for `rounds`, or in a corridor; then reduce both sides.
+
+    With `publish`, the state covers the whole problem, and the tracker is told each bound.
+    """
+    if is_vast(state, tracker):
+        state, through = play_in_a_corridor(state, tracker, publish)
+    else:
+        state, proof = play_rounds(state, tracker, rounds, publish)
+        state = replace(state, bound=max(state.bound, proof.bound))
+        through = proof.through(tracker.cutoff)
+    if state.bound >= tracker.cutoff:
+        return replace(state, bound=math.inf)
+    kept, sides = through < tracker.cutoff, state.sides
+    candidate = np.zeros(len(sides.graph), dtype=bool)
+    candidate[sides.graph.arcs_at(state.routes.rows[kept])] = True
+    sides = sides.narrowed(candidate)
+    if state.corridor is None or (publish and candidate.mean() < _FEW_CANDIDATES):
+        sides = sides.without_idle_rivals()
+    return replace(state, sides=sides).keep(kept)
