@@ -58,18 +58,15 @@ class Steps:
     """Clock 0 in whole steps, rounded down, with the arcs of each node side by side.
 
     An arc of no step would make the recursion circular. It is charged one, and all deadlines move
-    by the number of nodes that such arcs enter. If it `is_rough`, uses are rounded to the nearest
-    step and deadlines stay, so that its tables are estimates and not bounds.
+    by the number of nodes that such arcs enter.
     """
 
-    def __init__(self, side: Side, step: float, is_rough: bool = False) -> None:
+    def __init__(self, side: Side, step: float) -> None:
         graph, clock = side.graph, side.clocks[0]
         self.origin, self.step, self._graph = float(clock.earliest.min()), step, graph
         steps, is_last = np.floor(clock.use / step * (1 + 1e-15)), graph.head == graph.target
         entered = np.where(graph.tail == graph.source, -1, graph.head)  # Only one arc is first.
         extra = len(np.unique(entered[(steps == 0) & ~is_last]))
-        if is_rough:
-            steps, extra = np.rint(clock.use / step), 0
         self._first = np.floor((clock.earliest - self.origin) / step).astype(np.intp)
         self._last = np.floor((clock.latest - self.origin) / step + 1e-9).astype(np.intp) + extra
         self.count = max(int(self._last.max()), 0) + 1

@@ -65,15 +65,12 @@ class Sweep:
         while queue:
             if self.work > allowance:
                 return False
-            parts = list(self._extended(*self._settled(queue.pop())))
-            if not parts:
-                continue
-            grown = Labels.joined(parts)
-            if (has_arrived := grown.node == graph.target).any():
-                self._arrivals.append(grown.take(np.flatnonzero(has_arrived)))
-                if on_arrival is not None:
-                    on_arrival(self, float(self._arrivals[-1].cost.min()))
-            queue.push(grown, np.flatnonzero(~has_arrived & (grown.bound < self.cutoff)))
+            for grown in self._extended(*self._settled(queue.pop())):
+                if (has_arrived := grown.node == graph.target).any():
+                    self._arrivals.append(grown.take(has_arrived.nonzero()[0]))
+                    if on_arrival is not None:
+                        on_arrival(self, float(self._arrivals[-1].cost.min()))
+                queue.push(grown, (~has_arrived & (grown.bound < self.cutoff)).nonzero()[0])
         return True
 
     def bound_at_the_source(self) -> float:
@@ -168,6 +165,7 @@ class Sweep:
             return
         step, held = max(len(counts) * _ARCS_AT_ONCE // total, 1), self._count
         label_bytes = 3 * 8 * (5 + len(batch.values) + len(batch.words))  # With the copies made.
+        parts: list[Labels] = []
         for start in range(0, len(counts), step):
             self._tracker.checkpoint(held * label_bytes)
             some = slice(start, start + step)
@@ -180,9 +178,11 @@ class Sweep:
                     goes_on &= is_last | self.memory.tells_apart(leads, label, head)
                 kept = goes_on.nonzero()[0]
                 label, arc, bound = label.take(kept), arc.take(kept), bound.take(kept)
-            grown = self._grown(batch, label, arc, bound)
+            parts.append(grown := self._grown(batch, label, arc, bound))
             held, self.work = held + len(grown.node), self.work + len(grown.node)
-            yield grown
+            if some.stop >= len(counts) or sum(len(each.node) for each in parts) > _ARCS_AT_ONCE:
+                yield Labels.joined(parts)
+                parts = []
 
     def _promising(self, batch: Labels, some: slice, counts: Ints) -> tuple[Ints, Ints, Floats]:
         """The pairs of a label and an arc that pass the guide's rough bound, and that bound."""

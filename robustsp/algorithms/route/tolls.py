@@ -12,9 +12,9 @@ from robustsp.algorithms.route.labels import Labels
 from robustsp.algorithms.route.memory import Memory
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
-from robustsp.problems.clocks import Clock, Side, least_uses
+from robustsp.problems.clocks import Clock, Side
 
-_ROUNDS, _STEPS_IN_A_USE = 30, 3
+_ROUNDS = 30
 
 
 @dataclass(frozen=True)
@@ -42,24 +42,22 @@ def tolled(
     """Costs with a toll on entering each node.
 
     A route enters a node once, so it costs at least its tolled cost less all the tolls. They are
-    chosen by subgradient steps on a rough table: more for a node that the cheapest walk repeats.
+    chosen by subgradient steps: more for a node that the cheapest walk repeats.
     """
     graph, clock, pace, best = side.graph, side.clocks[0], 1.0, -math.inf
-    usual = float(np.median(least_uses(graph, clock)))
-    rough = Steps(side, max(steps.step, usual / _STEPS_IN_A_USE), is_rough=True)
     tolls, direction, chosen = np.zeros((3, graph.size))
     start = np.array([graph.source]), clock.earliest[[graph.source]]
     for _ in range(_ROUNDS):
-        table, walk = rough.table(costs[graph.rows] + tolls[graph.head], tracker)
-        if (estimate := float(table.rough(*start)[0]) - tolls.sum()) > best:
-            best, chosen = estimate, tolls
+        table, walk = steps.table(costs[graph.rows] + tolls[graph.head], tracker)
+        if (bound := float(table.rough(*start)[0]) - tolls.sum()) > best:
+            best, chosen = bound, tolls
         else:
             pace *= 0.85
         excess = np.bincount(walk, minlength=graph.size) - 1.0
         direction = 0.5 * direction + np.where(tolls > 0, excess, np.maximum(excess, 0))
-        if estimate >= ceiling or not direction.any():
+        if bound >= ceiling or not direction.any():
             break
-        step = pace * (ceiling - estimate) / (direction @ direction)
+        step = pace * (ceiling - bound) / (direction @ direction)
         tolls = np.maximum(tolls + step * direction, 0)
     by_row = costs + np.bincount(graph.rows, chosen[graph.head], len(costs))
     return Underestimate(by_row, -chosen.sum())
