@@ -109,20 +109,28 @@ def _run(make: Callable[..., rsp.Problem], seed: int, **options: Any) -> dict[st
 
 
 def _table(bench: Bench, families: dict[str, Callable[..., rsp.Problem]], seeds: int) -> None:
-    """`mip`, reduced and not, runs on the first seed that `auto` leaves open."""
-    print("\n| family | proved | largest gap | first path | longest | auto, mip, unreduced |")
-    print("| --- |" + " ---: |" * 5)
+    """`mip`, reduced and not, runs on each seed that `auto` leaves open; the better counts."""
+    print(
+        "\n| family | proved | largest gap | first path | longest | least gap of mip | mip ahead |"
+    )
+    print("| --- |" + " ---: |" * 6)
     for name, make in families.items():
         runs = [in_a_process(partial(_run, make, seed)) for seed in range(seeds)]
         bench.records += [{"set": name, "query": seed} | run for seed, run in enumerate(runs)]
-        gaps = []
-        for seed in [seed for seed, run in enumerate(runs) if not run["proved"]][:1]:
-            ways = (partial(_run, make, seed, method="mip", reduce=each) for each in (True, False))
-            gaps = [run["gap"] for run in [runs[seed], *map(in_a_process, ways)]]
+        gaps = {
+            seed: min(
+                in_a_process(partial(_run, make, seed, method="mip", reduce=each))["gap"]
+                for each in (True, False)
+            )
+            for seed, run in enumerate(runs)
+            if not run["proved"]
+        }
+        ahead = [f"{g:.2%} to {runs[s]['gap']:.2%}" for s, g in gaps.items() if g < runs[s]["gap"]]
         gap, first, seconds = (max(run[key] for run in runs) for key in ("gap", "first", "seconds"))
-        proved, versus = sum(run["proved"] for run in runs), ", ".join(f"{g:.1%}" for g in gaps)
+        proved = sum(run["proved"] for run in runs)
+        versus = f"{min(gaps.values(), default=math.nan):.2%} | {', '.join(ahead)}"
         print(
-            f"| {name} | {proved}/{seeds} | {gap:.1%} | {first:.2f} | {seconds:.2f} | {versus} |",
+            f"| {name} | {proved}/{seeds} | {gap:.2%} | {first:.2f} | {seconds:.2f} | {versus} |",
             flush=True,
         )
 

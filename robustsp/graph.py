@@ -93,6 +93,11 @@ class Graph:
         adjacency = Adjacency(int(number[-1]) + 1, number[tail], number[head], self.rows[arcs])
         return Graph(adjacency, int(number[self.source]), int(number[self.target]))
 
+    def leaving(self, nodes: Ints) -> tuple[Ints, Ints]:
+        """For each arc out of these nodes, the place of its node among them, and the arc."""
+        counts = self.first.take(nodes + 1) - (starts := self.first.take(nodes))
+        return np.arange(len(nodes)).repeat(counts), ranges(starts, counts)
+
     def arcs_at(self, rows: Ints) -> Ints:
         """The arc of each of these rows of the network, or −1 where this graph lacks it."""
         return self._adjacency.arc_of_row.take(rows, mode="clip").astype(np.intp)

@@ -41,3 +41,19 @@ def has_visited(label: _Any | None, node: int) -> bool:
         if last == node:
             return True
     return False
+
+
+class Level(NamedTuple):
+    """A beam's labels with equally many arcs: the last arc, and the label of the level before."""
+
+    arc: Ints
+    before: Ints
+
+
+def traced(levels: list[Level], label: int) -> Ints:
+    """The arcs of a label of the last level."""
+    arcs = []
+    for level in reversed(levels):
+        arcs.append(level.arc[label])
+        label = level.before[label]
+    return np.array(arcs[::-1], dtype=np.intp)

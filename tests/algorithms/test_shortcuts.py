@@ -11,7 +11,9 @@ from hypothesis import given, settings, strategies as st
 
 import robustsp as rsp
 from robustsp.algorithms import nearby
-from robustsp.algorithms.budgeted import beam
+from robustsp.algorithms.budgeted import beam, tuning
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.tangents import label_with_tangents
 from robustsp.algorithms.regret import corridors
@@ -138,3 +140,35 @@ def test_layers_that_lack_a_rival_give_only_a_bound():
     tracker = Tracker(core := core_of(rsp.RegretProblem(roads, 0, 1, 10, 20)))
     assert label_layers(Layers.find(Sides.of(core).keep(np.array([True, False])), tracker), tracker)
     assert (tracker.objective, tracker.bound) == (10, 0)
+
+
+@pytest.mark.parametrize("width", [1, 3, 1000])
+@many
+@given(rng=seeds)
+def test_a_beam_bounds_its_box(width, rng):
+    case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "is_short", lambda data, hops: False)
+        patch.setattr(tuning, "_MANY_SIDES", 1)
+        patch.setattr(tuning, "_WIDE_SHARE_OF_THE_GAP", 1e9)
+        patch.setattr(tuning, "_BEAM_WIDTH", width)
+        case.check(rsp.solve(case.problem, "threshold"))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
+    trip, rng = two_way_grid(8), np.random.default_rng(seed)
+    (cost, *uses), (extra, *extras) = rng.integers(1, 100, (2, 4, len(trip[0].arcs)))
+    limits = [
+        rsp.Resource(use, 800, deviation=more, gamma=gamma)
+        for use, more, gamma in zip(uses, extras, [1, 2.5, 3], strict=True)
+    ]
+    problem = rsp.BudgetedProblem(*trip, rsp.Cost(cost, deviation=extra, gamma=1.5), limits)
+    expected = rsp.solve(problem, "labeling")
+    result = rsp.solve(problem, "threshold")
+    assert (result.status, result.objective) == (expected.status, expected.objective)
+    assert result.stats["nodes"] < 20
+    monkeypatch.setattr(tuning, "_BEAM_WIDTH", 2)
+    tracker = Tracker(core := core_of(problem))
+    ThresholdSearch(Budgets.of(core), tracker).run(boxes=30)
+    assert tracker.bound <= (expected.objective or np.inf)

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import math
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import maximise
+from robustsp.algorithms.labels import Level, traced
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Ints, ranges
+from robustsp.arrays import Floats, Ints
 from robustsp.graph import Tree
 
 # These affect only the quality of the paths.
@@ -28,14 +29,9 @@ _HUGE, _SMALL_GAP = 100_000, 0.01
 
 
 def with_beams(data: Budgets, tracker: Tracker) -> AbstractContextManager[None]:
-    """Let beams help a search that lasts; sooner if it has no path yet, and the graph is large."""
-    haste = _HASTE if len(data.graph) > _LARGE else 1
+    """Let beams help a search that lasts; sooner if it has no path yet and its steps are slow."""
+    haste = _HASTE if len(data.graph) > _LARGE else min(len(data.uncertain) or 1, _HASTE // 2)
     return tracker.helped_by(Beams(data, tracker).improve, _CHECKPOINTS, haste)
-
-
-class _Level(NamedTuple):
-    arc: Ints
-    before: Ints
 
 
 class Beams:
@@ -106,16 +102,15 @@ class _Beam:
         prices = self._fan[:, 1:] @ self._room
         self._to_go = np.array([tree.distance for tree in self._trees]) - prices
         self._rest = np.array([tree.sums_to_the_root(plain.nominal) for tree in self._trees])
-        self._levels: list[_Level] = []
+        self._levels: list[Level] = []
 
     def run(self, width: int, most_arcs: int) -> None:
         graph, values = self._plain.graph, self._plain.nominal
         node, behind, sums = np.array([graph.source]), np.array([-1]), np.zeros((len(values), 1))
-        degree, best = np.diff(graph.first), (math.inf, 0, 0, 0, 0)
+        best = math.inf, 0, 0, 0, 0
         while len(node) and len(self._levels) < most_arcs:
             self._tracker.checkpoint()
-            arc = ranges(graph.first[node], degree[node])
-            label = np.arange(len(node)).repeat(degree[node])
+            label, arc = graph.leaving(node)
             head, sums = graph.head[arc], sums.take(label, axis=1) + values.take(arc, axis=1)
             reach = self._fan @ sums + self._to_go.take(head, axis=1)
             bound = reach.max(axis=0)
@@ -124,7 +119,7 @@ class _Beam:
             rank = bound[kept] + 0.05 * reach.take(kept, axis=1).mean(axis=0)
             kept = kept[rank.argsort()[:width]]
             node, behind, sums = head[kept], node[label[kept]], sums.take(kept, axis=1)
-            self._levels.append(_Level(arc[kept], label[kept]))
+            self._levels.append(Level(arc[kept], label[kept]))
             some = slice(0, None, len(node) // _LABELS_COMPLETED + 1)
             totals = sums[:, some] + self._rest.take(node[some], axis=2)
             costs = np.where((totals[:, 1:] <= self._room).all(axis=1), totals[:, 0], np.inf)
@@ -136,10 +131,6 @@ class _Beam:
             self._offer(*best[1:])
 
     def _offer(self, depth: int, label: int, tree: int, node: int) -> None:
-        arcs, graph = [], self._plain.graph
-        for level in reversed(self._levels[:depth]):
-            arcs.append(level.arc[label])
-            label = level.before[label]
-        self._trees[tree].end = node
-        walk = np.concatenate([arcs[::-1], self._trees[tree].path()])
+        graph, rest = self._plain.graph, replace(self._trees[tree], end=node).path()
+        walk = np.concatenate([traced(self._levels[:depth], label), rest])
         self._tracker.offer(graph.rows[graph.without_cycles(walk)])

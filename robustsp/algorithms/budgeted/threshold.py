@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustsp.algorithms.budgeted import tuning
+from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam
 from robustsp.algorithms.budgeted.box_search import Guides, fan_around, search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
@@ -191,7 +192,9 @@ class ThresholdSearch:
         data, tracker = box.data, self._tracker
         shape = box.high - box.low, box.multipliers, len(path)
         budget = tuning.label_budget(data, *shape, bound, tracker.objective)
-        if (budget := min(budget, self._labels_left)) <= 0:
+        may_beam = tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
+        width = tuning.beam_width(data, *shape, bound, tracker.objective) if may_beam else None
+        if (budget := min(budget if width is None else width, self._labels_left)) <= 0:
             return bound
         multipliers = box.multipliers[None]
         if tuning.wants_fan(data, len(path)):
@@ -200,6 +203,9 @@ class ThresholdSearch:
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
         made, confined = tracker.counts["labels"], data.within(box.low, box.high)
         guides = Guides.of(confined, box.relaxed(data), multipliers, tracker)
+        if width is not None:
+            self._labels_left -= width  # It takes about as long as so many single labels.
+            return bound_by_a_beam(confined, guides, tracker, width, 2 * len(path) + 20)
         bound = search_box(
             confined, guides, tracker, budget, elsewhere, proves=not self._reduce_only
         )

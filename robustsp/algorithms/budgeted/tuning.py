@@ -4,6 +4,7 @@
     short paths, resources, no deviations     packed.py              the row below that fits
     short paths, deviations                   box_search.py, blind   boxes
     one resource, no deviations               one_resource.py        nothing is left
+    three or more uncertain quantities        boxes: the dual, then box_beam.py or halving
     anything else                             boxes: the dual, then box_search.py or halving
 
 The numbers were tuned on the benchmark.
@@ -30,6 +31,7 @@ _DUAL_PRECISION, _FEWEST_ARCS_COUNTED = 0.05, 20
 _ARCS_IN_THE_GAP, _FEWEST_ARCS_OF_A_GAP = 5, 100
 _FEW_ARCS_A_PATH_ARC = 3
 _NARROW_SHARE_OF_THE_GAP, _SHARE_ON_FEW_ARCS = 0.3, 1.5
+_MANY_SIDES, _WIDE_SHARE_OF_THE_GAP, _BEAM_WIDTH = 3, 4.0, 8_000
 _ORDINARY_GAMMA, _LARGEST_GAMMA_FOR_A_TRY = 3, 6
 # Expansions, which double with each open side: in all, then for each arc of the path.
 _ON_SHORT_PATHS, _IN_A_NARROW_BOX, _FOR_A_TRY = 300, 60, 6
@@ -70,12 +72,34 @@ def label_budget(
         return 0
     if is_short(data, hops):
         return _ON_SHORT_PATHS * 2**sides
-    # A poor incumbent overstates the gap, which is seldom more than a few arcs.
-    gap = min(incumbent - bound, _ARCS_IN_THE_GAP * bound / max(hops, _FEWEST_ARCS_OF_A_GAP))
-    hidden = multipliers * gamma * widths
+    gap, hidden = _likely_gap(hops, bound, incumbent), multipliers * gamma * widths
     has_few_arcs = len(data.graph) <= _FEW_ARCS_A_PATH_ARC * hops
-    is_narrow = hidden @ np.maximum(gamma / _ORDINARY_GAMMA, 1) <= _NARROW_SHARE_OF_THE_GAP * gap
-    if is_narrow or (has_few_arcs and sides == 1 and hidden.sum() <= _SHARE_ON_FEW_ARCS * gap):
+    weighted = hidden @ np.maximum(gamma / _ORDINARY_GAMMA, 1)
+    if weighted <= _NARROW_SHARE_OF_THE_GAP * gap or (
+        has_few_arcs and sides == 1 and hidden.sum() <= _SHARE_ON_FEW_ARCS * gap
+    ):
         return _IN_A_NARROW_BOX * hops * 2**sides
     is_worth_a_try = has_few_arcs and gamma.max() <= _LARGEST_GAMMA_FOR_A_TRY
     return _FOR_A_TRY * hops * 2**sides if is_worth_a_try else 0
+
+
+def beam_width(
+    data: Budgets, widths: Floats, multipliers: Floats, hops: int, bound: float, incumbent: float
+) -> int | None:
+    """The width of a beam that bounds this box, 0 to halve it first, or None to label it singly.
+
+    With many sides, narrow boxes would be too many, so wide ones are searched.
+    """
+    is_plain = len(data.uncertain) < _MANY_SIDES or not widths.any() or is_short(data, hops)
+    if is_plain or data.gamma.max() > ARCS_OF_A_SHORT_PATH:
+        return None
+    hidden = (multipliers * data.gamma * widths) @ np.maximum(data.gamma / _ORDINARY_GAMMA, 1)
+    gap = _likely_gap(hops, bound, incumbent)
+    if hidden <= _NARROW_SHARE_OF_THE_GAP * gap:  # Beams have failed, as they do where paths tie.
+        return None
+    return _BEAM_WIDTH if hidden <= _WIDE_SHARE_OF_THE_GAP * gap else 0
+
+
+def _likely_gap(hops: int, bound: float, incumbent: float) -> float:
+    """A poor incumbent overstates the gap, which is seldom more than a few arcs."""
+    return min(incumbent - bound, _ARCS_IN_THE_GAP * bound / max(hops, _FEWEST_ARCS_OF_A_GAP))

@@ -12,7 +12,7 @@ import numpy as np
 
 from robustsp.algorithms.scenarios.fan import Fan
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Ints, ranges
+from robustsp.arrays import Floats, Ints
 
 # These affect only speed.
 FIRST_BATCH, BATCH, LABELS_BETWEEN_BOUNDS, MOST_BOUNDS, ARRIVALS_JUDGED = 48, 2048, 12_000, 64, 20
@@ -35,7 +35,7 @@ class _Batch(NamedTuple):
 class DepthFirst:
     def __init__(self, fan: Fan, tracker: Tracker) -> None:
         self._fan, self._tracker, self._graph = fan, tracker, fan.graph
-        self._degree, self._heads = np.diff(fan.graph.first), fan.graph.head.astype(np.int32)
+        self._heads = fan.graph.head.astype(np.int32)
         self._limits = [(use, fan.graph.backward(use).distance) for use in fan.uses.T]
         self._rng, self._edition, self._credit = np.random.default_rng(0), 0, np.zeros(0)
         self._load()
@@ -107,8 +107,7 @@ class DepthFirst:
         tracker.checkpoint()
         if not len(batch.node):
             return []
-        counts = self._degree[batch.node]
-        arc, label = ranges(graph.first[batch.node], counts), np.arange(len(counts)).repeat(counts)
+        label, arc = graph.leaving(batch.node)
         head, sums = self._heads.take(arc), batch.sums.take(label, axis=1)
         sums += self._weights.take(arc, axis=1)
         bound = self._bound(sums + self._to_go.take(head, axis=1))

@@ -1,0 +1,71 @@
+"""A beam that bounds a box of thresholds, for problems with many uncertain quantities.
+
+Their labels have so many components that hardly one dominates another. So none are compared, and
+all with the same number of arcs are extended at once, which is far quicker for each. A path of the
+box either arrives or begins with a label that was cut, so the least of those bounds is the box's.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.box_search import Guides
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.dual import SAFELY
+from robustsp.algorithms.labels import Level, traced
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats
+
+
+def bound_by_a_beam(
+    box: Budgets, guides: Guides, tracker: Tracker, width: int, most_arcs: int
+) -> float:
+    """Offer the best paths that `width` labels reach; return a bound as `search_box` does."""
+    graph, fan = box.graph, guides.multipliers * SAFELY
+    prices = guides.multipliers[:, 1:] @ box.capacity[1:]
+    by_fan = np.array(guides.by_relaxed) * SAFELY - prices[:, None]
+    by_use, least = guides.by_use * SAFELY - prices[0], np.array(guides.least) * SAFELY
+    shares = np.clip(box.gamma[:, None] - np.arange(math.ceil(box.gamma.max()) or 1), 0, 1)
+    node, behind, levels = np.array([graph.source]), np.array([-1]), list[Level]()
+    relaxed = nominal = box.fixed[:, None]
+    largest, lowest = np.zeros((*shares.shape, 1)), math.inf
+    for _ in range(most_arcs):
+        tracker.checkpoint(8 * (4 * largest.size + 2 * width * len(levels)))
+        label, arc = graph.leaving(node)
+        sums = relaxed.take(label, axis=1) + guides.relaxed.take(arc, axis=1)
+        head = graph.head.take(arc)
+        bound = (np.einsum("fq,qn->fn", fan, sums) + by_fan.take(head, axis=1)).max(axis=0)
+        kept = np.flatnonzero((bound < tracker.cutoff) & (head != behind.take(label)))
+        label, arc, head, bound = (each.take(kept) for each in (label, arc, head, bound))
+        nominal = nominal.take(label, axis=1) + box.nominal.take(arc, axis=1)
+        largest = _with_one_more(largest.take(label, axis=2), box.deviation.take(arc, axis=1))
+        use = nominal + np.einsum("qk,qkn->qn", shares, largest)
+        whole = use + least.take(head, axis=1)
+        bound = np.maximum(np.maximum(bound, whole[0]), fan[0] @ use + by_use.take(head))
+        bound[(whole[1:] > box.capacity[1:, None]).any(axis=0)] = math.inf
+        if len(arrived := np.flatnonzero((head == graph.target) & (bound < tracker.cutoff))):
+            best = arrived[use[0, arrived].argmin()]
+            walk = np.append(traced(levels, label[best]), arc[best])
+            tracker.offer(graph.rows[graph.without_cycles(walk)])
+            lowest = min(lowest, bound[arrived].min())
+        onward = np.flatnonzero((head != graph.target) & (bound < tracker.cutoff))
+        if len(onward) > width:
+            onward = onward.take(bound.take(onward).argpartition(width))
+            lowest, onward = min(lowest, bound[onward[width]]), onward[:width]
+        if not len(onward):
+            return float(lowest)
+        tracker.counts["labels"] += len(onward)
+        levels.append(level := Level(arc.take(onward), label.take(onward)))
+        node, behind = head.take(onward), node.take(level.before)
+        relaxed, nominal = sums.take(kept.take(onward), axis=1), nominal.take(onward, axis=1)
+        largest = largest.take(onward, axis=2)
+    return float(min(lowest, bound.take(onward).min()))
+
+
+def _with_one_more(largest: Floats, deviation: Floats) -> Floats:
+    """Put each label's new deviation among its largest, by quantity, rank and label."""
+    np.maximum(largest[:, 1:], np.minimum(largest[:, :-1], deviation[:, None]), out=largest[:, 1:])
+    np.maximum(largest[:, 0], deviation, out=largest[:, 0])
+    return largest
