@@ -32,6 +32,7 @@ _ARCS_IN_THE_GAP, _FEWEST_ARCS_OF_A_GAP = 5, 100
 _FEW_ARCS_A_PATH_ARC = 3
 _NARROW_SHARE_OF_THE_GAP, _SHARE_ON_FEW_ARCS = 0.3, 1.5
 _MANY_SIDES, _WIDE_SHARE_OF_THE_GAP, _BEAM_WIDTH = 3, 4.0, 8_000
+_NARROWING_WITH_NO_PATH = 8
 _ORDINARY_GAMMA, _LARGEST_GAMMA_FOR_A_TRY = 3, 6
 # Expansions, which double with each open side: in all, then for each arc of the path.
 _ON_SHORT_PATHS, _IN_A_NARROW_BOX, _FOR_A_TRY = 300, 60, 6
@@ -97,7 +98,10 @@ def beam_width(
     gap = _likely_gap(hops, bound, incumbent)
     if hidden <= _NARROW_SHARE_OF_THE_GAP * gap:  # Beams have failed, as they do where paths tie.
         return None
-    return _BEAM_WIDTH if hidden <= _WIDE_SHARE_OF_THE_GAP * gap else 0
+    width = (
+        _BEAM_WIDTH if incumbent < math.inf else math.ceil(_BEAM_WIDTH / _NARROWING_WITH_NO_PATH)
+    )
+    return width if hidden <= _WIDE_SHARE_OF_THE_GAP * gap else 0
 
 
 def _likely_gap(hops: int, bound: float, incumbent: float) -> float:
