@@ -128,7 +128,8 @@ def _table(bench: Bench, families: dict[str, Callable[..., rsp.Problem]], seeds:
         ahead = [f"{g:.2%} to {runs[s]['gap']:.2%}" for s, g in gaps.items() if g < runs[s]["gap"]]
         gap, first, seconds = (max(run[key] for run in runs) for key in ("gap", "first", "seconds"))
         proved = sum(run["proved"] for run in runs)
-        versus = f"{min(gaps.values(), default=math.nan):.2%} | {', '.join(ahead)}"
+        least = f"{min(gaps.values()):.2%}" if gaps else ""
+        versus = f"{least} | {', '.join(ahead)}"
         print(
             f"| {name} | {proved}/{seeds} | {gap:.2%} | {first:.2f} | {seconds:.2f} | {versus} |",
             flush=True,
