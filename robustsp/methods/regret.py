@@ -108,14 +108,13 @@ def _label_if_narrow(tracker: Tracker) -> None:
 
 def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[None]:
     """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic."""
-    tries = iter(_LABELS_IN_A_LAYER_OF_CANDIDATES if tracker.core.sums is None else ())
+    tries = list(_LABELS_IN_A_LAYER_OF_CANDIDATES) if tracker.core.sums is None else []
 
     def label() -> None:
-        if (most := next(tries, 0)) == 0:
-            return
-        layers = Layers.find(sides.keep(sides.candidate), tracker)
-        if not layers or layers.width > _WIDEST_FOR_LAYERS or label_layers(layers, tracker, most):
-            list(tries)
+        layers = Layers.find(sides.keep(sides.candidate), tracker) if tries else None
+        is_unfit = layers is None or layers.width > _WIDEST_FOR_LAYERS
+        if is_unfit or (layers and label_layers(layers, tracker, tries.pop(0), lacks_rivals=True)):
+            tries.clear()
 
     return tracker.helped_by(label, _ROUNDS_BEFORE_LAYERS, 1)
 

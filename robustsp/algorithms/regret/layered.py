@@ -74,10 +74,12 @@ class Layers:
             yield _Stage(arcs[order], tail[order], head[order], len(present))
 
 
-def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf) -> bool:
-    """Offer the best path; or give up at a layer with more than `most_labels`, and return false.
+def label_layers(
+    layers: Layers, tracker: Tracker, most_labels: float = math.inf, lacks_rivals: bool = False
+) -> bool:
+    """Prove the optimum; or give up at a layer with more than `most_labels`, and return false.
 
-    If the layers lack arcs that rivals need, its regret within them is still a bound.
+    If the graph `lacks_rivals`, the least regret within it is only a bound.
     """
     sides = layers.sides
     lower, upper = np.append(sides.lower, 0.0), np.append(sides.upper, 0.0)
@@ -100,13 +102,15 @@ def label_layers(layers: Layers, tracker: Tracker, most_labels: float = math.inf
         values, at = values[kept], at[kept]
         trail.append((parent[kept], stage.arcs[step[kept]]))
         held += 16 * len(at)
-    if len(at):
+    if len(at) and trail:
         label, arcs = int(values[:, 0].argmin()), []
         for parent, arc in reversed(trail):
             arcs.append(arc[label])
             label = parent[label]
         path = np.array([arc for arc in reversed(arcs) if arc >= 0])
-        if (bound := sides.regret(path)[0]) < tracker.cutoff:
+        if not lacks_rivals:
+            sides.judge(path, tracker)
+        elif (bound := sides.regret(path)[0]) < tracker.cutoff:
             tracker.offer(sides.graph.rows[path])
     tracker.raise_bound(bound)
     return True

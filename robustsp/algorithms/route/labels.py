@@ -62,7 +62,7 @@ class Queue:
         return bool(self._waiting) and self._turn < self._turns
 
     def pop(self) -> Labels:
-        parts, count = self._waiting.pop(min(self._waiting)), 0
+        parts = self._waiting.pop(min(self._waiting))
         for key in sorted(self._waiting) if self.is_by_clock else ():
             count = sum(len(part.node) for part in parts)
             if key > self._turn and count >= _LEAST_BATCH:
