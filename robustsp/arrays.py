@@ -48,6 +48,13 @@ def dot(one: Floats, other: Floats) -> float:
     return float(np.einsum("i,i", one, other))
 
 
+def among_the_least(values: Floats, count: int) -> Mask:
+    """About so many of the least finite values, with all that tie with the last up to rounding."""
+    finite = values[values < math.inf]
+    last = np.partition(finite, count)[count] if count < len(finite) else finite.max(initial=0)
+    return values <= last + 1e-9 * abs(last)
+
+
 def order_by(keys: Ints, size: int) -> Ints:
     """The stable order of keys in `range(size)`, in linear time.
 

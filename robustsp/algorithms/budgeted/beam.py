@@ -17,7 +17,7 @@ from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import maximise
 from robustsp.algorithms.labels import Level, traced
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, among_the_least
 from robustsp.graph import Tree
 
 # These affect only the quality of the paths.
@@ -80,12 +80,8 @@ class Beams:
         floor = _LEAST_PRICE * cost / plain.capacity / len(plain.capacity)
         multipliers = np.maximum(dual.multipliers, floor)
         tree = plain.graph.backward(multipliers @ plain.nominal)
-        through, count = (
-            tree.through(),
-            _ARCS_A_HOP * len(self._met[-1]) * self._width // _FIRST_WIDTH,
-        )
-        edge = np.partition(through, min(count, len(through) - 1))[min(count, len(through) - 1)]
-        return plain.keep((through <= edge * (1 + 1e-9)) & (through < np.inf)), multipliers
+        count = _ARCS_A_HOP * len(self._met[-1]) * self._width // _FIRST_WIDTH
+        return plain.keep(among_the_least(tree.through(), count)), multipliers
 
 
 class _Beam:

@@ -75,10 +75,8 @@ def label_budget(
         return _ON_SHORT_PATHS * 2**sides
     gap, hidden = _likely_gap(hops, bound, incumbent), multipliers * gamma * widths
     has_few_arcs = len(data.graph) <= _FEW_ARCS_A_PATH_ARC * hops
-    weighted = hidden @ np.maximum(gamma / _ORDINARY_GAMMA, 1)
-    if weighted <= _NARROW_SHARE_OF_THE_GAP * gap or (
-        has_few_arcs and sides == 1 and hidden.sum() <= _SHARE_ON_FEW_ARCS * gap
-    ):
+    is_narrow = _breadth(data, widths, multipliers) <= _NARROW_SHARE_OF_THE_GAP * gap
+    if is_narrow or (has_few_arcs and sides == 1 and hidden.sum() <= _SHARE_ON_FEW_ARCS * gap):
         return _IN_A_NARROW_BOX * hops * 2**sides
     is_worth_a_try = has_few_arcs and gamma.max() <= _LARGEST_GAMMA_FOR_A_TRY
     return _FOR_A_TRY * hops * 2**sides if is_worth_a_try else 0
@@ -94,7 +92,7 @@ def beam_width(
     is_plain = len(data.uncertain) < _MANY_SIDES or not widths.any() or is_short(data, hops)
     if is_plain or data.gamma.max() > ARCS_OF_A_SHORT_PATH:
         return None
-    hidden = (multipliers * data.gamma * widths) @ np.maximum(data.gamma / _ORDINARY_GAMMA, 1)
+    hidden = _breadth(data, widths, multipliers)
     gap = _likely_gap(hops, bound, incumbent)
     if hidden <= _NARROW_SHARE_OF_THE_GAP * gap:  # Beams have failed, as they do where paths tie.
         return None
@@ -102,6 +100,11 @@ def beam_width(
         _BEAM_WIDTH if incumbent < math.inf else math.ceil(_BEAM_WIDTH / _NARROWING_WITH_NO_PATH)
     )
     return width if hidden <= _WIDE_SHARE_OF_THE_GAP * gap else 0
+
+
+def _breadth(data: Budgets, widths: Floats, multipliers: Floats) -> float:
+    """How much of the bound a box can hide. A large Γ counts more, as it slows labels too."""
+    return float((multipliers * data.gamma * widths) @ np.maximum(data.gamma / _ORDINARY_GAMMA, 1))
 
 
 def _likely_gap(hops: int, bound: float, incumbent: float) -> float:

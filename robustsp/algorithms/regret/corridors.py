@@ -13,7 +13,7 @@ import numpy as np
 
 from robustsp.algorithms.regret.double_oracle import Play, Proof, play_rounds
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats, Ints, Mask
+from robustsp.arrays import Floats, Ints, Mask, among_the_least
 
 # These affect only speed. `_VAST` and `_ADDED` count arcs for each arc of the best path.
 _FEWEST_ARCS, _VAST, _ADDED = 20_000, 100, 8
@@ -51,7 +51,7 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         tracker.checkpoint()
         latest = proof.through(tracker.cutoff)
         through = np.maximum(through, latest)
-        inside[arc_of[_least(latest, count)]] = True
+        inside[arc_of[among_the_least(latest, count)]] = True
         if is_root:
             path_flow = np.zeros(len(graph))
             for walk, share in state.paths:
@@ -59,7 +59,9 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
             tracker.checkpoint()
             reply = graph.forward(sides.lower + sides.width * path_flow)
             tracker.checkpoint()
-            inside |= _least(reply.through(reply.length + _RIVALS_EXCESS * tracker.cutoff), count)
+            inside |= among_the_least(
+                reply.through(reply.length + _RIVALS_EXCESS * tracker.cutoff), count
+            )
     return replace(state, corridor=graph.rows[inside]), through
 
 
@@ -78,10 +80,3 @@ def _play_inside(state: Play, inside: Mask, arc_of: Ints, tracker: Tracker) -> t
         inside[rival], rivals = True, [*rivals, sides.graph.rows[rival]]
     paths = [(arcs[walk], share) for walk, share in narrow.paths]
     return replace(state, paths=paths, rivals=rivals, shares=()), flow
-
-
-def _least(values: Floats, count: int) -> Mask:
-    """About so many of the least finite values. Those of one walk differ by rounding alone."""
-    finite = values[values < math.inf]
-    last = np.partition(finite, count)[count] if count < len(finite) else finite.max(initial=0)
-    return values <= last + 1e-9 * abs(last)

@@ -106,7 +106,7 @@ def _widest_bubble(state: Play, sums: Sums | None) -> tuple[Ints, Ints, int] | N
     Mixing the two gains about the product of their shares times the stretch's interval widths.
     """
     sides, arc_of = state.sides, state.sides.graph.arcs_at(state.routes.rows)
-    width, best, found = (sides.upper - sides.lower)[arc_of], 0.0, None
+    width, best, found = sides.width[arc_of], 0.0, None
     for limit, price in state.prices if sums else ():  # Mixing also spreads a resource's use.
         assert sums is not None
         width = (
