@@ -36,8 +36,8 @@ def cover(costs=(3, 2, 4), weights=(2, 1, 3), need=4, constant=0):
     return model
 
 
-def market_split(rows=5, columns=40):
-    """A famously hard model, and a feasible point of it."""
+def market_split(rows=7, columns=60):
+    """A famously hard model, and a feasible point of it. With five rows it can take a second."""
     weights = np.random.default_rng(0).integers(100, size=(rows, columns))
     halves = weights.sum(axis=1) // 2
     model = pyo.ConcreteModel()
