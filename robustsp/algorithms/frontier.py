@@ -43,7 +43,7 @@ class Frontier(Generic[Item]):
         self._proves = proves
         self.item_bytes, self.elsewhere = item_bytes, elsewhere
         self._heap: list[tuple[float, int, Item]] = []
-        self._made = 0
+        self.made = 0
 
     @property
     def bound(self) -> float:
@@ -51,9 +51,9 @@ class Frontier(Generic[Item]):
         return self._heap[0][0] if self._heap else math.inf
 
     def push(self, bound: float, item: Item) -> None:
-        self._made += 1
+        self.made += 1
         self._tracker.counts[self._counter] += 1
-        heappush(self._heap, (bound, -self._made, item))
+        heappush(self._heap, (bound, -self.made, item))
 
     def open_items(self) -> list[Item]:
         """The items that may still hold a better path."""
@@ -69,11 +69,11 @@ class Frontier(Generic[Item]):
         """
         tracker, heap, are_labels = self._tracker, self._heap, self._counter == "labels"
         stride = _LABELS_BETWEEN_CHECKPOINTS if are_labels else 1
-        made, expanded = self._made, 0
+        made, expanded = self.made, 0
         try:
             while heap and heap[0][0] < tracker.cutoff and expanded < budget:
                 if expanded % stride == 0:
-                    self._publish()
+                    self.publish(self.bound)
                     tracker.checkpoint(
                         (made if are_labels else len(heap)) * self.item_bytes, are_labels
                     )
@@ -82,11 +82,12 @@ class Frontier(Generic[Item]):
                     made += 1
                     heappush(heap, (bound, -made, child))
         finally:
-            tracker.counts[self._counter] += made - self._made
-            self._made = made
-        self._publish()
+            tracker.counts[self._counter] += made - self.made
+            self.made = made
+        self.publish(self.bound)
         return self.bound >= tracker.cutoff
 
-    def _publish(self) -> None:
+    def publish(self, bound: float) -> None:
+        """Tell the tracker of a bound on all paths that this search covers."""
         if self._proves:
-            self._tracker.raise_bound(min(self.bound, self.elsewhere))
+            self._tracker.raise_bound(min(bound, self.elsewhere))

@@ -148,7 +148,7 @@ class CorridorProgram(UserProgram):
             weights, constant = weights_at(self, part, prices, is_whole and not self._stops)
             shortfall = float(np.minimum(weights, 0.0)[self._is_open].sum())
             through, walk = self._through(np.maximum(weights, 0.0))
-            bounds = constant + shortfall + through * (1 - 1e-12)
+            bounds = max(constant + shortfall, -1e300) + through * (1 - 1e-12)
             if prices.feasible:
                 self._try_walk(walk)
                 self._raise_bounds(bounds)

@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 
 import robustsp as rsp
 from robustsp.algorithms import nearby
-from robustsp.algorithms.budgeted import beam, tuning
+from robustsp.algorithms.budgeted import beam, one_resource, tuning
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.moment.moments import Moments
@@ -75,7 +75,7 @@ def test_a_resource_opposed_to_the_cost_and_a_huge_gamma_are_proved_in_few_label
         rsp.Resource(other, 6500, deviation=other // 2, gamma=500),
     ):
         result = rsp.solve(rsp.BudgetedProblem(network, 0, 2499, cost, resource), time_limit=60)
-        assert result.status == "optimal" and result.stats["labels"] < 40_000
+        assert result.status == "optimal" and result.stats["labels"] < 250_000  # One beam.
 
 
 @pytest.mark.parametrize(
@@ -173,3 +173,40 @@ def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
     tracker = Tracker(core := core_of(problem))
     ThresholdSearch(Budgets.of(core), tracker).run(boxes=30)
     assert tracker.bound <= (expected.objective or np.inf)
+
+
+@pytest.mark.parametrize("turns", [[(0, 1000)], [(0, 1), (1, 2), (2, 4)]])
+@many
+@given(rng=seeds)
+def test_beams_that_race_single_labels_change_no_optimum(turns, rng):
+    case, unit = cases.certain_case(rng, rng.choice([1, 1, 2, 5]))
+    uncertain = cases.grid_case("budgeted", rng)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "is_short", lambda data, hops: False)
+        patch.setattr(tuning, "turns", lambda *_: turns)
+        patch.setattr(one_resource, "_EXPANSIONS_A_NODE_FOR_A_TREE", 0)
+        case.check(rsp.solve(case.problem, "threshold"), unit)
+        uncertain.check(rsp.solve(uncertain.problem, "threshold"))
+
+
+@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("seed", range(4))
+def test_narrow_beams_in_a_race_on_a_larger_grid(count, seed, monkeypatch):
+    trip, rng = two_way_grid(12), np.random.default_rng(seed)
+    cost, *uses = rng.uniform(1, 100, (1 + count, len(trip[0].arcs)))
+    uses[0] = 101 - cost + uses[0] / 50
+    problem = rsp.BudgetedProblem(*trip, cost, [rsp.Resource(use, 1000) for use in uses])
+    expected = rsp.solve(problem, "mip", reduce=False, warm_start=False)
+    monkeypatch.setattr(one_resource, "_EXPANSIONS_A_NODE_FOR_A_TREE", 0)
+    monkeypatch.setattr(beam, "_CHECKPOINTS", np.inf)
+    monkeypatch.setattr(tuning, "turns", lambda *_: [(0, 4**power) for power in range(7)])
+    result = rsp.solve(problem, "threshold")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected.objective))
+
+
+def test_a_resource_nearly_opposed_to_the_cost_is_proved_in_few_labels():
+    trip, rng = two_way_grid(100), np.random.default_rng(2)
+    cost = rng.uniform(1, 100, len(trip[0].arcs))
+    resource = rsp.Resource(101 - cost + rng.uniform(0, 2, len(cost)), 10_000)
+    result = rsp.solve(rsp.BudgetedProblem(*trip, cost, resource), "threshold", time_limit=60)
+    assert result.status == "optimal" and result.stats["labels"] < 600_000

@@ -1,37 +1,71 @@
-"""A beam that bounds a box of thresholds, for problems with many uncertain quantities.
+"""Beams that bound a box of thresholds.
 
-Their labels have so many components that hardly one dominates another. So none are compared, and
-all with the same number of arcs are extended at once, which is far quicker for each. A path of the
-box either arrives or begins with a label that was cut, so the least of those bounds is the box's.
+All labels with the same number of arcs are extended at once, which is far quicker for each than
+best-first labeling. A path of the box either arrives or begins with a label that was cut, so the
+least of those bounds is the box's. The price is that few labels are compared, which matters little
+where they have many components, since then hardly one dominates another.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.box_search import Guides
+from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
+from robustsp.algorithms.budgeted.guides import Guides
+from robustsp.algorithms.frontier import Frontier, Item
 from robustsp.algorithms.labels import Level, traced
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
+from robustsp.problems import BudgetedCore
 
 
-def bound_by_a_beam(
-    box: Budgets, guides: Guides, tracker: Tracker, width: int, most_arcs: int
+def race_with_beams(
+    frontier: Frontier[Item],
+    expand: Callable[[Item], Iterable[tuple[float, Item]]],
+    budget: float,
+    box: Budgets,
+    guides: Guides,
+    tracker: Tracker,
+    hops: int,
 ) -> float:
-    """Offer the best paths that `width` labels reach; return a bound as `search_box` does."""
-    graph, fan = box.graph, guides.multipliers * SAFELY
-    prices = guides.multipliers[:, 1:] @ box.capacity[1:]
-    by_fan = np.array(guides.by_relaxed) * SAFELY - prices[:, None]
-    by_use, least = guides.by_use * SAFELY - prices[0], np.array(guides.least) * SAFELY
+    """Label a box singly, in turn with ever wider beams while those give the better bound.
+
+    Returns a bound on what is left open after `budget` single expansions.
+    """
+    bound = -math.inf
+    for expansions, width in tuning.turns(box, hops, tracker.memory_bytes):
+        if expansions >= budget or not may_beam(tracker):
+            break
+        if frontier.explore(expand, expansions):
+            return math.inf
+        budget -= expansions
+        frontier.publish(bound := max(bound, bound_by_a_beam(box, guides, tracker, width, hops)))
+        if bound >= tracker.cutoff:
+            return math.inf
+        if bound <= frontier.bound:
+            break
+    return math.inf if frontier.explore(expand, budget) else max(bound, frontier.bound)
+
+
+def may_beam(tracker: Tracker) -> bool:
+    """A beam offers only the cheapest of the paths that arrive together."""
+    return tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
+
+
+def bound_by_a_beam(box: Budgets, guides: Guides, tracker: Tracker, width: int, hops: int) -> float:
+    """Offer the best paths that `width` labels reach, and return a bound on all the others."""
+    graph, least = box.graph, np.array(guides.least) * SAFELY
+    fan, by_fan, by_use = guides.bounds(box.capacity)
     shares = np.clip(box.gamma[:, None] - np.arange(math.ceil(box.gamma.max()) or 1), 0, 1)
     node, behind, levels = np.array([graph.source]), np.array([-1]), list[Level]()
     relaxed = nominal = box.fixed[:, None]
     largest, lowest = np.zeros((*shares.shape, 1)), math.inf
-    for _ in range(most_arcs):
+    for _ in range(2 * hops + 20):
         tracker.checkpoint(8 * (4 * largest.size + 2 * width * len(levels)))
         label, arc = graph.leaving(node)
         sums = relaxed.take(label, axis=1) + guides.relaxed.take(arc, axis=1)

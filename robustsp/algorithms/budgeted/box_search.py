@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from dataclasses import dataclass
 from operator import add, le, mul
 from typing import TypeAlias
 
 import numpy as np
 
+from robustsp.algorithms.budgeted.box_beam import race_with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY
+from robustsp.algorithms.budgeted.guides import Guides
 from robustsp.algorithms.budgeted.labels import RobustLabels, State, Step
 from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.labels import arcs_of, has_visited
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats
 
-_FAN = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
 # Node, arc, the label before, the sums of the relaxed weights, and the robust sums.
 _BoxLabel: TypeAlias = tuple[int, int, "_BoxLabel | None", list[float], State]
 # An arc's Lagrangian weight to the target; the arc; its relaxed weights; and from its head the
@@ -27,58 +25,18 @@ _BoxLabel: TypeAlias = tuple[int, int, "_BoxLabel | None", list[float], State]
 _Successor: TypeAlias = tuple[float, Step, list[float], float, float, list[float]]
 
 
-@dataclass(frozen=True)
-class Guides:
-    """What leads the labels of a box: its relaxation, multipliers, and distances to go by node.
-
-    Row 0 of `multipliers` is the best for the box as a whole, and `by_relaxed` has the distances
-    at each row times the `relaxed` weights. `by_use` is at row 0 times the box's nominal values,
-    and `least` at each of those alone.
-    """
-
-    relaxed: Floats
-    multipliers: Floats
-    by_relaxed: list[Floats]
-    by_use: Floats
-    least: list[Floats]
-
-    @classmethod
-    def of(cls, box: Budgets, relaxed: Floats, multipliers: Floats, tracker: Tracker) -> Guides:
-        def to_go(weights: Floats) -> Floats:
-            tracker.checkpoint()
-            return box.graph.backward(weights).distance
-
-        by_relaxed = [to_go(row @ relaxed) for row in multipliers]
-        by_use = to_go(multipliers[0] @ box.nominal) if box.uncertain else by_relaxed[0]
-        return cls(relaxed, multipliers, by_relaxed, by_use, [to_go(row) for row in box.nominal])
-
-
-def fan_around(multipliers: Floats, units: Floats) -> Floats:
-    """The given multipliers, then others around them; `units` stand in for those that are 0.
-
-    A partial path that has used more or less than its share is judged far better by a higher
-    or lower price than by the one that suits whole paths.
-    """
-    count = len(multipliers) - 1
-    if count <= 2:
-        factors = np.array(list(itertools.product(_FAN, repeat=count)))
-    else:
-        directions = np.vstack([np.eye(count), np.ones(count)])
-        factors = np.vstack([1 + (factor - 1) * directions for factor in _FAN if factor != 1])
-    centre = multipliers[1:]
-    others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
-    return np.vstack([multipliers, np.c_[np.ones(len(others)), others]])
-
-
 def search_box(
     box: Budgets,
     guides: Guides,
     tracker: Tracker,
     budget: float,
+    hops: int,
     elsewhere: float = math.inf,
     proves: bool = True,
-) -> float:
-    """Offer the best path of a box; return a bound on what `budget` expansions left open.
+) -> tuple[float, int]:
+    """Offer the best path of a box, with about `budget` expansions and paths of about `hops` arcs.
+
+    Returns a bound on what is left open, and the number of labels that were made singly.
 
     A label's bound is the largest of these, each with its shortest completion: its relaxed
     sums times any row of multipliers, its robust uses times row 0, and its robust cost. The
@@ -87,13 +45,11 @@ def search_box(
     would not be.
     """
     graph, labels, is_uncertain = box.graph, RobustLabels(box), bool(box.uncertain)
-    fan = guides.multipliers * SAFELY
-    best, has_fan = fan[0].tolist(), len(fan) > 1
-    prices = guides.multipliers[:, 1:] @ box.capacity[1:]
-    by_fan = np.array(guides.by_relaxed).T * SAFELY - prices
+    fan, by_fan, by_use = guides.bounds(box.capacity)
+    best, has_fan, by_fan = fan[0].tolist(), len(fan) > 1, by_fan.T
     least = np.minimum(guides.least, 1e300)
     room = box.capacity[:, None] - least * SAFELY
-    ahead = np.vstack([guides.by_use * SAFELY - prices[0], least[0], room]).T
+    ahead = np.vstack([by_use, least[0], room]).T
     arc_to_go = fan[0] @ guides.relaxed + by_fan[graph.head, 0]
     settled, is_listing = Settled(), tracker.wanted > 1
     successors: dict[int, list[_Successor]] = {}
@@ -152,4 +108,4 @@ def search_box(
     )
     root: _BoxLabel = graph.source, -1, None, box.fixed.tolist(), labels.start()
     frontier.push(float(fan[0] @ box.fixed + by_fan[graph.source, 0]), root)
-    return math.inf if frontier.explore(expand, budget) else frontier.bound
+    return race_with_beams(frontier, expand, budget, box, guides, tracker, hops), frontier.made

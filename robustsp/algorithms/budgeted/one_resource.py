@@ -14,8 +14,12 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable
 
+import numpy as np
+
+from robustsp.algorithms.budgeted.box_beam import race_with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.dual import SAFELY, first_guess, maximise
+from robustsp.algorithms.budgeted.guides import Guides
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.tracker import Tracker
@@ -63,7 +67,15 @@ def solve_one_resource(
         if frontier.explore(expand, _EXPANSIONS_A_NODE_FOR_A_TREE * (graph.size + 5 * hops)):
             return
         guides.append((factor * best, tree_at(factor * best).distance.data))
-    frontier.explore(expand, budget)
+    # Where cost and use nearly add up to a constant, a thousandth more of μ changes every bound.
+    dual = maximise(shortest, data.capacity, known, tracker, dual.multipliers)
+    tracker.raise_bound(dual.bound)
+    used = {price for price, _ in guides}
+    guides[:0] = [(price, to_go[price].data) for price in reversed(to_go) if price not in used]
+    fan = np.array([(1.0, price) for price, _ in guides])
+    by_fan = [np.asarray(distance) for _, distance in guides]
+    leads = Guides(data.nominal, fan, by_fan, by_fan[0], [tree.distance for tree in trees])
+    frontier.publish(race_with_beams(frontier, expand, budget, data, leads, tracker, hops))
 
 
 def _expansion(

@@ -17,10 +17,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustsp.algorithms.budgeted import tuning
-from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam
-from robustsp.algorithms.budgeted.box_search import Guides, fan_around, search_box
+from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam, may_beam
+from robustsp.algorithms.budgeted.box_search import search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
+from robustsp.algorithms.budgeted.guides import Guides, fan_around
 from robustsp.algorithms.budgeted.one_resource import solve_one_resource
 from robustsp.algorithms.budgeted.packed import label_packed
 from robustsp.algorithms.frontier import Frontier
@@ -112,7 +113,9 @@ class ThresholdSearch:
         if labels_first and not is_certain and not tracker.closed:
             least = [tree.distance for tree in trees]
             guides = Guides(data.nominal, np.eye(1, len(trees)), least[:1], least[0], least)
-            search_box(data, guides, tracker, tuning.BLIND_LABELS_A_QUANTITY * len(trees))
+            search_box(
+                data, guides, tracker, tuning.BLIND_LABELS_A_QUANTITY * len(trees), len(cheapest)
+            )
         if tracker.closed:
             return None
         paths = [cheapest, *(self._meet(data, tree.path()) for tree in trees[1:])]
@@ -192,8 +195,9 @@ class ThresholdSearch:
         data, tracker = box.data, self._tracker
         shape = box.high - box.low, box.multipliers, len(path)
         budget = tuning.label_budget(data, *shape, bound, tracker.objective)
-        may_beam = tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
-        width = tuning.beam_width(data, *shape, bound, tracker.objective) if may_beam else None
+        width = (
+            tuning.beam_width(data, *shape, bound, tracker.objective) if may_beam(tracker) else None
+        )
         if (budget := min(budget if width is None else width, self._labels_left)) <= 0:
             return bound
         multipliers = box.multipliers[None]
@@ -201,15 +205,15 @@ class ThresholdSearch:
             units = tuning.PRICE_OF_AN_UNPRICED_RESOURCE * max(bound, 0) / data.capacity[1:]
             multipliers = fan_around(box.multipliers, units)
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
-        made, confined = tracker.counts["labels"], data.within(box.low, box.high)
+        confined = data.within(box.low, box.high)
         guides = Guides.of(confined, box.relaxed(data), multipliers, tracker)
         if width is not None:
             self._labels_left -= width  # It takes about as long as so many single labels.
-            return bound_by_a_beam(confined, guides, tracker, width, 2 * len(path) + 20)
-        bound = search_box(
-            confined, guides, tracker, budget, elsewhere, proves=not self._reduce_only
+            return bound_by_a_beam(confined, guides, tracker, width, len(path))
+        bound, made = search_box(
+            confined, guides, tracker, budget, len(path), elsewhere, proves=not self._reduce_only
         )
-        self._labels_left -= tracker.counts["labels"] - made
+        self._labels_left -= made
         return bound
 
 

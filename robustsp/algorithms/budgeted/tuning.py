@@ -7,12 +7,14 @@
     three or more uncertain quantities        boxes: the dual, then box_beam.py or halving
     anything else                             boxes: the dual, then box_search.py or halving
 
+Where box_search.py or one_resource.py lasts, the beams of box_beam.py take turns with it.
 The numbers were tuned on the benchmark.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -31,8 +33,11 @@ _DUAL_PRECISION, _FEWEST_ARCS_COUNTED = 0.05, 20
 _ARCS_IN_THE_GAP, _FEWEST_ARCS_OF_A_GAP = 5, 100
 _FEW_ARCS_A_PATH_ARC = 3
 _NARROW_SHARE_OF_THE_GAP, _SHARE_ON_FEW_ARCS = 0.3, 1.5
-_MANY_SIDES, _WIDE_SHARE_OF_THE_GAP, _BEAM_WIDTH = 3, 4.0, 8_000
+_MANY_SIDES, _WIDE_SHARE_OF_THE_GAP, _BEAM_WIDTH = 3, 4.0, 5_000
 _NARROWING_WITH_NO_PATH = 8
+_ARCS_OF_A_MIDDLING_PATH, _LEAST_FOR_A_LONG_PATH = 75, 0.3
+_FIRST_WIDTH, _WIDEST, _WIDENING, _ORDINARY_DEGREE = 2_000, 128_000, 4, 4
+_WIDTH_AN_EXPANSION, _LEAST_TURN = 400, 10
 _ORDINARY_GAMMA, _LARGEST_GAMMA_FOR_A_TRY = 3, 6
 # Expansions, which double with each open side: in all, then for each arc of the path.
 _ON_SHORT_PATHS, _IN_A_NARROW_BOX, _FOR_A_TRY = 300, 60, 6
@@ -99,7 +104,23 @@ def beam_width(
     width = (
         _BEAM_WIDTH if incumbent < math.inf else math.ceil(_BEAM_WIDTH / _NARROWING_WITH_NO_PATH)
     )
-    return width if hidden <= _WIDE_SHARE_OF_THE_GAP * gap else 0
+    # On long paths the same share of the gap lets many more labels through.
+    share = _WIDE_SHARE_OF_THE_GAP * min(
+        max(_ARCS_OF_A_MIDDLING_PATH / hops, _LEAST_FOR_A_LONG_PATH), 1.0
+    )
+    return width if hidden <= share * gap else 0
+
+
+def turns(data: Budgets, hops: int, memory_bytes: float) -> Iterator[tuple[int, int]]:
+    """Each a number of single expansions, and the width of a beam that takes somewhat longer."""
+    if data.gamma.max() > ARCS_OF_A_SHORT_PATH or not data.resources:
+        return
+    width, hops = _FIRST_WIDTH, max(hops, _FEWEST_ARCS_COUNTED)
+    degree = max(len(data.graph) / data.graph.size, _ORDINARY_DEGREE) / _ORDINARY_DEGREE
+    label_bytes = 32 * hops + 200 * data.gamma.sum()
+    while width <= _WIDEST and width * label_bytes < memory_bytes / 2:
+        yield hops * max(width // _WIDTH_AN_EXPANSION, _LEAST_TURN), math.ceil(width / degree)
+        width *= _WIDENING
 
 
 def _breadth(data: Budgets, widths: Floats, multipliers: Floats) -> float:

@@ -1,0 +1,67 @@
+"""Lagrangian bounds on the rest of a path, for the labels of a box of thresholds."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.dual import SAFELY
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats
+
+_FAN = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
+
+
+@dataclass(frozen=True)
+class Guides:
+    """What leads the labels of a box: its relaxation, multipliers, and distances to go by node.
+
+    Row 0 of `multipliers` is the best for the box as a whole, and `by_relaxed` has the distances
+    at each row times the `relaxed` weights. `by_use` is at row 0 times the box's nominal values,
+    and `least` at each of those alone.
+    """
+
+    relaxed: Floats
+    multipliers: Floats
+    by_relaxed: list[Floats]
+    by_use: Floats
+    least: list[Floats]
+
+    @classmethod
+    def of(cls, box: Budgets, relaxed: Floats, multipliers: Floats, tracker: Tracker) -> Guides:
+        def to_go(weights: Floats) -> Floats:
+            tracker.checkpoint()
+            return box.graph.backward(weights).distance
+
+        by_relaxed = [to_go(row @ relaxed) for row in multipliers]
+        by_use = to_go(multipliers[0] @ box.nominal) if box.uncertain else by_relaxed[0]
+        return cls(relaxed, multipliers, by_relaxed, by_use, [to_go(row) for row in box.nominal])
+
+    def bounds(self, capacity: Floats) -> tuple[Floats, Floats, Floats]:
+        """The multipliers, and what a node adds to their products with a label's sums.
+
+        That is a row for each of them with the relaxed sums, and one for row 0 with the uses.
+        """
+        prices = self.multipliers[:, 1:] @ capacity[1:]
+        by_fan = np.array(self.by_relaxed) * SAFELY - prices[:, None]
+        return self.multipliers * SAFELY, by_fan, self.by_use * SAFELY - prices[0]
+
+
+def fan_around(multipliers: Floats, units: Floats) -> Floats:
+    """The given multipliers, then others around them; `units` stand in for those that are 0.
+
+    A partial path that has used more or less than its share is judged far better by a higher
+    or lower price than by the one that suits whole paths.
+    """
+    count = len(multipliers) - 1
+    if count <= 2:
+        factors = np.array(list(itertools.product(_FAN, repeat=count)))
+    else:
+        directions = np.vstack([np.eye(count), np.ones(count)])
+        factors = np.vstack([1 + (factor - 1) * directions for factor in _FAN if factor != 1])
+    centre = multipliers[1:]
+    others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
+    return np.vstack([multipliers, np.c_[np.ones(len(others)), others]])
