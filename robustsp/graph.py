@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
+
+_ARCS_OF_A_WALK = 300  # Beyond these, a pass over all arcs of a city is quicker.
 
 
 class Adjacency:
@@ -253,6 +256,28 @@ class Tree:
         np.maximum(excess, 0.0, out=excess)
         search = graph.backward if self.outward else graph.forward
         return length + excess + search(excess, limit=limit - length).distance[far]
+
+    def arcs_within(self, limit: float) -> Ints:
+        """The arcs of this outward tree's graph whose `through` is at most `limit`."""
+        few = self._few_arcs_within(limit)
+        return np.flatnonzero(self.through(limit) <= limit) if few is None else np.array(few, int)
+
+    def _few_arcs_within(self, limit: float) -> list[int] | None:
+        """The same by a walk back from the end, which touches no other arcs; None for many."""
+        adjacency = self.graph._adjacency
+        first, by_head = adjacency.incoming.indptr.data, adjacency.by_head.data
+        tails, weights, reach = self.graph.tail.data, self.weights.data, self.distance.data
+        heap, settled, arcs = [(self.length, 0.0, self.end)], set(), list[int]()
+        while heap and len(arcs) < _ARCS_OF_A_WALK:
+            _, to_go, node = heappop(heap)
+            if node not in settled:
+                settled.add(node)
+                for arc in by_head[first[node] : first[node + 1]]:
+                    rest, tail = to_go + weights[arc], tails[arc]
+                    if (whole := reach[tail] + rest) <= limit:
+                        arcs.append(arc)
+                        heappush(heap, (whole, rest, tail))
+        return None if heap else arcs
 
 
 def _dijkstra(

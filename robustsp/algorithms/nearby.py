@@ -71,7 +71,7 @@ def _within_a_ball(core: Core, lengths: Floats) -> Ints | None:
         index = max(limited, key=(sums.robust_use(path) / sums.capacity).__getitem__)
         reach = sums.capacity[index]
         tree = graph.forward(sums.nominal[index].take(graph.rows), limit=reach * _SAFELY)
-    return np.r_[graph.rows[tree.through(reach * _SAFELY) <= reach * _SAFELY], path]
+    return np.concatenate([graph.rows[tree.arcs_within(reach * _SAFELY)], path])
 
 
 def _between_shared_trees(core: BudgetedCore, shared: dict[int, list[Tree]]) -> Ints | None:

@@ -210,3 +210,13 @@ def test_a_resource_nearly_opposed_to_the_cost_is_proved_in_few_labels():
     resource = rsp.Resource(101 - cost + rng.uniform(0, 2, len(cost)), 10_000)
     result = rsp.solve(rsp.BudgetedProblem(*trip, cost, resource), "threshold", time_limit=60)
     assert result.status == "optimal" and result.stats["labels"] < 600_000
+
+
+@many
+@given(rng=seeds)
+def test_a_walk_back_finds_the_arcs_of_all_short_walks(rng):
+    core = core_of(rng.choice([cases.random_case, cases.grid_case])("moment", rng).problem)
+    weights = np.array([rng.choice([0, 1, 2, 3, 5, np.inf]) for _ in core.graph.rows], float)
+    limit = rng.randrange(20) + 0.5
+    tree = core.graph.forward(weights, limit=limit)
+    assert sorted(tree.arcs_within(limit)) == np.flatnonzero(tree.through() <= limit).tolist()
