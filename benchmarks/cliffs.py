@@ -94,6 +94,13 @@ FURTHER_FAMILIES: dict[str, Callable[..., rsp.Problem]] = {
     ),
     "two resources opposed to each other, 50×50": partial(budgeted, 50, 2, shape="each other"),
     "Γ = 40 on cost and resource": partial(budgeted, 100, 1, gammas=(40, 40)),
+    "three resources": partial(budgeted, 100, 3, alpha=0.3),
+    "ten resources, 50×50": partial(budgeted, 50, 10, alpha=0.3),
+    "five uncertain resources, 50×50": partial(budgeted, 50, 5, gammas=(0, 2), alpha=0.3),
+    "nearly opposed and uncertain": partial(
+        budgeted, 100, 1, gammas=(0, 3), shape="nearly opposed"
+    ),
+    "regret, equal intervals, 30×30": partial(regret, 30, "equal"),
     "regret, upper thrice the lower, 50×50": partial(regret, 50, "wide"),
 }
 

@@ -104,7 +104,7 @@ def test_a_game_in_a_corridor_loses_no_path(added, rng):
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {"_FEWEST_ARCS": 0, "_VAST": 0, "_ADDED": added}.items():
             patch.setattr(corridors, name, value)
-        patch.setattr(corridors, "_TURNS_AT_THE_ROOT", 1)
+        patch.setattr(corridors, "_TURNS_AT_THE_ROOT", rng.choice([1, 4]))
         case.check(rsp.solve(case.problem, "oracle-branching"))
 
 

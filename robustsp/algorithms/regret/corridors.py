@@ -2,6 +2,8 @@
 
 Any rivals give a bound, so they may keep to the corridor. Paths may not. But they gain only on
 their rivals' arcs, and so have little reason to leave it: the check mostly confirms the bound.
+Where it does not, the corridor takes in the paths that escaped and the game is played again, which
+costs far less than splitting the node.
 """
 
 from __future__ import annotations
@@ -17,7 +19,8 @@ from robustsp.arrays import Floats, Ints, Mask, among_the_least
 
 # These affect only speed. `_VAST` and `_ADDED` count arcs for each arc of the best path.
 _FEWEST_ARCS, _VAST, _ADDED = 20_000, 100, 8
-_ROUNDS, _TURNS_AT_THE_ROOT, _RIVALS_EXCESS = 25, 4, 0.05
+_ROUNDS_AT_THE_ROOT, _TURNS_AT_THE_ROOT, _RIVALS_EXCESS = 25, 4, 0.05
+_ROUNDS_AT_A_NODE, _TURNS_AT_A_NODE, _CONFIRMED, _WORTH_A_SUBGRAPH = 12, 3, 0.7, 0.7
 
 
 def is_vast(state: Play, tracker: Tracker) -> bool:
@@ -39,8 +42,11 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         inside[arc_of[walk]] = True
     if not graph.subgraph(np.flatnonzero(inside)).has_route():
         inside[graph.forward(sides.lower).path()] = True
-    for _ in range(_TURNS_AT_THE_ROOT if is_root else 1):
-        state, flow = _play_inside(state, inside, arc_of, tracker)
+    rounds = _ROUNDS_AT_THE_ROOT if is_root else _ROUNDS_AT_A_NODE
+    for _ in range(_TURNS_AT_THE_ROOT if is_root else _TURNS_AT_A_NODE):
+        if (kept := through < tracker.cutoff).mean() < _WORTH_A_SUBGRAPH:
+            state, arc_of, through = state.keep(kept), arc_of[kept], through[kept]
+        state, flow, hoped = _play_inside(state, inside, arc_of, tracker, rounds)
         tracker.checkpoint()
         proof = Proof.of(state, arc_of, flow)
         state = replace(state, bound=max(state.bound, proof.bound))
@@ -52,6 +58,8 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         latest = proof.through(tracker.cutoff)
         through = np.maximum(through, latest)
         inside[arc_of[among_the_least(latest, count)]] = True
+        if not is_root and tracker.cutoff - hoped > _CONFIRMED * (tracker.cutoff - proof.bound):
+            break
         if is_root:
             path_flow = np.zeros(len(graph))
             for walk, share in state.paths:
@@ -65,18 +73,20 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
     return replace(state, corridor=graph.rows[inside]), through
 
 
-def _play_inside(state: Play, inside: Mask, arc_of: Ints, tracker: Tracker) -> tuple[Play, Floats]:
-    """The strategies and the rivals' flow of the game on these arcs. May add a rival to them."""
+def _play_inside(
+    state: Play, inside: Mask, arc_of: Ints, tracker: Tracker, rounds: int
+) -> tuple[Play, Floats, float]:
+    """The strategies, rivals' flow and value of the game on these arcs. May add a rival to them."""
     sides, kept = state.sides, inside[arc_of]
     narrow, flow = replace(state, sides=sides.keep(inside)).keep(kept), np.zeros(len(inside))
     # Regrets against the corridor's rivals are too low, so they stay with a tracker of their own.
     own = tracker.scratch(tracker.core)
     assert tracker.rows is not None
     own.accept(tracker.rows, tracker.objective)
-    narrow, proof = play_rounds(narrow, own, _ROUNDS, publish=False)
+    narrow, proof = play_rounds(narrow, own, rounds, publish=False)
     flow[inside], rivals, arcs = proof.flow, narrow.rivals, np.flatnonzero(kept)
     if own.rows is not None and own.objective < tracker.objective:
         rival = sides.judge(sides.graph.arcs_at(own.rows), tracker)[1]
         inside[rival], rivals = True, [*rivals, sides.graph.rows[rival]]
     paths = [(arcs[walk], share) for walk, share in narrow.paths]
-    return replace(state, paths=paths, rivals=rivals, shares=()), flow
+    return replace(state, paths=paths, rivals=rivals, shares=()), flow, proof.bound
