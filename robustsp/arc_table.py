@@ -123,7 +123,7 @@ def as_frame(table: Any) -> pd.DataFrame | None:
     if isinstance(table, pd.DataFrame):
         return table
     library = type(table).__module__.partition(".")[0]
-    if library == "polars" and hasattr(table, "columns"):  # Its to_pandas would need pyarrow.
+    if library == "polars" and hasattr(table, "lazy"):  # Its to_pandas would need pyarrow.
         return pd.DataFrame(table.lazy().collect().to_dict(as_series=False))
     return table.to_pandas() if library == "pyarrow" and hasattr(table, "column_names") else None
 
