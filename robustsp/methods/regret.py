@@ -27,7 +27,7 @@ _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER = 100, 150
 _WIDEST_FOR_LAYERS = 24
 _MOST_LABELS_IN_A_LAYER = 20_000
 _ROUNDS_BEFORE_LAYERS, _LABELS_IN_A_LAYER_OF_CANDIDATES = 200, (1_000, 4_000, 16_000)
-_NODES_BEFORE_THE_MILP = 2_000
+_NODES_BEFORE_THE_MILP, _NODES_OF_A_STALL = 2_000, 150
 
 
 def first_look(tracker: Tracker) -> None:
@@ -89,7 +89,8 @@ def _auto(tracker: Tracker, settings: Settings) -> None:
         return
     state = _reduced(tracker, settings)
     with within_memory(), _layers_on_call(state.sides, tracker):
-        state = _branch(tracker, state, _NODES_BEFORE_THE_MILP if settings.reduce else 0)
+        nodes = _NODES_BEFORE_THE_MILP if settings.reduce else 0
+        state = _branch(tracker, state, nodes, _NODES_OF_A_STALL)
     if not tracker.closed:
         _mip(tracker, settings, state)
 
@@ -119,9 +120,11 @@ def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[No
     return tracker.helped_by(label, _ROUNDS_BEFORE_LAYERS, 1)
 
 
-def _branch(tracker: Tracker, state: Play, nodes: float) -> Play:
+def _branch(tracker: Tracker, state: Play, nodes: float, patience: float = math.inf) -> Play:
     with tracker.phase("search"):
-        return state if tracker.closed or not nodes else branch_with_oracle(state, tracker, nodes)
+        if tracker.closed or not nodes:
+            return state
+        return branch_with_oracle(state, tracker, nodes, patience=patience)
 
 
 def _oracle_branching(tracker: Tracker, settings: Settings) -> None:

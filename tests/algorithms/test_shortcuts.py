@@ -220,3 +220,13 @@ def test_a_walk_back_finds_the_arcs_of_all_short_walks(rng):
     limit = rng.randrange(20) + 0.5
     tree = core.graph.forward(weights, limit=limit)
     assert sorted(tree.arcs_within(limit)) == np.flatnonzero(tree.through() <= limit).tolist()
+
+
+def test_branching_that_stalls_hands_over_to_the_milp(monkeypatch):
+    monkeypatch.setattr(regret, "_LABELS_IN_A_LAYER_OF_CANDIDATES", ())
+    problem = rsp.RegretProblem(*two_way_grid(7), 0.1, 0.2)
+    assert rsp.solve(problem).solver is None
+    monkeypatch.setattr(regret, "_NODES_OF_A_STALL", 1)
+    result = rsp.solve(problem)
+    assert (result.status, result.solver) == ("optimal", "highs")
+    assert result.objective == pytest.approx(1.2)

@@ -29,10 +29,13 @@ _PATHS_COMPARED, _BAND = 6, 0.03
 _DISTANCES: WeakKeyDictionary[Graph, Floats] = WeakKeyDictionary()
 
 
-def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int = 0) -> Play:
+def branch_with_oracle(
+    root: Play, tracker: Tracker, budget: float, small: int = 0, patience: float = math.inf
+) -> Play:
     """Search from a game at the root, and return the root reduced to what is left open.
 
-    At most `budget` nodes are split, and none with `small` candidates or fewer.
+    At most `budget` nodes are split, and none with `small` candidates or fewer. It gives up
+    once `patience` splits have changed neither the bound nor the incumbent.
     """
     left_open: list[Play] = []
 
@@ -52,7 +55,11 @@ def branch_with_oracle(root: Play, tracker: Tracker, budget: float, small: int =
 
     frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", _bytes_of(root, tracker))
     frontier.push(root.bound, (root, 0))
-    frontier.explore(expand, budget)
+    while budget > 0:
+        before, splits = (frontier.bound, tracker.objective), min(budget, patience)
+        if frontier.explore(expand, splits) or (frontier.bound, tracker.objective) == before:
+            break
+        budget -= splits
     left_open += [state for state, _ in frontier.open_items()]
     left_open = [state for state in left_open if state.bound < tracker.cutoff]
     rows = np.concatenate([np.empty(0, np.intp), *(state.routes.rows for state in left_open)])
