@@ -224,7 +224,7 @@ def _halves(box: _Box, path: _Path) -> list[_Box]:
     """
     data, low, high = box.data, box.low, box.high
     weight = box.multipliers @ path.nominal.sum(axis=1)
-    worth = box.multipliers + tuning.WORTH_OF_AN_UNPRICED_SIDE * weight / data.capacity / len(low)
+    worth = tuning.worth_of_sides(data, box.multipliers, weight)
     side = int(np.where(low < high, worth * data.gamma * (high - low), -1.0).argmax())
     rank, deviations = math.ceil(data.gamma[side]), np.sort(path.deviation[side])
     own = deviations[-rank] if rank <= len(deviations) else 0.0

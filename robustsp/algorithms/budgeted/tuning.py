@@ -26,9 +26,9 @@ ARCS_FOR_A_SOLVER = 400
 BLIND_LABELS_A_QUANTITY = 60
 PATHS_INHERITED = 4  # By a box's halves, and two more for each quantity.
 LEAST_SHARE_OF_A_HALF = 1 / 4
-WORTH_OF_AN_UNPRICED_SIDE = 0.05  # It can still hide a broken limit, so never nothing.
 PRICE_OF_AN_UNPRICED_RESOURCE = 1 / 4  # For the fan, as a share of the bound over the limit.
 
+_WORTH_OF_AN_UNPRICED_SIDE, _WORTH_AMONG_MANY = 0.05, 0.5
 _DUAL_PRECISION, _FEWEST_ARCS_COUNTED = 0.05, 20
 _ARCS_IN_THE_GAP, _FEWEST_ARCS_OF_A_GAP = 5, 100
 _FEW_ARCS_A_PATH_ARC = 3
@@ -99,8 +99,9 @@ def beam_width(
         return None
     hidden = _breadth(data, widths, multipliers)
     gap = _likely_gap(hops, bound, incumbent)
-    if hidden <= _NARROW_SHARE_OF_THE_GAP * gap:  # Beams have failed, as they do where paths tie.
-        return None
+    worth = worth_of_sides(data, multipliers, max(bound, 0.0))
+    if _breadth(data, widths, worth) <= _NARROW_SHARE_OF_THE_GAP * gap:
+        return None  # Beams have failed, as they do where paths tie.
     width = (
         _BEAM_WIDTH if incumbent < math.inf else math.ceil(_BEAM_WIDTH / _NARROWING_WITH_NO_PATH)
     )
@@ -121,6 +122,12 @@ def turns(data: Budgets, hops: int, memory_bytes: float) -> Iterator[tuple[int, 
     while width <= _WIDEST and width * label_bytes < memory_bytes / 2:
         yield hops * max(width // _WIDTH_AN_EXPANSION, _LEAST_TURN), math.ceil(width / degree)
         width *= _WIDENING
+
+
+def worth_of_sides(data: Budgets, multipliers: Floats, weight: float) -> Floats:
+    """The multipliers, for paths of this weight. An unpriced side can still hide a broken limit."""
+    share = _WORTH_AMONG_MANY if len(data.uncertain) >= _MANY_SIDES else _WORTH_OF_AN_UNPRICED_SIDE
+    return multipliers + share * weight / data.capacity / len(multipliers)
 
 
 def _breadth(data: Budgets, widths: Floats, multipliers: Floats) -> float:
