@@ -157,6 +157,8 @@ class Graph:
                 yield csgraph.breadth_first_order(room, node, True, False), node
 
     def is_acyclic(self) -> bool:
+        if len(self) and self.tail[0] in self.head[self.leaving(self.head[:1])[1]]:
+            return False  # A two-way street spares the search.
         return bool(self.components().max() + 1 == self.size)
 
     def depths(self) -> Ints | None:

@@ -24,7 +24,7 @@ from robustsp.problems import RegretCore
 _REDUCTIONS = "double-oracle", "branching"
 # The second reduction branches until each part is small enough for a solver to close quickly.
 _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER = 100, 150
-_WIDEST_FOR_LAYERS = 24
+_WIDEST_FOR_LAYERS, _MOST_CANDIDATES_A_HOP = 24, 200
 _MOST_LABELS_IN_A_LAYER = 20_000
 _ROUNDS_BEFORE_LAYERS, _LABELS_IN_A_LAYER_OF_CANDIDATES = 200, (1_000, 4_000, 16_000)
 _NODES_BEFORE_THE_MILP, _NODES_OF_A_STALL = 2_000, 150
@@ -109,7 +109,9 @@ def _label_if_narrow(tracker: Tracker) -> None:
 
 def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[None]:
     """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic."""
-    tries = list(_LABELS_IN_A_LAYER_OF_CANDIDATES) if tracker.core.sums is None else []
+    hops = 0 if tracker.rows is None else len(tracker.rows)
+    may_fit = tracker.core.sums is None and sides.candidate.sum() <= _MOST_CANDIDATES_A_HOP * hops
+    tries = list(_LABELS_IN_A_LAYER_OF_CANDIDATES) if may_fit else []
 
     def label() -> None:
         layers = Layers.find(sides.keep(sides.candidate), tracker) if tries else None
