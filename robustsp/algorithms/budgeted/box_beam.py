@@ -2,7 +2,7 @@
 
 All labels with the same number of arcs are extended at once, which is far quicker for each than
 best-first labeling. A path of the box either arrives or begins with a label that was cut, so the
-least of those bounds is the box's. The price is that few labels are compared, which matters little
+least of those bounds is the box's. The price is that no labels are compared, which matters little
 where they have many components, since then hardly one dominates another.
 """
 
