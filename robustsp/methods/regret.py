@@ -114,9 +114,14 @@ def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[No
     tries = list(_LABELS_IN_A_LAYER_OF_CANDIDATES) if may_fit else []
 
     def label() -> None:
-        layers = Layers.find(sides.keep(sides.candidate), tracker) if tries else None
-        is_unfit = layers is None or layers.width > _WIDEST_FOR_LAYERS
-        if is_unfit or (layers and label_layers(layers, tracker, tries.pop(0), lacks_rivals=True)):
+        if not tries:
+            return
+        layers = Layers.find(sides.keep(sides.candidate), tracker)
+        if (
+            layers is None
+            or layers.width > _WIDEST_FOR_LAYERS
+            or label_layers(layers, tracker, tries.pop(0), lacks_rivals=True)
+        ):
             tries.clear()
 
     return tracker.helped_by(label, _ROUNDS_BEFORE_LAYERS, 1)

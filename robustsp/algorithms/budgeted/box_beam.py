@@ -39,7 +39,7 @@ def race_with_beams(
     """
     bound = -math.inf
     for expansions, width in tuning.turns(box, hops, tracker.memory_bytes):
-        if expansions >= budget or not may_beam(tracker):
+        if expansions >= budget or not seeks_one_cheapest(tracker):
             break
         if frontier.explore(expand, expansions):
             return math.inf
@@ -52,8 +52,8 @@ def race_with_beams(
     return math.inf if frontier.explore(expand, budget) else max(bound, frontier.bound)
 
 
-def may_beam(tracker: Tracker) -> bool:
-    """A beam offers only the cheapest of the paths that arrive together."""
+def seeks_one_cheapest(tracker: Tracker) -> bool:
+    """Whether only one path of least sum is wanted, as beams and the lean searches assume."""
     return tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
 
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustsp.algorithms.budgeted import tuning
-from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam, may_beam
+from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam, seeks_one_cheapest
 from robustsp.algorithms.budgeted.box_search import search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
@@ -102,10 +102,7 @@ class ThresholdSearch:
         if tracker.closed:
             return None
         cheapest = self._meet(data, trees[0].path())
-        # The leaner searches find one best path of a plain sum.
-        is_certain = (
-            not data.uncertain and tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
-        )
+        is_certain = not data.uncertain and seeks_one_cheapest(tracker)
         labels_first = not self._reduce_only and tuning.is_short(data, len(cheapest))
         if labels_first and is_certain and data.resources and not tracker.closed:
             label_packed(data, trees[0].distance, tracker)
@@ -193,12 +190,10 @@ class ThresholdSearch:
     def _label(self, box: _Box, bound: float, path: _Path) -> float:
         """Label the box for as long as that is worth it; return the bound that this gives."""
         data, tracker = box.data, self._tracker
-        shape = box.high - box.low, box.multipliers, len(path)
-        budget = tuning.label_budget(data, *shape, bound, tracker.objective)
-        width = (
-            tuning.beam_width(data, *shape, bound, tracker.objective) if may_beam(tracker) else None
-        )
-        if (budget := min(budget if width is None else width, self._labels_left)) <= 0:
+        shape = data, box.high - box.low, box.multipliers, len(path), bound, tracker.objective
+        width = tuning.beam_width(*shape) if seeks_one_cheapest(tracker) else None
+        effort = tuning.label_budget(*shape) if width is None else width
+        if (budget := min(effort, self._labels_left)) <= 0:
             return bound
         multipliers = box.multipliers[None]
         if tuning.wants_fan(data, len(path)):

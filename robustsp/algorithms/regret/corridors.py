@@ -58,19 +58,22 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         latest = proof.through(tracker.cutoff)
         through = np.maximum(through, latest)
         inside[arc_of[among_the_least(latest, count)]] = True
-        if not is_root and tracker.cutoff - hoped > _CONFIRMED * (tracker.cutoff - proof.bound):
-            break
         if is_root:
-            path_flow = np.zeros(len(graph))
-            for walk, share in state.paths:
-                path_flow[arc_of[walk]] += share
-            tracker.checkpoint()
-            reply = graph.forward(sides.lower + sides.width * path_flow)
-            tracker.checkpoint()
-            inside |= among_the_least(
-                reply.through(reply.length + _RIVALS_EXCESS * tracker.cutoff), count
-            )
+            inside |= _near_the_best_rival(state, arc_of, count, tracker)
+        elif tracker.cutoff - hoped > _CONFIRMED * (tracker.cutoff - proof.bound):
+            break
     return replace(state, corridor=graph.rows[inside]), through
+
+
+def _near_the_best_rival(state: Play, arc_of: Ints, count: int, tracker: Tracker) -> Mask:
+    """About so many arcs of the whole graph that serve a rival best against the paths' mixture."""
+    sides, path_flow = state.sides, np.zeros(len(state.sides.graph))
+    for walk, share in state.paths:
+        path_flow[arc_of[walk]] += share
+    tracker.checkpoint()
+    reply = sides.graph.forward(sides.lower + sides.width * path_flow)
+    tracker.checkpoint()
+    return among_the_least(reply.through(reply.length + _RIVALS_EXCESS * tracker.cutoff), count)
 
 
 def _play_inside(

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustsp.algorithms.labels import Level, traced
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
@@ -85,7 +86,7 @@ def label_layers(
     lower, upper = np.append(sides.lower, 0.0), np.append(sides.upper, 0.0)
     candidate = np.append(sides.candidate, True)
     values, at = np.zeros((1, 1)), np.zeros(1, dtype=np.intp)
-    trail: list[tuple[Ints, Ints]] = []
+    trail: list[Level] = []
     held, bound = 0, math.inf
     for stage in layers.stages():
         usable = np.flatnonzero(candidate[stage.arcs])
@@ -100,14 +101,11 @@ def label_layers(
         at = stage.head[step]
         kept = _undominated(values, at, tracker)
         values, at = values[kept], at[kept]
-        trail.append((parent[kept], stage.arcs[step[kept]]))
+        trail.append(Level(stage.arcs[step[kept]], parent[kept]))
         held += 16 * len(at)
     if len(at) and trail:
-        label, arcs = int(values[:, 0].argmin()), []
-        for parent, arc in reversed(trail):
-            arcs.append(arc[label])
-            label = parent[label]
-        path = np.array([arc for arc in reversed(arcs) if arc >= 0])
+        arcs = traced(trail, int(values[:, 0].argmin()))
+        path = arcs[arcs >= 0]
         if not lacks_rivals:
             sides.judge(path, tracker)
         elif (bound := sides.regret(path)[0]) < tracker.cutoff:
