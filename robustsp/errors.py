@@ -24,6 +24,13 @@ class SolverError(RuntimeError):
     """A solver failed, or gave an answer that did not survive the check of its path."""
 
 
+def cause_of(error: BaseException) -> str:
+    """What another library's exception says, which is never empty."""
+    if isinstance(error, MemoryError):
+        return "there was not enough memory"
+    return str(error).strip() or f"it raised {type(error).__name__} and gave no reason"
+
+
 def unknown_name(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that does not exist, with the nearest one and a short list."""
     by_text = {str(choice): choice for choice in choices}

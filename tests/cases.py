@@ -1,5 +1,6 @@
 """Small problems together with the oracle's answers, and the list of ways to solve them."""
 
+import math
 import os
 import random
 import shutil
@@ -12,10 +13,12 @@ import pytest
 from hypothesis import strategies as st
 
 import robustsp as rsp
+from robustsp import kinds
+from robustsp.problems.base import remade
 
-KINDS = ["budgeted", "regret", "moment"]
+KINDS = list(kinds.KINDS)
 SOLVERS = ["highs", "scip"]
-OPTIMA = {"budgeted": 15, "regret": 14, "moment": 1093}
+OPTIMA = {"budgeted": 15, "regret": 14, "moment": 1093, "route": 5, "scenarios": 35.5}
 EXECUTABLE_SOLVERS = [
     pytest.param(name, marks=pytest.mark.skipif(not shutil.which(file), reason=f"no {file} here"))
     for name, file in [("cbc", "cbc"), ("glpk", "glpsol")]
@@ -24,6 +27,7 @@ COMMERCIAL_SOLVERS = [
     pytest.param(name, marks=pytest.mark.skipif(not find_spec(package), reason=f"no {package}"))
     for name, package in [("gurobi", "gurobipy"), ("cplex", "cplex"), ("xpress", "xpress")]
 ]
+ALL_SOLVERS = [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS]
 DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "24"))
 BARE = {"reduce": False, "warm_start": False}
 
@@ -33,6 +37,11 @@ class Case:
     problem: rsp.Problem
     values: dict  # The objective of each feasible path.
     arcs: list
+
+    def paths(self):
+        """All paths, the infeasible ones too."""
+        listing = oracle.elementary_routes if self.problem.kind == "route" else oracle.simple_paths
+        return listing(self.arcs, self.problem.source, self.problem.target)
 
     def check(self, result, size=None):
         """The result is proved, and its path is as good as the best and as good as it says."""
@@ -50,6 +59,13 @@ class Case:
 
 def network(arcs, columns, *nodes):
     return rsp.Network(pd.DataFrame(arcs, columns=["tail", "head", *columns]), nodes=nodes)
+
+
+def grid(side):
+    """The arcs of a square grid, both ways."""
+    across = [(v, v + 1) for v in range(side**2) if v % side < side - 1]
+    ends = across + [(v, v + side) for v in range(side**2 - side)]
+    return pd.DataFrame(ends + [pair[::-1] for pair in ends], columns=["tail", "head"])
 
 
 def budgeted(arcs, source, target, gammas, limits):
@@ -74,15 +90,45 @@ def moment(arcs, source, target):
     return Case(problem, oracle.second_moment(arcs, source, target), arcs)
 
 
-def of_kind(kind, arcs, source, target, limit=1e9):
-    """Any problem from arcs (tail, head, a, b): cost and use, low and width, or the moments."""
-    if kind == "budgeted":
-        return budgeted(
-            [(t, h, a, b, b, a) for t, h, a, b in arcs], source, target, [1, 1], [limit]
-        )
-    if kind == "regret":
-        return regret([(t, h, a, a + b) for t, h, a, b in arcs], source, target)
-    return moment(arcs, source, target)
+def route(arcs, source, target, limit, prizes):
+    """From arcs (tail, head, cost, its deviation, use, its deviation), with Γ = 1 on both."""
+    roads = network(arcs, ["t0", "h0", "t1", "h1"], source, target)
+    cost, use = (
+        rsp.Cost("t0", deviation="h0", gamma=1),
+        rsp.Resource("t1", limit, deviation="h1", gamma=1),
+    )
+    windows = dict.fromkeys(roads.nodes, (0, limit))
+    values = oracle.route(arcs, source, target, 1, prizes, [(1, windows, None)])
+    return Case(rsp.RouteProblem(roads, source, target, cost, use, prizes), values, arcs)
+
+
+def scenarios(arcs, source, target, risk="cvar", level=0.25, z=1.645, chances=(0.5, 0.5)):
+    names = [f"s{s}" for s in range(len(chances))]
+    trip = network(arcs, names, source, target), source, target
+    values = oracle.scenario_risk(arcs, source, target, risk, chances, level, z)
+    return Case(rsp.ScenarioProblem(*trip, names, risk, level, z, chances), values, arcs)
+
+
+def of_kind(kind, arcs, source, target, limit=1e9, prizes=()):
+    """Any problem from arcs (tail, head, a, b).
+
+    Those are cost and use, low and width, the moments, or two scenarios.
+    """
+    both = [(t, h, a, b, b, a) for t, h, a, b in arcs]
+    return {
+        "budgeted": lambda: budgeted(both, source, target, [1, 1], [limit]),
+        "regret": lambda: regret([(t, h, a, a + b) for t, h, a, b in arcs], source, target),
+        "moment": lambda: moment(arcs, source, target),
+        "route": lambda: route(both, source, target, limit, dict(prizes)),
+        "scenarios": lambda: scenarios(arcs, source, target),
+    }[kind]()
+
+
+def problem_on(kind, roads, source, target):
+    """Any problem from the columns a and b."""
+    cost = rsp.Cost("a", deviation="b", gamma=1)
+    arguments = {"budgeted": [cost], "route": [cost], "scenarios": [["a", "b"]]}.get(kind, "ab")
+    return kinds.KINDS[kind].problem_class(roads, source, target, *arguments)
 
 
 PALETTES = [
@@ -96,6 +142,8 @@ PALETTES = [
 
 def random_case(kind, rng, acyclic=False):
     """Cycles, loops, parallel arcs, zeros, ties and fractions, with enough paths to matter."""
+    if kind in ("route", "scenarios"):
+        return random_route(rng) if kind == "route" else scenario_case(rng)
     size, palette = rng.randint(2, 8), rng.choice(PALETTES)
     ends = []
     for _ in range(rng.randint(size, 3 * size)):
@@ -124,11 +172,13 @@ def random_case(kind, rng, acyclic=False):
 def limited_case(kind, rng):
     """A random case with resources that bind, whatever its kind."""
     case = random_case(kind, rng)
-    return case if kind == "budgeted" else with_resources(case, rng)
+    return with_resources(case, rng)
 
 
-def with_resources(case, rng, *arguments):
+def with_resources(case, rng):
     problem, values, resources = case.problem, case.values, []
+    if problem.kind in ("budgeted", "route") or problem.resources:
+        return case
     for palette in rng.choices(PALETTES, k=rng.randint(1, 2)):
         uses = [(*arc[:2], rng.choice(palette), rng.choice(palette)) for arc in case.arcs]
         gamma, path = rng.choice([0, 0.5, 1, 2.7]), rng.choice(sorted(values) or [()])
@@ -139,9 +189,7 @@ def with_resources(case, rng, *arguments):
         values = {path: value for path, value in values.items() if path in fits}
         nominal, deviation = ([use[column] for use in uses] for column in (2, 3))
         resources.append(rsp.Resource(nominal, limit, deviation=deviation, gamma=gamma))
-    columns = arguments or problem.network.arcs.columns[2:]
-    again = type(problem)(problem.network, 0, problem.target, *columns, resources=resources)
-    return Case(again, values, case.arcs)
+    return Case(remade(problem, resources=resources), values, case.arcs)
 
 
 def scenario_case(rng):
@@ -152,13 +200,64 @@ def scenario_case(rng):
     if count > 1 and rng.random() < 0.4:
         arcs = [(*arc[:3], max(palette) - arc[2], *arc[4:]) for arc in arcs]
     odds = [1, *rng.choices([0, 1, 1, 5], k=count - 1)]
-    chances, names = [each / sum(odds) for each in odds], [f"s{s}" for s in range(count)]
     risk = rng.choice(["worst", "regret", "cvar", "mean-std"])
     level, z = rng.choice([0, 0.3, 0.5, 0.9]), rng.choice([0, 1.645, 1.645, 12])
-    arguments = names, risk, level, z, chances
-    problem = rsp.ScenarioProblem(network(arcs, names, 0, target), 0, target, *arguments)
-    case = Case(problem, oracle.scenario_risk(arcs, 0, target, risk, chances, level, z), arcs)
-    return with_resources(case, rng, *arguments) if rng.random() < 0.3 else case
+    case = scenarios(arcs, 0, target, risk, level, z, [each / sum(odds) for each in odds])
+    return with_resources(case, rng) if rng.random() < 0.3 else case
+
+
+def random_route(rng):
+    """Negative cycles, arcs that use nothing, and no triangle inequality."""
+    size, palette = rng.randint(2, 7), rng.choice(PALETTES)
+    target, top, count = rng.choice([0, size - 1]), max(palette), rng.randint(0, 2)
+    ends = [(rng.randrange(size), rng.randrange(size)) for _ in range(rng.randint(2, 5) * size)]
+    if target and rng.random() < 0.25:
+        ends = [tuple(sorted(pair)) for pair in ends]
+    shifts = [rng.choice([0, top / 2, top]), *(rng.choice([0, 0, 0, top / 4]) for _ in "ab")]
+    arcs = [
+        (*pair, *(rng.choice(palette) - cut for shift in shifts[: count + 1] for cut in (shift, 0)))
+        for pair in ends
+    ]
+    prizes = {node: rng.choice(palette) - top / 4 for node in range(size) if rng.random() < 0.5}
+    path = rng.choice(oracle.elementary_routes(arcs, 0, target) or [None])
+    stated, resources = [], []
+    for q in range(1, count + 1):
+        gamma, limit, windows = rng.choice([0, 0, 0.5, 1, 1.5, 2, 2.7, 50]), math.inf, {}
+        if rng.random() < 0.6:
+            starts = {v: rng.uniform(-0.5, 3) * top for v in range(1, size) if rng.random() < 0.7}
+            windows = {v: (a, a + rng.choice([0, 1, 3, 6]) * top) for v, a in starts.items()}
+            windows |= {0: (rng.choice([0, top]), 9 * top)} if rng.random() < 0.5 else {}
+        if path and (not windows or rng.random() < 0.3):
+            use = float(oracle.robust_use(arcs, path, 2 + 2 * q, gamma))
+            limit = max(use, 0) * rng.choice([0.9, 1, 1, 1.5])
+        least = rng.choice([None, None, None, rng.choice([0, 1, 2, 3]) * top])
+        budget = {"deviation": f"h{q}", "gamma": gamma}
+        resources.append(rsp.Resource(f"t{q}", limit, windows=windows, least=least, **budget))
+        every = {v: windows.get(v, (0, limit)) for v in range(size)}
+        stated.append((gamma, {v: (a, min(b, limit)) for v, (a, b) in every.items()}, least))
+    columns = [f"{kind}{q}" for q in range(count + 1) for kind in "th"]
+    cost = rsp.Cost("t0", deviation="h0", gamma=rng.choice([0, 0, 0, 1, 1.5]))
+    roads = network(arcs, columns, *range(size))
+    problem = rsp.RouteProblem(roads, 0, target, cost, resources, prizes)
+    return Case(problem, oracle.route(arcs, 0, target, cost.gamma, prizes, stated), arcs)
+
+
+def long_route(rng, size=11):
+    """A round trip with rich prizes and room for most nodes, and its least cost by listing."""
+    points = [(rng.randrange(40), rng.randrange(40)) for _ in range(size)]
+    prize, load = ([rng.randint(*ends) for _ in points] for ends in ((5, 35), (1, 6)))
+    limit, is_timed = sum(load) // 2, rng.random() < 0.5
+    arcs = [
+        (i, j, round(math.dist(a, b)) - prize[j], load[j] * (j > 0) + is_timed * rng.randint(0, 1))
+        for i, a in enumerate(points)
+        for j, b in enumerate(points)
+        if i != j
+    ]
+    opens = [rng.randrange(limit // 2) * is_timed * (v > 0) for v in range(size)]
+    windows = {v: (start, limit) for v, start in enumerate(opens)}
+    resource = rsp.Resource("t", limit, windows=windows if is_timed else None)
+    problem = rsp.RouteProblem(network(arcs, ["c", "t"]), 0, 0, "c", resource)
+    return problem, oracle.cheapest_round_trip(arcs, opens, limit)
 
 
 def grid_case(kind, rng, limited=False):
@@ -166,8 +265,10 @@ def grid_case(kind, rng, limited=False):
     ends = [(v, v + 1) for v in range(12) if v % 4 < 3] + [(v, v + 4) for v in range(8)]
     palette = rng.choice(PALETTES)
     arcs = [(*pair, *rng.choices(palette, k=2)) for a, b in ends for pair in [(a, b), (b, a)]]
-    case = of_kind(kind, arcs, 0, 11, limit=rng.uniform(3, 7) * max(palette))
-    return with_resources(case, rng) if limited and kind != "budgeted" else case
+    limit = rng.uniform(3, 7) * max(palette)
+    prizes = {v: 2 * rng.choice(palette) for v in range(12)} if kind == "route" else {}
+    case = of_kind(kind, arcs, 0, 11, limit, prizes)
+    return with_resources(case, rng) if limited else case
 
 
 def certain_case(rng, resources):
@@ -204,30 +305,38 @@ def configurations(kind):
             way = {"method": name} | ({"solver": solver} if solver else {})
             found += [way | {"reduce": each} for each in (*info.reductions, False)]
             if name == "mip":
-                found += [way | BARE, way | BARE | {"formulation": "textbook"}]
-    return (
-        found
-        + {
-            "budgeted": [{"method": "sequential", "variant": "lu-gzara"}],
-            "regret": [
-                {"method": "benders", "preamble": 0},
-                {"method": "benders", "warm_start": True},
-            ],
-            "moment": [
-                {"method": "ebf", "representation": "variance"},
-                {"method": "glc", "representation": "variance"},
-                {"method": "mip", "formulation": "tangents", "solver": "scip"} | BARE,
-            ],
-        }[kind]
-    )
+                stated = set(kinds.KINDS[kind].formulations) - {"strong", "tangents"}
+                found += [way | BARE, *(way | BARE | {"formulation": each} for each in stated)]
+    return found + {
+        "budgeted": [{"method": "sequential", "variant": "lu-gzara"}],
+        "regret": [
+            {"method": "benders", "preamble": 0},
+            {"method": "benders", "warm_start": True},
+        ],
+        "moment": [
+            {"method": "ebf", "representation": "variance"},
+            {"method": "glc", "representation": "variance"},
+            {"method": "mip", "formulation": "tangents", "solver": "scip"} | BARE,
+        ],
+    }.get(kind, [])
+
+
+def formulations(kind):
+    return kinds.KINDS[kind].formulations
+
+
+every_kind = pytest.mark.parametrize("kind", KINDS)
+every_formulation = pytest.mark.parametrize(
+    ("kind", "formulation"), [(kind, each) for kind in KINDS for each in formulations(kind)]
+)
 
 
 def name_of(way):
     return "-".join(f"{k}={v}" if isinstance(v, int) else v for k, v in way.items())
 
 
-def every_way(*kinds):
+def every_way(*among):
     """Parametrise a test by `kind` and `way`, the keyword arguments of `solve`."""
-    pairs = [(kind, way) for kind in kinds or KINDS for way in configurations(kind)]
+    pairs = [(kind, way) for kind in among or KINDS for way in configurations(kind)]
     ids = [f"{kind}-{name_of(way)}" for kind, way in pairs]
     return pytest.mark.parametrize(("kind", "way"), pairs, ids=ids)

@@ -64,12 +64,14 @@ def roads(root):
 
 @pytest.fixture
 def samples(roads):
-    """One problem of each kind on the sample network. The optima are 15, 14 and 1093."""
+    """One problem of each kind on the sample network. `cases.OPTIMA` has their optima."""
     time = rsp.Resource("time", limit=45, deviation="delay", gamma=3)
     return {
         "budgeted": rsp.BudgetedProblem(roads, "Depot", "Port", "toll", [time]),
         "regret": rsp.RegretProblem(roads, "Depot", "Port", "best", "worst"),
         "moment": rsp.SecondMomentProblem(roads, "Depot", "Port", "time", "time_var"),
+        "route": rsp.RouteProblem(roads, "Depot", "Port", "toll", [time], {"Harbour": 10}),
+        "scenarios": rsp.ScenarioProblem(roads, "Depot", "Port", ["best", "worst"], level=0),
     }
 
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import time
+import timeit
 from bisect import insort
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
 from robustsp.arrays import Ints
-from robustsp.problems import Core
+from robustsp.problems import Core, Evaluation
 from robustsp.result import StopReason, relative_gap
 
 # Objectives that agree to this relative precision are ties; sums of floats can do no better.
@@ -21,6 +23,7 @@ TIE = 1e-12
 _SECONDS_BETWEEN_REPORTS = 0.2
 _HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
 _BYTES_FREED_A_SECOND = 8e8
+_SECONDS_A_RESULT, _BYTES_A_RESULT, _PATHS_OF_A_LONG_LIST = 3e-5, 2_000, 12
 
 
 class Stop(Exception):
@@ -41,6 +44,24 @@ class Progress:
     @property
     def gap(self) -> float | None:
         return relative_gap(self.objective, self.bound)
+
+
+class Upkeep:
+    """What it will take to turn a long list of paths into results, so that limits cover that."""
+
+    seconds_a_path = bytes_a_path = 0.0
+
+    def measure(self, core: Core, rows: Ints) -> None:
+        seconds = min(timeit.repeat(partial(core.evaluate, rows.tolist()), number=1, repeat=3))
+        self.seconds_a_path = 1.1 * seconds + _SECONDS_A_RESULT
+        self.bytes_a_path = bytes_of(core.evaluation(rows))
+
+
+def bytes_of(evaluation: Evaluation) -> int:
+    """About the memory of a result with this evaluation."""
+    parts = [evaluation.path, evaluation.arcs, *evaluation.worst_case.values()]
+    parts += [each for part in parts if isinstance(part, dict) for each in part.values()]
+    return _BYTES_A_RESULT + 32 * sum(len(part) for part in parts if isinstance(part, list))
 
 
 class Tracker:
@@ -78,6 +99,7 @@ class Tracker:
         self.history: list[Progress] = []
         self._next_report = self.started
         self._helper: Callable[[], None] | None = None
+        self.upkeep = Upkeep()
         self._checkpoints = self._help_due = self._haste = 0.0
 
     @property
@@ -87,7 +109,7 @@ class Tracker:
 
     @property
     def remaining(self) -> float:
-        return self.deadline - time.perf_counter()
+        return self.deadline - time.perf_counter() - len(self.found) * self.upkeep.seconds_a_path
 
     def offer(self, rows: Ints) -> float:
         """Evaluate a simple path, keep it if it is the best yet, and return its objective."""
@@ -112,14 +134,17 @@ class Tracker:
             if (key := rows.astype("i8").tobytes()) in self._met:
                 return False
             self._met.add(key)
+            if len(self.found) == _PATHS_OF_A_LONG_LIST and not self.upkeep.bytes_a_path:
+                self.upkeep.measure(self.core, rows)
         insort(self.found, (objective, rows), key=itemgetter(0))
         del self.found[self.wanted :]
         return len(self.found) == self.wanted
 
     def scratch(self, core: Core, share: float = 1.0, wanted: int = 1) -> Tracker:
         """A tracker for a side problem, with a share of the time that is left."""
-        scratch = Tracker(core, share * self.remaining, 0.0, self.memory_bytes, wanted=wanted)
-        scratch.counts = self.counts
+        room = self.memory_bytes - len(self.found) * self.upkeep.bytes_a_path
+        scratch = Tracker(core, share * self.remaining, 0.0, room, wanted=wanted)
+        scratch.counts, scratch.upkeep = self.counts, self.upkeep
         return scratch
 
     @contextmanager
@@ -143,6 +168,17 @@ class Tracker:
             state, history = self.state(), self.history
             if len(history) < _HISTORY_KEPT_WHOLE or state.seconds > 1.02 * history[-1].seconds:
                 history.append(state)
+
+    def retract(self, bound: float) -> None:
+        """Take back all bounds above an earlier one, since their source has proved wrong."""
+        self.bound = -math.inf
+        self.history = [
+            state
+            if state.bound is None or state.bound <= bound
+            else replace(state, bound=bound if bound > -math.inf else None)
+            for state in self.history
+        ]
+        self.raise_bound(bound)
 
     def discard_from(self, ceiling: float) -> None:
         """Record that no path reaches `ceiling`, so that a bound there proves infeasibility."""
@@ -168,9 +204,9 @@ class Tracker:
         If those `are_objects` and not arrays, it stops early by the time that freeing them takes.
         """
         self.report()
-        if time.perf_counter() + are_objects * held_bytes / _BYTES_FREED_A_SECOND >= self.deadline:
+        if self.remaining <= are_objects * held_bytes / _BYTES_FREED_A_SECOND:
             raise Stop(StopReason.TIME_LIMIT)
-        if held_bytes > self.memory_bytes:
+        if held_bytes + len(self.found) * self.upkeep.bytes_a_path > self.memory_bytes:
             raise Stop(StopReason.MEMORY_GUARD)
         if self.gap and (gap := self.state().gap) is not None and gap <= self.gap:
             raise Stop(StopReason.GAP)
@@ -198,10 +234,18 @@ class Tracker:
             self._helper = None
 
     @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        """Add the time spent in the block to the phase of this name."""
+    def phase(self, name: str, cleanup: float = 0.0) -> Iterator[None]:
+        """Add the time spent in the block to the phase of this name.
+
+        Freeing what the block makes will take the share `cleanup` of that time, which is set aside.
+        """
         start = time.perf_counter()
+        if cleanup:
+            self.deadline = start + (self.deadline - start) / (1 + cleanup)
         try:
             yield
         finally:
-            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+            now = time.perf_counter()
+            self.seconds[name] = self.seconds.get(name, 0.0) + now - start
+            if cleanup:
+                self.deadline = now + (self.deadline - now) * (1 + cleanup)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
-from robustsp.methods.program import Program
+from robustsp.methods.program import Program, built
 from robustsp.models.benders import benders_cut, master_model
-from robustsp.models.paths import Scope
 from robustsp.problems import RegretCore
 from robustsp.solvers import Outcome, Rows, SolverSettings, Termination
 
@@ -41,9 +41,8 @@ class Master(Program):
         assert isinstance(tracker.core, RegretCore)
         self._core = tracker.core.for_a_solver()
         self._sides, self._preamble = sides, preamble
-        with tracker.phase("model"):
-            scope = Scope(sides.path_graph(), checkpoint=tracker.checkpoint)
-            model = master_model(self._core, scope, rivals)
+        build = partial(master_model, self._core, rivals=rivals)
+        model = built(tracker, build, sides.path_graph())
         super().__init__(model, tracker, solver)
         self._regret = int(self.compiled.columns([model.regret])[0])
         tracker.counts["cuts"] += len(rivals)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from robustsp.algorithms.tracker import Stop, Tracker
@@ -31,14 +32,11 @@ def solve_mip(
         return
     with tracker.phase("model"):
         # Pyomo takes a second to import, which the methods without a MILP need not wait for.
-        from robustsp.methods.program import Program
+        from robustsp.methods.program import Program, built
         from robustsp.models import model_of
-        from robustsp.models.paths import Scope
 
-        scope = Scope(graph, rivals, checkpoint=tracker.checkpoint)
-        model = model_of(
-            tracker.core.for_a_solver(), scope, settings.options["formulation"], **extra
-        )
+    core, formulation = tracker.core.for_a_solver(), settings.options["formulation"]
+    model = built(tracker, partial(model_of, core, formulation=formulation, **extra), graph, rivals)
     Program(model, tracker, settings.solver).solve(settings.warm_start)
 
 

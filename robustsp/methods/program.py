@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from pyomo.version import version as pyomo_version
 
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Floats, Ints, Mask
+from robustsp.graph import Graph
 from robustsp.methods.proof import Part, Precision, Proof
-from robustsp.models.paths import OUT_OF_SCALE, blueprint_of, has_own_objective
+from robustsp.models.paths import OUT_OF_SCALE, Scope, blueprint_of, has_own_objective
 from robustsp.result import StopReason
 from robustsp.solvers import (
     Adapter,
@@ -35,6 +37,18 @@ STOP_REASONS = {
 UNBOUNDED = Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED
 # Rescaled, an objective is this large in the solver's unit, and no term of it larger than that.
 _OBJECTIVE_IN_UNITS, _LARGEST_TERM_IN_UNITS = (2.0**7, 2.0**20), 2.0**26
+_FREEING_A_MODEL, _FREEING_A_SOLVER = 0.5, 0.25  # As shares of the time that making them takes.
+
+
+def built(
+    tracker: Tracker,
+    build: Callable[[Scope], pyo.ConcreteModel],
+    graph: Graph,
+    rivals: Graph | None = None,
+) -> pyo.ConcreteModel:
+    """A model on the arcs of `graph`, built within the tracker's limits."""
+    with tracker.phase("model", _FREEING_A_MODEL):
+        return build(Scope(graph, rivals, checkpoint=tracker.checkpoint))
 
 
 class Program:
@@ -152,8 +166,9 @@ class Program:
         self.part, self.precision = part, self.precision_for(part, matrix, sizes)
         self._seen.clear()
         matrix = replace(matrix, squares=self.compiled.matrix.squares)
-        with tracker.phase("load"):
-            self.adapter = adapter_for(self.settings.name)(
+        adapter = adapter_for(self.settings.name)
+        with tracker.phase("load", _FREEING_A_SOLVER * (not tracker.counts["solves"])):
+            self.adapter = adapter(
                 matrix, self.settings, sizes, self.precision.unit, tracker.checkpoint
             )
         name = tracker.notes["solver"] = self.settings.name
@@ -161,7 +176,13 @@ class Program:
 
     def run(self, start: Floats | None = None, relax: bool = False) -> Outcome:
         """One run of the solver."""
-        tracker = self.tracker
+        tracker, part, bound = self.tracker, self.part, self.tracker.bound
+
+        def retract() -> None:
+            self.part = part
+            tracker.retract(bound)
+            tracker.counts["refuted"] += 1
+
         tracker.checkpoint()
         with tracker.phase("solver"):
             outcome = self.adapter.solve(
@@ -171,6 +192,7 @@ class Program:
                 strict=self.strict,
                 lazy=self.lazy,
                 watch=self._watch,
+                retract=retract,
             )
         tracker.counts["solves"] += 1
         tracker.counts["solver_nodes"] += outcome.nodes
@@ -212,6 +234,10 @@ class Program:
             self.on_unbounded()
             return []
         arcs = None if values is None else self.path(values)
+        if outcome.termination is Termination.UNPROVED:
+            names = ", ".join(self.adapter.unsafe_options)
+            cause = f"with {names}, {self.settings.name} may pass over solutions"
+            self.proof.doubt(self.part.bound, cause, StopReason.SOLVER_LIMIT)
         if outcome.termination is Termination.NUMERICAL_TROUBLE or arcs is None:
             self.proof.doubt(self.part.bound, f"{self.settings.name} ran into numerical trouble")
             return []

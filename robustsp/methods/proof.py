@@ -129,6 +129,8 @@ class Precision:
 
     def resolves(self, objective: float) -> bool:
         """Whether the noise is negligible beside this objective."""
+        if self.least_step == math.inf:  # The objective is a constant.
+            return True
         is_zero = abs(objective) <= 1e-13 * self.terms
         return self.noise <= _COARSEST_PROOF * (self.least_step if is_zero else abs(objective))
 

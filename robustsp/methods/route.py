@@ -53,11 +53,11 @@ def _solve_model(tracker: Tracker, settings: Settings, core: RouteCore, with_lab
         return tracker.prove()
     with tracker.phase("model"):
         from robustsp.methods.connected import ConnectedProgram
+        from robustsp.methods.program import built
         from robustsp.models import model_of
-        from robustsp.models.paths import Scope
 
-        scope = Scope(graph, checkpoint=tracker.checkpoint)
-        model = model_of(core, scope, settings.options["formulation"], with_order=False)
+    options = {"formulation": settings.options["formulation"], "with_order": False}
+    model = built(tracker, partial(model_of, core, **options), graph)
     program = ConnectedProgram(model, tracker, settings.solver)
     if with_labels:
         program.on_bounds = partial(

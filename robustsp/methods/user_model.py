@@ -35,6 +35,7 @@ def solve_model(
     solver_options: Mapping[str, Any] | None = None,
     reduce: bool = True,
     warm_start: bool = True,
+    memory_limit: float = 2048,
     log: bool | PathLike = False,
 ) -> Result[AnyWorst]:
     """Solve a model from `build_model`, with whatever was added to it or changed in it.
@@ -56,12 +57,15 @@ def solve_model(
     >>> rsp.solve_model(model).objective
     15.0
     """
-    core, limits = blueprint_of(model).core, Limits(time_limit, gap, progress=progress)
+    core, limits = blueprint_of(model).core, Limits(time_limit, gap, memory_limit, progress)
     name = "highs" if solver is None else solver
     settings = SolverSettings(name, gap, threads, seed, solver_options or {}, log)
     check_solver(settings)
     if not isinstance(reduce, bool):
         raise InputError(f"reduce must be True or False, not {reduce!r}.")
+    for block in model.component_data_objects(pyo.Block, active=True):
+        if hasattr(block, "_robustsp"):
+            raise InputError(f"{block.name} is a built model inside another; solve one at a time.")
     kind = CorridorProgram if reduce else UserProgram
     with tracking(core, limits) as tracker:
         reason = run_to_the_end(partial(_solve, kind, model, tracker, settings, warm_start))
@@ -79,6 +83,7 @@ def _solve(
     tracker.counts["solves"] = 0
     if not core.graph.has_route():
         return tracker.prove()
+    core.prepare(tracker.checkpoint)
     program = kind(model, tracker, settings)
     try:
         if warm_start and core.graph.source != core.graph.target:

@@ -57,7 +57,9 @@ class UserProgram(Program):
 
     def try_heuristic_path(self) -> None:
         """Take the problem's own first path if it happens to keep the user's constraints."""
-        scratch = Tracker(self.blueprint.core, self.tracker.remaining / 4)
+        scratch = Tracker(
+            self.blueprint.core, self.tracker.remaining / 4, 0.0, self.tracker.memory_bytes
+        )
         with suppress(Stop), self.tracker.phase("warm start"):
             recipes_of(scratch.core.kind).first_look(scratch)
         if scratch.rows is not None:

@@ -19,17 +19,17 @@ import numpy as np
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.files import PathLike
-from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.solvers.matrix import ROUNDING, Matrix, Rows
 from robustsp.solvers.presolve import Restriction
 from robustsp.solvers.scaling import Scaling
 
 _SOLVER_THREAD = "robustsp-solver"
 _POLL_SECONDS = 0.05
-_GRACE_SECONDS = 0.6
-# Under such an option, "optimal" and "infeasible" speak only of what lies below the cutoff.
-_CUTOFF_OPTION = re.compile(r"(?i)^(mipabs|mip_tolerances_upper)?cutoff$|^objective_bound$")
+# How long we wait for a solver: after its time is up, at the least, and after Ctrl-C.
+_GRACE_SECONDS, _LEAST_SECONDS, _SECONDS_TO_STOP = 0.15, 0.4, 0.6
 
 Separator: TypeAlias = Callable[[Floats], list[Rows]]
+Watch: TypeAlias = Callable[[Floats | None, float], None]
 
 
 class Termination(Enum):
@@ -42,13 +42,15 @@ class Termination(Enum):
     INTERRUPT = auto()
     OTHER_LIMIT = auto()
     NUMERICAL_TROUBLE = auto()
+    UNPROVED = auto()  # It has finished, under an option that lets it pass over solutions.
 
 
 _VERDICTS = (
-    *(Termination.OPTIMAL, Termination.INFEASIBLE),
+    *(Termination.OPTIMAL, Termination.GAP, Termination.INFEASIBLE),
     *(Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED),
 )
 STRICT_TOLERANCE = 1e-9
+_BEYOND_TOLERANCE = 5e-5  # No solver's tolerance explains an error of this relative size.
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class Adapter(ABC):
     trusted_range: ClassVar[float] = 1e4
     # The share of its time after which the solver may give up and call that a verdict.
     _TRUSTED_TIME: ClassVar[float] = 1.0
+    # The share of its time that a solver must leave, if we learn nothing from it until it ends.
+    _TIME_TO_REPORT: ClassVar[float] = 0.0
 
     def __init__(
         self,
@@ -131,8 +135,11 @@ class Adapter(ABC):
         # Written by the solver's thread as it goes, and read by the caller's.
         self._best: Floats | None = None
         self._bound = -math.inf
+        self._presolves = True  # Until a run has been refuted.
         scaled = self._scaling.matrix
+        self._rows = [scaled.rows]
         self._load(replace(scaled, upper=np.maximum(scaled.lower, scaled.upper)))
+        self.unsafe_options = self._unsafe_options()
 
     @classmethod
     @abstractmethod
@@ -144,6 +151,10 @@ class Adapter(ABC):
 
     @abstractmethod
     def _load(self, matrix: Matrix) -> None: ...
+
+    @abstractmethod
+    def _unsafe_options(self) -> list[str]:
+        """The options that let the loaded solver pass over solutions; see `options.py`."""
 
     @abstractmethod
     def _add_rows(self, rows: Rows) -> None: ...
@@ -169,7 +180,8 @@ class Adapter(ABC):
 
     def add_rows(self, rows: list[Rows]) -> None:
         """Add constraints to the loaded model."""
-        self._add_rows(self._for_the_solver(rows))
+        self._rows.append(self._for_the_solver(rows))
+        self._add_rows(self._rows[-1])
 
     def add_columns(self, count: int) -> None:
         """Add continuous columns between 0 and 1, with no cost."""
@@ -185,9 +197,14 @@ class Adapter(ABC):
         relax: bool = False,
         strict: bool = False,
         lazy: Separator | None = None,
-        watch: Callable[[Floats | None, float], None] = lambda values, bound: None,
+        watch: Watch = lambda values, bound: None,
+        retract: Callable[[], None] = lambda: None,
     ) -> Outcome:
         """Solve within `seconds`.
+
+        A run is refuted if its solution breaks a row that it was given, or if it denies a start
+        that keeps them all. Nothing of such a run is believed. Presolve is the usual culprit, so
+        the solver gets a second try without it.
 
         Parameters
         ----------
@@ -202,6 +219,8 @@ class Adapter(ABC):
         watch
             Called during long solves with the incumbent, if it is new, and the bound. A
             relaxation has no incumbents.
+        retract
+            Called if the bounds that `watch` was given came from a refuted run.
         """
         if lazy is not None and not self.takes_lazy_rows:
             raise InputError(f"{self.settings.name} has no lazy constraints; use solver='scip'.")
@@ -209,9 +228,12 @@ class Adapter(ABC):
             return Outcome(Termination.INFEASIBLE)
         if start is not None:
             start = start[self._restriction.free] / self._scaling.units
-        request = Request(max(seconds, 0.0), start, relax, lazy and self._scaled(lazy), strict)
-        began = time.perf_counter()
-        outcome = self._believed(self._supervise(request, watch), request, began)
+        deadline = time.perf_counter() + seconds
+        request = Request(seconds, start, relax, lazy and self._scaled(lazy), strict)
+        outcome = self._checked_run(request, deadline, watch, retract)
+        if outcome.termination is Termination.NUMERICAL_TROUBLE and self._presolves:
+            self._presolves = False
+            outcome = self._checked_run(request, deadline, watch, retract)
         matrix, unit = self._scaling.matrix, self._scaling.objective_unit
         if outcome.values is None:
             return replace(outcome, bound=outcome.bound * unit)
@@ -223,19 +245,45 @@ class Adapter(ABC):
         values = self._for_the_caller(outcome.values)
         return Outcome(termination, values, objective * unit, bound * unit, outcome.nodes)
 
-    def _believed(self, outcome: Outcome, request: Request, began: float) -> Outcome:
-        """The outcome, less any verdict that was reached out of time or under a cutoff."""
+    def _checked_run(
+        self, request: Request, deadline: float, watch: Watch, retract: Callable[[], None]
+    ) -> Outcome:
+        """One run, less any verdict that is refuted, is too late, or rests on an unsafe option."""
+        began = time.perf_counter()
+        seconds = max(deadline - began, 0.0)
+        allowed = max((1 - self._TIME_TO_REPORT) * seconds, seconds - _LEAST_SECONDS)
+        request = replace(request, seconds=allowed)
+        outcome = self._supervise(request, watch, max(seconds + _GRACE_SECONDS, _LEAST_SECONDS))
         is_verdict = outcome.termination in _VERDICTS
-        if self._has_cutoff:
-            termination = Termination.OTHER_LIMIT if is_verdict else outcome.termination
-            return replace(outcome, termination=termination, bound=-math.inf)
-        if is_verdict and time.perf_counter() - began >= self._TRUSTED_TIME * request.seconds:
-            return replace(outcome, termination=Termination.TIME_LIMIT, bound=-math.inf)
-        return outcome
+        if self.unsafe_options:
+            instead = Termination.UNPROVED
+        elif self._is_refuted(outcome, None if request.lazy else request.start):
+            retract()
+            instead = Termination.NUMERICAL_TROUBLE
+        elif is_verdict and time.perf_counter() - began >= self._TRUSTED_TIME * request.seconds:
+            instead = Termination.TIME_LIMIT
+        else:
+            return outcome
+        termination = instead if is_verdict else outcome.termination
+        return replace(outcome, termination=termination, bound=-math.inf)
 
-    @property
-    def _has_cutoff(self) -> bool:
-        return any(_CUTOFF_OPTION.search(str(name)) for name in self.settings.options)
+    def _is_refuted(self, outcome: Outcome, start: Floats | None) -> bool:
+        if outcome.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED):
+            return False
+        if outcome.values is not None and self._breaks_a_row(outcome.values, _BEYOND_TOLERANCE):
+            return True
+        if start is None:
+            return False
+        matrix = self._scaling.matrix
+        own = start[: len(matrix.cost)]
+        ceiling = matrix.value(own) + _BEYOND_TOLERANCE * (1 + np.abs(matrix.cost) @ np.abs(own))
+        is_denied = (
+            outcome.termination is Termination.INFEASIBLE or ceiling < outcome.bound < np.inf
+        )
+        return is_denied and matrix.admits(own) and not self._breaks_a_row(start, ROUNDING)
+
+    def _breaks_a_row(self, values: Floats, tolerance: float) -> bool:
+        return any(rows.are_broken_beyond(tolerance, values) for rows in self._rows)
 
     def _for_the_solver(self, rows: list[Rows]) -> Rows:
         return self._scaling.rows(self._restriction.rows(Rows.stack(rows, self.width)))
@@ -249,9 +297,7 @@ class Adapter(ABC):
 
         return scaled
 
-    def _supervise(
-        self, request: Request, watch: Callable[[Floats | None, float], None]
-    ) -> Outcome:
+    def _supervise(self, request: Request, watch: Watch, patience: float) -> Outcome:
         """Run the solver on a thread, so that this one stays awake to Ctrl-C and the clock.
 
         Solvers look at neither during presolve or a long LP. One that does not stop in time is
@@ -269,20 +315,20 @@ class Adapter(ABC):
             done.set()
 
         thread = threading.Thread(target=work, name=_SOLVER_THREAD)
-        deadline = time.perf_counter() + request.seconds + _GRACE_SECONDS
-        termination, seen = Termination.TIME_LIMIT, None
+        deadline = time.perf_counter() + patience
+        termination, seen, is_sound = Termination.TIME_LIMIT, None, not self.unsafe_options
         try:
             thread.start()
             while not done.wait(_POLL_SECONDS) and time.perf_counter() < deadline:
-                best = None if request.relax else self._best
-                fresh = None if best is None or best is seen else self._for_the_caller(best)
-                seen = best
-                bound = -math.inf if self._has_cutoff else self._bound
-                watch(fresh, bound * self._scaling.objective_unit)
+                bound, best, fresh = self._bound, None if request.relax else self._best, None
+                if best is not None and best is not seen:
+                    seen, fresh = best, self._for_the_caller(best)
+                    is_sound = is_sound and not self._breaks_a_row(best, _BEYOND_TOLERANCE)
+                watch(fresh, bound * self._scaling.objective_unit if is_sound else -math.inf)
         except KeyboardInterrupt:
             termination, self._stopping = Termination.INTERRUPT, True
             self._interrupt()
-            done.wait(_GRACE_SECONDS)
+            done.wait(_SECONDS_TO_STOP)
         finally:
             self._stopping = not done.is_set()
             if self._stopping:

@@ -22,7 +22,7 @@ from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.collector import collector_paused
-from robustsp.errors import InputError
+from robustsp.errors import InputError, cause_of
 from robustsp.solvers.matrix import TOLERANCE, Cone, Matrix, Rows
 
 # Pyomo's expression reader and file writers keep state in module globals.
@@ -280,7 +280,7 @@ def _attempt(component: Any, read: Callable[[Any], Any], argument: Any) -> Any:
     try:
         return read(argument)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{component.name} cannot be read: {error}") from error
+        raise InputError(f"{component.name} cannot be read: {cause_of(error)}") from error
 
 
 def _or_else(values: Floats, default: float) -> Floats:

@@ -19,6 +19,7 @@ from robustsp.solvers.adapter import (
     finite_or,
 )
 from robustsp.solvers.matrix import Matrix
+from robustsp.solvers.options import unsafe_among_values
 from robustsp.solvers.rebuilt import RebuiltAdapter, refusal_named, senses_and_sides
 
 # By CPLEX's own codes, for an LP and for a MIP. Any other is one of its many limits.
@@ -52,6 +53,14 @@ class CplexAdapter(RebuiltAdapter):
         super()._load(matrix)
         self._aborter = cplex.Aborter()
 
+    def _unsafe_options(self) -> list[str]:
+        with cplex.Cplex() as model:
+            _configure(model, self.settings, {})
+            return unsafe_among_values("cplex", lambda path: _parameter(model, path).get())
+
+    def _is_too_large(self, error: Exception) -> bool:
+        return cplex.exceptions.error_codes.CPXERR_RESTRICTED_VERSION in error.args
+
     def _interrupt(self) -> None:
         self._aborter.abort()
 
@@ -63,6 +72,8 @@ class CplexAdapter(RebuiltAdapter):
             tolerances = ("mip_tolerances_integrality", "simplex_tolerances_feasibility")
             strict = dict.fromkeys(tolerances if request.strict else (), STRICT_TOLERANCE)
             _configure(model, self.settings, strict)
+            if not self._presolves:
+                model.parameters.preprocessing.presolve.set(0)
             model.parameters.timelimit.set(min(request.seconds, model.parameters.timelimit.get()))
             _pass(model, matrix)
             if request.start is not None:
@@ -102,5 +113,9 @@ def _configure(model: Any, settings: SolverSettings, own: dict[str, Any]) -> Non
     for name, value in (options | dict(settings.options)).items():
         path = "mip_tolerances_mipgap" if name == "mipgap" else str(name).replace(" ", "_")
         with refusal_named("CPLEX", name, value):
-            parameter = reduce(getattr, path.split("_"), model.parameters)
+            parameter = _parameter(model, path)
             parameter.set(type(parameter.default())(value))
+
+
+def _parameter(model: Any, path: str) -> Any:
+    return reduce(getattr, path.split("_"), model.parameters)

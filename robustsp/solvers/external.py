@@ -25,6 +25,7 @@ from robustsp.solvers.adapter import (
     finite_or,
 )
 from robustsp.solvers.matrix import Matrix
+from robustsp.solvers.options import unsafe_among_given
 from robustsp.solvers.rebuilt import RebuiltAdapter
 
 # Pyomo keeps one stack of temporary files for all threads.
@@ -44,6 +45,7 @@ _OPTION_NAMES = {
     "gurobi": ("MIPGap", "Threads", "Seed"),
     "cplex": ("mip_tolerances_mipgap", "threads", "randomseed"),
 }
+_WITHOUT_PRESOLVE = {"cbc": {"preprocess": "off"}, "glpk": {"nointopt": ""}}
 _TERMINATIONS = {
     Condition.optimal: Termination.OPTIMAL,
     Condition.infeasible: Termination.INFEASIBLE,
@@ -100,11 +102,15 @@ class ExternalAdapter(RebuiltAdapter):
         self._name = _interface(self.settings.name)
         self._solver = pyo.SolverFactory(self._name)
 
+    def _unsafe_options(self) -> list[str]:
+        return unsafe_among_given(self._name, self.settings.options)
+
     def _solve(self, matrix: Matrix, request: Request) -> Outcome:
         deadline, model = time.perf_counter() + request.seconds, self._model(matrix, request)
-        outcome, log = self._call(model, request, deadline, {})
+        plain = _WITHOUT_PRESOLVE.get(self._name, {})
+        outcome, log = self._call(model, request, deadline, {} if self._presolves else plain)
         if "Pre-processing says infeasible" in log:  # CBC says that whenever it gives up there.
-            outcome, log = self._call(model, request, deadline, {"preprocess": "off"})
+            outcome, log = self._call(model, request, deadline, plain)
         if outcome.values is None:
             return outcome
         unused = np.clip(0.0, matrix.lower, matrix.upper)
@@ -163,7 +169,9 @@ class ExternalAdapter(RebuiltAdapter):
         arguments["tee"] = settings.log is True
         if seconds < math.inf:
             is_whole = self._name == "glpk"
-            arguments["timelimit"] = max(round(seconds), 1) if is_whole else max(seconds, 0.01)
+            arguments["timelimit"] = (
+                max(round(seconds - 0.2), 1) if is_whole else max(seconds, 0.01)
+            )
         is_capable = getattr(self._solver, "warm_start_capable", lambda: False)
         if request.start is not None and is_capable():
             arguments["warmstart"] = True
@@ -172,7 +180,7 @@ class ExternalAdapter(RebuiltAdapter):
     def _outcome(self, model: pyo.ConcreteModel, results: Any, log: str) -> Outcome:
         condition = results.solver.termination_condition
         if condition not in _TERMINATIONS:
-            raise SolverError(str(condition))
+            raise SolverError(f"it ended with the status '{condition}'; log=True shows why.")
         termination = _TERMINATIONS[condition]
         if termination is Termination.OTHER_LIMIT and self._name == "glpk":
             said = (found for words, found in _GLPK_LOG.items() if re.search(words, log))
@@ -189,7 +197,7 @@ class ExternalAdapter(RebuiltAdapter):
         # the word "optimal" stand in for it.
         if self._name in _OPTION_NAMES and termination is Termination.OPTIMAL:
             may_have_gap = any(
-                re.search(r"(?i)gap|ratio|allow|inc", str(o)) for o in self.settings.options
+                re.search(r"(?i)gap|ratio|allow", str(o)) for o in self.settings.options.items()
             )
             bound = bound if self.settings.gap or may_have_gap else math.inf
         return Outcome(

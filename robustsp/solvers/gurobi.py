@@ -8,6 +8,7 @@ from typing import Any
 import gurobipy
 import numpy as np
 
+from robustsp.errors import SolverError, cause_of
 from robustsp.solvers.adapter import (
     STRICT_TOLERANCE,
     Outcome,
@@ -17,6 +18,7 @@ from robustsp.solvers.adapter import (
     finite_or,
 )
 from robustsp.solvers.matrix import Matrix
+from robustsp.solvers.options import unsafe_among_values
 from robustsp.solvers.rebuilt import RebuiltAdapter, refusal_named, senses_and_sides
 
 _GRB = gurobipy.GRB
@@ -25,6 +27,7 @@ _TERMINATIONS = {
     _GRB.INFEASIBLE: Termination.INFEASIBLE,
     _GRB.UNBOUNDED: Termination.UNBOUNDED,
     _GRB.INF_OR_UNBD: Termination.INFEASIBLE_OR_UNBOUNDED,
+    _GRB.CUTOFF: Termination.UNPROVED,
     _GRB.TIME_LIMIT: Termination.TIME_LIMIT,
     _GRB.INTERRUPTED: Termination.INTERRUPT,
     _GRB.NUMERIC: Termination.NUMERICAL_TROUBLE,
@@ -42,9 +45,22 @@ class GurobiAdapter(RebuiltAdapter):
     def version(self) -> str:
         return ".".join(map(str, gurobipy.gurobi.version()))
 
+    def _unsafe_options(self) -> list[str]:
+        with (
+            _environment(self.settings, {}) as environment,
+            gurobipy.Model(env=environment) as model,
+        ):
+            return unsafe_among_values("gurobi", lambda name: getattr(model.Params, name, None))
+
+    def _is_too_large(self, error: Exception) -> bool:
+        return getattr(error, "errno", None) == _GRB.Error.SIZE_LIMIT_EXCEEDED
+
     def _solve(self, matrix: Matrix, request: Request) -> Outcome:
         tolerances = ("IntFeasTol", "FeasibilityTol") if request.strict else ()
-        environment = _environment(self.settings, dict.fromkeys(tolerances, STRICT_TOLERANCE))
+        own = dict.fromkeys(tolerances, STRICT_TOLERANCE) | (
+            {} if self._presolves else {"Presolve": 0}
+        )
+        environment = _environment(self.settings, own)
         with environment, gurobipy.Model(env=environment) as native:
             model: Any = native
             kinds = np.where(matrix.integer, "I", "C")
@@ -79,4 +95,9 @@ def _environment(settings: SolverSettings, own: dict[str, Any]) -> Any:
     for name, value in (options | dict(settings.options)).items():
         with refusal_named("Gurobi", name, value):
             environment.setParam(name, value)
-    return environment.start()
+    try:
+        return environment.start()
+    except gurobipy.GurobiError as error:
+        raise SolverError(
+            f"Gurobi cannot start (its error {error.errno}): {cause_of(error)}. Check its licence."
+        ) from error

@@ -23,6 +23,7 @@ from robustsp.solvers.adapter import (
     finite_or,
 )
 from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.solvers.options import unsafe_among_values
 
 _TERMINATIONS = {
     ModelStatus.kOptimal: Termination.OPTIMAL,
@@ -77,6 +78,11 @@ class HighsAdapter(Adapter):
         highs.cbMipInterrupt.subscribe(lambda event: me._on_mip_pause(event))
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(me._stopping))
 
+    def _unsafe_options(self) -> list[str]:
+        if not self.settings.options:
+            return []
+        return unsafe_among_values("highs", lambda name: self._highs.getOptionValue(name)[1])
+
     def duals(self) -> Floats:
         """After a relaxation with no added rows: the price of each row, in the model's units."""
         scaling, duals = self._scaling, np.zeros(len(self._restriction.kept))
@@ -110,6 +116,8 @@ class HighsAdapter(Adapter):
         highs = self._highs
         is_mip = self._has_integers and not (request.relax or self._always_relax)
         highs.setOptionValue("solve_relaxation", not is_mip)
+        if not self._presolves:
+            highs.setOptionValue("presolve", "off")
         for name in ("mip_feasibility_tolerance", "primal_feasibility_tolerance"):
             if request.strict and name not in self.settings.options:
                 highs.setOptionValue(name, STRICT_TOLERANCE)

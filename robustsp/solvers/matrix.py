@@ -90,6 +90,14 @@ class Rows:
             ~((activity >= self.lower - slack) & (activity <= self.upper + slack))
         )
 
+    def are_broken_beyond(self, tolerance: float, values: Floats) -> bool:
+        """Whether a row is off by more than this share of its terms, its largest factor and 1."""
+        values, sizes = values[: self.coefficients.shape[1]], abs(self.coefficients)
+        scale = 1 + sizes @ np.abs(values) + self.per_row(np.maximum, sizes.data, 0.0)
+        activity = self.coefficients @ values
+        excess = np.maximum(self.lower - activity, activity - self.upper)
+        return not (excess <= tolerance * scale).all()
+
 
 @dataclass(frozen=True, eq=False)
 class Cone:

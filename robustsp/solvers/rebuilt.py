@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from robustsp.errors import InputError, SolverError
+from robustsp.errors import InputError, SolverError, cause_of
 from robustsp.solvers.adapter import Adapter, Outcome, Request, Termination
 from robustsp.solvers.matrix import Matrix, Rows
 
 
 class RebuiltAdapter(Adapter):
     """Keeps the matrix with its added rows and columns. A subclass only solves a matrix."""
+
+    _TIME_TO_REPORT = 0.1
 
     @abstractmethod
     def _solve(self, matrix: Matrix, request: Request) -> Outcome:
@@ -48,8 +50,23 @@ class RebuiltAdapter(Adapter):
         except Exception as error:
             if self._stopping:  # Ctrl-C reached the solver's process as well.
                 return Outcome(Termination.INTERRUPT)
-            raise SolverError(f"{self.settings.name} failed: {error}") from error
+            raise SolverError(self._complaint(error, matrix)) from error
         return outcome if outcome.values is None else replace(outcome, values=outcome.values[:-1])
+
+    def _is_too_large(self, error: Exception) -> bool:
+        """Whether the error means that the solver's licence does not cover a model of this size."""
+        return False
+
+    def _complaint(self, error: Exception, matrix: Matrix) -> str:
+        name = self.settings.name
+        if self._is_too_large(error):
+            return (
+                f"the model, with {len(matrix.cost):,} variables and {len(matrix.rows):,} rows, is "
+                f"too large for this size-limited licence of {name}. Use a full licence, or the "
+                "solver highs or scip."
+            )
+        code = f" (its error {number})" if (number := getattr(error, "errno", None)) else ""
+        return f"{name} failed{code}: {cause_of(error)}"
 
     def _write_log(self, text: str) -> None:
         if self.settings.log is True:
@@ -65,7 +82,8 @@ def refusal_named(solver: str, name: object, value: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise InputError(f"{solver} refuses its option {name!r} = {value!r} ({error}).") from None
+        message = f"{solver} refuses its option {name!r} = {value!r} ({cause_of(error)})."
+        raise InputError(message) from None
 
 
 def senses_and_sides(rows: Rows, letters: str) -> tuple[list[str], list[float]]:

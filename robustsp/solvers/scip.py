@@ -12,7 +12,7 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, SolverError, unknown_name
+from robustsp.errors import InputError, SolverError, cause_of, unknown_name
 from robustsp.solvers.adapter import (
     Adapter,
     Outcome,
@@ -23,6 +23,7 @@ from robustsp.solvers.adapter import (
     finite_or,
 )
 from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.solvers.options import unsafe_among_values
 
 _TERMINATIONS = {
     "optimal": Termination.OPTIMAL,
@@ -74,6 +75,9 @@ class ScipAdapter(Adapter):
             scip.addCons(factor * self._variables[x] ** 2 <= self._variables[y])
         scip.includeEventhdlr(_Reporter(weakref.proxy(self)), "robustsp", "reports progress")
 
+    def _unsafe_options(self) -> list[str]:
+        return unsafe_among_values("scip", self._scip.getParam)
+
     def _add_column(self, kind: str, lower: float, upper: float, cost: float) -> None:
         if len(self._variables) % _ITEMS_BETWEEN_CHECKPOINTS == 0:
             self._checkpoint()
@@ -112,6 +116,8 @@ class ScipAdapter(Adapter):
         if request.lazy is not None:
             self._include_lazy_rows(request.lazy)
         scip.setParam("limits/time", min(request.seconds, self._own_time_limit))
+        if not self._presolves:
+            scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
         if request.strict and "numerics/feastol" not in self.settings.options:
             # Any tighter, and SCIP asks its LP solver for more than that can give.
             scip.setParam("numerics/feastol", 1e-7)
@@ -125,7 +131,7 @@ class ScipAdapter(Adapter):
         except Exception as error:
             if "LP solver" in str(error):
                 return Outcome(Termination.NUMERICAL_TROUBLE, self._best)
-            raise SolverError(f"SCIP failed: {error}") from error
+            raise SolverError(f"SCIP failed: {cause_of(error)}") from error
         if self._lazy_rows is not None and self._lazy_rows.error is not None:
             raise self._lazy_rows.error
         termination = _TERMINATIONS.get(scip.getStatus(), Termination.OTHER_LIMIT)
@@ -232,6 +238,10 @@ def _configured(settings: SolverSettings) -> Any:
         "randomization/randomseedshift": settings.seed,
         "misc/catchctrlc": False,  # The caller's thread sees to Ctrl-C.
         "nlp/disable": True,  # A convex square needs no NLP solver, whose code is not thread-safe.
+        # This and the presolving of knapsacks can rewrite one row in turn for ever.
+        "presolving/sparsify/maxrounds": 0,
+        # After a restart, a row that was taken for a parity constraint can give a false bound.
+        "constraints/linear/upgrade/xor": False,
     }
     for name, value in (options | dict(settings.options)).items():
         try:
@@ -240,4 +250,6 @@ def _configured(settings: SolverSettings) -> Any:
             raise unknown_name("SCIP option", name, scip.getParams()) from None
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"SCIP refuses the value {value!r} for its option {name!r}.") from None
+    if scip.getParam("constraints/countsols/active"):
+        raise InputError("constraints/countsols/active makes SCIP count solutions, not seek one.")
     return scip

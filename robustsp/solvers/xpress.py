@@ -18,6 +18,7 @@ from robustsp.solvers.adapter import (
     finite_or,
 )
 from robustsp.solvers.matrix import Matrix
+from robustsp.solvers.options import unsafe_among_values
 from robustsp.solvers.rebuilt import RebuiltAdapter, refusal_named, senses_and_sides
 
 _VERDICTS = {
@@ -44,9 +45,17 @@ class XpressAdapter(RebuiltAdapter):
     def version(self) -> str:
         return str(xpress.__version__)
 
+    def _unsafe_options(self) -> list[str]:
+        return unsafe_among_values("xpress", _configured(self.settings, {}).getControl)
+
+    def _is_too_large(self, error: Exception) -> bool:
+        return "too many rows and columns" in str(error)
+
     def _solve(self, matrix: Matrix, request: Request) -> Outcome:
         tolerances = ("miptol", "feastol") if request.strict else ()
         model = _configured(self.settings, dict.fromkeys(tolerances, STRICT_TOLERANCE))
+        if not self._presolves:
+            model.controls.presolve = 0
         if self.settings.log is not False:
             model.controls.outputlog = 1
             model.addMessageCallback(lambda _, __, text, kind: self._write_log(f"{text or ''}\n"))

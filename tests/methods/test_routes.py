@@ -9,8 +9,8 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from cases import long_route, random_route
 from hypothesis import given, settings, strategies as st
-from route_cases import long_route, random_route
 
 import robustsp as rsp
 from robustsp.algorithms import batches

@@ -381,7 +381,7 @@ def test_a_verdict_that_comes_after_the_time_is_up_is_not_one(solver):
 
 def test_infeasible_below_a_cutoff_is_not_infeasible():
     outcome = load(cover(), "highs", options={"objective_bound": 1.0}).solve()
-    assert (outcome.termination, outcome.bound) == (Termination.OTHER_LIMIT, -math.inf)
+    assert (outcome.termination, outcome.bound) == (Termination.UNPROVED, -math.inf)
 
 
 def test_a_row_with_unsorted_columns_survives_being_stacked_and_read():
