@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from robustsp.errors import InputError, import_extra, unknown_name
+from robustsp.errors import InputError, cause_of, import_extra, unknown_name
 from robustsp.instances.rows import Row
 from robustsp.instances.source import Source
 
@@ -51,7 +51,7 @@ def sheet_rows(
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in as many ways as it has parts.
-        raise source.error(f"it is not a readable Excel workbook ({error}).") from None
+        raise source.error(f"it is not a readable Excel workbook ({cause_of(error)}).") from None
 
 
 def _cells(sheet: Any, most_rows: int, formulas: Any = None) -> list[Row]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from robustsp.errors import InputError
+from robustsp.errors import InputError, cause_of
 from robustsp.instances.cells import Numbers, labels_of
 from robustsp.instances.source import Source
 from robustsp.network import Network
@@ -46,9 +46,7 @@ def read_graphml(source: Source) -> Network:
     except InputError:
         raise
     except Exception as error:  # Damaged GraphML fails in many ways inside networkx.
-        raise source.error(
-            f"it is not readable GraphML ({type(error).__name__}: {error})."
-        ) from None
+        raise source.error(f"it is not readable GraphML ({cause_of(error)}).") from None
     if graph.number_of_edges() != len(root.findall(".//{*}edge")):
         raise source.error("some edges repeat the ends and the id of others.")
     labels, aliases = _labels(graph)

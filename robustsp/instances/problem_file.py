@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, check_whole
+from robustsp.errors import InputError, cause_of, check_whole
 from robustsp.files import PathLike, replacing
 from robustsp.instances.source import Source
 from robustsp.instances.tagged import decoded, encoded, encoded_column
@@ -63,7 +63,7 @@ def read_problem_file(source: Source) -> Problem:
         ArithmeticError,
         RecursionError,
     ) as error:
-        raise source.error(f"it is not a valid problem file ({error}).") from None
+        raise source.error(f"it is not a valid problem file ({cause_of(error)}).") from None
 
 
 def _document(problem: Problem) -> dict[str, Any]:

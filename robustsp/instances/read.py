@@ -104,7 +104,7 @@ def read_network(
     elif len(others) > (kind in _TABLES):
         raise source.error(f"{len(paths)} files are too many for a network in {kind}.")
     elif kind in _LAYERS:
-        network = read_layer(source, options, layer)
+        network = read_layer(source, gis_format(source) or kind, options, layer)
     elif kind in _TABLES:
         network = read_table(source, kind, options)
         if others or coordinates is None:

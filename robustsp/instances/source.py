@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from robustsp.errors import InputError, InputWarning
+from robustsp.errors import InputError, InputWarning, cause_of
 from robustsp.files import PathLike
 
 MOST_ARCS = 10_000_000
@@ -54,7 +54,7 @@ class Source:
             archive = gzip.GzipFile(fileobj=io.BytesIO(stored.content))
             content = archive.read(stored._most_unpacked + 1)
         except (OSError, EOFError, zlib.error) as error:
-            raise stored.error(f"the gzip archive is damaged ({error}).") from None
+            raise stored.error(f"the gzip archive is damaged ({cause_of(error)}).") from None
         stored.check_unpacked(len(content))
         return cls(stored.name, content, encoding)
 

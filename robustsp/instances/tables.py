@@ -23,7 +23,7 @@ from robustsp.arc_table import (
     table_of_matrix,
     with_standard_ends,
 )
-from robustsp.errors import InputError, InputWarning, check_choice, import_extra
+from robustsp.errors import InputError, InputWarning, cause_of, check_choice, import_extra
 from robustsp.instances.cells import Numbers, labels_of, lookalikes
 from robustsp.instances.excel import Uncomputed, sheet_rows
 from robustsp.instances.rows import (
@@ -184,7 +184,7 @@ def _parquet(source: Source) -> pd.DataFrame:
     except InputError:
         raise
     except Exception as error:
-        raise source.error(f"it is not a readable Parquet file ({error}).") from None
+        raise source.error(f"it is not a readable Parquet file ({cause_of(error)}).") from None
 
 
 def _split(text: str, delimiter: str) -> Iterator[list[str]]:

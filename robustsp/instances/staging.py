@@ -1,0 +1,128 @@
+"""Private copies of a layer's files, which leave GDAL nothing to fetch or run.
+
+GDAL picks a driver by a file's content, and some drivers follow addresses or run commands that
+they find there. So it gets only checked copies, under names that settle the driver.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+import sqlite3
+import zipfile
+from contextlib import closing
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from robustsp.errors import cause_of
+from robustsp.instances.source import Source, read_bytes
+
+SHAPEFILE_MARK = b"\0\0\x27\x0a"
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+# A link needs one of these keys, which may be written with escapes.
+_MAY_HAVE_A_LINK = re.compile(rb"""(?i)["'](href|url)|\\u00[4-7]""")
+
+
+def staged(source: Source, kind: str, folder: Path) -> list[str]:
+    """Put a layer's files into `folder`, and return the names by which GDAL is to open them."""
+    if kind == "shapefile":
+        return _shapefiles(source, folder)
+    copy = folder / ("layer.gpkg" if kind == "geopackage" else "layer.json")
+    copy.write_bytes(source.content)
+    if kind == "geopackage":
+        _refuse_programs(source, copy)
+        return [str(copy)]
+    _refuse_links(source)
+    return [f"GeoJSON:{copy}"]
+
+
+def _shapefiles(source: Source, folder: Path) -> list[str]:
+    parts = _unzipped(source) if source.content.startswith(b"PK") else _beside(source)
+    found: list[str] = []
+    for number, (name, content) in enumerate(parts.items()):
+        if name.suffix.lower() != ".shp":
+            continue
+        if not content.startswith(SHAPEFILE_MARK):
+            raise source.error(f"{name} is not a shapefile.")
+        (own := folder / str(number)).mkdir()
+        stem = re.sub(r'[!:\\*?"<>|]', "_", name.stem)  # It becomes the layer's name.
+        if any(Path(each).stem == stem for each in found):  # In another folder of the archive.
+            stem = f"{stem}_{number}"
+        for other, data in parts.items():
+            if str(other.with_suffix("")).lower() == str(name.with_suffix("")).lower():
+                (own / f"{stem}{other.suffix.lower()}").write_bytes(data)
+        found.append(str(own / f"{stem}.shp"))
+    return found
+
+
+def _beside(source: Source) -> dict[PurePosixPath, bytes]:
+    """A shapefile's table and reference system are in files beside it."""
+    path = Path(source.name.removesuffix(".gz"))
+    parts = {PurePosixPath(f"{path.stem}.shp"): source.content}
+    for ending in _SHAPEFILE_PARTS[1:]:
+        for other in (path.with_suffix(ending.upper()), path.with_suffix(ending)):
+            if other.is_file():
+                parts[PurePosixPath(path.stem + ending)] = read_bytes(other)
+    return parts
+
+
+def _unzipped(source: Source) -> dict[PurePosixPath, bytes]:
+    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        members = {
+            name: each
+            for each in archive.infolist()
+            if (name := PurePosixPath(each.filename)).suffix.lower() in _SHAPEFILE_PARTS
+            and not name.name.startswith("._")  # What macOS adds to an archive.
+        }
+        source.check_unpacked(sum(each.file_size for each in members.values()))
+        parts = {}
+        for name, each in members.items():
+            if each.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise source.error(f"{name} is packed in an unusual way; unpack the archive first.")
+            with archive.open(each) as stream:  # A member may be larger than it says.
+                parts[name] = stream.read(each.file_size)
+        return parts
+
+
+def _refuse_links(source: Source) -> None:
+    """GeoJSON of 2008 may give a reference system by its address, even for a single geometry."""
+    link = object()
+
+    def judged(pairs: list[tuple[str, Any]]) -> Any:
+        # GDAL ignores case, and ends a text at its first NUL.
+        members = [(key.partition("\0")[0].lower(), value) for key, value in pairs]
+        if any(key == "crs" and value is link for key, value in members):
+            raise source.error(
+                'its "crs" is a link, and links are never followed. Name the system instead, as '
+                'in {"type": "name", "properties": {"name": "EPSG:27700"}}.'
+            )
+        kinds = [str(value).lower() for key, value in members if key == "type"]
+        return link if any(kind.startswith(("link", "url")) for kind in kinds) else None
+
+    if _MAY_HAVE_A_LINK.search(source.content):
+        text = source.content.decode("utf-8-sig", errors="replace")
+        json.loads(text, object_pairs_hook=judged, strict=False)
+
+
+def _refuse_programs(source: Source, path: Path) -> None:
+    """A GeoPackage is a database, whose views and virtual tables are programs.
+
+    Each must make do with plain SQLite and the functions of geometry, and must come to an end.
+    """
+    if not source.content.startswith(b"SQLite format 3\0"):
+        raise source.error("it is not a GeoPackage.")
+    with closing(sqlite3.connect(path)) as database:
+        database.set_authorizer(lambda action, *_: int(action == sqlite3.SQLITE_RECURSIVE))
+        listing = "SELECT type, name, sql FROM sqlite_master WHERE type IN ('table', 'view')"
+        for kind, name, definition in database.execute(listing).fetchall():
+            for function in re.findall(r"(?i)\bST_\w+", definition or ""):
+                database.create_function(function, -1, lambda *_: None, deterministic=True)
+            try:
+                database.execute('EXPLAIN SELECT * FROM "{}"'.format(name.replace('"', '""')))
+            except sqlite3.Error as error:
+                if not re.search("no such (table|column)|no such module: rtree$", str(error)):
+                    raise source.error(
+                        f"its {kind} {name!r} is a program that will not be run "
+                        f"({cause_of(error)}). Save the layer to a file of its own."
+                    ) from None
