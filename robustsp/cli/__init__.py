@@ -50,6 +50,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except SolverError as error:
         click.echo(f"error: {error}", err=True)
         return FAILED
+    except MemoryError:
+        click.echo("error: there is not enough memory for this input.", err=True)
+        return FAILED
     except (click.Abort, KeyboardInterrupt):
         click.echo("interrupted", err=True)
         return INTERRUPTED

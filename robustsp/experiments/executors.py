@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 from rich import progress as bars
 from rich.console import Console
 
-from robustsp.errors import InputError, check_whole, import_extra
+from robustsp.errors import InputError, cause_of, check_whole, import_extra
+from robustsp.experiments.processes import WorkerLost
 from robustsp.experiments.sandbox import Job, Sandboxes, run_on_worker
 
 Key = TypeVar("Key")
@@ -55,7 +56,9 @@ def connected(address: str) -> Iterator[tuple[Any, Callable[[], int]]]:
     try:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}.") from None
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}: {cause_of(error)}."
+        ) from None
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield client, lambda: max(sum(client.nthreads().values()), 1)
@@ -72,10 +75,21 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple
             except distributed.KilledWorker:
                 yield key, _WORKERS_DIED
             except Exception as error:  # The cluster's fault, not the run's, so no row is stored.
-                raise InputError(
-                    f"the cluster failed ({type(error).__name__}: {error}). Is robustsp installed "
-                    "on every worker? The finished runs are kept."
-                ) from error
+                raise InputError(f"{why_a_worker_failed(error)} Finished runs are kept.") from error
+
+
+def why_a_worker_failed(error: Exception) -> str:
+    """An error from a worker or a cluster, in words that say what happened and what to do."""
+    name = type(error).__name__
+    if isinstance(error, WorkerLost):
+        return f"a worker was lost: {error}. It may have run out of memory; try fewer jobs."
+    if "Cancelled" in name or name in ("KilledWorker", "CommClosedError"):
+        return (
+            "a worker of the cluster, or the connection to it, was lost. See the cluster's log, "
+            "and run again once it has workers."
+        )
+    hint = " Is robustsp installed on every worker?" if isinstance(error, ImportError) else ""
+    return f"a worker failed: {cause_of(error).rstrip('.')}.{hint}"
 
 
 def in_turn(

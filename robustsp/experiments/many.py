@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import math
-import os
-import signal
 import threading
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
-import psutil
 
 from robustsp.analysis.pairs import Pair, listed_pairs
 from robustsp.errors import InputError, InputWarning, SolverError
-from robustsp.experiments.executors import check_workers, connected, in_turn, progress_bar
+from robustsp.experiments.executors import (
+    check_workers,
+    connected,
+    in_turn,
+    progress_bar,
+    why_a_worker_failed,
+)
+from robustsp.experiments.processes import Worker
 from robustsp.files import PathLike
 from robustsp.methods.solve import Request
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.result import StopReason
 
 _MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _Task = list[tuple[int, Pair]]
 _held: list[Problem] = []  # In a worker process, the problem that it was sent.
 
@@ -131,7 +137,7 @@ def _work(
 def _in_parallel(
     problem: Problem, options: Mapping[str, Any], left: _Task, jobs: int, scheduler: str | None
 ) -> Generator[tuple[int, Row]]:
-    with _workers(problem, jobs, scheduler) as (submit, count):
+    with _workers(problem, jobs, scheduler, options.get("log") is True) as (submit, count):
         while left:
             size = min(math.ceil(len(left) / (_TASKS_A_WORKER * count())), _MOST_PAIRS_A_TASK)
             tasks, left = [left[n : n + size] for n in range(0, len(left), size)], []
@@ -140,40 +146,44 @@ def _in_parallel(
                 try:
                     rows = future.result()
                 except Exception as error:
-                    raise SolverError(
-                        f"a worker failed ({type(error).__name__}: {error})."
-                    ) from error
+                    raise SolverError(why_a_worker_failed(error)) from error
                 yield from rows
                 left += task[len(rows) :]
 
 
 @contextmanager
-def _workers(problem: Problem, jobs: int, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
+def _workers(
+    problem: Problem, jobs: int, scheduler: str | None, shows_output: bool
+) -> Iterator[tuple[Any, Any]]:
     """A function that submits a task, and one that counts the workers. Each gets one copy."""
     if scheduler is not None:
         with connected(scheduler) as (client, count):
             [shared] = client.scatter([problem], broadcast=True, hash=False)
             yield partial(client.get_executor(pure=False).submit, _work, shared), count
         return
-    import loky  # Unlike multiprocessing, it does not run the caller's script again.
+    workers, own = list[Worker](), threading.local()
+    has_ended = threading.Event()
 
-    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    pool = loky.ProcessPoolExecutor(
-        jobs, initializer=_start, initargs=(problem, os.getpid()), env=threads
-    )
+    def work(options: Mapping[str, Any], task: _Task) -> list[tuple[int, Row]]:
+        if not hasattr(own, "worker"):
+            own.worker = Worker(_ONE_THREAD, quiet=not shows_output)
+            workers.append(own.worker)
+            if has_ended.is_set():
+                return []
+            own.worker.call(partial(_hold, problem))
+        return own.worker.call(partial(_work, None, options, task))
+
+    pool = ThreadPoolExecutor(jobs)
     try:
-        yield partial(pool.submit, _work, None), lambda: jobs
+        yield lambda options, task: pool.submit(work, options, task), lambda: jobs
     finally:
-        pool.shutdown(kill_workers=True)
+        has_ended.set()
+        for worker in workers:
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+        for worker in workers:
+            worker.close()
 
 
-def _start(problem: Problem, parent: int) -> None:
-    def end_with_the_parent() -> None:
-        while psutil.pid_exists(parent) and os.getppid() == first_parent:
-            time.sleep(1)
-        os._exit(0)
-
+def _hold(problem: Problem) -> None:
     _held.append(problem)
-    first_parent = os.getppid()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_the_parent, daemon=True).start()

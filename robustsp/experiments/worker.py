@@ -1,4 +1,4 @@
-"""The process that does the runs: a pickled problem in, a row out, until its input closes."""
+"""What a worker process does for an experiment: a pickled problem in, a row out."""
 
 from __future__ import annotations
 
@@ -7,17 +7,15 @@ import importlib
 import os
 import pickle
 import platform
-import queue
-import threading
 import traceback
-from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import psutil
 
 from robustsp._version import __version__
+from robustsp.errors import cause_of
 from robustsp.experiments.own_code import OwnCode
 from robustsp.experiments.rows import row_of, row_of_own
 from robustsp.kinds import KINDS
@@ -46,36 +44,26 @@ def environment() -> dict[str, Any]:
     return machine | own | versions
 
 
-def serve() -> None:
-    # Private copies of both pipes, so that no solver prints into the replies or reads a request.
-    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+def get_ready() -> dict[str, Any]:
+    """Make the imports that no run should be timed with, and return the `environment`."""
     for module in IMPORTED_BEFORE_TIMING:
         importlib.import_module(f"robustsp.{module}")
-    # Only now: on Windows, a thread that waits on a pipe can block the loading of a library.
-    requests: queue.Queue[Any] = queue.Queue()
-    threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
     gc.freeze()
-    reply = environment()
-    while True:
-        pickle.dump((reply, has_running_solver()), replies)
-        replies.flush()
-        gc.collect()
-        pickled, arguments, code = requests.get()
-        try:
-            problem = pickle.loads(pickled)
-            reply = (
-                row_of_own(code, problem, arguments)
-                if code
-                else row_of(solve(problem, **arguments))
-            )
-        except (Exception, SystemExit) as error:
-            reply = {
-                "status": "error",
-                "stop_reason": "exception",
-                "message": f"{type(error).__name__}: {error}{_place(error, code)}",
-            }
+    return environment()
+
+
+def run_once(
+    pickled: bytes, arguments: dict[str, Any], code: OwnCode | None
+) -> tuple[dict[str, Any], bool]:
+    """A run's row, and whether it has left a solver running."""
+    gc.collect()
+    try:
+        problem = pickle.loads(pickled)
+        row = row_of_own(code, problem, arguments) if code else row_of(solve(problem, **arguments))
+    except (Exception, SystemExit) as error:
+        message = f"{type(error).__name__}: {cause_of(error)}{_place(error, code)}"
+        row = {"status": "error", "stop_reason": "exception", "message": message}
+    return row, has_running_solver()
 
 
 def _place(error: BaseException, code: OwnCode | None) -> str:
@@ -83,14 +71,3 @@ def _place(error: BaseException, code: OwnCode | None) -> str:
     files = {path for path, _ in code.sources.values()} if code else set()
     frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename in files]
     return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-
-
-def _listen(stream: IO[bytes], requests: queue.Queue[Any]) -> None:
-    """Pass requests on. The input closes when the parent dies, and then no run may go on."""
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
-        while True:
-            requests.put(pickle.load(stream))
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            child.kill()
-    os._exit(0)

@@ -15,7 +15,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
-from robustsp.experiments import sandbox
+from robustsp.experiments import processes
 
 ROOT = Path(__file__).parents[2]
 SMALL = """
@@ -307,7 +307,7 @@ print(*rsp.run_experiment({str(config(SMALL))!r}, "out")["status"].unique())
 
 
 def test_the_command_fails_if_every_run_does(config, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sandbox, "_START", "raise SystemExit('no worker')")
+    monkeypatch.setattr(processes, "_START", "raise SystemExit('no worker')")
     assert run(["run", str(config(SMALL)), "--out", str(tmp_path / "out")]) == 1
     assert "every run failed" in capsys.readouterr().err
 
@@ -325,5 +325,5 @@ def test_runs_go_on_while_the_table_cannot_be_replaced(config, tmp_path):
 
 
 def test_windows_gets_its_own_way_to_keep_ctrl_c_from_a_worker():
-    assert list(sandbox.apart_from_the_console("win32")) == ["creationflags"]
-    assert list(sandbox.apart_from_the_console("darwin")) == ["start_new_session"]
+    assert list(processes.apart_from_the_console("win32")) == ["creationflags"]
+    assert list(processes.apart_from_the_console("darwin")) == ["start_new_session"]

@@ -1,6 +1,12 @@
 """One problem between many pairs."""
 
 import itertools
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
 
 import pandas as pd
 import pytest
@@ -66,3 +72,53 @@ def test_the_command_goes_on_after_a_kill_and_never_mixes_jobs(root, save, capsy
     before = out.read_text()
     assert run([*command, "time"]) == 2
     assert "have changed" in capsys.readouterr().err and out.read_text() == before
+
+
+SCRIPT = """
+import sys, robustsp as rsp, pandas as pd
+from own_labels import Place
+roads = pd.DataFrame({"tail": [Place(0)], "head": [Place(1)]})
+problem, solve_many = rsp.BudgetedProblem(roads, Place(0), Place(1), 2), rsp.solve_many
+for name in ("random", "fractions", "highspy", "numexpr", "gurobipy"):
+    open(name + ".py", "w").write("open('marker', 'w')")
+print(*solve_many(problem, [(Place(0), Place(1))] * 2, jobs=2, method="mip")["objective"])
+"""
+
+
+def test_workers_take_from_the_current_folder_only_what_the_caller_has(save):
+    folder = save(
+        "import enum\nPlace = enum.IntEnum('Place', 'a b', start=0)", "own_labels.py"
+    ).parent
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT], cwd=folder, capture_output=True, text=True
+    )
+    assert done.stdout == "2.0 2.0\n", done.stderr
+    assert not (folder / "marker").exists()
+
+
+def test_a_lost_worker_is_explained():
+    from distributed import LocalCluster
+
+    class Fatal(float):
+        def __reduce__(self):
+            return os._exit, (9,)
+
+    problem, pairs = (
+        rsp.generate("grid", rows=15),
+        [(n, 224 - m) for n in range(40) for m in range(40)],
+    )
+    with pytest.raises(rsp.SolverError, match=r"a worker was lost.*code 9"):
+        rsp.solve_many(problem, pairs, jobs=2, time_limit=Fatal(1))
+    local = {"dashboard_address": None, "protocol": "tcp", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+
+        def close_after_one_task(worker):
+            while not worker.state.executed_count:
+                time.sleep(0.01)
+            cluster.sync(worker.close)
+
+        threading.Thread(
+            target=close_after_one_task, args=[cluster.workers[0]], daemon=True
+        ).start()
+        with pytest.raises(rsp.SolverError, match=r"a worker of the cluster.* was lost"):
+            rsp.solve_many(problem, pairs, scheduler=cluster.scheduler_address)
