@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import cliffs, extended, peers, routes, scenarios, suites
+from benchmarks import cliffs, extended, limits, peers, routes, scenarios, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
@@ -30,6 +30,7 @@ SUITES = suites.SUITES | {
     "cliffs": cliffs.cliffs,
     "further-cliffs": cliffs.further_cliffs,
     "short-queries": cliffs.short_queries,
+    "limits": limits.limits,
     "many-pairs": cliffs.many_pairs,
 }
 NEED_PEERS = {"deterministic-peers", "rsome", "route-peers", "route-cspy"}

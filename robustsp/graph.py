@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from heapq import heappop, heappush
 from typing import Any
 
@@ -21,6 +21,7 @@ from scipy.sparse import csgraph, csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
 
+_ARCS_OF_ALL_COPIES = 2_000
 _ARCS_OF_A_WALK = 300  # Beyond these, a pass over all arcs of a city is quicker.
 
 
@@ -120,6 +121,32 @@ class Graph:
         adjacency, root = self._adjacency, self.target if end is None else end
         found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], root, limit)
         return Tree(self, weights, *found, root, self.source, outward=False)
+
+    def lengths(self, weights: Floats, checkpoint: Callable[[], None] = lambda: None) -> Floats:
+        """The distance from source to target under each column of weights.
+
+        One search covers many copies of a small graph, which spares SciPy's fixed cost.
+        """
+
+        @cache
+        def side_by_side(count: int) -> csr_array:
+            shifts = self.size * np.arange(count)[:, None]
+            tail, head = (shifts + self.tail).ravel(), (shifts + self.head).ravel()
+            return Adjacency(count * self.size, tail, head, tail).outgoing
+
+        step, found = max(_ARCS_OF_ALL_COPIES // max(len(self), self.size), 1), []
+        first = self.forward(weights[:, 0])
+        known = first.path() if first.length < math.inf else None
+        for start in range(0, weights.shape[1], step):
+            checkpoint()
+            some = weights[:, start : start + step].T
+            limit = math.inf if known is None else some[:, known].sum(axis=1).max() * (1 + 1e-9)
+            shifts, copies = self.size * np.arange(len(some)), side_by_side(len(some))
+            copies.data = some.astype(np.float64, order="C").ravel()
+            search: Any = csgraph.dijkstra
+            distance = search(copies, indices=shifts + self.source, min_only=True, limit=limit)
+            found.append(distance[shifts + self.target])
+        return np.concatenate(found)
 
     def has_route(self, backward: bool = False) -> bool:
         """Whether the target can be reached from the source.

@@ -60,6 +60,7 @@ def compare_models(
     gamma: float = 3,
     seed: int = 0,
     time_limit: float | None = 10,
+    memory_limit: float = 2048,
     **reading: Any,
 ) -> pd.DataFrame:
     """A table with a row for each model: how its paths did on occasions that it had not seen.
@@ -78,8 +79,8 @@ def compare_models(
         Any of `budgeted`, `regret`, `moment`, `worst`, `scenario regret`, `cvar` and `mean-std`.
     fit
         The occasions to fit on: their names, or the share of them to draw at random.
-    time_limit
-        Seconds for each solve.
+    time_limit, memory_limit
+        Seconds and megabytes for each solve.
     reading
         For `observed_scenarios`.
     """
@@ -97,7 +98,7 @@ def compare_models(
     candidates = _candidates(fit_observations(network, seen), seen, level, z, gamma)
     judge = ScenarioProblem(network, network.nodes[0], network.nodes[0], unseen, "regret")
     trips = random_pairs(judge, pairs, seed) if isinstance(pairs, Integral) else listed_pairs(pairs)
-    outcomes = []
+    outcomes, limits = [], {"time_limit": time_limit, "memory_limit": memory_limit}
     for trip in trips:
         core = core_of(judge.between(*trip))
         if core.source == core.target or not core.graph.has_route() or not core.offsets.all():
@@ -105,7 +106,7 @@ def compare_models(
             warnings.warn(message, InputWarning, stacklevel=2)
             continue
         outcomes.append(
-            [_outcome(candidates[n], trip, unseen, core.offsets, time_limit) for n in names]
+            [_outcome(candidates[n], trip, unseen, core.offsets, limits) for n in names]
         )
     if not outcomes:
         raise InputError("there is no pair with a route to compare the models on.")
@@ -158,10 +159,10 @@ def _candidates(
 
 
 def _outcome(
-    candidate: _Candidate, trip: Any, unseen: Floats, shortest: Floats, time_limit: float | None
+    candidate: _Candidate, trip: Any, unseen: Floats, shortest: Floats, limits: dict[str, Any]
 ) -> Floats:
     """By occasion: the total, the relative regret, a broken promise, and a proof."""
-    result = solve(candidate.problem.between(*trip), time_limit=time_limit)
+    result = solve(candidate.problem.between(*trip), **limits)
     if result.stop_reason is StopReason.INTERRUPT:
         raise KeyboardInterrupt
     if result.arcs is None:

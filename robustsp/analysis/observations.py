@@ -106,24 +106,11 @@ def observed_scenarios(
     check_choice("rule for gaps", gaps, ("refuse", "drop", "median"))
     if value is not None and occasion is None:
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
-    topology = topology_of(network := as_network(network))
-    table = observed(network, observations, arc, value, occasion, columns).by_occasion(network)
-    if not (is_gap := table.isna().to_numpy()).any():
-        return table
-    if is_gap.all(axis=1).any():
-        raise InputError(f"{topology.place(int(is_gap.all(axis=1).argmax()))} has no observation.")
-    if gaps == "median":
-        return table.mask(is_gap, table.median(axis=1), axis=0)
-    if gaps == "drop" and not is_gap.any(axis=0).all():
-        return table.dropna(axis=1)
-    row, when = np.argwhere(is_gap)[0]
-    advice = (
-        "every occasion has a gap" if gaps == "drop" else "or drop, to leave such occasions out"
-    )
-    raise InputError(
-        f"{topology.place(row)} has no observation on {table.columns[when]!r}; there are "
-        f"{is_gap.sum():,} such gaps. Set the option gaps to median, to fill them; {advice}."
-    )
+    network = as_network(network)
+    other = "every occasion has a gap" if gaps == "drop" else "or drop, to leave such occasions out"
+    advice = f" Set the option gaps to median, to fill them; {other}."
+    seen = observed(network, observations, arc, value, occasion, columns)
+    return seen.by_occasion(network, gaps, advice=advice)
 
 
 def judge_paths(
@@ -155,19 +142,10 @@ def judge_paths(
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
     network, graph = problem.network, core_of(problem).graph
     routes = [rows_of(problem, path) for path in paths.values()]
-    seen = observed(as_network(network), observations, arc, value, occasion, columns).by_occasion(
-        network
-    )
-    table, occasions = seen.to_numpy().T, seen.columns
-    needed = np.concatenate([graph.rows, *routes])
-    if (missing := np.isnan(table[:, needed])).any():
-        when, where = np.argwhere(missing)[0]
-        raise InputError(
-            f"{topology_of(network).place(needed[where])} has no observation on "
-            f"{occasions[when]!r}."
-        )
+    seen = observed(as_network(network), observations, arc, value, occasion, columns)
+    table = seen.by_occasion(network, needed=np.concatenate([graph.rows, *routes])).to_numpy().T
     totals = pd.DataFrame([table[:, route].sum(axis=1) for route in routes], index=list(paths))
-    regrets = (totals - [graph.forward(each[graph.rows]).length for each in table]).clip(lower=0)
+    regrets = (totals - graph.lengths(table.T[graph.rows])).clip(lower=0)
     verdict = {"mean": totals.mean(axis=1), "std": totals.std(axis=1), "worst": totals.max(axis=1)}
     verdict |= {"mean_regret": regrets.mean(axis=1), "max_regret": regrets.max(axis=1)}
     if limit is not None:

@@ -32,6 +32,8 @@ from robustsp.quantities import as_numbers
 Observations: TypeAlias = Table | ArrayLike | PathLike
 
 _OF_THE_ROAD = re.compile(r"(.*_)?(length|len|distance|dist|lanes|capacity|maxspeed|lat|lon)(_.*)?")
+# Beyond so many cells, a table may have at most this many for each observation.
+_FEW_CELLS, _MOST_FILLED = 50_000_000, 20
 _OTHER_SCALE = 5  # Rush hours are seldom this many times as slow as the usual hour.
 
 
@@ -43,19 +45,46 @@ class Observed:
     occasions: np.ndarray
     values: Floats
 
-    def by_occasion(self, network: Network) -> pd.DataFrame:
-        """A row an arc and a column an occasion, with NaN for a gap."""
+    def by_occasion(
+        self, network: Network, gaps: str = "refuse", needed: Ints | None = None, advice: str = ""
+    ) -> pd.DataFrame:
+        """A row an arc and a column an occasion; `observed_scenarios` has the rules for `gaps`.
+
+        Only the `needed` arcs, by default all, must have values. The gaps are counted before the
+        table is made, since a sparse feed may span far more cells than fit in memory.
+        """
+        place, count = topology_of(network).place, len(network.arcs)
         codes, occasions = pd.factorize(self.occasions, use_na_sentinel=False)
         if not len(occasions):
             raise InputError("there are no observations.")
         if (twice := pd.Series(self.rows * len(occasions) + codes).duplicated().to_numpy()).any():
-            place, when = topology_of(network).place(self.rows[twice][0]), self.occasions[twice][0]
-            raise InputError(f"{place} is observed twice on {when!r}.")
-        table = np.full((len(network.arcs), len(occasions)), np.nan)
-        table[self.rows, codes] = self.values
-        return pd.DataFrame(
-            table, network.arcs.index, columns=pd.Index(occasions, tupleize_cols=False)
-        )
+            when = self.occasions[twice][0]
+            raise InputError(f"{place(self.rows[twice][0])} is observed twice on {when!r}.")
+        is_needed = np.ones(count, bool) if needed is None else np.isin(np.arange(count), needed)
+        seen = np.bincount(self.rows, minlength=count)
+        if (is_unseen := is_needed & (seen == 0)).any():
+            raise InputError(f"{place(int(is_unseen.argmax()))} has no observation.")
+        lacking = is_needed.sum() - np.bincount(codes, is_needed[self.rows]).astype(np.intp)
+        is_kept = lacking == 0 if gaps == "drop" else np.ones(len(occasions), dtype=bool)
+        if (gaps == "refuse" and lacking.any()) or not is_kept.any():
+            row = int((is_needed & (seen < len(occasions))).argmax())
+            when = occasions[np.setdiff1d(np.arange(len(occasions)), codes[self.rows == row])[0]]
+            raise InputError(
+                f"{place(row)} has no observation on {when!r}; there are {lacking.sum():,} such "
+                f"gaps.{advice}"
+            )
+        if (cells := count * int(is_kept.sum())) > max(_MOST_FILLED * len(codes), _FEW_CELLS):
+            raise InputError(
+                f"{len(codes):,} observations are too few for {count:,} arcs on {is_kept.sum():,} "
+                f"occasions: {cells - len(codes):,} gaps would be filled. Use fewer, longer "
+                "occasions, such as hours."
+            )
+        table, counts = np.full((count, is_kept.sum()), np.nan), is_kept[codes]
+        if gaps == "median" and lacking.any():
+            table[:] = pd.Series(self.values).groupby(self.rows).median().to_numpy()[:, None]
+        table[self.rows[counts], (is_kept.cumsum() - 1)[codes[counts]]] = self.values[counts]
+        columns = pd.Index(occasions[is_kept], tupleize_cols=False)
+        return pd.DataFrame(table, network.arcs.index, columns=columns)
 
 
 def observed(

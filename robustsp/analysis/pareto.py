@@ -6,10 +6,9 @@ import pandas as pd
 
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.pareto import pareto_paths
-from robustsp.arrays import Ints
 from robustsp.methods.pipeline import search_to_the_end
 from robustsp.methods.session import Limits, tracking
-from robustsp.problems import Problem, SecondMomentProblem, checked_problem, core_of
+from robustsp.problems import Evaluation, Problem, SecondMomentProblem, checked_problem, core_of
 from robustsp.result import StopReason
 
 
@@ -24,11 +23,10 @@ def pareto_front(
     Returns a DataFrame with a row for each path.
     """
     core = core_of(checked_problem(problem, SecondMomentProblem))
-    found: list[Ints] = []
+    found: list[Evaluation] = []
     with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
         reason = search_to_the_end(lambda: pareto_paths(Moments.of(core), tracker, found))
-    paths = (problem.evaluate(rows.tolist()) for rows in found)
-    rows = [[*each.worst_case.values(), each.objective, each.path, each.arcs] for each in paths]
+    rows = [[*each.worst_case.values(), each.objective, each.path, each.arcs] for each in found]
     front = pd.DataFrame(rows, columns=["mean", "variance", "std", "second_moment", "path", "arcs"])
     front.attrs["complete"] = reason is StopReason.FINISHED
     return front

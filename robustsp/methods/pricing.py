@@ -9,12 +9,10 @@ from functools import partial
 from robustsp.algorithms.route.search import Columns, search_routes
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.methods.pipeline import search_to_the_end
-from robustsp.methods.session import Limits, tracking
+from robustsp.methods.session import Limits, in_time, tracking
 from robustsp.problems import Evaluation, Problem, RouteProblem, checked_problem, core_of
 from robustsp.result import StopReason
 from robustsp.shapes import Schedule
-
-_MEGABYTES = 8192
 
 
 @dataclass(frozen=True)
@@ -35,12 +33,14 @@ def price(
     columns: int = 100,
     exact: bool = False,
     time_limit: float | None = None,
+    *,
+    memory_limit: float = 8192,
 ) -> Priced:
     """Find up to `columns` routes of a `RouteProblem` that cost less than `below`.
 
     They are routes that the search meets, and need not be the cheapest so many. Unless `exact`, the
-    search may stop as soon as it has some. With none, it goes on to the proof or to `time_limit`.
-    Returns a `Priced`.
+    search may stop as soon as it has some. With none, it goes on to the proof or to `time_limit`
+    or `memory_limit`, which are as in `solve`. Returns a `Priced`.
 
     >>> trip = rsp.generate("vehicles", customers=8)
     >>> priced = rsp.price(trip.with_costs(prizes={}))
@@ -51,12 +51,14 @@ def price(
     if not isinstance(exact, bool):
         raise InputError(f"exact must be True or False, not {exact!r}.")
     wish = Columns(check_number("below", below, -1e100), check_whole("columns", columns, 1), exact)
-    with tracking(core, Limits(time_limit, memory_limit=_MEGABYTES)) as tracker:
+    with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
         tracker.discard_from(wish.below)
         reason = search_to_the_end(partial(search_routes, tracker, math.inf, wish))
     if reason is StopReason.INTERRUPT:
         raise KeyboardInterrupt
-    routes = wish.found | ({} if tracker.rows is None else {tracker.rows.tobytes(): tracker.rows})
-    paths = (core.evaluation(rows) for rows in routes.values())
+    best = {} if tracker.rows is None else {tracker.rows.tobytes(): tracker.rows}
+    paths, cut = in_time((best | wish.found).values(), core.evaluation, tracker, reason)
+    if cut is StopReason.INTERRUPT:
+        raise KeyboardInterrupt
     kept = [each for each in paths if each.feasible and each.objective < below]
     return Priced(sorted(kept, key=lambda each: each.objective)[:columns], tracker.closed)

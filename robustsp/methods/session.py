@@ -5,24 +5,28 @@ from __future__ import annotations
 import math
 import platform
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy
 import scipy
 
 from robustsp._version import __version__
 from robustsp.algorithms.tracker import Progress, Stop, Tracker
+from robustsp.collector import collector_paused
 from robustsp.errors import InputError, SolverError, check_number
 from robustsp.methods.registry import recipes_of
 from robustsp.problems import Core
 from robustsp.result import Result, Status, StopReason
 from robustsp.shapes import Stats
 
-_QUIET_SECONDS = 0.5
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+_QUIET_SECONDS, _SECONDS_TO_FINISH = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,27 @@ def tracking(core: Core, limits: Limits, wanted: int = 1) -> Iterator[Tracker]:
         progress = limits.progress
         report = progress if callable(progress) else _ProgressLine(stack) if progress else None
         yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report, wanted)
+
+
+def in_time(
+    items: Iterable[Item], finish: Callable[[Item], Done], tracker: Tracker, reason: StopReason
+) -> tuple[list[Done], StopReason | None]:
+    """Finish what a search has found, as far as its limits allow; and name the one that did not.
+
+    The first item is finished whatever it takes.
+    """
+    now, done = time.perf_counter(), list[Done]()
+    is_interrupted = reason is StopReason.INTERRUPT
+    deadline = now if is_interrupted else max(tracker.deadline, now)
+    try:
+        with collector_paused():
+            for item in items:
+                if done and time.perf_counter() > deadline + _SECONDS_TO_FINISH:
+                    return done, reason if is_interrupted else StopReason.TIME_LIMIT
+                done.append(finish(item))
+    except KeyboardInterrupt:
+        return done, StopReason.INTERRUPT
+    return done, None
 
 
 def conclude(

@@ -18,7 +18,7 @@ from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, InputWarning, check_number, check_whole
 from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
 from robustsp.methods.registry import recipes_of
-from robustsp.methods.session import conclude, tracking
+from robustsp.methods.session import conclude, in_time, tracking
 from robustsp.methods.solve import Request
 from robustsp.network import as_network, values_of
 from robustsp.problems import Core, Problem, checked_problem, core_of
@@ -26,7 +26,7 @@ from robustsp.quantities import Quantity
 from robustsp.result import Result, StopReason
 from robustsp.shapes import Worst
 
-_MOST_PATHS = 1_000_000
+_MOST_PATHS, _BYTES_A_PART = 1_000_000, 400
 _ENDS_THE_CALL = StopReason.TIME_LIMIT, StopReason.INTERRUPT
 
 
@@ -133,19 +133,21 @@ def _results(
     is_whole: bool,
 ) -> list[Result]:
     """A result for each path, given with its objective and a bound on the path of its rank."""
-    if len(found) < count and not is_whole:
-        cause = (
-            "the method found no more" if reason is StopReason.FINISHED else f"stopped by {reason}"
-        )
-        message = f"{cause} after {len(found)} of {count} paths; there may be more."
-        warnings.warn(message, InputWarning, stacklevel=3)
-    results = []
-    for rows, objective, bound in found:
+
+    def result_of(path: tuple[Ints, float, float]) -> Result:
+        rows, objective, bound = path
         own = tracker.scratch(tracker.core)
         own.started, own.seconds, own.notes = tracker.started, tracker.seconds, dict(tracker.notes)
         own.accept(rows, objective)
         own.raise_bound(bound)
-        results.append(conclude(own, reason, method))
+        return conclude(own, reason, method)
+
+    results, cut = in_time(found, result_of, tracker, reason)
+    if cut or (len(found) < count and not is_whole):
+        is_stopped = cut or reason is not StopReason.FINISHED
+        cause = f"stopped by {cut or reason}" if is_stopped else "the method found no more"
+        message = f"{cause} after {len(results)} of {count} paths; there may be more."
+        warnings.warn(message, InputWarning, stacklevel=3)
     return results
 
 
@@ -170,9 +172,10 @@ class _Partition:
 
     def run(self) -> None:
         tracker, heap = self._tracker, self._heap
-        self._push(-math.inf, _Part(np.empty(0, dtype=np.intp), (), is_bounded=True))
+        self._solve(_Part(np.empty(0, dtype=np.intp), (), is_bounded=True), -math.inf)
         while heap and heap[0][0] < tracker.cutoff:
             tracker.raise_bound(min(heap[0][0], self._doubt))
+            tracker.checkpoint(len(heap) * _BYTES_A_PART, are_objects=True)
             bound, _, part = heappop(heap)
             if part.best is not None:
                 for child in _children(part, part.best):
@@ -203,7 +206,6 @@ class _Partition:
             if reason in _ENDS_THE_CALL:
                 raise Stop(reason)
             self._push(max(bound, look.bound), replace(part, is_bounded=True))
-        self._tracker.checkpoint()
 
     def _solve(self, part: _Part, bound: float) -> None:
         step, reason = _solved(self._request, self._tracker, self._core(part))

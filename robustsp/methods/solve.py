@@ -23,7 +23,7 @@ from robustsp.result import Result, StopReason
 from robustsp.shapes import MethodOptions, Worst
 from robustsp.solvers import SolverSettings
 
-_LAST_LOOK_SECONDS = 0.4
+_LAST_LOOK_SECONDS = 0.25
 
 
 def solve(
@@ -138,6 +138,7 @@ class Request:
             tracker.prove()
         else:
             tracker.checkpoint()
+            core.prepare(tracker.checkpoint)
             self.method.run(tracker, self.settings)
 
 
@@ -147,11 +148,13 @@ _SIGNATURE = inspect.signature(solve)
 def _last_look(tracker: Tracker, time_limit: float) -> None:
     """Find some path for a method that was stopped with none. The bound stays the method's own."""
     core = tracker.core
-    scratch = Tracker(core, min(_LAST_LOOK_SECONDS, time_limit / 5))
+    overrun = min(max(-tracker.remaining, 0.0), _LAST_LOOK_SECONDS / 2)
+    scratch = Tracker(core, min(_LAST_LOOK_SECONDS - overrun, time_limit / 5))
 
     def look() -> None:
         scratch.checkpoint()
         if core.graph.has_route():
+            core.prepare(scratch.checkpoint)
             recipes_of(core.kind).first_look(scratch)
 
     with tracker.phase("fallback"):

@@ -14,7 +14,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.opt import WriterFactory
 
-from robustsp.errors import InputError, InputWarning, check_choice
+from robustsp.errors import InputError, InputWarning, cause_of, check_choice
 from robustsp.files import PathLike, replacing
 from robustsp.solvers.compiler import PYOMO_LOCK
 
@@ -65,7 +65,9 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
         except OSError:
             raise
         except Exception as error:  # Pyomo's writers have no one type for a model they refuse.
-            raise InputError(f"the model cannot be written as {kind.upper()}: {error}") from error
+            raise InputError(
+                f"the model cannot be written as {kind.upper()}: {cause_of(error)}"
+            ) from error
         text = scratch.read_text(encoding="utf-8", errors="replace")
         for pattern, mended in _MENDS[kind].items():
             text = re.sub(pattern, mended, text, flags=re.MULTILINE)

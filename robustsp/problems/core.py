@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -94,6 +94,9 @@ class Core(ABC):
     @abstractmethod
     def columns(self) -> dict[str, Floats]:
         """The quantities of the objective, by name."""
+
+    def prepare(self, checkpoint: Callable[[], None]) -> None:  # noqa: B027 (most need nothing)
+        """Do any long work that the first evaluation needs; `checkpoint` may raise to stop it."""
 
     def size_offset(self) -> float:
         """The size of the term that the objective subtracts, if it is a difference."""

@@ -63,6 +63,8 @@ class Risk:
             mean, std = self.moments(totals)
             is_spread = std > 1e-9 * mean  # Else the direction is that of rounding errors.
             return self.probabilities * (1 + self.z * (totals - mean) / std if is_spread else 1)
+        if self.name != "cvar":
+            return np.bincount([totals.argmax()], minlength=len(totals)).astype(float)
         order, weights = np.argsort(-totals, kind="stable"), np.empty(len(totals))
         weights[order] = np.diff(np.minimum(self.caps[order].cumsum(), 1.0), prepend=0.0)
         return weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -158,16 +158,14 @@ class ScenarioCore(Core):
         """What is taken from each total: for regret the scenario's shortest path, and else 0."""
         if self.risk.name != "regret":
             return np.zeros(len(self.names))
-        if (ends := (self.source, self.target)) not in self._offsets:
-            graph, lengths, known = self.graph_without(np.zeros(len(self.closed), bool)), [], None
-            for column in self.values.T:
-                weights = column[graph.rows]
-                limit = math.inf if known is None else weights[known].sum() * (1 + 1e-9)
-                tree = graph.forward(weights, limit=limit)
-                known = tree.path() if known is None and tree.length < math.inf else known
-                lengths.append(tree.length if tree.length < math.inf else 0.0)
-            self._offsets[ends] = np.array(lengths)
-        return self._offsets[ends]
+        self.prepare(lambda: None)
+        return self._offsets[self.source, self.target]
+
+    def prepare(self, checkpoint: Callable[[], None]) -> None:
+        if self.risk.name == "regret" and (ends := (self.source, self.target)) not in self._offsets:
+            graph = self.graph_without(np.zeros(len(self.closed), dtype=bool))
+            lengths = graph.lengths(self.values.take(graph.rows, axis=0), checkpoint)
+            self._offsets[ends] = np.where(lengths < math.inf, lengths, 0.0)
 
     def totals(self, rows: Ints) -> Floats:
         return self.values.take(rows, axis=0).sum(axis=0)
@@ -181,7 +179,8 @@ class ScenarioCore(Core):
         weights = self.risk.weights(excess) if is_open else (totals == math.inf).astype(float)
         if self.risk.name in ("worst", "regret"):  # All that tie have a say.
             weights = (is_top := excess == excess.max()) / is_top.sum()
-        deciding = [n for n in np.argsort(-excess, kind="stable") if abs(weights[n]) > 1e-12]
+        weighed = np.flatnonzero(np.abs(weights) > 1e-12)
+        deciding = weighed[np.argsort(-excess[weighed], kind="stable")].tolist()
         mean, std = self.risk.moments(totals) if is_open else (math.inf, math.inf)
         return self.objective(rows), {
             "totals": totals.tolist(),

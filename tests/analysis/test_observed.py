@@ -1,5 +1,7 @@
 """Only observations are counted as observations."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,3 +60,22 @@ def test_manhattans_hours_raise_no_false_alarm(data):
     hours = pd.read_csv(data / "manhattan/week.csv", names=["id", *range(24)])
     table = network.arcs.merge(hours)
     assert np.allclose(means(network, table), hours[list(range(24))].mean(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("gaps", "cause"), [("refuse", "such gaps"), ("drop", "every occasion"), ("median", "too few")]
+)
+def test_sparse_observations_take_memory_by_their_rows(gaps, cause):
+    arcs = pd.DataFrame({"tail": range(20_000), "head": range(1, 20_001)})
+    feed, columns = arcs.assign(day=arcs["tail"], time=1.0), {"value": "time", "occasion": "day"}
+    problem = rsp.BudgetedProblem(arcs, 0, 1, 1)
+    tracemalloc.start()
+    with pytest.raises(rsp.InputError, match=cause):
+        rsp.observed_scenarios(arcs, feed, gaps=gaps, **columns)
+    with pytest.raises(rsp.InputError, match="has no observation on"):
+        rsp.judge_paths(problem, {"one": [0]}, feed, **columns)
+    whole = pd.concat([feed, arcs.assign(day=-1, time=2.0)])
+    assert rsp.observed_scenarios(arcs, whole, gaps="drop", **columns).shape == (20_000, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * 2**20

@@ -8,6 +8,7 @@ from functools import cache
 
 import cases
 import numpy as np
+import pandas as pd
 import pytest
 
 import robustsp as rsp
@@ -24,6 +25,11 @@ def hard(kind):
         problem = rsp.generate("grid", 1, rows=60, gamma=20, alpha=0.25)
     elif kind == "regret":
         problem = rsp.generate("K-4002-200-0.9-5", 1)
+    elif kind == "route":
+        problem = rsp.generate("vehicles", 1, customers=40, width=150)
+    elif kind == "scenarios":
+        values = np.random.default_rng(0).integers(1, 101, (len(arcs := cases.grid(22)), 20))
+        problem = rsp.ScenarioProblem(arcs, 0, 22**2 - 1, values, "worst")
     else:
         arcs = rsp.generate("grid", 1, rows=150).network.arcs
         problem = rsp.SecondMomentProblem(arcs, 0, 150**2 - 1, "cost", 1e4 * arcs["r1"])
@@ -42,7 +48,8 @@ def every_method():
 def check_stopped(result, optimum, reason):
     assert result.stop_reason in (reason, "finished")
     assert result.status in ("optimal", "feasible")
-    assert 0 <= result.bound <= optimum * (1 + 1e-9) <= result.objective * (1 + 2e-9)
+    slack = 1e-9 * abs(optimum)
+    assert (result.bound or -np.inf) - slack <= optimum <= result.objective + slack
 
 
 @every_method()
@@ -93,6 +100,37 @@ def test_a_search_leaves_nothing_for_the_paused_collector(kind):
     assert gc.isenabled()
 
 
+@pytest.mark.parametrize("risk", ["cvar", "regret", "mean-std"])
+def test_the_time_limit_holds_with_very_many_scenarios(risk):
+    scenarios = np.random.default_rng(0).uniform(1, 100, (48, 100_000))
+    problem = rsp.ScenarioProblem(cases.grid(4), 0, 15, scenarios, risk)
+    assert rsp.solve(problem, time_limit=0.3).stats["seconds"]["total"] < 1.5
+
+
+@cases.every_kind
+@pytest.mark.parametrize("reason", ["time limit", "memory guard", "interrupt"])
+def test_a_long_list_of_paths_keeps_its_limits(kind, reason):
+    values = np.random.default_rng(0).integers(1, 100, (50, 2)).tolist()
+    arcs = pd.DataFrame([(n // 2, n // 2 + 1, a, a + b) for n, (a, b) in enumerate(values)])
+    problem = cases.problem_on(kind, arcs.set_axis(["tail", "head", "a", "b"], axis=1), 0, 25)
+    limits = {
+        "time limit": {"time_limit": 0.5},
+        "memory guard": {"memory_limit": 0.3},
+        "interrupt": {"progress": lambda state: state.seconds > 0.5 and _thread.interrupt_main()},
+    }
+    start = time.perf_counter()
+    with pytest.warns(rsp.InputWarning, match=f"stopped by {reason} after"):
+        found = [each.objective for each in rsp.best_paths(problem, 10**6, **limits[reason])]
+    assert found == sorted(found) != []
+    assert len(found) < 1000 if reason == "memory guard" else time.perf_counter() - start < 2
+
+
+def test_price_proves_nothing_at_a_limit():
+    trip = rsp.generate("vehicles", customers=40, width=150)
+    for limit in ({"time_limit": 0}, {"memory_limit": 0.01}):
+        assert not rsp.price(trip, exact=True, **limit).proved
+
+
 def test_a_users_model_stops_at_the_limit_with_a_path():
     problem, optimum = hard("budgeted")
     result = rsp.solve_model(rsp.build_model(problem), time_limit=3, reduce=False)
@@ -107,6 +145,7 @@ def test_a_users_model_stops_at_the_limit_with_a_path():
         *[("budgeted", method) for method in ("threshold", "mls", "labeling", "sequential")],
         *[("regret", m) for m in ("branch-and-bound", "ranking", "oracle-branching", "layered")],
         *[("moment", method) for method in ("ebf", "glc", "ebf-fc", "ebf-si", "ebf-rv")],
+        *[(kind, "labeling") for kind in ("route", "scenarios")],
     ],
 )
 def test_the_memory_guard_stops_a_search_with_its_best_path(kind, method):

@@ -7,15 +7,16 @@ import math
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.moment.moments import Moments
-from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Ints
+from robustsp.algorithms.tracker import Tracker, bytes_of
+from robustsp.problems import Evaluation
 
 _LABEL_BYTES = 300
+_TABULATING = 0.3  # Making a row of an evaluation takes this share of the time that it took.
 _CLEARLY_LESS = 1 - 1e-12
 
 
-def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
-    """Append the rows of each such path to `found`, in order of rising mean.
+def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> None:
+    """Append the evaluation of each such path to `found`, in order of rising mean.
 
     Labels are taken in order of their least final mean. So one is dominated exactly if a label
     before it, at its node or at the target, had no more variance.
@@ -46,7 +47,9 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Ints]) -> None:
             if mean * _CLEARLY_LESS <= last_mean:  # A tie in the mean, now with less variance.
                 found.pop()
             last_mean = mean
-            found.append(graph.rows[arcs_of(label)])
+            with tracker.phase("evaluation", _TABULATING):
+                found.append(tracker.core.evaluation(graph.rows[arcs_of(label)]))
+            tracker.memory_bytes -= bytes_of(found[-1])
             return []
         children: list[tuple[float, Pair]] = []
         for arc in range(first[node], first[node + 1]):

@@ -22,6 +22,7 @@ from robustsp.graph import Graph, Tree
 from robustsp.problems import ScenarioCore
 
 _MOST_ROUNDS, _ROUNDS_FOR_A_LABEL, _SHARE_OF_THE_GAP = 80, 25, 0.03
+MOST_SCENARIOS_MIXED = 2_000
 _MOST_SCENARIOS_OF_A_LIMIT, _HIGHEST_PRICE, _SAFELY = 8, 1e4, 1 - 1e-13
 
 
@@ -163,14 +164,15 @@ class Fan:
 class _Master:
     """The LP for the q and μ whose least plane is highest.
 
-    q is a mixture of single scenarios or, for mean-std, of the weights met so far.
+    q is a mixture of single scenarios. For mean-std, and where those are too many for the LP, it
+    is one of the weights met so far.
     """
 
     def __init__(self, core: ScenarioCore, q: Floats, totals: Floats) -> None:
         self._core, self._risk, self._lp = core, core.risk, Maximin(mixture=True)
         self._unit = float(totals.max()) or 1.0
         self._totals, self._rows = np.empty((0, len(q))), list[Ints]()
-        self._atoms = [q] if core.risk.name == "mean-std" else []
+        self._atoms = [q] if core.risk.name == "mean-std" or len(q) > MOST_SCENARIOS_MIXED else []
         self._is_price = [False] * (1 if self._atoms else len(q))
         self._lp.add_mixed(np.ones(1) if self._atoms else core.risk.caps)
         self._uses: list[Floats] = []  # By row of the network.

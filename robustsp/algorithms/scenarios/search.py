@@ -6,7 +6,7 @@ No label dominates another: with many scenarios that would be rare, and for mean
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from robustsp.arrays import Floats, Ints
 
 # These affect only speed.
 FIRST_BATCH, BATCH, LABELS_BETWEEN_BOUNDS, MOST_BOUNDS, ARRIVALS_JUDGED = 48, 2048, 12_000, 64, 20
+_TOTALS_AT_ONCE = 500_000
 
 
 class _Batch(NamedTuple):
@@ -129,11 +130,17 @@ class DepthFirst:
     def _judge(self, paths: Ints, bounds: Floats) -> None:
         """Offer whole paths. Of many, only those whose risk can win are worth the call."""
         tracker, core = self._tracker, self._fan.core
-        if len(paths) > ARRIVALS_JUDGED:
-            totals = sum(self._fan.values.take(arcs, axis=0) for arcs in paths.T) - core.offsets
-            bounds = core.risk.of_each(totals) - 1e-12 * np.abs(totals + core.offsets).max(axis=1)
-        for number in bounds.argsort(kind="stable").tolist():
-            if bounds[number] >= tracker.cutoff:
-                break
+        step = max(_TOTALS_AT_ONCE // len(core.names), 1)
+        for start in range(0, len(paths), step):
+            some, least = paths[start : start + step], bounds[start : start + step]
+            if least.min() >= tracker.cutoff:
+                continue
             tracker.checkpoint()
-            self._fan.offer(self._graph.rows[paths[number]])
+            if len(some) > ARRIVALS_JUDGED:
+                totals: Any = sum(self._fan.values.take(arcs, axis=0) for arcs in some.T)
+                least = core.risk.of_each(totals - core.offsets) - 1e-12 * totals.max(axis=1)
+            for number in least.argsort(kind="stable").tolist():
+                if least[number] >= tracker.cutoff:
+                    break
+                tracker.checkpoint()
+                self._fan.offer(self._graph.rows[some[number]])
