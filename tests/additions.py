@@ -17,8 +17,9 @@ def exact(number):
 class Extended:
     """A model with additions, and `values`: the best objective of each path that they allow."""
 
-    def __init__(self, case, rng, formulation="strong"):
+    def __init__(self, case, rng):
         self.case, self.rng, self.story = case, rng, []
+        formulation = rng.choice(cases.formulations(case.problem.kind))
         self.model = rsp.build_model(case.problem, formulation)
         self.values = dict(case.values)
         self.sign = 1
@@ -131,6 +132,27 @@ class Extended:
 
         self.charge(fee * trucks, price)
 
+    def parity(self):
+        """A count of arcs has a given remainder, through a general integer."""
+        weights = [self.rng.choice([1, 1, 1, 0, 3]) for _ in self.case.arcs]
+        divisor, times = self.rng.choice([2, 2, 3]), self.put(pyo.Var(domain=pyo.Integers))
+        remainder = self.rng.randrange(divisor)
+        count = sum(w * self.model.x[arc] for arc, w in enumerate(weights))
+        self.row(count == divisor * times + remainder)
+        self.keep(lambda path: sum(weights[arc] for arc in path) % divisor == remainder)
+
+    def magnitudes(self):
+        """A row whose factors span six orders of magnitude, with some of them negative."""
+        weights = [
+            self.rng.choice([1, 1, -1]) * round(10 ** self.rng.uniform(-2, 4), 2)
+            for _ in self.case.arcs
+        ]
+        totals = {path: sum(exact(weights[arc]) for arc in path) for path in self.values}
+        limit, sign = totals.get(self.some_path(), 0), self.rng.choice([1, -1])
+        total = sum(w * self.model.x[arc] for arc, w in enumerate(weights))
+        self.row(sign * total <= sign * float(limit))
+        self.keep(lambda path: sign * totals[path] <= sign * limit)
+
     def reward(self):
         """A prize for entering a node, which a detached cycle would collect too."""
         node, prize = self.rng.choice(self.case.arcs)[1], self.rng.choice([2, 50, self.big()])
@@ -159,8 +181,8 @@ class Extended:
             return True
         best = float(min(self.values.values(), default=math.inf))
         slack = 1e-7 * abs(best) + 1e-9 if self.values else 0
-        if result.bound is not None:
-            assert self.sign * result.bound <= best + slack, self.story
+        for bound in [result.bound, *(each["bound"] for each in result.stats["history"])]:
+            assert bound is None or self.sign * bound <= best + slack, self.story
         if result.arcs is not None:
             own = float(self.values[tuple(result.arcs)])
             assert self.sign * result.objective >= own - 1e-7 * abs(own) - 1e-9, self.story
@@ -170,8 +192,17 @@ class Extended:
 
 KINDS_OF_ADDITION = [
     *("constant", "fixed", "decimals", "penalty", "penalty", "switch", "switch"),
-    *("implication", "integers", "reward"),
+    *("implication", "integers", "reward", "parity", "magnitudes"),
 ]
+
+
+def extended_grid(rng):
+    kind = rng.choice(cases.KINDS)
+    while len((case := cases.grid_case(kind, rng, limited=rng.random() < 0.2)).values) < 3:
+        pass
+    names = ["other_objective"] * (rng.random() < 0.2)
+    names += rng.choices([*KINDS_OF_ADDITION, *["visit", "exclusion"] * 3], k=rng.randint(1, 3))
+    return Extended(case, rng).extend(*names)
 
 
 def random_extension(rng):
@@ -180,4 +211,4 @@ def random_extension(rng):
         pass
     names = ["other_objective"] * (rng.random() < 0.3)
     names += rng.choices(KINDS_OF_ADDITION, k=rng.randint(1, 3))
-    return Extended(case, rng, rng.choice(["strong", "textbook"])).extend(*names)
+    return Extended(case, rng).extend(*names)

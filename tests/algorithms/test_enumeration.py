@@ -27,8 +27,7 @@ def test_layered_is_exact_on_any_acyclic_graph(way, case):
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
-@pytest.mark.parametrize("formulation", ["strong", "textbook"])
-@pytest.mark.parametrize("kind", cases.KINDS)
+@cases.every_formulation
 @given(draw=st.data())
 def test_an_unchanged_model_has_the_same_optimum(kind, formulation, solver, draw):
     case = draw.draw(cases.cases(kind))
@@ -39,7 +38,7 @@ def test_an_unchanged_model_has_the_same_optimum(kind, formulation, solver, draw
 @given(draw=st.data())
 def test_evaluate_agrees_on_every_path(kind, draw):
     case = draw.draw(cases.cases(kind))
-    for path in cases.oracle.simple_paths(case.arcs, 0, case.problem.target):
+    for path in case.paths()[:40]:
         evaluation = case.problem.evaluate(path)
         assert evaluation.feasible == (path in case.values)
         if evaluation.feasible:

@@ -11,7 +11,7 @@ import sys
 import time
 
 import pytest
-from cases import OPTIMA
+from cases import OPTIMA, every_kind
 
 import robustsp as rsp
 from robustsp.cli import robustsp, run
@@ -22,26 +22,30 @@ QUERIES = {
     "--deviation time=delay --gamma time=3",
     "regret": f"regret {ROADS} --lower best --upper worst",
     "moment": f"moment {ROADS} --mean time --variance time_var",
+    "route": f"route {ROADS} --cost toll --prizes prizes.csv --limit time=45 "
+    "--deviation time=delay --gamma time=3",
+    "scenarios": f"scenarios {ROADS} --scenarios best,worst --level 0",
 }
 
 
 @pytest.fixture
 def cli(root, tmp_path, monkeypatch, capfd):
     (tmp_path / "instances").symlink_to(root / "instances")
+    (tmp_path / "prizes.csv").write_text("node,prize\nHarbour,10\n")
     monkeypatch.chdir(tmp_path)
     return lambda line: (run(line.split()), *capfd.readouterr())
 
 
 @pytest.mark.parametrize(
-    "flags", ["", "--method mip --solver scip", "--method mip --no-reduce -o formulation=textbook"]
+    "flags", ["", "--method mip --solver scip", "--method mip --no-reduce -o formulation=strong"]
 )
-@pytest.mark.parametrize("kind", QUERIES)
+@every_kind
 def test_json_and_nothing_else(cli, kind, flags):
     status, out, err = cli(f"{QUERIES[kind]} --json {flags}")
     assert (status, json.loads(out)["objective"], err) == (0, OPTIMA[kind], "")
 
 
-@pytest.mark.parametrize("kind", QUERIES)
+@every_kind
 def test_save_solve_export_and_plot(cli, kind, tmp_path):
     assert cli(f"{QUERIES[kind]} --save p.json --plot p.png")[0] == 0
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")

@@ -6,6 +6,7 @@ import additions
 import cases
 import pyomo.environ as pyo
 import pytest
+from additions import extended_grid
 from hypothesis import given, strategies as st
 
 import robustsp as rsp
@@ -21,17 +22,6 @@ def narrow(monkeypatch):
     }.items():
         monkeypatch.setattr(corridor, name, value)
     monkeypatch.setattr(corridor, "_WIDENING", 2)
-
-
-def extended_grid(rng):
-    kind = rng.choice(cases.KINDS)
-    while len((case := cases.grid_case(kind, rng, limited=rng.random() < 0.2)).values) < 3:
-        pass
-    names = ["other_objective"] * (rng.random() < 0.2)
-    names += rng.choices(
-        [*additions.KINDS_OF_ADDITION, *["visit", "exclusion"] * 3], k=rng.randint(1, 3)
-    )
-    return additions.Extended(case, rng, rng.choice(["strong", "textbook"])).extend(*names)
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)

@@ -6,7 +6,7 @@ import cases
 import networkx as nx
 import pandas as pd
 import pytest
-from cases import every_way
+from cases import every_way, problem_on
 
 import robustsp as rsp
 
@@ -107,14 +107,6 @@ def test_whole_networks_in_extreme_units(kind, way, unit):
     case.check(rsp.solve(case.problem, **way), size=second)
     if way.get("formulation") == "textbook":
         case.check(rsp.solve_model(rsp.build_model(case.problem), way["solver"]), size=second)
-
-
-def problem_on(kind, network, source, target):
-    if kind == "budgeted":
-        return rsp.BudgetedProblem(network, source, target, rsp.Cost("a", deviation="b", gamma=1))
-    return (rsp.RegretProblem if kind == "regret" else rsp.SecondMomentProblem)(
-        network, source, target, "a", "b"
-    )
 
 
 @every_way()

@@ -16,6 +16,7 @@ from robustsp.methods import registry
 every_kind = pytest.mark.parametrize("kind", cases.KINDS)
 seeds = st.integers(0, 2**32).map(random.Random)
 OTHER = {"budgeted": "mls", "regret": "branch-and-bound", "moment": "glc"}
+OTHER = {kind: OTHER.get(kind, "labeling") for kind in cases.KINDS}
 
 
 def some_case(kind, rng):

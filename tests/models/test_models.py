@@ -156,12 +156,13 @@ HARDER = {
     "budgeted": ("grid", {"rows": 9}),
     "regret": ("K-62-20-0.9-5", {}),
     "moment": ("moment-random", {"nodes": 80}),
+    "route": ("vehicles", {"customers": 9}),
+    "scenarios": ("correlated", {"rows": 9, "scenarios": 8}),
 }
 
 
 @native
-@every_kind
-@pytest.mark.parametrize("formulation", ["strong", "textbook"])
+@cases.every_formulation
 def test_the_warm_start_reaches_the_solver(kind, solver, formulation):
     """With no nodes allowed, the solver has an incumbent only if it was given one."""
     problem = rsp.generate(HARDER[kind][0], 3, **HARDER[kind][1])
@@ -218,6 +219,8 @@ def test_exported_files_give_the_optimum_whatever_the_labels(roads, kind, ending
         "budgeted": rsp.BudgetedProblem(*ends, "toll", twins),
         "regret": rsp.RegretProblem(*ends, "best", "worst"),
         "moment": rsp.SecondMomentProblem(*ends, "Zeit [min] ü", "time_var"),
+        "route": rsp.RouteProblem(*ends, "toll", twins, {label["Harbour"]: 10}),
+        "scenarios": rsp.ScenarioProblem(*ends, ["best", "worst"], level=0),
     }[kind]
     rsp.export_model(rsp.build_model(problem), path := tmp_path / f"model.{ending}")
     scip = pyscipopt.Model()
