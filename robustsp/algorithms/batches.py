@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints, Mask
 
-_FIRST_WINDOW, _PAIRS_AT_ONCE = 16, 1 << 17
-_FEW, _CELLS, _INDEX_BITS, _CELLS_OF_A_LONG_ROW = 400, 16, 30, 250
+_CELLS, _INDEX_BITS = 16, 30
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93], dtype=np.uint64)
 Words = NDArray[np.uint64]
 
@@ -32,7 +32,7 @@ def undominated(
     Most labels fall to one likely rival, which a table finds without sorting. The rest are compared
     in pairs.
     """
-    if len(node) - first_new < _FEW or not len(values):
+    if len(node) - first_new < TUNING.few_labels or not len(values):
         return _by_pairs(node, cost, values, words, first_new, checkpoint)
     left = _by_rivals(node, cost, values, words, first_new)
     parts = node[left], cost[left], values.take(left, axis=1), words.take(left, axis=1)
@@ -73,7 +73,7 @@ def leads_of(node: Ints, cost: Floats, values: Floats, words: Words, first_new: 
 
 def running_least(table: np.ndarray) -> None:
     """Replace each row by the least of the rows up to it."""
-    if table[0].size < _CELLS_OF_A_LONG_ROW:
+    if table[0].size < TUNING.cells_of_a_long_row:
         np.minimum.accumulate(table, axis=0, out=table)
     else:
         for before, row in pairwise(table):
@@ -141,7 +141,7 @@ def _by_rivals(node: Ints, cost: Floats, values: Floats, words: Words, first_new
             for word in words:
                 loses &= word.take(other) & ~word.take(mine) == 0
         left = np.concatenate([left[:first_new], mine[~loses]])
-        if len(left) - first_new < _FEW:
+        if len(left) - first_new < TUNING.few_labels:
             break
     return left
 
@@ -169,17 +169,17 @@ def _by_pairs(
         else np.zeros(len(order))
     )
     fold = np.bitwise_or.reduce(words, axis=0).take(order) if len(words) else None
-    nodes, done, window = node[order], 0, _FIRST_WINDOW
+    nodes, done, window = node[order], 0, TUNING.first_window
     while True:
         earlier = np.arange(len(order)) - nodes.searchsorted(nodes)
         open_ = np.flatnonzero((earlier > done) & (order >= first_new))
         if not len(open_):
             return order[order >= first_new] - first_new
         most = int(earlier[open_].max()) - done
-        window = most if most * len(open_) < _PAIRS_AT_ONCE // 16 else min(window, most)
+        window = most if most * len(open_) < TUNING.pairs_at_once // 16 else min(window, most)
         keys, folds = _windows(key, window), None if fold is None else _windows(fold, window)
         is_beaten: Mask = np.zeros(len(order), dtype=bool)
-        for start in range(0, len(open_), step := max(_PAIRS_AT_ONCE // window, 1)):
+        for start in range(0, len(open_), step := max(TUNING.pairs_at_once // window, 1)):
             checkpoint()
             some = open_[start : start + step]
             hit = keys[some - done] <= key[some, None]

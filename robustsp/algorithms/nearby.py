@@ -11,18 +11,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from robustsp.algorithms.tracker import TIE
+from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints
-from robustsp.graph import Graph, Tree
+from robustsp.network.graph import Graph, Tree
+from robustsp.network.topology import Topology
 from robustsp.problems import BudgetedCore, Core
-from robustsp.topology import Topology
+from robustsp.tolerances import CLEARLY_MORE, REACH
 
 _Core = TypeVar("_Core", bound=Core)
-
-# These affect only speed.
-ARCS_OF_A_LARGE_NETWORK, ARCS_WORTH_SHARING, SHARE_OF_A_SMALL_BALL = 65_000, 5_000, 0.1
-MOST_ARCS_A_NODE, _FIRST_RADIUS_IN_ARCS, _WIDENING = 6, 80, 2
-_SAFELY = 1 + 1e-9
 
 
 def nearby(core: _Core) -> _Core:
@@ -30,7 +26,11 @@ def nearby(core: _Core) -> _Core:
     size, rows = len(core.closed), None
     if core.has_own_graph or core.source == core.target:
         return core
-    if isinstance(core, BudgetedCore) and core.shared is not None and size >= ARCS_WORTH_SHARING:
+    if (
+        isinstance(core, BudgetedCore)
+        and core.shared is not None
+        and size >= TUNING.arcs_worth_sharing
+    ):
         rows = _between_shared_trees(core, core.shared)
     elif _is_like_a_city(core.topology) and (lengths := core.least_lengths()) is not None:
         rows = _within_a_ball(core, lengths)
@@ -42,36 +42,36 @@ def nearby(core: _Core) -> _Core:
 
 def _is_like_a_city(topology: Topology) -> bool:
     """Large and sparse, with more queries than one, or with zones to take out for each."""
-    is_sparse = len(topology) <= MOST_ARCS_A_NODE * len(topology.nodes)
+    is_sparse = len(topology) <= TUNING.most_arcs_a_node * len(topology.nodes)
     is_worth_it = topology.has_been_searched or bool(topology.zones)
-    return len(topology) >= ARCS_OF_A_LARGE_NETWORK and is_sparse and is_worth_it
+    return len(topology) >= TUNING.arcs_of_a_large_network and is_sparse and is_worth_it
 
 
 def _within_a_ball(core: Core, lengths: Floats) -> Ints | None:
     graph, sums = core.topology.graph(core.source, core.target), core.sums
     weights, sample = lengths.take(graph.rows), lengths[:: len(lengths) // 256 + 1]
     usual = float(np.minimum(sample, np.sort(sample)[len(sample) * 9 // 10]).mean())
-    radius, reached = _FIRST_RADIUS_IN_ARCS * usual, 0
+    radius, reached = TUNING.first_radius_in_arcs * usual, 0
     while (tree := graph.forward(weights, limit=radius)).length == math.inf:
         before, reached = reached, int(np.count_nonzero(tree.distance < np.inf))
-        is_far = reached == before or reached > SHARE_OF_A_SMALL_BALL * graph.size
+        is_far = reached == before or reached > TUNING.share_of_a_small_ball * graph.size
         # With zones, even the whole search is cheaper than making a graph without them.
         if radius == math.inf or (is_far and not core.topology.zones):
             return None
-        radius = math.inf if is_far else _WIDENING * radius
+        radius = math.inf if is_far else TUNING.widening * radius
     if core.closed[path := graph.rows[tree.path()]].any():
         return None
-    if (reach := core.reach(path)) <= tree.length * (1 + TIE):
+    if (reach := core.reach(path)) <= tree.length * CLEARLY_MORE:
         return path
     if reach < math.inf:
-        tree = tree if reach * _SAFELY <= radius else graph.forward(weights, limit=reach * _SAFELY)
+        tree = tree if reach * REACH <= radius else graph.forward(weights, limit=reach * REACH)
     elif sums is None or len(limited := sums.counted()[1:]) == 0:
         return None
     else:
         index = max(limited, key=(sums.robust_use(path) / sums.capacity).__getitem__)
         reach = sums.capacity[index]
-        tree = graph.forward(sums.nominal[index].take(graph.rows), limit=reach * _SAFELY)
-    return np.concatenate([graph.rows[tree.arcs_within(reach * _SAFELY)], path])
+        tree = graph.forward(sums.nominal[index].take(graph.rows), limit=reach * REACH)
+    return np.concatenate([graph.rows[tree.arcs_within(reach * REACH)], path])
 
 
 def _between_shared_trees(core: BudgetedCore, shared: dict[int, list[Tree]]) -> Ints | None:
@@ -88,7 +88,7 @@ def _between_shared_trees(core: BudgetedCore, shared: dict[int, list[Tree]]) -> 
     limits = sums.capacity[sums.counted()]
     limits[0] = min(map(core.score, paths))
     if limits[0] <= trees[0].length or any(
-        t.length > w * _SAFELY for t, w in zip(trees, limits, strict=True)
+        t.length > w * REACH for t, w in zip(trees, limits, strict=True)
     ):
         return np.concatenate(paths)
     # The tightest bound goes first, on the whole graph, and leaves little for the others.
@@ -102,6 +102,6 @@ def _between_shared_trees(core: BudgetedCore, shared: dict[int, list[Tree]]) -> 
             if number
             else trees[index]
         )
-        limit = limits[index] * _SAFELY
+        limit = limits[index] * REACH
         part = part.subgraph(np.flatnonzero(tree.through(limit) <= limit))
     return np.concatenate([part.rows, *paths])

@@ -17,9 +17,8 @@ from typing import Any
 from robustsp.arrays import Ints
 from robustsp.problems import Core, Evaluation
 from robustsp.result import StopReason, relative_gap
+from robustsp.tolerances import TIE
 
-# Objectives that agree to this relative precision are ties; sums of floats can do no better.
-TIE = 1e-12
 _SECONDS_BETWEEN_REPORTS = 0.2
 _HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
 _BYTES_FREED_A_SECOND = 8e8
@@ -145,6 +144,7 @@ class Tracker:
         room = self.memory_bytes - len(self.found) * self.upkeep.bytes_a_path
         scratch = Tracker(core, share * self.remaining, 0.0, room, wanted=wanted)
         scratch.counts, scratch.upkeep = self.counts, self.upkeep
+        scratch._report = self._report and (lambda state: self.report())
         return scratch
 
     @contextmanager

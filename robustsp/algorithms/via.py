@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
-from robustsp.graph import Adjacency, Graph
+from robustsp.network.graph import Adjacency, Graph
 
 MOST_STOPS = 6  # Every order of them is tried.
 

@@ -30,8 +30,8 @@ from robustsp.problems import (
     core_of,
 )
 from robustsp.problems.risks import Risk
-from robustsp.problems.sums import LIMIT_TOLERANCE
 from robustsp.result import Result, Status, StopReason
+from robustsp.tolerances import LIMIT_TOLERANCE
 
 BASELINE = "least mean"
 MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")

@@ -17,9 +17,9 @@ from robustsp.analysis.routes_shown import COLOURS, Drawn, Results, drawn
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike, write_text
-from robustsp.geography import is_geographic
 from robustsp.instances.write import line_feature, mapped_lines, write_features
 from robustsp.network import Network, points_of, topology_of
+from robustsp.network.geography import is_geographic
 from robustsp.result import as_text
 
 _MOST_STREETS = 30_000

@@ -13,7 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustsp.arc_table import (
+from robustsp.arrays import Floats, Ints
+from robustsp.errors import InputError, InputWarning
+from robustsp.files import PathLike
+from robustsp.instances.side_tables import read_by_arc
+from robustsp.network import Network, Table, topology_of, warn_of_another_order
+from robustsp.network.arc_table import (
     END_NAMES,
     as_frame,
     find_column,
@@ -21,13 +26,8 @@ from robustsp.arc_table import (
     is_identifier,
     plain_name,
 )
-from robustsp.arrays import Floats, Ints
-from robustsp.errors import InputError, InputWarning
-from robustsp.files import PathLike
-from robustsp.instances.side_tables import read_by_arc
-from robustsp.labels import spelling
-from robustsp.network import Network, Table, topology_of, warn_of_another_order
-from robustsp.quantities import as_numbers
+from robustsp.network.node_labels import spelling
+from robustsp.network.quantities import as_numbers
 
 Observations: TypeAlias = Table | ArrayLike | PathLike
 

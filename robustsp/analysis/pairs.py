@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from robustsp.arc_table import as_frame, find_ends
 from robustsp.errors import InputError, check_whole
 from robustsp.instances.side_tables import read_keyed
+from robustsp.network.arc_table import as_frame, find_ends
 from robustsp.problems import Problem, core_of
 
 Pair = tuple[Hashable, Hashable]

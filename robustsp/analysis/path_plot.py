@@ -11,10 +11,10 @@ import numpy as np
 from robustsp.analysis.plots import AS_TYPED, GREY, axes_or_new, legend_of
 from robustsp.analysis.routes_shown import COLOURS, Drawn, Results, drawn
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.geography import is_geographic
 from robustsp.network import Network, lines_of, points_of, topology_of
+from robustsp.network.geography import is_geographic
+from robustsp.network.topology import Topology
 from robustsp.result import as_text
-from robustsp.topology import Topology
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

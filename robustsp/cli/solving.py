@@ -99,8 +99,8 @@ def command_of(kind: Kind) -> click.Command:
 def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the kind's class. Their flags are taken out of `flags`."""
     from robustsp.analysis.arguments import argument_of
-    from robustsp.arc_table import plain_name
     from robustsp.instances.side_tables import read_windows
+    from robustsp.network.arc_table import plain_name
 
     limits, *budgets = (flags.pop(name) for name in ("limit", "deviation", "gamma"))
     unused = {plain_name(name): name for pairs in budgets for name in pairs}

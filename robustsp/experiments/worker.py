@@ -25,7 +25,7 @@ from robustsp.solvers.adapter import has_running_solver
 IMPORTED_BEFORE_TIMING = (
     *(f"{layer}.{kind}" for kind in KINDS for layer in ("methods", "models")),
     "methods.benders",
-    "methods.connected",
+    "milp.connected",
     "methods.user_model",
     "solvers.highs",
     "solvers.scip",

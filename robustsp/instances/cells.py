@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.files import unguarded
-from robustsp.labels import WHOLE_WITH_A_POINT, spelling
+from robustsp.network.node_labels import WHOLE_WITH_A_POINT, spelling
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"}
 _PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")

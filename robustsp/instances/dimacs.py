@@ -13,7 +13,7 @@ from robustsp.errors import InputError
 from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
-from robustsp.topology import Origin
+from robustsp.network.topology import Origin
 
 _MOST_ISOLATED_NODES = 1_000_000
 _PROBLEM_LINE = re.compile(r"^[ \t]*p\s+sp\s+([0-9]{1,30})\s+([0-9]{1,30})[ \t]*$", re.MULTILINE)

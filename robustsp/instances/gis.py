@@ -11,7 +11,7 @@ from robustsp.instances.source import Source
 from robustsp.instances.staging import SHAPEFILE_MARK, staged
 from robustsp.instances.tables import TableOptions
 from robustsp.network import Network
-from robustsp.topology import Origin
+from robustsp.network.topology import Origin
 
 
 def gis_format(source: Source) -> str | None:

@@ -14,7 +14,7 @@ from robustsp.errors import InputError, cause_of
 from robustsp.instances.cells import Numbers, labels_of
 from robustsp.instances.source import Source
 from robustsp.network import Network
-from robustsp.topology import Origin
+from robustsp.network.topology import Origin
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -8,8 +8,8 @@ import pandas as pd
 from robustsp.instances.records import numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
+from robustsp.network.topology import Origin
 from robustsp.problems import BudgetedProblem, Resource
-from robustsp.topology import Origin
 
 
 def read_orlib(source: Source) -> BudgetedProblem:

@@ -17,8 +17,8 @@ from robustsp.instances.source import Source
 from robustsp.instances.tagged import decoded, encoded, encoded_column
 from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
+from robustsp.network.topology import Origin
 from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore, core_of
-from robustsp.topology import Origin
 
 FORMAT, VERSION = "robustsp-problem", 2
 

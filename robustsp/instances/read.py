@@ -25,11 +25,11 @@ from robustsp.instances.routing import SOLOMON, TSPLIB, read_solomon, read_tspli
 from robustsp.instances.source import Source
 from robustsp.instances.tables import TableOptions, read_beside, read_table
 from robustsp.instances.tntp import companions, read_tntp
-from robustsp.labels import coordinates_of, point_columns
 from robustsp.network import Network, Table, topology_of
+from robustsp.network.node_labels import coordinates_of, point_columns
+from robustsp.network.topology import Origin
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
-from robustsp.topology import Origin
 
 _TABLES = ("csv", "excel", "parquet")
 _ROUTING: dict[str, Callable[..., Problem]] = {"solomon": read_solomon, "tsplib": read_tsplib}

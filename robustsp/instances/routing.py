@@ -15,8 +15,8 @@ from robustsp.errors import check_whole
 from robustsp.instances.records import columns_of, node_ids, numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
+from robustsp.network.topology import Origin
 from robustsp.problems import Resource, RouteProblem
-from robustsp.topology import Origin
 
 SOLOMON = re.compile(r"(?is)\bVEHICLE\b.*?\bCAPACITY\b.*?\bCUST")
 TSPLIB = re.compile(r"(?im)^[ \t]*DIMENSION[ \t]*:")

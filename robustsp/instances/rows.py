@@ -12,7 +12,7 @@ from robustsp.errors import InputWarning
 from robustsp.files import unguarded
 from robustsp.instances.cells import is_missing
 from robustsp.instances.source import Source
-from robustsp.labels import SPREADSHEET_ERRORS
+from robustsp.network.node_labels import SPREADSHEET_ERRORS
 
 Row: TypeAlias = list[Any]
 

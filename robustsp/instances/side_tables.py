@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from robustsp.arc_table import find_column, find_ends, plain_name
 from robustsp.errors import InputError
 from robustsp.files import PathLike
 from robustsp.instances.read import detect_format
 from robustsp.instances.source import Source
 from robustsp.instances.tables import Finder, read_beside
-from robustsp.labels import NODE_NAMES
+from robustsp.network.arc_table import find_column, find_ends, plain_name
+from robustsp.network.node_labels import NODE_NAMES
 
 
 def read_keyed(path: PathLike, find: Finder, wanted: str) -> pd.DataFrame:

@@ -14,7 +14,6 @@ import pandas as pd
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, InputWarning, check_number
-from robustsp.geography import distances_between, in_degrees, is_geographic
 from robustsp.network import (
     Network,
     NetworkLike,
@@ -25,6 +24,7 @@ from robustsp.network import (
     topology_of,
     values_of,
 )
+from robustsp.network.geography import distances_between, in_degrees, is_geographic
 
 _KILOMETRES = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
 _SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(km/h|kmh|kph|mph|knots|)")

@@ -15,14 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import (
-    check_end_names,
-    find_column,
-    find_ends,
-    is_matrix,
-    table_of_matrix,
-    with_standard_ends,
-)
 from robustsp.errors import InputError, InputWarning, cause_of, check_choice, import_extra
 from robustsp.instances.cells import Numbers, labels_of, lookalikes
 from robustsp.instances.excel import Uncomputed, sheet_rows
@@ -35,9 +27,17 @@ from robustsp.instances.rows import (
     names_in,
 )
 from robustsp.instances.source import Source
-from robustsp.labels import with_one_type_of_label
 from robustsp.network import Network
-from robustsp.topology import Origin
+from robustsp.network.arc_table import (
+    check_end_names,
+    find_column,
+    find_ends,
+    is_matrix,
+    table_of_matrix,
+    with_standard_ends,
+)
+from robustsp.network.node_labels import with_one_type_of_label
+from robustsp.network.topology import Origin
 
 _DELIMITERS = [",", ";", "\t", "|", " "]
 _ROWS_SEARCHED_FOR_THE_HEADER, _MOST_ROWS_OF_A_MATRIX = 100, 3200

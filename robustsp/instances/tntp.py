@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import plain_name
 from robustsp.errors import InputWarning
 from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
-from robustsp.topology import Origin
+from robustsp.network.arc_table import plain_name
+from robustsp.network.topology import Origin
 
 _FIRST_COLUMNS = ["tail", "head", "capacity", "length", "free_flow_time", "b", "power", "speed"]
 _USUAL_LAST_COLUMNS = ["toll", "link_type"]

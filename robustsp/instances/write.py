@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from robustsp.arrays import Floats
-from robustsp.directions import without_directions
 from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike, write_csv, write_text
-from robustsp.geography import in_degrees
 from robustsp.network import Network, lines_of
+from robustsp.network.directions import without_directions
+from robustsp.network.geography import in_degrees
 from robustsp.result import plain_data
 
 

@@ -10,13 +10,11 @@ import numpy as np
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
-from robustsp.methods.program import Program, built
+from robustsp.milp.program import Program, built
 from robustsp.models.benders import benders_cut, master_model
 from robustsp.problems import RegretCore
 from robustsp.solvers import Outcome, Rows, SolverSettings, Termination
-
-# Above the solver's feasibility tolerance, or it would accept the point that a new cut rejects.
-_LAZY_VIOLATION = 3e-6
+from robustsp.tolerances import LAZY_VIOLATION
 
 
 class Master(Program):
@@ -91,7 +89,7 @@ class SingleTreeMaster(Master):
         cut = self._cut(np.clip(np.rint(values[self.x]), 0, 1))
         activity = float(cut.coefficients.data @ values[cut.coefficients.indices])
         violation = activity - cut.upper[0]
-        if not math.isfinite(activity) or violation <= _LAZY_VIOLATION * max(
+        if not math.isfinite(activity) or violation <= LAZY_VIOLATION * max(
             self.part.size, activity
         ):
             return []

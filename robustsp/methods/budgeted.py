@@ -9,21 +9,20 @@ from functools import partial
 import numpy as np
 
 from robustsp.algorithms.budgeted import lu_gzara
-from robustsp.algorithms.budgeted.beam import Beams, with_beams
+from robustsp.algorithms.budgeted.beam_heuristic import Beams, with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
 from robustsp.algorithms.budgeted.linear import A_LOOK, A_SEARCH
 from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
 from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.methods.method import Method, Recipes, Settings, choice, formulation
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
 from robustsp.problems import BudgetedCore
 
 _PAPERS = ("lu-gzara", "deterministic", "robust")
-_BEFORE_THE_MILP = 50_000, 5_000_000  # Boxes and labels.
-_ARCS_WORTH_A_BEAM = 2_000
 
 
 def first_look(tracker: Tracker) -> None:
@@ -47,7 +46,7 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
                 with_beams(data, tracker),
             ):  # Cut short, it has proved no arc useless.
                 search.run(*A_SEARCH)
-                if len(search.rows_in_play()) > _ARCS_WORTH_A_BEAM:
+                if len(search.rows_in_play()) > TUNING.arcs_worth_a_beam:
                     Beams(data, tracker).improve()
                 data = data.keep(data.graph.mask_of(search.rows_in_play()))
         elif reduction == "lu-gzara":
@@ -81,7 +80,7 @@ def _threshold(tracker: Tracker, settings: Settings) -> None:
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    if leaves_a_gap(tracker, partial(_search, tracker, settings, *_BEFORE_THE_MILP)):
+    if leaves_a_gap(tracker, partial(_search, tracker, settings, *TUNING.before_the_milp)):
         _mip(tracker, settings)
 
 

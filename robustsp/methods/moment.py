@@ -15,6 +15,7 @@ from robustsp.algorithms.moment.limited import bound_within_limits, search_withi
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.single_criterion import VARIANTS, single_criterion
 from robustsp.algorithms.moment.tangents import label_with_tangents, reduce_by_tangents
+from robustsp.algorithms.moment.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.methods.method import Method, Recipes, Settings, choice, formulation, whole
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
@@ -22,8 +23,6 @@ from robustsp.problems import MomentCore
 
 _REDUCTIONS = ("tangent",)
 _REPRESENTATION = {"representation": choice("second-moment", "variance")}
-_LABELS_FOR_A_WARM_START = 2_000
-_LABELS_BEFORE_THE_MILP, _LABELS_A_BOX = 200_000, 100
 
 
 def first_look(tracker: Tracker) -> list[float]:
@@ -57,7 +56,7 @@ def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) ->
     assert isinstance(core, MomentCore)
     if core.sums is not None or tracker.wanted > 1:
         with tracker.phase("search"):
-            search_within_limits(core, tracker, (labels / _LABELS_A_BOX, labels))
+            search_within_limits(core, tracker, (labels / TUNING.labels_a_box, labels))
         return
     data, slopes = _reduced(tracker, settings)
     with tracker.phase("search"):
@@ -73,7 +72,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
         with tracker.phase("warm start"), within_memory():
             slopes = slopes or first_look(tracker)
             # The labels only improve the incumbent; the proof is left to the solver.
-            label_with_tangents(data, slopes, tracker, _LABELS_FOR_A_WARM_START, proves=False)
+            label_with_tangents(data, slopes, tracker, TUNING.labels_for_a_warm_start, proves=False)
     if settings.reduce is not None:
         graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, data.graph.rows, tracker)))
     if tracker.rows is not None:
@@ -82,7 +81,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, _LABELS_BEFORE_THE_MILP)):
+    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, TUNING.labels_before_the_milp)):
         _mip(tracker, settings)
 
 
@@ -183,4 +182,6 @@ METHODS = {
         options={"variant": choice("EV", *(each for each in VARIANTS if each != "EV"))},
     ),
 }
-RECIPES = Recipes(METHODS, first_look, list_best=partial(_labeling, labels=_LABELS_BEFORE_THE_MILP))
+RECIPES = Recipes(
+    METHODS, first_look, list_best=partial(_labeling, labels=TUNING.labels_before_the_milp)
+)

@@ -10,8 +10,8 @@ from typing import Any
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Ints, Mask
 from robustsp.collector import collector_paused
-from robustsp.graph import Graph
 from robustsp.methods.method import Settings
+from robustsp.network.graph import Graph
 from robustsp.result import StopReason
 
 
@@ -32,7 +32,7 @@ def solve_mip(
         return
     with tracker.phase("model"):
         # Pyomo takes a second to import, which the methods without a MILP need not wait for.
-        from robustsp.methods.program import Program, built
+        from robustsp.milp.program import Program, built
         from robustsp.models import model_of
 
     core, formulation = tracker.core.for_a_solver(), settings.options["formulation"]

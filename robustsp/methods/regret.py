@@ -14,6 +14,7 @@ from robustsp.algorithms.regret.layered import Layers, label_layers
 from robustsp.algorithms.regret.oracle_branching import branch_with_oracle
 from robustsp.algorithms.regret.reduction import reduce_both_sides
 from robustsp.algorithms.regret.sides import Sides
+from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
 from robustsp.errors import InputError
@@ -22,12 +23,6 @@ from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, w
 from robustsp.problems import RegretCore
 
 _REDUCTIONS = "double-oracle", "branching"
-# The second reduction branches until each part is small enough for a solver to close quickly.
-_NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER = 100, 150
-_WIDEST_FOR_LAYERS, _MOST_CANDIDATES_A_HOP = 24, 200
-_MOST_LABELS_IN_A_LAYER = 20_000
-_ROUNDS_BEFORE_LAYERS, _LABELS_IN_A_LAYER_OF_CANDIDATES = 200, (1_000, 4_000, 16_000)
-_NODES_BEFORE_THE_MILP, _NODES_OF_A_STALL = 2_000, 150
 
 
 def first_look(tracker: Tracker) -> None:
@@ -51,7 +46,7 @@ def _reduced(tracker: Tracker, settings: Settings) -> Play:
         if settings.reduce == "branching" and not tracker.closed:
             with within_memory():
                 state = branch_with_oracle(
-                    state, tracker, _NODES_OF_A_REDUCTION, _ARCS_FOR_A_SOLVER
+                    state, tracker, TUNING.nodes_of_a_reduction, TUNING.arcs_for_a_solver
                 )
     left = (0, 0) if tracker.closed else (int(state.sides.candidate.sum()), len(state.sides.graph))
     tracker.notes.update(arcs_after=left[0], rival_arcs=left[1])
@@ -89,8 +84,8 @@ def _auto(tracker: Tracker, settings: Settings) -> None:
         return
     state = _reduced(tracker, settings)
     with within_memory(), _layers_on_call(state.sides, tracker):
-        nodes = _NODES_BEFORE_THE_MILP if settings.reduce else 0
-        state = _branch(tracker, state, nodes, _NODES_OF_A_STALL)
+        nodes = TUNING.nodes_before_the_milp if settings.reduce else 0
+        state = _branch(tracker, state, nodes, TUNING.nodes_of_a_stall)
     if not tracker.closed:
         _mip(tracker, settings, state)
 
@@ -98,20 +93,22 @@ def _auto(tracker: Tracker, settings: Settings) -> None:
 def _label_if_narrow(tracker: Tracker) -> None:
     graph = tracker.core.graph
     with tracker.phase("search"):
-        is_sparse = len(graph) <= _WIDEST_FOR_LAYERS * graph.size
+        is_sparse = len(graph) <= TUNING.widest_for_layers * graph.size
         if tracker.core.sums is None and is_sparse and graph.is_acyclic():
             sides = _sides(tracker)
             sides.offer_midpoint(tracker)
             layers = None if tracker.closed else Layers.find(sides, tracker)
-            if layers is not None and layers.width <= _WIDEST_FOR_LAYERS:
-                label_layers(layers, tracker, _MOST_LABELS_IN_A_LAYER)
+            if layers is not None and layers.width <= TUNING.widest_for_layers:
+                label_layers(layers, tracker, TUNING.most_labels_in_a_layer)
 
 
 def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[None]:
     """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic."""
     hops = 0 if tracker.rows is None else len(tracker.rows)
-    may_fit = tracker.core.sums is None and sides.candidate.sum() <= _MOST_CANDIDATES_A_HOP * hops
-    tries = list(_LABELS_IN_A_LAYER_OF_CANDIDATES) if may_fit else []
+    may_fit = (
+        tracker.core.sums is None and sides.candidate.sum() <= TUNING.most_candidates_a_hop * hops
+    )
+    tries = list(TUNING.labels_in_a_layer_of_candidates) if may_fit else []
 
     def label() -> None:
         if not tries:
@@ -119,12 +116,12 @@ def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[No
         layers = Layers.find(sides.keep(sides.candidate), tracker)
         if (
             layers is None
-            or layers.width > _WIDEST_FOR_LAYERS
+            or layers.width > TUNING.widest_for_layers
             or label_layers(layers, tracker, tries.pop(0), lacks_rivals=True)
         ):
             tries.clear()
 
-    return tracker.helped_by(label, _ROUNDS_BEFORE_LAYERS, 1)
+    return tracker.helped_by(label, TUNING.rounds_before_layers, 1)
 
 
 def _branch(tracker: Tracker, state: Play, nodes: float, patience: float = math.inf) -> Play:
@@ -139,7 +136,9 @@ def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
 
 
 def _list_best(tracker: Tracker, settings: Settings) -> None:
-    _branch(tracker, _with_first_path(tracker, settings), _NODES_BEFORE_THE_MILP * tracker.wanted)
+    _branch(
+        tracker, _with_first_path(tracker, settings), TUNING.nodes_before_the_milp * tracker.wanted
+    )
 
 
 def _needed_rivals(core: RegretCore, rows: Ints) -> tuple[str, Ints]:

@@ -10,15 +10,15 @@ import numpy as np
 
 from robustsp.algorithms.route.corridors import search_corridors
 from robustsp.algorithms.route.search import search_routes
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.methods.method import Method, Recipes, Settings, formulation
 from robustsp.methods.pipeline import leaves_a_gap, search_to_the_end, within_memory
 from robustsp.problems import RouteCore
-from robustsp.problems.clocks import Side
+from robustsp.problems.extension import Direction
 from robustsp.problems.windows import Windows
 
 _REDUCTIONS = ("windows",)
-_LABELS_FOR_A_WARM_START, _LABELS_BEFORE_THE_MILP = 30_000, 7_000_000
 
 
 def first_look(tracker: Tracker) -> None:
@@ -37,7 +37,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
         with tracker.phase("warm start"), within_memory():
             look = tracker.scratch(core)
             try:
-                search_routes(look, _LABELS_FOR_A_WARM_START)
+                search_routes(look, TUNING.labels_for_a_warm_start)
             finally:
                 if look.rows is not None:
                     tracker.accept(look.rows, look.objective)
@@ -47,21 +47,22 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
 def _solve_model(tracker: Tracker, settings: Settings, core: RouteCore, with_labels: bool) -> None:
     graph = core.graph
     if settings.reduce is not None:
-        graph = graph.subgraph(np.flatnonzero(Side.of(core).graph.arcs_at(graph.rows) >= 0))
+        graph = graph.subgraph(np.flatnonzero(Direction.of(core).graph.arcs_at(graph.rows) >= 0))
         tracker.notes["arcs_after"] = len(graph)
     if not graph.has_route():
         return tracker.prove()
     with tracker.phase("model"):
-        from robustsp.methods.connected import ConnectedProgram
-        from robustsp.methods.program import built
+        from robustsp.methods.user_model import searches_of
+        from robustsp.milp.connected import ConnectedProgram
+        from robustsp.milp.program import built
         from robustsp.models import model_of
 
     options = {"formulation": settings.options["formulation"], "with_order": False}
     model = built(tracker, partial(model_of, core, **options), graph)
-    program = ConnectedProgram(model, tracker, settings.solver)
+    program = ConnectedProgram(model, tracker, settings.solver, searches_of("route"))
     if with_labels:
         program.on_bounds = partial(
-            search_corridors, tracker, graph.rows, _LABELS_BEFORE_THE_MILP / 4
+            search_corridors, tracker, graph.rows, TUNING.labels_before_the_milp / 4
         )
     if tracker.rows is not None:
         program.try_path(tracker.rows)
@@ -73,7 +74,7 @@ def _auto(tracker: Tracker, settings: Settings) -> None:
     assert isinstance(core, RouteCore)
     # The rows of windows are too weak for the MILP to be of help.
     has_only_capacities = all(windows.is_plain for windows in core.windows)
-    labels = _LABELS_BEFORE_THE_MILP if has_only_capacities else math.inf
+    labels = TUNING.labels_before_the_milp if has_only_capacities else math.inf
     if leaves_a_gap(tracker, partial(_labeling, tracker, settings, labels)):
         _solve_model(tracker, settings, core, with_labels=True)
 

@@ -7,28 +7,28 @@ from functools import partial
 
 import numpy as np
 
-from robustsp.algorithms.scenarios.fan import Fan
+from robustsp.algorithms.scenarios.lagrangian import LagrangianBounds
 from robustsp.algorithms.scenarios.search import DepthFirst
 from robustsp.algorithms.scenarios.splitting import search_in_parts
+from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.methods.method import Method, Recipes, Settings, formulation
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent
 from robustsp.problems import ScenarioCore
 
 _REDUCTIONS = ("weights",)
-_ROUNDS_OF_A_LOOK, _LABELS_FOR_A_WARM_START, _LABELS_BEFORE_THE_MILP = 6, 20_000, 200_000_000
 
 
-def _fan(tracker: Tracker) -> Fan:
+def _fan(tracker: Tracker) -> LagrangianBounds:
     assert isinstance(tracker.core, ScenarioCore)
-    return Fan(tracker.core, tracker)
+    return LagrangianBounds(tracker.core, tracker)
 
 
 def first_look(tracker: Tracker) -> None:
-    _fan(tracker).start(False, _ROUNDS_OF_A_LOOK)
+    _fan(tracker).start(False, TUNING.rounds_of_a_look)
 
 
-def _bounded(tracker: Tracker, settings: Settings) -> Fan:
+def _bounded(tracker: Tracker, settings: Settings) -> LagrangianBounds:
     with tracker.phase("reduction"):
         (fan := _fan(tracker)).start(settings.reduce is not None)
     tracker.notes["arcs_after"] = len(fan.graph)
@@ -49,7 +49,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
         rows, directions = fan.graph.rows, fan.directions[-5:]
         if settings.warm_start and not tracker.closed:
             with tracker.phase("warm start"):
-                DepthFirst(fan, tracker).run(_LABELS_FOR_A_WARM_START, proves=False)
+                DepthFirst(fan, tracker).run(TUNING.labels_for_a_warm_start, proves=False)
         if settings.reduce is not None:
             rows = rows if tracker.closed else fan.useful_rows()
             graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, rows, tracker)))
@@ -57,7 +57,7 @@ def _mip(tracker: Tracker, settings: Settings) -> None:
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:
-    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, _LABELS_BEFORE_THE_MILP)):
+    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, TUNING.labels_before_the_milp)):
         _mip(tracker, settings)
 
 

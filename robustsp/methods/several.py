@@ -21,8 +21,8 @@ from robustsp.methods.registry import recipes_of
 from robustsp.methods.session import conclude, in_time, tracking
 from robustsp.methods.solve import Request
 from robustsp.network import as_network, values_of
+from robustsp.network.quantities import Quantity
 from robustsp.problems import Core, Problem, checked_problem, core_of
-from robustsp.quantities import Quantity
 from robustsp.result import Result, StopReason
 from robustsp.shapes import Worst
 

@@ -12,10 +12,14 @@ import pyomo.core as pyo
 from robustsp.algorithms.tracker import Progress, Tracker
 from robustsp.errors import InputError
 from robustsp.files import PathLike
-from robustsp.methods.corridor import CorridorProgram
+from robustsp.kinds import KINDS
 from robustsp.methods.pipeline import run_to_the_end
+from robustsp.methods.registry import recipes_of
 from robustsp.methods.session import Limits, conclude, tracking
-from robustsp.methods.user_program import UserProgram
+from robustsp.methods.solve import Request
+from robustsp.milp.corridor import CorridorProgram
+from robustsp.milp.searches import Searches
+from robustsp.milp.user_program import UserProgram
 from robustsp.models.paths import blueprint_of
 from robustsp.result import Result
 from robustsp.shapes import AnyWorst
@@ -72,6 +76,12 @@ def solve_model(
         return conclude(tracker, reason, "model", sign_of(model))
 
 
+def searches_of(kind: str) -> Searches:
+    recipes = recipes_of(kind)
+    request = Request.of(kind, {"method": KINDS[kind].search, "warm_start": False})
+    return Searches(recipes.first_look, request.run, recipes.needed_rows)
+
+
 def _solve(
     kind: type[UserProgram],
     model: pyo.ConcreteModel,
@@ -84,7 +94,7 @@ def _solve(
     if not core.graph.has_route():
         return tracker.prove()
     core.prepare(tracker.checkpoint)
-    program = kind(model, tracker, settings)
+    program = kind(model, tracker, settings, searches_of(core.kind))
     try:
         if warm_start and core.graph.source != core.graph.target:
             program.try_heuristic_path()

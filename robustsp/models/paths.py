@@ -13,13 +13,11 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from robustsp.arrays import Ints, Mask, group_starts, order_by
 from robustsp.errors import InputError
-from robustsp.graph import Graph
 from robustsp.models.sums import RobustSums
 from robustsp.models.terms import constraints
+from robustsp.network.graph import Graph
 from robustsp.problems import Core, Sums
-
-# A value this many times larger than the answer would drown the answer in rounding errors.
-OUT_OF_SCALE = 1e4
+from robustsp.tolerances import OUT_OF_SCALE
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,7 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from robustsp.arrays import Floats, Ints
-from robustsp.graph import Graph
 from robustsp.models.paths import (
-    OUT_OF_SCALE,
     Blueprint,
     Scope,
     finish,
@@ -20,7 +18,9 @@ from robustsp.models.paths import (
     path_model,
 )
 from robustsp.models.terms import constraints, products
+from robustsp.network.graph import Graph
 from robustsp.problems import RegretCore
+from robustsp.tolerances import OUT_OF_SCALE
 
 
 def build(core: RegretCore, scope: Scope, formulation: str) -> pyo.ConcreteModel:

@@ -16,7 +16,7 @@ from robustsp.arrays import Ints
 from robustsp.models.paths import Blueprint, Scope, finish, node_numbers, path_model
 from robustsp.models.terms import constraints
 from robustsp.problems import RouteCore, Sums
-from robustsp.problems.clocks import Clock, Side
+from robustsp.problems.extension import Direction, Extension
 from robustsp.problems.sums import capacity_of
 from robustsp.problems.windows import levels_of, values_along
 
@@ -58,24 +58,32 @@ def build(
 
 
 class _RouteBlueprint(Blueprint):
-    """Nodes have their numbers in the network. `arcs` are those in `Side`, or −1 if ruled out."""
+    """Nodes have their numbers in the network. `arcs` are in `Direction`, or −1 if ruled out."""
 
     core: RouteCore
 
     def __init__(self, core: RouteCore, scope: Scope, with_order: bool) -> None:
         super().__init__(core, scope.graph)
-        side = Side.of(core)
-        self._whole, self.arcs = side.graph, side.graph.arcs_at(scope.graph.rows)
+        direction = Direction.of(core)
+        self._whole, self.arcs = direction.graph, direction.graph.arcs_at(scope.graph.rows)
         self.nodes: list[int] = node_numbers(core, scope.graph).tolist()
         used = self.arcs[self.arcs >= 0]
-        ends = side.graph.tail[used], side.graph.head[used], [side.graph.source, side.graph.target]
+        ends = (
+            direction.graph.tail[used],
+            direction.graph.head[used],
+            [direction.graph.source, direction.graph.target],
+        )
         self._stops: list[int] = np.unique(np.concatenate(ends)).tolist()
-        self._floors = [_floor_of(c, side) for c in side.clocks if c.least is not None]
-        self._clocks = [c for c in side.clocks if c.least is None and not self._is_a_sum(c.name)]
-        is_rising = any((clock.use[used] > 0).all() for clock in self._clocks)
-        if with_order and side.depth is None and not is_rising:
-            ones, start = np.ones(len(side.graph)), np.zeros(side.graph.size)
-            self._clocks.append(Clock(_ORDER, ones, 0 * ones, 0, start, start + len(self._stops)))
+        self._floors = [_floor_of(c, direction) for c in direction.resources if c.least is not None]
+        self._resources = [
+            c for c in direction.resources if c.least is None and not self._is_a_sum(c.name)
+        ]
+        is_rising = any((resource.use[used] > 0).all() for resource in self._resources)
+        if with_order and direction.depth is None and not is_rising:
+            ones, start = np.ones(len(direction.graph)), np.zeros(direction.graph.size)
+            self._resources.append(
+                Extension(_ORDER, ones, 0 * ones, 0, start, start + len(self._stops))
+            )
 
     def _is_a_sum(self, name: str) -> bool:
         index = self.core.sums.names.index(name)
@@ -94,28 +102,31 @@ class _RouteBlueprint(Blueprint):
         return replace(core.sums, nominal=nominal, limit=np.array(limits))
 
     def add_variables(self, model: pyo.ConcreteModel) -> None:
-        levels = [(c, g, v) for c in self._clocks for g in range(c.height) for v in self._stops]
+        levels = [(c, g, v) for c in self._resources for g in range(c.height) for v in self._stops]
         floors = [(c, v) for c in self._floors for v in self._stops]
         model.level = pyo.Var([(c.name, g, v) for c, g, v in levels])
         model.reached = pyo.Var([(c.name, v) for c, v in floors])
         model.waits = pyo.Var([(c.name, v) for c, v in floors], domain=pyo.Binary)
-        for clock, level, node in levels:
-            low, high = float(clock.earliest[node]), float(clock.latest[node])
-            model.level[clock.name, level, node].bounds = low, max(high, low)
-        for clock, node in floors:
-            model.reached[clock.name, node].bounds = clock.earliest[node], clock.latest[node]
+        for resource, level, node in levels:
+            low, high = float(resource.earliest[node]), float(resource.latest[node])
+            model.level[resource.name, level, node].bounds = low, max(high, low)
+        for resource, node in floors:
+            model.reached[resource.name, node].bounds = (
+                resource.earliest[node],
+                resource.latest[node],
+            )
 
-    def _steps(self, clock: Clock) -> Iterator[tuple[int, int, int, int, float, float]]:
+    def _steps(self, resource: Extension) -> Iterator[tuple[int, int, int, int, float, float]]:
         """For each open arc: its place in `x`, its row, its ends, its use and its deviation."""
         places, whole = np.flatnonzero(self.arcs >= 0), self._whole
-        parts = whole.rows, whole.tail, whole.head, clock.use, clock.deviation
+        parts = whole.rows, whole.tail, whole.head, resource.use, resource.deviation
         return zip(places.tolist(), *(p[self.arcs[places]].tolist() for p in parts), strict=True)
 
     def on_time(self, model: pyo.ConcreteModel, x: list[Any]) -> Iterator[tuple[Any, Any]]:
-        for clock in self._clocks:
-            name, low, high = clock.name, clock.earliest.tolist(), clock.latest.tolist()
-            ways = [(g, *way) for g, each in enumerate(levels_of(clock.gamma)) for way in each]
-            for arc, row, i, j, use, deviation in self._steps(clock):
+        for resource in self._resources:
+            name, low, high = resource.name, resource.earliest.tolist(), resource.latest.tolist()
+            ways = [(g, *way) for g, each in enumerate(levels_of(resource.gamma)) for way in each]
+            for arc, row, i, j, use, deviation in self._steps(resource):
                 for level, origin, share in ways:
                     step = use + share * deviation
                     if (big := high[i] + step - low[j]) > _TIE * max(abs(high[i]), abs(low[j]), 1):
@@ -123,35 +134,39 @@ class _RouteBlueprint(Blueprint):
                         yield (name, origin, level, row), gain - big * x[arc] >= step - big
 
     def no_sooner(self, model: pyo.ConcreteModel, x: list[Any]) -> Iterator[tuple[Any, Any]]:
-        for clock in self._floors:
-            name, low, high = clock.name, clock.earliest.tolist(), clock.latest.tolist()
-            for arc, row, i, j, use, _ in self._steps(clock):
+        for resource in self._floors:
+            name, low, high = resource.name, resource.earliest.tolist(), resource.latest.tolist()
+            for arc, row, i, j, use, _ in self._steps(resource):
                 if (big := high[j] - low[i] - use) > _TIE * max(abs(high[j]), abs(low[i])):
                     gain = model.reached[name, j] - model.reached[name, i]
                     yield (name, row), gain + big * (x[arc] - model.waits[name, j]) <= use + big
-            yield (name, -1), model.reached[name, self._whole.target] >= clock.least
+            yield (name, -1), model.reached[name, self._whole.target] >= resource.least
 
     def waited(self, model: pyo.ConcreteModel) -> Iterator[tuple[Any, Any]]:
-        for clock in self._floors:
+        for resource in self._floors:
             for node in self._stops:
-                low, high = float(clock.earliest[node]), float(clock.latest[node])
-                key = clock.name, node
+                low, high = float(resource.earliest[node]), float(resource.latest[node])
+                key = resource.name, node
                 yield key, model.reached[key] + (high - low) * model.waits[key] <= high
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
         arcs = self._whole.arcs_at(rows)
         stops = [self._whole.source, *self._whole.head[arcs].tolist()] if arcs.min() >= 0 else []
-        for clock in self._clocks + self._floors:
-            name, low = clock.name, clock.earliest.tolist()
-            values = {node: [low[node]] * clock.height for node in self._stops}
+        for resource in self._resources + self._floors:
+            name, low = resource.name, resource.earliest.tolist()
+            values = {node: [low[node]] * resource.height for node in self._stops}
             if stops:
-                along = clock.use[arcs].tolist(), clock.deviation[arcs].tolist(), clock.gamma
+                along = (
+                    resource.use[arcs].tolist(),
+                    resource.deviation[arcs].tolist(),
+                    resource.gamma,
+                )
                 values.update(
                     zip(stops, values_along([low[v] for v in stops], *along), strict=True)
                 )
             for node, levels in values.items():
-                if clock.least is None:
+                if resource.least is None:
                     yield from ((model.level[name, g, node], v) for g, v in enumerate(levels))
                 else:
                     yield model.reached[name, node], levels[0]
@@ -163,10 +178,10 @@ class _RouteBlueprint(Blueprint):
             yield component, np.array([max(map(abs, v.bounds)) for v in component.values()])
 
 
-def _floor_of(clock: Clock, side: Side) -> Clock:
-    """The clock of a lower limit, with the most that each node can reach as its latest."""
-    most = np.zeros(side.graph.size)
-    np.maximum.at(most, side.graph.head, clock.use)
-    latest = np.full(side.graph.size, clock.earliest.max() + 1.001 * most.sum())
-    latest[side.graph.source] = clock.earliest[side.graph.source]
-    return replace(clock, latest=latest)
+def _floor_of(resource: Extension, direction: Direction) -> Extension:
+    """The resource of a lower limit, with the most that each node can reach as its latest."""
+    most = np.zeros(direction.graph.size)
+    np.maximum.at(most, direction.graph.head, resource.use)
+    latest = np.full(direction.graph.size, resource.earliest.max() + 1.001 * most.sum())
+    latest[direction.graph.source] = resource.earliest[direction.graph.source]
+    return replace(resource, latest=latest)

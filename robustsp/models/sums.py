@@ -11,8 +11,8 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from robustsp.arrays import Ints
-from robustsp.graph import Graph
 from robustsp.models.terms import constraints, products
+from robustsp.network.graph import Graph
 from robustsp.problems import Core, Sums
 
 

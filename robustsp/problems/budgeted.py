@@ -10,10 +10,10 @@ from typing import Any, Self
 
 from robustsp.arrays import Floats, Ints
 from robustsp.network import NetworkLike
+from robustsp.network.quantities import Quantity
 from robustsp.problems.base import Problem, located
 from robustsp.problems.core import Core
 from robustsp.problems.sums import Cost, Resources, Sums, as_tuple
-from robustsp.quantities import Quantity
 from robustsp.shapes import Deviations
 
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, check_whole
-from robustsp.graph import Graph
 from robustsp.network import Network, topology_of
+from robustsp.network.graph import Graph
+from robustsp.network.topology import Topology, without_caches
 from robustsp.problems.sums import Sums
 from robustsp.shapes import Use, Worst
-from robustsp.topology import Topology, without_caches
 
 _Core = TypeVar("_Core", bound="Core")
 

@@ -13,10 +13,10 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, NetworkLike, column_of, topology_of, values_of
+from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
 from robustsp.problems.sums import Resources, as_tuple
-from robustsp.quantities import LARGEST_VALUE, Quantity
 from robustsp.shapes import Spread
 
 

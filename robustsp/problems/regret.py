@@ -11,13 +11,14 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, common_unit
 from robustsp.errors import InputError
-from robustsp.graph import Graph
 from robustsp.network import NetworkLike, topology_of, values_of
+from robustsp.network.graph import Graph
+from robustsp.network.quantities import Quantity
 from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
 from robustsp.problems.sums import Resources, as_tuple
-from robustsp.quantities import Quantity
 from robustsp.shapes import Rival
+from robustsp.tolerances import REACH
 
 _WORTH_A_SHIFT = 100
 
@@ -82,7 +83,7 @@ class RegretCore(Core):
         scenario = self.lower.copy()
         scenario[rows] = self.upper[rows]
         cost = float(scenario[rows].sum())
-        tree = graph.forward(scenario[graph.rows], limit=cost * (1 + 1e-9))
+        tree = graph.forward(scenario[graph.rows], limit=cost * REACH)
         rival = graph.rows[tree.path()] if tree.length < math.inf else rows
         rival_cost = math.fsum(scenario[rival])
         if cost == math.inf:

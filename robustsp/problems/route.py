@@ -13,15 +13,16 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import check_number
-from robustsp.graph import Adjacency, Graph
 from robustsp.network import NetworkLike, as_network, topology_of
+from robustsp.network.graph import Adjacency, Graph
+from robustsp.network.quantities import LARGEST_VALUE, Quantity
+from robustsp.network.topology import Topology
 from robustsp.problems.base import Problem, located
 from robustsp.problems.core import Core, Evaluation
-from robustsp.problems.sums import LIMIT_TOLERANCE, Cost, Resources, Sums, as_tuple, capacity_of
+from robustsp.problems.sums import Cost, Resources, Sums, as_tuple, capacity_of
 from robustsp.problems.windows import Windows, by_node, delays_behind, values_along
-from robustsp.quantities import LARGEST_VALUE, Quantity
 from robustsp.shapes import Schedule, Use
-from robustsp.topology import Topology
+from robustsp.tolerances import LIMIT_TOLERANCE
 
 
 class RouteProblem(Problem[dict[str, Schedule]]):

@@ -12,10 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustsp.arc_table import as_frame, find_column, find_ends
 from robustsp.arrays import Floats, Ints, common_unit
 from robustsp.errors import InputError, check_choice, check_number
-from robustsp.labels import spelling
 from robustsp.network import (
     Network,
     NetworkLike,
@@ -24,11 +22,13 @@ from robustsp.network import (
     values_of,
     warn_of_another_order,
 )
+from robustsp.network.arc_table import as_frame, find_column, find_ends
+from robustsp.network.node_labels import spelling
+from robustsp.network.quantities import LARGEST_VALUE, checked
 from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
 from robustsp.problems.risks import RISKS, Risk
 from robustsp.problems.sums import Resources, as_tuple
-from robustsp.quantities import LARGEST_VALUE, checked
 from robustsp.shapes import Totals
 
 Scenarios: TypeAlias = Sequence[Hashable] | Table | ArrayLike

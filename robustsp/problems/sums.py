@@ -13,10 +13,9 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask, common_unit
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, values_of
-from robustsp.quantities import LARGEST_VALUE, Quantity
+from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.shapes import Deviations, Use
-
-LIMIT_TOLERANCE = 1e-9
+from robustsp.tolerances import LIMIT_TOLERANCE
 
 
 def capacity_of(limit: float) -> float:

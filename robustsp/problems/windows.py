@@ -19,9 +19,9 @@ import pandas as pd
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_number
+from robustsp.network.quantities import LARGEST_VALUE
+from robustsp.network.topology import Topology
 from robustsp.problems.sums import Resource
-from robustsp.quantities import LARGEST_VALUE
-from robustsp.topology import Topology
 
 
 @cache

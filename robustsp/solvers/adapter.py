@@ -19,9 +19,16 @@ import numpy as np
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.files import PathLike
-from robustsp.solvers.matrix import ROUNDING, Matrix, Rows
+from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.presolve import Restriction
 from robustsp.solvers.scaling import Scaling
+from robustsp.tolerances import (
+    BEYOND_TOLERANCE,
+    OBJECTIVE_NOISE,
+    OUT_OF_SCALE,
+    ROUNDING,
+    SOLVER_TOLERANCE,
+)
 
 _SOLVER_THREAD = "robustsp-solver"
 _POLL_SECONDS = 0.05
@@ -49,8 +56,6 @@ _VERDICTS = (
     *(Termination.OPTIMAL, Termination.GAP, Termination.INFEASIBLE),
     *(Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED),
 )
-STRICT_TOLERANCE = 1e-9
-_BEYOND_TOLERANCE = 5e-5  # No solver's tolerance explains an error of this relative size.
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,7 @@ class Adapter(ABC):
     takes_squares: ClassVar[bool] = False
     # The largest big M, as a multiple of the other terms of its row, under which we take the
     # solver's word. It must stay well below the inverse of the solver's strict tolerance.
-    trusted_range: ClassVar[float] = 1e4
+    trusted_range: ClassVar[float] = OUT_OF_SCALE
     # The share of its time after which the solver may give up and call that a verdict.
     _TRUSTED_TIME: ClassVar[float] = 1.0
     # The share of its time that a solver must leave, if we learn nothing from it until it ends.
@@ -240,7 +245,8 @@ class Adapter(ABC):
         objective = matrix.value(outcome.values[: len(matrix.cost)])
         termination, bound = outcome.termination, min(outcome.bound, objective)
         # Solvers say "optimal" at any gap that they were allowed.
-        if termination is Termination.OPTIMAL and objective - bound > 1e-5 + 1e-9 * abs(objective):
+        noise = 10 * (SOLVER_TOLERANCE + OBJECTIVE_NOISE * abs(objective))
+        if termination is Termination.OPTIMAL and objective - bound > noise:
             termination = Termination.GAP
         values = self._for_the_caller(outcome.values)
         return Outcome(termination, values, objective * unit, bound * unit, outcome.nodes)
@@ -270,13 +276,13 @@ class Adapter(ABC):
     def _is_refuted(self, outcome: Outcome, start: Floats | None) -> bool:
         if outcome.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED):
             return False
-        if outcome.values is not None and self._breaks_a_row(outcome.values, _BEYOND_TOLERANCE):
+        if outcome.values is not None and self._breaks_a_row(outcome.values, BEYOND_TOLERANCE):
             return True
         if start is None:
             return False
         matrix = self._scaling.matrix
         own = start[: len(matrix.cost)]
-        ceiling = matrix.value(own) + _BEYOND_TOLERANCE * (1 + np.abs(matrix.cost) @ np.abs(own))
+        ceiling = matrix.value(own) + BEYOND_TOLERANCE * (1 + np.abs(matrix.cost) @ np.abs(own))
         is_denied = (
             outcome.termination is Termination.INFEASIBLE or ceiling < outcome.bound < np.inf
         )
@@ -323,7 +329,7 @@ class Adapter(ABC):
                 bound, best, fresh = self._bound, None if request.relax else self._best, None
                 if best is not None and best is not seen:
                     seen, fresh = best, self._for_the_caller(best)
-                    is_sound = is_sound and not self._breaks_a_row(best, _BEYOND_TOLERANCE)
+                    is_sound = is_sound and not self._breaks_a_row(best, BEYOND_TOLERANCE)
                 watch(fresh, bound * self._scaling.objective_unit if is_sound else -math.inf)
         except KeyboardInterrupt:
             termination, self._stopping = Termination.INTERRUPT, True

@@ -23,7 +23,8 @@ from scipy.sparse import csr_array
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, cause_of
-from robustsp.solvers.matrix import TOLERANCE, Cone, Matrix, Rows
+from robustsp.solvers.matrix import Cone, Matrix, Rows
+from robustsp.tolerances import LIMIT_TOLERANCE, SOLVER_TOLERANCE
 
 # Pyomo's expression reader and file writers keep state in module globals.
 PYOMO_LOCK = threading.RLock()
@@ -33,7 +34,6 @@ _UNDERSTOOD = {
     *(pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix),
 }
 _ITEMS_BETWEEN_CHECKPOINTS = 4096
-_SOLVER_TOLERANCE = 1e-6
 
 
 def sign_of(model: pyo.ConcreteModel) -> float:
@@ -129,11 +129,11 @@ class CompiledModel:
         lower, upper, value, integer = np.array(domains, dtype=float).reshape(-1, 4).T
         lower, upper, fixed = _or_else(lower, -np.inf), _or_else(upper, np.inf), ~np.isnan(value)
         # A value that an earlier solve left may be off by that solver's tolerance.
-        slack = _SOLVER_TOLERANCE * np.maximum(np.abs(value), 1)
+        slack = SOLVER_TOLERANCE * np.maximum(np.abs(value), 1)
         is_within = (lower - slack <= value) & (value <= upper + slack)
         lower = np.where(fixed & (is_within | (value > lower)), value, lower)
         upper = np.where(fixed & (is_within | (value < upper)), value, upper)
-        slack = np.where(fixed, _SOLVER_TOLERANCE, TOLERANCE)
+        slack = np.where(fixed, SOLVER_TOLERANCE, LIMIT_TOLERANCE)
         lower = np.where(integer, np.ceil(lower - slack), lower)
         upper = np.where(integer, np.floor(upper + slack), upper)
         return lower + 0.0, upper + 0.0, integer > 0

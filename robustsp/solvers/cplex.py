@@ -11,7 +11,6 @@ import cplex
 import numpy as np
 
 from robustsp.solvers.adapter import (
-    STRICT_TOLERANCE,
     Outcome,
     Request,
     SolverSettings,
@@ -21,6 +20,7 @@ from robustsp.solvers.adapter import (
 from robustsp.solvers.matrix import Matrix
 from robustsp.solvers.options import unsafe_among_values
 from robustsp.solvers.rebuilt import RebuiltAdapter, refusal_named, senses_and_sides
+from robustsp.tolerances import STRICT_TOLERANCE, TRUSTED_RANGE
 
 # By CPLEX's own codes, for an LP and for a MIP. Any other is one of its many limits.
 _TERMINATIONS = {
@@ -39,7 +39,7 @@ _TERMINATIONS = {
 
 
 class CplexAdapter(RebuiltAdapter):
-    trusted_range = 2e6
+    trusted_range = TRUSTED_RANGE
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:

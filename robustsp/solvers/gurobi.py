@@ -10,7 +10,6 @@ import numpy as np
 
 from robustsp.errors import SolverError, cause_of
 from robustsp.solvers.adapter import (
-    STRICT_TOLERANCE,
     Outcome,
     Request,
     SolverSettings,
@@ -20,6 +19,7 @@ from robustsp.solvers.adapter import (
 from robustsp.solvers.matrix import Matrix
 from robustsp.solvers.options import unsafe_among_values
 from robustsp.solvers.rebuilt import RebuiltAdapter, refusal_named, senses_and_sides
+from robustsp.tolerances import STRICT_TOLERANCE, TRUSTED_RANGE
 
 _GRB = gurobipy.GRB
 _TERMINATIONS = {
@@ -36,7 +36,7 @@ _TERMINATIONS = {
 
 
 class GurobiAdapter(RebuiltAdapter):
-    trusted_range = 2e6
+    trusted_range = TRUSTED_RANGE
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:

@@ -14,7 +14,6 @@ from highspy import HighsModelStatus as ModelStatus
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
-    STRICT_TOLERANCE,
     Adapter,
     Outcome,
     Request,
@@ -24,6 +23,7 @@ from robustsp.solvers.adapter import (
 )
 from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.options import unsafe_among_values
+from robustsp.tolerances import STRICT_TOLERANCE, TRUSTED_RANGE
 
 _TERMINATIONS = {
     ModelStatus.kOptimal: Termination.OPTIMAL,
@@ -47,7 +47,7 @@ _HAS_SOLUTION = 2
 class HighsAdapter(Adapter):
     """HiGHS reports faults by return status, never by exception, so every status is checked."""
 
-    trusted_range = 2e6
+    trusted_range = TRUSTED_RANGE
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
 from robustsp.arrays import Floats, Ints, Mask
-
-TOLERANCE = 1e-9  # The relative allowance of a row or a bound; that of a resource's limit too.
-ROUNDING = 2e-15  # The relative error of a sum of floats.
+from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE, ROUNDING
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ class Rows:
         sizes, values = abs(self.coefficients), np.abs(values)
         smallest = np.minimum(self.per_row(np.minimum, sizes.data, 1.0), 1.0)
         continuous = sizes @ np.where(integer, 0.0, values)
-        return TOLERANCE * (continuous + smallest) + 2 * ROUNDING * (sizes @ values)
+        return LIMIT_TOLERANCE * (continuous + smallest) + 2 * ROUNDING * (sizes @ values)
 
     def violated(self, values: Floats, integer: Mask) -> Ints:
         """The rows that `values` break by more than their `allowance`."""
@@ -153,7 +151,7 @@ class Matrix:
 
     def admits(self, values: Floats) -> bool:
         """Whether `values` keep every domain, bound, row and square. Nothing else is a solution."""
-        slack = np.where(self.integer, 0.0, TOLERANCE * np.abs(values))
+        slack = np.where(self.integer, 0.0, LIMIT_TOLERANCE * np.abs(values))
         return bool(
             (values == np.rint(values))[self.integer].all()
             and ((values >= self.lower - slack) & (values <= self.upper + slack)).all()
@@ -167,11 +165,11 @@ class Matrix:
         return [
             tangent(y, x, values[x])
             for y, x in self.squares
-            if values[y] < values[x] ** 2 * (1 - 1e-12)
+            if values[y] < values[x] ** 2 * CLEARLY_LESS
         ] + [
             c.tangent(values)
             for c in self.cones
-            if max(values[c.top], 0) < c.norm(values) * (1 - 1e-12)
+            if max(values[c.top], 0) < c.norm(values) * CLEARLY_LESS
         ]
 
     def with_rows(self, rows: list[Rows]) -> Matrix:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints
-from robustsp.solvers.matrix import ROUNDING, Matrix, Rows
+from robustsp.solvers.matrix import Matrix, Rows
+from robustsp.tolerances import ROUNDING
 
 _ROUNDS_OF_PROPAGATION = 12
 _CANCELLED = 1e-4  # A difference this small beside its terms has lost digits that matter.
@@ -114,9 +115,8 @@ def with_least_big_ms(matrix: Matrix) -> Matrix:
     excess = -_difference(side, rows.per_row(np.add, terms, 0.0), size)
     is_open &= excess > rows.allowance(np.zeros(len(matrix.cost)), matrix.integer) + ROUNDING * size
     # A coefficient that is tiny beside the continuous terms would mislead a solver's presolve.
-    least = np.maximum(
-        excess, 1e-5 * rows.per_row(np.add, np.abs(terms) * ~matrix.integer[column], 0.0)
-    )
+    continuous = rows.per_row(np.add, np.abs(terms) * ~matrix.integer[column], 0.0)
+    least = np.maximum(excess, 1e-5 * continuous)
     cut = is_open[owner] & matrix.integer[column] & (np.abs(factor) > 100 * least[owner])
     if not cut.any():
         return matrix
@@ -166,11 +166,8 @@ def without_idle_columns(matrix: Matrix) -> Matrix:
     """
     rows = matrix.rows
     least, most = activity_range(rows, matrix.lower, matrix.upper)
-    owner, column, is_positive = (
-        rows.owners(),
-        rows.coefficients.indices,
-        rows.coefficients.data > 0,
-    )
+    owner, column = rows.owners(), rows.coefficients.indices
+    is_positive = rows.coefficients.data > 0
     from_below, from_above = (least < rows.lower)[owner], (most > rows.upper)[owner]
     must_rise, must_fall = matrix.cost < 0, matrix.cost > 0
     must_rise[column[np.where(is_positive, from_below, from_above)]] = True

@@ -9,6 +9,7 @@ import numpy as np
 from robustsp.arrays import Floats
 from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.repair import relaxation
+from robustsp.tolerances import TIE, ZERO
 
 _HEAVY = 1e3  # A term of the objective this many times the incumbent is bounded by the incumbent.
 _SLIVER = 1e-3  # A range this small beside a column's size is lost in the solver's tolerance.
@@ -63,7 +64,7 @@ def without_heavy_costs(matrix: Matrix, sizes: Floats, best: float, seconds: flo
     terms = np.abs(cost) * sizes * (matrix.lower < matrix.upper)
     cheap_end = np.where(cost > 0, matrix.lower, matrix.upper)
     least_term = terms[terms > 0].min(initial=np.inf)
-    scale = abs(best) if abs(best) > 1e-13 * least_term else least_term
+    scale = abs(best) if abs(best) > ZERO * least_term else least_term
     heavy = (terms > _HEAVY * scale) & np.isfinite(cheap_end)
     if not heavy.any():
         return matrix
@@ -72,7 +73,7 @@ def without_heavy_costs(matrix: Matrix, sizes: Floats, best: float, seconds: flo
     paid = float(cost[heavy] @ cheap_end[heavy])
     room = max(best - least - paid, 0.0) + 1e-3 * (scale + abs(least - matrix.offset))
     reach = np.full(len(cost), np.inf)
-    reach[heavy] = (room + 1e-12 * abs(paid)) / np.abs(cost[heavy])
+    reach[heavy] = (room + TIE * abs(paid)) / np.abs(cost[heavy])
     reach = np.where(matrix.integer, np.floor(reach), reach)
     is_sliver = heavy & (reach < np.where(matrix.integer, 1.0, _SLIVER * sizes))
     return replace(

@@ -24,6 +24,7 @@ from robustsp.solvers.adapter import (
 )
 from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.options import unsafe_among_values
+from robustsp.tolerances import TRUSTED_RANGE
 
 _TERMINATIONS = {
     "optimal": Termination.OPTIMAL,
@@ -43,7 +44,7 @@ class ScipAdapter(Adapter):
     """SCIP's search is single-threaded; `threads` reaches only its LP solver."""
 
     takes_lazy_rows = takes_squares = True
-    trusted_range = 2e6
+    trusted_range = TRUSTED_RANGE
 
     @classmethod
     def check(cls, settings: SolverSettings) -> None:

@@ -15,13 +15,13 @@ import numpy as np
 
 from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import SAFELY
-from robustsp.algorithms.budgeted.guides import Guides
+from robustsp.algorithms.budgeted.completion_bounds import CompletionBounds
 from robustsp.algorithms.frontier import Frontier, Item
-from robustsp.algorithms.labels import Level, traced
+from robustsp.algorithms.partial_paths import Level, traced
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
 from robustsp.problems import BudgetedCore
+from robustsp.tolerances import SAFELY
 
 
 def race_with_beams(
@@ -29,7 +29,7 @@ def race_with_beams(
     expand: Callable[[Item], Iterable[tuple[float, Item]]],
     budget: float,
     box: Budgets,
-    guides: Guides,
+    completions: CompletionBounds,
     tracker: Tracker,
     hops: int,
 ) -> float:
@@ -44,7 +44,9 @@ def race_with_beams(
         if frontier.explore(expand, expansions):
             return math.inf
         budget -= expansions
-        frontier.publish(bound := max(bound, bound_by_a_beam(box, guides, tracker, width, hops)))
+        frontier.publish(
+            bound := max(bound, bound_by_a_beam(box, completions, tracker, width, hops))
+        )
         if bound >= tracker.cutoff:
             return math.inf
         if bound <= frontier.bound:
@@ -57,10 +59,12 @@ def seeks_one_cheapest(tracker: Tracker) -> bool:
     return tracker.wanted == 1 and isinstance(tracker.core, BudgetedCore)
 
 
-def bound_by_a_beam(box: Budgets, guides: Guides, tracker: Tracker, width: int, hops: int) -> float:
+def bound_by_a_beam(
+    box: Budgets, completions: CompletionBounds, tracker: Tracker, width: int, hops: int
+) -> float:
     """Offer the best paths that `width` labels reach, and return a bound on all the others."""
-    graph, least = box.graph, np.array(guides.least) * SAFELY
-    fan, by_fan, by_use = guides.bounds(box.capacity)
+    graph, least = box.graph, np.array(completions.least) * SAFELY
+    fan, by_fan, by_use = completions.bounds(box.capacity)
     shares = np.clip(box.gamma[:, None] - np.arange(math.ceil(box.gamma.max()) or 1), 0, 1)
     node, behind, levels = np.array([graph.source]), np.array([-1]), list[Level]()
     relaxed = nominal = box.fixed[:, None]
@@ -68,7 +72,7 @@ def bound_by_a_beam(box: Budgets, guides: Guides, tracker: Tracker, width: int, 
     for _ in range(2 * hops + 20):
         tracker.checkpoint(8 * (4 * largest.size + 2 * width * len(levels)))
         label, arc = graph.leaving(node)
-        sums = relaxed.take(label, axis=1) + guides.relaxed.take(arc, axis=1)
+        sums = relaxed.take(label, axis=1) + completions.relaxed.take(arc, axis=1)
         head = graph.head.take(arc)
         bound = (np.einsum("fq,qn->fn", fan, sums) + by_fan.take(head, axis=1)).max(axis=0)
         kept = np.flatnonzero((bound < tracker.cutoff) & (head != behind.take(label)))

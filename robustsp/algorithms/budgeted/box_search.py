@@ -10,13 +10,13 @@ import numpy as np
 
 from robustsp.algorithms.budgeted.box_beam import race_with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import SAFELY
-from robustsp.algorithms.budgeted.guides import Guides
-from robustsp.algorithms.budgeted.labels import RobustLabels, State, Step
+from robustsp.algorithms.budgeted.completion_bounds import CompletionBounds
+from robustsp.algorithms.budgeted.robust_labels import RobustLabels, State, Step
 from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import arcs_of, has_visited
+from robustsp.algorithms.partial_paths import arcs_of, has_visited
 from robustsp.algorithms.tracker import Tracker
+from robustsp.tolerances import SAFELY
 
 # Node, arc, the label before, the sums of the relaxed weights, and the robust sums.
 _BoxLabel: TypeAlias = tuple[int, int, "_BoxLabel | None", list[float], State]
@@ -27,7 +27,7 @@ _Successor: TypeAlias = tuple[float, Step, list[float], float, float, list[float
 
 def search_box(
     box: Budgets,
-    guides: Guides,
+    completions: CompletionBounds,
     tracker: Tracker,
     budget: float,
     hops: int,
@@ -45,19 +45,19 @@ def search_box(
     would not be.
     """
     graph, labels, is_uncertain = box.graph, RobustLabels(box), bool(box.uncertain)
-    fan, by_fan, by_use = guides.bounds(box.capacity)
+    fan, by_fan, by_use = completions.bounds(box.capacity)
     best, has_fan, by_fan = fan[0].tolist(), len(fan) > 1, by_fan.T
-    least = np.minimum(guides.least, 1e300)
+    least = np.minimum(completions.least, 1e300)
     room = box.capacity[:, None] - least * SAFELY
     ahead = np.vstack([by_use, least[0], room]).T
-    arc_to_go = fan[0] @ guides.relaxed + by_fan[graph.head, 0]
+    arc_to_go = fan[0] @ completions.relaxed + by_fan[graph.head, 0]
     settled, is_listing = Settled(), tracker.wanted > 1
     successors: dict[int, list[_Successor]] = {}
 
     def successors_of(node: int) -> list[_Successor]:
         """The arcs out of a node, those with the least Lagrangian bound first."""
         span = slice(graph.first[node], graph.first[node + 1])
-        columns = arc_to_go[span], guides.relaxed[:, span].T, ahead[graph.head[span]]
+        columns = arc_to_go[span], completions.relaxed[:, span].T, ahead[graph.head[span]]
         arcs = zip(labels.steps(node), *(each.tolist() for each in columns), strict=True)
         successors[node] = sorted(
             [(to_go, step, add_on, at[0], at[1], at[2:]) for step, to_go, add_on, at in arcs]
@@ -108,4 +108,4 @@ def search_box(
     )
     root: _BoxLabel = graph.source, -1, None, box.fixed.tolist(), labels.start()
     frontier.push(float(fan[0] @ box.fixed + by_fan[graph.source, 0]), root)
-    return race_with_beams(frontier, expand, budget, box, guides, tracker, hops), frontier.made
+    return race_with_beams(frontier, expand, budget, box, completions, tracker, hops), frontier.made

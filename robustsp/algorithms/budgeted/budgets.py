@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Graph
+from robustsp.network.graph import Graph
 from robustsp.problems import BudgetedCore
 
 

@@ -8,13 +8,13 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import SAFELY
-from robustsp.algorithms.budgeted.labels import RobustLabels, State, Step, profile_positions
 from robustsp.algorithms.budgeted.preprocessing import Completions
+from robustsp.algorithms.budgeted.robust_labels import RobustLabels, State, Step, profile_positions
 from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import Label, arcs_of
+from robustsp.algorithms.partial_paths import Label, arcs_of
 from robustsp.algorithms.tracker import Tracker
+from robustsp.tolerances import SAFELY
 
 Sums = TypeVar("Sums")
 BY_COST, BY_RESOURCE = "fathomed_by_cost", "fathomed_by_resource"

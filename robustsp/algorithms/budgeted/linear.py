@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
-
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
 from robustsp.problems import BudgetedCore, Core, Sums
+from robustsp.tolerances import DOT_ERROR
 
 # Efforts, in boxes and labels.
-A_LOOK, A_SEARCH, NO_END = (12, 3_000), (2_000, 200_000), (math.inf, math.inf)
+A_LOOK, A_SEARCH = (12, 3_000), (2_000, 200_000)
 
 
 def with_cost(core: Core, weights: Floats) -> BudgetedCore:
@@ -39,7 +38,7 @@ def offer_lightest(
     core = with_cost(tracker.core, weights)
     scratch = tracker.scratch(core, wanted=wanted or tracker.wanted)
     if less is not None:
-        scratch.discard_from((tracker.cutoff + less) * (1 + 1e-14))
+        scratch.discard_from((tracker.cutoff + less) * (1 + DOT_ERROR))
     try:
         ThresholdSearch(Budgets.of(core, rows), scratch).run(*effort)
     finally:

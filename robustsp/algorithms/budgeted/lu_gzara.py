@@ -12,14 +12,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets, budget_levels
-from robustsp.algorithms.budgeted.dual import SAFELY, maximise
 from robustsp.algorithms.budgeted.label_setting import BY_COST, BY_RESOURCE
-from robustsp.algorithms.budgeted.labels import RobustLabels, Step
+from robustsp.algorithms.budgeted.lagrangian import maximise
+from robustsp.algorithms.budgeted.robust_labels import RobustLabels, Step
 from robustsp.algorithms.dominance import Settled
-from robustsp.algorithms.labels import Label, has_visited
+from robustsp.algorithms.partial_paths import Label, has_visited
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
-from robustsp.graph import Tree
+from robustsp.network.graph import Tree
+from robustsp.tolerances import SAFELY
 
 # Pairs of deviation and arc, largest first.
 Largest: TypeAlias = list[tuple[float, int]]

@@ -18,18 +18,16 @@ import numpy as np
 
 from robustsp.algorithms.budgeted.box_beam import race_with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import SAFELY, first_guess, maximise
-from robustsp.algorithms.budgeted.guides import Guides
+from robustsp.algorithms.budgeted.completion_bounds import CompletionBounds
+from robustsp.algorithms.budgeted.lagrangian import first_guess, maximise
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import Pair, arcs_of
+from robustsp.algorithms.partial_paths import Pair, arcs_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
-from robustsp.graph import Tree
+from robustsp.network.graph import Tree
+from robustsp.tolerances import SAFELY
 
-# These affect only speed. A long search gets a further tree at each of these multiples of μ.
-_FURTHER_PRICES = (0.85, 1.2, 0.95, 1.05, 0.6, 1.6, 0.3, 3.0)
-_EXPANSIONS_A_NODE_FOR_A_TREE = 0.3
-_DUAL_PRECISION = 0.3  # In units of an average arc's share of the bound.
 _LABEL_BYTES = 380
 
 
@@ -57,31 +55,37 @@ def solve_one_resource(
 
     known, hops = [path.sum(axis=1) for path in paths], paths[0].shape[1]
     guess = first_guess(data.capacity, known, tracker)
-    dual = maximise(shortest, data.capacity, known, tracker, guess, _DUAL_PRECISION / max(hops, 20))
+    dual = maximise(
+        shortest, data.capacity, known, tracker, guess, TUNING.price_precision / max(hops, 20)
+    )
     best = float(dual.multipliers[1])
-    guides = [(price, to_go[price].data) for price in sorted(to_go, key=lambda p: abs(p - best))]
-    expand = _expansion(data, guides, trees[1].distance, tracker)
+    completions = [
+        (price, to_go[price].data) for price in sorted(to_go, key=lambda p: abs(p - best))
+    ]
+    expand = _expansion(data, completions, trees[1].distance, tracker)
     frontier: Frontier[Pair] = Frontier(tracker, "labels", _LABEL_BYTES)
     frontier.push(dual.bound, (graph.source, -1, None, 0.0, 0.0))
-    for factor in _FURTHER_PRICES:
-        if frontier.explore(expand, _EXPANSIONS_A_NODE_FOR_A_TREE * (graph.size + 5 * hops)):
+    for factor in TUNING.further_prices:
+        if frontier.explore(expand, TUNING.expansions_a_node_for_a_tree * (graph.size + 5 * hops)):
             return
-        guides.append((factor * best, tree_at(factor * best).distance.data))
+        completions.append((factor * best, tree_at(factor * best).distance.data))
     # Where cost and use nearly add up to a constant, a thousandth more of μ changes every bound.
     dual = maximise(shortest, data.capacity, known, tracker, dual.multipliers)
     tracker.raise_bound(dual.bound)
-    used = {price for price, _ in guides}
-    guides[:0] = [(price, to_go[price].data) for price in reversed(to_go) if price not in used]
-    fan = np.array([(1.0, price) for price, _ in guides])
-    by_fan = [np.asarray(distance) for _, distance in guides]
-    leads = Guides(data.nominal, fan, by_fan, by_fan[0], [tree.distance for tree in trees])
+    used = {price for price, _ in completions}
+    completions[:0] = [(price, to_go[price].data) for price in reversed(to_go) if price not in used]
+    fan = np.array([(1.0, price) for price, _ in completions])
+    by_fan = [np.asarray(distance) for _, distance in completions]
+    leads = CompletionBounds(
+        data.nominal, fan, by_fan, by_fan[0], [tree.distance for tree in trees]
+    )
     frontier.publish(race_with_beams(frontier, expand, budget, data, leads, tracker, hops))
 
 
 def _expansion(
-    data: Budgets, guides: list[tuple[float, memoryview]], least_use: Floats, tracker: Tracker
+    data: Budgets, completions: list[tuple[float, memoryview]], least_use: Floats, tracker: Tracker
 ) -> Callable[[Pair], list[tuple[float, Pair]]]:
-    """The step from a label to its children. `guides` has pairs (μ, d), and may grow."""
+    """The step from a label to its children. `completions` has pairs (μ, d), and may grow."""
     graph, capacity = data.graph, float(data.capacity[1]) / SAFELY
     # Python reads single numbers from a memoryview faster than from an array.
     first, heads, costs, uses, least = (
@@ -109,7 +113,7 @@ def _expansion(
             if head == previous or excess + least[head] > 0:
                 continue
             new_cost, bound = cost + costs[arc], 0.0
-            for price, to_go in guides:
+            for price, to_go in completions:
                 if (value := new_cost + price * excess + to_go[head]) > bound:
                     if value >= cutoff:
                         break

@@ -14,18 +14,17 @@ from typing import TypeAlias
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import SAFELY
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import arcs_of
+from robustsp.algorithms.partial_paths import arcs_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
+from robustsp.tolerances import SAFELY
 
 _LANE_BYTES, _TOP_BIT = 8, 1 << 63
 _CAPACITY = 2.0**60
 _ROOM = math.ceil(_CAPACITY / SAFELY)
 _HOPELESS = 2 * _CAPACITY  # No path can afford it, and a lane can hold twice as much.
-# The expansions that each stage may spend; they affect only speed.
-_BLIND_EXPANSIONS, _POOLED_EXPANSIONS_A_LANE, _LAST_EXPANSIONS_A_LANE = 25, 20, 200
 # Node, arc, the label before, cost, and the room left in all lanes.
 _Packed: TypeAlias = tuple[int, int, "_Packed | None", float, int]
 
@@ -83,15 +82,15 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
 
     frontier: Frontier[_Packed] = Frontier(tracker, "labels", 330 + _LANE_BYTES * lanes)
     frontier.push(to_go[graph.source], (graph.source, -1, None, 0.0, tops + _ROOM * ones))
-    if frontier.explore(expand, _BLIND_EXPANSIONS):
+    if frontier.explore(expand, TUNING.blind_expansions):
         return
     pooled = least_to_go(-1)
     needed = _packed(pooled[:, None])
     if lanes > 2:
-        if frontier.explore(expand, _POOLED_EXPANSIONS_A_LANE * lanes):
+        if frontier.explore(expand, TUNING.pooled_expansions_a_lane * lanes):
             return
         needed = _packed(np.array([*map(least_to_go, range(lanes - 1)), pooled]).T)
-    frontier.explore(expand, _LAST_EXPANSIONS_A_LANE * lanes)
+    frontier.explore(expand, TUNING.last_expansions_a_lane * lanes)
 
 
 def _packed(rows: Floats) -> list[int]:

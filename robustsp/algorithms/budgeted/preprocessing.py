@@ -13,10 +13,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets, budget_levels, relaxed_weights
-from robustsp.algorithms.budgeted.dual import SAFELY, maximise
+from robustsp.algorithms.budgeted.lagrangian import maximise
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Graph
+from robustsp.network.graph import Graph
+from robustsp.tolerances import SAFELY
 
 _MOST_THRESHOLDS = 128
 

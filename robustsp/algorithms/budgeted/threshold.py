@@ -20,15 +20,17 @@ from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam, seeks_one_cheapest
 from robustsp.algorithms.budgeted.box_search import search_box
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
-from robustsp.algorithms.budgeted.dual import SAFELY, Dual, first_guess, maximise
-from robustsp.algorithms.budgeted.guides import Guides, fan_around
+from robustsp.algorithms.budgeted.completion_bounds import CompletionBounds, fan_around
+from robustsp.algorithms.budgeted.lagrangian import Dual, first_guess, maximise
 from robustsp.algorithms.budgeted.one_resource import solve_one_resource
 from robustsp.algorithms.budgeted.packed import label_packed
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Tree
+from robustsp.network.graph import Tree
 from robustsp.problems import BudgetedCore
+from robustsp.tolerances import SAFELY
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,15 @@ class ThresholdSearch:
         trees += self._lightest_trees()
         if labels_first and not is_certain and not tracker.closed:
             least = [tree.distance for tree in trees]
-            guides = Guides(data.nominal, np.eye(1, len(trees)), least[:1], least[0], least)
+            completions = CompletionBounds(
+                data.nominal, np.eye(1, len(trees)), least[:1], least[0], least
+            )
             search_box(
-                data, guides, tracker, tuning.BLIND_LABELS_A_QUANTITY * len(trees), len(cheapest)
+                data,
+                completions,
+                tracker,
+                TUNING.blind_labels_a_quantity * len(trees),
+                len(cheapest),
             )
         if tracker.closed:
             return None
@@ -156,10 +164,10 @@ class ThresholdSearch:
         through = tree.through((tracker.cutoff - shift) / SAFELY) * SAFELY + shift
         kept: Mask = (through < tracker.cutoff) | (not self._remove_arcs)
         tracker.notes.setdefault("arcs_after", int(kept.sum()))
-        recent = paths[-(tuning.PATHS_INHERITED + 2 * len(box.low)) :]
+        recent = paths[-(TUNING.paths_inherited + 2 * len(box.low)) :]
         box = _Box(box.data.keep(kept), box.low, box.high, dual.multipliers, recent)
         bound = max(dual.bound, self._label(box, dual.bound, path))
-        is_for_the_solver = self._reduce_only and len(box.data.graph) <= tuning.ARCS_FOR_A_SOLVER
+        is_for_the_solver = self._reduce_only and len(box.data.graph) <= TUNING.arcs_for_a_solver
         if bound >= tracker.cutoff and not is_for_the_solver:
             return []
         if bound >= tracker.cutoff or (box.low == box.high).all():
@@ -197,43 +205,49 @@ class ThresholdSearch:
             return bound
         multipliers = box.multipliers[None]
         if tuning.wants_fan(data, len(path)):
-            units = tuning.PRICE_OF_AN_UNPRICED_RESOURCE * max(bound, 0) / data.capacity[1:]
+            units = TUNING.price_of_an_unpriced_resource * max(bound, 0) / data.capacity[1:]
             multipliers = fan_around(box.multipliers, units)
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
         confined = data.within(box.low, box.high)
-        guides = Guides.of(confined, box.relaxed(data), multipliers, tracker)
+        completions = CompletionBounds.of(confined, box.relaxed(data), multipliers, tracker)
         if width is not None:
             self._labels_left -= width  # It takes about as long as so many single labels.
-            return bound_by_a_beam(confined, guides, tracker, width, len(path))
+            return bound_by_a_beam(confined, completions, tracker, width, len(path))
         bound, made = search_box(
-            confined, guides, tracker, budget, len(path), elsewhere, proves=not self._reduce_only
+            confined,
+            completions,
+            tracker,
+            budget,
+            len(path),
+            elsewhere,
+            proves=not self._reduce_only,
         )
         self._labels_left -= made
         return bound
 
 
 def _halves(box: _Box, path: _Path) -> list[_Box]:
-    """Split the side that hides most of the bound, near the threshold of the box's best path.
+    """Split the dimension that hides most of the bound, near the threshold of the box's best path.
 
     An own threshold is 0 or the deviation of an arc, so each half shrinks to such values.
     """
     data, low, high = box.data, box.low, box.high
     weight = box.multipliers @ path.nominal.sum(axis=1)
-    worth = tuning.worth_of_sides(data, box.multipliers, weight)
-    side = int(np.where(low < high, worth * data.gamma * (high - low), -1.0).argmax())
-    rank, deviations = math.ceil(data.gamma[side]), np.sort(path.deviation[side])
+    worth = tuning.worth_of_dimensions(data, box.multipliers, weight)
+    dimension = int(np.where(low < high, worth * data.gamma * (high - low), -1.0).argmax())
+    rank, deviations = math.ceil(data.gamma[dimension]), np.sort(path.deviation[dimension])
     own = deviations[-rank] if rank <= len(deviations) else 0.0
-    margin = (high[side] - low[side]) * tuning.LEAST_SHARE_OF_A_HALF
-    cut = min(max(own, low[side] + margin), high[side] - margin)
-    if low[side] == 0 and tuning.is_beyond_paths(data.gamma[side], len(path)):
+    margin = (high[dimension] - low[dimension]) * TUNING.least_share_of_a_half
+    cut = min(max(own, low[dimension] + margin), high[dimension] - margin)
+    if low[dimension] == 0 and tuning.is_beyond_paths(data.gamma[dimension], len(path)):
         cut = 0.0
-    values = np.append(data.deviation[side], 0.0)
-    values = values[(low[side] <= values) & (values <= high[side])]
-    below = (values < cut) | (values == low[side])
+    values = np.append(data.deviation[dimension], 0.0)
+    values = values[(low[dimension] <= values) & (values <= high[dimension])]
+    below = (values < cut) | (values == low[dimension])
     halves = []
     for part in (values[below], values[~below]):
         if len(part):
             new_low, new_high = low.copy(), high.copy()
-            new_low[side], new_high[side] = part.min(), part.max()
+            new_low[dimension], new_high[dimension] = part.min(), part.max()
             halves.append(replace(box, low=new_low, high=new_high))
     return halves

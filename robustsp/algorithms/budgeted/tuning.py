@@ -15,47 +15,108 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.arrays import Floats
 
-ARCS_OF_A_SHORT_PATH = 12
-ARCS_FOR_A_SOLVER = 400
-BLIND_LABELS_A_QUANTITY = 60
-PATHS_INHERITED = 4  # By a box's halves, and two more for each quantity.
-LEAST_SHARE_OF_A_HALF = 1 / 4
-PRICE_OF_AN_UNPRICED_RESOURCE = 1 / 4  # For the fan, as a share of the bound over the limit.
 
-_WORTH_OF_AN_UNPRICED_SIDE, _WORTH_AMONG_MANY = 0.05, 0.5
-_DUAL_PRECISION, _FEWEST_ARCS_COUNTED = 0.05, 20
-_ARCS_IN_THE_GAP, _FEWEST_ARCS_OF_A_GAP = 5, 100
-_FEW_ARCS_A_PATH_ARC = 3
-_NARROW_SHARE_OF_THE_GAP, _SHARE_ON_FEW_ARCS = 0.3, 1.5
-_MANY_SIDES, _WIDE_SHARE_OF_THE_GAP, _BEAM_WIDTH = 3, 4.0, 5_000
-_NARROWING_WITH_NO_PATH = 8
-_ARCS_OF_A_MIDDLING_PATH, _LEAST_FOR_A_LONG_PATH = 75, 0.3
-_FIRST_WIDTH, _WIDEST, _WIDENING, _ORDINARY_DEGREE = 2_000, 128_000, 4, 4
-_WIDTH_AN_EXPANSION, _LEAST_TURN = 400, 10
-_ORDINARY_GAMMA, _LARGEST_GAMMA_FOR_A_TRY = 3, 6
-# Expansions, which double with each open side: in all, then for each arc of the path.
-_ON_SHORT_PATHS, _IN_A_NARROW_BOX, _FOR_A_TRY = 300, 60, 6
+@dataclass
+class Tuning:
+    # Boxes of thresholds
+    arcs_of_a_short_path: int = 12
+    arcs_for_a_solver: int = 400
+    blind_labels_a_quantity: int = 60
+    paths_inherited: int = 4  # By a box's halves, and two more for each quantity.
+    least_share_of_a_half: float = 1 / 4
+    price_of_an_unpriced_resource: float = (
+        1 / 4
+    )  # For the fan, as a share of the bound over the limit.
+    worth_of_an_unpriced_dimension: float = 0.05
+    worth_among_many: float = 0.5
+    dual_precision: float = 0.05
+    fewest_arcs_counted: int = 20
+    arcs_in_the_gap: int = 5
+    fewest_arcs_of_a_gap: int = 100
+    few_arcs_a_path_arc: int = 3
+    narrow_share_of_the_gap: float = 0.3
+    share_on_few_arcs: float = 1.5
+    ordinary_gamma: int = 3
+    largest_gamma_for_a_try: int = 6
+    fan: tuple[float, ...] = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
+    most_dual_rounds: int = 200
+    growth_of_multipliers: float = 4.0
+
+    # Expansions of labels, which double with each open dimension: in all, then by arc of the path
+    on_short_paths: int = 300
+    in_a_narrow_box: int = 60
+    for_a_try: int = 6
+
+    # Beams that bound a wide box
+    many_dimensions: int = 3
+    wide_share_of_the_gap: float = 4.0
+    beam_width: int = 5_000
+    narrowing_with_no_path: int = 8
+    arcs_of_a_middling_path: int = 75
+    least_for_a_long_path: float = 0.3
+
+    # Beams that take turns with single labels
+    first_width: int = 2_000
+    widest: int = 128_000
+    widening: int = 4
+    ordinary_degree: int = 4
+    width_an_expansion: int = 400
+    least_turn: int = 10
+
+    # The expansions of each stage of packed labels
+    blind_expansions: int = 25
+    pooled_expansions_a_lane: int = 20
+    last_expansions_a_lane: int = 200
+
+    # One resource. A long search gets a further tree at each of these multiples of its price.
+    further_prices: tuple[float, ...] = (0.85, 1.2, 0.95, 1.05, 0.6, 1.6, 0.3, 3.0)
+    expansions_a_node_for_a_tree: float = 0.3
+    price_precision: float = 0.3  # In units of an average arc's share of the bound.
+
+    # The beam heuristic
+    heuristic_width: int = 150
+    heuristic_widest: int = 6_000
+    heuristic_widening: int = 3
+    labels_completed: int = 200
+    heuristic_arcs_a_hop: int = 25
+    least_price: float = 0.02
+    heuristic_precision: float = 1e-5
+    changes_to_all_prices: tuple[float, ...] = (0, 0.01, -0.01, 0.1, -0.1)
+    changes_to_one_price: tuple[float, ...] = (-0.6, 0.4, 2.0)
+    checkpoints_before_the_heuristic: int = 500
+    haste: int = 8
+    arcs_of_a_large_graph: int = 5_000
+    arcs_of_a_huge_graph: int = 100_000
+    small_gap: float = 0.01
+
+    # The hand-over to the MILP, in boxes and labels
+    before_the_milp: tuple[float, float] = (50_000, 5_000_000)
+    arcs_worth_a_beam: int = 2_000
+
+
+TUNING = Tuning()
 
 
 def is_short(data: Budgets, hops: int) -> bool:
     """Where paths are short, labeling often ends before the dual could pay for itself."""
-    return bool(max(hops, data.gamma.max()) <= ARCS_OF_A_SHORT_PATH)
+    return bool(max(hops, data.gamma.max()) <= TUNING.arcs_of_a_short_path)
 
 
 def is_beyond_paths(gamma: float, hops: int) -> bool:
     """With so large a Γ, a good path has the threshold 0, and a label would be mostly padding."""
-    return bool(gamma > max(hops, ARCS_OF_A_SHORT_PATH))
+    return bool(gamma > max(hops, TUNING.arcs_of_a_short_path))
 
 
 def dual_precision(hops: int) -> float:
     """The dual is solved to a small part of one average arc's share of the bound."""
-    return _DUAL_PRECISION / max(hops, _FEWEST_ARCS_COUNTED)
+    return TUNING.dual_precision / max(hops, TUNING.fewest_arcs_counted)
 
 
 def wants_fan(data: Budgets, hops: int) -> bool:
@@ -69,22 +130,25 @@ def label_budget(
     """The expansions that labeling may spend on a box before halving is the better bet.
 
     Halving pays while the width of the box hides much of the gap, and it multiplies the work
-    with every open side. Labeling pays on short paths and few arcs, and suffers from a large Γ.
+    with every open dimension. Labeling pays on short paths and few arcs, and suffers from a large
+    Γ.
     """
     if not widths.any():
         return math.inf
-    sides, gamma = min(int((widths > 0).sum()), 20), data.gamma
+    dimensions, gamma = min(int((widths > 0).sum()), 20), data.gamma
     if is_beyond_paths(gamma[widths > 0].max(), hops):
         return 0
     if is_short(data, hops):
-        return _ON_SHORT_PATHS * 2**sides
+        return TUNING.on_short_paths * 2**dimensions
     gap, hidden = _likely_gap(hops, bound, incumbent), multipliers * gamma * widths
-    has_few_arcs = len(data.graph) <= _FEW_ARCS_A_PATH_ARC * hops
-    is_narrow = _breadth(data, widths, multipliers) <= _NARROW_SHARE_OF_THE_GAP * gap
-    if is_narrow or (has_few_arcs and sides == 1 and hidden.sum() <= _SHARE_ON_FEW_ARCS * gap):
-        return _IN_A_NARROW_BOX * hops * 2**sides
-    is_worth_a_try = has_few_arcs and gamma.max() <= _LARGEST_GAMMA_FOR_A_TRY
-    return _FOR_A_TRY * hops * 2**sides if is_worth_a_try else 0
+    has_few_arcs = len(data.graph) <= TUNING.few_arcs_a_path_arc * hops
+    is_narrow = _breadth(data, widths, multipliers) <= TUNING.narrow_share_of_the_gap * gap
+    if is_narrow or (
+        has_few_arcs and dimensions == 1 and hidden.sum() <= TUNING.share_on_few_arcs * gap
+    ):
+        return TUNING.in_a_narrow_box * hops * 2**dimensions
+    is_worth_a_try = has_few_arcs and gamma.max() <= TUNING.largest_gamma_for_a_try
+    return TUNING.for_a_try * hops * 2**dimensions if is_worth_a_try else 0
 
 
 def beam_width(
@@ -92,49 +156,64 @@ def beam_width(
 ) -> int | None:
     """The width of a beam that bounds this box, 0 to halve it first, or None to label it singly.
 
-    With many sides, narrow boxes would be too many, so wide ones are searched.
+    With many dimensions, narrow boxes would be too many, so wide ones are searched.
     """
-    is_plain = len(data.uncertain) < _MANY_SIDES or not widths.any() or is_short(data, hops)
-    if is_plain or data.gamma.max() > ARCS_OF_A_SHORT_PATH:
+    is_plain = (
+        len(data.uncertain) < TUNING.many_dimensions or not widths.any() or is_short(data, hops)
+    )
+    if is_plain or data.gamma.max() > TUNING.arcs_of_a_short_path:
         return None
     hidden = _breadth(data, widths, multipliers)
     gap = _likely_gap(hops, bound, incumbent)
-    worth = worth_of_sides(data, multipliers, max(bound, 0.0))
-    if _breadth(data, widths, worth) <= _NARROW_SHARE_OF_THE_GAP * gap:
+    worth = worth_of_dimensions(data, multipliers, max(bound, 0.0))
+    if _breadth(data, widths, worth) <= TUNING.narrow_share_of_the_gap * gap:
         return None  # Beams have failed, as they do where paths tie.
     width = (
-        _BEAM_WIDTH if incumbent < math.inf else math.ceil(_BEAM_WIDTH / _NARROWING_WITH_NO_PATH)
+        TUNING.beam_width
+        if incumbent < math.inf
+        else math.ceil(TUNING.beam_width / TUNING.narrowing_with_no_path)
     )
     # On long paths the same share of the gap lets many more labels through.
-    share = _WIDE_SHARE_OF_THE_GAP * min(
-        max(_ARCS_OF_A_MIDDLING_PATH / hops, _LEAST_FOR_A_LONG_PATH), 1.0
+    share = TUNING.wide_share_of_the_gap * min(
+        max(TUNING.arcs_of_a_middling_path / hops, TUNING.least_for_a_long_path), 1.0
     )
     return width if hidden <= share * gap else 0
 
 
 def turns(data: Budgets, hops: int, memory_bytes: float) -> Iterator[tuple[int, int]]:
     """Each a number of single expansions, and the width of a beam that takes somewhat longer."""
-    if data.gamma.max() > ARCS_OF_A_SHORT_PATH or not data.resources:
+    if data.gamma.max() > TUNING.arcs_of_a_short_path or not data.resources:
         return
-    width, hops = _FIRST_WIDTH, max(hops, _FEWEST_ARCS_COUNTED)
-    degree = max(len(data.graph) / data.graph.size, _ORDINARY_DEGREE) / _ORDINARY_DEGREE
+    width, hops = TUNING.first_width, max(hops, TUNING.fewest_arcs_counted)
+    degree = max(len(data.graph) / data.graph.size, TUNING.ordinary_degree) / TUNING.ordinary_degree
     label_bytes = 32 * hops + 200 * data.gamma.sum()
-    while width <= _WIDEST and width * label_bytes < memory_bytes / 2:
-        yield hops * max(width // _WIDTH_AN_EXPANSION, _LEAST_TURN), math.ceil(width / degree)
-        width *= _WIDENING
+    while width <= TUNING.widest and width * label_bytes < memory_bytes / 2:
+        yield (
+            hops * max(width // TUNING.width_an_expansion, TUNING.least_turn),
+            math.ceil(width / degree),
+        )
+        width *= TUNING.widening
 
 
-def worth_of_sides(data: Budgets, multipliers: Floats, weight: float) -> Floats:
-    """The multipliers, for paths of this weight. An unpriced side can still hide a broken limit."""
-    share = _WORTH_AMONG_MANY if len(data.uncertain) >= _MANY_SIDES else _WORTH_OF_AN_UNPRICED_SIDE
+def worth_of_dimensions(data: Budgets, multipliers: Floats, weight: float) -> Floats:
+    """The multipliers, for paths of this weight. An unpriced dimension may yet break a limit."""
+    share = (
+        TUNING.worth_among_many
+        if len(data.uncertain) >= TUNING.many_dimensions
+        else TUNING.worth_of_an_unpriced_dimension
+    )
     return multipliers + share * weight / data.capacity / len(multipliers)
 
 
 def _breadth(data: Budgets, widths: Floats, multipliers: Floats) -> float:
     """How much of the bound a box can hide. A large Γ counts more, as it slows labels too."""
-    return float((multipliers * data.gamma * widths) @ np.maximum(data.gamma / _ORDINARY_GAMMA, 1))
+    return float(
+        (multipliers * data.gamma * widths) @ np.maximum(data.gamma / TUNING.ordinary_gamma, 1)
+    )
 
 
 def _likely_gap(hops: int, bound: float, incumbent: float) -> float:
     """A poor incumbent overstates the gap, which is seldom more than a few arcs."""
-    return min(incumbent - bound, _ARCS_IN_THE_GAP * bound / max(hops, _FEWEST_ARCS_OF_A_GAP))
+    return min(
+        incumbent - bound, TUNING.arcs_in_the_gap * bound / max(hops, TUNING.fewest_arcs_of_a_gap)
+    )

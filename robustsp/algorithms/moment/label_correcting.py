@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from robustsp.algorithms.labels import arcs_of
 from robustsp.algorithms.moment.label_lists import LabelLists
 from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.partial_paths import arcs_of
 from robustsp.algorithms.tracker import Tracker
 
 _LABEL_BYTES = 220

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustsp.algorithms.labels import has_visited
 from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.partial_paths import has_visited
 from robustsp.arrays import Floats
 
 

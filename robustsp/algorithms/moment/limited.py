@@ -14,17 +14,18 @@ import numpy as np
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.linear import offer_lightest, with_cost
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.moment.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import MomentCore
-
-_MOST_SLOPES = 4
 
 
 def bound_within_limits(core: MomentCore, tracker: Tracker, effort: tuple[float, float]) -> float:
     """Move λ to the mean of the best feasible path for as long as that changes; return it."""
     graph = core.graph
     slope, tried = graph.backward(core.mean[graph.rows]).length, set[float]()
-    while slope not in tried and len(tried) < _MOST_SLOPES and not tracker.closed:
+    while (
+        slope not in tried and len(tried) < TUNING.most_slopes_within_limits and not tracker.closed
+    ):
         tried.add(slope)
         found = offer_lightest(tracker, _weights(core, slope), effort, slope**2, wanted=1).rows
         slope = slope if found is None else math.fsum(core.mean[found])

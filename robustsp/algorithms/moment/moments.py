@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustsp.arrays import Floats, Mask
-from robustsp.graph import Graph
+from robustsp.network.graph import Graph
 from robustsp.problems import MomentCore
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.partial_paths import Pair, arcs_of
 from robustsp.algorithms.tracker import Tracker, bytes_of
 from robustsp.problems import Evaluation
+from robustsp.tolerances import CLEARLY_LESS
 
 _LABEL_BYTES = 300
 _TABULATING = 0.3  # Making a row of an evaluation takes this share of the time that it took.
-_CLEARLY_LESS = 1 - 1e-12
 
 
 def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> None:
@@ -33,7 +33,7 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> No
     def promising(node: int, variance: float) -> bool:
         final = variance + variance_to_go[node]
         return (
-            variance < least_variance[node] and final < least_variance[graph.target] * _CLEARLY_LESS
+            variance < least_variance[node] and final < least_variance[graph.target] * CLEARLY_LESS
         )
 
     def expand(label: Pair) -> list[tuple[float, Pair]]:
@@ -44,7 +44,7 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> No
             return []
         least_variance[node] = variance
         if node == graph.target:
-            if mean * _CLEARLY_LESS <= last_mean:  # A tie in the mean, now with less variance.
+            if mean * CLEARLY_LESS <= last_mean:  # A tie in the mean, now with less variance.
                 found.pop()
             last_mean = mean
             with tracker.phase("evaluation", _TABULATING):
@@ -65,6 +65,6 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> No
     try:
         frontier.explore(expand)
     except BaseException:
-        if found and open_mean * _CLEARLY_LESS <= last_mean:  # An open label may yet win that tie.
+        if found and open_mean * CLEARLY_LESS <= last_mean:  # An open label may yet win that tie.
             found.pop()
         raise

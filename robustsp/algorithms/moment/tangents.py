@@ -12,11 +12,12 @@ import numpy as np
 
 from robustsp.algorithms.dominance import Settled
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.labels import Pair, arcs_of
 from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.moment.tuning import TUNING
+from robustsp.algorithms.partial_paths import Pair, arcs_of
 from robustsp.algorithms.tracker import Tracker
+from robustsp.tolerances import CLEARLY_MORE
 
-_MOST_SLOPES = 12
 _LABEL_BYTES = 330
 
 
@@ -26,9 +27,9 @@ def reduce_by_tangents(data: Moments, tracker: Tracker) -> tuple[Moments, list[f
     tried: dict[float, float] = {}
     # The mean and variance of the last paths whose mean lay above, and below, their λ.
     sides: dict[bool, tuple[float, float]] = {}
-    while slope not in tried and len(tried) < _MOST_SLOPES:
+    while slope not in tried and len(tried) < TUNING.most_slopes:
         tracker.checkpoint()
-        limit = (tracker.cutoff + slope**2) * (1 + 1e-12)
+        limit = (tracker.cutoff + slope**2) * CLEARLY_MORE
         tree = data.graph.forward(data.tangent_weights(slope), limit=limit)
         tried[slope] = tree.length - slope**2
         if tree.length < math.inf:

@@ -14,26 +14,24 @@ from dataclasses import replace
 import numpy as np
 
 from robustsp.algorithms.regret.double_oracle import Play, Proof, play_rounds
+from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask, among_the_least
-
-# These affect only speed. `_VAST` and `_ADDED` count arcs for each arc of the best path.
-_FEWEST_ARCS, _VAST, _ADDED = 20_000, 100, 8
-_ROUNDS_AT_THE_ROOT, _TURNS_AT_THE_ROOT, _RIVALS_EXCESS = 25, 4, 0.05
-_ROUNDS_AT_A_NODE, _TURNS_AT_A_NODE, _CONFIRMED, _WORTH_A_SUBGRAPH = 12, 3, 0.7, 0.7
 
 
 def is_vast(state: Play, tracker: Tracker) -> bool:
     if tracker.rows is None or tracker.core.sums is not None or tracker.wanted > 1:
         return False
-    return len(state.sides.graph) > max(_VAST * len(tracker.rows), _FEWEST_ARCS)
+    return len(state.sides.graph) > max(
+        TUNING.vast_arcs_a_hop * len(tracker.rows), TUNING.arcs_of_a_vast_graph
+    )
 
 
 def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Play, Floats]:
     """The state with new strategies, bound and corridor; and the bound over each of its routes."""
     sides, graph = state.sides, state.sides.graph
     assert tracker.rows is not None
-    arc_of, count = graph.arcs_at(state.routes.rows), _ADDED * len(tracker.rows)
+    arc_of, count = graph.arcs_at(state.routes.rows), TUNING.added_arcs_a_hop * len(tracker.rows)
     inside, through = np.zeros(len(graph) + 1, dtype=bool), np.full(len(arc_of), -math.inf)
     for rows in (*state.rivals, *([] if state.corridor is None else [state.corridor])):
         inside[graph.arcs_at(rows)] = True
@@ -42,9 +40,9 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         inside[arc_of[walk]] = True
     if not graph.subgraph(np.flatnonzero(inside)).has_route():
         inside[graph.forward(sides.lower).path()] = True
-    rounds = _ROUNDS_AT_THE_ROOT if is_root else _ROUNDS_AT_A_NODE
-    for _ in range(_TURNS_AT_THE_ROOT if is_root else _TURNS_AT_A_NODE):
-        if (kept := through < tracker.cutoff).mean() < _WORTH_A_SUBGRAPH:
+    rounds = TUNING.corridor_rounds_at_the_root if is_root else TUNING.corridor_rounds_at_a_node
+    for _ in range(TUNING.turns_at_the_root if is_root else TUNING.turns_at_a_node):
+        if (kept := through < tracker.cutoff).mean() < TUNING.worth_a_subgraph:
             state, arc_of, through = state.keep(kept), arc_of[kept], through[kept]
         state, flow, hoped = _play_inside(state, inside, arc_of, tracker, rounds)
         tracker.checkpoint()
@@ -60,7 +58,7 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         inside[arc_of[among_the_least(latest, count)]] = True
         if is_root:
             inside |= _near_the_best_rival(state, arc_of, count, tracker)
-        elif tracker.cutoff - hoped > _CONFIRMED * (tracker.cutoff - proof.bound):
+        elif tracker.cutoff - hoped > TUNING.share_confirmed * (tracker.cutoff - proof.bound):
             break
     return replace(state, corridor=graph.rows[inside]), through
 
@@ -73,7 +71,9 @@ def _near_the_best_rival(state: Play, arc_of: Ints, count: int, tracker: Tracker
     tracker.checkpoint()
     reply = sides.graph.forward(sides.lower + sides.width * path_flow)
     tracker.checkpoint()
-    return among_the_least(reply.through(reply.length + _RIVALS_EXCESS * tracker.cutoff), count)
+    return among_the_least(
+        reply.through(reply.length + TUNING.rivals_excess * tracker.cutoff), count
+    )
 
 
 def _play_inside(

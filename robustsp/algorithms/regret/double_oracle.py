@@ -20,13 +20,11 @@ import numpy as np
 
 from robustsp.algorithms.regret.game import Game, Limit
 from robustsp.algorithms.regret.sides import Sides
+from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask, dot
-from robustsp.graph import Graph, Tree
-
-# A game ends once its bound can gain no more than this share of the gap.
-_SLACK = 0.05
-ROUNDING = 1e-14
+from robustsp.network.graph import Graph, Tree
+from robustsp.tolerances import DOT_ERROR
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ class Proof(NamedTuple):
         shift = dot(sides.lower, flow)
         for use, capacity in priced:
             weights, shift = weights + use, shift + capacity
-        return cls(flow, state.routes.forward(weights[arc_of]), shift * (1 + ROUNDING))
+        return cls(flow, state.routes.forward(weights[arc_of]), shift * (1 + DOT_ERROR))
 
     @property
     def bound(self) -> float:
@@ -125,7 +123,7 @@ def play_rounds(state: Play, tracker: Tracker, rounds: int, publish: bool) -> tu
             promise, goal = dot(sides.upper, path_flow) - reply.length, tracker.cutoff
             if tracker.rows is None:
                 goal = min(goal, 2 * max(promise, 0.0))
-            may_gain = promise - best.bound > _SLACK * (goal - best.bound)
+            may_gain = promise - best.bound > TUNING.slack * (goal - best.bound)
             grew &= may_gain or not game.keeps_limits(path_flow)
         if not grew:
             break

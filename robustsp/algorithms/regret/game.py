@@ -11,7 +11,7 @@ from robustsp.algorithms.maximin import Maximin
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
-from robustsp.graph import Graph
+from robustsp.network.graph import Graph
 
 _HIGHEST_PRICE = 1e3  # In regrets for a whole limit. It keeps the LP bounded while no path fits.
 

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustsp.algorithms.labels import Level, traced
+from robustsp.algorithms.partial_paths import Level, traced
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges

@@ -17,15 +17,12 @@ import numpy as np
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.regret.double_oracle import Play
 from robustsp.algorithms.regret.reduction import play
+from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Adjacency, Graph
+from robustsp.network.graph import Adjacency, Graph
 from robustsp.problems import Sums
 
-_ROUNDS_AT_A_NODE = 12
-# Rings alone might split walks for ever; below this depth only prefixes are fixed.
-_DEEPEST_RING = 60
-_PATHS_COMPARED, _BAND = 6, 0.03
 _DISTANCES: WeakKeyDictionary[Graph, Floats] = WeakKeyDictionary()
 
 
@@ -47,9 +44,9 @@ def branch_with_oracle(
             left_open.append(state)
             frontier.elsewhere = min(frontier.elsewhere, state.bound)
             return []
-        parts = _split_at_ring(state, tracker.core.sums) if depth < _DEEPEST_RING else []
+        parts = _split_at_ring(state, tracker.core.sums) if depth < TUNING.deepest_ring else []
         parts = parts or _split_at_first_fork(state, tracker)
-        children = [play(part, tracker, _ROUNDS_AT_A_NODE) for part in parts]
+        children = [play(part, tracker, TUNING.rounds_at_a_node) for part in parts]
         frontier.item_bytes = 0.8 * frontier.item_bytes + 0.2 * _bytes_of(state, tracker)
         return [(each.bound, (each, depth + 1)) for each in children if each.bound < tracker.cutoff]
 
@@ -91,7 +88,9 @@ def _split_at_ring(state: Play, sums: Sums | None) -> list[Play]:
     if seeds[0] == seeds[1]:
         return []
     if state.corridor is not None:  # On a vast graph, a band along the ring is enough.
-        off_ring = np.abs(distance - radius[routes.tail[middle]]) > _BAND * distance[graph.target]
+        off_ring = (
+            np.abs(distance - radius[routes.tail[middle]]) > TUNING.band * distance[graph.target]
+        )
         lengths = np.where(off_ring[graph.tail], np.inf, lengths)
     near, far = (graph.forward(lengths, start=graph.tail[arc_of[seed]]).distance for seed in seeds)
     ends = graph.head[arc_of]
@@ -122,7 +121,7 @@ def _widest_bubble(state: Play, sums: Sums | None) -> tuple[Ints, Ints, int] | N
             * sums.nominal[limit.resource, state.routes.rows]
             / sums.capacity[limit.resource]
         )
-    heaviest = sorted(state.paths, key=lambda pair: -pair[1])[:_PATHS_COMPARED]
+    heaviest = sorted(state.paths, key=lambda pair: -pair[1])[: TUNING.paths_compared]
     for (one, share), (other, other_share) in itertools.permutations(heaviest, 2):
         on_other = np.zeros(len(sides.graph), dtype=bool)
         on_other[arc_of[other]] = True

@@ -9,20 +9,18 @@ import numpy as np
 
 from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
 from robustsp.algorithms.regret.corridors import is_vast, play_in_a_corridor
-from robustsp.algorithms.regret.double_oracle import ROUNDING, Play, play_rounds
+from robustsp.algorithms.regret.double_oracle import Play, play_rounds
 from robustsp.algorithms.regret.sides import Sides
+from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import RegretCore
-
-# A few rounds remove most arcs, and make the many rounds after them cheap.
-_FIRST_ROUNDS, _MOST_ROUNDS = 4, 60
-_FEW_CANDIDATES = 0.1  # On a vast graph, only so few can leave many rivals idle.
+from robustsp.tolerances import DOT_ERROR
 
 
 def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
     """Bound the problem and remove arcs from both sides, in turns, while that pays."""
     path, rival = sides.offer_midpoint(tracker)
-    rows, rounds, core = sides.graph.rows, _FIRST_ROUNDS, tracker.core
+    rows, rounds, core = sides.graph.rows, TUNING.first_rounds, tracker.core
     is_plain = core.sums is None and tracker.wanted == 1
     if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
         sides = sides.keep(sides.can_be_shortest(path))
@@ -37,9 +35,9 @@ def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
         state = play(state, tracker, rounds, publish=True)
         if not (is_plain or tracker.closed):
             _reply_within_limits(state, tracker)
-        if rounds == _MOST_ROUNDS and len(state.routes) > 0.7 * before:
+        if rounds == TUNING.most_rounds and len(state.routes) > 0.7 * before:
             break
-        rounds = _MOST_ROUNDS
+        rounds = TUNING.most_rounds
     return state
 
 
@@ -52,10 +50,9 @@ def _reply_within_limits(state: Play, tracker: Tracker) -> None:
         flow[rival] += share
         costs += share * core.lower[rival].sum()
     rows, weights = np.unique(state.routes.rows), np.zeros(len(flow))
-    weights[rows] = core.lower[rows] + (core.upper[rows] - core.lower[rows]) * np.maximum(
-        1 - flow[rows], 0
-    )
-    offer_lightest(tracker, weights, A_LOOK, costs * (1 + ROUNDING), rows=rows)
+    width, share_without = core.upper[rows] - core.lower[rows], np.maximum(1 - flow[rows], 0)
+    weights[rows] = core.lower[rows] + width * share_without
+    offer_lightest(tracker, weights, A_LOOK, costs * (1 + DOT_ERROR), rows=rows)
 
 
 def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> Play:
@@ -75,6 +72,6 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
     candidate = np.zeros(len(sides.graph), dtype=bool)
     candidate[sides.graph.arcs_at(state.routes.rows[kept])] = True
     sides = sides.narrowed(candidate)
-    if state.corridor is None or (publish and candidate.mean() < _FEW_CANDIDATES):
+    if state.corridor is None or (publish and candidate.mean() < TUNING.few_candidates):
         sides = sides.without_idle_rivals()
     return replace(state, sides=sides).keep(kept)

@@ -10,11 +10,9 @@ import numpy as np
 
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Graph
+from robustsp.network.graph import Graph
 from robustsp.problems import RegretCore
-
-# A route through an arc counts as longer than another only beyond this factor, against rounding.
-_CLEARLY = 1 + 1e-12
+from robustsp.tolerances import CLEARLY_MORE
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Sides:
         scenario = self.lower.copy()
         scenario[arcs] = self.upper[arcs]
         cost = scenario[arcs].sum()
-        rival = self.graph.forward(scenario, limit=cost * _CLEARLY).path()
+        rival = self.graph.forward(scenario, limit=cost * CLEARLY_MORE).path()
         return math.fsum([*scenario[arcs].tolist(), *(-scenario[rival]).tolist()]), rival
 
     def judge(self, arcs: Ints, tracker: Tracker) -> tuple[float, Ints]:
@@ -94,7 +92,7 @@ class Sides:
         """
         scenario = self.lower.copy()
         scenario[reference] = self.highest()[reference]
-        limit = scenario[reference].sum() * _CLEARLY
+        limit = scenario[reference].sum() * CLEARLY_MORE
         return self.graph.forward(scenario, limit=limit).through(limit) <= limit
 
     def without_idle_rivals(self) -> Sides:
@@ -104,5 +102,5 @@ class Sides:
         # Every part of a rival is a shortest path too, so it beats the highest distances.
         graph, lowest = self.graph, self.graph.forward(self.lower)
         arrival = lowest.distance[graph.tail] + self.lower
-        needed &= arrival <= highest.distance[graph.head] * _CLEARLY
+        needed &= arrival <= highest.distance[graph.head] * CLEARLY_MORE
         return self.keep(needed | self.candidate)

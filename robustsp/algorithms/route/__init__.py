@@ -1,1 +1,1 @@
-"""Algorithms for routes: labels in NumPy batches, with a memory of visited nodes."""
+"""The elementary shortest path problem with resource constraints (ESPPRC), by labels in batches."""

@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 
+from robustsp.algorithms.route.node_penalties import Underestimate
 from robustsp.algorithms.route.search import search_routes
-from robustsp.algorithms.route.tolls import Underestimate
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
 from robustsp.problems import RouteCore
-
-_FIRST_ARCS_A_NODE, _WIDENING = 3, 1.6
 
 
 def search_corridors(
@@ -25,7 +24,10 @@ def search_corridors(
     """
     core, order = tracker.core, lifts.argsort(kind="stable")
     assert isinstance(core, RouteCore)
-    bounds, count = np.append(floor + lifts[order], math.inf), _FIRST_ARCS_A_NODE * core.graph.size
+    bounds, count = (
+        np.append(floor + lifts[order], math.inf),
+        TUNING.first_arcs_a_node * core.graph.size,
+    )
     second = (
         None
         if core.sums.gamma[0]
@@ -41,4 +43,4 @@ def search_corridors(
         if not few.closed:
             return
         tracker.raise_bound(bounds[count])
-        count = math.ceil(_WIDENING * count)
+        count = math.ceil(TUNING.widening * count)

@@ -1,11 +1,11 @@
-"""The search for the cheapest route: beams for routes, and relaxed sweeps for the proof.
+"""The ESPPRC search: beams for routes, and ng-route sweeps with DSSR for the proof.
 
 1. A table of cheapest walks bounds every label.
 2. A beam, which remembers all its nodes, finds good routes.
 3. A sweep with a short memory finds the cheapest walk. If that is a route, or no better than the
    best route known, the search is over. Otherwise the memory learns from its cycles.
 4. The next sweep goes the other way, and its labels are joined to those of the last for a bound.
-5. If a sweep grows too large, tolls on the nodes give a second table.
+5. If a sweep grows too large, penalties on the nodes give a second table.
 """
 
 from __future__ import annotations
@@ -17,21 +17,18 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from robustsp.algorithms.route.guides import Distances, Guide, Steps
-from robustsp.algorithms.route.joins import Joins
-from robustsp.algorithms.route.memory import Memory, first_memory, two_cycles
+from robustsp.algorithms.route.bidirectional import Joins
+from robustsp.algorithms.route.completion_bounds import CompletionBound, Distances, Steps
+from robustsp.algorithms.route.ng_memory import NgMemory, first_memory, two_cycles
+from robustsp.algorithms.route.node_penalties import Underestimate, penalised
 from robustsp.algorithms.route.sweep import Sweep
-from robustsp.algorithms.route.tolls import Underestimate, tolled
-from robustsp.algorithms.tracker import TIE, Tracker
+from robustsp.algorithms.route.tuning import TUNING
+from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
 from robustsp.problems import RouteCore
-from robustsp.problems.clocks import Side
+from robustsp.problems.extension import Direction
 from robustsp.problems.windows import values_along
-
-# These affect only speed.
-FIRST_WIDTH, WIDEST, NEIGHBOURS, WALKS_STUDIED = 100, 6_000, 8, 100
-FIRST_ALLOWANCE, SWEEPS_OF_FULL_EFFORT, SHARE_OF_A_BINDING_LIMIT = 1_000_000, 3, 0.6
-MOST_NODES_ALL_REMEMBERED, ROUNDS_FOR_POTENTIALS = 1_000, 200
+from robustsp.tolerances import TIE
 
 
 @dataclass
@@ -57,7 +54,7 @@ def search_routes(
     """
     core = tracker.core
     assert isinstance(core, RouteCore)
-    side, gamma = Side.of(core), float(core.sums.gamma[0])
+    direction, gamma = Direction.of(core), float(core.sums.gamma[0])
     deviation = np.where(core.closed, 0.0, core.sums.deviation[0]) if gamma else np.zeros(1)
     thresholds = np.unique(np.append(deviation, 0.0))
     intervals = [(-math.inf, 0, len(thresholds) - 1)]
@@ -65,7 +62,9 @@ def search_routes(
         bound, low, high = heappop(intervals)
         costs = core.costs + np.maximum(deviation - thresholds[high], 0.0)
         elsewhere = intervals[0][0] if intervals else math.inf
-        search = _Search(side, costs, gamma * thresholds[low], tracker, columns, elsewhere, second)
+        search = _Search(
+            direction, costs, gamma * thresholds[low], tracker, columns, elsewhere, second
+        )
         if (least := search.run(effort)) is None:
             return
         middle = (low + high) // 2
@@ -80,7 +79,7 @@ class _Search:
 
     def __init__(
         self,
-        side: Side,
+        direction: Direction,
         costs: Floats,
         constant: float,
         tracker: Tracker,
@@ -88,13 +87,15 @@ class _Search:
         elsewhere: float,
         second: Underestimate | None,
     ) -> None:
-        self._forward = self._side = side
+        self._forward = self._direction = direction
         self._tracker, self._columns, self._elsewhere = tracker, columns, elsewhere
         self._costs, self._constant, self._best = costs, constant, math.inf
-        self._needs_memory = side.depth is None and not (side.is_monotone and self._lift_costs())
-        self._steps = Steps.of(side) if self._needs_memory else None
+        self._needs_memory = direction.depth is None and not (
+            direction.is_monotone and self._lift_costs()
+        )
+        self._steps = Steps.of(direction) if self._needs_memory else None
         self._second = second
-        sample = np.abs(self._costs[side.graph.rows[:: len(side.graph) // 64 + 1]])
+        sample = np.abs(self._costs[direction.graph.rows[:: len(direction.graph) // 64 + 1]])
         self._tie = TIE * statistics.median(sample[sample < np.inf].tolist() or [0.0])
 
     @property
@@ -103,26 +104,33 @@ class _Search:
 
     def run(self, effort: float) -> float | None:
         """A bound on the routes, which is their least cost if that can win; None if not done."""
-        side, tracker, size = self._side, self._tracker, self._side.graph.size
-        costs = self._costs[side.graph.rows]
+        direction, tracker, size = self._direction, self._tracker, self._direction.graph.size
+        costs = self._costs[direction.graph.rows]
         if self._steps is None:
-            self._guide: Guide = Distances.of(side, costs, tracker, self._cutoff)
+            self._completion: CompletionBound = Distances.of(
+                direction, costs, tracker, self._cutoff
+            )
         else:
-            self._guide = self._steps.table(costs, tracker)[0]
-        is_small = size <= MOST_NODES_ALL_REMEMBERED
-        nodes = np.arange(size) if is_small else np.unique(side.graph.head[costs < 0])
-        whole = Memory.of_all(size, nodes if self._needs_memory else nodes[:0])
+            self._completion = self._steps.table(costs, tracker)[0]
+        is_small = size <= TUNING.most_nodes_all_remembered
+        nodes = np.arange(size) if is_small else np.unique(direction.graph.head[costs < 0])
+        whole = NgMemory.of_all(size, nodes if self._needs_memory else nodes[:0])
         self._publish_first_bound(whole)
-        width, allowance, memory, active = FIRST_WIDTH, FIRST_ALLOWANCE, None, list[int]()
+        width, allowance, memory, active = (
+            TUNING.first_width,
+            TUNING.first_allowance,
+            None,
+            list[int](),
+        )
         paused: Sweep | None = None
-        left = SWEEPS_OF_FULL_EFFORT * effort
+        left = TUNING.sweeps_of_full_effort * effort
         while not self._beam(whole, width):
             if self._has_enough() or left <= 0:
                 return None
-            width = min(2 * width, WIDEST)
+            width = min(2 * width, TUNING.widest)
             if memory is None:
-                memory = first_memory(side, whole, costs, NEIGHBOURS)
-                active = self._binding_clocks()
+                memory = first_memory(direction, whole, costs, TUNING.neighbours)
+                active = self._binding_resources()
             sweep, paused = paused or self._sweep(memory, active), None
             sweep.cutoff, before = self._cutoff, sweep.work
             is_done = sweep.run(most := min(effort, before + left, allowance), self._on_arrival)
@@ -131,26 +139,26 @@ class _Search:
                 if most < allowance:
                     return None
                 allowance, paused = 5 * allowance, sweep
-                if self._sets_tolls():
+                if self._sets_penalties():
                     self._publish_first_bound(whole)
-                    paused, width = None, min(2 * width, WIDEST)
+                    paused, width = None, min(2 * width, TUNING.widest)
                 continue
             self._collect(sweep)
-            if not (walks := sweep.walks(WALKS_STUDIED, self._cutoff)):
+            if not (walks := sweep.walks(TUNING.walks_studied, self._cutoff)):
                 break
             self._publish(walks[0][0])
             if self._has_enough():
                 return None
-            stops = [self._side.graph.head[arcs].tolist() for _, arcs in walks]
+            stops = [self._direction.graph.head[arcs].tolist() for _, arcs in walks]
             broken = [
                 n
-                for n in range(len(side.clocks))
-                if n not in active and self._share_used(n, self._side.rows_of(walks[0][1])) > 1
+                for n in range(len(direction.resources))
+                if n not in active and self._share_used(n, self._direction.rows_of(walks[0][1])) > 1
             ]
             if not broken and len(set(stops[0])) == len(stops[0]):
-                if len(active) == len(side.clocks):
+                if len(active) == len(direction.resources):
                     return None  # A route on the very edge of a window's tolerance.
-                broken = list(range(len(side.clocks)))
+                broken = list(range(len(direction.resources)))
             memory, active = memory.taught(stops), sorted({*active, *broken})
             whole = whole if whole.is_full else memory.unforgetting()
             self._turn_round(sweep)
@@ -161,23 +169,28 @@ class _Search:
             self._columns is not None and bool(self._columns.found) and not self._columns.is_exact
         )
 
-    def _publish_first_bound(self, memory: Memory) -> None:
-        all_clocks = list(range(len(self._side.clocks)))
-        self._publish(self._sweep(memory, all_clocks).bound_at_the_source())
+    def _publish_first_bound(self, memory: NgMemory) -> None:
+        all_resources = list(range(len(self._direction.resources)))
+        self._publish(self._sweep(memory, all_resources).bound_at_the_source())
 
     def _publish(self, bound: float) -> None:
         self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
 
-    def _sweep(self, memory: Memory, active: list[int], width: float = math.inf) -> Sweep:
-        side, guide = self._side, self._guide
-        clocks, costs = [side.clocks[n] for n in active], self._costs[side.graph.rows]
+    def _sweep(self, memory: NgMemory, active: list[int], width: float = math.inf) -> Sweep:
+        direction, completion = self._direction, self._completion
+        resources, costs = (
+            [direction.resources[n] for n in active],
+            self._costs[direction.graph.rows],
+        )
         if self._second is not None and self._steps is not None:
-            guide = self._second.joined(guide, side, clocks, self._tracker)
-        return Sweep(side, clocks, costs, memory, guide, self._tracker, self._cutoff, width)
+            completion = self._second.joined(completion, direction, resources, self._tracker)
+        return Sweep(
+            direction, resources, costs, memory, completion, self._tracker, self._cutoff, width
+        )
 
-    def _beam(self, memory: Memory, width: int) -> bool:
+    def _beam(self, memory: NgMemory, width: int) -> bool:
         """Look for routes; say whether none that could win was passed over."""
-        sweep = self._sweep(memory, list(range(len(self._side.clocks))), width)
+        sweep = self._sweep(memory, list(range(len(self._direction.resources))), width)
         wants_many = self._columns is not None and not self._columns.found
         if wants_many and self._columns is not None:
             sweep.cutoff = self._columns.below - self._constant
@@ -207,7 +220,7 @@ class _Search:
         if columns is not None:
             core = self._tracker.core
             assert core.sums is not None
-            is_checked = sweep.has_all_clocks and not core.sums.gamma[0]
+            is_checked = sweep.has_all_resources and not core.sums.gamma[0]
             for rows in routes:
                 if is_checked or core.score(rows) < columns.below:
                     columns.found[rows.tobytes()] = rows
@@ -216,30 +229,35 @@ class _Search:
         """Offer the first feasible route among walks; return all that visit no node twice."""
         routes = []
         for cost, arcs in walks:
-            if len(set(sweep.side.graph.head[arcs].tolist())) == len(arcs):
-                routes.append(sweep.side.rows_of(arcs))
+            if len(set(sweep.direction.graph.head[arcs].tolist())) == len(arcs):
+                routes.append(sweep.direction.rows_of(arcs))
                 if cost < self._cutoff and self._tracker.offer(routes[-1]) < math.inf:
                     self._best = cost
         return routes
 
     def _turn_round(self, sweep: Sweep) -> None:
         if self._steps is not None:
-            self._side = self._forward if self._side.is_backward else self._forward.reverse
-            labels, grid = sweep.labels(), (self._side.clocks[0], self._steps.step)
-            self._guide = Joins(*grid, labels, sweep.memory)
+            self._direction = (
+                self._forward if self._direction.is_backward else self._forward.reverse
+            )
+            labels, grid = sweep.labels(), (self._direction.resources[0], self._steps.step)
+            self._completion = Joins(*grid, labels, sweep.memory)
             if self._second is not None and sweep.has_second_cost:
                 labels = labels._replace(cost=labels.values[-1])
-                self._second.guides[self._side] = Joins(*grid, labels, sweep.memory)
+                self._second.completions[self._direction] = Joins(*grid, labels, sweep.memory)
 
     def _lift_costs(self) -> bool:
         """Make all costs non-negative by node potentials, if no cycle is negative."""
-        graph = self._side.graph
+        graph = self._direction.graph
         costs, distance = self._costs[graph.rows], np.zeros(graph.size)
         if not (costs < 0).any():
             return True
-        if graph.size <= MOST_NODES_ALL_REMEMBERED and two_cycles(self._side, costs).min() < 0:
+        if (
+            graph.size <= TUNING.most_nodes_all_remembered
+            and two_cycles(self._direction, costs).min() < 0
+        ):
             return False
-        for _ in range(min(graph.size + 1, ROUNDS_FOR_POTENTIALS)):
+        for _ in range(min(graph.size + 1, TUNING.rounds_for_potentials)):
             self._tracker.checkpoint()
             reach = distance[graph.tail] + costs
             if not len(better := np.flatnonzero(reach < distance[graph.head])):
@@ -250,34 +268,41 @@ class _Search:
             np.minimum.at(distance, graph.head[better], reach[better])
         return False
 
-    def _binding_clocks(self) -> list[int]:
+    def _binding_resources(self) -> list[int]:
         """A limit that the best route is far from is left out until a walk breaks it."""
-        clocks, rows = self._forward.clocks, self._tracker.rows
+        resources, rows = self._forward.resources, self._tracker.rows
         if self._steps is None or rows is None:
-            return list(range(len(clocks)))
+            return list(range(len(resources)))
         return [
             n
-            for n in range(len(clocks))
-            if n == 0 or self._share_used(n, rows) > SHARE_OF_A_BINDING_LIMIT
+            for n in range(len(resources))
+            if n == 0 or self._share_used(n, rows) > TUNING.share_of_a_binding_limit
         ]
 
     def _share_used(self, number: int, rows: Ints) -> float:
-        """The most that a walk has of a clock at any stop, as a share of the latest there."""
-        graph, clock = self._forward.graph, self._forward.clocks[number]
-        arcs, start = graph.arcs_at(rows), clock.earliest[graph.source]
+        """The most that a walk has of a resource at any stop, as a share of the latest there."""
+        graph, resource = self._forward.graph, self._forward.resources[number]
+        arcs, start = graph.arcs_at(rows), resource.earliest[graph.source]
         stops = [graph.source, *graph.head[arcs].tolist()]
         along = (
-            clock.earliest[stops].tolist(),
-            clock.use[arcs].tolist(),
-            clock.deviation[arcs].tolist(),
+            resource.earliest[stops].tolist(),
+            resource.use[arcs].tolist(),
+            resource.deviation[arcs].tolist(),
         )
-        worst = np.array(values_along(*along, clock.gamma))[1:, -1]
-        return float(((worst - start) / np.maximum(clock.latest[stops[1:]] - start, 1e-300)).max())
+        worst = np.array(values_along(*along, resource.gamma))[1:, -1]
+        return float(
+            ((worst - start) / np.maximum(resource.latest[stops[1:]] - start, 1e-300)).max()
+        )
 
-    def _sets_tolls(self) -> bool:
+    def _sets_penalties(self) -> bool:
         """Get a second bound, if that is likely to pay; with windows it does not."""
-        side, steps = self._forward, self._steps
-        if self._second or steps is None or self._cutoff == math.inf or len(side.clocks) > 1:
+        direction, steps = self._forward, self._steps
+        if (
+            self._second
+            or steps is None
+            or self._cutoff == math.inf
+            or len(direction.resources) > 1
+        ):
             return False
-        self._second = tolled(side, steps, self._costs, self._cutoff, self._tracker)
+        self._second = penalised(direction, steps, self._costs, self._cutoff, self._tracker)
         return True

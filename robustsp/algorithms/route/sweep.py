@@ -8,17 +8,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from robustsp.algorithms.batches import Words, leads_of, undominated, without_twins
-from robustsp.algorithms.route.guides import Guide
-from robustsp.algorithms.route.labels import Labels, Queue
-from robustsp.algorithms.route.memory import Memory
+from robustsp.algorithms.route.completion_bounds import CompletionBound
+from robustsp.algorithms.route.label_queue import Labels, Queue
+from robustsp.algorithms.route.ng_memory import NgMemory
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, ranges
-from robustsp.problems.clocks import Clock, Side
-
-_ARCS_AT_ONCE = 1 << 16  # So few stay in the processor's cache.
-_WORK_OF_A_KEPT_LABEL = 20  # Later labels are compared with it.
-_CANDIDATES_A_PLACE = 3  # A beam tests this many labels for dominance for each that it keeps.
-_FEWEST_WITH_LEADS, _FEWEST_THINNED = 100, 3_000
+from robustsp.problems.extension import Direction, Extension
 
 
 class Sweep:
@@ -33,25 +29,25 @@ class Sweep:
 
     def __init__(
         self,
-        side: Side,
-        clocks: list[Clock],
+        direction: Direction,
+        resources: list[Extension],
         costs: Floats,
-        memory: Memory,
-        guide: Guide,
+        memory: NgMemory,
+        completion: CompletionBound,
         tracker: Tracker,
         cutoff: float,
         width: float = math.inf,
     ) -> None:
-        self.side, self.memory, self.cutoff, self.is_cut = side, memory, cutoff, False
-        self._clocks, self._costs, self._guide = clocks, costs, guide
+        self.direction, self.memory, self.cutoff, self.is_cut = direction, memory, cutoff, False
+        self._resources, self._costs, self._completion = resources, costs, completion
         self._tracker, self._width = tracker, width
-        self.has_all_clocks = set(side.clocks) <= set(clocks)
-        self.has_second_cost = guide.reads_second_cost
+        self.has_all_resources = set(direction.resources) <= set(resources)
+        self.has_second_cost = completion.reads_second_cost
         self._batches: list[Labels] = []
         self._arrivals: list[Labels] = []
-        self._queue = Queue(side, self._start(), may_wait=width == math.inf)
+        self._queue = Queue(direction, self._start(), may_wait=width == math.inf)
         self._earlier: Labels | None = None
-        self._thinning_due = _FEWEST_THINNED
+        self._thinning_due = TUNING.fewest_thinned
         self._count = self.work = 0
 
     def run(
@@ -61,7 +57,7 @@ class Sweep:
 
         `on_arrival` is told the least cost of each batch at the target, and may lower `cutoff`.
         """
-        graph, queue = self.side.graph, self._queue
+        graph, queue = self.direction.graph, self._queue
         while queue:
             if self.work > allowance:
                 return False
@@ -75,8 +71,10 @@ class Sweep:
 
     def bound_at_the_source(self) -> float:
         start = self._start()
-        start.bound[:] = self._guide.rough(start.node, start.values[0] if self._clocks else None)
-        return float(self._guide.fine(start, self.memory)[0])
+        start.bound[:] = self._completion.rough(
+            start.node, start.values[0] if self._resources else None
+        )
+        return float(self._completion.fine(start, self.memory)[0])
 
     def labels(self) -> Labels:
         """All that were settled, and those at the target."""
@@ -105,16 +103,16 @@ class Sweep:
         ]
 
     def _start(self) -> Labels:
-        source, zero = np.array([self.side.graph.source]), np.zeros(1)
-        values = np.array([v for clock in self._clocks for v in clock.start(source[0])]).reshape(
-            -1, 1
-        )
+        source, zero = np.array([self.direction.graph.source]), np.zeros(1)
+        values = np.array(
+            [v for resource in self._resources for v in resource.start(source[0])]
+        ).reshape(-1, 1)
         words = np.zeros((len(self.memory), 1), dtype=np.uint64)
         return Labels(source, zero, values, words, 0 * source, 0 * source - 1, zero - np.inf)
 
     def _settled(self, batch: Labels) -> tuple[Labels, Words | None]:
         """The labels of a batch that are worth extending, which get numbers; and their leads."""
-        batch = self._narrowed(batch, _CANDIDATES_A_PLACE * self._width)
+        batch = self._narrowed(batch, TUNING.candidates_a_place * self._width)
         # A beam that never forgets has no cycle to stop, and is quicker without looking back.
         never_forgets = self.memory.is_full and self._width < math.inf
         earlier = self._earlier_at(batch.node)
@@ -126,31 +124,31 @@ class Sweep:
             batch = batch.take(undominated(*both[:4], first_new, self._tracker.checkpoint))
         self._batches.append(batch := self._narrowed(batch, self._width))
         self._count += (count := len(batch.node))
-        self.work += _WORK_OF_A_KEPT_LABEL * count
+        self.work += TUNING.work_of_a_kept_label * count
         self._tracker.counts["labels"] += count
-        if never_forgets or self.side.depth is not None or not count:
+        if never_forgets or self.direction.depth is not None or not count:
             return batch, None
         self._add_to_earlier(batch)
-        if count < _FEWEST_WITH_LEADS or not len(self.memory) or not self._clocks:
+        if count < TUNING.fewest_with_leads or not len(self.memory) or not self._resources:
             return batch, None
         return batch, leads_of(*Labels.joined([*earlier, batch])[:4], first_new)
 
     def _earlier_at(self, nodes: Ints) -> list[Labels]:
         if self._earlier is None:
             return []
-        is_met = np.zeros(self.side.graph.size, dtype=bool)
+        is_met = np.zeros(self.direction.graph.size, dtype=bool)
         is_met[nodes] = True
         return [self._earlier.take(is_met[self._earlier.node].nonzero()[0])]
 
     def _add_to_earlier(self, batch: Labels) -> None:
         """Keep labels to compare later ones with. Being early counts no more once time is past."""
         labels = batch if self._earlier is None else Labels.joined([self._earlier, batch])
-        if len(labels.node) > self._thinning_due and self._queue.is_by_clock:
-            values, own = labels.values.copy(), slice(self._clocks[0].height)
+        if len(labels.node) > self._thinning_due and self._queue.is_by_resource:
+            values, own = labels.values.copy(), slice(self._resources[0].height)
             values[own] = np.maximum(values[own], batch.values[own].min(axis=1, keepdims=True))
             parts = labels.node, labels.cost, values, labels.words
             labels = labels.take(undominated(*parts, 0, self._tracker.checkpoint))
-            self._thinning_due = max(2 * len(labels.node), _FEWEST_THINNED)
+            self._thinning_due = max(2 * len(labels.node), TUNING.fewest_thinned)
         self._earlier = labels
 
     def _narrowed(self, batch: Labels, width: float) -> Labels:
@@ -160,10 +158,10 @@ class Sweep:
         return batch.take(batch.bound.argpartition(int(width))[: int(width)])
 
     def _extended(self, batch: Labels, leads: Words | None) -> Iterator[Labels]:
-        counts = self.side.degree[batch.node]
+        counts = self.direction.degree[batch.node]
         if not (total := int(counts.sum())):
             return
-        step, held = max(len(counts) * _ARCS_AT_ONCE // total, 1), self._count
+        step, held = max(len(counts) * TUNING.arcs_at_once // total, 1), self._count
         label_bytes = 3 * 8 * (5 + len(batch.values) + len(batch.words))  # With the copies made.
         parts: list[Labels] = []
         for start in range(0, len(counts), step):
@@ -171,43 +169,48 @@ class Sweep:
             some = slice(start, start + step)
             label, arc, bound = self._promising(batch, some, counts[some])
             if len(self.memory):
-                head = self.side.graph.head.take(arc)
+                head = self.direction.graph.head.take(arc)
                 goes_on = ~self.memory.forbids(batch.words, label, head)
                 if leads is not None:
-                    is_last = head == self.side.graph.target  # More walks teach the memory more.
+                    is_last = (
+                        head == self.direction.graph.target
+                    )  # More walks teach the memory more.
                     goes_on &= is_last | self.memory.tells_apart(leads, label, head)
                 kept = goes_on.nonzero()[0]
                 label, arc, bound = label.take(kept), arc.take(kept), bound.take(kept)
             parts.append(grown := self._grown(batch, label, arc, bound))
             held, self.work = held + len(grown.node), self.work + len(grown.node)
-            if some.stop >= len(counts) or sum(len(each.node) for each in parts) > _ARCS_AT_ONCE:
+            if (
+                some.stop >= len(counts)
+                or sum(len(each.node) for each in parts) > TUNING.arcs_at_once
+            ):
                 yield Labels.joined(parts)
                 parts = []
 
     def _promising(self, batch: Labels, some: slice, counts: Ints) -> tuple[Ints, Ints, Floats]:
-        """The pairs of a label and an arc that pass the guide's rough bound, and that bound."""
-        graph, clocks, guide = self.side.graph, self._clocks, self._guide
+        """The pairs of a label and an arc that pass the rough completion bound, and that bound."""
+        graph, resources, completion = self.direction.graph, self._resources, self._completion
         arc, value = ranges(graph.first[batch.node[some]], counts), None
-        if guide.reads_clock:
-            value = clocks[0].use.take(arc)
-            value += batch.values[clocks[0].height - 1, some].repeat(counts)
-        bound = guide.rough(graph.head.take(arc), value)
-        bound += (clocks[-1].use if self.has_second_cost else self._costs).take(arc)
+        if completion.reads_resource:
+            value = resources[0].use.take(arc)
+            value += batch.values[resources[0].height - 1, some].repeat(counts)
+        bound = completion.rough(graph.head.take(arc), value)
+        bound += (resources[-1].use if self.has_second_cost else self._costs).take(arc)
         bound += (batch.values[-1] if self.has_second_cost else batch.cost)[some].repeat(counts)
         kept = (bound < self.cutoff).nonzero()[0]
         label = np.arange(some.start, some.start + len(counts)).repeat(counts)
         return label.take(kept), arc.take(kept), bound.take(kept)
 
     def _grown(self, batch: Labels, label: Ints, arc: Ints, rough: Floats) -> Labels:
-        graph, first = self.side.graph, self._count - len(batch.node)
+        graph, first = self.direction.graph, self._count - len(batch.node)
         head, cost = graph.head.take(arc), batch.cost.take(label) + self._costs.take(arc)
         values, row, fits = batch.values.take(label, axis=1), 0, np.ones(len(arc), dtype=bool)
-        for clock in self._clocks:
-            rows, row = slice(row, row + clock.height), row + clock.height
-            values[rows], in_time = clock.extended(values[rows], arc, head, graph.target)
+        for resource in self._resources:
+            rows, row = slice(row, row + resource.height), row + resource.height
+            values[rows], in_time = resource.extended(values[rows], arc, head, graph.target)
             fits &= in_time
         words = self.memory.entered(batch.words.take(label, axis=1), head)
         grown = Labels(head, cost, values, words, label + first, arc, rough)
-        grown.bound[:] = self._guide.fine(grown, self.memory)
+        grown.bound[:] = self._completion.fine(grown, self.memory)
         fits &= grown.bound < self.cutoff
         return grown if fits.all() else grown.take(fits.nonzero()[0])

@@ -10,13 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustsp.algorithms.scenarios.fan import Fan
+from robustsp.algorithms.scenarios.lagrangian import LagrangianBounds
+from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
-
-# These affect only speed.
-FIRST_BATCH, BATCH, LABELS_BETWEEN_BOUNDS, MOST_BOUNDS, ARRIVALS_JUDGED = 48, 2048, 12_000, 64, 20
-_TOTALS_AT_ONCE = 500_000
+from robustsp.tolerances import CLEARLY_MORE, TIE
 
 
 class _Batch(NamedTuple):
@@ -34,7 +32,7 @@ class _Batch(NamedTuple):
 
 
 class DepthFirst:
-    def __init__(self, fan: Fan, tracker: Tracker) -> None:
+    def __init__(self, fan: LagrangianBounds, tracker: Tracker) -> None:
         self._fan, self._tracker, self._graph = fan, tracker, fan.graph
         self._heads = fan.graph.head.astype(np.int32)
         self._limits = [(use, fan.graph.backward(use).distance) for use in fan.uses.T]
@@ -43,23 +41,23 @@ class DepthFirst:
 
     def run(self, effort: float = math.inf, proves: bool = True) -> None:
         """Search until done, or for `effort` labels. Unless it `proves`, only paths count."""
-        tracker, made, due = self._tracker, 0, LABELS_BETWEEN_BOUNDS
+        tracker, made, due = self._tracker, 0, TUNING.labels_between_bounds
         source = np.array([self._graph.source])
         root = _Batch(np.empty((1, 0), np.int32), source, np.empty((0, 1)), np.zeros(1), -1)
         beam = [root]  # One narrow dive gives a good path for the search to beat.
         while beam:
-            beam = self._children(self._current(beam[0]), FIRST_BATCH)[-1:]
+            beam = self._children(self._current(beam[0]), TUNING.first_batch)[-1:]
         stack = [root]
         while stack and made < effort:
             tracker.checkpoint(len(stack) * (stack[-1].arcs.nbytes + stack[-1].sums.nbytes))
             if made >= due:
-                due = made + LABELS_BETWEEN_BOUNDS + made // 40
+                due = made + TUNING.labels_between_bounds + made // 40
                 tracker.raise_bound(min(each.bound.min() for each in stack) if proves else 0.0)
                 self._grow(stack)
             batch = self._current(stack.pop())
             made += len(batch.node)
             tracker.counts["labels"] += len(batch.node)
-            stack += self._children(batch, BATCH)
+            stack += self._children(batch, TUNING.batch)
         if proves:
             tracker.raise_bound(min((each.bound.min() for each in stack), default=math.inf))
 
@@ -67,10 +65,10 @@ class DepthFirst:
         """Put the fan into arrays, less the bounds that have done the least."""
         bounds = self._fan.bounds
         credit = np.r_[self._credit * 0.8, np.full(len(bounds) - len(self._credit), np.inf)]
-        kept = np.sort(credit.argsort(kind="stable")[-MOST_BOUNDS:])
+        kept = np.sort(credit.argsort(kind="stable")[-TUNING.most_bounds :])
         bounds[:] = [bounds[number] for number in kept]
-        self._credit = np.minimum(credit[kept], self._credit.mean() if len(self._credit) else 0)
-        self._credit[credit[kept] < np.inf] = credit[kept][credit[kept] < np.inf]
+        newcomers_credit = self._credit.mean() if len(self._credit) else 0.0
+        self._credit = np.where(credit[kept] < np.inf, credit[kept], newcomers_credit)
         rows = [(each.weights, each.to_go) for each in bounds] + self._limits
         self._weights, self._to_go = (np.array(part) for part in zip(*rows, strict=True))
         self._by_arc = self._weights.T.copy()
@@ -99,7 +97,8 @@ class DepthFirst:
         self._credit += np.count_nonzero(reach[:count, :64] >= self._tracker.cutoff, axis=1)
         bound = reach[:count].max(axis=0)
         if self._limits:
-            bound[reach[count:].max(axis=0) > 1 + 1e-12] = np.inf
+            least_shares_of_limits = reach[count:]
+            bound[least_shares_of_limits.max(axis=0) > CLEARLY_MORE] = np.inf
         return bound
 
     def _children(self, batch: _Batch, size: int) -> list[_Batch]:
@@ -130,15 +129,15 @@ class DepthFirst:
     def _judge(self, paths: Ints, bounds: Floats) -> None:
         """Offer whole paths. Of many, only those whose risk can win are worth the call."""
         tracker, core = self._tracker, self._fan.core
-        step = max(_TOTALS_AT_ONCE // len(core.names), 1)
+        step = max(TUNING.totals_at_once // len(core.names), 1)
         for start in range(0, len(paths), step):
             some, least = paths[start : start + step], bounds[start : start + step]
             if least.min() >= tracker.cutoff:
                 continue
             tracker.checkpoint()
-            if len(some) > ARRIVALS_JUDGED:
+            if len(some) > TUNING.arrivals_judged:
                 totals: Any = sum(self._fan.values.take(arcs, axis=0) for arcs in some.T)
-                least = core.risk.of_each(totals - core.offsets) - 1e-12 * totals.max(axis=1)
+                least = core.risk.of_each(totals - core.offsets) - TIE * totals.max(axis=1)
             for number in least.argsort(kind="stable").tolist():
                 if least[number] >= tracker.cutoff:
                     break

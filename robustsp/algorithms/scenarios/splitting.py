@@ -12,41 +12,46 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from robustsp.algorithms.scenarios.fan import Fan
+from robustsp.algorithms.scenarios.lagrangian import LagrangianBounds
 from robustsp.algorithms.scenarios.search import DepthFirst
+from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.algorithms.via import with_stops
-from robustsp.graph import Graph
-
-# These affect only speed. Each split deeper gives a part's own search more labels.
-LABELS_BEFORE_A_SPLIT, LABELS_OF_A_PART, GROWTH, MOST_SPLITS, STRETCH = 40_000, 10_000, 1.4, 12, 15
+from robustsp.network.graph import Graph
 
 
-def search_in_parts(fan: Fan, tracker: Tracker, effort: float = math.inf) -> None:
+def search_in_parts(fan: LagrangianBounds, tracker: Tracker, effort: float = math.inf) -> None:
     """Close the tracker, or give up after about `effort` labels."""
-    DepthFirst(fan, tracker).run(LABELS_BEFORE_A_SPLIT)
+    DepthFirst(fan, tracker).run(TUNING.labels_before_a_split)
     order, start = itertools.count(), tracker.counts["labels"]
     halves = [] if tracker.closed else _halves(fan)
-    parts = [(tracker.bound, next(order), 1 if len(halves) > 1 else MOST_SPLITS, g) for g in halves]
+    parts = [
+        (tracker.bound, next(order), 1 if len(halves) > 1 else TUNING.most_splits, g)
+        for g in halves
+    ]
     while parts and parts[0][0] < tracker.cutoff:
         tracker.raise_bound(parts[0][0])
         if (left := effort + start - tracker.counts["labels"]) <= 0:
             return
         bound, _, depth, graph = heappop(parts)
         with tracker.part(fan.core) as own:
-            inner = Fan(fan.core, own, graph)
+            inner = LagrangianBounds(fan.core, own, graph)
             inner.start(reduces=True)
             if not own.closed:
-                labels = LABELS_OF_A_PART * GROWTH**depth if depth < MOST_SPLITS else left
+                labels = (
+                    TUNING.labels_of_a_part * TUNING.growth**depth
+                    if depth < TUNING.most_splits
+                    else left
+                )
                 DepthFirst(inner, own).run(labels)
         halves = [] if own.closed else _halves(inner)
         for half in halves:
-            deeper = depth + 1 if len(halves) > 1 else MOST_SPLITS
+            deeper = depth + 1 if len(halves) > 1 else TUNING.most_splits
             heappush(parts, (max(bound, own.bound), next(order), deeper, half))
     tracker.prove()
 
 
-def _halves(fan: Fan) -> list[Graph]:
+def _halves(fan: LagrangianBounds) -> list[Graph]:
     """Split amid the longest stretch on which the best mixture is in doubt, if there is one."""
     graph = fan.graph
     if not fan.mixture:
@@ -59,7 +64,7 @@ def _halves(fan: Fan) -> list[Graph]:
     doubt = np.minimum(visits, 1 - visits)[path]
     if not len(path) or doubt.max() < 0.01:
         return [graph]
-    around = np.convolve(doubt, np.ones(2 * STRETCH + 1))[STRETCH:-STRETCH]
+    around = np.convolve(doubt, np.ones(2 * TUNING.stretch + 1))[TUNING.stretch : -TUNING.stretch]
     node = int(path[(doubt * around).argmax()])
     halves = graph.subgraph(np.flatnonzero(graph.head != node)), with_stops(graph, [node])
     return [half for half in halves if half.has_route()]

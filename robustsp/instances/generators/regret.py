@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.random import Generator
 
 from robustsp.errors import check_number, check_whole
-from robustsp.graph import Graph
 from robustsp.instances.generators.graphs import check_arcs, check_nodes, random_pairs
 from robustsp.network import Network, topology_of
+from robustsp.network.graph import Graph
 from robustsp.problems import RegretProblem
 
 

@@ -13,14 +13,10 @@ from dataclasses import dataclass, field
 
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Floats
+from robustsp.milp.tuning import TUNING
 from robustsp.result import StopReason
 from robustsp.solvers import Rows
-
-# A solver's objective is good to this much in its own unit, plus this share of the terms' size.
-_ABSOLUTE_NOISE, _RELATIVE_NOISE = 1e-6, 1e-10
-# No proof is claimed where that noise can exceed this share of the objective.
-_COARSEST_PROOF = 1e-5
-_MOST_PARTS = 400
+from robustsp.tolerances import AGREEMENT, COARSEST_PROOF, OBJECTIVE_NOISE, SOLVER_TOLERANCE, ZERO
 
 
 @dataclass(frozen=True)
@@ -78,7 +74,7 @@ class Proof:
     def split(self, parts: list[Part], cause: str) -> None:
         """Open the parts of a solution that the solver got wrong, unless that has no end."""
         self._splits += len(parts)
-        if self._splits <= _MOST_PARTS:
+        if self._splits <= TUNING.most_parts:
             self.open(*parts)
         else:
             self.doubt(min(part.bound for part in parts), cause)
@@ -125,14 +121,14 @@ class Precision:
 
     @property
     def noise(self) -> float:
-        return _ABSOLUTE_NOISE * self.unit + _RELATIVE_NOISE * (self.terms + 10 * self.heaviest)
+        return SOLVER_TOLERANCE * self.unit + OBJECTIVE_NOISE * (self.terms + 10 * self.heaviest)
 
     def resolves(self, objective: float) -> bool:
         """Whether the noise is negligible beside this objective."""
         if self.least_step == math.inf:  # The objective is a constant.
             return True
-        is_zero = abs(objective) <= 1e-13 * self.terms
-        return self.noise <= _COARSEST_PROOF * (self.least_step if is_zero else abs(objective))
+        is_zero = abs(objective) <= ZERO * self.terms
+        return self.noise <= COARSEST_PROOF * (self.least_step if is_zero else abs(objective))
 
     def believed(self, bound: float) -> float:
         """What is certain of a solver's bound."""
@@ -140,4 +136,4 @@ class Precision:
 
     def confirms(self, checked: float, claimed: float) -> bool:
         """Whether a checked objective is as good as the solver says that the best one is."""
-        return checked <= claimed + min(self.noise, 1e-8 * max(abs(claimed), self.terms))
+        return checked <= claimed + min(self.noise, AGREEMENT * max(abs(claimed), self.terms))

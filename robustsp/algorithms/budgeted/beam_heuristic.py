@@ -1,4 +1,4 @@
-"""Good paths for a search whose bound is far ahead of its incumbent.
+"""A beam heuristic: good paths for a search whose bound is far ahead of its incumbent.
 
 With the thresholds θ fixed, each robust sum is at most Γθ + Σ (t + (h − θ)⁺), so a path that keeps
 those plain limits is feasible. A beam of labels runs on that problem, ranked by Lagrangian bounds.
@@ -14,31 +14,31 @@ from dataclasses import replace
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import maximise
-from robustsp.algorithms.labels import Level, traced
+from robustsp.algorithms.budgeted.lagrangian import maximise
+from robustsp.algorithms.budgeted.tuning import TUNING
+from robustsp.algorithms.partial_paths import Level, traced
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, among_the_least
-from robustsp.graph import Tree
-
-# These affect only the quality of the paths.
-_FIRST_WIDTH, _WIDEST, _WIDENING, _LABELS_COMPLETED = 150, 6_000, 3, 200
-_ARCS_A_HOP, _LEAST_PRICE, _DUAL_PRECISION = 25, 0.02, 1e-5
-_ALL_PRICES, _ONE_PRICE = (0, 0.01, -0.01, 0.1, -0.1), (-0.6, 0.4, 2.0)  # Changes, for the fan.
-_CHECKPOINTS, _HASTE, _LARGE = 500, 8, 5_000
-_HUGE, _SMALL_GAP = 100_000, 0.01
+from robustsp.network.graph import Tree
 
 
 def with_beams(data: Budgets, tracker: Tracker) -> AbstractContextManager[None]:
     """Let beams help a search that lasts; sooner if it has no path yet and its steps are slow."""
-    haste = _HASTE if len(data.graph) > _LARGE else min(len(data.uncertain) or 1, _HASTE // 2)
-    return tracker.helped_by(Beams(data, tracker).improve, _CHECKPOINTS, haste)
+    haste = (
+        TUNING.haste
+        if len(data.graph) > TUNING.arcs_of_a_large_graph
+        else min(len(data.uncertain) or 1, TUNING.haste // 2)
+    )
+    return tracker.helped_by(
+        Beams(data, tracker).improve, TUNING.checkpoints_before_the_heuristic, haste
+    )
 
 
 class Beams:
     """Each call of `improve` runs a wider beam, at the thresholds of the best path so far."""
 
     def __init__(self, data: Budgets, tracker: Tracker) -> None:
-        self._data, self._tracker, self._width = data, tracker, _FIRST_WIDTH
+        self._data, self._tracker, self._width = data, tracker, TUNING.heuristic_width
         self._multipliers: Floats | None = None
         self._effort, self._rng = 1, np.random.default_rng(0)
         self._met: list[Ints] = []
@@ -46,7 +46,11 @@ class Beams:
     def improve(self) -> None:
         data, tracker = self._data, self._tracker
         gap = tracker.state().gap
-        if len(data.graph) > _HUGE and gap is not None and gap < _SMALL_GAP:
+        if (
+            len(data.graph) > TUNING.arcs_of_a_huge_graph
+            and gap is not None
+            and gap < TUNING.small_gap
+        ):
             return  # There a beam would cost more than the rest of the search.
         if not self._met:
             shares = np.r_[0.0, 1 / np.abs(data.capacity[1:])] if data.resources else np.ones(1)
@@ -60,8 +64,11 @@ class Beams:
             thresholds *= self._rng.uniform(0.6, 1.4, len(thresholds)) if attempt > 1 else 1.0
             plain, multipliers = self._priced(data.within(thresholds, thresholds))
             _Beam(plain, multipliers, tracker).run(self._width, 2 * len(self._met[-1]) + 20)
-        self._effort = min(_WIDENING * self._effort, _WIDEST // _FIRST_WIDTH)
-        self._width = _FIRST_WIDTH * (2 if data.uncertain else self._effort)
+        self._effort = min(
+            TUNING.heuristic_widening * self._effort,
+            TUNING.heuristic_widest // TUNING.heuristic_width,
+        )
+        self._width = TUNING.heuristic_width * (2 if data.uncertain else self._effort)
 
     def _priced(self, plain: Budgets) -> tuple[Budgets, Floats]:
         """The problem on its most promising arcs, and its multipliers, of which none is 0."""
@@ -74,13 +81,20 @@ class Beams:
 
         known = [plain.totals(arcs) for arcs in self._met[-20:]]
         dual = maximise(
-            shortest, plain.capacity, known, self._tracker, self._multipliers, _DUAL_PRECISION
+            shortest,
+            plain.capacity,
+            known,
+            self._tracker,
+            self._multipliers,
+            TUNING.heuristic_precision,
         )
         self._multipliers, cost = dual.multipliers, plain.totals(self._met[-1])[0] or 1.0
-        floor = _LEAST_PRICE * cost / plain.capacity / len(plain.capacity)
+        floor = TUNING.least_price * cost / plain.capacity / len(plain.capacity)
         multipliers = np.maximum(dual.multipliers, floor)
         tree = plain.graph.backward(multipliers @ plain.nominal)
-        count = _ARCS_A_HOP * len(self._met[-1]) * self._width // _FIRST_WIDTH
+        count = (
+            TUNING.heuristic_arcs_a_hop * len(self._met[-1]) * self._width // TUNING.heuristic_width
+        )
         return plain.keep(among_the_least(tree.through(), count)), multipliers
 
 
@@ -88,7 +102,10 @@ class _Beam:
     def __init__(self, plain: Budgets, multipliers: Floats, tracker: Tracker) -> None:
         self._plain, self._tracker, count = plain, tracker, len(multipliers)
         turns = np.eye(count)[1:]
-        each, every = (f * turns for f in _ONE_PRICE), np.outer(_ALL_PRICES, turns.sum(axis=0))
+        each, every = (
+            (f * turns for f in TUNING.changes_to_one_price),
+            np.outer(TUNING.changes_to_all_prices, turns.sum(axis=0)),
+        )
         factors = np.vstack([every, *each])
         self._fan, self._trees = multipliers * (1 + factors), []
         for row in self._fan:
@@ -116,7 +133,7 @@ class _Beam:
             kept = kept[rank.argsort()[:width]]
             node, behind, sums = head[kept], node[label[kept]], sums.take(kept, axis=1)
             self._levels.append(Level(arc[kept], label[kept]))
-            some = slice(0, None, len(node) // _LABELS_COMPLETED + 1)
+            some = slice(0, None, len(node) // TUNING.labels_completed + 1)
             totals = sums[:, some] + self._rest.take(node[some], axis=2)
             costs = np.where((totals[:, 1:] <= self._room).all(axis=1), totals[:, 0], np.inf)
             if costs.size and costs.min() < best[0]:

@@ -12,9 +12,9 @@ from pyomo.version import version as pyomo_version
 
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Graph
-from robustsp.methods.proof import Part, Precision, Proof
-from robustsp.models.paths import OUT_OF_SCALE, Scope, blueprint_of, has_own_objective
+from robustsp.milp.proof import Part, Precision, Proof
+from robustsp.models.paths import Scope, blueprint_of, has_own_objective
+from robustsp.network.graph import Graph
 from robustsp.result import StopReason
 from robustsp.solvers import (
     Adapter,
@@ -28,6 +28,7 @@ from robustsp.solvers import (
 from robustsp.solvers.adapter import Separator
 from robustsp.solvers.compiler import CompiledModel
 from robustsp.solvers.scaling import power_of_two, unit_for
+from robustsp.tolerances import OUT_OF_SCALE, ZERO
 
 STOP_REASONS = {
     Termination.TIME_LIMIT: StopReason.TIME_LIMIT,
@@ -299,7 +300,7 @@ class Program:
             return Precision(1.0, 0.0, math.inf)
         best = abs(self.tracker.objective)
         step = float(np.quantile(terms, 0.1, method="lower"))
-        size = best if 1e-13 * step < best < math.inf else step
+        size = best if ZERO * step < best < math.inf else step
         unit = min(max(1.0, size / _OBJECTIVE_IN_UNITS[1]), size / _OBJECTIVE_IN_UNITS[0])
         unit = float(power_of_two(max(unit, terms.max() / _LARGEST_TERM_IN_UNITS)))
         own = part.size if self.matrix.cost[self.x].any() else 0.0

@@ -1,4 +1,6 @@
-"""Which visited nodes a label remembers, and so may not enter again.
+"""The ng-route relaxation, tightened by decremental state-space relaxation (DSSR).
+
+A memory says which visited nodes a label remembers, and so may not enter again.
 
 Remembering all of them makes labels hard to compare. So each node remembers only some others (the
 ng-routes of Baldacci, Mingozzi and Roberti), and a label forgets what its new node does not. The
@@ -10,14 +12,13 @@ from __future__ import annotations
 import numpy as np
 
 from robustsp.algorithms.batches import Words
-from robustsp.algorithms.route.labels import Labels
+from robustsp.algorithms.route.label_queue import Labels
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.problems.clocks import Side
-
-_LABELS_SAMPLED = 5_000
+from robustsp.problems.extension import Direction
 
 
-class Memory:
+class NgMemory:
     """Node `v` has bit `bit[v]` of word `word[v]`, or 0, and keeps the bits in `masks[:, v]`."""
 
     def __init__(self, size: int, nodes: Ints, keeps: Mask) -> None:
@@ -36,12 +37,12 @@ class Memory:
         self.is_full = len(nodes) == size and bool(keeps.all())
 
     @classmethod
-    def of_all(cls, size: int, nodes: Ints) -> Memory:
+    def of_all(cls, size: int, nodes: Ints) -> NgMemory:
         """These nodes are never forgotten."""
         return cls(size, nodes, np.ones((len(nodes), size), dtype=bool))
 
-    def unforgetting(self) -> Memory:
-        return Memory.of_all(len(self.bit), self._nodes)
+    def unforgetting(self) -> NgMemory:
+        return NgMemory.of_all(len(self.bit), self._nodes)
 
     def __len__(self) -> int:
         return len(self.masks)
@@ -58,7 +59,7 @@ class Memory:
 
     def likeliest(self, labels: Labels, count: int) -> Ints:
         """For each node, in its column, the other nodes that its labels remember most often."""
-        size, step = len(self.bit), len(labels.node) // _LABELS_SAMPLED + 1
+        size, step = len(self.bit), len(labels.node) // TUNING.labels_sampled + 1
         words = labels.words[:, ::step].T.copy()
         bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
         label, place = np.divmod(np.flatnonzero(bits), bits.shape[1])
@@ -84,7 +85,7 @@ class Memory:
             words[self.word[head], np.arange(len(head))] |= self.bit[head]
         return words
 
-    def taught(self, walks: list[list[int]]) -> Memory:
+    def taught(self, walks: list[list[int]]) -> NgMemory:
         """A memory that forbids every cycle of these walks, which are lists of nodes."""
         cycles = []
         for walk in walks:
@@ -99,31 +100,31 @@ class Memory:
         place = dict(zip(nodes, range(len(nodes)), strict=True))
         for cycle in cycles:
             keeps[place[cycle[0]], cycle] = True
-        return Memory(len(self.bit), np.array(nodes, dtype=np.intp), keeps)
+        return NgMemory(len(self.bit), np.array(nodes, dtype=np.intp), keeps)
 
 
-def first_memory(side: Side, whole: Memory, costs: Floats, neighbours: int) -> Memory:
+def first_memory(direction: Direction, whole: NgMemory, costs: Floats, neighbours: int) -> NgMemory:
     """Each node remembers those with which it makes the cheapest cycle of two arcs."""
-    graph, clocks = side.graph, side.clocks
+    graph, resources = direction.graph, direction.resources
     if not whole.is_full:
         return whole
-    cycles = two_cycles(side, costs)
+    cycles = two_cycles(direction, costs)
     near = cycles.argpartition(min(neighbours, graph.size - 1), axis=1)[:, :neighbours]
     keeps = np.zeros(cycles.shape, dtype=bool)
     keeps[near, np.arange(graph.size)[:, None]] = True
     keeps &= cycles < np.inf
-    if not (rising := [clock for clock in clocks if clock.only_rises][:1]):
+    if not (rising := [resource for resource in resources if resource.only_rises][:1]):
         return whole
     # A negative cycle that uses nothing would be gone round for ever.
     if len(free := np.flatnonzero(rising[0].use == 0)) > graph.size:
         ends = np.unique(graph.head[free[costs[free] < 0]])
         keeps[np.ix_(ends, np.unique(graph.head[free]))] = True
-    return Memory(graph.size, np.arange(graph.size), keeps)
+    return NgMemory(graph.size, np.arange(graph.size), keeps)
 
 
-def two_cycles(side: Side, costs: Floats) -> Floats:
+def two_cycles(direction: Direction, costs: Floats) -> Floats:
     """For each pair of nodes, the least cost of going there and back."""
-    graph = side.graph
+    graph = direction.graph
     direct = np.full(graph.size**2, np.inf)
     np.minimum.at(direct, graph.tail * graph.size + graph.head, costs)
     return (square := direct.reshape(graph.size, -1)) + square.T

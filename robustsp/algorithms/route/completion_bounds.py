@@ -1,4 +1,4 @@
-"""Lower bounds on the cost from a label on to the target."""
+"""Completion bounds: the least cost from a label to the target, by q-routes or shortest paths."""
 
 from __future__ import annotations
 
@@ -8,41 +8,41 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.dual import maximise
-from robustsp.algorithms.route.labels import Labels
-from robustsp.algorithms.route.memory import Memory
+from robustsp.algorithms.budgeted.lagrangian import maximise
+from robustsp.algorithms.route.label_queue import Labels
+from robustsp.algorithms.route.ng_memory import NgMemory
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, is_whole
-from robustsp.problems.clocks import Side, least_uses
-
-_MOST_STEPS, _STEPS_IN_A_USE, _MOST_CELLS_OF_WORK = 200, 6, 40_000_000
-_CELLS_AT_ONCE, _FAN = 20_000, (1.0, 0.6, 1.5)
+from robustsp.problems.extension import Direction, least_uses
+from robustsp.tolerances import ROUNDING, SAFELY
 
 
-class Guide:
-    """`rough` sees only the worst value of clock 0, and so can judge a label before it is made.
+class CompletionBound:
+    """`rough` sees only the worst value of resource 0, and so can judge a label before it is made.
 
-    It bounds the rest of the route's cost, or if it `reads_second_cost`, of the last clock's sum.
+    It bounds the rest of the route's cost, or if it `reads_second_cost`, of the last resource's
+    sum.
     """
 
-    reads_clock = reads_second_cost = False
+    reads_resource = reads_second_cost = False
 
     def rough(self, head: Ints, value: Floats | None) -> Floats:
         raise NotImplementedError
 
-    def fine(self, labels: Labels, memory: Memory) -> Floats:
+    def fine(self, labels: Labels, memory: NgMemory) -> Floats:
         """A bound on the whole route's cost. The labels have the rough one."""
         return labels.bound
 
 
 @dataclass(frozen=True)
-class Table(Guide):
-    """`cells[k, v]` bounds the cost from node v once clock 0 is k steps past its `origin`."""
+class Table(CompletionBound):
+    """`cells[k, v]` bounds the cost from node v once resource 0 is k steps past its `origin`."""
 
     cells: Floats
     origin: float
     step: float
-    reads_clock = True
+    reads_resource = True
 
     def rough(self, head: Ints, value: Floats | None) -> Floats:
         assert value is not None
@@ -55,27 +55,27 @@ class Table(Guide):
 
 
 class Steps:
-    """Clock 0 in whole steps, rounded down, with the arcs of each node side by side.
+    """Resource 0 in whole steps, rounded down, with the arcs of each node side by side.
 
     An arc of no step would make the recursion circular. It is charged one, and all deadlines move
     by the number of nodes that such arcs enter.
     """
 
-    def __init__(self, side: Side, step: float) -> None:
-        graph, clock = side.graph, side.clocks[0]
-        self.origin, self.step, self._graph = float(clock.earliest.min()), step, graph
-        steps, is_last = np.floor(clock.use / step * (1 + 1e-15)), graph.head == graph.target
+    def __init__(self, direction: Direction, step: float) -> None:
+        graph, resource = direction.graph, direction.resources[0]
+        self.origin, self.step, self._graph = float(resource.earliest.min()), step, graph
+        steps, is_last = np.floor(resource.use / step * (1 + ROUNDING)), graph.head == graph.target
         entered = np.where(graph.tail == graph.source, -1, graph.head)  # Only one arc is first.
         extra = len(np.unique(entered[(steps == 0) & ~is_last]))
-        self._first = np.floor((clock.earliest - self.origin) / step).astype(np.intp)
-        self._last = np.floor((clock.latest - self.origin) / step + 1e-9).astype(np.intp) + extra
+        self._first = np.floor((resource.earliest - self.origin) / step).astype(np.intp)
+        self._last = np.floor((resource.latest - self.origin) / step + 1e-9).astype(np.intp) + extra
         self.count = max(int(self._last.max()), 0) + 1
         steps = np.minimum(np.where(is_last, steps, np.maximum(steps, 1)), self.count).astype(
             np.intp
         )
         self._first = np.minimum(self._first, self.count)
         self._place = graph.tail, np.arange(len(graph)) - graph.first[graph.tail]
-        self.shape = graph.size, int(side.degree.max(initial=1))
+        self.shape = graph.size, int(direction.degree.max(initial=1))
         self._ahead, self._heads = np.zeros((2, *self.shape), dtype=np.intp)
         self._ahead[self._place], self._heads[self._place] = (
             steps * graph.size + graph.head,
@@ -85,26 +85,27 @@ class Steps:
         self._block = int(steps[~is_last].min(initial=self.count))
 
     @classmethod
-    def of(cls, side: Side) -> Steps | None:
-        """None if no clock bounds the routes, or if the table would be too large."""
-        if side not in _STEPS:
-            _STEPS[side] = None
+    def of(cls, direction: Direction) -> Steps | None:
+        """None if no resource bounds the routes, or if the table would be too large."""
+        if direction not in _STEPS:
+            _STEPS[direction] = None
             if (
-                side.clocks
-                and side.is_monotone
-                and (uses := least_uses(side.graph, side.clocks[0])).any()
+                direction.resources
+                and direction.is_monotone
+                and (uses := least_uses(direction.graph, direction.resources[0])).any()
             ):
-                clock = side.clocks[0]
-                span = float(clock.latest.max() - clock.earliest.min())
-                step = max(span / _MOST_STEPS, float(np.median(uses)) / _STEPS_IN_A_USE)
-                if span <= 2 * _MOST_STEPS and is_whole(clock.use):
+                resource = direction.resources[0]
+                span = float(resource.latest.max() - resource.earliest.min())
+                step = max(span / TUNING.most_steps, float(np.median(uses)) / TUNING.steps_in_a_use)
+                if span <= 2 * TUNING.most_steps and is_whole(resource.use):
                     step = max(math.floor(step), 1) if step >= 3 else 1.0
                 if (
                     step > 0
-                    and span / step * side.graph.size * side.degree.max() <= _MOST_CELLS_OF_WORK
+                    and span / step * direction.graph.size * direction.degree.max()
+                    <= TUNING.most_cells_of_work
                 ):
-                    _STEPS[side] = cls(side, step)
-        return _STEPS[side]
+                    _STEPS[direction] = cls(direction, step)
+        return _STEPS[direction]
 
     def table(self, costs: Floats, tracker: Tracker) -> tuple[Table, list[int]]:
         """The cheapest walks with no cycle of two arcs, and the nodes of the one from the source.
@@ -117,7 +118,7 @@ class Steps:
         best, second = np.full((2, self.count + self._longest + 1, size), np.inf)
         onward = np.full(best.shape, -1, dtype=np.int16 if size < 2**15 else np.int32)
         best[: max(self._last[graph.target] + 1, 0), graph.target] = 0.0
-        block = max(min(self._block, _CELLS_AT_ONCE // (size * degree)), 1)
+        block = max(min(self._block, TUNING.cells_at_once // (size * degree)), 1)
         ahead = self._ahead + size * np.arange(block)[:, None, None]
         nodes = np.arange(size)
         tails, starts = (
@@ -159,12 +160,12 @@ class Steps:
         return walk
 
 
-_STEPS: WeakKeyDictionary[Side, Steps | None] = WeakKeyDictionary()
+_STEPS: WeakKeyDictionary[Direction, Steps | None] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Distances(Guide):
-    """Shortest paths, with prices on the clocks: `prices[i] @ values + to_go[i, node]`."""
+class Distances(CompletionBound):
+    """Shortest paths, with prices on the resources: `prices[i] @ values + to_go[i, node]`."""
 
     to_go: Floats
     prices: Floats
@@ -172,19 +173,24 @@ class Distances(Guide):
     def rough(self, head: Ints, value: Floats | None) -> Floats:
         return self.to_go[0].take(head)
 
-    def fine(self, labels: Labels, memory: Memory) -> Floats:
+    def fine(self, labels: Labels, memory: NgMemory) -> Floats:
         to_go = self.prices @ labels.values + self.to_go.take(labels.node, axis=1)
         return labels.cost + to_go.max(axis=0)
 
     @classmethod
-    def of(cls, side: Side, costs: Floats, tracker: Tracker, cutoff: float) -> Distances:
-        graph, clocks = side.graph, side.clocks
-        lifted, extra = _not_negative(side, costs)
-        worst_rows = np.cumsum([clock.height for clock in clocks], dtype=np.intp) - 1
-        priced = [n for n, clock in enumerate(clocks) if clock.only_rises and clock.use.any()]
-        uses = np.array([lifted, *(clocks[n].use for n in priced)])
+    def of(cls, direction: Direction, costs: Floats, tracker: Tracker, cutoff: float) -> Distances:
+        graph, resources = direction.graph, direction.resources
+        lifted, extra = _not_negative(direction, costs)
+        worst_rows = np.cumsum([resource.height for resource in resources], dtype=np.intp) - 1
+        priced = [
+            n for n, resource in enumerate(resources) if resource.only_rises and resource.use.any()
+        ]
+        uses = np.array([lifted, *(resources[n].use for n in priced)])
         ends = np.array(
-            [[clocks[n].earliest[graph.source], clocks[n].latest[graph.target]] for n in priced]
+            [
+                [resources[n].earliest[graph.source], resources[n].latest[graph.target]]
+                for n in priced
+            ]
         ).reshape(-1, 2)
         trees: dict[bytes, Floats] = {}
 
@@ -202,25 +208,30 @@ class Distances(Guide):
         room = np.r_[np.inf, np.maximum(ends[:, 1] - ends[:, 0], 1e-9)]
         best = maximise(shortest, room, [], scratch, precision=1e-3).multipliers
         fan = np.array(
-            [np.r_[1.0, best[1:] * factor] for factor in (0.0, *(_FAN if best[1:].any() else ()))]
+            [
+                np.r_[1.0, best[1:] * factor]
+                for factor in (0.0, *(TUNING.fan if best[1:].any() else ()))
+            ]
         )
         for multipliers in (each for each in fan if each.tobytes() not in trees):
             shortest(multipliers)
-        to_go = np.array([trees[each.tobytes()] for each in fan]) * (1 - 1e-13) + extra
-        prices = np.zeros((len(fan), sum(clock.height for clock in clocks)))
+        to_go = np.array([trees[each.tobytes()] for each in fan]) * SAFELY + extra
+        prices = np.zeros((len(fan), sum(resource.height for resource in resources)))
         prices[:, worst_rows[priced]] = fan[:, 1:]
         return cls(to_go - (fan[:, 1:] @ ends[:, 1])[:, None], prices)
 
 
-def _not_negative(side: Side, costs: Floats) -> tuple[Floats, Floats]:
+def _not_negative(direction: Direction, costs: Floats) -> tuple[Floats, Floats]:
     """Costs that are not negative, and by node what a route on from there costs beyond them."""
-    graph = side.graph
+    graph = direction.graph
     if not (costs < 0).any():
         return costs, np.zeros(graph.size)
-    if side.depth is not None:
+    if direction.depth is not None:
         rate = -costs.min()
-        lift = rate * (side.depth[graph.head] - side.depth[graph.tail])
-        return costs + lift, rate * (side.depth - side.depth[graph.target]) * (1 + 1e-15)
+        lift = rate * (direction.depth[graph.head] - direction.depth[graph.tail])
+        return costs + lift, rate * (direction.depth - direction.depth[graph.target]) * (
+            1 + ROUNDING
+        )
     gains = np.zeros(graph.size)  # A route collects each node's gain at most once.
     np.minimum.at(gains, graph.head, costs)
     extra = gains.sum() - gains

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import as_frame, listed, plain_name
 from robustsp.errors import InputError, InputWarning
+from robustsp.network.arc_table import as_frame, listed, plain_name
 
 if TYPE_CHECKING:
     import networkx as nx

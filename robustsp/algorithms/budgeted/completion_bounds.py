@@ -1,4 +1,4 @@
-"""Lagrangian bounds on the rest of a path, for the labels of a box of thresholds."""
+"""Completion bounds: Lagrangian bounds on the rest of a path, for the labels of a box."""
 
 from __future__ import annotations
 
@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.dual import SAFELY
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
-
-_FAN = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
+from robustsp.tolerances import SAFELY
 
 
 @dataclass(frozen=True)
-class Guides:
+class CompletionBounds:
     """What leads the labels of a box: its relaxation, multipliers, and distances to go by node.
 
     Row 0 of `multipliers` is the best for the box as a whole, and `by_relaxed` has the distances
@@ -31,7 +30,9 @@ class Guides:
     least: list[Floats]
 
     @classmethod
-    def of(cls, box: Budgets, relaxed: Floats, multipliers: Floats, tracker: Tracker) -> Guides:
+    def of(
+        cls, box: Budgets, relaxed: Floats, multipliers: Floats, tracker: Tracker
+    ) -> CompletionBounds:
         def to_go(weights: Floats) -> Floats:
             tracker.checkpoint()
             return box.graph.backward(weights).distance
@@ -58,10 +59,10 @@ def fan_around(multipliers: Floats, units: Floats) -> Floats:
     """
     count = len(multipliers) - 1
     if count <= 2:
-        factors = np.array(list(itertools.product(_FAN, repeat=count)))
+        factors = np.array(list(itertools.product(TUNING.fan, repeat=count)))
     else:
         directions = np.vstack([np.eye(count), np.ones(count)])
-        factors = np.vstack([1 + (factor - 1) * directions for factor in _FAN if factor != 1])
+        factors = np.vstack([1 + (factor - 1) * directions for factor in TUNING.fan if factor != 1])
     centre = multipliers[1:]
     others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
     return np.vstack([multipliers, np.c_[np.ones(len(others)), others]])

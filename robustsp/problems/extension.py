@@ -1,4 +1,4 @@
-"""A route problem prepared for labeling, in both directions. Nothing here depends on its costs."""
+"""Resource extension functions, forward and backward. Nothing here depends on the costs."""
 
 from __future__ import annotations
 
@@ -9,18 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, order_by
-from robustsp.graph import Adjacency, Graph
+from robustsp.network.graph import Adjacency, Graph
 from robustsp.problems.route import RouteCore
-from robustsp.problems.sums import LIMIT_TOLERANCE
-
-_SAFELY = 1 - 1e-12
+from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class Extension:
     """A resource on a graph: `use` and `deviation` by arc, `earliest` and `latest` by node.
 
-    A label has a row for each level of the budget; see `problems.windows`. A clock with a
+    A label has a row for each level of the budget; see `problems.windows`. A resource with a
     `least` holds the negated nominal value instead, so that less is better in every row.
     """
 
@@ -42,7 +40,7 @@ class Clock:
 
     @cached_property
     def _enough(self) -> float:
-        """The value beyond which more is no better, for a clock with a `least`."""
+        """The value beyond which more is no better, for a resource with a `least`."""
         return math.inf if self.least is None or (self.use < 0).any() else self.least
 
     def start(self, source: int) -> list[float]:
@@ -72,23 +70,23 @@ class Clock:
         np.maximum(values, self.earliest[head], out=values)
         return values, values[-1] <= self.latest[head]
 
-    def on(self, arcs: Ints) -> Clock:
+    def on(self, arcs: Ints) -> Extension:
         return replace(self, use=self.use[arcs], deviation=self.deviation[arcs])
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """The graph and the clocks for labels that go one way. Clock 0 is the tightest."""
+class Direction:
+    """The graph and the resources for labels that go one way. Resource 0 is the tightest."""
 
     graph: Graph
-    clocks: list[Clock]
+    resources: list[Extension]
     is_backward: bool = False
 
     @classmethod
-    def of(cls, core: RouteCore) -> Side:
-        if "side" not in core.prepared:
-            core.prepared["side"] = _forward(core)
-        return core.prepared["side"]
+    def of(cls, core: RouteCore) -> Direction:
+        if "direction" not in core.prepared:
+            core.prepared["direction"] = _forward(core)
+        return core.prepared["direction"]
 
     @cached_property
     def degree(self) -> Ints:
@@ -102,11 +100,11 @@ class Side:
     @cached_property
     def is_monotone(self) -> bool:
         """Whether a cycle can never help a resource."""
-        return all(clock.only_rises for clock in self.clocks)
+        return all(resource.only_rises for resource in self.resources)
 
     @cached_property
-    def reverse(self) -> Side:
-        """The same routes from the target back, with each clock running down from its latest.
+    def reverse(self) -> Direction:
+        """The same routes from the target back, with each resource running down from its latest.
 
         A route is feasible if no stretch of it is too long for the windows at its two ends, and
         that is the same in both directions.
@@ -114,16 +112,18 @@ class Side:
         graph = self.graph
         order = order_by(graph.head, graph.size)
         turned = Adjacency(graph.size, graph.head[order], graph.tail[order], graph.rows[order])
-        clocks = [replace(c.on(order), earliest=-c.latest, latest=-c.earliest) for c in self.clocks]
-        return Side(Graph(turned, graph.target, graph.source), clocks, is_backward=True)
+        resources = [
+            replace(c.on(order), earliest=-c.latest, latest=-c.earliest) for c in self.resources
+        ]
+        return Direction(Graph(turned, graph.target, graph.source), resources, is_backward=True)
 
     def rows_of(self, arcs: Ints) -> Ints:
         """The network's rows of a walk, in order of travel."""
         return self.graph.rows[arcs[::-1] if self.is_backward else arcs]
 
 
-def _forward(core: RouteCore) -> Side:
-    graph, sums, clocks = core.whole_graph, core.sums, []
+def _forward(core: RouteCore) -> Direction:
+    graph, sums, resources = core.whole_graph, core.sums, []
     node = np.append(np.arange(len(core.prizes)), core.source)[: graph.size]
     usable = np.ones(len(graph), dtype=bool)
     for index, windows in enumerate(core.windows, start=1):
@@ -133,7 +133,7 @@ def _forward(core: RouteCore) -> Side:
         use, deviation = np.where(usable, use, 0.0), np.where(usable, deviation, 0.0)
         latest = windows.latest[node]
         latest = latest + LIMIT_TOLERANCE * np.maximum(np.abs(latest), 1.0)
-        clock = Clock(
+        resource = Extension(
             sums.names[index],
             use,
             deviation,
@@ -142,57 +142,59 @@ def _forward(core: RouteCore) -> Side:
             latest,
         )
         if (least := windows.least) > -math.inf:
-            clocks.append(
-                replace(clock, gamma=0.0, least=least - LIMIT_TOLERANCE * max(abs(least), 1))
+            resources.append(
+                replace(resource, gamma=0.0, least=least - LIMIT_TOLERANCE * max(abs(least), 1))
             )
         if latest.min() < math.inf:
             if gamma >= graph.size - 1:  # Every arc of every route may deviate.
-                clock = replace(clock, use=use + deviation, gamma=0.0)
-            clocks.append(clock := _tightened(graph, clock))
-            alone = clock.use + min(clock.gamma, 1.0) * clock.deviation
-            usable &= clock.earliest[graph.tail] + alone <= clock.latest[graph.head]
-            usable &= (clock.earliest <= clock.latest)[graph.tail] & (
-                clock.earliest <= clock.latest
-            )[graph.head]
+                resource = replace(resource, use=use + deviation, gamma=0.0)
+            resources.append(resource := _tightened(graph, resource))
+            alone = resource.use + min(resource.gamma, 1.0) * resource.deviation
+            usable &= resource.earliest[graph.tail] + alone <= resource.latest[graph.head]
+            is_open = resource.earliest <= resource.latest
+            usable &= is_open[graph.tail] & is_open[graph.head]
     arcs = np.flatnonzero(usable)
     kept = Adjacency(graph.size, graph.tail[arcs], graph.head[arcs], graph.rows[arcs])
     graph = Graph(kept, graph.source, graph.target)
-    clocks = [clock.on(arcs) for clock in clocks]
-    return Side(graph, sorted(clocks, key=lambda clock: _looseness(graph, clock)))
+    resources = [resource.on(arcs) for resource in resources]
+    return Direction(graph, sorted(resources, key=lambda resource: _looseness(graph, resource)))
 
 
-def _tightened(graph: Graph, clock: Clock) -> Clock:
+def _tightened(graph: Graph, resource: Extension) -> Extension:
     """Finite windows, narrowed by the least use from the source and on to the target."""
     most = np.zeros(graph.size)
-    np.maximum.at(most, graph.head, clock.use + clock.deviation)
+    np.maximum.at(most, graph.head, resource.use + resource.deviation)
     latest = np.minimum(
-        clock.latest,
-        clock.earliest.max() + most.sum() * 1.001 + abs(clock.earliest).max() * 1e-9 + 1e-9,
+        resource.latest,
+        resource.earliest.max() + most.sum() * 1.001 + abs(resource.earliest).max() * 1e-9 + 1e-9,
     )
-    if not clock.only_rises:
-        return replace(clock, latest=latest)
+    if not resource.only_rises:
+        return replace(resource, latest=latest)
     # Shortest paths, not single arcs: rounded distances break the triangle inequality.
-    before, after = graph.forward(clock.use).distance, graph.backward(clock.use).distance
+    before, after = graph.forward(resource.use).distance, graph.backward(resource.use).distance
     is_met = (before < np.inf) & (after < np.inf)
-    before, after = np.where(is_met, before, 0.0) * _SAFELY, np.where(is_met, after, 0.0) * _SAFELY
-    earliest = np.maximum(clock.earliest, clock.earliest[graph.source] + before)
+    before, after = (
+        np.where(is_met, before, 0.0) * CLEARLY_LESS,
+        np.where(is_met, after, 0.0) * CLEARLY_LESS,
+    )
+    earliest = np.maximum(resource.earliest, resource.earliest[graph.source] + before)
     latest = np.minimum(latest, latest[graph.target] - after)
     return replace(
-        clock, earliest=earliest, latest=np.where(is_met, latest, earliest - 1 - abs(earliest))
+        resource, earliest=earliest, latest=np.where(is_met, latest, earliest - 1 - abs(earliest))
     )
 
 
-def least_uses(graph: Graph, clock: Clock) -> Floats:
+def least_uses(graph: Graph, resource: Extension) -> Floats:
     """The least use of an arc into each node that has one, the two ends aside."""
     least = np.full(graph.size, np.inf)
-    np.minimum.at(least, graph.head, np.where(graph.tail == graph.source, np.inf, clock.use))
+    np.minimum.at(least, graph.head, np.where(graph.tail == graph.source, np.inf, resource.use))
     least[graph.target] = np.inf
     return least[least < np.inf]
 
 
-def _looseness(graph: Graph, clock: Clock) -> float:
+def _looseness(graph: Graph, resource: Extension) -> float:
     """About the number of stops that a window leaves a choice of."""
-    uses, widths = least_uses(graph, clock), clock.latest - clock.earliest
-    if not (clock.only_rises and uses.any()):
+    uses, widths = least_uses(graph, resource), resource.latest - resource.earliest
+    if not (resource.only_rises and uses.any()):
         return math.inf
     return float(widths[widths >= 0].mean() / uses.mean())

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from robustsp.arrays import Floats, Ints
-from robustsp.methods import subtours
-from robustsp.methods.user_program import UserProgram
+from robustsp.milp import subtours
+from robustsp.milp.tuning import TUNING
+from robustsp.milp.user_program import UserProgram
 from robustsp.solvers import Rows, Termination
-
-_MOST_ROUNDS, _LEAST_VIOLATION, _PAIRS_A_NODE = 200, 0.01, 3
-_PATIENCE, _STALL = 10, 0.01  # So many rounds must close this share of the gap.
+from robustsp.tolerances import SOLVER_TOLERANCE
 
 
 class ConnectedProgram(UserProgram):
@@ -38,7 +37,7 @@ class ConnectedProgram(UserProgram):
         self._add_visits()
         cuts = [self._cut(pair, k) for pair in self._cheapest_pairs() for k in pair.tolist()]
         bounds: list[float] = []
-        for _ in range(0 if self.graph.is_acyclic() else _MOST_ROUNDS):
+        for _ in range(0 if self.graph.is_acyclic() else TUNING.most_cut_rounds):
             if cuts:
                 self.add_cuts(cuts)
             outcome = self.run(relax=True)
@@ -46,10 +45,15 @@ class ConnectedProgram(UserProgram):
             if outcome.termination is not Termination.OPTIMAL or outcome.values is None:
                 return
             flow = np.clip(outcome.values[self.x], 0.0, 1.0)
-            cuts = [self._cut(*s) for s in subtours.unreached(self.graph, flow, _LEAST_VIOLATION)]
+            cuts = [
+                self._cut(*s) for s in subtours.unreached(self.graph, flow, TUNING.least_violation)
+            ]
             bounds.append(outcome.bound)
             gap = min(self.tracker.objective - bounds[-1], abs(bounds[-1]))
-            has_stalled = len(bounds) > _PATIENCE and bounds[-1] - bounds[-_PATIENCE] < _STALL * gap
+            has_stalled = (
+                len(bounds) > TUNING.patience
+                and bounds[-1] - bounds[-TUNING.patience] < TUNING.stall * gap
+            )
             if not cuts or has_stalled or self.tracker.closed:
                 self._use_reduced_costs(outcome.bound)
                 return
@@ -63,7 +67,8 @@ class ConnectedProgram(UserProgram):
         is_all = not self.part.rows and (self.part.upper == self.matrix.upper).all()
         if reduced is None or self.on_bounds is None or not is_all:
             return
-        lifts = np.maximum(reduced[self.x], 0.0) * (1 - 1e-6) - 1e-6 * self.precision.unit
+        margin = SOLVER_TOLERANCE * self.precision.unit
+        lifts = np.maximum(reduced[self.x], 0.0) * (1 - SOLVER_TOLERANCE) - margin
         self.on_bounds(floor := self.precision.believed(bound), lifts)
         if (rows := self.tracker.rows) is not None:
             self.try_path(rows)
@@ -97,5 +102,5 @@ class ConnectedProgram(UserProgram):
             np.bincount(pair.ravel(), costs),
             np.inf,
         )
-        chosen = totals.argsort(kind="stable")[: _PAIRS_A_NODE * graph.size]
+        chosen = totals.argsort(kind="stable")[: TUNING.pairs_a_node * graph.size]
         return pairs.T[chosen[totals[chosen] < 0]]

@@ -10,11 +10,17 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import as_frame, find_column, find_ends, table_of_graph, with_standard_ends
 from robustsp.arrays import Floats
-from robustsp.directions import directed
 from robustsp.errors import InputError, InputWarning, check_number
-from robustsp.geography import (
+from robustsp.network.arc_table import (
+    as_frame,
+    find_column,
+    find_ends,
+    table_of_graph,
+    with_standard_ends,
+)
+from robustsp.network.directions import directed
+from robustsp.network.geography import (
     distances_between,
     is_geo_frame,
     is_geographic,
@@ -23,14 +29,14 @@ from robustsp.geography import (
     vertices_of,
     with_ends_of_lines,
 )
-from robustsp.labels import (
+from robustsp.network.node_labels import (
     coordinates_of,
     coordinates_of_graph,
     warn_of_twins,
     with_one_type_of_label,
 )
-from robustsp.quantities import Quantity, checked, one_value_an_arc
-from robustsp.topology import Origin, Topology
+from robustsp.network.quantities import Quantity, checked, one_value_an_arc
+from robustsp.network.topology import Origin, Topology
 
 if TYPE_CHECKING:
     import networkx as nx

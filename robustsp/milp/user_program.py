@@ -12,19 +12,18 @@ import pyomo.core as pyo
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError
-from robustsp.methods import subtours
-from robustsp.methods.additions import Additions
-from robustsp.methods.program import STOP_REASONS, Program
-from robustsp.methods.proof import Part
-from robustsp.methods.registry import recipes_of
+from robustsp.milp import subtours
+from robustsp.milp.additions import Additions
+from robustsp.milp.program import STOP_REASONS, Program
+from robustsp.milp.proof import Part
+from robustsp.milp.searches import Searches
+from robustsp.milp.tuning import TUNING
 from robustsp.solvers import Matrix, Outcome, Rows, SolverSettings, Termination, adapter_for, ranges
 from robustsp.solvers.matrix import tangent
 from robustsp.solvers.presolve import propagated, with_least_big_ms, without_idle_columns
 from robustsp.solvers.repair import repaired
+from robustsp.tolerances import LIMIT_TOLERANCE, OUT_OF_SCALE
 
-_SECONDS_TO_COMPLETE = 0.1
-# A row of a wider range than this has a big M. Up to so many of them, we branch on their switches.
-_SAFE_RANGE, _FEW_BIG_MS = 1e4, 4
 _FAR_TANGENTS = [sign * 10.0**power for power in range(0, 7, 2) for sign in (1, -1)]
 
 
@@ -38,8 +37,15 @@ class UserProgram(Program):
 
     most_anchors = 12  # Nodes that get a flow of their own; see `subtours.connection`.
 
-    def __init__(self, model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings):
+    def __init__(
+        self,
+        model: pyo.ConcreteModel,
+        tracker: Tracker,
+        settings: SolverSettings,
+        searches: Searches,
+    ):
         super().__init__(model, tracker, settings)
+        self.searches = searches
         self.best: Floats | None = None
         every = self.compiled.columns(model.x.values())
         self.matrix, kept = subtours.on_simple_paths(self.matrix, self.graph, self.x, every)
@@ -61,7 +67,7 @@ class UserProgram(Program):
             self.blueprint.core, self.tracker.remaining / 4, 0.0, self.tracker.memory_bytes
         )
         with suppress(Stop), self.tracker.phase("warm start"):
-            recipes_of(scratch.core.kind).first_look(scratch)
+            self.searches.first_look(scratch)
         if scratch.rows is not None:
             self.try_path(scratch.rows)
 
@@ -78,7 +84,7 @@ class UserProgram(Program):
                 np.where(is_open, side, values) for side in (matrix.lower, matrix.upper)
             )
             own = replace(matrix, lower=lower, upper=upper, rows=self.additions.rows, squares=[])
-            seconds = min(self.tracker.remaining, _SECONDS_TO_COMPLETE)
+            seconds = min(self.tracker.remaining, TUNING.seconds_to_complete)
             outcome = adapter_for("highs")(own, SolverSettings()).solve(seconds, strict=True)
             if outcome.termination is Termination.INTERRUPT:
                 raise KeyboardInterrupt
@@ -95,7 +101,7 @@ class UserProgram(Program):
         matrix = self.narrowed(part)[0].with_rows(part.rows + forbidden + self._tangents)
         if part.seeks_any:
             matrix = replace(matrix, cost=0 * matrix.cost)
-        if (ranges.row_ranges(matrix, sizes) > _SAFE_RANGE).any():
+        if (ranges.row_ranges(matrix, sizes) > OUT_OF_SCALE).any():
             matrix = propagated(matrix, 1e3 * np.maximum(sizes, 1.0))
         matrix = self._without_big_ms(with_least_big_ms(matrix), part)
         if self.best is not None and not part.seeks_any:
@@ -106,7 +112,7 @@ class UserProgram(Program):
     def narrowed(self, part: Part) -> tuple[Matrix, Mask]:
         """The matrix of a part without the rows and columns that are idle there; and its rows."""
         core, kept = self.blueprint.core, np.ones(len(self.matrix.rows), dtype=bool)
-        arcs, needed_rows = part.upper[self.x] > 0, recipes_of(core.kind).needed_rows
+        arcs, needed_rows = part.upper[self.x] > 0, self.searches.needed_rows
         if needed_rows and 2 * arcs.sum() < len(arcs) and self.additions.speaks_only_of_the_path:
             name, needed = needed_rows(core, self.graph.rows[arcs])
             places, indices = self._rows_by_arc = self._rows_by_arc or self.additions.rows_of(name)
@@ -195,12 +201,12 @@ class UserProgram(Program):
 
     def _without_big_ms(self, matrix: Matrix, part: Part) -> Matrix:
         spans = ranges.row_ranges(matrix, self.sizes(part.size))
-        is_wide = spans > _SAFE_RANGE
-        if is_wide.sum() > _FEW_BIG_MS:
+        is_wide = spans > OUT_OF_SCALE
+        if is_wide.sum() > TUNING.few_big_ms:
             is_wide = spans > adapter_for(self.settings.name).trusted_range
-            if is_wide.sum() > _FEW_BIG_MS and not (self._has_scouted or part.seeks_any):
+            if is_wide.sum() > TUNING.few_big_ms and not (self._has_scouted or part.seeks_any):
                 self._scout(matrix, part)
-        self.strict = bool((spans[~is_wide] > _SAFE_RANGE).any())
+        self.strict = bool((spans[~is_wide] > OUT_OF_SCALE).any())
         self._left_out = matrix.rows.take(is_wide)
         return replace(matrix, rows=matrix.rows.take(~is_wide)) if is_wide.any() else matrix
 
@@ -265,7 +271,7 @@ class UserProgram(Program):
         ):
             return False
         objective = self.matrix.value(values)
-        noise = 1e-9 * float(np.abs(self.matrix.cost * values).sum())
+        noise = LIMIT_TOLERANCE * float(np.abs(self.matrix.cost * values).sum())
         if self.has_own_objective and abs(objective - defined) <= noise:
             objective = defined
         is_same_path = self.tracker.rows is not None and np.array_equal(rows, self.tracker.rows)

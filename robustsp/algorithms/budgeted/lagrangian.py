@@ -14,18 +14,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.maximin import Maximin
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats
+from robustsp.tolerances import SAFELY
 
 Witness = TypeVar("Witness")
 
-# Sums of non-negative floats are shrunk by this factor before a capacity is taken from them,
-# so that rounding cannot lift a bound above the truth.
-SAFELY = 1 - 1e-13
 _LARGEST_MULTIPLIER = 1e6
-_GROWTH = 4.0
-_MOST_ROUNDS = 200
 
 
 @dataclass
@@ -62,7 +59,7 @@ def maximise(
     multipliers = np.eye(1, len(capacity))[0] if start is None else start
     planes: _Planes | None = None
     best: Dual[Witness] | None = None
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(TUNING.most_dual_rounds):
         tracker.checkpoint()
         value, totals, witness = shortest(multipliers)
         bound = value * SAFELY - float(multipliers[1:] @ room)
@@ -139,7 +136,7 @@ class _Planes:
                 return -math.inf, None
             height, point = self._lp.height, solved[0]
         if ((point >= self._cap * (1 - 1e-9)) & (self._cap < _LARGEST_MULTIPLIER)).any():
-            self._cap, height = self._cap * _GROWTH, 1e30
+            self._cap, height = self._cap * TUNING.growth_of_multipliers, 1e30
         return height * self._cost, point * self._unit
 
     def _peak_of_lines(self) -> tuple[float, Floats]:

@@ -13,8 +13,8 @@ import pandas as pd
 
 from robustsp.arrays import Ints, Mask
 from robustsp.errors import InputError, unknown_name
-from robustsp.graph import Adjacency, Graph
-from robustsp.labels import SPREADSHEET_ERRORS, spelling
+from robustsp.network.graph import Adjacency, Graph
+from robustsp.network.node_labels import SPREADSHEET_ERRORS, spelling
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.core as pyo
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Graph
 from robustsp.models.paths import blueprint_of, built_objective, has_own_objective, is_intact
+from robustsp.network.graph import Graph
 from robustsp.solvers import Matrix, Rows
 from robustsp.solvers.compiler import CompiledModel
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arc_table import find_column, is_identifier, listed, plain_name
 from robustsp.arrays import Ints, Mask
 from robustsp.errors import InputError
+from robustsp.network.arc_table import find_column, is_identifier, listed, plain_name
 
 AS_WRITTEN, BOTH, REVERSED, UNCLEAR, CLOSED = 1, 0, -1, 2, 3
 _SAID = {

@@ -1,4 +1,4 @@
-"""Linear bounds on a risk, and the search for the best of them.
+"""Lagrangian bounds on a risk, and the cutting planes that find the best of them.
 
 For any weights q of the risk and prices μ ≥ 0 on the limits, a feasible path's risk is at least
 
@@ -16,14 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustsp.algorithms.maximin import Maximin
+from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
-from robustsp.graph import Graph, Tree
+from robustsp.network.graph import Graph, Tree
 from robustsp.problems import ScenarioCore
-
-_MOST_ROUNDS, _ROUNDS_FOR_A_LABEL, _SHARE_OF_THE_GAP = 80, 25, 0.03
-MOST_SCENARIOS_MIXED = 2_000
-_MOST_SCENARIOS_OF_A_LIMIT, _HIGHEST_PRICE, _SAFELY = 8, 1e4, 1 - 1e-13
+from robustsp.tolerances import SAFELY
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Bound:
     to_go: Floats
 
 
-class Fan:
+class LagrangianBounds:
     """`values` has a row for each arc of `graph`. So has `uses`, as shares of the limits.
 
     `mixture` has the weight and the rows of each path in the least risky mixture found.
@@ -48,12 +46,11 @@ class Fan:
         self.uses, self.directions = np.empty((len(self.graph), 0)), list[Floats]()
         if (sums := core.sums) is not None:
             limited = sums.counted()[1:]
-            self.uses = (sums.nominal[limited] / np.abs(sums.capacity[limited, None])).T[
-                self.graph.rows
-            ]
+            shares = sums.nominal[limited] / np.abs(sums.capacity[limited, None])
+            self.uses = shares.T[self.graph.rows]
         self._met: set[bytes] = set()
 
-    def start(self, reduces: bool, rounds: int = _MOST_ROUNDS) -> None:
+    def start(self, reduces: bool, rounds: int = TUNING.most_rounds) -> None:
         """Find the best bound for whole paths, offering those met and dropping useless arcs."""
         tracker, graph = self.tracker, self.graph
         if self.core.sums is not None:
@@ -70,10 +67,9 @@ class Fan:
         """The rows that no bound rules out."""
         graph, is_useful = self.graph, np.ones(len(self.graph), dtype=bool)
         for each in self.bounds:
-            reach = graph.forward(np.where(is_useful, each.weights, np.inf)).distance[graph.tail]
-            is_useful &= (reach + each.weights) * _SAFELY + each.to_go[
-                graph.head
-            ] < self.tracker.cutoff
+            from_the_source = graph.forward(np.where(is_useful, each.weights, np.inf)).distance
+            to_the_head = (from_the_source[graph.tail] + each.weights) * SAFELY
+            is_useful &= to_the_head + each.to_go[graph.head] < self.tracker.cutoff
         return graph.rows[is_useful]
 
     def offer(self, rows: Ints) -> None:
@@ -83,7 +79,7 @@ class Fan:
 
     def improve_for(self, prefix: Ints) -> None:
         """Add the bound that is best for the paths which start with these arcs."""
-        self._climb(prefix, _ROUNDS_FOR_A_LABEL, False)
+        self._climb(prefix, TUNING.rounds_for_a_label, False)
 
     def _climb(self, prefix: Ints, rounds: int, reduces: bool) -> None:
         """Kelley's cutting planes. Each path that is met gives a plane above all bounds."""
@@ -95,7 +91,7 @@ class Fan:
             tracker.checkpoint()
             q, weights = self._weights(q, prices)
             tree, constant = self.graph.backward(weights), -q @ core.offsets - prices.sum()
-            bound = Bound(weights, tree.distance * _SAFELY + constant)
+            bound = Bound(weights, tree.distance * SAFELY + constant)
             if (value := bound.to_go[start] + weights[prefix].sum()) > best:
                 best, chosen = value, bound
             if value == math.inf:
@@ -123,7 +119,7 @@ class Fan:
                 break
             q, prices, ceiling = step
             self.mixture = self.mixture if len(prefix) else master.mixture
-            if ceiling - best <= _SHARE_OF_THE_GAP * min(tracker.cutoff - best, abs(ceiling)):
+            if ceiling - best <= TUNING.share_of_the_gap * min(tracker.cutoff - best, abs(ceiling)):
                 break
         if len(prefix) and chosen is not None:
             self.bounds.append(chosen)
@@ -142,12 +138,12 @@ class Fan:
         if (sums := self.core.sums) is None or not sums.is_uncertain:
             return
         for index in np.flatnonzero((sums.robust_use(rows) > sums.capacity) & (sums.gamma > 0)):
-            if self.uses.shape[1] < _MOST_SCENARIOS_OF_A_LIMIT * len(sums.names):
+            if self.uses.shape[1] < TUNING.most_scenarios_of_a_limit * len(sums.names):
                 use = sums.use_in_worst_scenario(int(index), rows)
                 self.uses = np.c_[self.uses, use[self.graph.rows] / sums.capacity[index]]
 
     def _drop_arcs(self, tree: Tree, constant: float) -> None:
-        if (limit := (self.tracker.cutoff - constant) / _SAFELY) == math.inf:
+        if (limit := (self.tracker.cutoff - constant) / SAFELY) == math.inf:
             return
         old: Graph = self.graph
         tree.end = old.source
@@ -172,17 +168,19 @@ class _Master:
         self._core, self._risk, self._lp = core, core.risk, Maximin(mixture=True)
         self._unit = float(totals.max()) or 1.0
         self._totals, self._rows = np.empty((0, len(q))), list[Ints]()
-        self._atoms = [q] if core.risk.name == "mean-std" or len(q) > MOST_SCENARIOS_MIXED else []
+        self._atoms = (
+            [q] if core.risk.name == "mean-std" or len(q) > TUNING.most_scenarios_mixed else []
+        )
         self._is_price = [False] * (1 if self._atoms else len(q))
         self._lp.add_mixed(np.ones(1) if self._atoms else core.risk.caps)
         self._uses: list[Floats] = []  # By row of the network.
 
-    def add(self, totals: Floats, rows: Ints, fan: Fan) -> None:
+    def add(self, totals: Floats, rows: Ints, fan: LagrangianBounds) -> None:
         for use in fan.uses.T[len(self._uses) :]:
             self._uses.append(np.zeros(len(self._core.closed)))
             self._uses[-1][fan.graph.rows] = use
             slopes = np.array([self._uses[-1][each].sum() - 1 for each in self._rows])
-            self._lp.add_column(slopes, _HIGHEST_PRICE)
+            self._lp.add_column(slopes, TUNING.highest_price)
             self._is_price.append(True)
         excess = (totals - self._core.offsets) / self._unit
         slopes, is_price = np.empty(len(self._is_price)), np.array(self._is_price)

@@ -1,20 +1,19 @@
-"""The labels of a finished sweep as a bound for labels that go the other way."""
+"""Bidirectional labeling: a finished sweep as the completion bound of the opposite one."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from robustsp.algorithms.batches import running_least
-from robustsp.algorithms.route.guides import Guide, Table
-from robustsp.algorithms.route.labels import Labels
-from robustsp.algorithms.route.memory import Memory
+from robustsp.algorithms.route.completion_bounds import CompletionBound, Table
+from robustsp.algorithms.route.label_queue import Labels
+from robustsp.algorithms.route.ng_memory import NgMemory
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.arrays import Floats, Ints
-from robustsp.problems.clocks import Clock
-
-_CELLS_A_LABEL, _MOST_NEIGHBOURS, _MOST_CELLS, _LEAST_STEPS = 60, 8, 4_000_000, 250
+from robustsp.problems.extension import Extension
 
 
-class Joins(Guide):
+class Joins(CompletionBound):
     """Joins each label to the cheapest from the other end that it meets in time.
 
     Each route that can still win ends in a stretch that one of those `labels` dominates. The two
@@ -22,16 +21,16 @@ class Joins(Guide):
     for each set of them, from the labels that remember none of the set.
     """
 
-    reads_clock = True
+    reads_resource = True
 
-    def __init__(self, clock: Clock, step: float, labels: Labels, memory: Memory) -> None:
-        self._worst_row, size = clock.height - 1, len(clock.latest)
-        origin = float(clock.earliest.min())
-        step = min(step, (clock.latest.max() - origin) / _LEAST_STEPS + 1e-300)
-        count = int((clock.latest.max() - origin) / step) + 3
-        sets = min(_CELLS_A_LABEL * len(labels.node), _MOST_CELLS) // (count * size)
-        bits = min(max(sets, 1).bit_length() - 1, _MOST_NEIGHBOURS, size - 1)
-        bits *= size**2 <= _MOST_CELLS and len(memory) > 0
+    def __init__(self, resource: Extension, step: float, labels: Labels, memory: NgMemory) -> None:
+        self._worst_row, size = resource.height - 1, len(resource.latest)
+        origin = float(resource.earliest.min())
+        step = min(step, (resource.latest.max() - origin) / TUNING.least_steps + 1e-300)
+        count = int((resource.latest.max() - origin) / step) + 3
+        sets = min(TUNING.cells_a_label * len(labels.node), TUNING.most_cells) // (count * size)
+        bits = min(max(sets, 1).bit_length() - 1, TUNING.most_neighbours, size - 1)
+        bits *= size**2 <= TUNING.most_cells and len(memory) > 0
         self._near = memory.likeliest(labels, bits) if bits else np.zeros((0, size), dtype=np.intp)
         self._weights = (count * size) << np.arange(bits)
         latest = np.clip((-labels.values[0] - origin) / step + 1e-7, 0, count - 2).astype(np.intp)
@@ -48,12 +47,12 @@ class Joins(Guide):
     def rough(self, head: Ints, value: Floats | None) -> Floats:
         return self._table.rough(head, value)
 
-    def fine(self, labels: Labels, memory: Memory) -> Floats:
+    def fine(self, labels: Labels, memory: NgMemory) -> Floats:
         places = self._table.places(labels.node, labels.values[self._worst_row])
         places += self._set_of(labels, memory)
         return labels.cost + self._cells.take(places)
 
-    def _set_of(self, labels: Labels, memory: Memory) -> Ints | int:
+    def _set_of(self, labels: Labels, memory: NgMemory) -> Ints | int:
         """Where the table begins for the neighbours that each label remembers."""
         if not len(self._near) or not len(memory):
             return 0

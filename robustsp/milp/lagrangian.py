@@ -1,4 +1,4 @@
-"""Bounds on a user's model from prices on its rows.
+"""Lagrangian bounds on a user's model, from the duals of its linear relaxation.
 
 Give each row but the flow balance a price, and move it into the objective. What is left is a
 shortest path, under weights that include those prices. So the shortest route through an arc bounds
@@ -14,9 +14,9 @@ from scipy.sparse import csr_array, hstack
 
 from robustsp.algorithms.tracker import Stop
 from robustsp.arrays import Floats
-from robustsp.methods.program import STOP_REASONS
-from robustsp.methods.proof import Part
-from robustsp.methods.user_program import UserProgram
+from robustsp.milp.program import STOP_REASONS
+from robustsp.milp.proof import Part
+from robustsp.milp.user_program import UserProgram
 from robustsp.solvers import Matrix, Outcome, SolverSettings, Termination
 from robustsp.solvers.highs import HighsAdapter
 from robustsp.solvers.presolve import Restriction

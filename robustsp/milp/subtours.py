@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.graph import Graph
+from robustsp.network.graph import Graph
 from robustsp.solvers import Matrix, Rows
+from robustsp.tolerances import SOLVER_TOLERANCE
 
 
 def on_simple_paths(matrix: Matrix, graph: Graph, x: Ints, every: Ints) -> tuple[Matrix, Ints]:
@@ -21,8 +22,8 @@ def on_simple_paths(matrix: Matrix, graph: Graph, x: Ints, every: Ints) -> tuple
     lower, upper, integer = matrix.lower.copy(), matrix.upper.copy(), matrix.integer.copy()
     usable = np.zeros(len(lower))
     usable[x] = (graph.head != graph.source) & (graph.tail != graph.target)
-    lower[every] = np.ceil(np.maximum(lower[every], 0.0) - 1e-6)
-    upper[every] = np.floor(np.minimum(upper[every], usable[every]) + 1e-6)
+    lower[every] = np.ceil(np.maximum(lower[every], 0.0) - SOLVER_TOLERANCE)
+    upper[every] = np.floor(np.minimum(upper[every], usable[every]) + SOLVER_TOLERANCE)
     integer[every] = True
     balance, width = flow_balance(graph, x), len(lower)
     others = np.flatnonzero(~np.isin(_prints(matrix.rows, width), _prints(balance, width)))

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robustsp.algorithms.batches import Words
+from robustsp.algorithms.route.tuning import TUNING
 from robustsp.arrays import Floats, Ints
-from robustsp.problems.clocks import Side
-
-_BUCKETS, _LEAST_BATCH = 64, 2_000
+from robustsp.problems.extension import Direction
 
 
 class Labels(NamedTuple):
@@ -40,32 +39,32 @@ class Queue:
     """Labels that wait to be extended, in batches.
 
     In an acyclic graph a batch is a layer of nodes. Otherwise it is all that wait, unless they are
-    many and the queue `is_by_clock`. Then the earliest on clock 0 go first, so that few labels are
-    extended that a later one dominates.
+    many and the queue `is_by_resource`. Then the earliest on resource 0 go first, so that few
+    labels are extended that a later one dominates.
 
     Turn t takes at least the buckets up to t. So a walk of k arcs into bucket b has its turn by
     b + k, and no route needs more turns than there are nodes and buckets. That ends even cycles
     that use nothing.
     """
 
-    def __init__(self, side: Side, start: Labels, may_wait: bool) -> None:
-        self._depth, self._turn, self._turns = side.depth, 0, side.graph.size
+    def __init__(self, direction: Direction, start: Labels, may_wait: bool) -> None:
+        self._depth, self._turn, self._turns = direction.depth, 0, direction.graph.size
         self._waiting = defaultdict(list, {0: [start]})
-        rising = [clock for clock in side.clocks[:1] if clock.only_rises]
-        self.is_by_clock = may_wait and side.depth is None and bool(rising)
-        if self.is_by_clock:
+        rising = [resource for resource in direction.resources[:1] if resource.only_rises]
+        self.is_by_resource = may_wait and direction.depth is None and bool(rising)
+        if self.is_by_resource:
             self._origin = float(rising[0].earliest.min())
             self._span = max(float(rising[0].latest.max()) - self._origin, 1e-300)
-            self._turns += _BUCKETS
+            self._turns += TUNING.buckets
 
     def __bool__(self) -> bool:
         return bool(self._waiting) and self._turn < self._turns
 
     def pop(self) -> Labels:
         parts = self._waiting.pop(min(self._waiting))
-        for key in sorted(self._waiting) if self.is_by_clock else ():
+        for key in sorted(self._waiting) if self.is_by_resource else ():
             count = sum(len(part.node) for part in parts)
-            if key > self._turn and count >= _LEAST_BATCH:
+            if key > self._turn and count >= TUNING.least_batch:
                 break
             parts += self._waiting.pop(key)
         self._turn += 1
@@ -76,9 +75,9 @@ class Queue:
             return
         if self._depth is not None:
             keys = self._depth[labels.node[chosen]]
-        elif self.is_by_clock and (self._waiting or len(chosen) > _LEAST_BATCH):
+        elif self.is_by_resource and (self._waiting or len(chosen) > TUNING.least_batch):
             shares = (labels.values[0].take(chosen) - self._origin) / self._span
-            keys = (shares * _BUCKETS).astype(np.int8)
+            keys = (shares * TUNING.buckets).astype(np.int8)
         else:
             self._waiting[0].append(labels.take(chosen))
             return

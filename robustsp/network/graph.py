@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
+from robustsp.tolerances import REACH, ROUNDING
 
 _ARCS_OF_ALL_COPIES = 2_000
 _ARCS_OF_A_WALK = 300  # Beyond these, a pass over all arcs of a city is quicker.
@@ -140,7 +141,7 @@ class Graph:
         for start in range(0, weights.shape[1], step):
             checkpoint()
             some = weights[:, start : start + step].T
-            limit = math.inf if known is None else some[:, known].sum(axis=1).max() * (1 + 1e-9)
+            limit = math.inf if known is None else some[:, known].sum(axis=1).max() * REACH
             shifts, copies = self.size * np.arange(len(some)), side_by_side(len(some))
             copies.data = some.astype(np.float64, order="C").ravel()
             search: Any = csgraph.dijkstra
@@ -281,7 +282,7 @@ class Tree:
         near, far = (graph.tail, graph.head) if self.outward else (graph.head, graph.tail)
         reach = self.distance[near] + self.weights
         # The cap keeps inf − inf away; the margin makes every rounding error an underestimate.
-        excess = reach - np.minimum(self.distance, min(limit, 1e300))[far] * (1 + 1e-15)
+        excess = reach - np.minimum(self.distance, min(limit, 1e300))[far] * (1 + ROUNDING / 2)
         np.maximum(excess, 0.0, out=excess)
         search = graph.backward if self.outward else graph.forward
         return length + excess + search(excess, limit=limit - length).distance[far]

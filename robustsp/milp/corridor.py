@@ -1,7 +1,7 @@
 """Solving a user's model on a few arcs at a time, with bounds that hold whatever was added.
 
-Each arc gets a bound on the solutions that use it; `prices.py` says how. The prices come from the
-linear relaxation on a few arcs, which grows by the arcs that the prices favour.
+Each arc gets a bound on the solutions that use it; `lagrangian.py` says how. The prices come from
+the linear relaxation on a few arcs, which grows by the arcs that the prices favour.
 
 The arcs of least bound form a corridor, and the MILP is solved there. Its optimum is the model's
 if no arc outside has a lower bound; otherwise the corridor is widened.
@@ -18,26 +18,23 @@ import numpy as np
 from robustsp.algorithms.tracker import Stop
 from robustsp.algorithms.via import MOST_STOPS, through_stops, with_stops
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.kinds import KINDS
-from robustsp.methods.prices import prices_of, weights_at
-from robustsp.methods.proof import Part
-from robustsp.methods.solve import Request
-from robustsp.methods.subtours import leave_once
-from robustsp.methods.user_program import UserProgram
+from robustsp.milp.lagrangian import prices_of, weights_at
+from robustsp.milp.proof import Part
+from robustsp.milp.subtours import leave_once
+from robustsp.milp.tuning import TUNING
+from robustsp.milp.user_program import UserProgram
 from robustsp.problems import BudgetedCore
 from robustsp.result import StopReason
 from robustsp.solvers import Rows
 
-# These affect only speed. A model with no more arcs than the first is solved whole.
-_SMALLEST_REDUCED, _FIRST_ARCS_A_HOP, _WIDENING = 400, 3, 3
-_MOST_ROUNDS, _ARCS_PRICED_A_HOP, _ENOUGH_OF_THE_GAP = 25, 3, 0.1
-_MOST_LIMITS, _MOST_LAYERS = 8, 3
-_SECONDS_FOR_A_BOUND, _SECONDS_FOR_THE_ANSWER = 0.3, 30.0
-
 
 class CorridorProgram(UserProgram):
     def solve_scale(self, part: Part) -> None:
-        if len(self.graph) <= _SMALLEST_REDUCED or part.rows or (part.lower > part.upper).any():
+        if (
+            len(self.graph) <= TUNING.smallest_reduced
+            or part.rows
+            or (part.lower > part.upper).any()
+        ):
             return super().solve_scale(part)
         self._is_open = part.upper[self.x] > 0
         self._stops = self.additions.stops[0][:MOST_STOPS]
@@ -50,7 +47,7 @@ class CorridorProgram(UserProgram):
             self._hops = len(walk)
             self._search_within_limits()
             support = self._price(part, order)
-        size = _FIRST_ARCS_A_HOP * self._hops
+        size = TUNING.first_arcs_a_hop * self._hops
         while not self.tracker.closed:
             useful = self._bounds < self.tracker.cutoff
             chosen = (_least(self._bounds, order, size) | support) & useful
@@ -63,7 +60,7 @@ class CorridorProgram(UserProgram):
             )
             if floor >= self.tracker.cutoff:
                 break
-            size = _WIDENING * max(size, int(chosen.sum()))
+            size = TUNING.widening * max(size, int(chosen.sum()))
         return None
 
     def _within(self, part: Part, arcs: Mask) -> Part:
@@ -94,18 +91,23 @@ class CorridorProgram(UserProgram):
         if (is_shut := self.matrix.upper[self.x] == 0).any():
             core = core.closing(self.graph.rows[is_shut])
         if self._stops:  # A sum can be judged on a walk too, and a node met twice is one more row.
-            stops = core.graph.head[core.graph.arcs_at(self._rows_into(self._stops[:_MOST_LAYERS]))]
+            stops = core.graph.head[
+                core.graph.arcs_at(self._rows_into(self._stops[: TUNING.most_layers]))
+            ]
             core = core.on_graph(with_stops(core.graph, np.unique(stops).tolist()))
         limits = Rows.stack(
             [self.additions.limits, leave_once(self.graph, np.arange(len(self.x)))], len(self.x)
         )
-        request = Request.of(core.kind, {"method": KINDS[core.kind].search, "warm_start": False})
-        seconds = _SECONDS_FOR_THE_ANSWER if self.additions.are_all_limits else _SECONDS_FOR_A_BOUND
+        seconds = (
+            TUNING.seconds_for_the_answer
+            if self.additions.are_all_limits
+            else TUNING.seconds_for_a_bound
+        )
         deadline = time.perf_counter() + min(seconds, tracker.remaining / 2)
-        for _ in range(_MOST_LIMITS):
+        for _ in range(TUNING.most_limits):
             scratch = tracker.scratch(core)
             scratch.deadline = deadline
-            if (reason := request.run(scratch)) is StopReason.INTERRUPT:
+            if (reason := self.searches.exact(scratch)) is StopReason.INTERRUPT:
                 raise Stop(reason)
             broken = []
             if scratch.rows is not None:
@@ -131,10 +133,10 @@ class CorridorProgram(UserProgram):
 
     def _price(self, part: Part, order: Floats) -> Mask:
         """Raise the arcs' bounds by the relaxation's prices; return the arcs that it uses."""
-        tracker, batch, best = self.tracker, _ARCS_PRICED_A_HOP * self._hops, -math.inf
+        tracker, batch, best = self.tracker, TUNING.arcs_priced_a_hop * self._hops, -math.inf
         support = self._incumbent()
         arcs = _least(order, order, batch) | support
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(TUNING.most_pricing_rounds):
             tracker.checkpoint()
             if not (self._bounds < tracker.cutoff).any():
                 break
@@ -142,7 +144,7 @@ class CorridorProgram(UserProgram):
             if (prices := prices_of(self, self._within(part, arcs), self._stops)) is None:
                 if is_whole:
                     break
-                arcs |= _least(order, order, _WIDENING * int(arcs.sum()))
+                arcs |= _least(order, order, TUNING.widening * int(arcs.sum()))
                 continue
             support = prices.flow > 1e-6
             weights, constant = weights_at(self, part, prices, is_whole and not self._stops)
@@ -154,7 +156,7 @@ class CorridorProgram(UserProgram):
                 self._raise_bounds(bounds)
                 best = max(best, bounds.min())
                 gap = min(tracker.objective - best, abs(prices.value))
-                if prices.value - best <= _ENOUGH_OF_THE_GAP * gap:
+                if prices.value - best <= TUNING.enough_of_the_gap * gap:
                     break
             else:
                 self._raise_bounds(np.where(bounds > 1e-6, np.inf, -np.inf))
@@ -166,7 +168,7 @@ class CorridorProgram(UserProgram):
                 wider = (
                     self._is_open.copy()
                     if prices.feasible
-                    else arcs | _least(order, order, _WIDENING * int(arcs.sum()))
+                    else arcs | _least(order, order, TUNING.widening * int(arcs.sum()))
                 )
             arcs = wider
         return support
