@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint mutants benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/robustsp budgeted instances/roads.csv --source Depot --target Port --cost toll \
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+mutants: $(VENV)/.installed-dev
+	$(BIN)/python tests/mutants.py $(ONLY)
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet -r benchmarks/requirements.txt

@@ -4,7 +4,8 @@ import math
 import os
 import random
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from importlib.util import find_spec
 
 import oracle
@@ -37,20 +38,33 @@ class Case:
     problem: rsp.Problem
     values: dict  # The objective of each feasible path.
     arcs: list
+    size: float = 1  # That of the costs.
 
     def paths(self):
         """All paths, the infeasible ones too."""
         listing = oracle.elementary_routes if self.problem.kind == "route" else oracle.simple_paths
         return listing(self.arcs, self.problem.source, self.problem.target)
 
+    def check_claims(self, result):
+        """However the solve ended, no bound was too high, and its path is as good as it says."""
+        best = float(min(self.values.values(), default=math.inf))
+        slack = 1e-9 * (self.size + abs(best))
+        for bound in [result.bound, *(each["bound"] for each in result.stats["history"])]:
+            assert bound is None or bound <= best + slack
+        assert result.status != "infeasible" or not self.values
+        if result.arcs is not None:
+            own = float(self.values[tuple(result.arcs)])
+            assert result.objective == pytest.approx(own, rel=1e-9, abs=slack)
+
     def check(self, result, size=None):
         """The result is proved, and its path is as good as the best and as good as it says."""
         assert result.stop_reason == "finished"
+        replace(self, size=size or self.size).check_claims(result)
         if not self.values:
             assert (result.status, result.path, result.objective) == ("infeasible", None, None)
             return
         best = float(min(self.values.values()))
-        slack = 1e-9 * (size or 1)
+        slack = 1e-9 * (size or self.size)
         assert result.status == "optimal"
         assert float(self.values[tuple(result.arcs)]) == pytest.approx(best, rel=1e-9, abs=slack)
         assert result.objective == pytest.approx(best, rel=1e-9, abs=slack)
@@ -287,7 +301,41 @@ def certain_case(rng, resources):
         arcs.append((*pair, *(number for value in values for number in (value, 0))))
     path, stretch = rng.choice(oracle.simple_paths(arcs, 0, 11)), rng.choice([0.6, 0.8, 1, 1])
     limits = [float(oracle.total(arcs, path, 4 + 2 * q)) * stretch for q in range(resources)]
-    return budgeted(arcs, 0, 11, [0] * (resources + 1), limits), units[0]
+    return replace(budgeted(arcs, 0, 11, [0] * (resources + 1), limits), size=units[0])
+
+
+@cache
+def varied(kind, seed):
+    """Any of the cases above. Most are grids of values that pull apart, so that searches last."""
+    rng = random.Random(f"{kind}{seed}")
+    if seed % 3 == 0:
+        return rng.choice([random_case, limited_case, grid_case])(kind, rng)
+    ends = [(v, v + 1) for v in range(12) if v % 4 < 3] + [(v, v + 4) for v in range(8)]
+    ends += [pair[::-1] for pair in ends]
+    unit, first = rng.choice([1, 1, 0.37, math.pi]), [rng.randint(0, 20) for _ in ends]
+    arcs = [
+        (*pair, a * unit, (20 - a + rng.randint(0, 8)) * unit)
+        for pair, a in zip(ends, first, strict=True)
+    ]
+    if kind == "scenarios":
+        arcs = [(*arc, rng.randint(0, 25) * unit) for arc in arcs]
+        risk = rng.choice(["worst", "regret", "cvar", "mean-std"])
+        case = scenarios(arcs, 0, 11, risk, 0.6, 3, (0.25, 0.25, 0.5))
+    else:
+        factor = {"moment": 90 * unit, "regret": 3}.get(kind, 1)
+        arcs = [(t, h, a, factor * b) for t, h, a, b in arcs]
+        prizes = {v: rng.randint(0, 30) * unit for v in range(12)}
+        limit = rng.uniform(90, 160) if kind == "route" else rng.uniform(65, 100)
+        case = of_kind(kind, arcs, 0, 11, limit * unit, prizes)
+    return with_resources(case, rng) if seed % 4 == 0 else case
+
+
+def dense_acyclic(seed):
+    rng = random.Random(seed)
+    ends = [(v, w) for v in range(9) for w in range(v + 1, min(v + 4, 9))]
+    return of_kind(
+        "regret", [(*pair, rng.randint(0, 9), rng.randint(0, 20)) for pair in ends], 0, 8
+    )
 
 
 def cases(kind, acyclic=False):

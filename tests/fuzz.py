@@ -9,10 +9,9 @@ import time
 from collections import Counter
 
 import additions
-import pytest
+from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.methods import corridor
 
 STOPS = {"highs": {"mip_max_nodes": 1}, "scip": {"limits/nodes": 1}}
 
@@ -24,10 +23,7 @@ def trial(seed):
     solver, options = rng.choice(list(STOPS)), {"warm_start": rng.random() < 0.5, "time_limit": 20}
     stops = [{"gap": 0.2}, {"time_limit": rng.uniform(0.005, 0.06)}]
     options |= rng.choice([{}] * 6 + stops + [{"solver_options": STOPS[solver]}])
-    with pytest.MonkeyPatch.context() as patch:
-        if rng.random() < 0.5:
-            for name in ("_SMALLEST_REDUCED", "_FIRST_ARCS_A_HOP", "_ARCS_PRICED_A_HOP"):
-                patch.setattr(corridor, name, 1)
+    with tuned(milp=rng.choice([{}, LOW["milp"]])):
         result = rsp.solve_model(extended.model, solver, **options)
     extended.check(result)
     return result

@@ -17,6 +17,7 @@ LAYERS = [
     {"experiments"},
     {"analysis"},
     {"methods"},
+    {"milp"},
     {"models", "algorithms"},
     {"instances"},
     {"problems"},
@@ -24,19 +25,16 @@ LAYERS = [
     {"result"},
     {"shapes", "kinds"},
     {"network"},
-    {"topology", "directions"},
-    {"labels", "quantities", "geography"},
-    {"graph", "arc_table", "files"},
-    {"arrays", "collector", "errors", "_version"},
+    {"files"},
+    {"arrays", "collector", "errors", "tolerances", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 # The parts that alone may import these.
 OWNERS = {
-    "pyomo": {"models", "solvers", "methods"},
+    "pyomo": {"models", "solvers", "milp", "methods"},
     "pyscipopt": {"solvers"},
-    "scipy.sparse.csgraph": {"graph"},
+    "scipy.sparse.csgraph": {"network"},
     "robustsp.network": set(DEPTH) - {"solvers"},
-    "robustsp.graph": set(DEPTH) - {"solvers"},
 }
 
 
@@ -60,6 +58,17 @@ def test_each_part_imports_only_from_below(part):
             assert name != "robustsp" or part == "cli", f"{path} imports the whole package"
             for library, owners in OWNERS.items():
                 assert not name.startswith(library) or part in owners, f"{path} imports {name}"
+
+
+def test_the_modules_of_a_network_import_one_way_too():
+    order = ["arc_table", "graph", "geography", "quantities", "node_labels", "directions"]
+    order += ["topology", "network"]
+    assert {path.stem for path in PACKAGE.glob("network/*.py")} == {*order, "__init__"}
+    for number, name in enumerate(order):
+        inside = [each.split(".") for each in imports(PACKAGE / "network" / f"{name}.py")]
+        assert {each[2] for each in inside if each[:2] == ["robustsp", "network"]} <= {
+            *order[:number]
+        }
 
 
 def test_every_part_has_a_layer():

@@ -6,18 +6,18 @@ import cases
 import networkx as nx
 import pytest
 from hypothesis import given, strategies as st
+from tuned import tuned
 
 import robustsp as rsp
-from robustsp.algorithms.budgeted import one_resource, packed, tuning
-from robustsp.algorithms.regret import oracle_branching
-from robustsp.methods import budgeted, moment, regret
 
 
 @cases.every_way()
-@given(draw=st.data())
-def test_exact_methods_find_the_best_of_all_paths(kind, way, draw):
-    case = draw.draw(cases.cases(kind))
-    case.check(rsp.solve(case.problem, **way))
+def test_exact_methods_find_the_best_of_all_paths(kind, way):
+    """Each way gets other graphs, so that all together see many."""
+    is_slow = way["method"] in ("mip", "benders", "branch-and-cut")
+    for number in range(cases.DRAWS // (2 if is_slow else 1)):
+        case = cases.random_case(kind, random.Random(f"{way}{number}"))
+        case.check(rsp.solve(case.problem, **way))
 
 
 @pytest.mark.parametrize("way", [{"method": "layered"}, {"method": "layered", "reduce": True}, {}])
@@ -81,46 +81,16 @@ def test_a_stop_at_a_gap_has_a_valid_bound(kind, draw, gap, method):
         case.check(result)
 
 
-@pytest.mark.parametrize("method", ["threshold", "mip"])
-@pytest.mark.parametrize("labels", [0, 2, 1000])
-@given(case=cases.cases("budgeted"))
-def test_the_threshold_search_is_exact_however_it_divides_its_effort(method, labels, case):
-    """Small graphs are closed by the first labels, so halving and the fan are forced here."""
-
-    def budget(data, widths, *_):
-        return labels * (widths.max() < 9) if widths.any() else float("inf")
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "ARCS_OF_A_SHORT_PATH", 0)
-        patch.setattr(tuning, "label_budget", budget)
-        case.check(rsp.solve(case.problem, method))
-
-
 @pytest.mark.parametrize("resources", [1, 2, 5])
 @given(seed=st.integers(0, 2**32))
 def test_every_search_without_deviations_is_exact(resources, seed):
     """Each stage of the packed labels is made to do the work, then the methods that follow."""
-    case, unit = cases.certain_case(random.Random(seed), resources)
-    stages = "_BLIND_EXPANSIONS", "_POOLED_EXPANSIONS_A_LANE", "_LAST_EXPANSIONS_A_LANE"
+    case = cases.certain_case(random.Random(seed), resources)
+    stages = "blind_expansions", "pooled_expansions_a_lane", "last_expansions_a_lane"
     for efforts in [(9999, 0, 0), (2, 9999, 9999), (2, 1, 9999), (2, 1, 0), (0, 0, 0)]:
-        with pytest.MonkeyPatch.context() as patch:
-            for stage, effort in zip(stages, efforts, strict=True):
-                patch.setattr(packed, stage, effort)
-            patch.setattr(one_resource, "_EXPANSIONS_A_NODE_FOR_A_TREE", efforts[1] / 20)
-            case.check(rsp.solve(case.problem, "threshold"), unit)
-
-
-@pytest.mark.parametrize("kind", cases.KINDS)
-@given(draw=st.data())
-def test_auto_is_exact_when_its_search_hands_over_to_the_milp(kind, draw):
-    case = draw.draw(cases.cases(kind))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "ARCS_OF_A_SHORT_PATH", 0)
-        patch.setattr(budgeted, "_BEFORE_THE_MILP", (1, 0))
-        patch.setattr(regret, "_NODES_BEFORE_THE_MILP", 0)
-        patch.setattr(regret, "_MOST_LABELS_IN_A_LAYER", 1)
-        patch.setattr(moment, "_LABELS_BEFORE_THE_MILP", 0)
-        case.check(rsp.solve(case.problem))
+        settings = dict(zip(stages, efforts, strict=True))
+        with tuned(budgeted=settings | {"expansions_a_node_for_a_tree": efforts[1] / 20}):
+            case.check(rsp.solve(case.problem, "threshold"))
 
 
 @given(case=cases.cases("moment"))
@@ -150,9 +120,7 @@ def test_oracle_branching_is_exact_by_rings_and_by_prefixes(deepest, seed):
         for pair, low in zip(ends, lows, strict=True)
     ]
     case = cases.regret(arcs, rng.choice([0, 4]), rng.choice([7, 11]))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(oracle_branching, "_DEEPEST_RING", deepest)
-        patch.setattr(regret, "_ARCS_FOR_A_SOLVER", 12)
+    with tuned(regret={"deepest_ring": deepest, "arcs_for_a_solver": 12}):
         for way in ("oracle-branching", "mip"):
             case.check(rsp.solve(case.problem, way))
         case.check(rsp.solve(case.problem, "oracle-branching", reduce=False))

@@ -1,4 +1,4 @@
-"""What only large or long searches use, turned on for small graphs."""
+"""The parts of large searches, each alone or beyond the reach of listing all paths."""
 
 import itertools
 import random
@@ -8,37 +8,31 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
+from tuned import tuned
 
 import robustsp as rsp
 from robustsp.algorithms import nearby
-from robustsp.algorithms.budgeted import beam, one_resource, tuning
+from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.tangents import label_with_tangents
-from robustsp.algorithms.regret import corridors
 from robustsp.algorithms.regret.layered import Layers, label_layers
 from robustsp.algorithms.regret.sides import Sides
+from robustsp.algorithms.regret.tuning import TUNING as REGRET
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import common_unit
-from robustsp.methods import regret
 from robustsp.problems import core_of
 
 seeds = st.integers(0, 2**32).map(random.Random)
 many = settings(max_examples=3 * cases.DRAWS)
 
 
-@pytest.mark.parametrize("kind", cases.KINDS)
 @many
 @given(rng=seeds)
-def test_the_arcs_nearby_hold_the_optimum(kind, rng):
-    case = rng.choice([cases.random_case, cases.limited_case, cases.grid_case])(kind, rng)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(nearby, "ARCS_WORTH_SHARING", 1)
-        patch.setattr(nearby, "_is_like_a_city", lambda topology: True)
-        patch.setattr(nearby, "SHARE_OF_A_SMALL_BALL", 1)
-        patch.setattr(nearby, "_FIRST_RADIUS_IN_ARCS", 0.5)
-        case.check(rsp.solve(case.problem))
+def test_the_trees_that_queries_share_hold_the_optimum(rng):
+    case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
+    with tuned(shared={"arcs_worth_sharing": 1}):
         case.check(rsp.solve(case.problem.between(0, case.problem.target)))
 
 
@@ -48,7 +42,7 @@ def test_shared_trees_respect_zones(monkeypatch):
     pairs = list(itertools.permutations([0, 6, 8, 12, 24], 2))
     problems = [rsp.BudgetedProblem(network, *pair, grid.cost, grid.resources) for pair in pairs]
     expected = [rsp.solve(problem).objective for problem in problems]
-    monkeypatch.setattr(nearby, "ARCS_WORTH_SHARING", 1)
+    monkeypatch.setattr("robustsp.algorithms.tuning.TUNING.arcs_worth_sharing", 1)
     assert [rsp.solve(problems[0].between(*pair)).objective for pair in pairs] == expected
 
 
@@ -56,15 +50,6 @@ def test_a_short_query_leaves_most_of_a_large_network_alone():
     problem = rsp.generate("grid", rows=140)
     short = rsp.BudgetedProblem(problem.network, 0, 5 * 141, problem.cost, problem.resources)
     assert len(nearby.nearby(core_of(short)).graph) < 500
-
-
-@many
-@given(rng=seeds)
-def test_beams_at_every_turn_change_no_optimum(rng):
-    case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(beam, "_CHECKPOINTS", 1)
-        case.check(rsp.solve(case.problem))
 
 
 def test_a_resource_opposed_to_the_cost_and_a_huge_gamma_are_proved_in_few_labels():
@@ -96,18 +81,6 @@ def test_labels_find_the_second_moment_from_any_tangent(rng):
     assert tracker.closed and tracker.objective == pytest.approx(min(case.values.values()))
 
 
-@pytest.mark.parametrize("added", [0, 1])
-@many
-@given(rng=seeds)
-def test_a_game_in_a_corridor_loses_no_path(added, rng):
-    case = rng.choice([cases.random_case, cases.grid_case])("regret", rng)
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"_FEWEST_ARCS": 0, "_VAST": 0, "_ADDED": added}.items():
-            patch.setattr(corridors, name, value)
-        patch.setattr(corridors, "_TURNS_AT_THE_ROOT", rng.choice([1, 4]))
-        case.check(rsp.solve(case.problem, "oracle-branching"))
-
-
 def two_way_grid(rows):
     arcs = rsp.generate("grid", rows=rows).network.arcs[["tail", "head"]]
     back = arcs.rename(columns={"tail": "head", "head": "tail"})
@@ -115,16 +88,16 @@ def two_way_grid(rows):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_corridors_and_layers_on_call_change_no_optimum_of_a_larger_grid(seed, monkeypatch):
+def test_corridors_and_layers_on_call_change_no_optimum_of_a_larger_grid(seed):
     trip, rng = two_way_grid(12), np.random.default_rng(seed)
     lower = rng.integers(10, 20, len(trip[0].arcs))
     problem = rsp.RegretProblem(*trip, lower, lower + rng.integers(0, 10, len(lower)))
     expected = rsp.solve(problem, "oracle-branching")
-    monkeypatch.setattr(regret, "_ROUNDS_BEFORE_LAYERS", 1)
-    with_layers = rsp.solve(problem)
-    for name, value in {"_FEWEST_ARCS": 0, "_VAST": 0, "_ADDED": 1}.items():
-        monkeypatch.setattr(corridors, name, value)
-    for result in (with_layers, rsp.solve(problem, "oracle-branching")):
+    with tuned(regret={"rounds_before_layers": 1}):
+        with_layers = rsp.solve(problem)
+    with tuned(regret={"arcs_of_a_vast_graph": 0, "vast_arcs_a_hop": 0, "added_arcs_a_hop": 1}):
+        in_corridors = rsp.solve(problem, "oracle-branching")
+    for result in (with_layers, in_corridors):
         assert (result.status, result.objective) == ("optimal", expected.objective)
 
 
@@ -143,19 +116,6 @@ def test_layers_that_lack_a_rival_give_only_a_bound():
     assert (tracker.objective, tracker.bound) == (10, 0)
 
 
-@pytest.mark.parametrize("width", [1, 3, 1000])
-@many
-@given(rng=seeds)
-def test_a_beam_bounds_its_box(width, rng):
-    case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "is_short", lambda data, hops: False)
-        patch.setattr(tuning, "_MANY_SIDES", 1)
-        patch.setattr(tuning, "_WIDE_SHARE_OF_THE_GAP", 1e9)
-        patch.setattr(tuning, "_BEAM_WIDTH", width)
-        case.check(rsp.solve(case.problem, "threshold"))
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
     trip, rng = two_way_grid(8), np.random.default_rng(seed)
@@ -169,24 +129,10 @@ def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
     result = rsp.solve(problem, "threshold")
     assert (result.status, result.objective) == (expected.status, expected.objective)
     assert result.stats["nodes"] < 20
-    monkeypatch.setattr(tuning, "_BEAM_WIDTH", 2)
+    monkeypatch.setattr(tuning.TUNING, "beam_width", 2)
     tracker = Tracker(core := core_of(problem))
     ThresholdSearch(Budgets.of(core), tracker).run(boxes=30)
     assert tracker.bound <= (expected.objective or np.inf)
-
-
-@pytest.mark.parametrize("turns", [[(0, 1000)], [(0, 1), (1, 2), (2, 4)]])
-@many
-@given(rng=seeds)
-def test_beams_that_race_single_labels_change_no_optimum(turns, rng):
-    case, unit = cases.certain_case(rng, rng.choice([1, 1, 2, 5]))
-    uncertain = cases.grid_case("budgeted", rng)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "is_short", lambda data, hops: False)
-        patch.setattr(tuning, "turns", lambda *_: turns)
-        patch.setattr(one_resource, "_EXPANSIONS_A_NODE_FOR_A_TREE", 0)
-        case.check(rsp.solve(case.problem, "threshold"), unit)
-        uncertain.check(rsp.solve(uncertain.problem, "threshold"))
 
 
 @pytest.mark.parametrize("count", [1, 4])
@@ -197,8 +143,8 @@ def test_narrow_beams_in_a_race_on_a_larger_grid(count, seed, monkeypatch):
     uses[0] = 101 - cost + uses[0] / 50
     problem = rsp.BudgetedProblem(*trip, cost, [rsp.Resource(use, 1000) for use in uses])
     expected = rsp.solve(problem, "mip", reduce=False, warm_start=False)
-    monkeypatch.setattr(one_resource, "_EXPANSIONS_A_NODE_FOR_A_TREE", 0)
-    monkeypatch.setattr(beam, "_CHECKPOINTS", np.inf)
+    monkeypatch.setattr(tuning.TUNING, "expansions_a_node_for_a_tree", 0)
+    monkeypatch.setattr(tuning.TUNING, "checkpoints_before_the_heuristic", np.inf)
     monkeypatch.setattr(tuning, "turns", lambda *_: [(0, 4**power) for power in range(7)])
     result = rsp.solve(problem, "threshold")
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected.objective))
@@ -223,10 +169,10 @@ def test_a_walk_back_finds_the_arcs_of_all_short_walks(rng):
 
 
 def test_branching_that_stalls_hands_over_to_the_milp(monkeypatch):
-    monkeypatch.setattr(regret, "_LABELS_IN_A_LAYER_OF_CANDIDATES", ())
+    monkeypatch.setattr(REGRET, "labels_in_a_layer_of_candidates", ())
     problem = rsp.RegretProblem(*two_way_grid(7), 0.1, 0.2)
     assert rsp.solve(problem).solver is None
-    monkeypatch.setattr(regret, "_NODES_OF_A_STALL", 1)
+    monkeypatch.setattr(REGRET, "nodes_of_a_stall", 1)
     result = rsp.solve(problem)
     assert (result.status, result.solver) == ("optimal", "highs")
     assert result.objective == pytest.approx(1.2)

@@ -8,20 +8,15 @@ import pyomo.environ as pyo
 import pytest
 from additions import extended_grid
 from hypothesis import given, strategies as st
+from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.methods import corridor
 
 
 @pytest.fixture(autouse=True)
-def narrow(monkeypatch):
-    for name, value in {
-        "_SMALLEST_REDUCED": 0,
-        "_FIRST_ARCS_A_HOP": 1,
-        "_ARCS_PRICED_A_HOP": 1,
-    }.items():
-        monkeypatch.setattr(corridor, name, value)
-    monkeypatch.setattr(corridor, "_WIDENING", 2)
+def narrow(request):
+    with tuned(milp={} if "data" in request.fixturenames else LOW["milp"]):
+        yield
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -74,8 +69,7 @@ def test_a_bare_model_takes_an_objective_of_ones_own_and_keeps_the_limits(case):
     cases.Case(case.problem, nominal, case.arcs).check(rsp.solve_model(model))
 
 
-def test_three_stops_across_manhattan(data, monkeypatch):
-    monkeypatch.undo()
+def test_three_stops_across_manhattan(data):
     network = rsp.read_network(data / "manhattan/edges.csv", columns=["id", "tail", "head"])
     problem = rsp.BudgetedProblem(network, 3480, 2606, 1 + network.arcs["id"] % 7)
     model, stops = rsp.build_model(problem), [1104, 2092, 718]

@@ -28,8 +28,8 @@ def hard(kind):
     elif kind == "route":
         problem = rsp.generate("vehicles", 1, customers=40, width=150)
     elif kind == "scenarios":
-        values = np.random.default_rng(0).integers(1, 101, (len(arcs := cases.grid(22)), 20))
-        problem = rsp.ScenarioProblem(arcs, 0, 22**2 - 1, values, "worst")
+        values = np.random.default_rng(0).integers(1, 101, (len(arcs := cases.grid(11)), 50))
+        problem = rsp.ScenarioProblem(arcs, 0, 11**2 - 1, values, "worst")
     else:
         arcs = rsp.generate("grid", 1, rows=150).network.arcs
         problem = rsp.SecondMomentProblem(arcs, 0, 150**2 - 1, "cost", 1e4 * arcs["r1"])
@@ -115,7 +115,7 @@ def test_a_long_list_of_paths_keeps_its_limits(kind, reason):
     problem = cases.problem_on(kind, arcs.set_axis(["tail", "head", "a", "b"], axis=1), 0, 25)
     limits = {
         "time limit": {"time_limit": 0.5},
-        "memory guard": {"memory_limit": 0.3},
+        "memory guard": {"memory_limit": 0.1},
         "interrupt": {"progress": lambda state: state.seconds > 0.5 and _thread.interrupt_main()},
     }
     start = time.perf_counter()

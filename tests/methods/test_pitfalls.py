@@ -55,7 +55,7 @@ def test_ends_on_cycles_or_alone_with_no_route_between(kind, way, target):
     assert (result.status, result.message) == ("infeasible", f"no route from 0 to {target!r}")
 
 
-@every_way()
+@every_way(*(kind for kind in cases.KINDS if kind != "route"))  # For which it is a round trip.
 def test_source_equal_to_target_is_the_empty_path(kind, way):
     result = rsp.solve(cases.of_kind(kind, DIAMONDS, 1, 1).problem, **way)
     assert (result.status, result.objective, result.path, result.arcs) == ("optimal", 0, [1], [])
@@ -116,7 +116,8 @@ def test_closed_roads_and_zones_are_avoided(kind, way):
     problem = problem_on(kind, network, 0, 3)
     result = rsp.solve(problem, **way)
     assert (result.status, result.path) == ("optimal", [0, 2, 3])
-    assert result.objective == {"budgeted": 13, "regret": 0, "moment": 74}[kind]
+    optima = {"budgeted": 13, "regret": 0, "moment": 74, "route": 13, "scenarios": 10}
+    assert result.objective == pytest.approx(optima[kind])
     assert problem.evaluate([0, 1]).violations == ["1 is a zone"]
     assert not problem.evaluate([2]).feasible
 

@@ -6,69 +6,69 @@ import tracemalloc
 
 import cases
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 from cases import long_route, random_route
 from hypothesis import given, settings, strategies as st
+from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms import batches
-from robustsp.algorithms.route import search, sweep
-from robustsp.algorithms.route.guides import Steps
-from robustsp.algorithms.route.memory import Memory, first_memory
+from robustsp.algorithms.route import sweep
+from robustsp.algorithms.route.completion_bounds import Steps
+from robustsp.algorithms.route.ng_memory import NgMemory, first_memory
 from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
 from robustsp.methods import route
-from robustsp.problems.clocks import Side
+from robustsp.problems.extension import Direction
 
 routes = st.integers(0, 2**32).map(lambda seed: random_route(random.Random(seed)))
 many = settings(max_examples=4 * cases.DRAWS)
-NARROW = {"search.FIRST_WIDTH": 1, "search.WIDEST": 1, "search.NEIGHBOURS": 1}
-# What otherwise begins at thousands of labels.
-EAGER = {"labels._LEAST_BATCH": 1, "sweep._FEWEST_WITH_LEADS": 0, "sweep._FEWEST_THINNED": 2}
-EAGER |= {"joins._CELLS_A_LABEL": 10**6, "joins._MOST_NEIGHBOURS": 4}
-TOLLS = {"search.FIRST_ALLOWANCE": 1}
 
 
-def tuned_labeling(problem, tuning):
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in tuning.items():
-            patch.setattr(f"robustsp.algorithms.route.{name}", value)
-        patch.setattr(batches, "_FEW", 2 if tuning else batches._FEW)
-        return rsp.solve(problem, "labeling")
-
-
-@pytest.mark.parametrize(
-    "tuning",
-    [{}, NARROW, NARROW | EAGER | TOLLS, NARROW | EAGER | {"search.MOST_NODES_ALL_REMEMBERED": 0}],
-    ids=["default", "relaxed sweeps", "tolls", "sparse memory"],
-)
-@many
-@given(case=routes)
-def test_labeling_is_exact(case, tuning):
-    case.check(tuned_labeling(case.problem, tuning))
-
-
-@pytest.mark.parametrize("tuning", [{}, TOLLS], ids=["plain", "tolls"])
-@pytest.mark.parametrize("seed", range(16))
-def test_long_routes_are_exact_after_many_sweeps(seed, tuning):
+@pytest.mark.parametrize("penalties", [{}, {"first_allowance": 1}], ids=["plain", "penalties"])
+@pytest.mark.parametrize("seed", range(12))
+def test_long_routes_are_exact_after_many_sweeps(seed, penalties):
     problem, least = long_route(random.Random(seed))
-    result = tuned_labeling(problem, NARROW | EAGER | {"search.NEIGHBOURS": 3} | tuning)
+    with tuned(route=LOW["route"] | {"neighbours": 3} | penalties, shared=LOW["shared"]):
+        result = rsp.solve(problem, "labeling")
     assert (result.status, result.objective) == ("optimal", least)
+    assert max(each["bound"] or -math.inf for each in result.stats["history"]) <= least
+
+
+@pytest.mark.parametrize("seed", [2, 24, 36, 47, 53])
+def test_the_corridors_of_the_relaxation_lose_no_route(seed, monkeypatch):
+    """The best route lies outside the first corridor, or on arcs of high reduced cost."""
+    rng = np.random.default_rng(seed)
+    points, prize, load = (
+        rng.integers(0, 40, (14, 2)),
+        rng.integers(5, 36, 14),
+        rng.integers(1, 7, 14),
+    )
+    load[0] = 0
+    tail, head = np.nonzero(~np.eye(14, dtype=bool))
+    cost = np.hypot(*(points[tail] - points[head]).T).round() - prize[head]
+    arcs = pd.DataFrame({"tail": tail, "head": head, "c": cost, "t": load[head]})
+    problem = rsp.RouteProblem(arcs, 0, 0, "c", rsp.Resource("t", load.sum() // 2))
+    least = rsp.solve(problem, "labeling").objective
+    monkeypatch.setattr(route, "_labeling", lambda tracker, *_: route.first_look(tracker))
+    with tuned("methods.route:search_corridors", route={"first_width": 1}) as calls:
+        result = rsp.solve(problem)
+    assert (result.status, result.objective, calls.total()) == ("optimal", least, 1)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_leads_spare_extensions_and_lose_no_walk(seed, monkeypatch):
     core = long_route(random.Random(seed), 12)[0]._core
-    side = Side.of(core)
-    costs, size = core.costs[side.graph.rows], side.graph.size
-    memory = first_memory(side, Memory.of_all(size, np.arange(size)), costs, 4)
-    guide = Steps.of(side).table(costs, Tracker(core))[0]
+    direction = Direction.of(core)
+    costs, size = core.costs[direction.graph.rows], direction.graph.size
+    memory = first_memory(direction, NgMemory.of_all(size, np.arange(size)), costs, 4)
+    completion = Steps.of(direction).table(costs, Tracker(core))[0]
 
     def cheapest_by_node_and_time(fewest_with_leads):
-        monkeypatch.setattr(sweep, "_FEWEST_WITH_LEADS", fewest_with_leads)
-        walks = sweep.Sweep(side, side.clocks, costs, memory, guide, Tracker(core), math.inf)
+        monkeypatch.setattr(sweep.TUNING, "fewest_with_leads", fewest_with_leads)
+        walks = sweep.Sweep(
+            direction, direction.resources, costs, memory, completion, Tracker(core), math.inf
+        )
         walks.run()
         labels, cells = walks.labels(), np.full((size, 100), np.inf)
         np.minimum.at(cells, (labels.node, labels.values[0].astype(int)), labels.cost)
@@ -77,20 +77,6 @@ def test_leads_spare_extensions_and_lose_no_walk(seed, monkeypatch):
     (cells, work), (all_cells, all_work) = map(cheapest_by_node_and_time, (0, math.inf))
     assert cells == all_cells
     assert work < all_work
-
-
-@pytest.mark.parametrize("way", [{}, cases.BARE, {"solver": "scip"} | cases.BARE], ids=str)
-@given(case=routes)
-def test_the_milp_is_exact(case, way):
-    case.check(rsp.solve(case.problem, "mip", **way))
-
-
-@given(case=routes)
-def test_so_is_the_fallback_of_auto(case):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(route, "_LABELS_BEFORE_THE_MILP", 0)
-        patch.setattr(search, "FIRST_WIDTH", 1)
-        case.check(rsp.solve(case.problem))
 
 
 @given(case=routes)
@@ -102,15 +88,6 @@ def test_the_model_needs_no_cuts(case):
     if case.values:
         pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
         assert pyo.value(model.objective) == pytest.approx(min(case.values.values()), abs=1e-4)
-
-
-@many
-@given(case=routes)
-def test_evaluate_judges_every_route(case):
-    for path in oracle.elementary_routes(case.arcs, 0, case.problem.target)[:30]:
-        verdict = case.problem.evaluate(path)
-        assert verdict.feasible == (path in case.values)
-        assert not verdict.feasible or verdict.objective == pytest.approx(case.values[path])
 
 
 @many

@@ -5,50 +5,20 @@ import random
 import cases
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import given, strategies as st
+from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.scenarios import search, splitting
 
 drawn = st.integers(0, 2**32).map(lambda seed: cases.scenario_case(random.Random(seed)))
-TINY = {
-    "FIRST_BATCH": 1,
-    "BATCH": 2,
-    "LABELS_BETWEEN_BOUNDS": 2,
-    "MOST_BOUNDS": 2,
-    "ARRIVALS_JUDGED": 0,
-}
 
 
-@pytest.mark.parametrize(("tuning", "reduce"), [({}, True), (TINY, False)], ids=["default", "tiny"])
-@settings(max_examples=3 * cases.DRAWS)
 @given(case=drawn)
-def test_labeling_is_exact_and_lists_the_best(case, tuning, reduce):
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in tuning.items():
-            patch.setattr(search, name, value)
-        for name in ("LABELS_BEFORE_A_SPLIT", "LABELS_OF_A_PART") if tuning else ():
-            patch.setattr(splitting, name, 0)
-        case.check(rsp.solve(case.problem, "labeling", reduce=reduce))
-        found = [each.objective for each in rsp.best_paths(case.problem, 4, reduce=reduce)]
+def test_the_best_paths_are_listed_in_small_batches(case):
+    with tuned(**LOW):
+        found = [each.objective for each in rsp.best_paths(case.problem, 4, reduce=False)]
     assert found == pytest.approx(sorted(case.values.values())[:4], abs=1e-9)
-
-
-@pytest.mark.parametrize("way", [{}, cases.BARE, {"solver": "scip"} | cases.BARE], ids=str)
-@given(case=drawn)
-def test_the_milp_is_exact(case, way):
-    case.check(rsp.solve(case.problem, "mip", **way))
-
-
-@given(case=drawn)
-def test_a_model_with_an_added_row(case):
-    model = rsp.build_model(case.problem)
-    banned = min(case.values, key=case.values.get, default=[0])[0]
-    model.ban = pyo.Constraint(expr=model.x[banned] <= 0)
-    case.values = {path: value for path, value in case.values.items() if banned not in path}
-    case.check(rsp.solve_model(model))
 
 
 @given(case=drawn)

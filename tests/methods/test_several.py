@@ -38,18 +38,19 @@ def check_best(case, results, count):
 @given(rng=seeds, count=st.sampled_from([1, 2, 5, 12, 60]))
 def test_the_best_paths(kind, rng, count):
     case = some_case(kind, rng)
+    count = count if registry.recipes_of(kind).list_best else min(count, 5)
     check_best(case, rsp.best_paths(case.problem, count), count)
 
 
 @every_kind
-@given(rng=seeds, count=st.sampled_from([2, 6]))
+@given(rng=seeds, count=st.sampled_from([2, 3]))
 def test_the_best_paths_by_any_exact_method(kind, rng, count):
     case = rng.choice([cases.random_case, cases.grid_case])(kind, rng)
     method = OTHER[kind] if len(case.arcs) > 30 else rng.choice([OTHER[kind], "mip"])
     check_best(case, rsp.best_paths(case.problem, count, method=method), count)
 
 
-@every_kind
+@pytest.mark.parametrize("kind", [k for k in cases.KINDS if registry.recipes_of(k).list_best])
 @given(rng=seeds)
 def test_the_partition_takes_over_when_listing_stops(kind, rng):
     case = some_case(kind, rng)

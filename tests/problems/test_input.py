@@ -160,7 +160,9 @@ def test_results_convert_and_print(samples, kind):
     result = rsp.solve(samples[kind], "mip")
     data = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert (data["status"], data["objective"], data["gap"]) == ("optimal", OPTIMA[kind], 0)
-    assert {"total", "reduction", "model", "solver"} <= set(data["stats"]["seconds"])
+    assert {"total", "warm start" if kind == "route" else "reduction", "model", "solver"} <= set(
+        data["stats"]["seconds"]
+    )
     assert {"robustsp", "highs", "pyomo"} <= set(data["stats"]["versions"])
     assert result.to_frame()["head"].tolist() == result.path[1:]
     assert " -> ".join(result.path) in str(result)

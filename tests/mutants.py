@@ -1,0 +1,193 @@
+"""Mutation testing of the code that decides `optimal`, a bound or a stop: `make mutants`.
+
+    python tests/mutants.py [PART OF A PATH ...]
+
+Each mutant is one small change toward a false claim. A first run of the tests notes which of them
+reach each place. Each mutant then meets those, the most promising first, until one fails or its
+time is up. Survivors are listed, less those that harmless-mutants.txt explains. It needs POSIX.
+"""
+
+import ast
+import importlib.machinery
+import multiprocessing
+import os
+import pickle
+import re
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import hypothesis  # noqa: F401 (imported once, before the forks)
+import pandas  # noqa: F401
+import pyomo.environ  # noqa: F401
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+FOLDERS = ["algorithms", "milp", "methods"]
+# In these, every condition is mutated.
+JUDGES = re.compile(
+    r"tracker.py|proof.py|frontier.py|session.py:conclude|adapter.py:(_checked|_is_ref)"
+)
+TESTS = ["tests/algorithms", "tests/methods", "tests/models", "tests/solvers"]
+SECONDS = float(os.environ.get("ROBUSTSP_MUTANT_SECONDS", "20"))
+FORK = multiprocessing.get_context("fork")
+
+
+class Mutant(NamedTuple):
+    file: str
+    line: int
+    start: int
+    end: int
+    new: str
+    name: str
+
+
+def changes(node, text, is_judge):
+    """Pairs of a part of this node, and what replaces it."""
+    if isinstance(node, ast.Call):
+        called = getattr(node.func, "attr", getattr(node.func, "id", ""))
+        if re.fullmatch("_?(raise_bounds?|publish)", called) and "inf" not in text(node.args[0]):
+            yield node.args[0], f"_higher({text(node.args[0])})"
+        elif called == "discard_from":
+            yield node.args[0], f"_lower({text(node.args[0])})"
+        elif called == "doubt" or (called == "checkpoint" and node.args):
+            yield node, "None"
+        elif called in ("min", "max") and is_judge and isinstance(node.func, ast.Name):
+            yield node, ("max" if called == "min" else "min") + text(node)[3:]
+    elif isinstance(node, ast.Compare) and re.fullmatch(r"[\w.]*cutoff", text(node.comparators[0])):
+        yield node.comparators[0], f"_lower({text(node.comparators[0])})"
+    elif isinstance(node, ast.If):
+        first = text(node.body[0])
+        if is_judge or re.search(r"\.prove\(\)$", first):
+            yield node.test, "True"
+        if is_judge or first.startswith("raise Stop"):
+            yield node.test, "False"
+
+
+def mutants_of(path):
+    source, file = path.read_bytes(), str(path.relative_to(ROOT))
+    starts = [0, 0, *(match.end() for match in re.finditer(b"\n", source))]
+
+    def span(node):
+        return starts[node.lineno] + node.col_offset, starts[node.end_lineno] + node.end_col_offset
+
+    def text(node):
+        return source[slice(*span(node))].decode()
+
+    found = {}
+    for function in (n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.FunctionDef)):
+        is_judge = bool(JUDGES.search(place := f"{file}:{function.name}"))
+        for node in ast.walk(function) if is_judge or "solvers" not in file else ():
+            for part, new in changes(node, text, is_judge):
+                name = " ".join(
+                    f"{place}: {text(node).splitlines()[0]} => {new.split('(')[0]}".split()
+                )
+                found[span(part), new] = Mutant(file, part.lineno, *span(part), new, name)
+    return list(found.values())
+
+
+def install(rewrite):
+    """Let `rewrite(file, source)` change each module of the package as it is imported."""
+
+    def get_code(loader, name, plain=importlib.machinery.SourceFileLoader.get_code):
+        if not name.startswith("robustsp."):
+            return plain(loader, name)
+        path = Path(loader.path)
+        return compile(rewrite(str(path.relative_to(ROOT)), path.read_bytes()), path, "exec")
+
+    importlib.machinery.SourceFileLoader.get_code = get_code
+    sys.path.insert(0, str(ROOT))
+    builtins = sys.modules["builtins"]
+    builtins._higher = lambda bound: bound * (1 + 0.05 * (2 * (bound > 0) - 1))
+    builtins._lower = lambda bound: bound * (1 - 0.05 * (2 * (bound > 0) - 1))
+
+
+def run_tests(tests, *plugins):
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    os.dup2(1, 2)
+    return pytest.main(["-qx", "--tb=no", "-p", "no:cacheprovider", *tests], list(plugins))
+
+
+def survey(mutants, out):
+    """For each place, the tests that reach it, with their visits a second and their seconds."""
+    visits, reached = Counter(), defaultdict(list)
+    sys.modules["builtins"]._visit = lambda place: visits.update([place])
+
+    def with_probes(file, source):
+        spans = {(each.start, each.end) for each in mutants if each.file == file}
+        marks = [(start, f"(_visit({(file, start)!r}) or (") for start, _ in spans]
+        for at, mark in sorted(marks + [(end, "))") for _, end in spans], reverse=True):
+            source = source[:at] + mark.encode() + source[at:]
+        return source
+
+    class Surveyor:
+        def pytest_runtest_logreport(self, report):
+            if report.when == "call":
+                for place, count in visits.items() if report.passed else ():
+                    promise = min(count, 300) / (report.duration + 0.2)
+                    reached[place].append((promise, report.duration, report.nodeid))
+                visits.clear()
+
+    install(with_probes)
+    run_tests([*TESTS, "--maxfail=0"], Surveyor())
+    out.write_bytes(pickle.dumps(dict(reached)))
+
+
+def try_to_kill(mutant, tests):
+    def mutated(file, source):
+        new = f"({mutant.new})".encode()
+        return (
+            source[: mutant.start] + new + source[mutant.end :] if file == mutant.file else source
+        )
+
+    install(mutated)
+    os._exit(int(run_tests(tests)))
+
+
+def verdict(mutant, reaching):
+    tests, seconds = [], 0.0
+    for _, duration, test in sorted(reaching, reverse=True):
+        if seconds < SECONDS:
+            tests.append(test)
+            seconds += duration + 0.02
+    if not tests:
+        return "unreached"
+    (child := FORK.Process(target=try_to_kill, args=(mutant, tests))).start()
+    child.join(3 * seconds + 15)
+    code = child.exitcode
+    child.kill()
+    return "survived" if code == 0 else "killed"
+
+
+def main(wanted):
+    os.chdir(ROOT)
+    files = [path for folder in FOLDERS for path in sorted(ROOT.glob(f"robustsp/{folder}/**/*.py"))]
+    every = [
+        each for path in [*files, ROOT / "robustsp/solvers/adapter.py"] for each in mutants_of(path)
+    ]
+    mutants = [each for each in every if any(part in each.name for part in wanted or [""])]
+    notes = Path(__file__).with_name("harmless-mutants.txt").read_text(encoding="utf-8")
+    start, counts = time.perf_counter(), Counter()
+    with tempfile.TemporaryDirectory() as folder:
+        (
+            child := FORK.Process(target=survey, args=(mutants, out := Path(folder, "survey")))
+        ).start()
+        child.join()
+        reached = pickle.loads(out.read_bytes())
+    with ProcessPoolExecutor(int(os.environ.get("ROBUSTSP_JOBS", os.cpu_count())), FORK) as pool:
+        reaching = [reached.get((each.file, each.start), []) for each in mutants]
+        for mutant, outcome in zip(mutants, pool.map(verdict, mutants, reaching), strict=True):
+            is_known = outcome != "killed" and mutant.name in notes.splitlines()
+            counts[outcome := "harmless" if is_known else outcome] += 1
+            if outcome not in ("killed", "harmless"):
+                print(f"{outcome}, line {mutant.line}: {mutant.name}", flush=True)
+    print(f"{len(mutants)} mutants in {time.perf_counter() - start:.0f} s:", dict(counts))
+    return counts["survived"] + counts["unreached"] > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,49 @@
+"""Turning a search's thresholds down, so that small graphs reach what only large ones would."""
+
+import importlib
+from collections import Counter
+from contextlib import contextmanager
+from functools import reduce
+
+import pytest
+
+SEARCHES = {"shared": "algorithms", "milp": "milp"}
+
+# A little of everything: each search takes all its steps, on very few labels at a time.
+LOW = {
+    "budgeted": {"arcs_of_a_short_path": 3, "checkpoints_before_the_heuristic": 9, "for_a_try": 0}
+    | {"on_short_paths": 1, "in_a_narrow_box": 0.1, "blind_labels_a_quantity": 1},
+    "regret": {"first_rounds": 1, "most_rounds": 2, "rounds_at_a_node": 1, "arcs_for_a_solver": 12},
+    "moment": {"most_slopes": 1, "most_slopes_within_limits": 1},
+    "route": {"first_width": 1, "widest": 1, "neighbours": 1, "least_batch": 1}
+    | {"fewest_with_leads": 0, "fewest_thinned": 2, "cells_a_label": 10**6, "most_neighbours": 4},
+    "scenarios": {"first_batch": 1, "batch": 2, "labels_between_bounds": 2, "most_bounds": 2}
+    | {"arrivals_judged": 0, "most_rounds": 3, "labels_before_a_split": 4, "labels_of_a_part": 2},
+    "shared": {"few_labels": 2},
+    "milp": {"smallest_reduced": 0, "first_arcs_a_hop": 1, "arcs_priced_a_hop": 1, "widening": 2},
+}
+
+
+@contextmanager
+def tuned(*spied, **settings):
+    """Change each named search's `TUNING`, and count the calls of the `spied` functions."""
+    calls = Counter(dict.fromkeys(spied, 0))
+    with pytest.MonkeyPatch.context() as patch:
+        for search, values in settings.items():
+            package = SEARCHES.get(search, f"algorithms.{search}")
+            for name, value in values.items():
+                patch.setattr(f"robustsp.{package}.tuning.TUNING.{name}", value)
+        for name in spied:
+            module, _, inside = name.partition(":")
+            *owners, last = inside.split(".")
+            owner = reduce(getattr, owners, importlib.import_module(f"robustsp.{module}"))
+            patch.setattr(owner, last, counted(getattr(owner, last), name, calls))
+        yield calls
+
+
+def counted(function, name, calls):
+    def call(*arguments, **options):
+        calls[name] += 1
+        return function(*arguments, **options)
+
+    return call
