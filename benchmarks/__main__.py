@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import cliffs, extended, limits, peers, routes, scenarios, suites
+from benchmarks import blocks, cliffs, extended, limits, peers, routes, scenarios, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
@@ -18,6 +18,7 @@ from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
 SUITES = suites.SUITES | {
     "reading": reading,
     "extended": extended.extended,
+    "blocks": blocks.blocks,
     "several": extended.several,
     "route-peers": routes.route_peers,
     "route-cspy": routes.route_cspy,

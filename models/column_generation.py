@@ -12,9 +12,9 @@ import robustsp as rsp
 CUSTOMERS = range(1, 21)
 
 
-def solved_master(routes, domain):
+def master_of(routes):
     model = pyo.ConcreteModel()
-    model.use = pyo.Var(range(len(routes)), domain=domain)
+    model.use = pyo.Var(range(len(routes)), domain=pyo.NonNegativeIntegers)
     model.distance = pyo.Objective(
         expr=sum(route.objective * model.use[n] for n, route in enumerate(routes))
     )
@@ -22,9 +22,6 @@ def solved_master(routes, domain):
         CUSTOMERS,
         rule=lambda m, c: sum(m.use[n] for n, route in enumerate(routes) if c in route.path) >= 1,
     )
-    if domain is not pyo.Binary:
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    pyo.SolverFactory("highs").solve(model)
     return model
 
 
@@ -33,14 +30,14 @@ def plan(trip):
     plain = trip.with_costs(prizes={})
     routes = [plain.evaluate(path=[0, customer, 0]) for customer in CUSTOMERS]
     while True:
-        master = solved_master(routes, pyo.NonNegativeReals)
-        duals = {customer: master.dual[master.cover[customer]] for customer in CUSTOMERS}
+        relaxed = rsp.solve_relaxation(master := master_of(routes))
+        duals = {customer: relaxed.duals[master.cover[customer]] for customer in CUSTOMERS}
         priced = rsp.price(trip.with_costs(prizes=duals), below=-1e-6, columns=50)
         if not priced.paths:
             break
         routes += [plain.evaluate(found.arcs) for found in priced.paths]
-    whole = solved_master(routes, pyo.Binary)
-    return [r for n, r in enumerate(routes) if whole.use[n].value > 0.5], master.distance()
+    rsp.solve_model(master)
+    return [r for n, r in enumerate(routes) if master.use[n].value > 0.5], relaxed.objective
 
 
 def share_of_late_days(trip, routes, days=10_000):

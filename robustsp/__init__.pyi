@@ -48,6 +48,7 @@ from .instances.speeds import add_travel_times as add_travel_times
 from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
 from .methods.pricing import Priced as Priced, price as price
 from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
+from .methods.relaxation import Relaxation as Relaxation, solve_relaxation as solve_relaxation
 from .methods.several import alternatives as alternatives, best_paths as best_paths
 from .methods.solve import solve as solve
 from .methods.user_model import solve_model as solve_model
@@ -57,6 +58,7 @@ from .models.benders import (
     build_benders_master as build_benders_master,
     build_benders_primal as build_benders_primal,
 )
+from .models.blocks import add_path as add_path, path_sum as path_sum, visits as visits
 from .models.export import export_model as export_model
 from .network import Network as Network
 from .problems import (

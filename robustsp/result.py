@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
-from typing import Any, Generic, cast
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,26 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
 
 
 @dataclass(frozen=True)
+class Evaluation(Generic[Worst]):
+    """The verdict on one path.
+
+    `feasible` is false if it breaks a limit, uses a closed arc or passes through a zone; the
+    reasons are in `violations`. The other fields mean what they do in a `Result`.
+    """
+
+    objective: float
+    path: list[Hashable]
+    arcs: list[int]
+    usage: dict[str, Use]
+    worst_case: Worst
+    violations: list[str]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+@dataclass(frozen=True)
 class Result(Generic[Worst]):
     """The outcome of a solve, in the same form for every method.
 
@@ -67,6 +87,9 @@ class Result(Generic[Worst]):
         Seconds by phase, counts, the incumbent and bound over time, and versions.
     solver
         The solver that was called, or None if the method needed none.
+    paths
+        For a solved model, the `Evaluation` of each block's path, by the block's name. Unless there
+        is just one, `path` and `arcs` are None.
     """
 
     status: Status
@@ -82,6 +105,8 @@ class Result(Generic[Worst]):
     solver: str | None
     stats: Stats = field(repr=False)
     network: Network = field(repr=False, compare=False)
+    paths: dict[str, Evaluation] = field(default_factory=dict, repr=False)
+    _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -99,19 +124,26 @@ class Result(Generic[Worst]):
             "status stop_reason objective bound gap path arcs edges usage worst_case message "
             "method solver stats"
         )
-        return {name: plain_data(getattr(self, name)) for name in names.split()}
+        data = {name: plain_data(getattr(self, name)) for name in names.split()}
+        if self.method == "model":
+            data["paths"] = {name: plain_data(vars(each)) for name, each in self.paths.items()}
+        return data
 
     def to_frame(self) -> pd.DataFrame:
         """The rows of `network.arcs` along the path, in order of travel.
 
         For a route, each resource adds its nominal and its worst value at the arc's head, in
-        columns such as `time_nominal` and `time_worst`.
+        columns such as `time_nominal` and `time_worst`. Several paths follow each other, and a
+        first column `path` has their names.
         """
-        topology_of(self.network).check_rows(self.network.arcs)
-        frame = self.network.arcs.iloc[self.arcs or []].copy()
-        for name, own in cast(Any, self.worst_case).items():
-            for key in ("nominal", "worst") if isinstance(own, dict) and "stop" in own else ():
-                frame[f"{name}_{key}"] = own[key][1:]
+        if len(self.paths) < 2:
+            return _rows_along(self.network, self.arcs or [], self.worst_case)
+        frames = {
+            name: _rows_along(self._networks[name], each.arcs, each.worst_case)
+            for name, each in self.paths.items()
+        }
+        frame = pd.concat(frames.values()).rename(columns={"path": "path_"})
+        frame.insert(0, "path", [name for name, own in frames.items() for _ in own.index])
         return frame
 
     def __str__(self) -> str:
@@ -131,6 +163,8 @@ class Result(Generic[Worst]):
             lines.append(("bound", f"{self.bound:.10g}{gap}"))
         if self.path is not None:
             lines.append(("path", _route(self.path)))
+        for name, each in self.paths.items() if self.path is None else ():
+            lines.append((name, f"{_route(each.path)} (value {each.objective:.10g})"))
         worst_case: Any = self.worst_case
         if "rival_path" in worst_case:
             lines.append(("rival", _route(worst_case["rival_path"])))
@@ -140,6 +174,20 @@ class Result(Generic[Worst]):
         solver = f" on {self.solver}" if self.solver else ""
         lines.append(("method", f"{self.method}{solver}, {self.stats['seconds']['total']:.3f} s"))
         return lines
+
+
+def networks_of(result: Result) -> dict[str, Network]:
+    """The network of each of a model's paths."""
+    return result._networks
+
+
+def _rows_along(network: Network, arcs: list[int], worst_case: Any) -> pd.DataFrame:
+    topology_of(network).check_rows(network.arcs)
+    frame = network.arcs.iloc[arcs].copy()
+    for name, own in worst_case.items():
+        for key in ("nominal", "worst") if isinstance(own, dict) and "stop" in own else ():
+            frame[f"{name}_{key}"] = own[key][1:]
+    return frame
 
 
 def aligned(lines: list[tuple[str, str]]) -> str:

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 
 import additions
+import combined
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -19,13 +20,14 @@ STOPS = {"highs": {"mip_max_nodes": 1}, "scip": {"limits/nodes": 1}}
 def trial(seed):
     """Solve one model, perhaps with a stop, and check every claim. Returns the result."""
     rng = random.Random(seed)
-    extended = rng.choice([additions.random_extension, additions.extended_grid])(rng)
     solver, options = rng.choice(list(STOPS)), {"warm_start": rng.random() < 0.5, "time_limit": 20}
     stops = [{"gap": 0.2}, {"time_limit": rng.uniform(0.005, 0.06)}]
     options |= rng.choice([{}] * 6 + stops + [{"solver_options": STOPS[solver]}])
     with tuned(milp=rng.choice([{}, LOW["milp"]])):
-        result = rsp.solve_model(extended.model, solver, **options)
-    extended.check(result)
+        if seed % 4 == 3:
+            return combined.trial(rng, solver, **options)
+        extended = rng.choice([additions.random_extension, additions.extended_grid])(rng)
+        extended.check(result := rsp.solve_model(extended.model, solver, **options))
     return result
 
 

@@ -45,15 +45,18 @@ class Progress:
         return relative_gap(self.objective, self.bound)
 
 
+@dataclass
 class Upkeep:
     """What it will take to turn a long list of paths into results, so that limits cover that."""
 
-    seconds_a_path = bytes_a_path = 0.0
+    is_needed: bool = True
+    seconds_a_path: float = 0.0
+    bytes_a_path: float = 0.0
 
     def measure(self, core: Core, rows: Ints) -> None:
         seconds = min(timeit.repeat(partial(core.evaluate, rows.tolist()), number=1, repeat=3))
         self.seconds_a_path = 1.1 * seconds + _SECONDS_A_RESULT
-        self.bytes_a_path = bytes_of(core.evaluation(rows))
+        self.bytes_a_path, self.is_needed = bytes_of(core.evaluation(rows)), False
 
 
 def bytes_of(evaluation: Evaluation) -> int:
@@ -133,7 +136,7 @@ class Tracker:
             if (key := rows.astype("i8").tobytes()) in self._met:
                 return False
             self._met.add(key)
-            if len(self.found) == _PATHS_OF_A_LONG_LIST and not self.upkeep.bytes_a_path:
+            if len(self.found) == _PATHS_OF_A_LONG_LIST and self.upkeep.is_needed:
                 self.upkeep.measure(self.core, rows)
         insort(self.found, (objective, rows), key=itemgetter(0))
         del self.found[self.wanted :]

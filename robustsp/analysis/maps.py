@@ -74,7 +74,8 @@ def _line(network: Network, route: Drawn) -> Floats:
 
 def _properties(route: Drawn) -> dict[str, Any]:
     ends = {"name": route.name, "source": route.ends[0], "target": route.ends[1]}
-    return route.figures | ends | {"arcs": route.arcs, "arcs that hurt": list(route.hurts)}
+    arcs, hurts = ([row - route.shift for row in rows] for rows in (route.arcs, route.hurts))
+    return route.figures | ends | {"arcs": arcs, "arcs that hurt": hurts}
 
 
 def _described(network: Network, route: Drawn, line: Floats, colour: str) -> dict[str, Any]:

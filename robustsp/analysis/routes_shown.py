@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeAlias
+
+import pandas as pd
 
 from robustsp.errors import InputError, check_whole
 from robustsp.network import Network, topology_of
 from robustsp.problems import Evaluation
-from robustsp.result import Result, figures_of
+from robustsp.result import Result, figures_of, networks_of
 
 Shown: TypeAlias = Result | Evaluation | Iterable[int]
 Results: TypeAlias = Shown | Iterable[Shown] | Mapping[Any, Shown]
@@ -21,7 +23,10 @@ COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 
 @dataclass(frozen=True)
 class Drawn:
-    """`hurts` has the arcs that go wrong in the path's worst case, each with a few words."""
+    """`hurts` has the arcs that go wrong in the path's worst case, each with a few words.
+
+    Rows are those of the network that is drawn, which are the path's own plus `shift`.
+    """
 
     name: str
     arcs: list[int]
@@ -29,6 +34,7 @@ class Drawn:
     figures: dict[str, Any]
     worst_case: Mapping[str, Any]
     hurts: dict[int, str]
+    shift: int = 0
 
 
 def drawn(results: Results, network: Network | None = None) -> tuple[Network, list[Drawn]]:
@@ -39,10 +45,41 @@ def drawn(results: Results, network: Network | None = None) -> tuple[Network, li
         items: list[Any] = list(results) if isinstance(results, Iterable) else [results]
         items = [items] if items and isinstance(items[0], Integral) else items
         named = {f"path {n}" if len(items) > 1 else "path": e for n, e in enumerate(items, 1)}
-    networks = [each.network for each in named.values() if isinstance(each, Result)]
-    if not named or (network := network or next(iter(networks), None)) is None:
+    paths, networks = dict[str, Any](), dict[str, Network]()
+    for name, each in named.items():
+        if isinstance(each, Result) and len(each.paths) > 1:
+            prefix = f"{name}: " if len(named) > 1 else ""
+            paths |= {prefix + block: path for block, path in each.paths.items()}
+            networks |= {prefix + block: own for block, own in networks_of(each).items()}
+        else:
+            paths[name] = each
+    first = next((each.network for each in named.values() if isinstance(each, Result)), None)
+    if not named or (network := network or first) is None:
         raise InputError("there is no path to plot; expected results, or paths with their network.")
-    return network, [_one(name, each, network) for name, each in named.items()]
+    routes = {name: _one(name, each, networks.get(name, network)) for name, each in paths.items()}
+    for name, own in networks.items():
+        if not own.arcs[["tail", "head"]].equals(network.arcs[["tail", "head"]]):
+            shift, network = _place_of(own, network)
+            route = routes[name]
+            hurts = {shift + arc: why for arc, why in route.hurts.items()}
+            routes[name] = replace(
+                route, arcs=[shift + arc for arc in route.arcs], hurts=hurts, shift=shift
+            )
+    return network, list(routes.values())
+
+
+def _place_of(other: Network, network: Network) -> tuple[int, Network]:
+    """The first row of another network's arcs in one that has the arcs of both; and that one."""
+    both = Network(
+        pd.concat([network.arcs, other.arcs], ignore_index=True),
+        nodes=[*network.nodes, *other.nodes],
+        coordinates=other.coordinates | network.coordinates,
+        direction=False,
+    )
+    if len({network.crs, other.crs} - {None}) > 1:
+        raise InputError(f"the paths lie in two reference systems, {network.crs} and {other.crs}.")
+    both.crs = network.crs or other.crs
+    return len(network.arcs), both
 
 
 def _one(name: str, given: Any, network: Network) -> Drawn:

@@ -10,6 +10,7 @@ import numpy as np
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
+from robustsp.milp.blocks import Paths
 from robustsp.milp.program import Program, built
 from robustsp.models.benders import benders_cut, master_model
 from robustsp.problems import RegretCore
@@ -42,6 +43,7 @@ class Master(Program):
         build = partial(master_model, self._core, rivals=rivals)
         model = built(tracker, build, sides.path_graph())
         super().__init__(model, tracker, solver)
+        self.x, self.graph = self.blocks[0].x, self.blocks[0].graph
         self._regret = int(self.compiled.columns([model.regret])[0])
         tracker.counts["cuts"] += len(rivals)
         self._iterations = tracker.notes["iterations"] = []
@@ -54,8 +56,8 @@ class Master(Program):
                 return
             self.add_cuts([self._cut(np.clip(outcome.values[self.x], 0, 1))])
 
-    def cuts(self, values: Floats, arcs: Ints) -> list[Rows]:
-        return [self._cut(np.bincount(arcs, minlength=len(self.x)).astype(float))]
+    def cuts(self, values: Floats, paths: Paths) -> list[Rows]:
+        return [self._cut(np.bincount(paths[0], minlength=len(self.x)).astype(float))]
 
     def account(self, outcome: Outcome) -> None:
         try:
@@ -90,7 +92,7 @@ class SingleTreeMaster(Master):
         activity = float(cut.coefficients.data @ values[cut.coefficients.indices])
         violation = activity - cut.upper[0]
         if not math.isfinite(activity) or violation <= LAZY_VIOLATION * max(
-            self.part.size, activity
+            *self.part.scales, activity
         ):
             return []
         self.tracker.counts["cuts"] += 1

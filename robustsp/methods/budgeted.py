@@ -18,6 +18,7 @@ from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Ints
 from robustsp.methods.method import Method, Recipes, Settings, choice, formulation
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
 from robustsp.problems import BudgetedCore
@@ -56,6 +57,12 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
             tracker.raise_bound(completions.bound)
     tracker.notes["arcs_after"] = len(data.graph)
     return data, completions
+
+
+def _rows_below(tracker: Tracker) -> Ints:
+    search = ThresholdSearch(_data(tracker), tracker, reduce_only=True)
+    search.run(TUNING.boxes_for_a_corridor, labels=0)
+    return search.rows_in_play()
 
 
 def _mip(tracker: Tracker, settings: Settings) -> None:
@@ -146,4 +153,9 @@ METHODS = {
     ),
 }
 METHODS = {name: replace(method, takes_resources=True) for name, method in METHODS.items()}
-RECIPES = Recipes(METHODS, first_look, partial(_search, boxes=A_SEARCH[0], labels=A_SEARCH[1]))
+RECIPES = Recipes(
+    METHODS,
+    first_look,
+    partial(_search, boxes=A_SEARCH[0], labels=A_SEARCH[1]),
+    rows_below=_rows_below,
+)

@@ -87,6 +87,8 @@ class Recipes:
     needed_rows
         For a model with a row for every arc: that component's name, and the indices of those of
         its rows that can matter when the path keeps to the given arcs.
+    rows_below
+        The rows that a path below the tracker's cutoff may use, as far as bounds can tell.
     diagnose
         Why a problem that has a route has no feasible one, within the given seconds.
     """
@@ -96,3 +98,4 @@ class Recipes:
     list_best: Callable[[Tracker, Settings], None] | None = None
     needed_rows: Callable[[Any, Ints], tuple[str, Ints]] | None = None
     diagnose: Callable[[Any, float], str] = explain_infeasibility
+    rows_below: Callable[[Tracker], Ints] | None = None

@@ -17,6 +17,7 @@ from robustsp.algorithms.moment.single_criterion import VARIANTS, single_criteri
 from robustsp.algorithms.moment.tangents import label_with_tangents, reduce_by_tangents
 from robustsp.algorithms.moment.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Ints
 from robustsp.methods.method import Method, Recipes, Settings, choice, formulation, whole
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
 from robustsp.problems import MomentCore
@@ -63,6 +64,10 @@ def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) ->
         slopes = slopes or first_look(tracker)
         if not tracker.closed:
             label_with_tangents(data, slopes, tracker, labels)
+
+
+def _rows_below(tracker: Tracker) -> Ints:
+    return reduce_by_tangents(_data(tracker), tracker)[0].graph.rows
 
 
 def _mip(tracker: Tracker, settings: Settings) -> None:
@@ -183,5 +188,8 @@ METHODS = {
     ),
 }
 RECIPES = Recipes(
-    METHODS, first_look, list_best=partial(_labeling, labels=TUNING.labels_before_the_milp)
+    METHODS,
+    first_look,
+    list_best=partial(_labeling, labels=TUNING.labels_before_the_milp),
+    rows_below=_rows_below,
 )

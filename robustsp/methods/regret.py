@@ -141,6 +141,15 @@ def _list_best(tracker: Tracker, settings: Settings) -> None:
     )
 
 
+def _rows_below(tracker: Tracker) -> Ints:
+    state = reduce_both_sides(_sides(tracker), tracker, seeks_paths=False)
+    if not tracker.closed:
+        state = branch_with_oracle(
+            state, tracker, TUNING.nodes_for_a_corridor, TUNING.arcs_for_a_solver
+        )
+    return state.sides.graph.rows[state.sides.candidate & (not tracker.closed)]
+
+
 def _needed_rivals(core: RegretCore, rows: Ints) -> tuple[str, Ints]:
     sides = Sides.of(core)
     return "rival", sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph.rows
@@ -244,4 +253,4 @@ METHODS = {
         exact=False,
     ),
 }
-RECIPES = Recipes(METHODS, first_look, _list_best, _needed_rivals)
+RECIPES = Recipes(METHODS, first_look, _list_best, _needed_rivals, rows_below=_rows_below)

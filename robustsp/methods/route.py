@@ -59,13 +59,12 @@ def _solve_model(tracker: Tracker, settings: Settings, core: RouteCore, with_lab
 
     options = {"formulation": settings.options["formulation"], "with_order": False}
     model = built(tracker, partial(model_of, core, **options), graph)
-    program = ConnectedProgram(model, tracker, settings.solver, searches_of("route"))
+    program = ConnectedProgram(model, tracker, settings.solver, searches_of)
     if with_labels:
         program.on_bounds = partial(
             search_corridors, tracker, graph.rows, TUNING.labels_before_the_milp / 4
         )
-    if tracker.rows is not None:
-        program.try_path(tracker.rows)
+    program.try_incumbent()
     return program.solve(settings.warm_start)
 
 

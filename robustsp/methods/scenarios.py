@@ -12,6 +12,7 @@ from robustsp.algorithms.scenarios.search import DepthFirst
 from robustsp.algorithms.scenarios.splitting import search_in_parts
 from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Ints
 from robustsp.methods.method import Method, Recipes, Settings, formulation
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent
 from robustsp.problems import ScenarioCore
@@ -40,6 +41,11 @@ def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) ->
     if not tracker.closed:
         with tracker.phase("search"):
             search_in_parts(fan, tracker, labels)
+
+
+def _rows_below(tracker: Tracker) -> Ints:
+    (fan := _fan(tracker)).start(reduces=True)
+    return fan.graph.rows[:0] if tracker.closed else fan.useful_rows()
 
 
 def _mip(tracker: Tracker, settings: Settings) -> None:
@@ -88,4 +94,4 @@ METHODS = {
         takes_resources=True,
     ),
 }
-RECIPES = Recipes(METHODS, first_look, list_best=_labeling)
+RECIPES = Recipes(METHODS, first_look, list_best=_labeling, rows_below=_rows_below)

@@ -8,8 +8,8 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numpy
@@ -17,10 +17,11 @@ import scipy
 
 from robustsp._version import __version__
 from robustsp.algorithms.tracker import Progress, Stop, Tracker
+from robustsp.arrays import Ints
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, SolverError, check_number
 from robustsp.methods.registry import recipes_of
-from robustsp.problems import Core
+from robustsp.problems import Core, Evaluation
 from robustsp.result import Result, Status, StopReason
 from robustsp.shapes import Stats
 
@@ -80,40 +81,69 @@ def in_time(
     return done, None
 
 
-def conclude(
+def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool = True) -> Result:
+    """Evaluate the tracker's path again, from the problem's definition, and word the outcome.
+
+    Unless it `explains`, no time is spent on the cause of infeasibility.
+    """
+    if tracker.rows is None:
+        explain = partial(_cause_of_infeasibility, tracker) if explains else None
+        return _result(tracker, reason, method, None, None, explain)
+    evaluation = _checked(tracker.core, tracker.rows, method)
+    return _result(tracker, reason, method, evaluation.objective, evaluation)
+
+
+def conclude_model(
+    tracker: Tracker, reason: StopReason, cores: dict[str, Core], rows: dict[str, Ints], sign: float
+) -> Result:
+    """The same for a model, with each block's problem and path. `sign` is −1 if it maximises."""
+
+    def explain() -> str:
+        for name, core in cores.items():
+            if not core.graph.has_route():
+                return f"{name}: " * (len(cores) > 1) + _no_route(core)
+        what = {0: "no solution keeps", 1: "no simple path keeps"}.get(
+            len(cores), "no simple paths keep"
+        )
+        return f"{what} all the constraints of the model"
+
+    paths = {name: _checked(cores[name], own, name) for name, own in rows.items()}
+    only = next(iter(paths.values())) if len(paths) == 1 else None
+    objective = None if tracker.rows is None else tracker.objective
+    result = _result(tracker, reason, "model", objective, only, explain, sign)
+    result.stats["arcs_before"] = arcs = sum(len(core.closed) for core in cores.values())
+    result.stats["arcs_after"] = tracker.notes.get("arcs_after", arcs)
+    networks = {name: core.network for name, core in cores.items()}
+    return replace(result, paths=paths, _networks=networks)
+
+
+def _checked(core: Core, rows: Ints, culprit: str) -> Evaluation:
+    if not (evaluation := core.evaluate(rows.tolist())).feasible:
+        raise SolverError(f"{culprit} gave a path on which {evaluation.violations[0]}.")
+    return evaluation
+
+
+def _result(
     tracker: Tracker,
     reason: StopReason,
     method: str,
-    model_sign: float | None = None,
-    explains: bool = True,
+    objective: float | None,
+    evaluation: Evaluation | None,
+    explain: Callable[[], str] | None = None,
+    sign: float = 1.0,
 ) -> Result:
-    """Evaluate the tracker's path again, from the problem's definition, and word the outcome.
-
-    With `model_sign`, the objective is that of a user's model, times −1 if it is maximised.
-    Unless it `explains`, no time is spent on the cause of infeasibility.
-    """
-    core, sign = tracker.core, model_sign or 1.0
+    bound = tracker.state().bound
     if tracker.closed and reason is not StopReason.INTERRUPT:
         reason = StopReason.FINISHED
-    evaluation = None if tracker.rows is None else core.evaluate(tracker.rows.tolist())
-    objective, bound = None, tracker.state().bound
-    if evaluation is None:
-        status = Status.INFEASIBLE if tracker.closed else Status.UNKNOWN
-        message = f"stopped by {reason} before any path was found"
-        if tracker.closed:
-            message = (
-                _cause_of_infeasibility(tracker, is_users_model=model_sign is not None)
-                if explains
-                else "no feasible path"
-            )
+    if objective is None and tracker.closed:
+        status, message = Status.INFEASIBLE, explain() if explain else "no feasible path"
+    elif objective is None:
+        status, message = Status.UNKNOWN, f"stopped by {reason} before any path was found"
+    elif tracker.closed:
+        status, message, bound = Status.OPTIMAL, "proved", objective
     else:
-        if not evaluation.feasible:
-            raise SolverError(f"{method} gave a path on which {evaluation.violations[0]}.")
-        status = Status.OPTIMAL if tracker.closed else Status.FEASIBLE
-        objective = evaluation.objective if model_sign is None else tracker.objective
-        bound = objective if tracker.closed else bound
         ending = "a heuristic path" if reason is StopReason.FINISHED else f"stopped by {reason}"
-        message = "proved" if tracker.closed else f"{ending}, not proved optimal"
+        status, message = Status.FEASIBLE, f"{ending}, not proved optimal"
     if doubt := tracker.notes.pop("doubt", None):
         message += f": {doubt}"
     return Result(
@@ -129,19 +159,21 @@ def conclude(
         method=method,
         solver=tracker.notes.pop("solver", None),
         stats=_statistics(tracker, sign),
-        network=core.network,
+        network=tracker.core.network,
     )
 
 
-def _cause_of_infeasibility(tracker: Tracker, is_users_model: bool) -> str:
-    core = tracker.core
-    if not core.graph.has_route():
-        source, target = (core.topology.nodes[end] for end in (core.source, core.target))
-        barred = core.closed.any() or core.topology.zones
-        detail = " that avoids closed arcs and zones" if barred else ""
-        return f"no route from {source!r} to {target!r}{detail}"
-    if is_users_model:
-        return "no simple path keeps all the constraints of the model"
+def _no_route(core: Core) -> str:
+    source, target = (core.topology.nodes[end] for end in (core.source, core.target))
+    barred = core.closed.any() or core.topology.zones
+    return f"no route from {source!r} to {target!r}" + " that avoids closed arcs and zones" * bool(
+        barred
+    )
+
+
+def _cause_of_infeasibility(tracker: Tracker) -> str:
+    if not (core := tracker.core).graph.has_route():
+        return _no_route(core)
     try:
         with tracker.phase("diagnosis"):
             return recipes_of(core.kind).diagnose(core, tracker.remaining)

@@ -9,14 +9,16 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from robustsp.arrays import Floats, Ints
 from robustsp.milp import subtours
+from robustsp.milp.blocks import Paths
 from robustsp.milp.tuning import TUNING
 from robustsp.milp.user_program import UserProgram
+from robustsp.network.graph import Graph
 from robustsp.solvers import Rows, Termination
 from robustsp.tolerances import SOLVER_TOLERANCE
 
 
 class ConnectedProgram(UserProgram):
-    """Cuts the relaxation until its flow can reach each node that it visits.
+    """Cuts the relaxation of one route's model until its flow can reach each node that it visits.
 
     With a column y for each node's visits, the cut of a set S and a node k in it is short:
     Σ (arcs within S) x ≤ Σ (S without k) y.
@@ -27,6 +29,19 @@ class ConnectedProgram(UserProgram):
 
     most_anchors, always_solves = 0, False
     on_bounds: Callable[[float, Floats], None] | None = None
+
+    @property
+    def graph(self) -> Graph:
+        return self.blocks[0].graph
+
+    @property
+    def x(self) -> Ints:
+        return self.blocks[0].x
+
+    def try_incumbent(self) -> None:
+        """Complete the route that the tracker has from a search, so that it can be the start."""
+        if self.tracker.rows is not None:
+            self.try_paths([self.graph.arcs_at(self.tracker.rows)])
 
     def start(self) -> Floats | None:
         if self.best is None:
@@ -58,8 +73,8 @@ class ConnectedProgram(UserProgram):
                 self._use_reduced_costs(outcome.bound)
                 return
 
-    def against_cycles(self, values: Floats, path: Ints) -> list[Rows]:
-        cycles = subtours.detached_cycles(self.graph, values[self.x] > 0.5, path)
+    def against_cycles(self, values: Floats, paths: Paths) -> list[Rows]:
+        cycles = subtours.detached_cycles(self.graph, values[self.x] > 0.5, paths[0])
         return [self._cut(nodes, anchor) for nodes in cycles for anchor in nodes[:3].tolist()]
 
     def _use_reduced_costs(self, bound: float) -> None:
@@ -71,7 +86,7 @@ class ConnectedProgram(UserProgram):
         lifts = np.maximum(reduced[self.x], 0.0) * (1 - SOLVER_TOLERANCE) - margin
         self.on_bounds(floor := self.precision.believed(bound), lifts)
         if (rows := self.tracker.rows) is not None:
-            self.try_path(rows)
+            self.try_incumbent()
             useless = (floor + lifts >= self.tracker.cutoff) & ~self.graph.mask_of(rows)
             if useless.any():
                 self.add_cuts([Rows.single(self.x[useless], 1.0, upper=0.0)])

@@ -1,32 +1,32 @@
 """Lagrangian bounds on a user's model, from the duals of its linear relaxation.
 
-Give each row but the flow balance a price, and move it into the objective. What is left is a
-shortest path, under weights that include those prices. So the shortest route through an arc bounds
-every solution that uses the arc, whatever rows, variables and objective the model has.
+Give each row but the flow balances a price, and move it into the objective. What is left is a
+shortest path for each block, under weights that include those prices. So the shortest route through
+an arc bounds every solution that uses the arc, whatever rows, variables and objective there are.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from robustsp.algorithms.tracker import Stop
-from robustsp.arrays import Floats
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.milp.program import STOP_REASONS
 from robustsp.milp.proof import Part
 from robustsp.milp.user_program import UserProgram
 from robustsp.solvers import Matrix, Outcome, SolverSettings, Termination
 from robustsp.solvers.highs import HighsAdapter
 from robustsp.solvers.presolve import Restriction
-
-_NOISE = 1e-9
+from robustsp.tolerances import LIMIT_TOLERANCE, TIE
 
 
 @dataclass(frozen=True)
 class Prices:
-    """The linear relaxation on some arcs: its `value`, its `flow` by arc, and each row's price.
+    """The linear relaxation on some arcs: its `value`, its `flow` by column, and each row's price.
 
     If it is not `feasible`, these are of the least violation of the rows instead, so that a
     positive bound shows infeasibility.
@@ -38,21 +38,22 @@ class Prices:
     duals: Floats
 
 
-def prices_of(program: UserProgram, part: Part, stops: list[int]) -> Prices | None:
-    """Solve the linear relaxation of a part, with a flow to each stop; None if that fails."""
+def prices_of(program: UserProgram, part: Part, stops: list[list[int]]) -> Prices | None:
+    """Solve the linear relaxation of a part, with a flow to each block's stops; None on failure."""
     matrix, kept = program.narrowed(part)
-    small = Restriction(program.connected(replace(matrix, squares=[]), stops))
-    sizes = np.r_[program.sizes(part.size), np.zeros(len(small.free) - len(matrix.cost))][
-        small.free
-    ]
+    width, sizes = len(matrix.cost), program.sizes(part.scales)
+    matrix = replace(matrix, squares=[])
+    for anchors, nodes in zip(program.anchors, stops, strict=True):
+        matrix = anchors.connected(matrix, nodes)
+    small = Restriction(matrix)
+    sizes = np.r_[sizes, np.zeros(len(small.free) - width)][small.free]
     if small.is_contradicted:
         return None
     unit = program.precision_for(part, small.matrix, sizes).unit
     outcome, duals = _solved(program, small.matrix, sizes, unit)
     if not (is_feasible := outcome.termination is Termination.OPTIMAL):
-        is_given = np.flatnonzero(small.kept) < np.count_nonzero(
-            kept[: program.additions.first_balance_row]
-        )
+        given_rows = np.count_nonzero(kept[: program.additions.balance_rows.start])
+        is_given = np.flatnonzero(small.kept) < given_rows
         elastic = _elastic(small.matrix, np.flatnonzero(is_given))
         sizes = np.r_[sizes, np.zeros(len(elastic.cost) - len(sizes))]
         outcome, duals = _solved(program, elastic, sizes, 1.0)
@@ -61,34 +62,43 @@ def prices_of(program: UserProgram, part: Part, stops: list[int]) -> Prices | No
     prices, spread = np.zeros(len(kept)), np.zeros(len(small.kept))
     spread[small.kept] = duals
     prices[kept] = spread[: np.count_nonzero(kept)]
-    flow = small.expanded(outcome.values[: len(small.matrix.cost)])[program.x]
+    flow = small.expanded(outcome.values[: len(small.matrix.cost)])[:width]
     return Prices(is_feasible, outcome.bound, flow, prices)
 
 
-def weights_at(
-    program: UserProgram, part: Part, prices: Prices, with_balance: bool
-) -> tuple[Floats, float]:
-    """The arcs' weights and the constant of the objective, with the rows moved into it.
+class Priced(NamedTuple):
+    """An objective with rows moved into it: `costs` by column, each good to its `noise`."""
 
-    This is a bound for any prices, so it does not rest on the solver having found the best.
+    costs: Floats
+    noise: Floats
+    constant: float
+
+    def least(self, part: Part, columns: Mask | Ints) -> float:
+        """The constant, plus the least that these columns can add within their bounds."""
+        costs, noise = self.costs[columns], self.noise[columns]
+        cheap_end = np.where(costs > 0, part.lower[columns], part.upper[columns])
+        # A cost that is zero but for rounding does not make an unbounded column worth anything.
+        counts = (costs != 0) & (np.isfinite(cheap_end) | (np.abs(costs) > noise))
+        terms = costs[counts] * cheap_end[counts]
+        return float(self.constant + terms.sum() - TIE * np.abs(terms).sum())
+
+    def weights(self, x: Ints) -> Floats:
+        """The costs of a block's arcs, rounded down."""
+        return self.costs[x] - 1e-3 * self.noise[x]
+
+
+def priced(matrix: Matrix, duals: Floats, with_objective: bool = True) -> Priced:
+    """Move the rows into the objective at these prices.
+
+    That gives a bound for any prices, so it does not rest on the solver having found the best.
     """
-    matrix, additions, duals = program.matrix, program.additions, prices.duals.copy()
-    if not with_balance:  # The walks keep these rows by themselves.
-        first = additions.first_balance_row
-        duals[first : first + program.graph.size] = duals[additions.stops[1]] = 0.0
     side = np.where(duals > 0, matrix.rows.lower, matrix.rows.upper)
-    priced = np.flatnonzero((duals != 0) & np.isfinite(side))
-    rows, duals = matrix.rows.coefficients[priced], duals[priced]
-    own = matrix.cost * prices.feasible
-    costs, noise = own - duals @ rows, _NOISE * (np.abs(own) + np.abs(duals) @ abs(rows))
-    cheap_end = np.where(costs > 0, part.lower, part.upper)
-    # A cost that is zero but for rounding does not make an unbounded column worth anything.
-    counts = (
-        (additions.arc_of < 0) & (costs != 0) & (np.isfinite(cheap_end) | (np.abs(costs) > noise))
-    )
-    terms = np.r_[duals * side[priced], costs[counts] * cheap_end[counts]]
-    constant = matrix.offset * prices.feasible + terms.sum() - 1e-12 * np.abs(terms).sum()
-    return costs[program.x] - 1e-3 * noise[program.x], float(constant)
+    moved = np.flatnonzero((duals != 0) & np.isfinite(side))
+    rows, duals = matrix.rows.coefficients[moved], duals[moved]
+    own, refunds = matrix.cost * with_objective, duals * side[moved]
+    noise = LIMIT_TOLERANCE * (np.abs(own) + np.abs(duals) @ abs(rows))
+    constant = matrix.offset * with_objective + refunds.sum() - TIE * np.abs(refunds).sum()
+    return Priced(own - duals @ rows, noise, float(constant))
 
 
 def _solved(

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.version import version as pyomo_version
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Floats, Ints, Mask
+from robustsp.arrays import Floats, Ints
+from robustsp.milp.blocks import PathBlock, Paths, blocks_with_paths
 from robustsp.milp.proof import Part, Precision, Proof
-from robustsp.models.paths import Scope, blueprint_of, has_own_objective
+from robustsp.models.paths import Scope, built_objective
 from robustsp.network.graph import Graph
 from robustsp.result import StopReason
 from robustsp.solvers import (
@@ -58,6 +60,8 @@ class Program:
     Each solution's path is evaluated from the problem's definition. If it breaks a limit, or is
     worse than the solver claims, rows are added and the solver runs again. `Proof` decides what
     the runs have shown. Subclasses override `cuts` to add rows of their own.
+
+    This class trusts that the model is the tracker's problem; `UserProgram` takes any model.
     """
 
     lazy: Separator | None = None
@@ -69,16 +73,19 @@ class Program:
 
     def __init__(self, model: pyo.ConcreteModel, tracker: Tracker, settings: SolverSettings):
         self.model, self.tracker, self.settings = model, tracker, settings
-        self.blueprint = blueprint_of(model)
-        self.graph = self.blueprint.graph
         with tracker.phase("compile"):
-            self.compiled = CompiledModel(model, tracker.checkpoint)
-        self.has_own_objective = has_own_objective(model)
-        self.x = self.compiled.columns(model.x[row] for row in self.graph.rows.tolist())
-        implied = [self.compiled.columns(pair).tolist() for pair in self.blueprint.squares(model)]
-        squares = [*self.compiled.matrix.squares, *((y, x) for y, x in implied)]
-        self.matrix = replace(self.compiled.matrix, squares=list(dict.fromkeys(squares)))
-        self.is_built: Mask = np.ones(len(self.matrix.cost), dtype=bool)
+            self.compiled = compiled = CompiledModel(model, tracker.checkpoint)
+            self.blocks = [PathBlock(each, model, compiled) for each in blocks_with_paths(model)]
+        # Whether this is one problem under the objective that its builder gave it.
+        self.has_own_objective = (
+            len(self.blocks) == 1
+            and compiled.objective.expr is built_objective(self.blocks[0].block)
+            and compiled.sign > 0
+        )
+        pairs = (pair for each in self.blocks for pair in each.blueprint.squares(each.block))
+        implied = [(int(y), int(x)) for y, x in map(compiled.columns, pairs)]
+        squares = list(dict.fromkeys(compiled.matrix.squares + implied))
+        self.matrix = replace(compiled.matrix, squares=squares)
         self.proof = Proof(tracker)
         self._seen: set[bytes] = set()
 
@@ -117,20 +124,21 @@ class Program:
     def prepare(self) -> None:
         """Work on the loaded solver before its first integer solve."""
 
-    def take(self, values: Floats) -> None:
-        """Check a solver's solution, and offer what it is really worth."""
-        if (arcs := self.path(values)) is not None:
-            self.tracker.offer(self.graph.rows[arcs])
+    def take(self, values: Floats, is_last: bool = False) -> None:
+        """Check a solver's solution, which may be the last of its run, and offer its real worth."""
+        if (paths := self.paths(values)) is not None:
+            self.tracker.offer(self.rows_of(paths))
 
-    def move_on(self, values: Floats, arcs: Ints, outcome: Outcome) -> list[Rows]:
+    def move_on(self, values: Floats, paths: Paths, outcome: Outcome) -> list[Rows]:
         """Rows against a solution that is worse than it claims; none if the part is dealt with."""
-        is_new = arcs.tobytes() not in self._seen
-        self._seen.add(arcs.tobytes())
-        fits = is_new and self.blueprint.core.score(self.graph.rows[arcs]) < math.inf
-        return (self.cuts(values, arcs) if fits else []) or [self.forbid(arcs)]
+        rows = self.rows_of(paths)
+        is_new = rows.tobytes() not in self._seen
+        self._seen.add(rows.tobytes())
+        cuts = self.cuts(values, paths) if is_new and self.tracker.core.fits(rows) else []
+        return cuts or [self.forbid(paths)]
 
-    def cuts(self, values: Floats, arcs: Ints) -> list[Rows]:
-        """Rows that raise the objective of a feasible path, given by `arcs`, to its true value."""
+    def cuts(self, values: Floats, paths: Paths) -> list[Rows]:
+        """Rows that raise the objective of feasible paths to its true value."""
         return self.matrix.tangents(values)
 
     def on_unbounded(self) -> None:
@@ -138,31 +146,52 @@ class Program:
 
     def start(self) -> Floats | None:
         """The incumbent as a value for every column."""
-        rows = self.tracker.rows
-        return None if rows is None else self.completed(rows, np.zeros(len(self.matrix.cost)))
+        if self.tracker.rows is None:
+            return None
+        paths = [self.blocks[0].graph.arcs_at(self.tracker.rows)]
+        return (
+            self.completed(paths, np.zeros(len(self.matrix.cost)))
+            if (paths[0] >= 0).all()
+            else None
+        )
 
-    def path(self, values: Floats) -> Ints | None:
-        """The simple path in a solution, which may carry cycles beside it."""
-        tree = self.graph.forward(np.where(values[self.x] > 0.5, 1.0, np.inf))
-        return tree.path() if tree.length < math.inf else None
+    def paths(self, values: Floats) -> Paths | None:
+        """Each block's path in a solution, if all have one."""
+        found = [block.path(values) for block in self.blocks]
+        return None if any(arcs is None for arcs in found) else cast(Paths, found)
 
-    def completed(self, rows: Ints, others: Floats) -> Floats:
-        """A path's values for the builder's variables, and `others` for the rest."""
-        values = np.where(self.is_built, 0.0, others)
-        values[self.x] = self.graph.mask_of(rows)
-        return self.compiled.spread(self.blueprint.completion(self.model, rows), values)
+    def rows_of(self, paths: Paths) -> Ints:
+        """The network rows of all paths, one after another, as the tracker keeps them."""
+        rows = (block.graph.rows[arcs] for block, arcs in zip(self.blocks, paths, strict=True))
+        return np.concatenate([np.empty(0, dtype=np.intp), *rows])
 
-    def forbid(self, arcs: Ints) -> Rows:
-        """The row that excludes this path and no other."""
-        return Rows.single(self.x[arcs], 1.0, upper=len(arcs) - 1)
+    def columns_of(self, paths: Paths) -> Ints:
+        columns = (block.x[arcs] for block, arcs in zip(self.blocks, paths, strict=True))
+        return np.concatenate([np.empty(0, dtype=np.intp), *columns])
 
-    def sizes(self, size: float) -> Floats:
-        """The typical value of each continuous column, or 0, if `size` is the objective's."""
-        sizes = self.blueprint.sizes(self.model, size)
-        return self.compiled.spread(sizes, np.zeros(len(self.matrix.cost)))
+    def completed(self, paths: Paths, others: Floats, only_strict: bool = False) -> Floats:
+        """The paths' true values for the builders' variables, and `others` for the rest."""
+        values = others[: len(self.matrix.cost)].copy()
+        for block, arcs in zip(self.blocks, paths, strict=True):
+            block.place(arcs, values)
+            if block.is_strict or not only_strict:
+                block.complete(arcs, values)
+        return values
+
+    def forbid(self, paths: Paths) -> Rows:
+        """The row that excludes these paths together, and nothing else."""
+        columns = self.columns_of(paths)
+        return Rows.single(columns, 1.0, upper=len(columns) - 1)
+
+    def sizes(self, scales: tuple[float, ...]) -> Floats:
+        """The typical value of each continuous column, or 0, for values of these scales."""
+        sizes = np.zeros(len(self.matrix.cost))
+        for block, scale in zip(self.blocks, scales, strict=True):
+            self.compiled.spread(block.blueprint.sizes(block.block, scale), sizes)
+        return sizes
 
     def load(self, part: Part, matrix: Matrix) -> None:
-        tracker, sizes = self.tracker, self.sizes(part.size)
+        tracker, sizes = self.tracker, self.sizes(part.scales)
         sizes = np.r_[sizes, np.zeros(len(matrix.cost) - len(sizes))]
         self.part, self.precision = part, self.precision_for(part, matrix, sizes)
         self._seen.clear()
@@ -219,7 +248,7 @@ class Program:
             fits = start is not None and len(start) == self.adapter.width
             outcome = self.run(start if fits and self._is_in_part(start) else None)
             if outcome.values is not None:
-                self.take(outcome.values)
+                self.take(outcome.values, is_last=True)
             self.account(outcome)
             is_settled = self.tracker.closed or self.part.bound >= self.tracker.cutoff
             if is_settled or not (rows := self._judge(outcome)):
@@ -234,18 +263,18 @@ class Program:
         if outcome.termination in UNBOUNDED:
             self.on_unbounded()
             return []
-        arcs = None if values is None else self.path(values)
+        paths = None if values is None else self.paths(values)
         if outcome.termination is Termination.UNPROVED:
             names = ", ".join(self.adapter.unsafe_options)
             cause = f"with {names}, {self.settings.name} may pass over solutions"
             self.proof.doubt(self.part.bound, cause, StopReason.SOLVER_LIMIT)
-        if outcome.termination is Termination.NUMERICAL_TROUBLE or arcs is None:
+        if outcome.termination is Termination.NUMERICAL_TROUBLE or paths is None:
             self.proof.doubt(self.part.bound, f"{self.settings.name} ran into numerical trouble")
             return []
         assert values is not None and claimed is not None
         terms = float(np.abs(self.matrix.cost * values[: len(self.matrix.cost)]).sum())
         self.precision = replace(self.precision, terms=terms)
-        if not self.is_confirmed(claimed) and (rows := self.move_on(values, arcs, outcome)):
+        if not self.is_confirmed(claimed) and (rows := self.move_on(values, paths, outcome)):
             return rows
         if self.is_confirmed(claimed):
             self._close(outcome)
@@ -295,7 +324,8 @@ class Program:
         terms = np.abs(matrix.cost) * np.where(sizes > 0, sizes, 1.0)
         terms = terms[(matrix.lower < matrix.upper) & (terms > 0)]
         if self.has_own_objective and part.rescaled_for is None:
-            return Precision(float(unit_for(part.size)), part.size, part.size)
+            [scale] = part.scales
+            return Precision(float(unit_for(scale)), scale, scale)
         if not len(terms):
             return Precision(1.0, 0.0, math.inf)
         best = abs(self.tracker.objective)
@@ -303,29 +333,51 @@ class Program:
         size = best if ZERO * step < best < math.inf else step
         unit = min(max(1.0, size / _OBJECTIVE_IN_UNITS[1]), size / _OBJECTIVE_IN_UNITS[0])
         unit = float(power_of_two(max(unit, terms.max() / _LARGEST_TERM_IN_UNITS)))
-        own = part.size if self.matrix.cost[self.x].any() else 0.0
-        return Precision(
-            unit, own if self.has_own_objective else min(own, size), step, float(terms.max())
+        scales = zip(self.blocks, part.scales, strict=True)
+        own = max(
+            (scale for block, scale in scales if self.matrix.cost[block.x].any()), default=0.0
         )
+        expected_terms = own if self.has_own_objective else min(own, size)
+        return Precision(unit, expected_terms, step, float(terms.max()))
 
     def _parts_by_scale(self) -> list[Part]:
-        """The paths, by the size of their largest arc.
+        """The solutions, by the size of their largest arc.
 
         An arc that costs orders of magnitude more than a plain shortest path would drown the
         others in rounding errors. So each part allows arcs up to some size, needs one that the
         part before it did not allow, and is scaled to that one.
         """
-        core, parts = self.blueprint.core, []
-        sizes = np.where(self.blueprint.hopeless(), np.inf, core.arc_sizes()[self.graph.rows])
-        size = self.graph.forward(sizes).length
-        if not 0 < size < math.inf:
-            size = float(sizes[sizes > 0].min(initial=math.inf))
-        size, bound, rows = size if size < math.inf else 1.0, -math.inf, list[Rows]()
-        while size < math.inf:
-            held, upper = sizes > OUT_OF_SCALE * size, self.matrix.upper.copy()
-            upper[self.x[held]] = 0.0
-            parts.append(Part(self.matrix.lower, upper, size, bound, rows))
-            size = float(sizes[held].min(initial=math.inf))
-            rows = [Rows.single(self.x[held], 1.0, lower=1.0)]
-            bound = size - core.size_offset() if self.has_own_objective else -math.inf
-        return parts
+        sizes = [_arc_sizes(block) for block in self.blocks]
+        scales = list(map(_first_scale, self.blocks, sizes))
+        parts, bound, rows = list[Part](), -math.inf, list[Rows]()
+        while True:
+            too_large = [
+                own > OUT_OF_SCALE * scale for own, scale in zip(sizes, scales, strict=True)
+            ]
+            held, upper = self.columns_of(too_large), self.matrix.upper.copy()
+            upper[held] = 0.0
+            parts.append(Part(self.matrix.lower, upper, tuple(scales), bound, rows))
+            following = [
+                float(own[out].min(initial=math.inf))
+                for own, out in zip(sizes, too_large, strict=True)
+            ]
+            if min(following, default=math.inf) == math.inf:
+                return parts
+            scales = [
+                new if new < math.inf else old for old, new in zip(scales, following, strict=True)
+            ]
+            rows = [Rows.single(held, 1.0, lower=1.0)]
+            if self.has_own_objective:
+                bound = scales[0] - self.blocks[0].core.size_offset()
+
+
+def _arc_sizes(block: PathBlock) -> Floats:
+    return np.where(block.blueprint.hopeless(), np.inf, block.core.arc_sizes()[block.graph.rows])
+
+
+def _first_scale(block: PathBlock, sizes: Floats) -> float:
+    """The size of a plain shortest path, or else of the smallest arc that has any."""
+    scale = block.graph.forward(sizes).length
+    if not 0 < scale < math.inf:
+        scale = float(sizes[sizes > 0].min(initial=math.inf))
+    return scale if scale < math.inf else 1.0

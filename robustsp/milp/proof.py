@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Floats
+from robustsp.errors import InputError
 from robustsp.milp.tuning import TUNING
 from robustsp.result import StopReason
 from robustsp.solvers import Rows
@@ -25,12 +26,12 @@ class Part:
 
     Attributes
     ----------
-    size
-        The typical size of the problem's own objective here, which sets the solver's units.
+    scales
+        For each block, the typical size of its value here, which sets the solver's units.
     bound
         No solution of the part is better.
-    is_one_path
-        The bounds fix the path, so the rows that forbid paths do not apply.
+    has_fixed_paths
+        The bounds fix all paths, so the rows that forbid paths do not apply.
     rescaled_for
         The incumbent's objective, if the part is being solved again in units that suit it.
     seeks_any
@@ -39,10 +40,10 @@ class Part:
 
     lower: Floats
     upper: Floats
-    size: float
+    scales: tuple[float, ...]
     bound: float = -math.inf
     rows: list[Rows] = field(default_factory=list)
-    is_one_path: bool = False
+    has_fixed_paths: bool = False
     rescaled_for: float | None = None
     seeks_any: bool = False
 
@@ -53,7 +54,7 @@ class Part:
 @dataclass(frozen=True)
 class Doubt:
     bound: float
-    reason: StopReason
+    reason: StopReason | None  # None if the model is at fault.
     cause: str
 
 
@@ -79,7 +80,9 @@ class Proof:
         else:
             self.doubt(min(part.bound for part in parts), cause)
 
-    def doubt(self, bound: float, cause: str, reason: StopReason = StopReason.PRECISION) -> None:
+    def doubt(
+        self, bound: float, cause: str, reason: StopReason | None = StopReason.PRECISION
+    ) -> None:
         """Record that some solutions, none better than `bound`, were not ruled out."""
         self._doubts.append(Doubt(bound, reason, cause))
 
@@ -100,6 +103,8 @@ class Proof:
         self.publish(math.inf)
         if not self._tracker.closed:
             gravest = min(self._doubts, key=lambda doubt: doubt.bound)
+            if gravest.reason is None:
+                raise InputError(gravest.cause)
             if gravest.cause:
                 self._tracker.notes["doubt"] = gravest.cause
             raise Stop(gravest.reason)

@@ -13,8 +13,9 @@ from robustsp.result import StopReason
 
 @dataclass(frozen=True)
 class Searches:
-    """`first_look` and `needed_rows` are those of `Recipes`. `exact` ends at any limit."""
+    """`exact` ends at any limit, and says which. The others are those of `Recipes`."""
 
-    first_look: Callable[[Tracker], object]
     exact: Callable[[Tracker], StopReason]
+    first_look: Callable[[Tracker], object]
+    rows_below: Callable[[Tracker], Ints] | None
     needed_rows: Callable[[Any, Ints], tuple[str, Ints]] | None

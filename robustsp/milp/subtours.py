@@ -8,26 +8,31 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask
+from robustsp.milp.blocks import PathBlock
 from robustsp.network.graph import Graph
 from robustsp.solvers import Matrix, Rows
 from robustsp.tolerances import SOLVER_TOLERANCE
 
 
-def on_simple_paths(matrix: Matrix, graph: Graph, x: Ints, every: Ints) -> tuple[Matrix, Ints]:
-    """The matrix with x held to a path and cycles apart from it, whatever was done to the model.
+def on_simple_paths(matrix: Matrix, blocks: list[PathBlock]) -> tuple[Matrix, Ints]:
+    """The matrix with each x held to a path and cycles apart from it, whatever the model says.
 
-    `every` has the columns of all arcs, those outside the graph too. The new rows are some of the
-    old ones, which are returned too; then the flow balance of each node; then `leave_once`.
+    The new rows are some of the old ones, whose positions are returned too; then each block's flow
+    balance, with a row a node; then each block's `leave_once`.
     """
     lower, upper, integer = matrix.lower.copy(), matrix.upper.copy(), matrix.integer.copy()
-    usable = np.zeros(len(lower))
-    usable[x] = (graph.head != graph.source) & (graph.tail != graph.target)
-    lower[every] = np.ceil(np.maximum(lower[every], 0.0) - SOLVER_TOLERANCE)
-    upper[every] = np.floor(np.minimum(upper[every], usable[every]) + SOLVER_TOLERANCE)
-    integer[every] = True
-    balance, width = flow_balance(graph, x), len(lower)
-    others = np.flatnonzero(~np.isin(_prints(matrix.rows, width), _prints(balance, width)))
-    rows = Rows.stack([matrix.rows.take(others), balance, leave_once(graph, x)], width)
+    usable, width = np.zeros(len(lower)), len(lower)
+    for block in blocks:
+        graph, every = block.graph, block.every
+        usable[block.x] = (graph.head != graph.source) & (graph.tail != graph.target)
+        lower[every] = np.ceil(np.maximum(lower[every], 0.0) - SOLVER_TOLERANCE)
+        upper[every] = np.floor(np.minimum(upper[every], usable[every]) + SOLVER_TOLERANCE)
+        integer[every] = True
+    balances = [flow_balance(block.graph, block.x) for block in blocks]
+    repeated = [fingerprint for rows in balances for fingerprint in _prints(rows, width).tolist()]
+    others = np.flatnonzero(~np.isin(_prints(matrix.rows, width), np.array(repeated, np.uint64)))
+    once = [leave_once(block.graph, block.x) for block in blocks]
+    rows = Rows.stack([matrix.rows.take(others), *balances, *once], width)
     return replace(matrix, lower=lower + 0.0, upper=upper, integer=integer, rows=rows), others
 
 

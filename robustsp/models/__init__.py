@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from robustsp.collector import collector_paused
 from robustsp.errors import check_choice
 from robustsp.kinds import KINDS
-from robustsp.models.paths import BareBlueprint, Scope, finish, path_model
+from robustsp.models.paths import BareBlueprint, Blueprint, Scope, add_flow, finish
 from robustsp.problems import Core, Problem, checked_problem, core_of
 
 
@@ -30,14 +30,29 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
     >>> len(rsp.build_model(problem).x)
     18
     """
+    core = checked_core(problem, formulation)
+    return model_of(core, Scope.everything(core), formulation)
+
+
+def checked_core(problem: Problem, formulation: str) -> Core:
     core = core_of(checked_problem(problem, Problem))
     check_choice("formulation", formulation, (*KINDS[core.kind].formulations, "bare"))
-    return model_of(core, Scope.everything(core), formulation)
+    return core
 
 
 @collector_paused()
 def model_of(core: Core, scope: Scope, formulation: str, **extra: Any) -> pyo.ConcreteModel:
     """The model of any kind of problem. `extra` goes to the kind's own `build`."""
+    name = "bare" if formulation == "bare" else core.kind.replace("moment", "second_moment")
+    model = pyo.ConcreteModel(name)
+    return finish(model, *fill(model, core, scope, formulation, **extra))
+
+
+def fill(
+    block: pyo.Block, core: Core, scope: Scope, formulation: str, **extra: Any
+) -> tuple[Any, Blueprint]:
+    """Put a problem's variables and rows on a block; return its objective and its blueprint."""
     if formulation == "bare":
-        return finish(path_model("bare", core, scope)[0], None, BareBlueprint(core, scope.graph))
-    return KINDS[core.kind].module("models").build(core, scope, formulation, **extra)
+        add_flow(block, core, scope)
+        return None, BareBlueprint(core, scope.graph)
+    return KINDS[core.kind].module("models").build(block, core, scope, formulation, **extra)

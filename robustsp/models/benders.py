@@ -15,9 +15,9 @@ from robustsp.errors import InputError
 from robustsp.models.paths import (
     Blueprint,
     Scope,
+    add_flow,
     finish,
     flow_balance,
-    path_model,
 )
 from robustsp.models.regret import add_distances
 from robustsp.models.terms import constraints, products
@@ -43,7 +43,8 @@ def build_benders_master(
 
 
 def master_model(core: RegretCore, scope: Scope, rivals: list[Ints]) -> pyo.ConcreteModel:
-    model, x = path_model("benders_master", core, scope)
+    model = pyo.ConcreteModel("benders_master")
+    x = add_flow(model, core, scope)
     model.regret = pyo.Var(domain=pyo.NonNegativeReals)
     model.cuts = pyo.ConstraintList()
     for rival in rivals:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from robustsp.models.paths import Blueprint, Scope, finish, path_model
+from robustsp.models.paths import Blueprint, Scope, add_flow
 from robustsp.problems import BudgetedCore
 
 
-def build(core: BudgetedCore, scope: Scope, formulation: str) -> pyo.ConcreteModel:
+def build(
+    model: pyo.Block, core: BudgetedCore, scope: Scope, formulation: str
+) -> tuple[Any, Blueprint]:
     """Minimise the robust cost under a `limit` on each resource's robust use; see `RobustSums`."""
-    model, x = path_model("budgeted", core, scope)
+    x = add_flow(model, core, scope)
     blueprint = Blueprint(core, scope.graph)
     cost = blueprint.add_sums(model, x, scope, formulation)
-    return finish(model, LinearExpression(cost) if cost else 0.0, blueprint)
+    return LinearExpression(cost) if cost else 0.0, blueprint

@@ -10,21 +10,21 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Ints
-from robustsp.models.paths import Blueprint, Scope, finish, path_model
+from robustsp.models.paths import Blueprint, Scope, add_flow
 from robustsp.models.terms import products
 from robustsp.problems import MomentCore
 
 
 def build(
-    core: MomentCore, scope: Scope, formulation: str, slopes: Sequence[float] = ()
-) -> pyo.ConcreteModel:
+    model: pyo.Block, core: MomentCore, scope: Scope, formulation: str, slopes: Sequence[float] = ()
+) -> tuple[Any, Blueprint]:
     """Minimise square + Σ v·x, where mean = Σ μ·x (`mean_sum`) and mean² ≤ square (`square_law`).
 
     Each λ gives a valid row square ≥ 2λ·mean − λ² in `tangents`. The textbook form has none.
     The strong form has one for each of `slopes`, or else a few from the least mean upward. The
     form `"tangents"` has those and no `square_law`, which makes it a linear relaxation.
     """
-    model, x = path_model("second_moment", core, scope)
+    x = add_flow(model, core, scope)
     graph = scope.graph
     means = core.mean[graph.rows]
     model.mean = pyo.Var(domain=pyo.NonNegativeReals)
@@ -42,7 +42,7 @@ def build(
     terms = [model.square, *products(core.variance[graph.rows], x)]
     blueprint = _MomentBlueprint(core, graph)
     blueprint.add_sums(model, x, scope, formulation)
-    return finish(model, LinearExpression(terms), blueprint)
+    return LinearExpression(terms), blueprint
 
 
 class _MomentBlueprint(Blueprint):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -26,13 +26,15 @@ class Scope:
 
     `graph` has the arcs that the path may use, and `rivals` those that a regret rival may use
     (by default all that are open). With `all_rows`, every other arc gets a variable too, held
-    at 0. Builders call `checkpoint` often, and it may raise to stop them.
+    at 0. With `all_uses`, so do the resources that have no limit. Builders call `checkpoint`
+    often, and it may raise to stop them.
     """
 
     graph: Graph
     rivals: Graph | None = None
     all_rows: bool = False
     checkpoint: Callable[[], None] = lambda: None
+    all_uses: bool = False
 
     @classmethod
     def everything(cls, core: Core) -> Scope:
@@ -42,7 +44,8 @@ class Scope:
 class Blueprint:
     """What `solve_model` must know of a model beyond its algebra.
 
-    It holds no Pyomo component, so it serves the model's clones as well.
+    Once that is built, it holds no Pyomo component, so it serves the model's clones as well.
+    Until then, `uses` has each resource's worst use if the scope asks for all.
     """
 
     # Whether the model's objective, at its best for a path, is the problem's.
@@ -51,6 +54,7 @@ class Blueprint:
     def __init__(self, core: Core, graph: Graph) -> None:
         self.core, self.graph = core, graph
         self.components: frozenset[str] = frozenset()  # The names of what the builder made.
+        self.uses: dict[str, Any] = {}
         self._sums: RobustSums | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Blueprint:
@@ -67,8 +71,12 @@ class Blueprint:
         """Add the problem's resources, if it has any; return the terms of a cost that is a sum."""
         if self.sums is None:
             return []
-        self._sums = RobustSums(self.core, self.sums, self.graph, formulation != "textbook")
-        return self._sums.add_to(model, x, scope.checkpoint)
+        by_node = formulation != "textbook"
+        self._sums = RobustSums(self.core, self.sums, self.graph, by_node, scope.all_uses)
+        terms = self._sums.add_to(model, x, scope.checkpoint)
+        for name in self.sums.names[1:] if scope.all_uses else ():
+            self.uses[name] = LinearExpression(terms[name] or [0])
+        return terms["cost"]
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         """The best value of each auxiliary variable for the path with these rows, unless 0."""
@@ -104,13 +112,18 @@ class _AsBuilt(NamedTuple):
 
 
 def finish(model: pyo.ConcreteModel, objective: Any, blueprint: Blueprint) -> pyo.ConcreteModel:
-    """Give the model its objective, if it has one, and its blueprint."""
+    """Give a model of one path its objective, if it has one, and its record."""
     if objective is not None:
         model.objective = pyo.Objective(expr=objective)
         objective = model.objective.expr
-    blueprint.components = frozenset(model.component_map())
-    model._robustsp = _AsBuilt(blueprint, objective, *_rows_and_bounds(model, blueprint))
+    record(model, objective, blueprint, model.component_map())
     return model
+
+
+def record(block: pyo.Block, objective: Any, blueprint: Blueprint, names: Iterable[str]) -> None:
+    """Mark a block as holding a path. `names` are those of the components that the builder made."""
+    blueprint.components = frozenset(names)
+    block._robustsp = _AsBuilt(blueprint, objective, *_rows_and_bounds(block, blueprint))
 
 
 def _rows_and_bounds(model: pyo.ConcreteModel, blueprint: Blueprint) -> tuple[list[Any], list[Any]]:
@@ -129,20 +142,25 @@ def own_components(
     return [each for component in found for each in component.values()]
 
 
-def blueprint_of(model: pyo.ConcreteModel) -> Blueprint:
-    if not hasattr(model, "_robustsp"):
-        raise InputError(f"expected a model from build_model, not this {type(model).__name__}.")
-    return model._robustsp.blueprint
+def has_a_path(block: pyo.Block) -> bool:
+    return "_robustsp" in getattr(block, "__dict__", ())
+
+
+def name_of(block: pyo.Block) -> str:
+    return block.local_name if block.parent_block() is None else block.name
+
+
+def blueprint_of(block: pyo.Block) -> Blueprint:
+    if has_a_path(block):
+        return block._robustsp.blueprint
+    if not isinstance(block, pyo.Block | pyo.base.BlockData):
+        raise InputError(f"expected a block that has a path, not this {type(block).__name__}.")
+    advice = "name one of its values()" if block.is_indexed() else "give it one with add_path"
+    raise InputError(f"{name_of(block)} has no path; {advice}.")
 
 
 def built_objective(model: pyo.ConcreteModel) -> Any:
     return model._robustsp.objective
-
-
-def has_own_objective(model: pyo.ConcreteModel) -> bool:
-    """Whether the objective is still the one that the builder gave it."""
-    active = next(model.component_data_objects(pyo.Objective, active=True))
-    return active.expr is built_objective(model) and active.sense == pyo.minimize
 
 
 def is_intact(model: pyo.ConcreteModel) -> bool:
@@ -153,9 +171,8 @@ def is_intact(model: pyo.ConcreteModel) -> bool:
     return built.blueprint.is_exact and is_same and bounds == built.bounds
 
 
-def path_model(name: str, core: Core, scope: Scope) -> tuple[pyo.ConcreteModel, list[Any]]:
-    """A model of a unit flow in binaries `x`, and the binaries of the graph's arcs in order."""
-    model = pyo.ConcreteModel(name)
+def add_flow(model: pyo.Block, core: Core, scope: Scope) -> list[Any]:
+    """Add a unit flow in binaries `x`, and return those of the graph's arcs in order."""
     rows = scope.graph.rows.tolist()
     model.x = pyo.Var(
         range(len(core.closed)) if scope.all_rows else sorted(rows), domain=pyo.Binary
@@ -165,7 +182,7 @@ def path_model(name: str, core: Core, scope: Scope) -> tuple[pyo.ConcreteModel, 
     scope.checkpoint()
     x = [model.x[row] for row in rows]
     model.flow_balance = flow_balance(core, scope.graph, x, scope.checkpoint)
-    return model, x
+    return x
 
 
 def flow_balance(

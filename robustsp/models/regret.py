@@ -13,9 +13,8 @@ from robustsp.arrays import Floats, Ints
 from robustsp.models.paths import (
     Blueprint,
     Scope,
-    finish,
+    add_flow,
     node_numbers,
-    path_model,
 )
 from robustsp.models.terms import constraints, products
 from robustsp.network.graph import Graph
@@ -23,7 +22,9 @@ from robustsp.problems import RegretCore
 from robustsp.tolerances import OUT_OF_SCALE
 
 
-def build(core: RegretCore, scope: Scope, formulation: str) -> pyo.ConcreteModel:
+def build(
+    model: pyo.Block, core: RegretCore, scope: Scope, formulation: str
+) -> tuple[Any, Blueprint]:
     """Minimise Σ u·x − distance[target], where for each arc a = (i, j) the `rival` row says
 
         distance[j] ≤ distance[i] + l[a] + (u[a] − l[a])·x[a],   and distance[source] = 0.
@@ -32,7 +33,7 @@ def build(core: RegretCore, scope: Scope, formulation: str) -> pyo.ConcreteModel
     by the distances L at lower and U at upper costs, which lets it cut the coefficient of x[a]
     to U[j] − L[i] − l[a] and drop the rows in which that is not positive.
     """
-    model, x = path_model("regret", core, scope)
+    x = add_flow(model, core, scope)
     rivals = core.rival_graph if scope.rivals is None else scope.rivals
     blueprint = _RegretBlueprint(core, scope.graph, rivals)
     lower, upper = blueprint.scenario(np.empty(0, np.intp)), blueprint.scenario(scope.graph.rows)
@@ -60,7 +61,7 @@ def build(core: RegretCore, scope: Scope, formulation: str) -> pyo.ConcreteModel
     model.rival = constraints(rival_rows(), scope.checkpoint)
     blueprint.add_sums(model, x, scope, formulation)
     terms = [*products(core.upper[scope.graph.rows], x), -1 * distance[rivals.target]]
-    return finish(model, LinearExpression(terms), blueprint)
+    return LinearExpression(terms), blueprint
 
 
 def add_distances(model: pyo.ConcreteModel, core: RegretCore, graph: Graph) -> dict[int, Any]:

@@ -13,10 +13,10 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Ints
-from robustsp.models.paths import Blueprint, Scope, finish, node_numbers, path_model
+from robustsp.models.paths import Blueprint, Scope, add_flow, node_numbers
 from robustsp.models.terms import constraints
 from robustsp.problems import RouteCore, Sums
-from robustsp.problems.extension import Direction, Extension
+from robustsp.problems.extension import Direction, Extension, extension_of
 from robustsp.problems.sums import capacity_of
 from robustsp.problems.windows import levels_of, values_along
 
@@ -25,8 +25,8 @@ _TIE = 1e-8  # A row with a smaller M holds but for rounding, and would mislead 
 
 
 def build(
-    core: RouteCore, scope: Scope, formulation: str, with_order: bool = True
-) -> pyo.ConcreteModel:
+    model: pyo.Block, core: RouteCore, scope: Scope, formulation: str, with_order: bool = True
+) -> tuple[Any, Blueprint]:
     """Minimise the robust cost less the prizes. A plain capacity is a `limit`; see `RobustSums`.
 
     Any other resource has `level[name, g, v]`: its value at node v with g of its budget spent.
@@ -41,7 +41,7 @@ def build(
     A lower limit needs a value that is never too high: `reached[name, v]`. It exceeds that of the
     node before by the arc's use at most (`no_sooner`), unless the route `waits` at v (`waited`).
     """
-    model, x = path_model("route", core, scope)
+    x = add_flow(model, core, scope)
     plan = _RouteBlueprint(core, scope, with_order)
     for arc in np.flatnonzero(plan.arcs < 0).tolist():
         x[arc].setub(0)
@@ -54,7 +54,9 @@ def build(
     model.on_time = constraints(plan.on_time(model, x), scope.checkpoint)
     model.no_sooner = constraints(plan.no_sooner(model, x), scope.checkpoint)
     model.waited = constraints(plan.waited(model), scope.checkpoint)
-    return finish(model, LinearExpression(cost) if cost else 0.0, plan)
+    if scope.all_uses:
+        plan.use_levels(model)
+    return LinearExpression(cost) if cost else 0.0, plan
 
 
 class _RouteBlueprint(Blueprint):
@@ -78,12 +80,29 @@ class _RouteBlueprint(Blueprint):
         self._resources = [
             c for c in direction.resources if c.least is None and not self._is_a_sum(c.name)
         ]
+        self._resources += self._unlimited(direction) if scope.all_uses else []
         is_rising = any((resource.use[used] > 0).all() for resource in self._resources)
         if with_order and direction.depth is None and not is_rising:
             ones, start = np.ones(len(direction.graph)), np.zeros(direction.graph.size)
             self._resources.append(
                 Extension(_ORDER, ones, 0 * ones, 0, start, start + len(self._stops))
             )
+
+    def _unlimited(self, direction: Direction) -> list[Extension]:
+        """The resources that labels ignore, and whose value is no sum since a route may wait."""
+        sums, windows = self.core.sums, self.core.windows
+        known = {each.name for each in direction.resources if each.least is None}
+        return [
+            extension_of(self.core, index, direction.graph)
+            for index, name in enumerate(sums.names[1:], start=1)
+            if name not in known and (windows[index - 1].given or sums.nominal[index].min() < 0)
+        ]
+
+    def use_levels(self, model: pyo.ConcreteModel) -> None:
+        """The worst use of a resource with levels is its highest level at the target."""
+        for each in self._resources:
+            if each.name in self.uses:
+                self.uses[each.name] = model.level[each.name, each.height - 1, self._whole.target]
 
     def _is_a_sum(self, name: str) -> bool:
         index = self.core.sums.names.index(name)

@@ -10,14 +10,18 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats, Ints
-from robustsp.models.paths import Blueprint, Scope, finish, path_model
+from robustsp.models.paths import Blueprint, Scope, add_flow
 from robustsp.models.terms import constraints, products
 from robustsp.problems import ScenarioCore
 
 
 def build(
-    core: ScenarioCore, scope: Scope, formulation: str, directions: Sequence[Floats] = ()
-) -> pyo.ConcreteModel:
+    model: pyo.Block,
+    core: ScenarioCore,
+    scope: Scope,
+    formulation: str,
+    directions: Sequence[Floats] = (),
+) -> tuple[Any, Blueprint]:
     """`total_sum` makes total[s] the path's cost in scenario s, which has the probability p[s].
 
     worst, regret:  minimise worst,  with worst ≥ total[s] − shortest[s]           (`cover`)
@@ -28,7 +32,7 @@ def build(
 
     For mean-std, each of the weights q in `directions` gives a row z·std ≥ q·spread in `tangents`.
     """
-    model, x = path_model("scenarios", core, scope)
+    x = add_flow(model, core, scope)
     risk, p = core.risk, core.risk.probabilities
     is_largest = risk.name in ("worst", "regret")
     counted = np.flatnonzero(is_largest | (p > 0)).tolist()
@@ -67,7 +71,7 @@ def build(
     model.cover = constraints(cover, scope.checkpoint)
     blueprint = _ScenarioBlueprint(core, scope.graph)
     blueprint.add_sums(model, x, scope, formulation)
-    return finish(model, LinearExpression(terms), blueprint)
+    return LinearExpression(terms), blueprint
 
 
 class _ScenarioBlueprint(Blueprint):

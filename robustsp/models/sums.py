@@ -29,16 +29,19 @@ class RobustSums:
     quantity's name, then by arc row or by position in `network.nodes`.
     """
 
-    def __init__(self, core: Core, sums: Sums, graph: Graph, by_node: bool) -> None:
+    def __init__(
+        self, core: Core, sums: Sums, graph: Graph, by_node: bool, with_unlimited: bool
+    ) -> None:
         self._sums, self._rows = sums, graph.rows
         self._key_of = core.topology.tail if by_node else np.arange(len(core.closed))
-        self._counted = {sums.names[index]: index for index in sums.counted()}
+        counted = range(len(sums.names)) if with_unlimited else sums.counted()
+        self._counted = {sums.names[index]: index for index in counted}
         self._uncertain = {name: i for name, i in self._counted.items() if sums.gamma[i] > 0}
 
     def add_to(
         self, model: pyo.ConcreteModel, x: list[Any], checkpoint: Callable[[], None]
-    ) -> list[Any]:
-        """Add a `limit` on each resource, and return the terms of the robust cost."""
+    ) -> dict[str, list[Any]]:
+        """Add a `limit` on each resource, and return the terms of each robust use."""
         sums, rows = self._sums, self._rows
         groups = {name: self._groups(index) for name, index in self._uncertain.items()}
         self._counts = {name: len(keys) for name, keys in groups.items()}
@@ -62,12 +65,12 @@ class RobustSums:
 
         model.protection = constraints(protection(), checkpoint)
         limits = (
-            (name, LinearExpression(use[name]) <= float(sums.capacity[index]))
+            (name, LinearExpression(use[name].copy()) <= float(sums.capacity[index]))
             for name, index in self._counted.items()
-            if index > 0 and use[name]
+            if sums.limit[index] < math.inf and use[name]
         )
         model.limit = constraints(limits, checkpoint)
-        return use["cost"]
+        return use
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         """The best threshold is the path's ⌈Γ⌉-th largest deviation, or 0."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -78,6 +78,9 @@ class BudgetedCore(Core):
     @cached_property
     def objective_unit(self) -> float:
         return self.sums.cost_unit()
+
+    def with_tolls(self, tolls: Floats) -> Self:
+        return self.on_same_graph(replace(self, sums=self.sums.with_tolls(tolls)))
 
     def own_numbers(self) -> list[Floats]:
         return []

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -17,29 +17,10 @@ from robustsp.network import Network, topology_of
 from robustsp.network.graph import Graph
 from robustsp.network.topology import Topology, without_caches
 from robustsp.problems.sums import Sums
-from robustsp.shapes import Use, Worst
+from robustsp.result import Evaluation
+from robustsp.shapes import Use
 
 _Core = TypeVar("_Core", bound="Core")
-
-
-@dataclass(frozen=True)
-class Evaluation(Generic[Worst]):
-    """The verdict on one path.
-
-    `feasible` is false if it breaks a limit, uses a closed arc or passes through a zone; the
-    reasons are in `violations`. The other fields mean what they do in a `Result`.
-    """
-
-    objective: float
-    path: list[Hashable]
-    arcs: list[int]
-    usage: dict[str, Use]
-    worst_case: Worst
-    violations: list[str]
-
-    @property
-    def feasible(self) -> bool:
-        return not self.violations
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +75,10 @@ class Core(ABC):
     @abstractmethod
     def columns(self) -> dict[str, Floats]:
         """The quantities of the objective, by name."""
+
+    @abstractmethod
+    def with_tolls(self, tolls: Floats) -> Self:
+        """A problem whose objective is at most this one's plus the path's tolls, which are ≥ 0."""
 
     def prepare(self, checkpoint: Callable[[], None]) -> None:  # noqa: B027 (most need nothing)
         """Do any long work that the first evaluation needs; `checkpoint` may raise to stop it."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, order_by
+from robustsp.arrays import Floats, Ints, Mask, order_by
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.problems.route import RouteCore
 from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE
@@ -122,33 +122,42 @@ class Direction:
         return self.graph.rows[arcs[::-1] if self.is_backward else arcs]
 
 
-def _forward(core: RouteCore) -> Direction:
-    graph, sums, resources = core.whole_graph, core.sums, []
+def extension_of(core: RouteCore, index: int, graph: Graph) -> Extension:
+    """A resource on a graph whose nodes are the network's, with its windows tightened."""
+    resource = _as_given(core, index, graph)
+    if resource.gamma >= graph.size - 1:  # Every arc of every route may deviate.
+        resource = replace(resource, use=resource.use + resource.deviation, gamma=0.0)
+    return _tightened(graph, resource)
+
+
+def _as_given(core: RouteCore, index: int, graph: Graph) -> Extension:
+    """An arc that is closed by this resource uses none of it."""
+    sums, windows = core.sums, core.windows[index - 1]
     node = np.append(np.arange(len(core.prizes)), core.source)[: graph.size]
+    is_open = _is_finite(core, index)[graph.rows]
+    use = np.where(is_open, sums.nominal[index, graph.rows], 0.0)
+    deviation = np.where(is_open & (sums.gamma[index] > 0), sums.deviation[index, graph.rows], 0.0)
+    gamma = float(sums.gamma[index]) if deviation.any() else 0.0
+    latest = windows.latest[node]
+    latest = latest + LIMIT_TOLERANCE * np.maximum(np.abs(latest), 1.0)
+    return Extension(sums.names[index], use, deviation, gamma, windows.earliest[node], latest)
+
+
+def _is_finite(core: RouteCore, index: int) -> Mask:
+    sums = core.sums
+    return sums.nominal[index] + (sums.deviation[index] if sums.gamma[index] else 0.0) < np.inf
+
+
+def _forward(core: RouteCore) -> Direction:
+    graph, resources = core.whole_graph, []
     usable = np.ones(len(graph), dtype=bool)
     for index, windows in enumerate(core.windows, start=1):
-        use, gamma = sums.nominal[index, graph.rows], float(sums.gamma[index])
-        deviation = sums.deviation[index, graph.rows] if gamma else np.zeros(len(graph))
-        usable &= use + deviation < np.inf
-        use, deviation = np.where(usable, use, 0.0), np.where(usable, deviation, 0.0)
-        latest = windows.latest[node]
-        latest = latest + LIMIT_TOLERANCE * np.maximum(np.abs(latest), 1.0)
-        resource = Extension(
-            sums.names[index],
-            use,
-            deviation,
-            gamma * bool(deviation.any()),
-            windows.earliest[node],
-            latest,
-        )
-        if (least := windows.least) > -math.inf:
-            resources.append(
-                replace(resource, gamma=0.0, least=least - LIMIT_TOLERANCE * max(abs(least), 1))
-            )
-        if latest.min() < math.inf:
-            if gamma >= graph.size - 1:  # Every arc of every route may deviate.
-                resource = replace(resource, use=use + deviation, gamma=0.0)
-            resources.append(resource := _tightened(graph, resource))
+        usable &= _is_finite(core, index)[graph.rows]
+        if windows.least > -math.inf:
+            least = windows.least - LIMIT_TOLERANCE * max(abs(windows.least), 1)
+            resources.append(replace(_as_given(core, index, graph), gamma=0.0, least=least))
+        if windows.latest.min() < math.inf:
+            resources.append(resource := extension_of(core, index, graph))
             alone = resource.use + min(resource.gamma, 1.0) * resource.deviation
             usable &= resource.earliest[graph.tail] + alone <= resource.latest[graph.head]
             is_open = resource.earliest <= resource.latest

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -96,6 +96,9 @@ class MomentCore(Core):
 
     def reach(self, rows: Ints) -> float:
         return math.sqrt(self.score(rows))
+
+    def with_tolls(self, tolls: Floats) -> Self:
+        return self.on_same_graph(replace(self, variance=self.variance + tolls))
 
     def own_numbers(self) -> list[Floats]:
         return [self.mean, self.variance]

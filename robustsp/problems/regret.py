@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -117,6 +118,10 @@ class RegretCore(Core):
 
     def reach(self, rows: Ints) -> float:
         return float(self.upper[rows].sum())
+
+    def with_tolls(self, tolls: Floats) -> Self:
+        """A toll widens an interval, and so counts unless the rival takes that arc too."""
+        return self.on_same_graph(replace(self, upper=self.upper + tolls))
 
     def own_numbers(self) -> list[Floats]:
         return [self.lower, self.upper]

@@ -251,6 +251,15 @@ class RouteCore(Core):
     def objective_unit(self) -> float:
         return self.sums.cost_unit(self.prizes)
 
+    def with_tolls(self, tolls: Floats) -> Self:
+        """Here the tolls may have any sign."""
+        return replace(self, sums=self.sums.with_tolls(tolls))
+
+    def with_cost_alone(self, costs: Floats) -> Self:
+        """The same routes at these certain costs, with no prizes."""
+        sums = self.sums.with_cost_of(Sums.of_cost(costs))
+        return replace(self, sums=sums, prizes=0 * self.prizes)
+
     def own_numbers(self) -> list[Floats]:
         by_arc = [
             self.prizes,

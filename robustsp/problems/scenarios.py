@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
@@ -200,6 +200,11 @@ class ScenarioCore(Core):
     @cached_property
     def objective_unit(self) -> float:
         return common_unit(self.values) if self.risk.name in ("worst", "regret") else 0.0
+
+    def with_tolls(self, tolls: Floats) -> Self:
+        """Each risk rises by what all scenarios add. The shortest paths of regret pay no toll."""
+        self.prepare(lambda: None)
+        return self.on_same_graph(replace(self, values=self.values + tolls[:, None]))
 
     def own_numbers(self) -> list[Floats]:
         risk = self.risk

@@ -191,6 +191,14 @@ class Sums:
             gamma=np.concatenate([other.gamma[:1], self.gamma[1:]]),
         )
 
+    def alone(self, index: int) -> Sums:
+        """One of the quantities as a cost, with no resource."""
+        own = self.nominal[[index]], self.deviation[[index]], self.gamma[[index]]
+        return Sums([self.names[index]], *own, self.limit[:1])
+
+    def with_tolls(self, tolls: Floats) -> Sums:
+        return replace(self, nominal=np.vstack([self.nominal[0] + tolls, self.nominal[1:]]))
+
     def with_limit(self, values: Floats, limit: float) -> Sums:
         """The same with one more resource, which is certain."""
         return Sums(

@@ -30,6 +30,7 @@ __all__ = [
     "Termination",
     "adapter_for",
     "check_solver",
+    "family_of",
 ]
 
 

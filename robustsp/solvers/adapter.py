@@ -104,6 +104,7 @@ class Request:
     relax: bool
     lazy: Separator | None
     strict: bool
+    with_duals: bool
 
 
 class Adapter(ABC):
@@ -179,6 +180,15 @@ class Adapter(ABC):
         """The number of columns."""
         return len(self._restriction.free)
 
+    def duals(self) -> Floats:
+        """After a relaxation with no added rows: the price of each row, in the model's units."""
+        scaling, duals = self._scaling, np.zeros(len(self._restriction.kept))
+        duals[self._restriction.kept] = self._duals() * scaling.objective_unit / scaling.divisors
+        return duals
+
+    def _duals(self) -> Floats:
+        raise NotImplementedError(f"the duals of {self.settings.name} are not read.")
+
     def reduced_costs(self) -> Floats | None:
         """After a relaxation: each column's reduced cost, if this solver's are read."""
         return None
@@ -201,6 +211,7 @@ class Adapter(ABC):
         start: Floats | None = None,
         relax: bool = False,
         strict: bool = False,
+        with_duals: bool = False,
         lazy: Separator | None = None,
         watch: Watch = lambda values, bound: None,
         retract: Callable[[], None] = lambda: None,
@@ -219,6 +230,8 @@ class Adapter(ABC):
             Solve the linear relaxation.
         strict
             Tighten the solver's tolerances, for a model with a big M.
+        with_duals
+            Solve the relaxation so that `duals` can be read.
         lazy
             Gives the rows that a candidate solution breaks; needs `takes_lazy_rows`.
         watch
@@ -234,7 +247,7 @@ class Adapter(ABC):
         if start is not None:
             start = start[self._restriction.free] / self._scaling.units
         deadline = time.perf_counter() + seconds
-        request = Request(seconds, start, relax, lazy and self._scaled(lazy), strict)
+        request = Request(seconds, start, relax, lazy and self._scaled(lazy), strict, with_duals)
         outcome = self._checked_run(request, deadline, watch, retract)
         if outcome.termination is Termination.NUMERICAL_TROUBLE and self._presolves:
             self._presolves = False

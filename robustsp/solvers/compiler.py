@@ -36,6 +36,15 @@ _UNDERSTOOD = {
 _ITEMS_BETWEEN_CHECKPOINTS = 4096
 
 
+def check_model(model: Any) -> None:
+    if not isinstance(model, pyo.base.BlockData):
+        raise InputError(
+            f"expected a Pyomo model, as from build_model, not this {type(model).__name__}."
+        )
+    if not model.parent_component().is_constructed():
+        raise InputError("the model is abstract; use one from its create_instance.")
+
+
 def sign_of(model: pyo.ConcreteModel) -> float:
     """−1 for a model that maximises, and else 1."""
     objectives = model.component_data_objects(pyo.Objective, active=True)
@@ -43,23 +52,34 @@ def sign_of(model: pyo.ConcreteModel) -> float:
 
 
 class CompiledModel:
-    """A model's matrix, with a column for every variable. A maximised objective is negated."""
+    """A model's matrix, with a column for every variable. A maximised objective is negated.
+
+    If it is `relaxed`, no column is an integer.
+    """
 
     @collector_paused()
-    def __init__(self, model: pyo.ConcreteModel, checkpoint: Callable[[], None] = lambda: None):
+    def __init__(
+        self,
+        model: pyo.ConcreteModel,
+        checkpoint: Callable[[], None] = lambda: None,
+        relaxed: bool = False,
+    ):
         if foreign := model.collect_ctypes(active=True) - _UNDERSTOOD:
             names = ", ".join(sorted(kind.__name__ for kind in foreign))
             raise InputError(f"the model has {names} components; state them as linear constraints.")
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
+            names = ", ".join(each.name for each in objectives[:5])
+            advice = f"of {names}, deactivate all but one" if objectives else "add an Objective"
             raise InputError(
-                f"the model needs one active objective but has {len(objectives)}; "
-                "deactivate the ones that should not count."
+                f"the model needs one active objective but has {len(objectives)}; {advice}."
             )
+        self.objective = objectives[0]
         self.sign = sign_of(model)
         self.variables = list(model.component_data_objects(pyo.Var))
         self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-        lower, upper, integer = self._domains(checkpoint)
+        lower, upper, integer = self._domains(checkpoint, relaxed)
+        self._columns_of: dict[int, Ints] = {}
         self._cones: list[Cone] = []
         rows, squares = self._constraints(model, checkpoint)
         cost, offset = self._objective(objectives[0], checkpoint)
@@ -79,18 +99,13 @@ class CompiledModel:
     def spread(self, pairs: Iterable[tuple[Any, Any]], values: Floats) -> Floats:
         """Set `values` from pairs of a variable and a number, or an array if it is indexed."""
         for variable, value in pairs:
-            members = list(variable.values()) if variable.is_indexed() else [variable]
-            if (first := next(iter(members), None)) is not None:
-                column = self._column[id(first)]  # A component's columns lie side by side.
-                values[column : column + len(members)] = value
+            if not variable.is_indexed():
+                values[self._column[id(variable)]] = value
+                continue
+            if id(variable) not in self._columns_of:
+                self._columns_of[id(variable)] = self.columns(variable.values())
+            values[self._columns_of[id(variable)]] = value
         return values
-
-    def rows_of(self, component: Any) -> tuple[Ints, list[Any]]:
-        """The rows of the matrix that an indexed constraint gave, and the index of each."""
-        rows = [
-            n for n, each in enumerate(self.constraints) if each.parent_component() is component
-        ]
-        return np.array(rows, dtype=np.intp), [self.constraints[row].index() for row in rows]
 
     def costs_of(self, expression: Any) -> tuple[Floats, float]:
         """The coefficients and the constant of another linear expression in these variables."""
@@ -111,7 +126,9 @@ class CompiledModel:
         except KeyError:
             raise InputError("the model uses a variable that is not part of it.") from None
 
-    def _domains(self, checkpoint: Callable[[], None]) -> tuple[Floats, Floats, Mask]:
+    def _domains(
+        self, checkpoint: Callable[[], None], relaxed: bool
+    ) -> tuple[Floats, Floats, Mask]:
         domains: list[tuple[float | None, ...]] = []
         is_integer: dict[int, bool] = {}
         for variable in self.variables:
@@ -120,7 +137,7 @@ class CompiledModel:
             if (domain := id(variable.domain)) not in is_integer:
                 if not (variable.is_integer() or variable.is_continuous()):
                     raise InputError(f"{variable.name} is neither integer nor continuous.")
-                is_integer[domain] = variable.is_integer()
+                is_integer[domain] = variable.is_integer() and not relaxed
             if variable.fixed and variable.value is None:
                 raise InputError(f"{variable.name} is fixed, but has no value.")
             value = variable.value if variable.fixed else None
@@ -143,6 +160,7 @@ class CompiledModel:
     ) -> tuple[Rows, list[tuple[int, int]]]:
         reader, sides, squares = _RowReader(self._column_list, checkpoint), [], []
         linear = self.constraints = list[Any]()
+        self.curved = list[Any]()  # The constraints that are squares or cones.
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = _attempt(constraint, constraint.to_bounded_expression, True)
             constant, nonlinear = reader.read(constraint, body)
@@ -151,7 +169,9 @@ class CompiledModel:
             if nonlinear is None:
                 sides.append((lower, upper))
                 linear.append(constraint)
-            elif (cone := self._cone(lower, nonlinear, upper)) is not None:
+                continue
+            self.curved.append(constraint)
+            if (cone := self._cone(lower, nonlinear, upper)) is not None:
                 self._cones.append(cone)
             else:
                 squares.append(self._square(constraint, lower, nonlinear, upper))

@@ -83,12 +83,8 @@ class HighsAdapter(Adapter):
             return []
         return unsafe_among_values("highs", lambda name: self._highs.getOptionValue(name)[1])
 
-    def duals(self) -> Floats:
-        """After a relaxation with no added rows: the price of each row, in the model's units."""
-        scaling, duals = self._scaling, np.zeros(len(self._restriction.kept))
-        prices = np.array(self._highs.getSolution().row_dual)
-        duals[self._restriction.kept] = prices * scaling.objective_unit / scaling.divisors
-        return duals
+    def _duals(self) -> Floats:
+        return np.array(self._highs.getSolution().row_dual)
 
     def reduced_costs(self) -> Floats | None:
         units = self._scaling.units

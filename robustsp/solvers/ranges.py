@@ -13,7 +13,7 @@ from robustsp.tolerances import TIE, ZERO
 
 _HEAVY = 1e3  # A term of the objective this many times the incumbent is bounded by the incumbent.
 _SLIVER = 1e-3  # A range this small beside a column's size is lost in the solver's tolerance.
-_TERMS_THAT_SET_A_SIZE = 3
+_TERMS_THAT_SET_A_SIZE = _ROUNDS_FOR_SIZES = 3
 
 
 def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
@@ -32,6 +32,26 @@ def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
     # Between these, a user's units are left alone.
     is_ordinary = (guess == np.inf) | ((guess > 1e-3) & (guess < 8))
     return np.where((known > 0) | is_ordinary, known, guess)
+
+
+def natural_sizes(matrix: Matrix) -> Floats:
+    """Sizes for the columns of a linear program, or 0 where its own units will do.
+
+    A column between 0 and 1 has the size 1. Any other is about as large as it must be to match the
+    rest of its rows.
+    """
+    rows, column = matrix.rows, matrix.rows.coefficients.indices
+    owner, factors = rows.owners(), np.abs(rows.coefficients.data)
+    is_share = (matrix.lower >= 0) & (matrix.upper == 1)
+    sides = np.abs([rows.lower, rows.upper])
+    side, sizes = np.where(sides < np.inf, sides, 0.0).max(axis=0, initial=0.0), is_share * 1.0
+    for _ in range(_ROUNDS_FOR_SIZES):
+        largest = np.maximum(rows.per_row(np.maximum, factors * sizes[column], 0.0), side)[owner]
+        tells = (largest > 0) & (sizes[column] == 0)
+        logs = np.bincount(column[tells], np.log(largest[tells] / factors[tells]), len(sizes))
+        counts = np.bincount(column[tells], minlength=len(sizes))
+        sizes = np.where(counts > 0, np.exp(logs / np.maximum(counts, 1)), sizes)
+    return np.where((sizes > 1e-3) & (sizes < 8), 0.0, sizes)
 
 
 def row_ranges(matrix: Matrix, sizes: Floats) -> Floats:

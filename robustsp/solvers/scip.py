@@ -60,6 +60,8 @@ class ScipAdapter(Adapter):
         self._own_time_limit = scip.getParam("limits/time")
         self._variables: list[Any] = []
         self._terms: list[Any] = []
+        self._added: list[Any] = []
+        self._spare: Any = None
         self._relaxed = False
         self._lazy_rows: _LazyRows | None = None
         self._types = np.where(matrix.binary, "B", np.where(matrix.integer, "I", "C")).tolist()
@@ -95,7 +97,7 @@ class ScipAdapter(Adapter):
         for number, constraint in enumerate(self._constraints(rows)):
             if number % _ITEMS_BETWEEN_CHECKPOINTS == 0:
                 self._checkpoint()
-            self._scip.addCons(constraint)
+            self._added.append(self._scip.addCons(constraint))
 
     def _constraints(self, rows: Rows) -> Any:
         matrix = rows.coefficients
@@ -117,6 +119,8 @@ class ScipAdapter(Adapter):
         if request.lazy is not None:
             self._include_lazy_rows(request.lazy)
         scip.setParam("limits/time", min(request.seconds, self._own_time_limit))
+        if request.with_duals:
+            self._keep_the_rows()
         if not self._presolves:
             scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
         if request.strict and "numerics/feastol" not in self.settings.options:
@@ -141,6 +145,22 @@ class ScipAdapter(Adapter):
         values = self._values(scip.getBestSol()) if found else None
         bound = finite_or(scip.getDualbound())
         return Outcome(termination, values, bound=bound, nodes=scip.getNTotalNodes())
+
+    def _keep_the_rows(self) -> None:
+        """SCIP has duals only for the rows that reach its LP as they were given."""
+        scip = self._scip
+        for turn_off in (scip.setPresolve, scip.setHeuristics, scip.setSeparating):
+            turn_off(pyscipopt.SCIP_PARAMSETTING.OFF)
+        scip.disablePropagation()
+        scip.setParam("misc/scaleobj", False)
+        scip.setParam("lp/disablecutoff", 1)
+        if self._spare is None:  # A row with one variable would become a bound.
+            self._spare = scip.addVar(lb=0.0, ub=0.0)
+            for row in np.flatnonzero(np.diff(self._rows[0].coefficients.indptr) == 1).tolist():
+                scip.addConsCoeff(self._added[row], self._spare, 1.0)
+
+    def _duals(self) -> Floats:
+        return np.array([self._scip.getDualsolLinear(each) for each in self._added])
 
     def _set_relaxed(self, relax: bool) -> None:
         if relax != self._relaxed:

@@ -273,6 +273,16 @@ EXAMPLES = {
         and s["late"] < s["outcomes"]["nominal"]["late"] / 3
         and {stop for route in s["routes"] for stop in route.path} == set(range(21))
     ),
+    "spare_path": lambda s: (
+        s["result"].status == "optimal" and not s["result"].to_frame().index.has_duplicates
+    ),
+    "shared_capacities": lambda s: (
+        0 < s["relaxed"].objective <= s["result"].objective and s["worth"] > 0
+    ),
+    "network_design": lambda s: (
+        set(s["bought"].index) == set(s["result"].to_frame().index)
+        and s["bought"]["toll"].sum() == s["result"].objective
+    ),
     "forbid_a_road": lambda s: (
         s["before"].arcs[1] not in s["after"].arcs and s["after"].objective == 21
     ),

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.linear import least_use
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.nearby import nearby
 from robustsp.algorithms.tracker import Tracker
-from robustsp.problems import BudgetedCore, Core, Sums
+from robustsp.problems import Core
 
 
 def explain_infeasibility(core: Core, seconds: float) -> str:
@@ -25,11 +26,7 @@ def explain_infeasibility(core: Core, seconds: float) -> str:
             can_be_kept |= sums.robust_use(lightest) <= sums.capacity
         if can_be_kept[index]:
             continue
-        own = sums.nominal[[index]], sums.deviation[[index]], sums.gamma[[index]], sums.limit[:1]
-        alone = BudgetedCore(
-            core.network, core.source, core.target, core.closed, Sums([name], *own)
-        )
-        tracker = Tracker(alone := nearby(alone), seconds)
+        tracker = Tracker(alone := nearby(least_use(core, index)), seconds)
         ThresholdSearch(Budgets.of(alone), tracker).run()
         seconds = tracker.remaining
         if tracker.objective > sums.capacity[index]:

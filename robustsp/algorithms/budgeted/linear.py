@@ -22,6 +22,12 @@ def with_cost(core: Core, weights: Floats) -> BudgetedCore:
     )
 
 
+def least_use(core: Core, index: int) -> BudgetedCore:
+    """The problem of the least robust use of one of another's resources, with no limits."""
+    assert core.sums is not None
+    return BudgetedCore(core.network, core.source, core.target, core.closed, core.sums.alone(index))
+
+
 def offer_lightest(
     tracker: Tracker,
     weights: Floats,

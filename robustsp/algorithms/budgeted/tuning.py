@@ -98,6 +98,7 @@ class Tuning:
 
     # The hand-over to the MILP, in boxes and labels
     before_the_milp: tuple[float, float] = (50_000, 5_000_000)
+    boxes_for_a_corridor: int = 30
     arcs_worth_a_beam: int = 2_000
 
 

@@ -17,14 +17,17 @@ from robustsp.problems import RegretCore
 from robustsp.tolerances import DOT_ERROR
 
 
-def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
-    """Bound the problem and remove arcs from both sides, in turns, while that pays."""
+def reduce_both_sides(sides: Sides, tracker: Tracker, seeks_paths: bool = True) -> Play:
+    """Bound the problem and remove arcs from both sides, in turns, while that pays.
+
+    Unless it `seeks_paths`, no time goes to good paths that the game does not meet by itself.
+    """
     path, rival = sides.offer_midpoint(tracker)
     rows, rounds, core = sides.graph.rows, TUNING.first_rounds, tracker.core
     is_plain = core.sums is None and tracker.wanted == 1
     if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
         sides = sides.keep(sides.can_be_shortest(path))
-    elif not tracker.closed:
+    elif seeks_paths and not tracker.closed:
         offer_lightest(tracker, core.typical_costs(), A_LOOK)
     state = Play.of(sides, tracker.bound)
     state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
@@ -33,7 +36,7 @@ def reduce_both_sides(sides: Sides, tracker: Tracker) -> Play:
     while not tracker.closed:
         before = len(state.routes)
         state = play(state, tracker, rounds, publish=True)
-        if not (is_plain or tracker.closed):
+        if seeks_paths and not (is_plain or tracker.closed):
             _reply_within_limits(state, tracker)
         if rounds == TUNING.most_rounds and len(state.routes) > 0.7 * before:
             break

@@ -39,6 +39,7 @@ class Tuning:
     labels_in_a_layer_of_candidates: tuple[int, ...] = (1_000, 4_000, 16_000)
 
     # The hand-over to the MILP. As a reduction, branching goes on until each part is small enough.
+    nodes_for_a_corridor: int = 4
     nodes_of_a_reduction: int = 100
     arcs_for_a_solver: int = 150
     nodes_before_the_milp: int = 2_000
