@@ -233,9 +233,11 @@ class UserProgram(Program):
 
     def _without_big_ms(self, matrix: Matrix, part: Part) -> Matrix:
         spans = ranges.row_ranges(matrix, self.sizes(part.scales))
-        is_wide = spans > OUT_OF_SCALE
+        is_beyond_trust = spans > adapter_for(self.settings.name).trusted_range
+        has_few_switches = ranges.count_of_switches(matrix) <= TUNING.few_big_ms
+        is_wide = is_beyond_trust | ((spans > OUT_OF_SCALE) & has_few_switches)
         if is_wide.sum() > TUNING.few_big_ms:
-            is_wide = spans > adapter_for(self.settings.name).trusted_range
+            is_wide = is_beyond_trust
             if is_wide.sum() > TUNING.few_big_ms and not (self._has_scouted or part.seeks_any):
                 self._scout(matrix, part)
         self.strict = bool((spans[~is_wide] > OUT_OF_SCALE).any())

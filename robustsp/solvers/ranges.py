@@ -66,6 +66,14 @@ def row_ranges(matrix: Matrix, sizes: Floats) -> Floats:
     return rows.per_row(np.maximum, terms * is_free, 0.0) / rows.per_row(np.minimum, moved, np.inf)
 
 
+def count_of_switches(matrix: Matrix) -> Floats:
+    """For each row, the free integers whose coefficients are near the largest of them."""
+    rows, is_open = matrix.rows, matrix.integer & (matrix.lower < matrix.upper)
+    sizes = np.abs(rows.coefficients.data) * is_open[rows.coefficients.indices]
+    largest = rows.per_row(np.maximum, sizes, 0.0)[rows.owners()]
+    return rows.per_row(np.add, (sizes > largest / 100) * 1.0, 0.0)
+
+
 def switch_of(matrix: Matrix, rows: Rows) -> int | None:
     """The free integer column with the largest coefficient in these rows, if there is one."""
     column = rows.coefficients.indices
