@@ -10,7 +10,7 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import blocks, cliffs, extended, limits, peers, routes, scenarios, suites
+from benchmarks import blocks, cliffs, extended, limits, peers, routes, scenarios, sets, suites
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
@@ -19,6 +19,9 @@ SUITES = suites.SUITES | {
     "reading": reading,
     "extended": extended.extended,
     "blocks": blocks.blocks,
+    "sets": sets.sets,
+    "sets-on-grids": sets.sets_on_grids,
+    "ensta": sets.ensta,
     "several": extended.several,
     "route-peers": routes.route_peers,
     "route-cspy": routes.route_cspy,

@@ -62,8 +62,10 @@ from .models.blocks import add_path as add_path, path_sum as path_sum, visits as
 from .models.export import export_model as export_model
 from .network import Network as Network
 from .problems import (
+    Budget as Budget,
     BudgetedProblem as BudgetedProblem,
     Cost as Cost,
+    Ellipsoid as Ellipsoid,
     Evaluation as Evaluation,
     Problem as Problem,
     RegretProblem as RegretProblem,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
@@ -107,6 +107,7 @@ class Result(Generic[Worst]):
     network: Network = field(repr=False, compare=False)
     paths: dict[str, Evaluation] = field(default_factory=dict, repr=False)
     _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
+    _in_sets: dict[str | None, list[str]] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -133,13 +134,16 @@ class Result(Generic[Worst]):
         """The rows of `network.arcs` along the path, in order of travel.
 
         For a route, each resource adds its nominal and its worst value at the arc's head, in
-        columns such as `time_nominal` and `time_worst`. Several paths follow each other, and a
-        first column `path` has their names.
+        columns such as `time_nominal` and `time_worst`. A quantity with a `Budget` or an
+        `Ellipsoid` adds how far each arc deviates at worst, as in `cost_fraction`. Several paths
+        follow each other, and a first column `path` has their names.
         """
         if len(self.paths) < 2:
-            return _rows_along(self.network, self.arcs or [], self.worst_case)
+            return _rows_along(
+                self.network, self.arcs or [], self.worst_case, self._in_sets.get(None, ())
+            )
         frames = {
-            name: _rows_along(self._networks[name], each.arcs, each.worst_case)
+            name: _rows_along(self._networks[name], each.arcs, each.worst_case, self._in_sets[name])
             for name, each in self.paths.items()
         }
         frame = pd.concat(frames.values()).rename(columns={"path": "path_"})
@@ -181,12 +185,17 @@ def networks_of(result: Result) -> dict[str, Network]:
     return result._networks
 
 
-def _rows_along(network: Network, arcs: list[int], worst_case: Any) -> pd.DataFrame:
+def _rows_along(
+    network: Network, arcs: list[int], worst_case: Any, in_sets: Iterable[str]
+) -> pd.DataFrame:
     topology_of(network).check_rows(network.arcs)
     frame = network.arcs.iloc[arcs].copy()
     for name, own in worst_case.items():
         for key in ("nominal", "worst") if isinstance(own, dict) and "stop" in own else ():
             frame[f"{name}_{key}"] = own[key][1:]
+        if name in in_sets:
+            shares = dict(zip(own["arcs"], own["fractions"], strict=True))
+            frame[f"{name}_fraction"] = [shares.get(arc, 0.0) for arc in arcs]
     return frame
 
 

@@ -8,6 +8,8 @@ from fractions import Fraction
 from itertools import combinations
 from math import floor
 
+from scipy.optimize import linprog
+
 
 def simple_paths(arcs, source, target):
     def walk(node, visited, path):
@@ -144,3 +146,22 @@ def cheapest_round_trip(arcs, opens, limit):
                     key = stops | {head}, head, now
                     states[key] = min(states.get(key, math.inf), paid + cost)
     return best
+
+
+def within_budgets(path, nominal, deviation, budgets):
+    """A path's worst total, by a linear program. A budget is (limits by group, weights, groups)."""
+    if not path:
+        return 0.0
+    rows = [
+        ([weights[arc] * (groups[arc] == group) for arc in path], limit)
+        for limits, weights, groups in budgets
+        for group, limit in limits.items()
+    ]
+    best = linprog([-deviation[arc] for arc in path], *zip(*rows, strict=True), bounds=(0, 1))
+    return sum(nominal[arc] for arc in path) - best.fun
+
+
+def within_ellipsoid(path, nominal, deviation, radius, factors):
+    common = [sum(column[arc] for arc in path) for column in factors]
+    squares = sum(deviation[arc] ** 2 for arc in path) + sum(each**2 for each in common)
+    return sum(nominal[arc] for arc in path) + radius * squares**0.5

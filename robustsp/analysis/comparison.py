@@ -23,6 +23,7 @@ from robustsp.network import NetworkLike, as_network
 from robustsp.problems import (
     BudgetedProblem,
     Cost,
+    Ellipsoid,
     Problem,
     RegretProblem,
     ScenarioProblem,
@@ -35,6 +36,8 @@ from robustsp.tolerances import LIMIT_TOLERANCE
 
 BASELINE = "least mean"
 MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")
+_BY_NAME = ("ellipsoid",)
+_FACTORS = 5
 _FIGURES, _RESAMPLES = ("mean", "tail", "regret", "broken"), 200
 
 
@@ -76,7 +79,8 @@ def compare_models(
     pairs
         Sources and targets, or a number of random ones.
     models
-        Any of `budgeted`, `regret`, `moment`, `worst`, `scenario regret`, `cvar` and `mean-std`.
+        Any of `budgeted`, `regret`, `moment`, `worst`, `scenario regret`, `cvar` and `mean-std`,
+        which are the default; and `ellipsoid`, with five factors and the radius `z`.
     fit
         The occasions to fit on: their names, or the share of them to draw at random.
     time_limit, memory_limit
@@ -91,11 +95,20 @@ def compare_models(
         _fitted_on(table.columns, fit, rng),
         [models] if isinstance(models, str) else models,
     )
-    names = [check_choice("model", name, MODELS) for name in dict.fromkeys([BASELINE, *named])]
+    names = [
+        check_choice("model", name, MODELS + _BY_NAME) for name in dict.fromkeys([BASELINE, *named])
+    ]
     seen, unseen = table.loc[:, is_seen].to_numpy(), table.loc[:, ~is_seen].to_numpy()
     if not np.isfinite(unseen).all():
         raise InputError("an observation is infinite, so the paths have no mean.")
-    candidates = _candidates(fit_observations(network, seen), seen, level, z, gamma)
+    factors = min(_FACTORS, len(seen), seen.shape[1] - 1) * ("ellipsoid" in names)
+    fitted = fit_observations(network, seen, factors=factors)
+    candidates = _candidates(fitted, seen, level, z, gamma)
+    if factors:
+        within = Ellipsoid(z, [f"factor{number + 1}" for number in range(factors)])
+        cost = Cost("mean", deviation="own_std", within=within)
+        problem = BudgetedProblem(fitted, fitted.nodes[0], fitted.nodes[0], cost)
+        candidates["ellipsoid"] = _Candidate(problem, _objective, float(special.ndtr(-z)))
     judge = ScenarioProblem(network, network.nodes[0], network.nodes[0], unseen, "regret")
     trips = random_pairs(judge, pairs, seed) if isinstance(pairs, Integral) else listed_pairs(pairs)
     outcomes, limits = [], {"time_limit": time_limit, "memory_limit": memory_limit}
@@ -128,13 +141,14 @@ def _fitted_on(occasions: pd.Index, fit: Any, rng: np.random.Generator) -> Mask:
     return is_seen
 
 
+def _objective(result: Result) -> Any:
+    return result.objective
+
+
 def _candidates(
     fitted: Any, seen: Floats, level: float, z: float, gamma: float
 ) -> dict[str, _Candidate]:
     trip, beyond_z = (fitted, fitted.nodes[0], fitted.nodes[0]), float(special.ndtr(-z))
-
-    def objective(result: Result) -> Any:
-        return result.objective
 
     def with_spread(result: Result) -> float:
         return result.worst_case["mean"] + z * result.worst_case["std"]
@@ -147,12 +161,12 @@ def _candidates(
 
     cost = Cost("nominal", deviation="deviation", gamma=gamma)
     return {
-        BASELINE: _Candidate(BudgetedProblem(*trip, "mean"), objective, math.nan),
-        "budgeted": _Candidate(BudgetedProblem(*trip, cost), objective, 0.0),
-        "regret": _Candidate(RegretProblem(*trip, "lower", "upper"), objective, 0.0, True),
+        BASELINE: _Candidate(BudgetedProblem(*trip, "mean"), _objective, math.nan),
+        "budgeted": _Candidate(BudgetedProblem(*trip, cost), _objective, 0.0),
+        "regret": _Candidate(RegretProblem(*trip, "lower", "upper"), _objective, 0.0, True),
         "moment": _Candidate(SecondMomentProblem(*trip, "mean", "variance"), with_spread, beyond_z),
-        "worst": _Candidate(over("worst"), objective, 0.0),
-        "scenario regret": _Candidate(over("regret"), objective, 0.0, True),
+        "worst": _Candidate(over("worst"), _objective, 0.0),
+        "scenario regret": _Candidate(over("regret"), _objective, 0.0, True),
         "cvar": _Candidate(over("cvar"), quantile, 1 - level),
         "mean-std": _Candidate(over("mean-std"), with_spread, beyond_z),
     }

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.analysis.observed import Observations, observed
-from robustsp.errors import InputError, check_choice, check_number
+from robustsp.analysis.observed import Observations, Observed, observed
+from robustsp.arrays import Floats
+from robustsp.errors import InputError, check_choice, check_number, check_whole
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import Route, rows_of
@@ -27,6 +28,9 @@ def fit_observations(
     quantiles: Sequence[float] = (0.25, 0.75),
     peak: float = 0.95,
     prefix: str = "",
+    factors: int = 0,
+    occasion: str | None = None,
+    gaps: str = "refuse",
 ) -> Network:
     """A copy of the network with the columns for a budgeted, regret or second-moment problem.
 
@@ -48,7 +52,12 @@ def fit_observations(
         The columns of a wide table that hold observations. By default all do but keys, ends and
         the network's own columns.
     prefix
-        Put before the six names, so that several quantities can be fitted to one network.
+        Put before the new names, so that several quantities can be fitted to one network.
+    factors
+        For an `Ellipsoid`: so many columns `factor1`, `factor2` and so on, which are the principal
+        components of the occasions; and `own_std`, what is left of each arc's standard deviation.
+    occasion, gaps
+        Factors need whole occasions; these are as in `observed_scenarios`.
 
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> fitted = rsp.fit_observations(roads, "instances/roads-days.csv")
@@ -65,7 +74,9 @@ def fit_observations(
         0.5,
         check_number("peak", peak, 0.5, 1),
     )
-    seen = observed(network, observations, arc, value, None, columns)
+    if check_whole("factors", factors):
+        _check_occasions(value, occasion, gaps)
+    seen = observed(network, observations, arc, value, occasion, columns)
     rows, values = seen.rows, seen.values
     if np.isinf(values).any():
         place = topology_of(network).place(rows[np.isinf(values).argmax()])
@@ -78,6 +89,10 @@ def fit_observations(
     fits = {"lower": lower, "upper": np.maximum(upper, lower), "nominal": median}
     fits |= {"deviation": np.maximum(top - median, 0), "mean": by_arc.mean().to_numpy()}
     fits["variance"] = by_arc.var().fillna(0.0).to_numpy()
+    if factors:
+        fits |= _factors(
+            _whole_occasions(seen, network, gaps).to_numpy(), factors, fits["variance"]
+        )
     fitted = copy.copy(network)
     fitted.arcs = network.arcs.assign(**{prefix + name: each for name, each in fits.items()})
     return fitted
@@ -103,14 +118,35 @@ def observed_scenarios(
     >>> rsp.observed_scenarios(roads, "instances/roads-days.csv").shape
     (18, 60)
     """
+    _check_occasions(value, occasion, gaps)
+    network = as_network(network)
+    return _whole_occasions(
+        observed(network, observations, arc, value, occasion, columns), network, gaps
+    )
+
+
+def _check_occasions(value: str | None, occasion: str | None, gaps: str = "refuse") -> None:
     check_choice("rule for gaps", gaps, ("refuse", "drop", "median"))
     if value is not None and occasion is None:
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
-    network = as_network(network)
+
+
+def _whole_occasions(seen: Observed, network: Network, gaps: str) -> pd.DataFrame:
     other = "every occasion has a gap" if gaps == "drop" else "or drop, to leave such occasions out"
-    advice = f" Set the option gaps to median, to fill them; {other}."
-    seen = observed(network, observations, arc, value, occasion, columns)
-    return seen.by_occasion(network, gaps, advice=advice)
+    return seen.by_occasion(
+        network, gaps, advice=f" Set the option gaps to median, to fill them; {other}."
+    )
+
+
+def _factors(table: Floats, count: int, variance: Floats) -> dict[str, Floats]:
+    if count > (most := min(len(table), table.shape[1] - 1)):
+        raise InputError(f"these observations have at most {most} factors, not {count}.")
+    centred = (table - table.mean(axis=1, keepdims=True)) / np.sqrt(table.shape[1] - 1)
+    directions, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    loadings = directions[:, :count] * sizes[:count]
+    loadings *= np.where(loadings.sum(axis=0) < 0, -1, 1)  # So that a factor mostly delays.
+    own = np.sqrt(np.maximum(variance - (loadings**2).sum(axis=1), 0.0))
+    return {f"factor{n}": each for n, each in enumerate(loadings.T, start=1)} | {"own_std": own}
 
 
 def judge_paths(
@@ -138,8 +174,7 @@ def judge_paths(
     checked_problem(problem, Problem)
     if not isinstance(paths, Mapping):
         raise InputError("paths must map names to results or to lists of arcs.")
-    if value is not None and occasion is None:
-        raise InputError("name the column that says which occasion each row belongs to: occasion.")
+    _check_occasions(value, occasion)
     network, graph = problem.network, core_of(problem).graph
     routes = [rows_of(problem, path) for path in paths.values()]
     seen = observed(as_network(network), observations, arc, value, occasion, columns)

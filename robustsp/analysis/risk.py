@@ -27,6 +27,7 @@ from robustsp.problems import (
 )
 from robustsp.problems.base import Route, rows_of
 from robustsp.problems.sums import Sums, capacity_of
+from robustsp.problems.worst_cases import Ball
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
 Observed: TypeAlias = Observations | Mapping[str, Observations]
@@ -97,8 +98,16 @@ class Trial:
         self._limits = np.r_[last, sums.capacity[1:]]
         watched = np.flatnonzero(self._limits < math.inf).tolist()
         uncertain = [
-            n for n in watched if sums.deviation[n].any() or not (n or core.kind == "budgeted")
+            n
+            for n in watched
+            if sums.deviation[n].any() or n in sums.sets or not (n or core.kind == "budgeted")
         ]
+        for n, own in sums.sets.items() if observations is None and sampler is None else ():
+            if n in watched and isinstance(own, Ball) and own.factors.size:
+                raise InputError(
+                    f"the Ellipsoid of {sums.names[n]} has factors, and the draws are of "
+                    "independent arcs. Give observations, or a sampler."
+                )
         self._observed: dict[int, Floats] = {}
         if observations is not None and watched:
             if sampler is not None:
@@ -187,6 +196,11 @@ def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
     """
     sums = core_of(checked_problem(problem, BudgetedProblem)).sums
     rows = rows_of(problem, path)
+    for name in (sums.names[n] for n in sums.sets if sums.capacity[n] < math.inf):
+        raise InputError(
+            f"Bertsimas and Sim's bound is for a gamma, and {name} has a Budget or an "
+            "Ellipsoid. Use failure_probability."
+        )
     if not core_of(problem).fits(rows):
         return 1.0
     total = 0.0

@@ -64,7 +64,8 @@ def sweep_gamma(
     for at, point in _points(problem, gammas, quantities, trial, options):
         result, arcs = point.result, point.result.arcs
         cost = math.nan if arcs is None else core_of(at).sums.nominal[0, arcs].sum()
-        is_bounded = arcs is not None and deadline is None  # The bound speaks only of resources.
+        # The bound speaks only of resources that have a Γ.
+        is_bounded = deadline is None and not any(core_of(at).sums.sets)
         bound = math.nan if arcs is None or not is_bounded else bertsimas_sim_bound(at, arcs)
         objective = math.nan if result.objective is None else result.objective
         risk = point.failure_probability

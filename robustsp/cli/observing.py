@@ -15,6 +15,8 @@ _observed = stacked(
     click.option("--observations", required=True, metavar="FILE", help="A wide or a long table."),
     click.option("--arc", metavar="COLUMN", help="What identifies arcs, if not their ends."),
     click.option("--value", metavar="COLUMN", help="The values of a long table."),
+    click.option("--occasion", metavar="COLUMN", help="The occasions of a long table."),
+    click.option("--gaps", default="refuse", show_default=True, help="Or drop, or median."),
 )
 
 
@@ -25,6 +27,7 @@ _observed = stacked(
 @click.option(
     "--peak", default=0.95, show_default=True, help="The quantile that deviation reaches."
 )
+@click.option("--factors", default=0, help="So many columns factor1 and on, for an ellipsoid.")
 @click.option("--prefix", default="", help="Put before the new columns' names.")
 @reading_options
 def fit(out: str, quantiles: str, **flags: Any) -> None:
@@ -39,12 +42,10 @@ def fit(out: str, quantiles: str, **flags: Any) -> None:
 
 @click.command()
 @_observed
-@click.option("--occasion", metavar="COLUMN", help="The occasions of a long table.")
-@click.option("--gaps", default="refuse", show_default=True, help="Or drop, or median.")
 @click.option(
     "--pairs", default="20", show_default=True, help="A number of random ones, or a file."
 )
-@click.option("--models", metavar="A,B,...", help="The candidates; by default all.")
+@click.option("--models", metavar="A,B,...", help="The candidates, if not the usual ones.")
 @click.option("--fit", default=2 / 3, help="The share of occasions to fit on.  [default: 2/3]")
 @click.option("--level", default=0.9, show_default=True, help="The tail is beyond this share.")
 @click.option("--z", default=1.645, show_default=True, help="Standard deviations in a promise.")

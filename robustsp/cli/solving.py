@@ -20,9 +20,9 @@ from robustsp.cli.options import (
     reading_options,
     stacked,
     tuning_options,
-    typed,
 )
 from robustsp.cli.pairs import answer_pairs, ends_of, pair_options
+from robustsp.cli.quantities import Uncertainties, quantity_of, uncertainty_options
 from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS, Kind
 
@@ -53,13 +53,7 @@ _resource_options = stacked(
     pairs_option(
         "--limit", metavar="COLUMN=VALUE", help="A resource and its limit; may be repeated."
     ),
-    pairs_option(
-        "--deviation",
-        metavar="COLUMN=COLUMN",
-        as_text=True,
-        help="What a resource, or the cost, can rise by.",
-    ),
-    pairs_option("--gamma", metavar="COLUMN=VALUE", help="On how many arcs it can rise at once."),
+    uncertainty_options,
 )
 
 
@@ -102,39 +96,27 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
     from robustsp.instances.side_tables import read_windows
     from robustsp.network.arc_table import plain_name
 
-    limits, *budgets = (flags.pop(name) for name in ("limit", "deviation", "gamma"))
-    unused = {plain_name(name): name for pairs in budgets for name in pairs}
-
-    def budget(*aliases: str) -> dict[str, Any]:
-        wanted, found = {plain_name(alias) for alias in aliases}, dict[str, Any]()
-        for key, pairs in zip(("deviation", "gamma"), budgets, strict=True):
-            for name in (name for name in pairs if plain_name(name) in wanted):
-                found[key] = _quantity(network, pairs[name]) if key == "deviation" else pairs[name]
-                unused.pop(plain_name(name), None)
-        return found
-
+    limits, uncertain = flags.pop("limit"), Uncertainties(network, flags)
     arguments: dict[str, Any] = {}
     for field in kind.fields:
         if (text := flags.pop(field.name)) is None:
             continue
-        given = _quantity(network, text) if field.form in ("quantity", "cost") else text
+        given = quantity_of(network, text) if field.form in ("quantity", "cost") else text
         arguments[field.name] = argument_of(field, given, network, Path)
         if field.form == "cost":
             alias = text if field.name in map(plain_name, limits) else field.name
-            arguments[field.name] = rsp.Cost(arguments[field.name], **budget(text, alias))
+            arguments[field.name] = rsp.Cost(arguments[field.name], **uncertain.of(text, alias))
     windows = {name: read_windows(path) for name, path in flags.pop("windows", {}).items()}
     resources, spelled = dict[str, dict[str, Any]](), dict[str, str]()
     for key, pairs in [("limit", limits), ("windows", windows), ("least", flags.pop("least", {}))]:
         for name, value in pairs.items():
-            own = resources.setdefault(spelled.setdefault(plain_name(name), name), budget(name))
+            first = spelled.setdefault(plain_name(name), name)
+            own = resources.setdefault(first, uncertain.of(name))
             if own.setdefault(key, value) is not value:
                 raise InputError(f"--{key} is given twice for {name}.")
-    for name in unused.values():
-        raise InputError(
-            f"{name!r} has a deviation or gamma, but is not the cost and has no --limit."
-        )
+    uncertain.check_all_used()
     arguments["resources"] = [
-        rsp.Resource(_quantity(network, name), **own) for name, own in resources.items()
+        rsp.Resource(quantity_of(network, name), **own) for name, own in resources.items()
     ]
     return arguments
 
@@ -145,14 +127,6 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
 def solve(problem_file: str, **flags: Any) -> int:
     """Solve a problem file, or an OR-Library, Solomon or TSPLIB instance."""
     return _answer(rsp.read_problem(problem_file), **flags)
-
-
-def _quantity(network: Network, text: Any) -> Any:
-    """A column's name, or one number for every arc, unless columns are named by numbers."""
-    is_number = text is not None and type(typed(text)) in (int, float)
-    if is_number and all(isinstance(typed(str(name)), str) for name in network.arcs.columns):
-        return float(text)
-    return text
 
 
 def _answer(

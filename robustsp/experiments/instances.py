@@ -25,9 +25,11 @@ from robustsp.kinds import KINDS, Kind
 from robustsp.network import Network
 from robustsp.problems import BudgetedProblem, Cost, Problem, Resource
 from robustsp.problems.base import remade, with_gamma
+from robustsp.problems.sets import within_of
 
 MOST_RUNS = 1_000_000
 _FOR_RESOURCES = "resources", "gamma", "alpha", "slack"
+_UNCERTAINTY = "deviation", "gamma", "within"
 _BOUNDS = "limit", "windows", "least"
 
 
@@ -137,7 +139,7 @@ def _on_network(entry: InstanceSet, folder: Path) -> list[_Source]:
 def _parameters_of(kind: Kind) -> list[str]:
     keys = [field.name for field in kind.fields]
     for field in (field for field in kind.fields if field.form == "cost"):
-        keys += [f"{field.name}_deviation", f"{field.name}_gamma"]
+        keys += [f"{field.name}_deviation", f"{field.name}_gamma", f"{field.name}_within"]
     return [*keys, *_FOR_RESOURCES]
 
 
@@ -149,8 +151,8 @@ def _query(
         name, locate = field.name, partial(_located, folder=folder)
         arguments[name] = argument_of(field, values[name], network, locate)
         if field.form == "cost":
-            budget = {key: values.get(f"{name}_{key}") for key in ("deviation", "gamma")}
-            arguments[name] = Cost(values[name], **budget)
+            budget = {key: values.get(f"{name}_{key}") for key in _UNCERTAINTY}
+            arguments[name] = Cost(values[name], **_with_its_set(budget))
     if resources := _resources(values, folder):
         arguments["resources"] = resources
     return _with_limits(kind.problem_class(network, source, target, **arguments), values, False)
@@ -163,18 +165,22 @@ def _resources(values: dict[str, Any], folder: Path) -> list[Resource]:
     resources = []
     for column, table in tables.items():
         for key in table:
-            check_choice(f"key of resource {column}", key, ("deviation", "gamma", *_BOUNDS))
+            check_choice(f"key of resource {column}", key, (*_UNCERTAINTY, *_BOUNDS))
         if isinstance(table.get("windows"), str):
             table = table | {"windows": read_windows(_located(table["windows"], folder))}
         if table.keys().isdisjoint(_BOUNDS) and not {"alpha", "slack"} & set(values):
             raise InputError(f"resource {column} needs a limit, or the parameter alpha or slack.")
         shared = {"gamma": values.get("gamma")} if "deviation" in table else {}
-        resources.append(Resource(column, **({"limit": math.inf} | shared | table)))
+        resources.append(Resource(column, **_with_its_set({"limit": math.inf} | shared | table)))
     if "gamma" in values and not any(
         "deviation" in t and "gamma" not in t for t in tables.values()
     ):
         raise InputError("no resource takes the parameter gamma; for the cost, use cost_gamma.")
     return resources
+
+
+def _with_its_set(table: dict[str, Any]) -> dict[str, Any]:
+    return table if table.get("within") is None else table | {"within": within_of(table["within"])}
 
 
 def _with_limits(problem: Problem, values: dict[str, Any], everywhere: bool) -> Problem:

@@ -19,8 +19,10 @@ from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
 from robustsp.network.topology import Origin
 from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore, core_of
+from robustsp.problems.sets import Within, plain_gamma, within_of
+from robustsp.problems.worst_cases import Ball, Polytope
 
-FORMAT, VERSION = "robustsp-problem", 2
+FORMAT, VERSION = "robustsp-problem", 3
 
 
 def write_problem(problem: Problem, path: PathLike) -> None:
@@ -101,6 +103,8 @@ def _document(problem: Problem) -> dict[str, Any]:
 
 def _version_for(problem: Problem) -> int:
     """The oldest version that holds it all, so that older releases read what they can."""
+    if (sums := core_of(problem).sums) is not None and sums.sets:
+        return 3
     is_plain = problem.kind in ("regret", "moment") and not problem.resources
     return 1 if is_plain or problem.kind == "budgeted" else 2
 
@@ -122,7 +126,10 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         found: dict[str, Any] = {"nominal": quantity(given.nominal, core.sums.nominal[index])}
         if given.deviation is not None:
             found["deviation"] = quantity(given.deviation, core.sums.deviation[index])
-            found["gamma"] = encoded(float(given.gamma or 0))
+        if (own := core.sums.sets.get(index)) is not None:
+            found["within"] = _stated(own)
+        elif given.deviation is not None:
+            found["gamma"] = encoded(plain_gamma(given.gamma, given.within))
         if isinstance(given, Resource):
             found |= {"limit": encoded(float(given.limit)), "name": core.sums.names[index]}
             if given.least is not None:
@@ -155,6 +162,21 @@ def _quantities(problem: Problem) -> dict[str, Any]:
     if core.sums is not None:
         entries["resources"] = [entry(*pair) for pair in enumerate(problem.resources, start=1)]
     return entries
+
+
+def _stated(own: Polytope | Ball) -> Any:
+    """A set as the arguments of its class, in the numbers that the problem read."""
+    if isinstance(own, Ball):
+        return {"radius": own.radius, "factors": own.factors.tolist() if own.factors.size else None}
+    budgets = []
+    for group, weights, limits, labels in own.budgets:
+        stated = {"weights": 1 if (weights == 1).all() else weights.tolist()}
+        if labels == [None]:
+            budgets.append({"limit": encoded(float(limits[0])), **stated})
+            continue
+        by_label = encoded(dict(zip(labels, limits.tolist(), strict=True)))
+        budgets.append({"limit": by_label, "by": encoded([labels[n] for n in group]), **stated})
+    return budgets
 
 
 def _network(entry: dict[str, Any], name: str) -> Network:
@@ -193,7 +215,10 @@ def _network(entry: dict[str, Any], name: str) -> Network:
 
 def _problem(document: dict[str, Any], network: Network) -> Problem:
     def entry(given: dict[str, Any]) -> dict[str, Any]:
-        return {key: decoded(value) for key, value in given.items()}
+        return {key: (within if key == "within" else decoded)(own) for key, own in given.items()}
+
+    def within(given: Any) -> Within:
+        return within_of([*map(entry, given)] if isinstance(given, list) else entry(given))
 
     kind, arguments = kind_called(document["kind"], "problem kind"), dict[str, Any]()
     for field in (field for field in kind.fields if field.stored):

@@ -17,6 +17,8 @@ from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
 from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.budgeted.tuning import TUNING
+from robustsp.algorithms.sets.lagrangian import SetBounds
+from robustsp.algorithms.sets.search import search_sets
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
 from robustsp.methods.method import Method, Recipes, Settings, choice, formulation
@@ -27,7 +29,17 @@ _PAPERS = ("lu-gzara", "deterministic", "robust")
 
 
 def first_look(tracker: Tracker) -> None:
-    ThresholdSearch(_data(tracker), tracker, reduce_only=True).run(*A_LOOK)
+    if (game := _game(tracker)) is not None:
+        game.start(False, TUNING.rounds_of_a_look)
+    else:
+        ThresholdSearch(_data(tracker), tracker, reduce_only=True).run(*A_LOOK)
+
+
+def _game(tracker: Tracker) -> SetBounds | None:
+    """The game against the problem's sets, if thresholds cannot state them."""
+    core = tracker.core
+    assert isinstance(core, BudgetedCore)
+    return None if Budgets.can_hold(core.sums) else SetBounds(core, tracker)
 
 
 def _data(tracker: Tracker) -> Budgets:
@@ -60,26 +72,39 @@ def _reduced(tracker: Tracker, reduction: str | None) -> tuple[Budgets, Completi
 
 
 def _rows_below(tracker: Tracker) -> Ints:
+    if (game := _game(tracker)) is not None:
+        game.start(reduces=True)
+        return game.graph.rows[:0] if tracker.closed else game.useful_rows()
     search = ThresholdSearch(_data(tracker), tracker, reduce_only=True)
     search.run(TUNING.boxes_for_a_corridor, labels=0)
     return search.rows_in_play()
 
 
 def _mip(tracker: Tracker, settings: Settings) -> None:
-    data, _ = _reduced(tracker, settings.reduce)
+    if settings.reduce is not None and _game(tracker) is not None:
+        with tracker.phase("reduction"):
+            rows = _rows_below(tracker)
+    elif settings.reduce is not None:
+        rows = _reduced(tracker, settings.reduce)[0].graph.rows
     if settings.warm_start and tracker.rows is None and settings.reduce != "threshold":
         with tracker.phase("warm start"), within_memory():
             first_look(tracker)
     graph = tracker.core.graph
     if settings.reduce is not None:
-        graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, data.graph.rows, tracker)))
+        graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, rows, tracker)))
     solve_mip(tracker, settings, graph)
 
 
 def _search(tracker: Tracker, settings: Settings, boxes: float, labels: float) -> None:
+    if (game := _game(tracker)) is not None:
+        with tracker.phase("search"):
+            return search_sets(
+                game, labels / TUNING.labels_for_one_of_a_set, settings.reduce is not None
+            )
     data = _data(tracker)
     with tracker.phase("search"), with_beams(data, tracker):
-        ThresholdSearch(data, tracker, remove_arcs=settings.reduce is not None).run(boxes, labels)
+        search = ThresholdSearch(data, tracker, remove_arcs=settings.reduce is not None)
+        return search.run(boxes, labels)
 
 
 def _threshold(tracker: Tracker, settings: Settings) -> None:
@@ -152,7 +177,10 @@ METHODS = {
         options={"variant": choice("sd", "lu-gzara")},
     ),
 }
-METHODS = {name: replace(method, takes_resources=True) for name, method in METHODS.items()}
+METHODS = {
+    name: replace(method, takes_resources=True, takes_sets=name in ("auto", "mip", "threshold"))
+    for name, method in METHODS.items()
+}
 RECIPES = Recipes(
     METHODS,
     first_look,

@@ -70,6 +70,7 @@ class Method:
     warm_starts: bool = True
     uses_solver: bool = False
     takes_resources: bool = False
+    takes_sets: bool = True  # Wherever it takes a Γ.
     solvers: tuple[str, ...] = ()
     options: Mapping[str, Option] = field(default_factory=dict)
 

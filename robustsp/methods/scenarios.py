@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from robustsp.algorithms.scenarios.lagrangian import LagrangianBounds
-from robustsp.algorithms.scenarios.search import DepthFirst
-from robustsp.algorithms.scenarios.splitting import search_in_parts
+from robustsp.algorithms.depth_first import DepthFirst
+from robustsp.algorithms.scenarios.lagrangian import ScenarioBounds
 from robustsp.algorithms.scenarios.tuning import TUNING
+from robustsp.algorithms.splitting import search_in_parts
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
 from robustsp.methods.method import Method, Recipes, Settings, formulation
@@ -20,16 +20,16 @@ from robustsp.problems import ScenarioCore
 _REDUCTIONS = ("weights",)
 
 
-def _fan(tracker: Tracker) -> LagrangianBounds:
+def _fan(tracker: Tracker) -> ScenarioBounds:
     assert isinstance(tracker.core, ScenarioCore)
-    return LagrangianBounds(tracker.core, tracker)
+    return ScenarioBounds(tracker.core, tracker)
 
 
 def first_look(tracker: Tracker) -> None:
     _fan(tracker).start(False, TUNING.rounds_of_a_look)
 
 
-def _bounded(tracker: Tracker, settings: Settings) -> LagrangianBounds:
+def _bounded(tracker: Tracker, settings: Settings) -> ScenarioBounds:
     with tracker.phase("reduction"):
         (fan := _fan(tracker)).start(settings.reduce is not None)
     tracker.notes["arcs_after"] = len(fan.graph)

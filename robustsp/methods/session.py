@@ -114,7 +114,9 @@ def conclude_model(
     result.stats["arcs_before"] = arcs = sum(len(core.closed) for core in cores.values())
     result.stats["arcs_after"] = tracker.notes.get("arcs_after", arcs)
     networks = {name: core.network for name, core in cores.items()}
-    return replace(result, paths=paths, _networks=networks)
+    in_sets: dict[str | None, list[str]] = {name: _in_sets(core) for name, core in cores.items()}
+    in_sets[None] = next(iter(in_sets.values()), [])
+    return replace(result, paths=paths, _networks=networks, _in_sets=in_sets)
 
 
 def _checked(core: Core, rows: Ints, culprit: str) -> Evaluation:
@@ -160,7 +162,12 @@ def _result(
         solver=tracker.notes.pop("solver", None),
         stats=_statistics(tracker, sign),
         network=tracker.core.network,
+        _in_sets={None: _in_sets(tracker.core)},
     )
+
+
+def _in_sets(core: Core) -> list[str]:
+    return [core.sums.names[index] for index in core.sums.sets] if core.sums else []
 
 
 def _no_route(core: Core) -> str:

@@ -19,6 +19,7 @@ from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
 from robustsp.methods.registry import recipes_of, resolve
 from robustsp.methods.session import Limits, conclude, tracking
 from robustsp.problems import Core, Problem, checked_problem, core_of
+from robustsp.problems.worst_cases import Ball
 from robustsp.result import Result, StopReason
 from robustsp.shapes import MethodOptions, Worst
 from robustsp.solvers import SolverSettings
@@ -113,6 +114,18 @@ class Request:
                 name for name, each in recipes_of(core.kind).methods.items() if each.takes_resources
             ]
             raise InputError(f"{self.name} takes no resources. Choose from: {', '.join(able)}.")
+        if core.sums is not None and core.sums.sets:
+            index, own = next(iter(core.sums.sets.items()))
+            kind_of_set = "Ellipsoid" if isinstance(own, Ball) else "Budget"
+            what = f"the {kind_of_set} of {core.sums.names[index]}"
+            if not self.method.takes_sets:
+                raise InputError(
+                    f"{self.name} knows only gamma, and not {what}. Use auto, mip or threshold."
+                )
+            if core.kind == "budgeted" and self.settings.reduce not in (None, "threshold"):
+                raise InputError(
+                    f"the reduction {self.settings.reduce} knows only gamma, and not {what}."
+                )
 
     def answer(self, core: Core, explains: bool = True) -> Result:
         self.check(core)

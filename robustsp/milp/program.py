@@ -134,11 +134,11 @@ class Program:
         rows = self.rows_of(paths)
         is_new = rows.tobytes() not in self._seen
         self._seen.add(rows.tobytes())
-        cuts = self.cuts(values, paths) if is_new and self.tracker.core.fits(rows) else []
-        return cuts or [self.forbid(paths)]
+        cuts = self.cuts(values, paths) if is_new else []
+        return cuts if cuts and self.tracker.core.fits(rows) else [*cuts, self.forbid(paths)]
 
     def cuts(self, values: Floats, paths: Paths) -> list[Rows]:
-        """Rows that raise the objective of feasible paths to its true value."""
+        """Rows that raise the objective and the uses of these paths to their true values."""
         return self.matrix.tangents(values)
 
     def on_unbounded(self) -> None:

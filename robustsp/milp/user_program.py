@@ -146,7 +146,7 @@ class UserProgram(Program):
         part, values = self.part, self.matrix.rounded(values)
         assert outcome.objective is not None
         if cuts := self._against_limits(paths):
-            return [] if part.has_fixed_paths else cuts
+            return [] if part.has_fixed_paths else cuts + self.matrix.tangents(values)
         if cuts := self.against_cycles(values, paths):
             return cuts
         is_exact = self._repair(values, paths)

@@ -7,13 +7,16 @@ from robustsp.problems.moment import MomentCore, SecondMomentProblem
 from robustsp.problems.regret import RegretCore, RegretProblem
 from robustsp.problems.route import RouteCore, RouteProblem
 from robustsp.problems.scenarios import ScenarioCore, ScenarioProblem
+from robustsp.problems.sets import Budget, Ellipsoid
 from robustsp.problems.sums import Cost, Resource, Sums
 
 __all__ = [
+    "Budget",
     "BudgetedCore",
     "BudgetedProblem",
     "Core",
     "Cost",
+    "Ellipsoid",
     "Evaluation",
     "MomentCore",
     "Problem",

@@ -16,6 +16,7 @@ from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
+from robustsp.problems.sets import parts_of, plain_gamma
 from robustsp.problems.sums import Cost, Resource, Resources, Sums, as_tuple
 from robustsp.result import Result, as_text, html_table
 from robustsp.shapes import Worst
@@ -99,8 +100,15 @@ class Problem(Generic[Worst]):
 def _in_words(given: Any) -> str:
     if isinstance(given, Cost | Resource):
         parts = [_in_words(given.nominal)]
-        if given.deviation is not None:
+        if given.gamma is not None:
             parts.append(f"up to {given.gamma:g} arcs add {_in_words(given.deviation)}")
+        for part in parts_of(given.within):
+            terms = (
+                f"{k} {v if isinstance(v, Mapping) else _in_words(v)}"
+                for k, v in vars(part).items()
+                if v is not None
+            )
+            parts.append(f"within {type(part).__name__} ({', '.join(terms)})")
         if isinstance(given, Resource):
             parts += [f"limit {given.limit:g}"] * (given.limit < math.inf)
             parts += [] if given.least is None else [f"at least {given.least:g}"]
@@ -168,10 +176,17 @@ def with_gamma(problem: _Problem, gamma: float, names: Iterable[str] | None = No
     """A problem with another Γ: by default for the uncertain resources, or else the cost."""
     sums, given = problem._core.sums, [getattr(problem, "cost", None), *problem.resources]
     parts: dict[str, Any] = dict(zip(sums.names if sums else ["cost"], given, strict=True))
-    uncertain = [name for name, part in parts.items() if part and part.deviation is not None]
+    uncertain = [n for n, p in parts.items() if p and (p.deviation is not None or p.within)]
     if not uncertain:
         raise InputError("nothing in this problem has a deviation, so gamma changes nothing.")
     names = names or [name for name in uncertain if name != "cost"] or uncertain
     varied = [check_choice("uncertain quantity", name, uncertain) for name in names]
-    cost, *resources = (replace(p, gamma=gamma) if n in varied else p for n, p in parts.items())
+    for name in varied:
+        if plain_gamma(None, parts[name].within) is None:
+            own = type(parts_of(parts[name].within)[0]).__name__
+            raise InputError(
+                f"{name} has a set of its own ({own}), so there is no one gamma to vary."
+            )
+        parts[name] = replace(parts[name], gamma=gamma, within=None)
+    cost, *resources = parts.values()
     return remade(problem, resources=resources, **({"cost": cost} if cost else {}))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ from robustsp.arrays import Floats, Ints, Mask, common_unit
 from robustsp.errors import InputError, check_number
 from robustsp.network import Network, values_of
 from robustsp.network.quantities import LARGEST_VALUE, Quantity
+from robustsp.problems.sets import Within, check_uncertainty, plain_gamma, read_set
+from robustsp.problems.worst_cases import Ball, Polytope
 from robustsp.shapes import Deviations, Use
 from robustsp.tolerances import LIMIT_TOLERANCE
 
@@ -23,26 +25,21 @@ def capacity_of(limit: float) -> float:
     return limit + LIMIT_TOLERANCE * max(1.0, abs(limit))
 
 
-def _check_budget(owner: str, deviation: Quantity | None, gamma: float | None) -> None:
-    if gamma is not None:
-        check_number(f"gamma of {owner}", gamma)
-    if deviation is not None and gamma is None:
-        raise InputError(f"{owner} has a deviation but no gamma; say how many arcs may deviate.")
-    if deviation is None and gamma is not None:
-        raise InputError(f"{owner} has a gamma but no deviation; say by how much arcs deviate.")
-
-
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """The quantity to minimise. Up to `gamma` arcs may each add their `deviation` to it."""
+    """The quantity to minimise. Up to `gamma` arcs may each add their `deviation` to it.
+
+    In place of `gamma`, or beside it, `within` is a `Budget`, a list of them or an `Ellipsoid`.
+    """
 
     nominal: Quantity
     _: KW_ONLY
     deviation: Quantity | None = None
     gamma: float | None = None
+    within: Within | None = None
 
     def __post_init__(self) -> None:
-        _check_budget("the cost", self.deviation, self.gamma)
+        check_uncertainty("the cost", self.deviation, self.gamma, self.within)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +47,9 @@ class Resource:
     """A quantity that must stay within `limit` even if `gamma` arcs add their `deviation`.
 
     Results know it by `name`, which is by default its column, or else `resource1` and so on.
+    `within` is as in `Cost`.
 
-    Only a `RouteProblem` takes the last two arguments. `windows` maps nodes to pairs (earliest,
+    Only a `RouteProblem` takes `windows` and `least`. `windows` maps nodes to pairs (earliest,
     latest), and `least` is a lower limit on the nominal value at the target.
     """
 
@@ -63,11 +61,12 @@ class Resource:
     name: str | None = None
     windows: Mapping[Any, tuple[float, float]] | None = None
     least: float | None = None
+    within: Within | None = None
 
     def __post_init__(self) -> None:
         owner = f"resource {self.nominal!r}" if isinstance(self.nominal, str) else "a resource"
         check_number(f"the limit of {owner}", self.limit)
-        _check_budget(owner, self.deviation, self.gamma)
+        check_uncertainty(owner, self.deviation, self.gamma, self.within)
         if self.least is not None:
             check_number(f"the least value of {owner}", self.least, -LARGEST_VALUE, LARGEST_VALUE)
         if not isinstance(self.name, str | None):
@@ -84,6 +83,9 @@ class Sums:
     A path's robust use of a quantity is its nominal sum plus its Γ largest deviations; a
     fractional Γ takes that fraction of the next one. Where the objective is no such sum, the
     cost is 0.
+
+    A quantity in `sets` has that set's worst case instead. Its Γ is 0, so code that knows only of
+    Γ sees its nominal values, which bound it from below.
     """
 
     names: list[str]
@@ -91,6 +93,7 @@ class Sums:
     deviation: Floats
     gamma: Floats
     limit: Floats
+    sets: Mapping[int, Polytope | Ball] = field(default_factory=dict)
 
     @classmethod
     def read(
@@ -109,9 +112,19 @@ class Sums:
             nominal[row] = values_of(network, quantity.nominal, name, signed)
             if quantity.deviation is not None:
                 deviation[row] = values_of(network, quantity.deviation, f"deviation of {name}")
-        gamma = np.array([min(float(each.gamma or 0), len(network.nodes)) for each in given])
+        gamma, sets = np.zeros(len(given)), {}
+        for row, (name, each) in enumerate(zip(names, given, strict=True)):
+            if signed and each.within is not None:
+                raise InputError(
+                    f"{name} has a Budget or an Ellipsoid, which a RouteProblem does not take; "
+                    "give it a gamma."
+                )
+            if (count := plain_gamma(each.gamma, each.within)) is not None:
+                gamma[row] = min(count, len(network.nodes))
+            elif each.within is not None:
+                sets[row] = read_set(network, name, deviation[row], each.gamma, each.within)
         limit = np.array([math.inf, *(float(resource.limit) for resource in resources)])
-        return cls(names, nominal, deviation, gamma, limit)
+        return cls(names, nominal, deviation, gamma, limit, sets)
 
     @classmethod
     def of_resources(cls, network: Network, resources: tuple[Resource, ...]) -> Sums | None:
@@ -128,20 +141,26 @@ class Sums:
 
     @cached_property
     def is_uncertain(self) -> bool:
+        return bool(self.gamma.any() or self.sets)
+
+    @cached_property
+    def _has_gamma(self) -> bool:
         return bool(self.gamma.any())
 
     def closed(self) -> Mask:
         """The arcs with an infinite value."""
         closed = self.nominal.max(axis=0) == np.inf
         if self.is_uncertain:
-            closed |= self.deviation[self.gamma > 0].max(axis=0) == np.inf
+            deviating = [*np.flatnonzero(self.gamma), *self.sets]
+            closed |= self.deviation[deviating].max(axis=0) == np.inf
         return closed
 
     def cost_unit(self, *others: Floats) -> float:
         """A number that divides every robust cost and all the other values; or 0."""
         gamma = float(self.gamma[0])
         deviations = [self.deviation[0]] if gamma else []
-        return common_unit(self.nominal[0], *deviations, *others) if gamma.is_integer() else 0.0
+        is_whole = gamma.is_integer() and 0 not in self.sets
+        return common_unit(self.nominal[0], *deviations, *others) if is_whole else 0.0
 
     def counted(self) -> list[int]:
         """The quantities that matter: the cost, and each resource with a finite limit."""
@@ -150,7 +169,9 @@ class Sums:
     def robust_use(self, rows: Ints) -> Floats:
         """The robust cost of a path, then its robust use of each resource."""
         use = self.nominal.take(rows, axis=1).sum(axis=1)
-        if self.is_uncertain:
+        for index, own in self.sets.items():
+            use[index] += own.worst(rows)
+        if self._has_gamma:
             largest_first = np.sort(self.deviation.take(rows, axis=1), axis=1)[:, ::-1]
             fractions = np.minimum(self.gamma[:, None] - np.arange(len(rows)), 1.0)
             use += (np.where(fractions > 0, largest_first, 0.0) * fractions).sum(axis=1)
@@ -159,10 +180,20 @@ class Sums:
     def use_alone(self) -> Floats:
         """The robust use of each quantity by each arc on its own."""
         share = np.minimum(self.gamma, 1.0)[:, None]
-        return self.nominal + share * np.where(share > 0, self.deviation, 0.0)
+        use = self.nominal + share * np.where(share > 0, self.deviation, 0.0)
+        for index, own in self.sets.items():
+            use[index] += own.alone()
+        return use
 
     def deviations(self, index: int, rows: Ints, value: float) -> Deviations:
         """The arcs of a path that deviate in the worst case of one quantity."""
+        if (own := self.sets.get(index)) is not None:
+            some, extras = own.extras(rows, np.ones(len(rows)))
+            extras = extras if some is rows else extras[rows]
+            order = np.argsort(-extras, kind="stable")[: np.count_nonzero(extras > 0)]
+            with np.errstate(invalid="ignore"):  # On a closed arc, both are infinite.
+                shares = np.nan_to_num(extras[order] / own.scales(rows[order]), nan=1.0)
+            return {"arcs": rows[order].tolist(), "fractions": shares.tolist(), "value": value}
         hit, gamma = [], float(self.gamma[index])
         if gamma:
             deviation = self.deviation[index, rows]
@@ -189,12 +220,15 @@ class Sums:
             nominal=np.concatenate([other.nominal[:1], self.nominal[1:]]),
             deviation=np.concatenate([other.deviation[:1], self.deviation[1:]]),
             gamma=np.concatenate([other.gamma[:1], self.gamma[1:]]),
+            sets={n: each for n, each in self.sets.items() if n > 0}
+            | {n: each for n, each in other.sets.items() if n == 0},
         )
 
     def alone(self, index: int) -> Sums:
         """One of the quantities as a cost, with no resource."""
         own = self.nominal[[index]], self.deviation[[index]], self.gamma[[index]]
-        return Sums([self.names[index]], *own, self.limit[:1])
+        sets = {0: self.sets[index]} if index in self.sets else {}
+        return Sums([self.names[index]], *own, self.limit[:1], sets)
 
     def with_tolls(self, tolls: Floats) -> Sums:
         return replace(self, nominal=np.vstack([self.nominal[0] + tolls, self.nominal[1:]]))
@@ -207,21 +241,32 @@ class Sums:
             np.vstack([self.deviation, np.zeros(len(values))]),
             np.append(self.gamma, 0.0),
             np.append(self.limit, limit),
+            self.sets,
         )
 
-    def worst_scenario(self, index: int, rows: Ints) -> tuple[Ints, Floats]:
+    def worst_scenario(
+        self, index: int, rows: Ints, flow: Floats | None = None
+    ) -> tuple[Ints, Floats]:
         """The arcs that deviate in a path's worst case of one quantity, and by how much.
 
         Every feasible path keeps its limit in this scenario too, which is a linear constraint.
+        Against a set, the rows may carry a `flow`. No arc's value is negative in the scenario.
         """
+        if (own := self.sets.get(index)) is not None:
+            hit, extras = own.extras(rows, np.ones(len(rows)) if flow is None else flow)
+            falls = np.flatnonzero(-extras > self.nominal[index, hit])
+            # The set holds the nominal values and is convex, so a share of the way will do.
+            share = (self.nominal[index, hit[falls]] / -extras[falls]).min(initial=1.0)
+            return hit, np.maximum(share * extras, -self.nominal[index, hit])
         found = self.deviations(index, rows, math.nan)
         hit = np.array(found["arcs"], dtype=np.intp)
         return hit, self.deviation[index, hit] * found["fractions"]
 
-    def use_in_worst_scenario(self, index: int, rows: Ints) -> Floats:
+    def use_in_worst_scenario(self, index: int, rows: Ints, flow: Floats | None = None) -> Floats:
         """Every arc's use of one quantity in a path's `worst_scenario`."""
         use = self.nominal[index].copy()
-        np.add.at(use, *self.worst_scenario(index, rows))
+        hit, extras = self.worst_scenario(index, rows, flow)
+        use[hit] += extras
         return use
 
     def columns(self, is_cost_a_sum: bool) -> dict[str, Floats]:
@@ -234,7 +279,8 @@ class Sums:
         return found
 
     def all_numbers(self) -> list[Floats]:
-        return [self.capacity, self.deviation, self.gamma, self.nominal]
+        sets = [part for n, own in self.sets.items() for part in [np.full(1, n), *own.numbers()]]
+        return [self.capacity, self.deviation, self.gamma, self.nominal, *sets]
 
 
 def as_tuple(resources: Resources) -> tuple[Resource, ...]:

@@ -185,12 +185,8 @@ class CompiledModel:
         return Rows(matrix, lowers, uppers), squares
 
     def _cone(self, lower: float, terms: Any, upper: float) -> Cone | None:
-        """The cone of a constraint Σ w·x² − y² ≤ 0 with y ≥ 0, if it is one."""
-        if (
-            terms.nonlinear_expr is not None
-            or terms.linear_coefs
-            or (lower, upper) != (-math.inf, 0)
-        ):
+        """The cone of a constraint c + Σ w·x² − y² ≤ 0 with c, y ≥ 0, if it is one."""
+        if terms.nonlinear_expr is not None or terms.linear_coefs or lower > -math.inf or upper > 0:
             return None
         pairs, weights = terms.quadratic_vars, np.array(terms.quadratic_coefs, dtype=float)
         if any(one is not other for one, other in pairs) or (weights < 0).sum() != 1:
@@ -199,7 +195,8 @@ class CompiledModel:
         if pairs[top][0].lb is None or pairs[top][0].lb < 0 or not np.isfinite(weights).all():
             return None
         columns = self._column_list([one for one, _ in pairs])
-        return Cone(columns[top], np.delete(columns, top), np.delete(weights, top) / -weights[top])
+        others, scale = np.delete(np.array(columns, dtype=np.intp), top), -weights[top]
+        return Cone(columns[top], others, np.delete(weights, top) / scale, -upper / scale)
 
     def _square(self, constraint: Any, lower: float, terms: Any, upper: float) -> tuple[int, int]:
         """The columns (y, x) of a constraint x² − y ≤ 0, the only other nonlinear one allowed."""
@@ -211,7 +208,13 @@ class CompiledModel:
         ):
             y, x = self._column_list([terms.linear_vars[0], terms.quadratic_vars[0][0]])
             return y, x
-        raise InputError(f"{constraint.name} is not linear; state it with linear constraints.")
+        advice = "state it with linear constraints."
+        if terms.nonlinear_expr is None:
+            advice = (
+                "only x**2 <= y and sum(w[i] * u[i]**2) <= y**2, with y >= 0, are understood. For "
+                "squares of sums, give each sum a variable u[i] by an equality, and square those."
+            )
+        raise InputError(f"{constraint.name} is not linear; {advice}")
 
     def _objective(self, objective: Any, checkpoint: Callable[[], None]) -> tuple[Floats, float]:
         reader = _RowReader(self._column_list, checkpoint)

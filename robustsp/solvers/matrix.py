@@ -99,18 +99,20 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """The convex constraint `values[top] ** 2 >= weights @ values[columns] ** 2`, with top ≥ 0."""
+    """The convex constraint top² ≥ constant + weights @ columns², with top ≥ 0."""
 
     top: int
     columns: Ints
     weights: Floats
+    constant: float = 0.0
 
     def norm(self, values: Floats) -> float:
-        return float(np.sqrt(self.weights @ values[self.columns] ** 2))
+        return float(np.sqrt(self.constant + self.weights @ values[self.columns] ** 2))
 
     def tangent(self, values: Floats) -> Rows:
-        slopes = self.weights * values[self.columns] / self.norm(values)
-        return Rows.single(np.r_[self.top, self.columns], np.r_[1.0, -slopes], lower=0.0)
+        norm = self.norm(values)
+        slopes = self.weights * values[self.columns] / norm
+        return Rows.single(np.r_[self.top, self.columns], np.r_[1.0, -slopes], self.constant / norm)
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ SHORTCUTS = {
     "batches and splits": Shortcut(
         "scenarios",
         "labeling",
-        "scenarios.splitting:_halves scenarios.lagrangian:LagrangianBounds.improve_for",
+        "splitting:_halves mixtures:LagrangianBounds.improve_for",
         LOW,
     ),
     "very many scenarios": Shortcut(
@@ -169,10 +169,7 @@ SHORTCUTS = {
         "scenarios",
         "auto",
         MILP,
-        {
-            "scenarios": LOW["scenarios"]
-            | {"labels_before_the_milp": 0, "labels_for_a_warm_start": 0}
-        },
+        LOW | {"scenarios": {"labels_before_the_milp": 0, "labels_for_a_warm_start": 0}},
     ),
 }
 

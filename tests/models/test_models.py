@@ -273,6 +273,7 @@ EXAMPLES = {
         and s["late"] < s["outcomes"]["nominal"]["late"] / 3
         and {stop for route in s["routes"] for stop in route.path} == set(range(21))
     ),
+    "weighted_budget": lambda s: s["result"].objective == 37.5,
     "spare_path": lambda s: (
         s["result"].status == "optimal" and not s["result"].to_frame().index.has_duplicates
     ),

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.linear import least_use
-from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.budgeted.linear import least_use, search_sums
 from robustsp.algorithms.nearby import nearby
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import Core
@@ -27,7 +25,7 @@ def explain_infeasibility(core: Core, seconds: float) -> str:
         if can_be_kept[index]:
             continue
         tracker = Tracker(alone := nearby(least_use(core, index)), seconds)
-        ThresholdSearch(Budgets.of(alone), tracker).run()
+        search_sums(alone, tracker)
         seconds = tracker.remaining
         if tracker.objective > sums.capacity[index]:
             return (

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.sets.lagrangian import SetBounds
+from robustsp.algorithms.sets.search import search_sets
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
 from robustsp.problems import BudgetedCore, Core, Sums
@@ -28,6 +34,29 @@ def least_use(core: Core, index: int) -> BudgetedCore:
     return BudgetedCore(core.network, core.source, core.target, core.closed, core.sums.alone(index))
 
 
+def search_sums(
+    core: BudgetedCore,
+    tracker: Tracker,
+    effort: tuple[float, float] = (math.inf, math.inf),
+    rows: Ints | None = None,
+    constant: float = 0.0,
+) -> None:
+    """Search by thresholds, or by the game if the sets need it; within these ascending rows.
+
+    The tracker's problem may be another, whose objective is at least this cost plus `constant`.
+    """
+    if Budgets.can_hold(core.sums):
+        data = Budgets.of(core, rows)
+        data.fixed[0] = constant
+        ThresholdSearch(data, tracker).run(*effort)
+        return
+    graph = core.graph if rows is None else core.graph.subgraph(np.sort(core.graph.arcs_at(rows)))
+    if graph.has_route():
+        search_sets(SetBounds(core, tracker, graph, constant), effort[1])
+    else:
+        tracker.prove()
+
+
 def offer_lightest(
     tracker: Tracker,
     weights: Floats,
@@ -46,7 +75,7 @@ def offer_lightest(
     if less is not None:
         scratch.discard_from((tracker.cutoff + less) * (1 + DOT_ERROR))
     try:
-        ThresholdSearch(Budgets.of(core, rows), scratch).run(*effort)
+        search_sums(core, scratch, effort, rows)
     finally:
         for _, path in scratch.found:
             tracker.offer(path)

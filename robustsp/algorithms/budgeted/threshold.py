@@ -19,7 +19,7 @@ import numpy as np
 from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.box_beam import bound_by_a_beam, seeks_one_cheapest
 from robustsp.algorithms.budgeted.box_search import search_box
-from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
+from robustsp.algorithms.budgeted.budgets import Budgets, own_threshold, relaxed_weights
 from robustsp.algorithms.budgeted.completion_bounds import CompletionBounds, fan_around
 from robustsp.algorithms.budgeted.lagrangian import Dual, first_guess, maximise
 from robustsp.algorithms.budgeted.one_resource import solve_one_resource
@@ -39,6 +39,7 @@ class _Path:
 
     nominal: Floats
     deviation: Floats
+    weight: Floats | None
 
     def __len__(self) -> int:
         return self.nominal.shape[1]
@@ -56,7 +57,7 @@ class _Box:
 
     def relaxed(self, values: Budgets | _Path) -> Floats:
         low, high = self.low[:, None], self.high[:, None]
-        return relaxed_weights(values.nominal, values.deviation, low, high)
+        return relaxed_weights(values.nominal, values.deviation, low, high, values.weight)
 
 
 class ThresholdSearch:
@@ -105,7 +106,9 @@ class ThresholdSearch:
             return None
         cheapest = self._meet(data, trees[0].path())
         is_certain = not data.uncertain and seeks_one_cheapest(tracker)
-        labels_first = not self._reduce_only and tuning.is_short(data, len(cheapest))
+        labels_first = not (self._reduce_only or data.weighted) and tuning.is_short(
+            data, len(cheapest)
+        )
         if labels_first and is_certain and data.resources and not tracker.closed:
             label_packed(data, trees[0].distance, tracker)
         trees += self._lightest_trees()
@@ -152,7 +155,8 @@ class ThresholdSearch:
         if (key := rows.tobytes()) not in self._offered:
             self._offered.add(key)
             self._tracker.offer(rows)
-        return _Path(data.nominal.take(arcs, axis=1), data.deviation.take(arcs, axis=1))
+        weight = None if data.weight is None else data.weight.take(arcs, axis=1)
+        return _Path(data.nominal.take(arcs, axis=1), data.deviation.take(arcs, axis=1), weight)
 
     def _expand(self, box: _Box) -> list[tuple[float, _Box]]:
         tracker, paths = self._tracker, box.paths.copy()
@@ -198,7 +202,10 @@ class ThresholdSearch:
     def _label(self, box: _Box, bound: float, path: _Path) -> float:
         """Label the box for as long as that is worth it; return the bound that this gives."""
         data, tracker = box.data, self._tracker
-        shape = data, box.high - box.low, box.multipliers, len(path), bound, tracker.objective
+        if any(box.low[each] < box.high[each] for each in data.weighted):
+            return bound  # Labels count arcs, and know nothing of weights.
+        counted = data.within(box.low, box.high) if data.weighted else data
+        shape = counted, box.high - box.low, box.multipliers, len(path), bound, tracker.objective
         width = tuning.beam_width(*shape) if seeks_one_cheapest(tracker) else None
         effort = tuning.label_budget(*shape) if width is None else width
         if (budget := min(effort, self._labels_left)) <= 0:
@@ -234,9 +241,12 @@ def _halves(box: _Box, path: _Path) -> list[_Box]:
     data, low, high = box.data, box.low, box.high
     weight = box.multipliers @ path.nominal.sum(axis=1)
     worth = tuning.worth_of_dimensions(data, box.multipliers, weight)
-    dimension = int(np.where(low < high, worth * data.gamma * (high - low), -1.0).argmax())
-    rank, deviations = math.ceil(data.gamma[dimension]), np.sort(path.deviation[dimension])
-    own = deviations[-rank] if rank <= len(deviations) else 0.0
+    is_open, is_weighted = low < high, np.isin(np.arange(len(low)), data.weighted)
+    if (is_open & is_weighted).any():  # Until those are closed, nothing can be labeled.
+        is_open &= is_weighted
+    dimension = int(np.where(is_open, worth * data.gamma * (high - low), -1.0).argmax())
+    weights = np.ones(len(path)) if path.weight is None else path.weight[dimension]
+    own = own_threshold(path.deviation[dimension], weights, data.gamma[dimension])
     margin = (high[dimension] - low[dimension]) * TUNING.least_share_of_a_half
     cut = min(max(own, low[dimension] + margin), high[dimension] - margin)
     if low[dimension] == 0 and tuning.is_beyond_paths(data.gamma[dimension], len(path)):

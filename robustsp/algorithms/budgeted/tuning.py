@@ -98,6 +98,8 @@ class Tuning:
 
     # The hand-over to the MILP, in boxes and labels
     before_the_milp: tuple[float, float] = (50_000, 5_000_000)
+    rounds_of_a_look: int = 12
+    labels_for_one_of_a_set: int = 25
     boxes_for_a_corridor: int = 30
     arcs_worth_a_beam: int = 2_000
 

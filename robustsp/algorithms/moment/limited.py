@@ -7,13 +7,10 @@ budgeted search on those weights bounds it, and the bound is exact if the path f
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.linear import offer_lightest, with_cost
-from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.budgeted.linear import offer_lightest, search_sums, with_cost
 from robustsp.algorithms.moment.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import MomentCore
@@ -43,9 +40,7 @@ def search_within_limits(core: MomentCore, tracker: Tracker, effort: tuple[float
         # As resources, the moments enter dominance, which the tangent weight cannot decide.
         linear = linear.with_limit(core.mean, math.sqrt(tracker.objective))
         linear = linear.with_limit(core.variance, tracker.objective)
-    data = Budgets.of(linear)
-    fixed = np.r_[-(slope**2), data.fixed[1:]]
-    ThresholdSearch(replace(data, fixed=fixed), tracker).run(*effort)
+    search_sums(linear, tracker, effort, constant=-(slope**2))
 
 
 def _weights(core: MomentCore, slope: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from robustsp.errors import InputError, check_choice, check_whole, unknown_name
-from robustsp.instances.generators import budgeted, moment, regret, route, scenarios
+from robustsp.instances.generators import budgeted, moment, regret, route, scenarios, sets
 from robustsp.problems import Problem, RouteProblem
 from robustsp.shapes import AnyWorst
 
@@ -22,6 +22,7 @@ GENERATORS: dict[str, Callable[..., Problem]] = {
     "bc-uniform": budgeted.uniform,
     "lu-gzara": budgeted.lu_gzara,
     "pugliese": budgeted.pugliese,
+    "districts": sets.districts,
     "R": regret.random_graph,
     "K": regret.layered_graph,
     "moment-random": moment.random_graph,

@@ -12,10 +12,10 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from robustsp.algorithms.scenarios.lagrangian import LagrangianBounds
-from robustsp.algorithms.scenarios.search import DepthFirst
-from robustsp.algorithms.scenarios.tuning import TUNING
+from robustsp.algorithms.depth_first import DepthFirst
+from robustsp.algorithms.mixtures import LagrangianBounds
 from robustsp.algorithms.tracker import Tracker
+from robustsp.algorithms.tuning import TUNING
 from robustsp.algorithms.via import with_stops
 from robustsp.network.graph import Graph
 
@@ -34,8 +34,8 @@ def search_in_parts(fan: LagrangianBounds, tracker: Tracker, effort: float = mat
         if (left := effort + start - tracker.counts["labels"]) <= 0:
             return
         bound, _, depth, graph = heappop(parts)
-        with tracker.part(fan.core) as own:
-            inner = LagrangianBounds(fan.core, own, graph)
+        with tracker.part(tracker.core) as own:
+            inner = fan.on(own, graph)
             inner.start(reduces=True)
             if not own.closed:
                 labels = (

@@ -1,20 +1,21 @@
 """Depth-first search over paths in batches, bounded by a fan that grows as it goes.
 
-No label dominates another: with many scenarios that would be rare, and for mean-std wrong.
+No label dominates another: with many scenarios that would be rare, and where arcs can
+offset each other it would be wrong.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from robustsp.algorithms.scenarios.lagrangian import LagrangianBounds
-from robustsp.algorithms.scenarios.tuning import TUNING
+from robustsp.algorithms.mixtures import LagrangianBounds
 from robustsp.algorithms.tracker import Tracker
+from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints
-from robustsp.tolerances import CLEARLY_MORE, TIE
+from robustsp.tolerances import CLEARLY_MORE
 
 
 class _Batch(NamedTuple):
@@ -128,18 +129,9 @@ class DepthFirst:
 
     def _judge(self, paths: Ints, bounds: Floats) -> None:
         """Offer whole paths. Of many, only those whose risk can win are worth the call."""
-        tracker, core = self._tracker, self._fan.core
-        step = max(TUNING.totals_at_once // len(core.names), 1)
-        for start in range(0, len(paths), step):
-            some, least = paths[start : start + step], bounds[start : start + step]
-            if least.min() >= tracker.cutoff:
-                continue
-            tracker.checkpoint()
-            if len(some) > TUNING.arrivals_judged:
-                totals: Any = sum(self._fan.values.take(arcs, axis=0) for arcs in some.T)
-                least = core.risk.of_each(totals - core.offsets) - TIE * totals.max(axis=1)
-            for number in least.argsort(kind="stable").tolist():
-                if least[number] >= tracker.cutoff:
-                    break
-                tracker.checkpoint()
-                self._fan.offer(self._graph.rows[some[number]])
+        bounds = self._fan.screened(paths, bounds)
+        for number in bounds.argsort(kind="stable").tolist():
+            if bounds[number] >= self._tracker.cutoff:
+                break
+            self._tracker.checkpoint()
+            self._fan.offer(self._graph.rows[paths[number]])

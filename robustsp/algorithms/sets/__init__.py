@@ -1,0 +1,1 @@
+"""The search for budgets by group, lists of budgets and ellipsoids."""
