@@ -11,12 +11,14 @@ import pandas as pd
 
 import robustsp as rsp
 from benchmarks import blocks, cliffs, extended, limits, peers, routes, scenarios, sets, suites
+from benchmarks.joining import joining
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
 
 SUITES = suites.SUITES | {
     "reading": reading,
+    "joining": joining,
     "extended": extended.extended,
     "blocks": blocks.blocks,
     "sets": sets.sets,

@@ -6,6 +6,7 @@ import math
 import runpy
 import statistics
 import time
+import warnings
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -80,7 +81,8 @@ def _dualized(make: Any, cap: float) -> tuple[float, float]:
     model = rsp.build_model(make(), "textbook")
     if model.component("ball") is None:
         return exported(model, cap)[:2]
-    rsp.export_model(model, "model.lp")
+    with warnings.catch_warnings(action="ignore"):  # That only SCIP reads a cone.
+        rsp.export_model(model, "model.lp")
     scip, start = pyscipopt.Model(), time.perf_counter()
     scip.hideOutput()
     scip.readProblem("model.lp")

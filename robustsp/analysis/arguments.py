@@ -14,15 +14,23 @@ from robustsp.kinds import Field
 from robustsp.network import Network
 
 
-def argument_of(field: Field, given: Any, network: Network, locate: Callable[[str], Path]) -> Any:
-    """`locate` gives the path of a file. What is not text is taken as it is."""
+def argument_of(
+    field: Field, given: Any, network: Network, locate: Callable[[str], Path], **feed: Any
+) -> Any:
+    """`locate` gives a file's path, and `feed` says how to read observations.
+
+    What is not text is taken as it is.
+    """
     if not isinstance(given, str):
         return given
     if field.form == "by node":
         return read_prizes(locate(given))
     if field.form == "table":
-        is_file = locate(given).is_file()
-        return observed_scenarios(network, locate(given)) if is_file else _columns(given, network)
+        if locate(given).is_file():
+            return observed_scenarios(network, locate(given), **feed)
+        for name in feed:
+            raise InputError(f"{name} is for a file of observations, and {given!r} is no file.")
+        return _columns(given, network)
     if field.form == "list":
         return [_number(part) for part in given.split(",")]
     return _number(given) if field.form == "setting" else given

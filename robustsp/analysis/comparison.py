@@ -110,7 +110,11 @@ def compare_models(
         problem = BudgetedProblem(fitted, fitted.nodes[0], fitted.nodes[0], cost)
         candidates["ellipsoid"] = _Candidate(problem, _objective, float(special.ndtr(-z)))
     judge = ScenarioProblem(network, network.nodes[0], network.nodes[0], unseen, "regret")
-    trips = random_pairs(judge, pairs, seed) if isinstance(pairs, Integral) else listed_pairs(pairs)
+    trips = (
+        random_pairs(judge, pairs, seed)
+        if isinstance(pairs, Integral)
+        else listed_pairs(pairs, network)
+    )
     outcomes, limits = [], {"time_limit": time_limit, "memory_limit": memory_limit}
     for trip in trips:
         core = core_of(judge.between(*trip))

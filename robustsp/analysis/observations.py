@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustsp.analysis.matching import Key
 from robustsp.analysis.observed import Observations, Observed, observed
-from robustsp.arrays import Floats
+from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_choice, check_number, check_whole
 from robustsp.network import Network, NetworkLike, as_network, topology_of
+from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import Route, rows_of
 from robustsp.problems.sums import capacity_of
@@ -22,7 +24,7 @@ def fit_observations(
     network: NetworkLike,
     observations: Observations,
     *,
-    arc: str | None = None,
+    arc: Key | None = None,
     value: str | None = None,
     columns: Sequence[Hashable] | None = None,
     quantiles: Sequence[float] = (0.25, 0.75),
@@ -31,6 +33,8 @@ def fit_observations(
     factors: int = 0,
     occasion: str | None = None,
     gaps: str = "refuse",
+    unit: str | None = None,
+    fallback: Quantity | None = None,
 ) -> Network:
     """A copy of the network with the columns for a budgeted, regret or second-moment problem.
 
@@ -44,13 +48,19 @@ def fit_observations(
         Wide, with a row an arc and a column an occasion; or long, with a row an observation.
         It may be a file.
     arc
-        The column, in both tables, that identifies arcs. Without it, rows are matched by their
-        tail and head columns, or else, in a wide table, by position.
+        What identifies arcs: a column of both tables, a list of columns, or a mapping from the
+        network's columns to the observations'. Without it, rows are matched by their ends, or by
+        identifiers that both tables have, or else, in a wide table that has none, by position.
     value
         The column of the observed values. Naming it says that the table is long.
     columns
         The columns of a wide table that hold observations. By default all do but keys, ends and
         the network's own columns.
+    unit
+        If the observations are speeds: `"km/h"`, `"mph"` or `"m/s"`. They become seconds, over the
+        metres in the column `length` or of the arcs' lines.
+    fallback
+        A column with the value of each arc that was never observed, such as `"seconds"`.
     prefix
         Put before the new names, so that several quantities can be fitted to one network.
     factors
@@ -76,14 +86,13 @@ def fit_observations(
     )
     if check_whole("factors", factors):
         _check_occasions(value, occasion, gaps)
-    seen = observed(network, observations, arc, value, occasion, columns)
-    rows, values = seen.rows, seen.values
+    seen = observed(network, observations, arc, value, occasion, columns, unit, fallback)
+    rows, values, unseen = seen.rows, seen.values, seen.unseen(network)
+    if seen.fallback is not None:
+        rows, values = np.r_[rows, unseen], np.r_[values, seen.fallback[unseen]]
     if np.isinf(values).any():
         place = topology_of(network).place(rows[np.isinf(values).argmax()])
         raise InputError(f"{place}: an observation is infinite, so the arc has no mean.")
-    counts = np.bincount(rows, minlength=len(network.arcs))
-    if not counts.all():
-        raise InputError(f"{topology_of(network).place(int(counts.argmin()))} has no observation.")
     by_arc = pd.Series(values).groupby(rows)
     lower, upper, median, top = (by_arc.quantile(level).to_numpy() for level in levels)
     fits = {"lower": lower, "upper": np.maximum(upper, lower), "nominal": median}
@@ -102,11 +111,13 @@ def observed_scenarios(
     network: NetworkLike,
     observations: Observations,
     *,
-    arc: str | None = None,
+    arc: Key | None = None,
     value: str | None = None,
     occasion: str | None = None,
     columns: Sequence[Hashable] | None = None,
     gaps: str = "refuse",
+    unit: str | None = None,
+    fallback: Quantity | None = None,
 ) -> pd.DataFrame:
     """A table with a row for each arc and a column for each occasion, for `ScenarioProblem`.
 
@@ -121,7 +132,9 @@ def observed_scenarios(
     _check_occasions(value, occasion, gaps)
     network = as_network(network)
     return _whole_occasions(
-        observed(network, observations, arc, value, occasion, columns), network, gaps
+        observed(network, observations, arc, value, occasion, columns, unit, fallback),
+        network,
+        gaps,
     )
 
 
@@ -131,10 +144,12 @@ def _check_occasions(value: str | None, occasion: str | None, gaps: str = "refus
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
 
 
-def _whole_occasions(seen: Observed, network: Network, gaps: str) -> pd.DataFrame:
+def _whole_occasions(
+    seen: Observed, network: Network, gaps: str, needed: Ints | None = None
+) -> pd.DataFrame:
     other = "every occasion has a gap" if gaps == "drop" else "or drop, to leave such occasions out"
     return seen.by_occasion(
-        network, gaps, advice=f" Set the option gaps to median, to fill them; {other}."
+        network, gaps, needed, advice=f" Set the option gaps to median, to fill them; {other}."
     )
 
 
@@ -154,11 +169,14 @@ def judge_paths(
     paths: Mapping[Any, Route],
     observations: Observations,
     *,
-    arc: str | None = None,
+    arc: Key | None = None,
     value: str | None = None,
     columns: Sequence[Hashable] | None = None,
     occasion: str | None = None,
     limit: float | None = None,
+    gaps: str = "refuse",
+    unit: str | None = None,
+    fallback: Quantity | None = None,
 ) -> pd.DataFrame:
     """How named paths between a problem's ends would have done on the observed occasions.
 
@@ -174,11 +192,15 @@ def judge_paths(
     checked_problem(problem, Problem)
     if not isinstance(paths, Mapping):
         raise InputError("paths must map names to results or to lists of arcs.")
-    _check_occasions(value, occasion)
+    _check_occasions(value, occasion, gaps)
     network, graph = problem.network, core_of(problem).graph
     routes = [rows_of(problem, path) for path in paths.values()]
-    seen = observed(as_network(network), observations, arc, value, occasion, columns)
-    table = seen.by_occasion(network, needed=np.concatenate([graph.rows, *routes])).to_numpy().T
+    seen = observed(
+        as_network(network), observations, arc, value, occasion, columns, unit, fallback
+    )
+    table = (
+        _whole_occasions(seen, network, gaps, np.concatenate([graph.rows, *routes])).to_numpy().T
+    )
     totals = pd.DataFrame([table[:, route].sum(axis=1) for route in routes], index=list(paths))
     regrets = (totals - graph.lengths(table.T[graph.rows])).clip(lower=0)
     verdict = {"mean": totals.mean(axis=1), "std": totals.std(axis=1), "worst": totals.max(axis=1)}

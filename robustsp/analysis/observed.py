@@ -1,4 +1,4 @@
-"""Reading a table of observations: which columns hold them, and which arcs each row is about."""
+"""Reading a table of observations: which columns hold them, and what they mean."""
 
 from __future__ import annotations
 
@@ -13,11 +13,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from robustsp.analysis.matching import (
+    Key,
+    Matches,
+    ids_in,
+    key_columns,
+    matched,
+    names_a_road,
+    with_index_as_columns,
+)
 from robustsp.arrays import Floats, Ints
-from robustsp.errors import InputError, InputWarning
+from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike
-from robustsp.instances.side_tables import read_by_arc
-from robustsp.network import Network, Table, topology_of, warn_of_another_order
+from robustsp.instances.side_tables import read_keyed
+from robustsp.instances.speeds import KILOMETRES_AN_HOUR
+from robustsp.network import Network, Table, topology_of, values_of
 from robustsp.network.arc_table import (
     END_NAMES,
     as_frame,
@@ -25,13 +35,26 @@ from robustsp.network.arc_table import (
     find_ends,
     is_identifier,
     plain_name,
+    recognised,
 )
-from robustsp.network.node_labels import spelling
-from robustsp.network.quantities import as_numbers
+from robustsp.network.layers import LINE, SHARE
+from robustsp.network.lengths import metres_of
+from robustsp.network.quantities import Quantity, as_numbers
 
 Observations: TypeAlias = Table | ArrayLike | PathLike
 
 _OF_THE_ROAD = re.compile(r"(.*_)?(length|len|distance|dist|lanes|capacity|maxspeed|lat|lon)(_.*)?")
+_OF_THE_OCCASION = (
+    "day",
+    "date",
+    "hour",
+    "period",
+    "week",
+    "weekday",
+    "month",
+    "year",
+    "timestamp",
+)
 # Beyond so many cells, a table may have at most this many for each observation.
 _FEW_CELLS, _MOST_FILLED = 50_000_000, 20
 _OTHER_SCALE = 5  # Rush hours are seldom this many times as slow as the usual hour.
@@ -39,11 +62,27 @@ _OTHER_SCALE = 5  # Rush hours are seldom this many times as slow as the usual h
 
 @dataclass(frozen=True)
 class Observed:
-    """The arc row, the occasion and the value of every observation that is not missing."""
+    """The arc row, the occasion and the value of every observation that is not missing.
+
+    `fallback` has a value for each arc, which serves those with no observation.
+    """
 
     rows: Ints
     occasions: np.ndarray
     values: Floats
+    fallback: Floats | None = None
+
+    def unseen(self, network: Network, needed: Ints | None = None) -> Ints:
+        """The arcs, of those needed, that have no observation and take the fallback."""
+        every = np.arange(len(network.arcs))
+        rows = np.setdiff1d(every if needed is None else needed, self.rows)
+        if len(rows) and self.fallback is None:
+            raise InputError(
+                f"{topology_of(network).place(rows[0])} has no observation. Of {len(every):,} "
+                f"arcs, {len(np.unique(self.rows)):,} were matched; name a column for the others "
+                "with the option fallback."
+            )
+        return rows
 
     def by_occasion(
         self, network: Network, gaps: str = "refuse", needed: Ints | None = None, advice: str = ""
@@ -62,8 +101,7 @@ class Observed:
             raise InputError(f"{place(self.rows[twice][0])} is observed twice on {when!r}.")
         is_needed = np.ones(count, bool) if needed is None else np.isin(np.arange(count), needed)
         seen = np.bincount(self.rows, minlength=count)
-        if (is_unseen := is_needed & (seen == 0)).any():
-            raise InputError(f"{place(int(is_unseen.argmax()))} has no observation.")
+        is_needed[unseen := self.unseen(network, needed)] = False
         lacking = is_needed.sum() - np.bincount(codes, is_needed[self.rows]).astype(np.intp)
         is_kept = lacking == 0 if gaps == "drop" else np.ones(len(occasions), dtype=bool)
         if (gaps == "refuse" and lacking.any()) or not is_kept.any():
@@ -73,7 +111,9 @@ class Observed:
                 f"{place(row)} has no observation on {when!r}; there are {lacking.sum():,} such "
                 f"gaps.{advice}"
             )
-        if (cells := count * int(is_kept.sum())) > max(_MOST_FILLED * len(codes), _FEW_CELLS):
+        if (cells := (count - len(unseen)) * int(is_kept.sum())) > max(
+            _MOST_FILLED * len(codes), _FEW_CELLS
+        ):
             raise InputError(
                 f"{len(codes):,} observations are too few for {count:,} arcs on {is_kept.sum():,} "
                 f"occasions: {cells - len(codes):,} gaps would be filled. Use fewer, longer "
@@ -81,7 +121,9 @@ class Observed:
             )
         table, counts = np.full((count, is_kept.sum()), np.nan), is_kept[codes]
         if gaps == "median" and lacking.any():
-            table[:] = pd.Series(self.values).groupby(self.rows).median().to_numpy()[:, None]
+            table[seen > 0] = pd.Series(self.values).groupby(self.rows).median().to_numpy()[:, None]
+        if self.fallback is not None:
+            table[unseen] = self.fallback[unseen, None]
         table[self.rows[counts], (is_kept.cumsum() - 1)[codes[counts]]] = self.values[counts]
         columns = pd.Index(occasions[is_kept], tupleize_cols=False)
         return pd.DataFrame(table, network.arcs.index, columns=columns)
@@ -90,47 +132,108 @@ class Observed:
 def observed(
     network: Network,
     observations: Observations,
-    arc: str | None = None,
+    arc: Key | None = None,
     value: str | None = None,
     occasion: str | None = None,
     columns: Sequence[Hashable] | None = None,
+    unit: str | None = None,
+    fallback: Quantity | None = None,
 ) -> Observed:
     """Read a wide or a long table. `fit_observations` explains the arguments."""
     is_file = isinstance(observations, str | os.PathLike)
-    table = read_by_arc(cast(PathLike, observations), arc) if is_file else _frame(observations)
-    if arc is not None and arc in table.index.names:
-        table = table.reset_index(level=arc, drop=arc in table)
-    elif arc is None and not find_ends(table.columns) and find_ends(table.index.names):
-        table = table.reset_index()
-    keys = list(
-        [find_column(arc, table.columns)] if arc is not None else find_ends(table.columns) or []
-    )
+    table = _read(cast(PathLike, observations), arc) if is_file else _frame(observations)
+    table = with_index_as_columns(network, table, arc)
     if value is not None and columns is not None:
         raise InputError("value is for a long table and columns for a wide one; give one of them.")
     named = [value] if value is not None else [columns] if isinstance(columns, str) else columns
+    matches = matched(network, table, arc, is_long=value is not None)
+    lines, rows = matches.lines, matches.rows
     if named is None:
-        cells = _occasion_columns(network, table.drop(columns=keys))
+        cells = _occasion_columns(network, table.drop(columns=matches.spent))
+        _refuse_if_long(cells, matches, table)
     else:
         cells = table[[find_column(name, table.columns) for name in named]]
-    if keys:
-        lines, rows = _matched(network, table[keys], ["tail", "head"] if arc is None else [arc])
-    elif value is None and len(table) == len(network.arcs):
-        warn_of_another_order(network, table, "the table of observations")
-        lines = rows = np.arange(len(table))
-    else:
-        raise InputError(
-            f"cannot tell which of the {len(network.arcs)} arcs the {len(table)} rows observe. "
-            "Give them tail and head columns, or name a column of identifiers with arc."
-        )
     values = _numbers(cells, lines)
     if named is None:
         _warn_of_strays(cells.columns, values)
+    if unit is not None:
+        values = _seconds(values, metres_of(network)[rows], unit)
+    elif (shares := _shares_of_lines(network, matches)) is not None:
+        values *= shares[rows, None]
     line, column = np.nonzero(~np.isnan(values))
     if value is not None and occasion is not None:
         labels = table[find_column(occasion, table.columns)].to_numpy(dtype=object)[lines[line]]
     else:
         labels = cells.columns.to_numpy(dtype=object)[column]
-    return Observed(rows[line], labels, values[line, column])
+    spare = None if fallback is None else values_of(network, fallback, "fallback")
+    seen = Observed(rows[line], labels, values[line, column], spare)
+    if len(merged := _merged_roads(network, matches)):
+        if unit is None:
+            _say(f"{len(merged):,} arcs have several ids, whose values were averaged, not added up")
+        seen = _averaged(seen, merged) if value is None or occasion is not None else seen
+    count = len(np.unique(seen.rows))
+    if matches.strays or (spare is not None and count < len(spare)):
+        rest = ", and the others take the fallback" * (spare is not None and count < len(spare))
+        left_out = matches.strays or "no row of observations was left out"
+        _say(f"{count:,} of {len(network.arcs):,} arcs were matched{rest}; {left_out}")
+    return seen
+
+
+def _read(path: PathLike, arc: Key | None) -> pd.DataFrame:
+    wanted = list(key_columns(arc).values())
+
+    def find(header: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
+        if not wanted:
+            return find_ends(header) or next(((n, n) for n in header if names_a_road(n)), None)
+        found = [recognised(header, plain_name(name)) for name in wanted]
+        return None if None in found else (found[0], found[-1])
+
+    words = " and ".join(map(str, wanted)) or "tail and head; or name its column of arcs with arc"
+    return read_keyed(path, find, words)
+
+
+def _refuse_if_long(cells: pd.DataFrame, matches: Matches, table: pd.DataFrame) -> None:
+    """A wide table has one row for each arc; parallel arcs may have one each."""
+    arcs_a_line = np.bincount(matches.lines, minlength=1)[matches.lines]
+    distinct = table.iloc[matches.lines][matches.spent].astype(str).assign(_row=matches.rows)
+    repeats = distinct.groupby(list(distinct)).transform("size").to_numpy() > arcs_a_line
+    when = recognised(cells.columns, *_OF_THE_OCCASION)
+    if cells.shape[1] > 1 and (repeats.any() or when is not None):
+        sign = "has several rows for an arc" if repeats.any() else f"has a column {when!r}"
+        raise InputError(
+            f"the table of observations {sign}, so it seems to be long. Name its column of values "
+            "with the option value; or, if it is wide, its columns of them with columns."
+        )
+
+
+def _seconds(speeds: Floats, metres: Floats, unit: str) -> Floats:
+    speeds = speeds * KILOMETRES_AN_HOUR[check_choice("unit", unit, KILOMETRES_AN_HOUR)]
+    if (is_zero := speeds == 0).any():
+        _say(f"{is_zero.sum():,} speeds are 0, which gives no time; they were taken as missing")
+    return 3.6 * metres[:, None] / np.where(is_zero, np.nan, speeds)
+
+
+def _shares_of_lines(network: Network, matches: Matches) -> Floats | None:
+    """A time that was observed for a whole line is shared out among its pieces."""
+    arcs = network.arcs
+    if SHARE not in arcs or LINE not in arcs or not matches.keys or "tail" in matches.keys:
+        return None
+    keys = arcs[list(matches.keys)].astype(str).groupby(arcs[LINE].to_numpy())
+    return np.where((keys.transform("nunique") <= 1).all(axis=1), arcs[SHARE], 1.0)
+
+
+def _merged_roads(network: Network, matches: Matches) -> Ints:
+    keys = network.arcs[list(matches.keys)].select_dtypes(exclude="number")
+    return np.flatnonzero(keys.map(lambda cell: isinstance(ids_in(cell), list)).any(axis=1))
+
+
+def _averaged(seen: Observed, rows: Ints) -> Observed:
+    """With one value for each of these arcs on each occasion."""
+    alone = np.where(np.isin(seen.rows, rows), -1, np.arange(len(seen.rows)))
+    groups = pd.Series(seen.values).groupby([seen.rows, pd.factorize(seen.occasions)[0], alone])
+    first = (groups.cumcount() == 0).to_numpy()
+    means = groups.transform("mean").to_numpy()
+    return Observed(seen.rows[first], seen.occasions[first], means[first], seen.fallback)
 
 
 def _frame(observations: Any) -> pd.DataFrame:
@@ -192,39 +295,13 @@ def _warn_of_strays(names: pd.Index, values: Floats) -> None:
         )
 
 
-def _matched(network: Network, keys: pd.DataFrame, columns: list[str]) -> tuple[Ints, Ints]:
-    """Pairs of a row of the observations and a row of the network that have the same keys."""
-    own = network.arcs[[find_column(name, network.arcs.columns) for name in columns]]
-    on = [f"key{number}" for number in range(len(columns))]
-    left, right = pd.DataFrame({"line": range(len(keys))}), pd.DataFrame({"row": range(len(own))})
-    for key, (_, theirs), (_, ours) in zip(on, keys.items(), own.items(), strict=True):
-        codes, labels = pd.factorize(np.r_[theirs.to_numpy(object), ours.to_numpy(object)])
-        if len({spelling(label) for label in ours.unique()}) == ours.nunique(dropna=False):
-            alike = pd.factorize(np.array([spelling(label) for label in labels], object))[0]
-            codes = np.append(alike, -1)[codes]  # 2, 2.0 and "2" are one key.
-        left[key], right[key] = np.split(codes, [len(keys)])
-    pairs = left[(left[on] >= 0).all(axis=1)].merge(right, on=on)
-    if len(strays := left["line"][~left["line"].isin(pairs["line"])]):
-        example = f"row {strays.iloc[0]}: there is no arc {keys.iloc[strays.iloc[0]].tolist()}"
-        if pairs.empty:
-            raise InputError(f"observations, {example}, nor for any other row.")
-        message = (
-            f"{len(strays):,} of {len(keys):,} rows of observations were left out, as {example}."
-        )
-        warnings.warn(message, InputWarning, stacklevel=4)
-    if len(columns) == 2 and (shared := pairs["line"].duplicated()).any():
-        place = topology_of(network).place(int(pairs["row"][shared].iloc[0]))
-        message = (
-            f"{place} and {pairs['row'][shared].nunique() - 1:,} more arcs have a parallel one, "
-            "and share its observations. To tell them apart, name a column of identifiers with arc."
-        )
-        warnings.warn(message, InputWarning, stacklevel=4)
-    return pairs["line"].to_numpy(), pairs["row"].to_numpy()
-
-
 def _listing(names: pd.Index) -> str:
     shown = ", ".join(map(repr, names[:6].tolist())) + ", ..." * (len(names) > 6)
     return f"the column {shown}" if len(names) == 1 else f"each of the columns {shown}"
+
+
+def _say(message: str) -> None:
+    warnings.warn(f"{message}.", InputWarning, stacklevel=4)
 
 
 def _warn(message: str) -> None:

@@ -8,20 +8,55 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustsp.errors import InputError, check_whole
 from robustsp.instances.side_tables import read_keyed
+from robustsp.network import Network, points_of, topology_of
 from robustsp.network.arc_table import as_frame, find_ends
+from robustsp.network.node_labels import point_columns
+from robustsp.network.places import nearest_nodes
+from robustsp.network.quantities import checked
 from robustsp.problems import Problem, core_of
 
 Pair = tuple[Hashable, Hashable]
+_ENDS = [("source", "target"), ("from", "to"), ("origin", "destination"), ("start", "end")]
+_ENDS += [("origin", "dest"), ("o", "d"), ("pickup", "dropoff")]
 
 
-def listed_pairs(pairs: Any) -> list[Pair]:
-    """From a list of pairs, or a table or file with the columns source and target."""
+def _point_columns(columns: Any) -> list[tuple[Hashable, Hashable]] | None:
+    """The columns of the sources' and the targets' x and y, such as from_lon and from_lat."""
+    found = ([point_columns(columns, f"{end}_") for end in ends] for ends in _ENDS)
+    return next(([both[0], both[1]] for both in found if both[0] and both[1]), None)
+
+
+def _nearest_pairs(network: Network, table: pd.DataFrame, columns: list[Any]) -> list[Pair]:
+    cells = np.concatenate([table[list(pair)].to_numpy(object) for pair in columns]).ravel()
+    asked = checked(cells, lambda cell: f"pair {cell // 2 % len(table) + 1}", signed=True)
+    if np.isinf(asked).any():
+        raise InputError("the coordinates of the pairs must be finite.")
+    nodes = nearest_nodes(
+        topology_of(network), points_of(network), network.crs, asked.reshape(-1, 2)
+    )
+    return [(network.nodes[s], network.nodes[t]) for s, t in nodes.reshape(2, -1).T.tolist()]
+
+
+def listed_pairs(pairs: Any, network: Network) -> list[Pair]:
+    """From a list of pairs, or a table or file of sources and targets or of their places."""
+
     if isinstance(pairs, str | os.PathLike):
-        pairs = read_keyed(pairs, find_ends, "source and target, or origin and destination")
+        path, wanted = pairs, "source and target, or origin and destination; or source_x and so on"
+        try:
+            pairs = read_keyed(path, find_ends, wanted)
+        except InputError as error:
+            if wanted not in str(error):
+                raise
+            pairs = read_keyed(
+                path, lambda row: next(iter(_point_columns(row) or ()), None), wanted, False
+            )
     if (table := as_frame(pairs)) is not None:
+        if not find_ends(table.columns) and (columns := _point_columns(table.columns)):
+            return _nearest_pairs(network, table, columns)
         if (ends := find_ends(table.columns)) is None and table.shape[1] != 2:
             raise InputError("a table of pairs needs the columns source and target.")
         return list(zip(*(table[name].tolist() for name in ends or table.columns), strict=True))

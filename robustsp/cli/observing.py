@@ -8,15 +8,19 @@ from typing import Any
 import click
 
 import robustsp as rsp
-from robustsp.cli.options import files_argument, network_of, reading_options, stacked, typed
+from robustsp.cli.options import (
+    feed_options,
+    files_argument,
+    network_of,
+    reading_options,
+    stacked,
+    typed,
+)
 
 _observed = stacked(
     files_argument,
     click.option("--observations", required=True, metavar="FILE", help="A wide or a long table."),
-    click.option("--arc", metavar="COLUMN", help="What identifies arcs, if not their ends."),
-    click.option("--value", metavar="COLUMN", help="The values of a long table."),
-    click.option("--occasion", metavar="COLUMN", help="The occasions of a long table."),
-    click.option("--gaps", default="refuse", show_default=True, help="Or drop, or median."),
+    feed_options,
 )
 
 

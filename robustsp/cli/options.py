@@ -87,10 +87,13 @@ reading_options = stacked(
     click.option("--sheet", help="The Excel sheet with the arcs."),
     click.option("--layer", help="The GeoPackage's layer with the roads."),
     click.option("--travel-times", is_flag=True, help="Add a column seconds, from maxspeed."),
+    click.option("--speed-unit", metavar="UNIT", help="That of maxspeed, if it is not km/h: mph."),
+    click.option("--join", type=float, metavar="METRES", help="Join lines, and gaps this wide."),
+    click.option("--connected", is_flag=True, help="Keep the part where all nodes reach all."),
 )
 READING = (
     *("undirected", "direction", "coordinates", "tail", "head", "columns"),
-    *("format", "encoding", "delimiter", "decimal", "sheet", "layer"),
+    *("format", "encoding", "delimiter", "decimal", "sheet", "layer", "join"),
 )
 
 
@@ -106,7 +109,36 @@ def network_of(flags: dict[str, Any]) -> Network:
             raise InputError("give --direction or --no-direction, not both.")
         options["direction"] = False
     network = rsp.read_network(flags.pop("files"), **options)
-    return rsp.add_travel_times(network) if flags.pop("travel_times") else network
+    network, unit = (
+        network.connected() if flags.pop("connected") else network,
+        flags.pop("speed_unit"),
+    )
+    if flags.pop("travel_times"):
+        return rsp.add_travel_times(network, unit=unit or "km/h")
+    if unit is not None:
+        raise InputError("--speed-unit is for --travel-times; that of observed speeds is --unit.")
+    return network
+
+
+def _key(context: click.Context, flag: click.Parameter, text: str | None) -> dict[str, str] | None:
+    parts = [part.partition("=") for part in text.split(",")] if text else []
+    return {ours.strip(): (theirs or ours).strip() for ours, _, theirs in parts} or None
+
+
+feed_options = stacked(
+    click.option(
+        "--arc",
+        metavar="COLUMN",
+        callback=_key,
+        help="What identifies arcs, if not their ends: id, or id,side, or OURS=THEIRS.",
+    ),
+    click.option("--value", metavar="COLUMN", help="The values of a long table."),
+    click.option("--occasion", metavar="COLUMN", help="The occasions of a long table."),
+    click.option("--gaps", default="refuse", show_default=True, help="Or drop, or median."),
+    click.option("--unit", help="If the values are speeds: km/h, mph or m/s."),
+    click.option("--fallback", metavar="COLUMN", help="For arcs that were never observed."),
+)
+FEED = "arc", "value", "occasion", "gaps", "unit", "fallback"
 
 
 method_options = stacked(

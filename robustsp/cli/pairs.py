@@ -56,7 +56,7 @@ def answer_pairs(
 
     if out is None or not out.lower().endswith(".csv"):
         raise InputError("say which .csv file the rows go to, with --out.")
-    listed, shown = listed_pairs(pairs), sys.stderr.isatty()
+    listed, shown = listed_pairs(pairs, problem.network), sys.stderr.isatty()
     counts = solve_into(Path(out), problem, listed, jobs, scheduler, shown, options)
     words = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
     click.echo(f"{len(listed):,} pairs in {out}: {words}")

@@ -12,7 +12,9 @@ import click
 
 import robustsp as rsp
 from robustsp.cli.options import (
+    FEED,
     Decorator,
+    feed_options,
     method_options,
     network_of,
     network_options,
@@ -85,6 +87,7 @@ def command_of(kind: Kind) -> click.Command:
         for f in kind.fields
     ]
     own += [_resource_options, *[_window_options] * kind.has_windows]
+    own += [feed_options for field in kind.fields if field.form == "table"]
     flags = stacked(network_options, *own, _on_a_network)
     example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
     return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
@@ -98,11 +101,12 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
 
     limits, uncertain = flags.pop("limit"), Uncertainties(network, flags)
     arguments: dict[str, Any] = {}
+    feed = {name: own for name in FEED if (own := flags.pop(name, None)) not in (None, "refuse")}
     for field in kind.fields:
         if (text := flags.pop(field.name)) is None:
             continue
         given = quantity_of(network, text) if field.form in ("quantity", "cost") else text
-        arguments[field.name] = argument_of(field, given, network, Path)
+        arguments[field.name] = argument_of(field, given, network, Path, **feed)
         if field.form == "cost":
             alias = text if field.name in map(plain_name, limits) else field.name
             arguments[field.name] = rsp.Cost(arguments[field.name], **uncertain.of(text, alias))
@@ -124,9 +128,11 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
 @click.command()
 @click.argument("problem_file")
 @_answering
-def solve(problem_file: str, **flags: Any) -> int:
+@click.option("--customers", type=int, help="Keep so many of a routing instance.")
+@click.option("--rounding", help="Of its distances: exact, nearest, down, up or tenths.")
+def solve(problem_file: str, customers: int | None, rounding: str | None, **flags: Any) -> int:
     """Solve a problem file, or an OR-Library, Solomon or TSPLIB instance."""
-    return _answer(rsp.read_problem(problem_file), **flags)
+    return _answer(rsp.read_problem(problem_file, customers=customers, rounding=rounding), **flags)
 
 
 def _answer(

@@ -68,7 +68,7 @@ def solve_many(
     >>> rsp.solve_many(problem, [("Depot", "Port"), ("Port", "Depot")])["status"].tolist()
     ['optimal', 'infeasible']
     """
-    listed = dict(enumerate(listed_pairs(pairs)))
+    listed = dict(enumerate(listed_pairs(pairs, checked_problem(problem, Problem).network)))
     rows = dict(solved(problem, listed, jobs, scheduler, progress, options))
     table = pd.DataFrame([rows[number] for number in listed], columns=list(Row._fields))
     warn_of_errors(table.loc[table["status"] == "error", "message"].tolist())

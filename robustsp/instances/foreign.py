@@ -18,6 +18,10 @@ _SIGNS = {
         "an archive other than gzip",
         "Unpack it first",
     ),
+    r"\s*+(\S++[ \t]++){{2}}\S++\s*?\n\s*+0{0}1{0}2\s".format(r"([ \t]++\S++){8}\s*?\n\s*+"): (
+        "a file of pickups and deliveries in Li and Lim's layout",
+        "No problem here can say that one stop must precede another",
+    ),
     r"ARROW1": ("a Feather file", "Read it with pandas.read_feather and pass that to Network"),
     r"\x89HDF": ("an HDF5 or OMX file", "Pass its table or matrix to Network as a DataFrame"),
     r"\xd0\xcf\x11\xe0": ("an Excel 97 workbook, or a protected one", "Please save it as .xlsx"),

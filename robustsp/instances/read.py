@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robustsp.collector import collector_paused
@@ -26,15 +27,15 @@ from robustsp.instances.source import Source
 from robustsp.instances.tables import TableOptions, read_beside, read_table
 from robustsp.instances.tntp import companions, read_tntp
 from robustsp.network import Network, Table, topology_of
-from robustsp.network.node_labels import coordinates_of, point_columns
-from robustsp.network.topology import Origin
+from robustsp.network.network import place_nodes, with_arcs
+from robustsp.network.node_labels import point_columns
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 
 _TABLES = ("csv", "excel", "parquet")
 _ROUTING: dict[str, Callable[..., Problem]] = {"solomon": read_solomon, "tsplib": read_tsplib}
 _PROBLEMS = _ROUTING | {"json": read_problem_file, "orlib": read_orlib}
-_LAYERS = ("geojson", "geopackage", "shapefile")
+_LAYERS = ("geojson", "geopackage", "shapefile", "flatgeobuf", "geoparquet")
 FORMATS = (*_TABLES, *_LAYERS, "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
 
@@ -55,6 +56,7 @@ def read_network(
     undirected: bool = False,
     direction: str | bool | None = None,
     coordinates: PathLike | Table | Mapping[Any, tuple[float, float]] | None = None,
+    join: float | None = None,
 ) -> Network:
     """Read a network from any supported format, gzipped or not.
 
@@ -81,6 +83,8 @@ def read_network(
         arc. By default the usual columns are followed, such as `directed` and `oneway`.
     coordinates
         A file or a table with a row a node, or a mapping. Beside link.csv, node.csv is found.
+    join
+        For a layer of lines: the gap in metres that still makes a junction. See `Network`.
 
     >>> len(rsp.read_network("instances/roads.csv").nodes)
     9
@@ -91,11 +95,13 @@ def read_network(
     if undirected and direction:
         raise InputError("undirected makes every row two-way; give that or direction, not both.")
     follow = not undirected if direction is None else direction
-    options = TableOptions(tail, head, columns, delimiter, decimal, sheet, follow)
+    options = TableOptions(tail, head, columns, delimiter, decimal, sheet, follow, join)
     source, *others = (Source.open(each, encoding) for each in paths)
     kind = detect_format(source) if format is None else check_choice("format", format, FORMATS)
     if layer is not None and kind not in _LAYERS:
         raise source.error(f"a file in {kind} has no layers.")
+    if join is not None and kind not in _LAYERS:
+        raise source.error(f"a file in {kind} has no lines to join.")
     if kind == "tntp":
         others = others or [Source.open(each, encoding) for each in companions(Path(source.name))]
         network = read_tntp(source, others)
@@ -107,27 +113,29 @@ def read_network(
         network = read_layer(source, gis_format(source) or kind, options, layer)
     elif kind in _TABLES:
         network = read_table(source, kind, options)
-        if others or coordinates is None:
-            network.coordinates |= (
-                _points(others[0], network, options)
-                if others
-                else _points_beside(source, network, options)
-            )
+        if others:
+            _place(others[0], network, options)
+        elif coordinates is None:
+            _place_from_beside(source, network, options)
     else:
         network = read_graphml(source) if kind == "graphml" else _PROBLEMS[kind](source).network
     if isinstance(direction, str) and kind not in _TABLES + _LAYERS:
-        network = _remade(network, network.arcs, topology_of(network).origin, direction)
+        network = with_arcs(network, network.arcs, topology_of(network).origin, None, direction)
     if isinstance(coordinates, str | os.PathLike):
-        network.coordinates |= _points(Source.open(coordinates, encoding), network, options)
+        _place(Source.open(coordinates, encoding), network, options)
     else:
-        network.coordinates |= coordinates_of(coordinates, network.nodes)
+        place_nodes(network, coordinates)
     return _both_ways(network) if undirected else network
 
 
-def read_problem(path: PathLike, *, customers: int | None = None) -> Problem[AnyWorst]:
+def read_problem(
+    path: PathLike, *, customers: int | None = None, rounding: str | None = None
+) -> Problem[AnyWorst]:
     """The problem in a file from `write_problem`, or from OR-Library, Solomon or TSPLIB.
 
     Of the last two, `customers` keeps only the depot and the first so many other nodes.
+    `rounding` is for their distances between coordinates: `exact`, `nearest`, `down`, `up` or
+    `tenths`, which cuts to one decimal. By default it is the format's own.
     """
     source = Source.open(path)
     kind = detect_format(source)
@@ -138,9 +146,13 @@ def read_problem(path: PathLike, *, customers: int | None = None) -> Problem[Any
             f"this looks like a network ({kind}), with no source, target or objective. Read it "
             "with read_network, or with a command such as budgeted."
         )
-    if customers is not None and kind not in _ROUTING:
-        raise source.error("only Solomon's and TSPLIB's files take the option customers.")
-    return _ROUTING[kind](source, customers) if kind in _ROUTING else _PROBLEMS[kind](source)
+    if kind in _ROUTING:
+        return _ROUTING[kind](source, customers, rounding)
+    if customers is not None or rounding is not None:
+        raise source.error(
+            "only Solomon's and TSPLIB's files take the option customers or rounding."
+        )
+    return _PROBLEMS[kind](source)
 
 
 def detect_format(source: Source) -> str:
@@ -179,50 +191,31 @@ def _is_all_numbers(text: str) -> bool:
     return re.fullmatch(r"[\s0-9.eE+-]+", text) is not None
 
 
-def _points(
-    source: Source, network: Network, options: TableOptions
-) -> dict[Any, tuple[float, float]]:
+def _place(source: Source, network: Network, options: TableOptions) -> None:
     wanted = "x and y, or lon and lat"
     table = read_beside(
         source, detect_format(source), point_columns, wanted, False, options.decimal
     )
     try:
-        return coordinates_of(table, network.nodes)
+        place_nodes(network, table)
     except InputError as error:
         raise source.error(str(error)) from None
 
 
-def _points_beside(
-    source: Source, network: Network, options: TableOptions
-) -> dict[Any, tuple[float, float]]:
+def _place_from_beside(source: Source, network: Network, options: TableOptions) -> None:
     """The coordinates in GMNS's node.csv. Nobody asked for them, so a fault is only a warning."""
     links = Path(source.name)
     nodes = links.with_name(links.name.replace("link", "node"))
     if re.fullmatch(r"link\.csv(\.gz)?", links.name) and nodes.is_file():
         try:
-            return _points(Source.open(nodes, source.encoding), network, options)
+            _place(Source.open(nodes, source.encoding), network, options)
         except InputError as error:
             warnings.warn(f"{error} No coordinates were read.", InputWarning, stacklevel=3)
-    return {}
 
 
 def _both_ways(network: Network) -> Network:
     table, origin = network.arcs, topology_of(network).origin
     reverse = table.assign(tail=table["head"], head=table["tail"])
-    lines = None if origin.lines is None else [*origin.lines] * 2
-    return _remade(network, pd.concat([table, reverse]), replace(origin, lines=lines, keys=None))
-
-
-def _remade(
-    network: Network, table: pd.DataFrame, origin: Origin, direction: str | None = None
-) -> Network:
-    other = Network(
-        table,
-        nodes=network.nodes,
-        zones=network.zones,
-        coordinates=network.coordinates,
-        direction=direction,
-        _origin=origin,
-    )
-    other.crs = network.crs
-    return other
+    rows, is_turned = np.tile(np.arange(len(table)), 2), np.repeat([False, True], len(table))
+    origin = replace(origin, keys=None).of_rows(rows, is_turned)
+    return with_arcs(network, pd.concat([table, reverse]), origin)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Floats
-from robustsp.errors import check_whole
+from robustsp.errors import check_choice, check_whole
 from robustsp.instances.records import columns_of, node_ids, numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
@@ -28,6 +28,27 @@ _SECTIONS = {
     "PROFIT": 1,
     "PRIZE": 1,
 }
+_ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
+    "exact": np.asarray,
+    "nearest": lambda exact: np.floor(exact + 0.5),
+    "down": lambda exact: np.floor(exact + 1e-9),
+    "up": lambda exact: np.ceil(exact - 1e-9) + 0.0,
+    "tenths": lambda exact: np.floor(10 * exact + 1e-9) / 10,
+}
+_WEIGHT_TYPES = {
+    "EUC_2D": "nearest",
+    "CEIL_2D": "up",
+    "FLOOR_2D": "down",
+    "EXACT_2D": "exact",
+    "ATT": "up",
+}
+# A route's limits, each with whether service counts.
+_LONGEST = {"DISTANCE": True, "VEHICLES_MAX_DURATION": True, "VEHICLES_MAX_DISTANCE": False}
+_KEYS = re.compile(
+    r"TYPE|DIMENSION|CAPACITY|SERVICE_TIME|EDGE_WEIGHT_(TYPE|FORMAT)|(NODE_COORD|DISPLAY_DATA)_TYPE"
+    r"|(NUM_|MIN_|MAX_|NO_OF_)?(VEHICLES|TRUCKS)|NAME|COMMENT.*|AUTHOR|SOURCE|DATE|(BEST|OPT|BKS).*"
+)
+_TYPES = re.compile(r"(A?TSP|A?D?C?O?D?C?VRP|PCC?VRP|PCTSP|E?SPP[RC]?C?)(TW)?\b|$")
 _TRIANGLES = {"LOWER_ROW": -1, "LOWER_DIAG_ROW": 0, "UPPER_ROW": 1, "UPPER_DIAG_ROW": 0}
 
 
@@ -37,15 +58,21 @@ def round_trip(
     at_nodes: dict[str, Any],
     capacity: float,
     file: str = "",
+    longest: Mapping[str, float] | None = None,
+    is_open: bool = False,
 ) -> RouteProblem:
     """The round trip from the first node, over an arc between every two.
 
     `at_nodes` may have `demand`, `windows`, `service`, `points` and `prize`. An arc's `time` is
-    the service at its tail and then its distance, and its `demand` is that of its head.
+    the service at its tail and then its distance, and its `demand` is that of its head. `longest`
+    limits the `distance`, or the `duration`, which is the time less any waiting. The way home of an
+    open route is free.
     """
     tail, head = np.nonzero(~np.eye(len(labels), dtype=bool))
     names, resources = np.array(labels), []
     table = {"tail": names[tail], "head": names[head], "distance": distance[tail, head]}
+    table["distance"][is_open & (head == 0)] = 0
+    time = table["distance"] + at_nodes.get("service", np.zeros(len(labels)))[tail]
 
     def by_label(key: str) -> dict[int, Any]:
         values = at_nodes[key].tolist() if key in at_nodes else []
@@ -57,8 +84,11 @@ def round_trip(
         table["demand"] = at_nodes["demand"][head]
         resources.append(Resource("demand", capacity))
     if "windows" in at_nodes:
-        table["time"] = table["distance"] + at_nodes.get("service", np.zeros(len(labels)))[tail]
+        table["time"] = time
         resources.append(Resource("time", windows=by_label("windows")))
+    for name, limit in (longest or {}).items():
+        table.setdefault(name, time)
+        resources.append(Resource(name, limit))
     network = Network(pd.DataFrame(table), coordinates=by_label("points"), _origin=Origin(file))
     return RouteProblem(network, labels[0], labels[0], "distance", resources, by_label("prize"))
 
@@ -67,7 +97,9 @@ def distances(points: Floats) -> Floats:
     return np.hypot(*(points[:, None] - points).transpose(2, 0, 1))
 
 
-def read_solomon(source: Source, customers: int | None = None) -> RouteProblem:
+def read_solomon(
+    source: Source, customers: int | None = None, rounding: str | None = None
+) -> RouteProblem:
     """Distances are cut to one decimal, as the literature on exact methods has them."""
     found = [(n, line.split()) for n, line in enumerate(source.text.split("\n"), start=1)]
     start = next((n for n, fields in found if "VEHICLE" in map(str.upper, fields)), 0)
@@ -86,11 +118,13 @@ def read_solomon(source: Source, customers: int | None = None) -> RouteProblem:
         "windows": values[:, 3:5],
         "service": values[:, 5],
     }
-    cut = np.floor(10 * distances(values[:, :2]) + 1e-9) / 10
+    cut = _rounded(distances(values[:, :2]), rounding or "tenths")
     return round_trip(labels, cut, at_nodes, capacity, source.name)
 
 
-def read_tsplib(source: Source, customers: int | None = None) -> RouteProblem:
+def read_tsplib(
+    source: Source, customers: int | None = None, rounding: str | None = None
+) -> RouteProblem:
     """A node's weight is a negative prize. The depot is the first node unless a section says so."""
     keys, sections = _parts(source)
     if (
@@ -98,7 +132,8 @@ def read_tsplib(source: Source, customers: int | None = None) -> RouteProblem:
         or (size := int(keys["DIMENSION"])) < 2
     ):
         raise source.error("DIMENSION must be a whole number, and at least 2.")
-    source.check_size(size * (size - 1), "arcs")
+    source.check_size(size, "nodes")
+    count = 1 + _kept(source, customers, size - 1)
     at = {
         name: _by_node(source, name, sections.pop(name), size)
         for name in _SECTIONS
@@ -111,21 +146,20 @@ def read_tsplib(source: Source, customers: int | None = None) -> RouteProblem:
             if len(weights) == size
             else _by_node(source, "NODE_WEIGHT", weights, size)[:, 0]
         )
-    distance = _distances(
-        source, keys, sections.pop("EDGE_WEIGHT", None), at.get("NODE_COORD"), size
-    )
+    matrix = sections.pop("EDGE_WEIGHT", None)
     depots = [each for each in sections.pop("DEPOT", np.ones(1)).tolist() if each != -1]
     if len(depots) != 1 or depots[0] not in range(1, size + 1):
         raise source.error("it must have one depot, among its nodes.")
-    for name in (sections.keys() - {"DISPLAY_DATA"}) | (keys.keys() & {"DISTANCE"}):
+    unknown = [name for name in keys if not _KEYS.fullmatch(name) and name not in _LONGEST]
+    unknown += [] if _TYPES.match(kind := keys.get("TYPE", "")) else [f"TYPE {kind}"]
+    unknown += ["two kinds of SERVICE_TIME"] * ("SERVICE_TIME" in keys.keys() & at.keys())
+    for name in [*sections.keys() - {"DISPLAY_DATA"}, *unknown]:
         raise source.error(f"robustsp does not know what to make of its {name}.")
     if "SERVICE_TIME" in keys:
         at["SERVICE_TIME"] = (
             _number(source, keys, "SERVICE_TIME") * (np.arange(1, size + 1) != depots[0])[:, None]
         )
-    order = np.argsort(np.arange(1, size + 1) != depots[0], kind="stable")[
-        : 1 + _kept(source, customers, size - 1)
-    ]
+    order = np.argsort(np.arange(1, size + 1) != depots[0], kind="stable")[:count]
     names = {
         "NODE_COORD": "points",
         "DEMAND": "demand",
@@ -135,9 +169,26 @@ def read_tsplib(source: Source, customers: int | None = None) -> RouteProblem:
     at_nodes = {names[name]: np.squeeze(at[name][order]) for name in names.keys() & at.keys()}
     at_nodes |= {"prize": prize[order]} if prize.any() else {}
     capacity = _number(source, keys, "CAPACITY") if "CAPACITY" in keys else math.inf
-    return round_trip(
-        (order + 1).tolist(), distance[np.ix_(order, order)], at_nodes, capacity, source.name
-    )
+    if matrix is None:
+        distance = _measured(source, keys, at_nodes.get("points"), rounding)
+    elif rounding is not None:
+        raise source.error("it lists its distances, so there are none for rounding.")
+    else:
+        distance = _listed(source, keys, matrix, size)[np.ix_(order, order)]
+    longest, is_open = _longest(source, keys, at_nodes), "O" in kind.partition("VRP")[0]
+    labels = (order + 1).tolist()
+    return round_trip(labels, distance, at_nodes, capacity, source.name, longest, is_open)
+
+
+def _longest(source: Source, keys: dict[str, str], at_nodes: dict[str, Any]) -> dict[str, float]:
+    longest: dict[str, float] = {}
+    for key in keys.keys() & _LONGEST.keys():
+        name = "duration" if _LONGEST[key] else "distance"
+        opens = at_nodes["windows"][:, 0] if "windows" in at_nodes else np.zeros(1)
+        if _LONGEST[key] and opens.max() > opens[0]:
+            raise source.error(f"its {key} would count waiting, which depends on when one leaves.")
+        longest[name] = min(_number(source, keys, key), longest.get(name, math.inf))
+    return dict(sorted(longest.items()))
 
 
 def _kept(source: Source, customers: int | None, most: int) -> int:
@@ -161,12 +212,16 @@ def _number(source: Source, keys: dict[str, str], name: str) -> float:
 
 def _parts(source: Source) -> tuple[dict[str, str], dict[str, Floats]]:
     """The values of the lines KEY : value, and the numbers of each section."""
-    keys, cells, name = {}, dict[str, tuple[list[int], list[str]]](), None
+    keys, cells, name = dict[str, str](), dict[str, tuple[list[int], list[str]]](), None
     for number, line in enumerate(source.text.split("\n"), start=1):
         if section := re.match(r"(?i)\s*([A-Z_]+)_SECTION\b", line):
-            cells[name := section[1].upper()] = [], []
+            if (name := section[1].upper()) in cells:
+                raise source.error(f"it has a second {name}_SECTION.", number)
+            cells[name] = [], []
         elif pair := re.match(r"(?i)\s*([A-Z_]+)\s*:(.*)", line):
-            keys[pair[1].upper()], name = pair[2].strip().upper(), None
+            key, value, name = pair[1].upper(), pair[2].strip().upper(), None
+            if keys.setdefault(key, value) != value and key not in ("COMMENT", "NAME"):
+                raise source.error(f"it has a second {key}.", number)
         elif line.strip().upper() == "EOF":
             break
         elif name is not None:
@@ -189,30 +244,37 @@ def _by_node(source: Source, name: str, values: Floats, size: int) -> Floats:
     return table[table[:, 0].argsort(), 1:]
 
 
-def _distances(
-    source: Source, keys: dict[str, str], given: Floats | None, points: Floats | None, size: int
+def _listed(source: Source, keys: dict[str, str], given: Floats, size: int) -> Floats:
+    form = keys.get("EDGE_WEIGHT_FORMAT", "FULL_MATRIX")
+    if form not in ("FULL_MATRIX", *_TRIANGLES):
+        raise source.error(f"robustsp does not read the EDGE_WEIGHT_FORMAT {form}.")
+    wanted = (
+        size**2 if form == "FULL_MATRIX" else size * (size + 1) // 2 - size * abs(_TRIANGLES[form])
+    )
+    if len(given) != wanted:
+        raise source.error(f"a {form} has {wanted:,} weights, but it has {len(given):,}.")
+    half, full = (
+        np.tril_indices if form.startswith("LOWER") else np.triu_indices,
+        np.zeros((size, size)),
+    )
+    rows, columns = half(size, _TRIANGLES.get(form, -size))
+    full[columns, rows] = given
+    full[rows, columns] = given
+    return full
+
+
+def _measured(
+    source: Source, keys: dict[str, str], points: Floats | None, rounding: str | None
 ) -> Floats:
-    if given is not None:
-        form, full = keys.get("EDGE_WEIGHT_FORMAT", "FULL_MATRIX"), np.zeros((size, size))
-        if form not in ("FULL_MATRIX", *_TRIANGLES):
-            raise source.error(f"robustsp does not read the EDGE_WEIGHT_FORMAT {form}.")
-        half = np.tril_indices if form.startswith("LOWER") else np.triu_indices
-        rows, columns = half(size, _TRIANGLES.get(form, -size))
-        if len(given) != len(rows):
-            raise source.error(f"a {form} has {len(rows):,} weights, but it has {len(given):,}.")
-        full[columns, rows] = given
-        full[rows, columns] = given
-        return full
     kind = keys.get("EDGE_WEIGHT_TYPE", "")
-    if points is None or kind not in ("EUC_2D", "CEIL_2D", "ATT", "EXACT_2D"):
+    if points is None or kind not in _WEIGHT_TYPES:
         raise source.error(
-            f"it needs an EDGE_WEIGHT_SECTION, or coordinates of type EUC_2D, "
-            f"CEIL_2D, EXACT_2D or ATT, not {kind!r}."
+            "it needs an EDGE_WEIGHT_SECTION, or coordinates of type "
+            f"{', '.join(_WEIGHT_TYPES)}; not {kind!r}."
         )
-    exact = distances(points)
-    rounded = {
-        "EUC_2D": np.floor(exact + 0.5),
-        "CEIL_2D": np.ceil(exact),
-        "ATT": np.ceil(exact / 10**0.5),
-    }
-    return rounded.get(kind, exact)
+    exact = distances(points) / (10**0.5 if kind == "ATT" else 1)
+    return _rounded(exact, rounding or _WEIGHT_TYPES[kind])
+
+
+def _rounded(exact: Floats, rounding: str) -> Floats:
+    return _ROUNDINGS[check_choice("rounding", rounding, _ROUNDINGS)](exact)

@@ -16,6 +16,7 @@ from robustsp.network.node_labels import SPREADSHEET_ERRORS
 
 Row: TypeAlias = list[Any]
 
+_NO_UNIT = re.compile(r"(?i)#.+[!?]|err:\d+|[-+]?inf(inity)?|closed|unknown|tbd|\?+")
 _TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|totaal|somme|suma|average)\b:?")
 _STARTS_A_NUMBER = re.compile(r"[-+−]?[.,]?[0-9]|(?i:inf)")
 _DECLARES_TWO_WAY = re.compile(r"(?i)% ?sym\b|# ?undirected graph")
@@ -123,6 +124,9 @@ def _drop_units_and_totals(source: Source, rows: dict[int, Row], ends: Sequence[
         ]
         is_text = not any(map(_STARTS_A_NUMBER.match, [*units, *labels(rows[lines[0]])]))
         is_no_arc = not (all(map(is_missing, units)) and any(labels(rows[lines[0]])))
+        is_no_arc &= not SPREADSHEET_ERRORS.intersection(units) and not any(
+            map(_NO_UNIT.fullmatch, units)
+        )
         if is_text and units and is_no_arc and stands_alone(lines[0]):
             _warn(source, lines[0], f"it has units ({', '.join(units)}), and was skipped")
             del rows[lines.pop(0)]

@@ -12,14 +12,14 @@ from robustsp.files import PathLike
 from robustsp.instances.read import detect_format
 from robustsp.instances.source import Source
 from robustsp.instances.tables import Finder, read_beside
-from robustsp.network.arc_table import find_column, find_ends, plain_name
+from robustsp.network.arc_table import find_column, plain_name
 from robustsp.network.node_labels import NODE_NAMES
 
 
-def read_keyed(path: PathLike, find: Finder, wanted: str) -> pd.DataFrame:
-    """A table with the two columns of labels that `find` looks for; `wanted` describes them."""
+def read_keyed(path: PathLike, find: Finder, wanted: str, has_labels: bool = True) -> pd.DataFrame:
+    """A table with the two columns that `find` looks for; `wanted` describes them."""
     source = Source.open(path)
-    return read_beside(source, detect_format(source), find, wanted, has_labels=True)
+    return read_beside(source, detect_format(source), find, wanted, has_labels)
 
 
 def read_by_node(path: PathLike, names: Sequence[str]) -> dict[Hashable, Any]:
@@ -39,17 +39,6 @@ def read_by_node(path: PathLike, names: Sequence[str]) -> dict[Hashable, Any]:
     columns = [table[find_column(name, table.columns)].tolist() for name in names]
     values = columns[0] if len(names) == 1 else zip(*columns, strict=True)
     return dict(zip(table[keys[0]].tolist(), values, strict=True))
-
-
-def read_by_arc(path: PathLike, key: str | None) -> pd.DataFrame:
-    """A table whose rows name arcs by the column `key`, or else by their ends."""
-    if key is None:
-        return read_keyed(path, find_ends, "tail and head; or name its column of arcs with arc")
-
-    def find(header: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
-        return next(((name, name) for name in header if plain_name(name) == plain_name(key)), None)
-
-    return read_keyed(path, find, key)
 
 
 def read_windows(path: PathLike) -> dict[Hashable, Any]:

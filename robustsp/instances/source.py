@@ -108,10 +108,10 @@ class Source:
         try:
             content.decode("utf-8")
         except UnicodeDecodeError:
-            return self._guess_code_page()
+            return self.guess_code_page()
         return "utf-8"
 
-    def _guess_code_page(self) -> str:
+    def guess_code_page(self) -> str:
         """No code page can be told for certain, so the guess is always announced."""
         from charset_normalizer import from_bytes
 

@@ -12,22 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arrays import Floats
-from robustsp.errors import InputError, InputWarning, check_number
-from robustsp.network import (
-    Network,
-    NetworkLike,
-    as_network,
-    column_of,
-    lines_of,
-    points_of,
-    topology_of,
-    values_of,
-)
-from robustsp.network.geography import distances_between, in_degrees, is_geographic
+from robustsp.errors import InputError, InputWarning, check_choice, check_number
+from robustsp.network import Network, NetworkLike, as_network, column_of
+from robustsp.network.arc_table import recognised
+from robustsp.network.lengths import metres_of
 
-_KILOMETRES = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
-_SPEED = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(km/h|kmh|kph|mph|knots|)")
+KILOMETRES_AN_HOUR = {
+    "km/h": 1.0,
+    "mph": 1.609344,
+    "m/s": 3.6,
+    "knots": 1.852,
+    "kmh": 1.0,
+    "kph": 1.0,
+}
+_SPEED = re.compile(rf"([0-9]+(?:\.[0-9]+)?)\s*({'|'.join(KILOMETRES_AN_HOUR)}|)")
 
 
 def add_travel_times(
@@ -37,13 +35,15 @@ def add_travel_times(
     length: str | None = None,
     kind: str = "highway",
     default: float | Mapping[str, float] | None = None,
+    unit: str = "km/h",
 ) -> Network:
     """A copy of the network with the columns `speed_kph`, `seconds` and `speed_is_guessed`.
 
-    A `speed` is in km/h unless it says mph or knots, and a list of them counts as its mean. A road
-    with none, or with a word such as `signals`, gets the `default`: km/h, or those by `kind` of
-    road. Failing that it gets the mean of its kind, or of all roads, and a warning counts those.
-    `length` is a column of metres; by default `length`, or else the roads' shapes are measured.
+    A `speed` is in `unit`, such as mph, unless it names its own, and a list of them counts as its
+    mean. A road with none, or with a word such as `signals`, gets the `default`: a speed, or those
+    by `kind` of road. Failing that it gets the mean of its kind, or of all roads, and a warning
+    counts those. `length` is a column of metres; by default `length`, or else the roads' shapes are
+    measured. A column that the shapes show to be in another unit is converted, with a warning.
 
     >>> import pandas as pd
     >>> road = pd.DataFrame({"u": [1], "v": [2], "length": 1609.344, "maxspeed": "30 mph"})
@@ -52,19 +52,26 @@ def add_travel_times(
     """
     network = as_network(network)
     arcs, cells = network.arcs, None
+    bare = KILOMETRES_AN_HOUR[check_choice("unit", unit, KILOMETRES_AN_HOUR)]
+    if speed == "maxspeed":
+        speed = recognised(arcs.columns, speed, "max_speed") or speed
     if speed != "maxspeed" or speed in arcs or default is None:
         cells = column_of(network, speed, "speed")
     stated = pd.Series(
-        [_kilometres_an_hour(cell) for cell in cells] if cells is not None else math.nan, arcs.index
+        [_kilometres_an_hour(cell, bare) for cell in cells] if cells is not None else math.nan,
+        arcs.index,
     )
-    has_kinds = kind != "highway" or kind in arcs or isinstance(default, Mapping)
+    has_kinds = kind != "highway" or recognised(arcs.columns, kind) or isinstance(default, Mapping)
     named = [_parts(cell)[0] for cell in column_of(network, kind, "kind")] if has_kinds else ""
     kinds, speeds = pd.Series(named, arcs.index), stated
     if isinstance(default, Mapping):
-        given = {k: check_number(f"the speed of {k}", v, 1e-3, 1e6) for k, v in default.items()}
+        given = {
+            str(k).lower(): bare * check_number(f"the speed of {k}", v, 1e-3, 1e6)
+            for k, v in default.items()
+        }
         speeds = speeds.fillna(kinds.map(given))
     elif default is not None:
-        speeds = speeds.fillna(check_number("the default speed", default, 1e-3, 1e6))
+        speeds = speeds.fillna(bare * check_number("the default speed", default, 1e-3, 1e6))
     if missing := int(speeds.isna().sum()):
         if stated.isna().all():
             raise InputError(f"no road has a speed under {speed!r}; give a default for all.")
@@ -73,8 +80,7 @@ def add_travel_times(
             f"{missing:,} of {len(arcs):,} roads have no speed, and got the mean of their kind."
         )
         warnings.warn(f"{message} The option default sets others.", InputWarning, stacklevel=2)
-    is_given = length is not None or "length" in arcs
-    metres = values_of(network, length or "length", "length") if is_given else _measured(network)
+    metres = metres_of(network, length)
     timed = copy.copy(network)
     timed.arcs = arcs.assign(
         speed_kph=speeds, seconds=3.6 * metres / speeds, speed_is_guessed=stated.isna()
@@ -90,22 +96,9 @@ def _parts(cell: Any) -> list[str]:
     return [part.strip(" '\"[]()") for part in re.split("[;|,]", text)]
 
 
-def _kilometres_an_hour(cell: Any) -> float:
+def _kilometres_an_hour(cell: Any, bare: float) -> float:
     found = [each for part in _parts(cell) if (each := _SPEED.fullmatch(part))]
-    speeds = [float(each[1]) * _KILOMETRES[each[2]] for each in found if float(each[1])]
+    speeds = [
+        float(each[1]) * KILOMETRES_AN_HOUR.get(each[2], bare) for each in found if float(each[1])
+    ]
     return sum(speeds) / len(speeds) if speeds else math.nan
-
-
-def _measured(network: Network) -> Floats:
-    if network.crs is None and not is_geographic(None, points_of(network)):
-        raise InputError("the coordinates' unit is unknown; name a column of metres with length.")
-    lines = lines_of(network, np.arange(len(network.arcs)))
-    points = in_degrees(np.concatenate(lines), network.crs)
-    steps = np.append(distances_between(points[:-1], points[1:], True), 0.0)
-    ends = np.cumsum([len(line) for line in lines])
-    steps[ends - 1] = 0.0
-    metres = np.add.reduceat(steps, np.r_[0, ends[:-1]])
-    if np.isnan(metres).any():
-        place = topology_of(network).place(int(np.isnan(metres).argmax()))
-        raise InputError(f"{place} has no coordinates; name a column of metres with length.")
-    return metres

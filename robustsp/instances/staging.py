@@ -19,6 +19,8 @@ from robustsp.errors import cause_of
 from robustsp.instances.source import Source, read_bytes
 
 SHAPEFILE_MARK = b"\0\0\x27\x0a"
+FLATGEOBUF_MARK = b"fgb\x03fgb"
+_ENDINGS = {"geopackage": "gpkg", "flatgeobuf": "fgb", "geojson": "json"}
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 # A link needs one of these keys, which may be written with escapes.
 _MAY_HAVE_A_LINK = re.compile(rb"""(?i)["'](href|url)|\\u00[4-7]""")
@@ -28,9 +30,18 @@ def staged(source: Source, kind: str, folder: Path) -> list[str]:
     """Put a layer's files into `folder`, and return the names by which GDAL is to open them."""
     if kind == "shapefile":
         return _shapefiles(source, folder)
-    copy = folder / ("layer.gpkg" if kind == "geopackage" else "layer.json")
+    copy = folder / f"layer.{_ENDINGS[kind]}"
     copy.write_bytes(source.content)
+    if kind == "flatgeobuf":
+        # Other drivers look for their marks only up to the first NUL.
+        if not (source.content.startswith(FLATGEOBUF_MARK) and 0 in source.content[:12]):
+            raise source.error("it is not FlatGeobuf.")
+        return [str(copy)]
     if kind == "geopackage":
+        # While a GeoPackage is open in an editor, its latest changes are beside it.
+        for ending in ("-wal", "-journal"):
+            if Path(source.name + ending).is_file():
+                Path(f"{copy}{ending}").write_bytes(read_bytes(source.name + ending))
         _refuse_programs(source, copy)
         return [str(copy)]
     _refuse_links(source)
@@ -52,8 +63,23 @@ def _shapefiles(source: Source, folder: Path) -> list[str]:
         for other, data in parts.items():
             if str(other.with_suffix("")).lower() == str(name.with_suffix("")).lower():
                 (own / f"{stem}{other.suffix.lower()}").write_bytes(data)
+        table, code_page = (own / f"{stem}{ending}" for ending in (".dbf", ".cpg"))
+        if source.encoding is None and table.is_file() and not code_page.is_file():
+            _name_the_encoding(Source(source.name, table.read_bytes()), code_page)
         found.append(str(own / f"{stem}.shp"))
     return found
+
+
+def _name_the_encoding(table: Source, code_page: Path) -> None:
+    """With no .cpg file, GDAL takes text as Western unless the table's header says otherwise."""
+    records = table.content[int.from_bytes(table.content[8:10], "little") :]
+    names_a_page = table.content[29:30] not in (b"\0", b"\x57")
+    if not records.isascii():
+        text = records.decode(errors="replace")  # A cell that is full may end amid a letter.
+        if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd"):
+            code_page.write_text("UTF-8")
+        elif not names_a_page:
+            code_page.write_text(Source(table.name, records).guess_code_page().upper())
 
 
 def _beside(source: Source) -> dict[PurePosixPath, bytes]:

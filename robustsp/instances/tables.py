@@ -56,6 +56,7 @@ class TableOptions:
     decimal: str | None = None
     sheet: str | None = None
     direction: str | bool = True
+    join: float | None = None
 
     def __post_init__(self) -> None:
         check_end_names(self.tail, self.head)
@@ -90,7 +91,7 @@ class _Sheet:
 def read_table(source: Source, kind: str, options: TableOptions) -> Network:
     """The arcs in a csv, excel or parquet file."""
     if kind == "parquet":
-        table = with_standard_ends(_parquet(source), options.tail, options.head)
+        table = with_standard_ends(read_parquet(source), options.tail, options.head)
         origin = Origin(source.name, range(1, len(table) + 1))
         return Network(with_one_type_of_label(table), direction=options.direction, _origin=origin)
     sheet = _sheet(source, kind, options, options.ends)
@@ -121,8 +122,8 @@ def read_beside(
     decimal: str | None = None,
 ) -> pd.DataFrame:
     """A table other than the arcs'. With `has_labels`, the columns found are read as labels."""
-    if kind == "parquet":
-        return _parquet(source)
+    if kind in ("parquet", "geoparquet"):
+        return read_parquet(source)
     options = TableOptions(decimal=decimal)
     sheet = _sheet(source, kind, options, find)
     if _header(sheet.rows, find) is None:
@@ -173,14 +174,15 @@ def _first_rows(source: Source, delimiter: str) -> list[Row]:
     return rows
 
 
-def _parquet(source: Source) -> pd.DataFrame:
+def read_parquet(source: Source, read: Callable[[], pd.DataFrame] | None = None) -> pd.DataFrame:
+    """The table, once its size is checked; by `read`, if that is given."""
     parquet = import_extra("pyarrow.parquet", "tables")
     try:
         file = parquet.ParquetFile(io.BytesIO(source.content))
         source.check_size(file.metadata.num_rows, "rows")
         groups = (file.metadata.row_group(each) for each in range(file.num_row_groups))
         source.check_unpacked(sum(group.total_byte_size for group in groups))
-        return file.read().to_pandas()
+        return file.read().to_pandas() if read is None else read()
     except InputError:
         raise
     except Exception as error:

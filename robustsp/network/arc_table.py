@@ -30,6 +30,8 @@ _END_NAMES = [
     ("start_node", "end_node"),
     ("src", "dst"),
 ]
+LENGTH_NAMES = ("length", "length_m", "metres", "meters")
+_LETTERS_IN_A_SHAPEFILE = 10
 END_NAMES = {name for pair in _END_NAMES for name in pair}
 _IDENTIFIER = re.compile(r"(.*_)?(id|fid|gid|osmid|objectid|key|index|no)|unnamed:_\d+|level_\d")
 
@@ -76,15 +78,25 @@ def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
     return found[0]
 
 
+def recognised(columns: Iterable[Hashable], *names: str) -> Any:
+    """The column with the first of these plain names, or with a shapefile's cut of it; or None."""
+    columns = listed(columns)
+    plain = {plain_name(column): column for column in reversed(columns)}
+    for name in names:
+        for form in (name, name[:_LETTERS_IN_A_SHAPEFILE]):
+            if form in plain:
+                return form if form in columns else plain[form]
+    return None
+
+
 def find_ends(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
     """The columns of tails and heads, if they have one of the usual pairs of names."""
     if _has_once(columns, "tail") and _has_once(columns, "head"):
         return "tail", "head"
     columns = listed(columns)
-    names = {plain_name(column) for column in columns}
-    for tail, head in _END_NAMES:
-        if tail in names and head in names:
-            return find_column(tail, columns), find_column(head, columns)
+    for pair in _END_NAMES:
+        if None not in (ends := [recognised(columns, name) for name in pair]):
+            return find_column(ends[0], columns), find_column(ends[1], columns)
     return None
 
 

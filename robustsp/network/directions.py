@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Ints, Mask
-from robustsp.errors import InputError
-from robustsp.network.arc_table import find_column, is_identifier, listed, plain_name
+from robustsp.errors import InputError, import_extra
+from robustsp.network.arc_table import find_column, is_identifier, listed, plain_name, recognised
 
 AS_WRITTEN, BOTH, REVERSED, UNCLEAR, CLOSED = 1, 0, -1, 2, 3
 _SAID = {
@@ -23,6 +23,7 @@ _SAID = {
 _WORDS = {word: way for way, words in _SAID.items() for word in words.split()}
 # In the order in which they count, if a table has several.
 _NAMES = ("direction", "dir", "directed", "oneway", "one_way", "type")
+_IMPLIED = {"junction": ["roundabout", "circular"], "highway": ["motorway"], "fclass": ["motorway"]}
 _LENGTHS = ("length", "distance", "length_m", "len", "dist")
 
 
@@ -32,6 +33,7 @@ class Directed:
 
     table: pd.DataFrame
     rows: Ints
+    is_turned: Mask
     column: Hashable
     doubts: list[str]
 
@@ -79,7 +81,8 @@ def directed(table: pd.DataFrame, column: str | None = None) -> Directed | None:
         for name in arcs.select_dtypes("number").columns.drop(["tail", "head"], errors="ignore"):
             if not is_identifier(name):
                 arcs[name] = arcs[name].astype(float).mask(arcs.index.isin(closed), np.inf)
-    return Directed(arcs, np.r_[positions, added], reading.column, reading.doubts)
+    is_turned = np.r_[ways == REVERSED, np.ones(len(added), dtype=bool)]
+    return Directed(arcs, np.r_[positions, added], is_turned, reading.column, reading.doubts)
 
 
 def _read(table: pd.DataFrame, names: dict[str, Hashable], column: str | None) -> _Reading | None:
@@ -98,8 +101,10 @@ def _read(table: pd.DataFrame, names: dict[str, Hashable], column: str | None) -
     doubtful = None
     for name in [named] if named is not None else [names[n] for n in _NAMES if n in names]:
         words = _words(table[find_column(name, table.columns)])
+        if plain_name(name).startswith("one"):
+            words = words.mask((words == "") & _implied_one_way(table), "yes")
         is_links = bool(pairs) or "link_id" in names or "modes" in names
-        reading = _by_words(name, words, is_named=named is not None, is_links=is_links)
+        reading = _by_words(name, words, named is not None, is_links, "highway" in names)
         if reading is not None and (reading.ways != UNCLEAR).any():
             reading.pairs = pairs + reverse
             return reading
@@ -108,7 +113,7 @@ def _read(table: pd.DataFrame, names: dict[str, Hashable], column: str | None) -
 
 
 def _by_words(
-    column: Hashable, words: pd.Series, is_named: bool, is_links: bool
+    column: Hashable, words: pd.Series, is_named: bool, is_links: bool, is_osm: bool
 ) -> _Reading | None:
     name, said = plain_name(column), set(words) - {""}
     meanings = dict(_WORDS)
@@ -125,7 +130,7 @@ def _by_words(
             meanings = {}  # Timetables number a line's two directions so.
     ways = words.map(meanings).fillna(UNCLEAR).to_numpy(dtype=np.intp, copy=True)
     reading, is_blank = _Reading(column, ways), (words == "").to_numpy()
-    if name.startswith("one") and meanings and said and is_blank.any():
+    if name.startswith("one") and meanings and (said or is_osm) and is_blank.any():
         ways[is_blank] = BOTH
         reading.doubts.append(
             f"{is_blank.sum():,} rows have nothing under {column!r}, and were taken as two-way, "
@@ -144,6 +149,15 @@ def _by_words(
     return reading
 
 
+def _implied_one_way(table: pd.DataFrame) -> Mask:
+    """The roads that OpenStreetMap takes as one-way with no tag."""
+    found = np.zeros(len(table), dtype=bool)
+    for name, values in _IMPLIED.items():
+        if (column := recognised(table.columns, name)) is not None:
+            found |= _words(table[column]).isin(values).to_numpy()
+    return found
+
+
 def _words(cells: pd.Series) -> pd.Series:
     def word(cell: Any) -> str:
         return re.sub(r"\.0+$", "", plain_name(cell).replace("−", "_"))
@@ -154,10 +168,13 @@ def _words(cells: pd.Series) -> pd.Series:
 
 def _reverse_pairs(names: dict[str, Hashable]) -> list[tuple[Hashable, Hashable]]:
     """pgRouting's columns, such as cost and reverse_cost, with that very pair first."""
-    found = sorted(
-        (n for n in names if f"reverse_{n}" in names), key=lambda n: (n[:4] != "cost", n)
-    )
-    return [(names[name], names[f"reverse_{name}"]) for name in found]
+    if not any(name.startswith("reverse_") for name in names):
+        return []
+    pairs: dict[Hashable, Hashable] = {}
+    for name in sorted(names, key=lambda name: (name[:4] != "cost", name)):
+        if (reverse := recognised(names.values(), f"reverse_{name}")) is not None:
+            pairs.setdefault(reverse, names[name])
+    return [(name, reverse) for reverse, name in pairs.items()]
 
 
 def _is_negative(cells: pd.Series) -> Mask:
@@ -196,24 +213,44 @@ def _is_listed(both: pd.DataFrame, own: Ints, added: Ints, reading: _Reading) ->
 
     if not len(added):
         return is_listed
-    if plain_name(reading.column).startswith("one") and match([], is_two_way).all():
-        return ~is_listed  # As OSMnx saves a network: every road is there both ways.
-    is_taken[:] = False
     both = both.loc[:, ~both.columns.duplicated()].copy()
     lengths = [names[name] for name in _LENGTHS if name in names][:1]
+    streets = _street_marks(both, lengths, count)
+    if plain_name(reading.column).startswith("one") and match(streets, is_two_way).all():
+        return ~is_listed  # As OSMnx saves a network: every road is there both ways.
+    is_taken[:] = False
     numbers = both.select_dtypes("number").columns.drop(["tail", "head"], errors="ignore")
     values = [name for name in numbers if name != reading.column and not is_identifier(name)]
-    both[values] = both[values].astype(
-        np.float32
-    )  # The two directions' lengths differ in rounding.
-    is_listed |= match(values if reading.pairs else lengths or values, lambda arcs: arcs >= 0)
-    if not (reading.pairs or lengths) and (differing := match([], is_two_way)).any():
+    both[values] = both[values].astype(np.float32)  # The directions' lengths differ in rounding.
+    alike = values if reading.pairs else lengths or values
+    is_listed |= match(list({*alike, *streets}), lambda arcs: arcs >= 0)
+    if not (reading.pairs or lengths) and (differing := match(streets, is_two_way)).any():
         is_listed |= differing
         reading.doubts.append(
             f"{differing.sum():,} two-way rows have an opposite row with other values; each pair "
             "was taken as the two directions of one road"
         )
     return is_listed
+
+
+def _street_marks(both: pd.DataFrame, lengths: Sequence[Hashable], count: int) -> list[Hashable]:
+    """Add a column that tells two streets between the same nodes apart, if anything can."""
+    shapes: Any = both["geometry"].to_numpy()[:count] if "geometry" in both else []
+    if all(hasattr(each, "geom_type") for each in shapes if each is not None) and any(shapes):
+        shapely = import_extra("shapely", "gis")
+        marks = shapely.to_wkb(shapely.normalize(shapes), output_dimension=2)
+    elif lengths and both[lengths[0]].dtype.kind in "fiu":
+        # The two directions of one street may be measured a little differently.
+        rows = both.iloc[:count][lengths[0]].astype(float)
+        ends = [frozenset(pair) for pair in both[["tail", "head"]].iloc[:count].to_numpy().tolist()]
+        shortest = rows.groupby(pd.factorize(pd.Series(ends))[0]).transform("min")
+        marks = rows.astype(np.float32).where(rows > 1.1 * shortest, 0).to_numpy()
+    elif (column := recognised(both.columns, "name", "street")) is not None:
+        marks = [" ".join(sorted(re.findall(r"\w+", str(name)))) for name in both[column][:count]]
+    else:
+        return []
+    both["street_id"] = np.tile(pd.factorize(pd.Series(marks))[0], 2)
+    return ["street_id"]
 
 
 def _in_turn(groups: Ints) -> Ints:

@@ -1,20 +1,20 @@
-"""Positions on the earth or in a plane: distances, the shapes of roads, and tables of lines."""
+"""Positions on the earth or in a plane: reference systems, distances and the shapes of roads."""
 
 from __future__ import annotations
 
 import re
-import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, InputWarning, import_extra
+from robustsp.errors import InputError, import_extra
 
 LONGITUDE_AND_LATITUDE = "EPSG:4326"
 _EARTH_RADIUS = 6_371_009.0
-_LINE = re.compile(r"(?i)\s*LINESTRING[ ZM]*\(([^()]*)\)\s*")
+_LINE = re.compile(r"(?i)\s*(MULTI)?LINESTRING[ ZM]*\(")
 
 
 def is_geographic(crs: str | None, points: Floats) -> bool:
@@ -28,9 +28,43 @@ def is_geographic(crs: str | None, points: Floats) -> bool:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points) or (np.abs(points) > [180, 90]).any() or (points == points.round()).all():
         return False
-    return bool(np.abs(points).max() > 1.5 * np.ptp(points, axis=0).max())
+    return bool(np.abs(points).max() > 1.5 * np.ptp(unwrapped(points), axis=0).max())
 
 
+def is_on_earth(crs: str | None, points: Floats) -> bool:
+    """Whether points can be put on a map of the world, as those of a site's own grid cannot."""
+    return is_geographic(crs, points) or (crs is not None and not _system(crs).is_engineering)
+
+
+def unwrapped(degrees: Floats) -> Floats:
+    """Longitudes that go on beyond 180, where that keeps the points together."""
+    x = degrees[:, 0]
+    known = x[np.isfinite(x)]
+    if not len(known) or np.ptp(known) <= max(180, np.ptp(known % 360)):
+        return degrees
+    return np.c_[x % 360, degrees[:, 1:]]
+
+
+def metres_between(one: Floats, other: Floats, crs: str | None) -> Floats:
+    """With no reference system, the points are degrees."""
+    if crs is not None and not is_on_earth(crs, one):
+        return np.hypot(*(one - other).T) * _system(crs).axis_info[0].unit_conversion_factor
+    return distances_between(in_degrees(one, crs), in_degrees(other, crs), True)
+
+
+def metres_a_unit(crs: str | None, points: Floats) -> Floats | None:
+    """The ground's metres for one unit of x and one of y, amid the points; None if unknown."""
+    is_in_degrees = is_geographic(crs, points)
+    if crs is None and not is_in_degrees:
+        return None
+    middle, step = np.nanmedian(points, axis=0)[None], 1e-4 if is_in_degrees else 10.0
+    scale = metres_between(middle + step * np.eye(2), middle.repeat(2, axis=0), crs) / step
+    if not is_in_degrees and np.ptp(scale) < 0.01 * scale.max():  # It keeps angles, as most do.
+        scale[:] = scale.mean()
+    return scale if (scale > 0).all() else None
+
+
+@lru_cache(maxsize=16)
 def _system(crs: str) -> Any:
     pyproj = import_extra("pyproj", "gis")
     try:
@@ -50,7 +84,7 @@ def distances_between(one: Floats, other: Floats, on_earth: bool) -> Floats:
 
 def in_degrees(points: Floats, crs: str | None) -> Floats:
     """Longitudes and latitudes, from points in any reference system."""
-    if crs is None or crs.upper() == LONGITUDE_AND_LATITUDE:
+    if crs is None or crs.upper() == LONGITUDE_AND_LATITUDE or not is_on_earth(crs, points):
         return points
     transformer = import_extra("pyproj", "gis").Transformer
     change = transformer.from_crs(_system(crs), LONGITUDE_AND_LATITUDE, always_xy=True)
@@ -61,61 +95,28 @@ def vertices_of(shape: Any) -> Floats | None:
     """The points of a line, given as a shapely object or as well-known text; else None."""
     if getattr(shape, "geom_type", None) == "LineString" and not shape.is_empty:
         return np.array(shape.coords)[:, :2]
-    if not (isinstance(shape, str) and (found := _LINE.fullmatch(shape))):
+    if not (isinstance(shape, str) and _LINE.match(shape)):
         return None
     try:
-        return np.array([point.split()[:2] for point in found[1].split(",")], dtype=float)
-    except ValueError:
+        parts = (part.split(",") for part in re.findall(r"\(([^()]*)\)", shape))
+        return chained([np.array([each.split()[:2] for each in p], dtype=float) for p in parts])[0]
+    except (ValueError, IndexError):
         return None
+
+
+def chained(parts: list[Floats]) -> tuple[Floats, bool]:
+    """One line through all parts, each at the nearest end so far; and whether it has to jump."""
+    line, left, jumps = parts[0], parts[1:], False
+    while left:
+        ends = np.array([[part[0, :2], part[-1, :2]] for part in left])
+        steps = np.abs(ends[None] - line[[-1, 0], None, None, :2])
+        steps[..., 0] = np.where(steps[..., 0] == 360, 0, steps[..., 0])  # The antimeridian.
+        gaps = steps.sum(axis=3)
+        at_start, number, by_its_end = np.unravel_index(gaps.argmin(), gaps.shape)
+        part, jumps = left.pop(number)[:: -1 if by_its_end else 1], jumps or bool(gaps.min())
+        line = np.r_[part[::-1], line] if at_start else np.r_[line, part]
+    return line, jumps
 
 
 def is_geo_frame(table: Any) -> bool:
     return isinstance(table, pd.DataFrame) and bool(getattr(table, "active_geometry_name", None))
-
-
-def plain_table(frame: Any) -> tuple[pd.DataFrame, str | None]:
-    """A GeoDataFrame as a DataFrame with its lines under `geometry`; and its reference system."""
-    shapely, name = import_extra("shapely", "gis"), frame.active_geometry_name
-    shapes = np.array(frame[name].array, dtype=object)
-    several = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
-    shapes[several] = shapely.line_merge(shapes[several], directed=True)
-    table = pd.DataFrame(frame.drop(columns=name)).assign(geometry=shapes)
-    return table, None if frame.crs is None else frame.crs.to_string()
-
-
-def end_points(shapes: np.ndarray) -> Floats:
-    """The first points of all lines and then the last, with NaN for any other shape."""
-    shapely = import_extra("shapely", "gis")
-    ends = np.concatenate([shapely.get_point(shapes, index) for index in (0, -1)])
-    return np.c_[shapely.get_x(ends), shapely.get_y(ends)]
-
-
-def with_ends_of_lines(table: pd.DataFrame, crs: str | None, place: str) -> pd.DataFrame:
-    """The table with a node wherever lines end, to about a centimetre. Nodes count from 0."""
-    points = end_points(shapes := table["geometry"].to_numpy())
-    if np.isnan(points).any():
-        row = int(np.isnan(points).any(axis=1).argmax()) % len(table)
-        raise InputError(
-            f"{place}feature {row + 1} is {getattr(shapes[row], 'geom_type', 'empty')}, and no "
-            "single line, so it has no two ends. Split or drop it, or give columns tail and head."
-        )
-    digits = 7 if is_geographic(crs, points) or np.abs(points).max(initial=0) < 1000 else 2
-    codes, places = pd.factorize(points.round(digits) @ [1, 1j] + 0.0)
-    vertices = import_extra("shapely", "gis").get_coordinates(shapes).round(digits) @ [1, 1j]
-    if crossings := int(np.isin(vertices, places).sum()) - len(points):
-        warnings.warn(
-            f"{place}at {crossings:,} places a line ends on the middle of another, and they are "
-            "not joined there. Split the lines at their junctions.",
-            InputWarning,
-            stacklevel=4,
-        )
-    return table.assign(tail=codes[: len(table)], head=codes[len(table) :])
-
-
-def points_of_ends(table: pd.DataFrame) -> dict[Any, tuple[float, float]]:
-    """Each node at the place where most of its lines end."""
-    points = end_points(table["geometry"].to_numpy())
-    labels = np.r_[table["tail"].to_numpy(object), table["head"].to_numpy(object)]
-    ends = pd.DataFrame({"node": labels, "x": points[:, 0], "y": points[:, 1]}).dropna()
-    votes = ends.groupby(["node", "x", "y"], sort=False).size().sort_values(kind="stable")
-    return {node: (x, y) for node, x, y in votes.index}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
@@ -15,26 +16,20 @@ from robustsp.errors import InputError, InputWarning, check_number
 from robustsp.network.arc_table import (
     as_frame,
     find_column,
-    find_ends,
     table_of_graph,
     with_standard_ends,
 )
 from robustsp.network.directions import directed
-from robustsp.network.geography import (
-    distances_between,
-    is_geo_frame,
-    is_geographic,
-    plain_table,
-    points_of_ends,
-    vertices_of,
-    with_ends_of_lines,
-)
+from robustsp.network.geography import LONGITUDE_AND_LATITUDE, is_geo_frame, vertices_of
+from robustsp.network.layers import SHARE, Layer, points_of_ends
 from robustsp.network.node_labels import (
+    are_in_degrees,
     coordinates_of,
     coordinates_of_graph,
     warn_of_twins,
     with_one_type_of_label,
 )
+from robustsp.network.places import largest_part, nearest_nodes
 from robustsp.network.quantities import Quantity, checked, one_value_an_arc
 from robustsp.network.topology import Origin, Topology
 
@@ -50,8 +45,6 @@ class ArrowLike(Protocol):
 
 Table: TypeAlias = pd.DataFrame | ArrowLike
 NetworkLike: TypeAlias = "Network | Table | nx.Graph"
-
-_FAR = 0.1  # As a share of the distance across the whole network.
 
 
 class Network:
@@ -77,6 +70,9 @@ class Network:
         The column that says which rows are two-way, or True to find it. The other directions of
         those rows are then added at the end. By default each row is one arc, with a warning if
         the table seems to have such a column; False says that it has none.
+    join
+        For a layer of lines: split them where they cross or touch, and close gaps of up to so many
+        metres. Bridges, tunnels, other layers and other heights join only at their ends.
 
     Attributes
     ----------
@@ -101,14 +97,17 @@ class Network:
         zones: Iterable[Hashable] = (),
         coordinates: Mapping[Any, tuple[float, float]] | Table | None = None,
         direction: str | bool | None = None,
+        join: float | None = None,
         _origin: Origin | None = None,
     ) -> None:
         origin, placed, given = _origin or Origin(), {}, as_frame(arcs)
         is_drawn = False
         if is_geo_frame(given):
-            given, self.crs = plain_table(given)
-            if is_drawn := tail is None and not (find_ends(given) or find_ends(given.index.names)):
-                given = with_ends_of_lines(given, self.crs, f"{origin.file}: " * bool(origin.file))
+            layer = Layer(given, origin, tail, head, join)
+            given, origin, self.crs, is_drawn = layer.table, layer.origin, layer.crs, layer.is_drawn
+            tail, head = ("tail", "head") if is_drawn else (tail, head)
+        elif join is not None:
+            raise InputError("join is for a layer of lines, such as a GeoDataFrame or a shapefile.")
         if given is None:
             graph: Any = arcs
             table, keys = table_of_graph(graph)
@@ -117,7 +116,7 @@ class Network:
             self.crs = str(graph.graph["crs"]) if graph.graph.get("crs") else None
         else:
             table = with_standard_ends(given, tail, head)
-            table = table if _origin else with_one_type_of_label(table)
+            table = table if _origin and not is_geo_frame(arcs) else with_one_type_of_label(table)
             placed = points_of_ends(table) if is_geo_frame(arcs) else {}
         if direction or (direction is None and given is not None and _origin is None):
             table, origin = _with_directions(table, origin, direction)
@@ -128,30 +127,29 @@ class Network:
         self._topology = Topology(table, nodes, zones, origin)
         self.nodes: tuple[Hashable, ...] = self._topology.nodes
         self.zones: frozenset[Hashable] = self._topology.zones
-        self.coordinates = placed | coordinates_of(coordinates, self.nodes)
+        self.coordinates: dict[Any, tuple[float, float]] = placed
+        place_nodes(self, coordinates)
         if given is not None and _origin is None and not self._topology.has_one_type_of_label:
             warn_of_twins(self.nodes)
 
     def nearest(self, x: float, y: float) -> Hashable:
         """The label of the node nearest to a point; on the earth, x is the longitude.
 
-        A warning says so if even that node is far away.
+        A warning says so if even that node is far away, or is cut off from most others.
         """
         point = np.array([[check_number(n, v, -1e100, 1e100) for n, v in [("x", x), ("y", y)]]])
-        points = points_of(self)
-        if not len(known := points[np.isfinite(points).all(axis=1)]):
-            raise InputError("the network has no coordinates, so no node is nearest.")
-        on_earth, topology = is_geographic(self.crs, known), self._topology
-        away = distances_between(points, point, on_earth)
-        node, corners = int(np.nanargmin(away)), (known.min(axis=0), known.max(axis=0))
-        if (gap := away[node]) > _FAR * distances_between(*corners, on_earth):
-            roads = distances_between(points[topology.tail], points[topology.head], on_earth)
-            if gap > np.nanmax(roads, initial=0.0):
-                distance = f"{gap / 1000:,.1f} km" if on_earth else f"{gap:,.6g}"
-                advice = "x is the longitude" if on_earth else "It must be in the network's units"
-                message = f"({x}, {y}) is {distance} from the nearest node. {advice}."
-                warnings.warn(f"{message} Are x and y swapped?", InputWarning, stacklevel=2)
-        return self.nodes[node]
+        return self.nodes[nearest_nodes(self._topology, points_of(self), self.crs, point)[0]]
+
+    def connected(self) -> Network:
+        """A copy with only the largest part in which every node reaches every other.
+
+        Labels stay as they are, and rows are numbered anew.
+        """
+        topology = as_network(self)._topology
+        is_kept = largest_part(topology)
+        rows = np.flatnonzero(is_kept[topology.tail] & is_kept[topology.head])
+        nodes = list(compress(self.nodes, is_kept))
+        return with_arcs(self, self.arcs.take(rows), topology.origin.of_rows(rows), nodes)
 
     def __repr__(self) -> str:
         columns = ", ".join(map(str, self.arcs.columns))
@@ -164,6 +162,35 @@ def as_network(network: NetworkLike) -> Network:
         return Network(network)
     network._topology.check_rows(network.arcs)
     return network
+
+
+def with_arcs(
+    network: Network,
+    table: pd.DataFrame,
+    origin: Origin,
+    nodes: Iterable[Hashable] | None = None,
+    direction: str | None = None,
+) -> Network:
+    """A network with other arcs, and all the nodes of this one or some of them."""
+    kept = dict.fromkeys(network.nodes if nodes is None else nodes)
+    origin = replace(origin, aliases={k: v for k, v in origin.aliases.items() if v in kept})
+    other = Network(
+        table,
+        nodes=kept,
+        zones=network.zones & kept.keys(),
+        coordinates={node: xy for node, xy in network.coordinates.items() if node in kept},
+        direction=direction,
+        _origin=origin,
+    )
+    other.crs = network.crs
+    return other
+
+
+def place_nodes(network: Network, coordinates: Any) -> None:
+    """Add positions from a mapping or a table. Columns such as lon and lat say what they are."""
+    network.coordinates |= coordinates_of(coordinates, network.nodes)
+    if network.crs is None and are_in_degrees(as_frame(coordinates)):
+        network.crs = LONGITUDE_AND_LATITUDE
 
 
 def topology_of(network: Network) -> Topology:
@@ -193,9 +220,18 @@ def values_of(network: Network, quantity: Quantity, role: str, signed: bool = Fa
     topology = network._topology
     if isinstance(quantity, str):
         raw, what = column_of(network, quantity, role), f"column {quantity!r}"
+        name = find_column(quantity, network.arcs.columns) if topology.origin.copied else None
     else:
+        quantity, name = by_its_ends(network, quantity), getattr(quantity, "name", None)
         raw, what = one_value_an_arc(quantity, role, len(topology)), role
         warn_of_another_order(network, quantity, role)
+    if name in topology.origin.copied and pd.Series(raw).equals(
+        pd.Series(topology.origin.copied[name].to_numpy())
+    ):
+        raise InputError(
+            f"each piece of a line has that line's whole {name!r}, so a sum along a path would "
+            f"count it too often. Share it out: arcs[{name!r}] *= arcs[{SHARE!r}]."
+        )
     return checked(raw, lambda row: f"{topology.place(row)}, {what}", signed)
 
 
@@ -212,11 +248,27 @@ def column_of(network: Network, name: str, role: str) -> np.ndarray:
     return raw
 
 
+def by_its_ends(network: Network, data: Any) -> Any:
+    """A Series or a DataFrame in the arcs' order, if it is indexed by their ends as in OSMnx."""
+    index = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+    if not isinstance(index, pd.MultiIndex) or index.nlevels > 3 or not index.is_unique:
+        return data
+    ends = network.arcs.filter(["tail", "head", "key"][: index.nlevels])
+    if ends.shape[1] < index.nlevels:
+        return data
+    rows = index.get_indexer(pd.MultiIndex.from_frame(ends))
+    return data if (rows < 0).any() else data.take(rows).reset_index(drop=True)
+
+
 def warn_of_another_order(network: Network, data: object, role: str) -> None:
     """Warn if a Series or DataFrame, which is taken by position, is indexed in another order."""
     if not isinstance(data, pd.Series | pd.DataFrame):
         return
     orders = [index for index in (network.arcs.index, network._index) if index is not None]
+    if isinstance(data.index, pd.MultiIndex) and by_its_ends(network, data) is not data:
+        ends = network.arcs[["tail", "head", "key"][: data.index.nlevels]]
+        orders = [pd.MultiIndex.from_frame(ends)]
+    orders = [index for index in orders if index.nlevels == data.index.nlevels]
     if any(data.index.equals(index) for index in orders) or not data.index.is_unique:
         return
     if any(data.index.isin(index).all() for index in orders):
@@ -268,6 +320,4 @@ def _with_directions(
     for doubt in found.doubts:
         message = f"{place}{doubt}. The option direction names the column to follow, or none."
         warnings.warn(message, InputWarning, stacklevel=3)
-    lines = None if origin.lines is None else np.asarray(origin.lines)[found.rows]
-    keys = origin.keys and [origin.keys[row] for row in found.rows]
-    return found.table, replace(origin, lines=lines, keys=keys)
+    return found.table, origin.of_rows(found.rows, found.is_turned)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.errors import InputError, InputWarning
-from robustsp.network.arc_table import as_frame, listed, plain_name
+from robustsp.network.arc_table import as_frame, listed, plain_name, recognised
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -81,10 +81,24 @@ def coordinates_of_graph(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]
     return coordinates
 
 
-def point_columns(columns: Iterable[Hashable]) -> tuple[Hashable, Hashable] | None:
-    """The columns of x and y, if they have one of the usual pairs of names."""
-    names = {plain_name(name): name for name in listed(columns)}
-    return next(((names[x], names[y]) for x, y in _POINT_NAMES if {x, y} <= names.keys()), None)
+def point_columns(
+    columns: Iterable[Hashable], before: str = ""
+) -> tuple[Hashable, Hashable] | None:
+    """The columns of x and y, if they have one of the usual pairs of names after `before`."""
+    columns = listed(columns)
+    found = (
+        (recognised(columns, before + x), recognised(columns, before + y)) for x, y in _POINT_NAMES
+    )
+    return next((pair for pair in found if None not in pair), None)
+
+
+def are_in_degrees(table: pd.DataFrame | None) -> bool:
+    """Whether a table's columns of positions are named as degrees, and can be."""
+    columns = None if table is None else point_columns(table.columns)
+    if table is None or columns is None or not plain_name(columns[1]).startswith("lat"):
+        return False
+    points = table[list(columns)].apply(pd.to_numeric, errors="coerce")
+    return not (points.abs() > [360, 90]).to_numpy().any()
 
 
 def coordinates_of(given: Any, nodes: Iterable[Hashable]) -> dict[Any, tuple[float, float]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,10 @@ class Origin:
         Other names by which a node may be asked for.
     keys
         Each arc's key, if the arcs are those of a multigraph.
+    turned
+        Which arcs run against their row of the file.
+    copied
+        The columns that the pieces of a line each took over whole, and that are thus no sums.
     """
 
     file: str = ""
@@ -38,6 +42,20 @@ class Origin:
     doubts: Mapping[Any, str] = field(default_factory=dict)
     aliases: Mapping[str, Hashable] = field(default_factory=dict)
     keys: list[Hashable] | None = None
+    turned: Mask | None = None
+    copied: Mapping[Any, pd.Series] = field(default_factory=dict)
+
+    def of_rows(self, rows: Ints, turned: Mask | None = None) -> Origin:
+        """The same for a table made of these rows, some of which may be `turned` round."""
+        if self.turned is not None:
+            turned = self.turned[rows] if turned is None else self.turned[rows] ^ turned
+        return replace(
+            self,
+            lines=None if self.lines is None else np.asarray(self.lines)[rows],
+            keys=self.keys and [self.keys[row] for row in rows],
+            turned=turned,
+            copied={name: cells.take(rows) for name, cells in self.copied.items()},
+        )
 
 
 class Topology:

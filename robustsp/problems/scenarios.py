@@ -18,6 +18,7 @@ from robustsp.network import (
     Network,
     NetworkLike,
     Table,
+    by_its_ends,
     topology_of,
     values_of,
     warn_of_another_order,
@@ -88,7 +89,7 @@ class ScenarioProblem(Problem[Totals]):
 
 def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable]]:
     """A private copy of the scenarios, with a row an arc; and their names."""
-    topology, table = topology_of(network), as_frame(given)
+    topology, table = topology_of(network), by_its_ends(network, as_frame(given))
     names: list[Hashable]
     if table is not None:
         if find_ends(table.columns):

@@ -126,7 +126,13 @@ def test_the_page_in_a_browser(tmp_path):
 
     name = "</script><img src=x onerror=alert(1)>{{DATA}}"
     first, second = rsp.best_paths(trip(rsp.Network(STREETS, direction=True)), 2)
-    rsp.write_map({name: first, "long": second}, page := tmp_path / "map.html")
+    rsp.write_map(
+        {name: first, "long": second},
+        page := tmp_path / "map.html",
+        base_map=True,
+        title=name,
+        unit="s",
+    )
     options = webdriver.ChromeOptions()
     for flag in ("--headless", "--no-sandbox", "--host-resolver-rules=MAP * ~NOTFOUND"):
         options.add_argument(flag)
@@ -139,6 +145,8 @@ def test_the_page_in_a_browser(tmp_path):
             return browser.find_elements("css selector", selector)
 
         assert [each.text for each in found("label")] == [name, "long"]
+        assert found("h1")[0].text == name and found("td")[0].text.endswith(" s")
+        assert "serve this page" in found("p")[0].text
         assert (len(found("path.route")), found("img")) == (2, [])
         found("input")[0].click()
         assert len(found("path.route")) == 1

@@ -77,7 +77,7 @@ BAD = {
     "needs lazy constraints, which highs": lambda: rsp.solve(regret(), "branch-and-cut", "highs"),
     "no HiGHS option called 'nope'": lambda: rsp.solve(regret(), solver_options={"nope": 1}),
     "Solve a Pyomo model with solve_model": lambda: rsp.solve(rsp.build_model(regret())),
-    "expected a model from build_model": lambda: rsp.solve_model(regret()),
+    "expected a Pyomo model": lambda: rsp.solve_model(regret()),
     "layered needs an acyclic graph": lambda: rsp.solve(rsp.generate("R-20-9-0.5"), "layered"),
 }
 
