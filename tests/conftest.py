@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -81,3 +82,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.stem.removeprefix("test_") in modules.split():
             item.add_marker(pytest.mark.lowest)
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, on which the tests of interrupts would wait for ever.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
