@@ -10,7 +10,18 @@ import click
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks import blocks, cliffs, extended, limits, peers, routes, scenarios, sets, suites
+from benchmarks import (
+    blocks,
+    cliffs,
+    deadlines,
+    extended,
+    limits,
+    peers,
+    routes,
+    scenarios,
+    sets,
+    suites,
+)
 from benchmarks.joining import joining
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
@@ -32,6 +43,8 @@ SUITES = suites.SUITES | {
     "scenarios": scenarios.scenarios,
     "scenario-solvers": scenarios.scenario_solvers,
     "independent-scenarios": scenarios.independent_scenarios,
+    "deadlines": deadlines.deadlines,
+    "promises": deadlines.promises,
     "models": scenarios.models,
     "cliffs": cliffs.cliffs,
     "further-cliffs": cliffs.further_cliffs,

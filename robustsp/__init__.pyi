@@ -19,6 +19,7 @@ from .analysis.plots import (
     plot_sweep as plot_sweep,
     plot_totals as plot_totals,
 )
+from .analysis.promise import Promise as Promise, promise as promise
 from .analysis.risk import (
     bertsimas_sim_bound as bertsimas_sim_bound,
     failure_probability as failure_probability,

@@ -27,6 +27,8 @@ class Field:
         `setting` is a word or a number, and a `list` is of numbers.
     stored
         Whether the problem file holds it. Other arguments are only ways to give those that are.
+    is_new
+        Whether it came with a later version of that file, which then holds it only if it is set.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Field:
     form: Literal["quantity", "cost", "by node", "table", "setting", "list"] = "quantity"
     required: bool = False
     stored: bool = True
+    is_new: bool = False
 
 
 @dataclass(frozen=True)
@@ -126,10 +129,13 @@ _DESCRIBED = [
         "--scenarios roads-days.csv --risk cvar --level 0.9",
         (
             Field("scenarios", 'Columns, as in a,b or "day*"; or a file.', "table", required=True),
-            Field("risk", "cvar (the default), worst, regret or mean-std.", "setting"),
-            Field("level", "cvar is the mean beyond this share.  [default: 0.9]", "setting"),
+            Field(
+                "risk", "cvar (the default), worst, regret, mean-std, quantile or late.", "setting"
+            ),
+            Field("level", "The share for cvar and quantile.  [default: 0.9]", "setting"),
             Field("z", "mean-std adds this many deviations.  [default: 1.645]", "setting"),
             Field("probabilities", "One for each scenario; else they are equal.", "list"),
+            Field("deadline", "A total above this is late.", "setting", is_new=True),
         ),
         search="labeling",
     ),

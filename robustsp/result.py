@@ -223,6 +223,8 @@ def figures_of(judged: Any) -> dict[str, Any]:
         name, more = "largest regret", {"highest cost": worst_case["cost"]}
     elif "mean" in worst_case:
         name = "risk" if "totals" in worst_case else "second moment"
+        if "deadline" in worst_case and worst_case["deadline"] != judged.objective:
+            name = "chance of being late"
         more = {"mean": worst_case["mean"], "standard deviation": worst_case["std"]}
     else:
         name, more = "cost at worst" if worst_case.get("cost", {}).get("arcs") else "cost", {}

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, ItemsView, Iterator, KeysView, ValuesView
-from typing import Any, Literal, Protocol, TypedDict, overload
+from typing import Any, Literal, NotRequired, Protocol, TypedDict, overload
 
 from typing_extensions import TypeVar
 
@@ -42,6 +42,7 @@ class Totals(TypedDict):
     scenarios: list[Hashable]
     weights: list[float]
     worst_arcs: list[int]
+    deadline: NotRequired[float]
     mean: float
     std: float
 

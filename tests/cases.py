@@ -18,6 +18,7 @@ from robustsp import kinds
 from robustsp.problems.base import remade
 
 KINDS = list(kinds.KINDS)
+RISKS = ["worst", "regret", "cvar", "mean-std", "quantile", "late"]
 SOLVERS = ["highs", "scip"]
 OPTIMA = {"budgeted": 15, "regret": 14, "moment": 1093, "route": 5, "scenarios": 35.5}
 EXECUTABLE_SOLVERS = [
@@ -119,8 +120,14 @@ def route(arcs, source, target, limit, prizes):
 def scenarios(arcs, source, target, risk="cvar", level=0.25, z=1.645, chances=(0.5, 0.5)):
     names = [f"s{s}" for s in range(len(chances))]
     trip = network(arcs, names, source, target), source, target
-    values = oracle.scenario_risk(arcs, source, target, risk, chances, level, z)
-    return Case(rsp.ScenarioProblem(*trip, names, risk, level, z, chances), values, arcs)
+    deadline = None
+    if risk == "late":  # One of the totals, so that there are ties with it.
+        paths = oracle.simple_paths(arcs, source, target) or [()]
+        totals = sorted(oracle.total(arcs, p, 2 + s) for p in paths for s in range(len(chances)))
+        deadline = float(totals[int(level * len(totals) / 3)])
+    values = oracle.scenario_risk(arcs, source, target, risk, chances, level, z, deadline)
+    problem = rsp.ScenarioProblem(*trip, names, risk, level, z, chances, deadline=deadline)
+    return Case(problem, values, arcs)
 
 
 def of_kind(kind, arcs, source, target, limit=1e9, prizes=()):
@@ -206,7 +213,7 @@ def with_resources(case, rng):
     return Case(remade(problem, resources=resources), values, case.arcs)
 
 
-def scenario_case(rng):
+def scenario_case(rng, risks=RISKS):
     """Arcs that offset each other, a single scenario, ties, zero probabilities and resources."""
     graph = grid_case("moment", rng) if rng.random() < 0.5 else random_case("moment", rng)
     target, palette, count = graph.problem.target, rng.choice(PALETTES), rng.choice([1, 2, 3, 6])
@@ -214,7 +221,7 @@ def scenario_case(rng):
     if count > 1 and rng.random() < 0.4:
         arcs = [(*arc[:3], max(palette) - arc[2], *arc[4:]) for arc in arcs]
     odds = [1, *rng.choices([0, 1, 1, 5], k=count - 1)]
-    risk = rng.choice(["worst", "regret", "cvar", "mean-std"])
+    risk = rng.choice(risks)
     level, z = rng.choice([0, 0.3, 0.5, 0.9]), rng.choice([0, 1.645, 1.645, 12])
     case = scenarios(arcs, 0, target, risk, level, z, [each / sum(odds) for each in odds])
     return with_resources(case, rng) if rng.random() < 0.3 else case
@@ -319,7 +326,7 @@ def varied(kind, seed):
     ]
     if kind == "scenarios":
         arcs = [(*arc, rng.randint(0, 25) * unit) for arc in arcs]
-        risk = rng.choice(["worst", "regret", "cvar", "mean-std"])
+        risk = rng.choice(RISKS)
         case = scenarios(arcs, 0, 11, risk, 0.6, 3, (0.25, 0.25, 0.5))
     else:
         factor = {"moment": 90 * unit, "regret": 3}.get(kind, 1)

@@ -111,7 +111,7 @@ def route(arcs, source, target, cost_gamma, prizes, resources):
     }
 
 
-def scenario_risk(arcs, source, target, risk, chances, level, z):
+def scenario_risk(arcs, source, target, risk, chances, level, z, deadline=None):
     """Each path's risk. CVaR is the least of t + E(y − t)⁺ / (1 − level) over the totals t."""
     paths, chances = simple_paths(arcs, source, target), [Fraction(p) for p in chances]
     totals = {path: [total(arcs, path, 2 + s) for s in range(len(chances))] for path in paths}
@@ -124,6 +124,10 @@ def scenario_risk(arcs, source, target, risk, chances, level, z):
         "worst": max,
         "regret": lambda y: max(a - b for a, b in zip(y, shortest, strict=True)),
         "cvar": lambda y: min(t + expected([max(v - t, 0) for v in y]) / (1 - level) for t in y),
+        "quantile": lambda y: min(
+            t for t in y if expected([v <= t for v in y]) >= max(level - 1e-9, 1e-99)
+        ),
+        "late": lambda y: expected([v > deadline + 1e-9 * max(1, deadline) for v in y]),
         "mean-std": lambda y: (
             expected(y) + z * expected([(v - expected(y)) ** 2 for v in y]) ** 0.5
         ),

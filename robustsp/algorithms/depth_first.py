@@ -66,7 +66,9 @@ class DepthFirst:
         """Put the fan into arrays, less the bounds that have done the least."""
         bounds = self._fan.bounds
         credit = np.r_[self._credit * 0.8, np.full(len(bounds) - len(self._credit), np.inf)]
-        kept = np.sort(credit.argsort(kind="stable")[-TUNING.most_bounds :])
+        kept = np.sort(
+            credit.argsort(kind="stable")[0 if self._fan.is_fixed else -TUNING.most_bounds :]
+        )
         bounds[:] = [bounds[number] for number in kept]
         newcomers_credit = self._credit.mean() if len(self._credit) else 0.0
         self._credit = np.where(credit[kept] < np.inf, credit[kept], newcomers_credit)
@@ -77,7 +79,7 @@ class DepthFirst:
 
     def _grow(self, stack: list[_Batch]) -> None:
         batch = self._current(stack[self._rng.integers(len(stack))])
-        if len(batch.node) and batch.arcs.shape[1]:
+        if len(batch.node) and batch.arcs.shape[1] and not self._fan.is_fixed:
             self._fan.improve_for(batch.arcs[self._rng.integers(len(batch.node))])
             self._load()
 
@@ -96,7 +98,7 @@ class DepthFirst:
     def _bound(self, reach: Floats) -> Floats:
         count = len(self._credit)
         self._credit += np.count_nonzero(reach[:count, :64] >= self._tracker.cutoff, axis=1)
-        bound = reach[:count].max(axis=0)
+        bound = self._fan.combined(reach[:count])
         if self._limits:
             least_shares_of_limits = reach[count:]
             bound[least_shares_of_limits.max(axis=0) > CLEARLY_MORE] = np.inf

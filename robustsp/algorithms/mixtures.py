@@ -49,9 +49,12 @@ class LagrangianBounds(ABC):
         The q and the prices of the best bound.
     caps
         If any mixture of unit vectors up to these is a q, the LP need not collect them one by one.
+    is_fixed
+        Whether the bounds only count together, so that none may be added or dropped.
     """
 
     caps: Floats | None = None
+    is_fixed = False
     saddle: tuple[Floats, Floats]
 
     def __init__(self, core: Core, tracker: Tracker, graph: Graph | None = None) -> None:
@@ -93,6 +96,10 @@ class LagrangianBounds(ABC):
     @abstractmethod
     def on(self, tracker: Tracker, graph: Graph) -> Self:
         """A fresh game for some of the paths."""
+
+    def combined(self, reach: Floats) -> Floats:
+        """Each label's bound, from a column with its value under each of `bounds`."""
+        return reach.max(axis=0)
 
     def screened(self, paths: Ints, bounds: Floats) -> Floats:
         """Better bounds for whole paths, a row of arcs each, if those come cheaply in bulk."""

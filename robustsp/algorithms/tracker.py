@@ -130,6 +130,10 @@ class Tracker:
                 self.bound = objective
             self.history.append(self.state())
 
+    def prefer(self, rows: Ints) -> None:
+        """Put a path in the place of the incumbent, which is no better."""
+        self.rows, self.found[-1] = rows, (self.objective, rows)
+
     def _is_last_wanted(self, rows: Ints, objective: float) -> bool:
         """Add a path to `found`, unless it is there; say whether that changes the incumbent."""
         if self.wanted > 1:

@@ -28,8 +28,6 @@ def argument_of(
     if field.form == "table":
         if locate(given).is_file():
             return observed_scenarios(network, locate(given), **feed)
-        for name in feed:
-            raise InputError(f"{name} is for a file of observations, and {given!r} is no file.")
         return _columns(given, network)
     if field.form == "list":
         return [_number(part) for part in given.split(",")]

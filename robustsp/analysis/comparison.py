@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -26,17 +26,19 @@ from robustsp.problems import (
     Ellipsoid,
     Problem,
     RegretProblem,
+    ScenarioCore,
     ScenarioProblem,
     SecondMomentProblem,
     core_of,
 )
+from robustsp.problems.base import remade
 from robustsp.problems.risks import Risk
 from robustsp.result import Result, Status, StopReason
 from robustsp.tolerances import LIMIT_TOLERANCE
 
 BASELINE = "least mean"
 MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")
-_BY_NAME = ("ellipsoid",)
+_BY_NAME = ("ellipsoid", "quantile", "late")
 _FACTORS = 5
 _FIGURES, _RESAMPLES = ("mean", "tail", "regret", "broken"), 200
 
@@ -49,6 +51,16 @@ class _Candidate:
     promise: Callable[[Result], Any]
     allowed: float
     is_of_regret: bool = False
+
+    def between(self, source: Hashable, target: Hashable) -> Problem:
+        problem = self.problem.between(source, target)
+        if isinstance(core := core_of(problem), ScenarioCore) and core.risk.name == "late":
+            graph = core.graph
+            usual = graph.rows[graph.forward(core.typical_costs()[graph.rows]).path()]
+            return remade(
+                problem, deadline=replace(core.risk, name="quantile").of(core.totals(usual))
+            )
+        return problem
 
 
 def compare_models(
@@ -80,7 +92,8 @@ def compare_models(
         Sources and targets, or a number of random ones.
     models
         Any of `budgeted`, `regret`, `moment`, `worst`, `scenario regret`, `cvar` and `mean-std`,
-        which are the default; and `ellipsoid`, with five factors and the radius `z`.
+        which are the default; `ellipsoid`, with five factors and the radius `z`; `quantile`; and
+        `late`, whose deadline is the least-mean path's quantile at `level`.
     fit
         The occasions to fit on: their names, or the share of them to draw at random.
     time_limit, memory_limit
@@ -161,7 +174,10 @@ def _candidates(
         return np.quantile(result.worst_case["totals"], level, method="higher")
 
     def over(risk: str) -> Problem:
-        return ScenarioProblem(*trip, seen, risk, level, z)
+        return ScenarioProblem(*trip, seen, risk, level, z, deadline=0 if risk == "late" else None)
+
+    def deadline(result: Result) -> Any:
+        return result.worst_case["deadline"]
 
     cost = Cost("nominal", deviation="deviation", gamma=gamma)
     return {
@@ -173,6 +189,8 @@ def _candidates(
         "scenario regret": _Candidate(over("regret"), _objective, 0.0, True),
         "cvar": _Candidate(over("cvar"), quantile, 1 - level),
         "mean-std": _Candidate(over("mean-std"), with_spread, beyond_z),
+        "quantile": _Candidate(over("quantile"), deadline, 1 - level),
+        "late": _Candidate(over("late"), deadline, 1 - level),
     }
 
 
@@ -180,7 +198,7 @@ def _outcome(
     candidate: _Candidate, trip: Any, unseen: Floats, shortest: Floats, limits: dict[str, Any]
 ) -> Floats:
     """By occasion: the total, the relative regret, a broken promise, and a proof."""
-    result = solve(candidate.problem.between(*trip), **limits)
+    result = solve(candidate.between(*trip), **limits)
     if result.stop_reason is StopReason.INTERRUPT:
         raise KeyboardInterrupt
     if result.arcs is None:

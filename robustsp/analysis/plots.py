@@ -139,7 +139,8 @@ def plot_totals(
     """For each of a few paths, the share of occasions on which its total is at most x.
 
     `results` is one result, a list, or a dictionary by name. The occasions are the `observations`,
-    or else the scenarios of the results' own problem, all counted alike.
+    or else the scenarios of the results' own problem, all counted alike. A thin line marks a
+    result's quantile or deadline.
 
     Returns the axes.
     """
@@ -150,6 +151,8 @@ def plot_totals(
             raise InputError(f"{route.name} is not from a ScenarioProblem; give the observations.")
         totals = route.worst_case["totals"] if table is None else table[route.arcs].sum(axis=0)
         ax.ecdf(totals, color=colour, linestyle=dashes, label=route.name)
+        if "deadline" in route.worst_case:
+            ax.axvline(route.worst_case["deadline"], color=colour, linewidth=0.8, alpha=0.6)
     ax.set(xlabel="total", ylabel="share of occasions with at most that")
     legend_of(ax, loc="lower right")
     return ax

@@ -14,6 +14,7 @@ from robustsp.cli.options import stacked
 from robustsp.errors import InputError
 
 if TYPE_CHECKING:
+    from robustsp.analysis.promise import Calibration
     from robustsp.network import Network
     from robustsp.problems import Problem
 
@@ -46,6 +47,7 @@ def _node(network: Network, text: str) -> Hashable:
 def answer_pairs(
     problem: Problem,
     options: dict[str, Any],
+    calibration: Calibration | None,
     pairs: str,
     out: str | None,
     jobs: int,
@@ -57,7 +59,7 @@ def answer_pairs(
     if out is None or not out.lower().endswith(".csv"):
         raise InputError("say which .csv file the rows go to, with --out.")
     listed, shown = listed_pairs(pairs, problem.network), sys.stderr.isatty()
-    counts = solve_into(Path(out), problem, listed, jobs, scheduler, shown, options)
+    counts = solve_into(Path(out), problem, listed, jobs, scheduler, shown, options, calibration)
     words = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
     click.echo(f"{len(listed):,} pairs in {out}: {words}")
     return 2 if counts.keys() == {"error"} else 0

@@ -29,6 +29,7 @@ from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS, Kind
 
 if TYPE_CHECKING:
+    from robustsp.analysis.promise import Calibration
     from robustsp.network import Network
     from robustsp.problems import Problem
     from robustsp.result import Result
@@ -47,7 +48,14 @@ _save = click.option(
     "--save", metavar="FILE", help="Also write the problem as a JSON problem file."
 )
 _map = click.option("--map", "map_file", metavar="FILE", help="Write an .html or a .geojson map.")
-_answering = stacked(method_options, _map, _several_options, pair_options, tuning_options)
+_promising = stacked(
+    click.option("--promise", type=float, metavar="LEVEL", help="Also a time kept this often."),
+    click.option("--observations", metavar="FILE", help="Other occasions, to set that time."),
+    feed_options,
+)
+_answering = stacked(
+    method_options, _map, _several_options, _promising, pair_options, tuning_options
+)
 _on_a_network = stacked(_answering, reading_options, _save)
 
 
@@ -87,7 +95,6 @@ def command_of(kind: Kind) -> click.Command:
         for f in kind.fields
     ]
     own += [_resource_options, *[_window_options] * kind.has_windows]
-    own += [feed_options for field in kind.fields if field.form == "table"]
     flags = stacked(network_options, *own, _on_a_network)
     example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
     return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
@@ -101,7 +108,11 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
 
     limits, uncertain = flags.pop("limit"), Uncertainties(network, flags)
     arguments: dict[str, Any] = {}
-    feed = {name: own for name in FEED if (own := flags.pop(name, None)) not in (None, "refuse")}
+    # How to read observations is said of the promise's, unless the scenarios are a file.
+    is_a_file = Path(flags.get("scenarios") or "").is_file()
+    feed = _feed(flags) if is_a_file else {}
+    if is_a_file and flags["observations"] is None:
+        flags |= dict.fromkeys(FEED)
     for field in kind.fields:
         if (text := flags.pop(field.name)) is None:
             continue
@@ -125,6 +136,27 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
     return arguments
 
 
+def _feed(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: flags[name] for name in FEED if flags[name] not in (None, "refuse")}
+
+
+def _set_apart(problem: Problem, flags: dict[str, Any]) -> tuple[Problem, Calibration | None]:
+    """The problem that chooses the path, and what sets its promise. Those flags are taken out."""
+    feed, level, file = _feed(flags), flags.pop("promise"), flags.pop("observations")
+    for name in FEED:
+        del flags[name]
+    if feed and file is None:
+        raise InputError(f"--{next(iter(feed))} is for a file of scenarios or of --observations.")
+    if level is None and file is not None:
+        raise InputError("--observations is for --promise.")
+    if level is None:
+        return problem, None
+    from robustsp.analysis.promise import set_apart
+
+    seen = None if file is None else rsp.observed_scenarios(problem.network, file, **feed)
+    return set_apart(problem, level, seen, flags["seed"])
+
+
 @click.command()
 @click.argument("problem_file")
 @_answering
@@ -146,31 +178,40 @@ def _answer(
     **flags: Any,
 ) -> int:
     from robustsp.analysis.plots import detached_axes, save_plot
+    from robustsp.result import plain_data
 
     if clash := {"problem", "progress", "log"} & set(options):
         raise InputError(f"{clash.pop()} is not an option of the method.")
     ax = None if plot is None else detached_axes(plot)
     if save is not None:
         rsp.write_problem(problem, save)
+    problem, calibration = _set_apart(problem, flags)
     several = {name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length")}
     many = {name: flags.pop(name) for name in ("pairs", "out", "jobs", "scheduler")}
     if many["pairs"] is not None:
         if as_json or plot or map_file or log or any(each is not None for each in several.values()):
             raise InputError("--pairs gives a table of best paths, and goes with no other output.")
-        return answer_pairs(problem, flags | options, **many)
+        return answer_pairs(problem, flags | options, calibration, **many)
     if many["out"] or many["scheduler"] or many["jobs"] != 1:
         raise InputError("--out, --jobs and --scheduler are for --pairs.")
     if map_file is not None:
         check_choice("map file ending", Path(map_file).suffix.lower(), (".html", ".geojson"))
     options = flags | options | {"progress": sys.stderr.isatty(), "log": log or False}
     if any(value is not None for value in several.values()):
+        if calibration is not None:
+            raise InputError("--promise is for one path.")
         results, is_whole = _several(problem, options, **several)
         text = "\n\n".join(map(str, results)) or "no path"
         click.echo(json.dumps([each.to_dict() for each in results]) if as_json else text)
         status = "optimal" if results else "infeasible" if is_whole else "unknown"
     else:
         results = [rsp.solve(problem, **options)]
-        click.echo(json.dumps(results[0].to_dict()) if as_json else results[0])
+        text, data = str(results[0]), results[0].to_dict() if as_json else {}
+        if calibration is not None:
+            text += f"\n{(made := calibration.promise(results[0]))}"
+            kept = {"deadline": made.deadline, "level": made.level, "occasions": made.occasions}
+            data["promise"] = plain_data(kept)
+        click.echo(json.dumps(data) if as_json else text)
         status = results[0].status
     if EXIT_STATUS[status] and (plot or map_file):
         click.echo("warning: there is no path to plot.", err=True)

@@ -14,6 +14,7 @@ from typing import IO, Any
 from filelock import FileLock, Timeout
 
 from robustsp.analysis.pairs import Pair
+from robustsp.analysis.promise import Calibration
 from robustsp.errors import InputError
 from robustsp.experiments.many import Row, solved, warn_of_errors
 from robustsp.experiments.plan import fingerprint
@@ -33,22 +34,27 @@ def solve_into(
     scheduler: str | None,
     progress: bool,
     options: Mapping[str, Any],
+    calibration: Calibration | None = None,
 ) -> Counter[str]:
     """Add the rows that `out` lacks, put all in order, and count them by status."""
-    work = json.dumps([fingerprint(problem), pairs, options], sort_keys=True, default=str)
-    job = (
-        "j" + hashlib.sha256(work.encode()).hexdigest()[:8]
-    )  # No spreadsheet takes it for a number.
+    work = json.dumps([fingerprint(problem), pairs, options], sort_keys=True, default=str).encode()
+    header, promised = _HEADER, list[Any]()
+    if calibration is not None:
+        work += calibration.values.tobytes() + str(calibration.rank).encode()
+        header = [*Row._fields, "deadline", "level", *_HEADER[-2:]]
+    job = "j" + hashlib.sha256(work).hexdigest()[:8]  # No spreadsheet takes it for a number.
     lock = out.with_name(f".{out.name}.lock")
     try:
         with FileLock(lock).acquire(timeout=0):
-            _rewrite(out, (rows := _finished(out, job)).values())
+            _rewrite(out, [header, *(rows := _finished(out, job, header)).values()])
             left = {n: pair for n, pair in enumerate(pairs) if n not in rows}
             with out.open("a", encoding="utf-8", newline="") as stream:
                 for number, row in solved(problem, left, jobs, scheduler, progress, options):
-                    rows[number] = [*map(_cell, row), str(number + 1), job]
+                    if calibration is not None:
+                        promised = [calibration.deadline(row.arcs), calibration.level]
+                    rows[number] = [*map(_cell, [*row, *promised]), str(number + 1), job]
                     _write(stream, [rows[number]])
-            _rewrite(out, (rows[number] for number in sorted(rows)))
+            _rewrite(out, [header, *(rows[number] for number in sorted(rows))])
         lock.unlink(missing_ok=True)
     except Timeout:
         raise InputError(f"another command is writing {out}.") from None
@@ -65,17 +71,17 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(guarded(value))
 
 
-def _finished(out: Path, job: str) -> dict[int, list[str]]:
+def _finished(out: Path, job: str, wanted: list[str]) -> dict[int, list[str]]:
     text = out.read_bytes().decode("utf-8-sig", "replace") if out.exists() else ""
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [_HEADER]
+    header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [wanted]
     if (
         rows
         and rows[-1][-1:] != [job]
         and not (text.endswith("\n") and len(rows[-1]) == len(header))
     ):
         rows.pop()  # A kill has cut it short.
-    if header != _HEADER or any(row[-1:] != [job] for row in rows):
+    if header != wanted or any(row[-1:] != [job] for row in rows):
         raise InputError(
             f"{out} holds something else: the network, the pairs or the flags have changed. "
             "Choose another file, or delete this one to start again."
@@ -90,4 +96,4 @@ def _write(stream: IO[str], rows: Iterable[list[str]]) -> None:
 
 def _rewrite(out: Path, rows: Iterable[list[str]]) -> None:
     with replacing(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-        _write(stream, [_HEADER, *rows])
+        _write(stream, rows)

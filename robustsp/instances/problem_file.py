@@ -103,7 +103,10 @@ def _document(problem: Problem) -> dict[str, Any]:
 
 def _version_for(problem: Problem) -> int:
     """The oldest version that holds it all, so that older releases read what they can."""
-    if (sums := core_of(problem).sums) is not None and sums.sets:
+    core = core_of(problem)
+    if (core.sums is not None and core.sums.sets) or (
+        isinstance(core, ScenarioCore) and core.risk.counts
+    ):
         return 3
     is_plain = problem.kind in ("regret", "moment") and not problem.resources
     return 1 if is_plain or problem.kind == "budgeted" else 2
@@ -145,6 +148,8 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         given = getattr(problem, field.name)
         if field.form == "cost":
             entries[field.name] = entry(0, given)
+        elif given is None and field.is_new:
+            continue
         elif field.form in ("by node", "setting"):
             entries[field.name] = encoded(given)
         elif field.form == "list":
@@ -222,7 +227,7 @@ def _problem(document: dict[str, Any], network: Network) -> Problem:
 
     kind, arguments = kind_called(document["kind"], "problem kind"), dict[str, Any]()
     for field in (field for field in kind.fields if field.stored):
-        given = document[field.name]
+        given: Any = document.get(field.name) if field.is_new else document[field.name]
         if field.form == "table":
             columns = [values_of(network, decoded(each["values"]), field.name) for each in given]
             names = pd.Index([decoded(each["name"]) for each in given], tupleize_cols=False)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from robustsp.algorithms.depth_first import DepthFirst
+from robustsp.algorithms.scenarios.deadlines import DeadlineBounds
 from robustsp.algorithms.scenarios.lagrangian import ScenarioBounds
 from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.splitting import search_in_parts
@@ -22,7 +23,7 @@ _REDUCTIONS = ("weights",)
 
 def _fan(tracker: Tracker) -> ScenarioBounds:
     assert isinstance(tracker.core, ScenarioCore)
-    return ScenarioBounds(tracker.core, tracker)
+    return (DeadlineBounds if tracker.core.risk.counts else ScenarioBounds)(tracker.core, tracker)
 
 
 def first_look(tracker: Tracker) -> None:

@@ -29,6 +29,7 @@ from robustsp.solvers import (
 )
 from robustsp.solvers.adapter import Separator
 from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.presolve import with_least_big_ms
 from robustsp.solvers.scaling import power_of_two, unit_for
 from robustsp.tolerances import OUT_OF_SCALE, ZERO
 
@@ -119,7 +120,9 @@ class Program:
             self._cut_loop()
 
     def matrix_of(self, part: Part) -> Matrix:
-        return replace(self.matrix, lower=part.lower, upper=part.upper).with_rows(part.rows)
+        matrix = replace(self.matrix, lower=part.lower, upper=part.upper).with_rows(part.rows)
+        self.strict = any(block.blueprint.has_big_ms for block in self.blocks)
+        return with_least_big_ms(matrix) if self.strict else matrix
 
     def prepare(self) -> None:
         """Work on the loaded solver before its first integer solve."""

@@ -50,6 +50,7 @@ class Blueprint:
 
     # Whether the model's objective, at its best for a path, is the problem's.
     is_exact: ClassVar[bool] = True
+    has_big_ms: ClassVar[bool] = False
 
     def __init__(self, core: Core, graph: Graph) -> None:
         self.core, self.graph = core, graph

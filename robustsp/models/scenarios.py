@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats, Ints
+from robustsp.models import deadlines
 from robustsp.models.paths import Blueprint, Scope, add_flow
 from robustsp.models.terms import constraints, products
 from robustsp.problems import ScenarioCore
@@ -32,6 +33,8 @@ def build(
 
     For mean-std, each of the weights q in `directions` gives a row z·std ≥ q·spread in `tangents`.
     """
+    if core.risk.counts:
+        return deadlines.build(model, core, scope, formulation)
     x = add_flow(model, core, scope)
     risk, p = core.risk, core.risk.probabilities
     is_largest = risk.name in ("worst", "regret")

@@ -40,12 +40,15 @@ class ScenarioProblem(Problem[Totals]):
     """Minimise a risk of the path's totals, one for each scenario.
 
     `scenarios` is a list of column names, or a table or array with a row an arc and a column a
-    scenario. `probabilities` are equal unless given, and only the last two risks use them:
+    scenario. `probabilities` are equal unless given, and the first two risks ignore them:
 
     - `"worst"`: the largest total.
     - `"regret"`: the most by which a total exceeds that of the scenario's shortest path.
     - `"cvar"`: the mean of the worst 1 − `level` of the probability.
     - `"mean-std"`: the mean plus `z` standard deviations.
+    - `"quantile"`: the least t with P(total ≤ t) ≥ `level`.
+    - `"late"`: P(total > `deadline`). Among equally late paths, `auto` keeps the one of least mean
+      that it meets, which is not proved to be the least.
 
     An arc that is infinite in any scenario is closed to the path. The `worst_case` of a path has
     its `totals`, with their `mean` and `std`, and the names of the `scenarios` that decide its
@@ -59,6 +62,7 @@ class ScenarioProblem(Problem[Totals]):
     level: float
     z: float
     probabilities: ArrayLike | None
+    deadline: float | None
     _core: ScenarioCore
 
     def __init__(
@@ -72,17 +76,21 @@ class ScenarioProblem(Problem[Totals]):
         z: float = 1.645,
         probabilities: ArrayLike | None = None,
         resources: Resources = (),
+        deadline: float | None = None,
     ) -> None:
         trip, resources = located(network, source, target), as_tuple(resources)
-        if check_number("level", level, 0, 1) == 1:
+        if check_number("level", level, 0, 1) == 1 and risk != "quantile":
             raise InputError('level must be below 1; for the worst case, use risk="worst".')
         values, names = scenario_values(trip[0], scenarios)
         chances = _probabilities(probabilities, names)
-        measure = Risk(
-            check_choice("risk", risk, RISKS), chances, level, check_number("z", z, 0, 1e6)
+        if (check_choice("risk", risk, RISKS) == "late") != (deadline is not None):
+            raise InputError('risk="late" needs a deadline, and no other risk takes one.')
+        last = (
+            math.inf if deadline is None else check_number("deadline", deadline, 0, LARGEST_VALUE)
         )
+        measure = Risk(risk, chances, level, check_number("z", z, 0, 1e6), last)
         limits = limited(trip[0], resources, values.max(axis=1) == np.inf)
-        given = {"scenarios": scenarios, "risk": risk, "level": level, "z": z}
+        given = {"scenarios": scenarios, "risk": risk, "level": level, "z": z, "deadline": deadline}
         core = ScenarioCore(*trip, *limits, values, names, measure)
         self._freeze(core, **given, probabilities=probabilities, resources=resources)
 
@@ -183,14 +191,20 @@ class ScenarioCore(Core):
         weighed = np.flatnonzero(np.abs(weights) > 1e-12)
         deciding = weighed[np.argsort(-excess[weighed], kind="stable")].tolist()
         mean, std = self.risk.moments(totals) if is_open else (math.inf, math.inf)
-        return self.objective(rows), {
+        objective = self.objective(rows)
+        worst_case: Totals = {
             "totals": totals.tolist(),
             "scenarios": [self.names[number] for number in deciding],
             "weights": weights[deciding].tolist(),
-            "worst_arcs": self._most_delayed(rows, deciding) if is_open else [],
+            "worst_arcs": self._most_delayed(rows, [*deciding, int(totals.argmax())])
+            if is_open
+            else [],
             "mean": mean,
             "std": std,
         }
+        if self.risk.counts:
+            worst_case["deadline"] = self.risk.deadline if self.risk.name == "late" else objective
+        return objective, worst_case
 
     def _most_delayed(self, rows: Ints, deciding: list[int]) -> list[int]:
         values = self.values.take(rows, axis=0)
@@ -200,10 +214,14 @@ class ScenarioCore(Core):
 
     @cached_property
     def objective_unit(self) -> float:
-        return common_unit(self.values) if self.risk.name in ("worst", "regret") else 0.0
+        if self.risk.name == "late":
+            return self.risk.are_alike / len(self.names)
+        return 0.0 if self.risk.name in ("cvar", "mean-std") else common_unit(self.values)
 
     def with_tolls(self, tolls: Floats) -> Self:
-        """Each risk rises by what all scenarios add. The shortest paths of regret pay no toll."""
+        """A time rises by what all scenarios add. The shortest paths of regret pay no toll."""
+        if self.risk.name == "late":
+            return self
         self.prepare(lambda: None)
         return self.on_same_graph(replace(self, values=self.values + tolls[:, None]))
 
@@ -213,6 +231,7 @@ class ScenarioCore(Core):
             self.values,
             risk.probabilities,
             np.array([RISKS.index(risk.name), risk.level, risk.z]),
+            *[np.array([risk.deadline])] * (risk.name == "late"),
         ]
 
     def typical_costs(self) -> Floats:
@@ -220,6 +239,9 @@ class ScenarioCore(Core):
             return np.where(self.closed, np.inf, self.values @ self.risk.probabilities)
 
     def arc_sizes(self) -> Floats:
+        if self.risk.counts:
+            is_late = self.risk.name == "late"
+            return np.zeros(len(self.closed)) if is_late else self.risk.of_each(self.values)
         is_largest = self.risk.name in ("worst", "regret")
         return self.values.max(axis=1) if is_largest else self.typical_costs()
 

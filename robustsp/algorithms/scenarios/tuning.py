@@ -9,6 +9,12 @@ class Tuning:
     arrivals_judged: int = 20
     totals_at_once: int = 500_000
 
+    # Quantile and late
+    scenarios_near_the_cut: tuple[int, ...] = (12, 6, 3, 8)
+    hardest_beyond_the_late: int = 8
+    own_paths_offered: int = 16
+    share_worth_another_sweep: float = 0.8
+
     # The hand-over to the MILP
     rounds_of_a_look: int = 6
     labels_for_a_warm_start: int = 20_000

@@ -1,0 +1,129 @@
+"""The search for the risks that count scenarios: `quantile` and `late`.
+
+Both ask for a path whose totals pass some *cut* with at most some probability. For the quantile
+each incumbent lowers the cut, and for lateness the probability. A scenario's shortest paths show
+where a path is sure to be late in it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.algorithms.depth_first import DepthFirst
+from robustsp.algorithms.mixtures import Bound
+from robustsp.algorithms.scenarios.lagrangian import ScenarioBounds
+from robustsp.algorithms.scenarios.tuning import TUNING
+from robustsp.algorithms.tracker import Tracker
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.network.graph import Graph, Tree
+from robustsp.problems import ScenarioCore
+from robustsp.tolerances import REACH, SAFELY
+
+
+class DeadlineBounds(ScenarioBounds):
+    """`bounds` has one for each scenario, and a label's own is the risk of those."""
+
+    is_fixed = True
+
+    def __init__(self, core: ScenarioCore, tracker: Tracker, graph: Graph | None = None) -> None:
+        super().__init__(core, tracker, graph)
+        self._risk, self._means = core.risk, core.typical_costs()
+
+    def on(self, tracker: Tracker, graph: Graph) -> DeadlineBounds:
+        return DeadlineBounds(self.core, tracker, graph)
+
+    @property
+    def _cut(self) -> float:
+        """A total above this is late, or would not improve the quantile."""
+        is_late = self._risk.name == "late"
+        return self._risk.last_on_time if is_late else math.nextafter(self.tracker.cutoff, 0)
+
+    def _can_win(self, chance: Floats) -> Mask:
+        """Whether a path that is late with this probability can beat the incumbent."""
+        is_late = self._risk.name == "late"
+        return chance < self.tracker.cutoff if is_late else chance <= self._risk.allowance
+
+    def combined(self, reach: Floats) -> Floats:
+        bound = np.full(reach.shape[1], np.inf)
+        alive = np.flatnonzero(self._can_win(self._risk.probabilities @ (reach > self._cut)))
+        alive = alive[reach[0, alive] < np.inf]
+        bound[alive] = self._risk.of_each(reach.take(alive, axis=1).T)
+        return bound
+
+    def offer(self, rows: Ints) -> None:
+        tracker, whole = self.tracker, self.core.graph
+        rows = whole.rows[whole.without_cycles(whole.arcs_at(rows))]
+        is_a_tie = tracker.offer(rows) == tracker.objective and tracker.wanted == 1
+        best = rows if tracker.rows is None else tracker.rows
+        if is_a_tie and self._means[rows].sum() < self._means[best].sum():
+            tracker.prefer(rows)
+
+    def start(self, reduces: bool, rounds: int | None = None) -> None:
+        tracker = self.tracker
+        self._first_paths(rounds)
+        # The scenarios that are hardest for the best path rule out most arcs on their own.
+        rows = self._guide if tracker.rows is None else tracker.rows
+        order = np.argsort(-self.core.totals(rows), kind="stable")
+        late = np.count_nonzero(self.core.totals(rows) > self._cut)
+        hardest = order[: 2 * late + TUNING.hardest_beyond_the_late]
+        if rounds is not None:
+            self._sweep(hardest[: late + rounds], False)
+            return
+        for scenarios in [hardest] * (reduces and len(hardest) < len(order)) + [order]:
+            while not tracker.closed and self._sweep(scenarios, reduces):
+                pass
+
+    def useful_rows(self) -> Ints:
+        return self.graph.rows
+
+    def _first_paths(self, rounds: int | None) -> None:
+        """The least mean, then the shortest paths under the scenarios nearest to the cut."""
+        core, graph, tracker = self.core, self.graph, self.tracker
+        self._guide = graph.rows[graph.backward(self._means[graph.rows]).path()]
+        self.offer(self._guide)
+        if self.resources and graph is core.graph:
+            self._keep_the_limits(rounds)
+        for count in TUNING.scenarios_near_the_cut if rounds is None else ():
+            if tracker.closed or tracker.rows is None:
+                return
+            tracker.checkpoint()
+            near = np.abs(core.totals(tracker.rows) - self._cut).argsort(kind="stable")[:count]
+            self.offer(graph.rows[graph.backward(self.values[:, near].sum(axis=1)).path()])
+
+    def _keep_the_limits(self, rounds: int | None) -> None:
+        """The game for the least mean finds a path within the limits, and rows that state them."""
+        risk = replace(self._risk, name="cvar", level=0.0)
+        own = self.tracker.scratch(core := self.core.on_same_graph(replace(self.core, risk=risk)))
+        (game := ScenarioBounds(core, own)).start(False, rounds)
+        self.uses, self.resources = game.uses, game.resources
+        if own.rows is None and not own.closed and rounds is None:
+            DepthFirst(game, own).run(TUNING.labels_for_a_warm_start)
+        if own.rows is not None:
+            self.offer(own.rows)
+        elif own.closed:
+            self.tracker.prove()
+
+    def _sweep(self, scenarios: Ints, reduces: bool) -> bool:
+        """Search in each of these scenarios. Say whether that has removed many arcs."""
+        graph, tracker, chances = self.graph, self.tracker, self._risk.probabilities
+        lengths, late = np.zeros(len(chances)), np.zeros(len(graph))
+        trees: dict[int, Tree] = {}
+        for s in scenarios.tolist():
+            tracker.checkpoint(16 * len(trees) * len(graph))
+            trees[s] = tree = graph.backward(np.ascontiguousarray(self.values[:, s]))
+            lengths[s] = tree.length * SAFELY
+            if len(trees) <= TUNING.own_paths_offered:
+                self.offer(graph.rows[tree.path()])
+        tracker.raise_bound(self._risk.of(lengths))
+        for s, tree in trees.items() if reduces and not tracker.closed else ():
+            tracker.checkpoint()
+            late += chances[s] * (tree.through(self._cut * REACH) * SAFELY > self._cut)
+        if len(trees) == len(chances):
+            self.bounds = [Bound(t.weights, t.distance * SAFELY) for _, t in sorted(trees.items())]
+        arcs = np.flatnonzero(self._can_win(late))
+        if reduces and not tracker.closed and len(arcs) < len(graph):
+            self.keep(arcs)
+        return len(self.graph) <= TUNING.share_worth_another_sweep * len(graph)
