@@ -40,6 +40,7 @@ SUITES = suites.SUITES | {
     "route-cspy": routes.route_cspy,
     "route-optima": routes.route_optima,
     "column-generation": routes.column_generation,
+    "branch-and-price": routes.branch_and_price,
     "scenarios": scenarios.scenarios,
     "scenario-solvers": scenarios.scenario_solvers,
     "independent-scenarios": scenarios.independent_scenarios,

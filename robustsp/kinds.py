@@ -23,8 +23,9 @@ class Field:
     ----------
     form
         A `quantity` has a value for each arc, and a `cost` may have a deviation and a Γ too.
-        `by node` is a mapping from labels to numbers, and a `table` has a row for each arc. A
-        `setting` is a word or a number, and a `list` is of numbers.
+        `by node` is a mapping from labels to numbers, `by subset` one from tuples of them, and a
+        `table` has a row for each arc. A `setting` is a word or a number, and a `list` is of
+        numbers.
     stored
         Whether the problem file holds it. Other arguments are only ways to give those that are.
     is_new
@@ -33,7 +34,9 @@ class Field:
 
     name: str
     help: str
-    form: Literal["quantity", "cost", "by node", "table", "setting", "list"] = "quantity"
+    form: Literal["quantity", "cost", "by node", "by subset", "table", "setting", "list"] = (
+        "quantity"
+    )
     required: bool = False
     stored: bool = True
     is_new: bool = False
@@ -116,6 +119,12 @@ _DESCRIBED = [
         (
             Field("cost", "What to minimise; it may be negative.", "cost", required=True),
             Field("prizes", "A table of nodes with a column prize.", "by node"),
+            Field(
+                "subsets",
+                "A table with the columns subset, node and fee.",
+                "by subset",
+                is_new=True,
+            ),
         ),
         search="labeling",
         formulations=("strong",),

@@ -111,6 +111,17 @@ def route(arcs, source, target, cost_gamma, prizes, resources):
     }
 
 
+def with_fees(values, arcs, subsets):
+    """Routes' costs, with each subset's fee for every second node of it that they enter."""
+
+    def fees(path):
+        entered = [arcs[position][1] for position in path]
+        inside = {nodes: [node for node in entered if node in nodes] for nodes in subsets}
+        return sum(Fraction(fee) for nodes, fee in subsets.items() for _ in inside[nodes][1::2])
+
+    return {path: value + fees(path) for path, value in values.items()}
+
+
 def scenario_risk(arcs, source, target, risk, chances, level, z, deadline=None):
     """Each path's risk. CVaR is the least of t + E(y − t)⁺ / (1 − level) over the totals t."""
     paths, chances = simple_paths(arcs, source, target), [Fraction(p) for p in chances]

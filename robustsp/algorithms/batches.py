@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints, Mask
+from robustsp.problems.subsets import Subsets
 
 _CELLS, _INDEX_BITS = 16, 30
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93], dtype=np.uint64)
@@ -23,20 +24,22 @@ def undominated(
     words: NDArray[np.uint64],
     first_new: int,
     checkpoint: Callable[[], None],
+    subsets: Subsets | None = None,
 ) -> Ints:
     """The labels from `first_new` on that no other at their node dominates.
 
     Label i is column i of `values` and `words`. It dominates another if it is no dearer, has no
-    larger value, and has no bit that the other lacks. Of equal labels the first stays.
+    larger value, and has no bit that the other lacks. Of equal labels the first stays. With
+    `subsets`, the last words are theirs, and such a bit only makes a label dearer by its fee.
 
     Most labels fall to one likely rival, which a table finds without sorting. The rest are compared
     in pairs.
     """
     if len(node) - first_new < TUNING.few_labels or not len(values):
-        return _by_pairs(node, cost, values, words, first_new, checkpoint)
+        return _by_pairs(node, cost, values, words, first_new, checkpoint, subsets)
     left = _by_rivals(node, cost, values, words, first_new)
     parts = node[left], cost[left], values.take(left, axis=1), words.take(left, axis=1)
-    return left[first_new:][_by_pairs(*parts, first_new, checkpoint)] - first_new
+    return left[first_new:][_by_pairs(*parts, first_new, checkpoint, subsets)] - first_new
 
 
 def without_twins(node: Ints, cost: Floats, values: Floats, words: Words) -> Ints:
@@ -153,6 +156,7 @@ def _by_pairs(
     words: Words,
     first_new: int,
     checkpoint: Callable[[], None],
+    subsets: Subsets | None,
 ) -> Ints:
     """In order of cost, a label's likeliest dominators are those just before it.
 
@@ -162,6 +166,8 @@ def _by_pairs(
     if len(values) + len(words) == 0:
         is_first = np.r_[True, np.diff(node[order]) != 0]
         return order[is_first & (order >= first_new)] - first_new
+    if subsets is not None:
+        words, odd = np.split(words, [len(words) - len(subsets.bits)])
     # One row, and all the words folded into one, rule out most pairs.
     key = (
         values[len(values) // 2 if len(values) > 2 else 0].take(order)
@@ -195,6 +201,9 @@ def _by_pairs(
                     a, b = row[other], row[mine]
                     still = np.flatnonzero(a <= b if rows is values else (a & ~b) == 0)
                     place, mine, other = place[still], mine[still], other[still]
+            if subsets is not None:
+                owed = subsets.fees_of(odd.take(other, axis=1) & ~odd.take(mine, axis=1))
+                place = place[cost[other] + owed <= cost[mine]]
             is_beaten[place] = True
         if window >= most:
             order = order[~is_beaten]
@@ -204,9 +213,8 @@ def _by_pairs(
             order, key, nodes = order[~is_beaten], key[~is_beaten], nodes[~is_beaten]
             fold, done = None if fold is None else fold[~is_beaten], 0
         else:
-            order[is_beaten & (order >= first_new)] -= len(
-                node
-            )  # Negative, it is the same label but not new.
+            # Negative, it is the same label but not new.
+            order[is_beaten & (order >= first_new)] -= len(node)
             done += window
         window *= 4
 

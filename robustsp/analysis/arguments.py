@@ -9,7 +9,7 @@ from typing import Any
 
 from robustsp.analysis.observations import observed_scenarios
 from robustsp.errors import InputError
-from robustsp.instances.side_tables import read_prizes
+from robustsp.instances.side_tables import read_prizes, read_subsets
 from robustsp.kinds import Field
 from robustsp.network import Network
 
@@ -25,6 +25,8 @@ def argument_of(
         return given
     if field.form == "by node":
         return read_prizes(locate(given))
+    if field.form == "by subset":
+        return read_subsets(locate(given))
     if field.form == "table":
         if locate(given).is_file():
             return observed_scenarios(network, locate(given), **feed)

@@ -35,7 +35,13 @@ if TYPE_CHECKING:
     from robustsp.result import Result
 
 EXIT_STATUS = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
-_METAVARS = {"by node": "FILE", "table": "COLUMNS|FILE", "setting": "VALUE", "list": "A,B,..."}
+_METAVARS = {
+    "by node": "FILE",
+    "by subset": "FILE",
+    "table": "COLUMNS|FILE",
+    "setting": "VALUE",
+    "list": "A,B,...",
+}
 _several_options = stacked(
     click.option("--best", type=int, metavar="COUNT", help="List this many best paths."),
     click.option("--alternatives", type=int, metavar="COUNT", help="Or this many that differ."),

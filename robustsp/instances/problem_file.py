@@ -104,9 +104,8 @@ def _document(problem: Problem) -> dict[str, Any]:
 def _version_for(problem: Problem) -> int:
     """The oldest version that holds it all, so that older releases read what they can."""
     core = core_of(problem)
-    if (core.sums is not None and core.sums.sets) or (
-        isinstance(core, ScenarioCore) and core.risk.counts
-    ):
+    counts = isinstance(core, ScenarioCore) and core.risk.counts
+    if counts or (core.sums is not None and core.sums.sets) or getattr(problem, "subsets", None):
         return 3
     is_plain = problem.kind in ("regret", "moment") and not problem.resources
     return 1 if is_plain or problem.kind == "budgeted" else 2
@@ -148,9 +147,9 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         given = getattr(problem, field.name)
         if field.form == "cost":
             entries[field.name] = entry(0, given)
-        elif given is None and field.is_new:
+        elif field.is_new and given in (None, {}):
             continue
-        elif field.form in ("by node", "setting"):
+        elif field.form in ("by node", "by subset", "setting"):
             entries[field.name] = encoded(given)
         elif field.form == "list":
             entries[field.name] = cast(ScenarioCore, core).risk.probabilities.tolist()

@@ -12,7 +12,7 @@ from robustsp.files import PathLike
 from robustsp.instances.read import detect_format
 from robustsp.instances.source import Source
 from robustsp.instances.tables import Finder, read_beside
-from robustsp.network.arc_table import find_column, plain_name
+from robustsp.network.arc_table import find_column, plain_name, recognised
 from robustsp.network.node_labels import NODE_NAMES
 
 
@@ -47,3 +47,21 @@ def read_windows(path: PathLike) -> dict[Hashable, Any]:
 
 def read_prizes(path: PathLike) -> dict[Hashable, Any]:
     return read_by_node(path, ["prize"])
+
+
+def read_subsets(path: PathLike) -> dict[tuple[Hashable, ...], Any]:
+    """A row for each node of each subset, with that subset's name and fee."""
+    names = "node", "subset", "fee"
+
+    def find(header: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
+        found = [recognised(header, name) for name in names]
+        return None if None in found else (found[0], found[0])
+
+    table = read_keyed(path, find, "subset, node and fee")
+    node, subset, fee = (find_column(name, table.columns) for name in names)
+    fees: dict[tuple[Hashable, ...], Any] = {}
+    for name, rows in table.groupby(table[subset], sort=False, dropna=False):
+        if rows[fee].nunique() != 1 or (nodes := tuple(rows[node].tolist())) in fees:
+            raise InputError(f"{path}: the subset {name!r} must have one fee.")
+        fees[nodes] = rows[fee].dropna().tolist()[0]
+    return fees

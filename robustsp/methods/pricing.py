@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from robustsp.algorithms.route.search import Columns, search_routes
+from robustsp.arrays import Ints
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.methods.pipeline import search_to_the_end
 from robustsp.methods.session import Limits, in_time, tracking
-from robustsp.problems import Evaluation, Problem, RouteProblem, checked_problem, core_of
+from robustsp.problems import Evaluation, Problem, RouteCore, RouteProblem, checked_problem, core_of
 from robustsp.result import StopReason
 from robustsp.shapes import Schedule
 
@@ -25,6 +27,42 @@ class Priced:
 
     paths: list[Evaluation[dict[str, Schedule]]]
     proved: bool
+
+
+class _Column(Evaluation):
+    """An evaluation that works out its schedules once they are read, which most never are."""
+
+    @classmethod
+    def of(cls, core: RouteCore, rows: Ints) -> _Column | None:
+        if not core.fits(rows):
+            return None
+        vars(column := cls.__new__(cls)).update(
+            objective=core.objective(rows),
+            path=core.labels(rows),
+            arcs=rows.tolist(),
+            violations=[],
+            _in_full=partial(core.evaluation, rows),
+        )
+        return column
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("usage", "worst_case"):
+            raise AttributeError(name)
+        whole = self._plain()
+        vars(self).update(usage=whole.usage, worst_case=whole.worst_case)
+        return vars(self)[name]
+
+    def _plain(self) -> Evaluation:
+        return vars(self)["_in_full"]() if "_in_full" in vars(self) else Evaluation(**vars(self))
+
+    def __eq__(self, other: object) -> bool:
+        return self._plain() == (other._plain() if isinstance(other, _Column) else other)
+
+    def __repr__(self) -> str:
+        return repr(self._plain())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluation, tuple(vars(self._plain()).values())
 
 
 def price(
@@ -57,8 +95,8 @@ def price(
     if reason is StopReason.INTERRUPT:
         raise KeyboardInterrupt
     best = {} if tracker.rows is None else {tracker.rows.tobytes(): tracker.rows}
-    paths, cut = in_time((best | wish.found).values(), core.evaluation, tracker, reason)
+    paths, cut = in_time((best | wish.found).values(), partial(_Column.of, core), tracker, reason)
     if cut is StopReason.INTERRUPT:
         raise KeyboardInterrupt
-    kept = [each for each in paths if each.feasible and each.objective < below]
-    return Priced(sorted(kept, key=lambda each: each.objective)[:columns], tracker.closed)
+    kept = [each for each in paths if each is not None and each.objective < below]
+    return Priced([*sorted(kept, key=lambda each: each.objective)[:columns]], tracker.closed)

@@ -14,7 +14,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Ints
 from robustsp.models.paths import Blueprint, Scope, add_flow, node_numbers
-from robustsp.models.terms import constraints
+from robustsp.models.terms import constraints, products
 from robustsp.problems import RouteCore, Sums
 from robustsp.problems.extension import Direction, Extension, extension_of
 from robustsp.problems.sums import capacity_of
@@ -40,6 +40,9 @@ def build(
 
     A lower limit needs a value that is never too high: `reached[name, v]`. It exceeds that of the
     node before by the arc's use at most (`no_sooner`), unless the route `waits` at v (`waited`).
+
+    With subsets, the whole number `pairs[k]` pays the fee of subset k, and 2·pairs[k] + 1 is at
+    least the number of its nodes that are entered (`paired`).
     """
     x = add_flow(model, core, scope)
     plan = _RouteBlueprint(core, scope, with_order)
@@ -54,6 +57,19 @@ def build(
     model.on_time = constraints(plan.on_time(model, x), scope.checkpoint)
     model.no_sooner = constraints(plan.no_sooner(model, x), scope.checkpoint)
     model.waited = constraints(plan.waited(model), scope.checkpoint)
+    if core.subsets is not None:
+        holds, fees = core.subsets.holds, core.subsets.fees
+        most, enters = (
+            (holds.sum(axis=0) // 2).tolist(),
+            holds[core.topology.head[scope.graph.rows]],
+        )
+        model.pairs = pyo.Var(
+            range(len(fees)), domain=pyo.Integers, bounds={k: (0, n) for k, n in enumerate(most)}
+        )
+        sides = (LinearExpression(products(1.0 * own, x)) for own in enters.T)
+        paired = ((k, side - 2 * model.pairs[k] <= 1) for k, side in enumerate(sides))
+        model.paired = constraints(paired, scope.checkpoint)
+        cost = [*cost, *products(fees, list(model.pairs.values()))]
     if scope.all_uses:
         plan.use_levels(model)
     return LinearExpression(cost) if cost else 0.0, plan
@@ -170,6 +186,8 @@ class _RouteBlueprint(Blueprint):
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
+        if (subsets := self.core.subsets) is not None:
+            yield model.pairs, 1.0 * subsets.pairs(self.core.topology.head[rows])
         arcs = self._whole.arcs_at(rows)
         stops = [self._whole.source, *self._whole.head[arcs].tolist()] if arcs.min() >= 0 else []
         for resource in self._resources + self._floors:

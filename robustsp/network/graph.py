@@ -310,6 +310,12 @@ class Tree:
         return None if heap else arcs
 
 
+def parts_joined_by(count: int, tail: Ints, head: Ints, connection: Any = "weak") -> Ints:
+    """For each of `count` nodes, the number of its weak or strong component under these arcs."""
+    arcs = csr_array((np.ones(len(tail)), (tail, head)), (count, count))
+    return csgraph.connected_components(arcs, connection=connection)[1].astype(np.intp)
+
+
 def _dijkstra(
     structure: csr_array, weights: Floats, root: int, limit: float
 ) -> tuple[Floats, Ints]:

@@ -8,22 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import import_extra
 from robustsp.network.arc_table import recognised
+from robustsp.network.graph import parts_joined_by
 
 ONE_LEVEL = 2.0  # Heights that differ by no more than this are taken as equal.
 _ROUNDING = 1e-3
 _NO = ("", "no", "n", "f", "false", "0", "0.0", "none", "null")
-
-
-def parts_joined_by(count: int, one: Ints, other: Ints) -> Ints:
-    """For each of `count` things, the number of its part once these pairs are joined."""
-    links = sparse.coo_array((np.ones(len(one), dtype=bool), (one, other)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
 
 
 class Meetings(NamedTuple):

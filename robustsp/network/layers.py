@@ -20,7 +20,8 @@ from robustsp.network.geography import (
     metres_a_unit,
     unwrapped,
 )
-from robustsp.network.junctions import ONE_LEVEL, Lines, parts_joined_by
+from robustsp.network.graph import parts_joined_by
+from robustsp.network.junctions import ONE_LEVEL, Lines
 from robustsp.network.topology import Origin
 
 LINE, SHARE = "line", "line_share"

@@ -6,12 +6,11 @@ import warnings
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, InputWarning
 from robustsp.network.geography import distances_between, is_geographic, unwrapped
+from robustsp.network.graph import parts_joined_by
 from robustsp.network.topology import Topology
 
 _FAR = 0.1  # As a share of the distance across the whole network.
@@ -21,10 +20,7 @@ def largest_part(topology: Topology, connection: Literal["weak", "strong"] = "st
     """The most nodes that all reach each other. No way leads through a zone."""
     tail, head, is_zone = topology.tail, topology.head, topology.is_zone
     is_road, count = ~(is_zone[tail] | is_zone[head]), len(topology.nodes)
-    arcs = sparse.coo_array(
-        (np.ones(is_road.sum()), (tail[is_road], head[is_road])), (count, count)
-    )
-    part = connected_components(arcs, connection=connection)[1]
+    part = parts_joined_by(count, tail[is_road], head[is_road], connection)
     is_inside = part == np.bincount(part, ~is_zone, 1).argmax()
     leads_in = np.bincount(tail, is_inside[head], count) > 0
     is_reached = np.bincount(head, is_inside[tail], count) > 0

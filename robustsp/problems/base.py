@@ -55,7 +55,11 @@ class Problem(Generic[Worst]):
         size = f"{len(network.nodes):,} nodes, {len(self._core.closed):,} arcs"
         lines = [("from", str(self.source)), ("to", str(self.target)), ("network", size)]
         for field in KINDS[self.kind].fields:
-            if field.stored and (given := getattr(self, field.name)) is not None:
+            if (
+                field.stored
+                and (given := getattr(self, field.name)) is not None
+                and not (field.is_new and given == {})
+            ):
                 lines.append((field.name, _in_words(given)))
         names = self._core.sums.names[1:] if self._core.sums else []
         lines += zip(names, map(_in_words, self.resources), strict=True)

@@ -19,17 +19,18 @@ from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.network.topology import Topology
 from robustsp.problems.base import Problem, located
 from robustsp.problems.core import Core, Evaluation
+from robustsp.problems.subsets import Subsets, read_subsets
 from robustsp.problems.sums import Cost, Resources, Sums, as_tuple, capacity_of
 from robustsp.problems.windows import Windows, by_node, delays_behind, values_along
 from robustsp.shapes import Schedule, Use
-from robustsp.tolerances import LIMIT_TOLERANCE
 
 
 class RouteProblem(Problem[dict[str, Schedule]]):
     """Minimise the cost of a route that visits no node twice, less the prizes that it collects.
 
     Costs, prizes and uses may have any sign. A source equal to the target means a round trip of
-    at least two arcs. A route collects the prize of each node that it enters.
+    at least two arcs. A route collects the prize of each node that it enters. `subsets` maps
+    tuples of nodes to fees, each of which it pays once for every two of those nodes that it enters.
 
     A resource starts at the source's earliest value, or at 0. Each arc adds its use, and a value
     below the next node's earliest rises to it: the route waits. The value must not pass that
@@ -43,6 +44,7 @@ class RouteProblem(Problem[dict[str, Schedule]]):
     kind = "route"
     cost: Cost
     prizes: dict[Hashable, float]
+    subsets: dict[tuple[Hashable, ...], float]
     _core: RouteCore
 
     def __init__(
@@ -53,19 +55,24 @@ class RouteProblem(Problem[dict[str, Schedule]]):
         cost: Cost | Quantity,
         resources: Resources = (),
         prizes: Mapping[Any, float] | None = None,
+        subsets: Mapping[Any, float] | None = None,
     ) -> None:
         trip = located(network, source, target)
         cost, resources = cost if isinstance(cost, Cost) else Cost(cost), as_tuple(resources)
         topology, sums = topology_of(trip[0]), Sums.read(trip[0], cost, resources, signed=True)
         windows = tuple(map(Windows.read, [topology] * len(resources), resources, sums.names[1:]))
         labelled, numbered = _prizes(topology, prizes)
-        core = RouteCore(*trip, sums.closed(), sums, windows, numbered)
-        self._freeze(core, cost=cost, resources=resources, prizes=labelled)
+        listed, fees = read_subsets(topology, subsets)
+        core = RouteCore(*trip, sums.closed(), sums, windows, numbered, fees)
+        self._freeze(core, cost=cost, resources=resources, prizes=labelled, subsets=listed)
 
     def with_costs(
-        self, cost: Cost | Quantity | None = None, prizes: Mapping[Any, float] | None = None
+        self,
+        cost: Cost | Quantity | None = None,
+        prizes: Mapping[Any, float] | None = None,
+        subsets: Mapping[Any, float] | None = None,
     ) -> RouteProblem:
-        """A new problem with another cost, or other prizes, which shares all preparation.
+        """A new problem with another cost, other prizes or other subsets, which shares preparation.
 
         What is not given stays. An infinite cost closes an arc, and a finite one opens it again.
         """
@@ -79,6 +86,9 @@ class RouteProblem(Problem[dict[str, Schedule]]):
         if prizes is not None:
             changes["prizes"], numbered = _prizes(core.topology, prizes)
             core = replace(core, prizes=numbered)
+        if subsets is not None:
+            changes["subsets"], fees = read_subsets(core.topology, subsets)
+            core = replace(core, subsets=fees)
         other = copy.copy(self)
         other._freeze(core, **changes)
         return other
@@ -101,6 +111,7 @@ class RouteCore(Core):
     sums: Sums
     windows: tuple[Windows, ...]
     prizes: Floats
+    subsets: Subsets | None = None
     prepared: dict[str, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -156,10 +167,20 @@ class RouteCore(Core):
         ]
         if gamma:
             terms += sums.worst_scenario(0, rows)[1].tolist()
+        if self.subsets is not None:
+            terms += (self.subsets.fees * self.subsets.pairs(self.topology.head[rows])).tolist()
         return math.fsum(terms)
 
     def fits(self, rows: Ints) -> bool:
-        return not self.usage(rows)[1]
+        stops = self.stops(rows)
+        for index, windows in enumerate(self.windows, start=1):
+            values, latest = self.levels(index, rows, stops)[0], windows.latest.take(stops).tolist()
+            for levels, last in zip(values, latest, strict=True):
+                if levels[-1] > last and levels[-1] > capacity_of(last):
+                    return False
+            if windows.falls_short(values[-1][0]):
+                return False
+        return True
 
     def evaluation(self, rows: Ints) -> Evaluation:
         schedules, objective = self.schedules(rows), self.objective(rows)
@@ -173,13 +194,15 @@ class RouteCore(Core):
     def usage(self, rows: Ints) -> tuple[dict[str, Use], list[str]]:
         return self._usage(self.schedules(rows))
 
-    def levels(self, index: int, rows: Ints) -> tuple[list[list[float]], list[float], list[float]]:
+    def levels(
+        self, index: int, rows: Ints, stops: list[int]
+    ) -> tuple[list[list[float]], list[float], list[float]]:
         """A resource's values by stop and level, with the stops' earliest and the deviations."""
         sums, gamma = self.sums, min(float(self.sums.gamma[index]), len(rows))
-        earliest = self.windows[index - 1].earliest[self.stops(rows)].tolist()
-        deviations = sums.deviation[index, rows].tolist()
+        earliest = self.windows[index - 1].earliest.take(stops).tolist()
+        deviations = sums.deviation[index].take(rows).tolist() if gamma else []
         return (
-            values_along(earliest, sums.nominal[index, rows].tolist(), deviations, gamma),
+            values_along(earliest, sums.nominal[index].take(rows).tolist(), deviations, gamma),
             earliest,
             deviations,
         )
@@ -190,7 +213,7 @@ class RouteCore(Core):
     def schedules(self, rows: Ints) -> dict[str, Schedule]:
         stops, found = self.stops(rows), dict[str, Schedule]()
         for index, windows in enumerate(self.windows, start=1):
-            values, earliest, deviations = self.levels(index, rows)
+            values, earliest, deviations = self.levels(index, rows, stops)
             worst, latest = [levels[-1] for levels in values], windows.latest[stops].tolist()
             slacks = [
                 math.inf if b == math.inf else b - a for a, b in zip(worst, latest, strict=True)
@@ -235,7 +258,7 @@ class RouteCore(Core):
                     f"{name} reaches {own['value']:.10g} at {own['stop']!r}, {-own['slack']:.10g} "
                     f"above its latest of {latest:.10g}, {self._under(own)}"
                 )
-            if nominal < least - LIMIT_TOLERANCE * max(1.0, abs(least)):
+            if windows.falls_short(nominal):
                 broken.append(f"{name} ends at {nominal:.10g}, below its least of {least:.10g}")
         return usage, broken
 
@@ -249,7 +272,7 @@ class RouteCore(Core):
 
     @cached_property
     def objective_unit(self) -> float:
-        return self.sums.cost_unit(self.prizes)
+        return self.sums.cost_unit(self.prizes, *[self.subsets.fees] if self.subsets else [])
 
     def with_tolls(self, tolls: Floats) -> Self:
         """Here the tolls may have any sign."""
@@ -258,7 +281,7 @@ class RouteCore(Core):
     def with_cost_alone(self, costs: Floats) -> Self:
         """The same routes at these certain costs, with no prizes."""
         sums = self.sums.with_cost_of(Sums.of_cost(costs))
-        return replace(self, sums=sums, prizes=0 * self.prizes)
+        return replace(self, sums=sums, prizes=0 * self.prizes, subsets=None)
 
     def own_numbers(self) -> list[Floats]:
         by_arc = [
@@ -266,7 +289,10 @@ class RouteCore(Core):
             *(part for each in self.windows for part in (each.earliest, each.latest)),
         ]
         stops = np.append(self.topology.head, self.source)  # Not by our numbering of the nodes.
-        return [*(part[stops] for part in by_arc), np.array([each.least for each in self.windows])]
+        found = [*(part[stops] for part in by_arc), np.array([each.least for each in self.windows])]
+        return found + (
+            [self.subsets.fees, 1.0 * self.subsets.holds[stops]] if self.subsets else []
+        )
 
     def columns(self) -> dict[str, Floats]:
         return {"prize": self.prizes[self.topology.head]}

@@ -22,6 +22,7 @@ from robustsp.errors import InputError, check_number
 from robustsp.network.quantities import LARGEST_VALUE
 from robustsp.network.topology import Topology
 from robustsp.problems.sums import Resource
+from robustsp.tolerances import LIMIT_TOLERANCE
 
 
 @cache
@@ -70,6 +71,9 @@ class Windows:
 
     def labelled(self, topology: Topology) -> dict[Hashable, tuple[float, float]]:
         return {topology.nodes[node]: pair for node, pair in self.given.items()}
+
+    def falls_short(self, value: float) -> bool:
+        return value < self.least - LIMIT_TOLERANCE * max(1.0, abs(self.least))
 
     @property
     def is_plain(self) -> bool:

@@ -8,6 +8,8 @@ from tuned import LOW, tuned
 
 import robustsp as rsp
 from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.methods.solve import Request
+from robustsp.problems import core_of
 
 EXACT = [(k, m) for k in cases.KINDS for m, info in rsp.available_methods(k).items() if info.exact]
 
@@ -69,6 +71,34 @@ def test_no_bound_on_the_way_is_above_the_optimum(kind, method, reduce, monkeypa
     with tuned(**LOW):
         for case in itertools.islice(drawn(kind, method), count):
             case.check(rsp.solve(case.problem, method, reduce=reduce))
+
+
+SEARCHES = [
+    (k, way)
+    for k in cases.KINDS
+    for way in cases.configurations(k)
+    if way.get("solver") != "scip" and way.get("reduce")
+]
+
+
+@pytest.mark.parametrize(
+    ("kind", "way"),
+    SEARCHES,
+    ids=lambda each: each if isinstance(each, str) else cases.name_of(each),
+)
+def test_a_near_miss_as_the_incumbent_hides_no_optimum(kind, way):
+    """Whatever is discarded a little too soon now costs the optimum."""
+    request = Request.of(kind, way)
+    with tuned(**LOW):
+        for case in itertools.islice(
+            drawn(kind, way["method"]), cases.DRAWS // (6 if "solver" in way else 2)
+        ):
+            if not case.values or (best := float(min(case.values.values()))) <= 0:
+                continue
+            tracker = Tracker(core_of(case.problem))
+            tracker.discard_from(1.001 * best)
+            request.run(tracker)
+            assert tracker.objective == pytest.approx(best)
 
 
 @cases.every_kind

@@ -123,10 +123,11 @@ SHORTCUTS = {
     "node penalties": Shortcut(
         "route",
         "labeling",
-        "route.search:penalised",
+        "route.search:penalised route.search:LocalSearch",
         {
             "route": LOW["route"]
             | {"first_allowance": 1, "rounds_for_penalties": 2, "most_steps": 20}
+            | {"idle_kicks": 2, "most_idle_kicks": 2}
         },
     ),
     "a sparse memory": Shortcut(

@@ -155,6 +155,13 @@ def test_the_memory_guard_stops_a_search_with_its_best_path(kind, method):
     check_stopped(result, optimum, "memory guard")
 
 
+def test_the_memory_guard_counts_the_labels_of_a_depth_first_search():
+    values = np.random.default_rng(0).integers(1, 101, (len(arcs := cases.grid(14)), 50))
+    problem = rsp.ScenarioProblem(arcs, 0, 195, values, level=0.98)
+    result = rsp.solve(problem, "labeling", memory_limit=0.05, time_limit=4)
+    assert result.stop_reason == "memory guard" and result.stats["labels"] < 5000
+
+
 def test_the_memory_guard_on_the_exponential_family():
     problem = rsp.generate("moment-exponential", stages=25)
     result = rsp.solve(problem, "glc", representation="variance", memory_limit=0.5)

@@ -274,6 +274,11 @@ EXAMPLES = {
         and {stop for route in s["routes"] for stop in route.path} == set(range(21))
     ),
     "weighted_budget": lambda s: s["result"].objective == 37.5,
+    "branch_and_price": lambda s: (
+        len(rows := [*s["what_gamma_costs_and_buys"](rsp.generate("vehicles", customers=10))]) == 3
+        and rows[0][1] <= rows[2][1]
+        and rows[0][3] >= rows[2][3]
+    ),
     "spare_path": lambda s: (
         s["result"].status == "optimal" and not s["result"].to_frame().index.has_duplicates
     ),

@@ -55,12 +55,12 @@ class NgMemory:
         """Whether each label remembers the nodes in its column of `nodes`."""
         if len(self) > 1:
             words = words.take(self.word.take(nodes) * words.shape[1] + np.arange(words.shape[1]))
-        return (words & self.bit.take(nodes)) != 0
+        return ((words if len(self) > 1 else words[:1]) & self.bit.take(nodes)) != 0
 
     def likeliest(self, labels: Labels, count: int) -> Ints:
         """For each node, in its column, the other nodes that its labels remember most often."""
         size, step = len(self.bit), len(labels.node) // TUNING.labels_sampled + 1
-        words = labels.words[:, ::step].T.copy()
+        words = labels.words[: len(self), ::step].T.copy()
         bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
         label, place = np.divmod(np.flatnonzero(bits), bits.shape[1])
         pairs = self._nodes[place] * size + labels.node[::step][label]
@@ -75,15 +75,14 @@ class NgMemory:
             differs |= (lead.take(label) & mask.take(head)) != 0
         return differs
 
-    def entered(self, words: Words, head: Ints) -> Words:
-        """The words of labels that have just come to these nodes. Changes `words`."""
+    def enter(self, words: Words, head: Ints) -> None:
+        """Change the words of labels that have just come to these nodes."""
         if not self.is_full:
             words &= self.masks.take(head, axis=1)
         if len(self) == 1:
             words |= self.bit[head]
         elif len(self):
             words[self.word[head], np.arange(len(head))] |= self.bit[head]
-        return words
 
     def taught(self, walks: list[list[int]]) -> NgMemory:
         """A memory that forbids every cycle of these walks, which are lists of nodes."""

@@ -5,7 +5,8 @@
 3. A sweep with a short memory finds the cheapest walk. If that is a route, or no better than the
    best route known, the search is over. Otherwise the memory learns from its cycles.
 4. The next sweep goes the other way, and its labels are joined to those of the last for a bound.
-5. If a sweep grows too large, penalties on the nodes give a second table.
+5. If a sweep grows too large, local search looks for better routes, and penalties on the nodes
+   give a second table.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 
 from robustsp.algorithms.route.bidirectional import Joins
 from robustsp.algorithms.route.completion_bounds import CompletionBound, Distances, Steps
+from robustsp.algorithms.route.local_search import LocalSearch
 from robustsp.algorithms.route.ng_memory import NgMemory, first_memory, two_cycles
 from robustsp.algorithms.route.node_penalties import Underestimate, penalised
 from robustsp.algorithms.route.sweep import Sweep
@@ -138,6 +140,8 @@ class _Search:
             if not is_done:
                 if most < allowance:
                     return None
+                if allowance == TUNING.first_allowance:
+                    self._search_locally()
                 allowance, paused = 5 * allowance, sweep
                 if self._sets_penalties():
                     self._publish_first_bound(whole)
@@ -163,6 +167,13 @@ class _Search:
             whole = whole if whole.is_full else memory.unforgetting()
             self._turn_round(sweep)
         return self._constant + self._cutoff
+
+    def _search_locally(self) -> None:
+        tracker = self._tracker
+        is_small = self._forward.graph.size <= TUNING.most_nodes_all_remembered
+        if is_small and self._columns is None:
+            with tracker.phase("local search"):
+                LocalSearch(self._forward, self._costs, tracker).run(self._constant)
 
     def _has_enough(self) -> bool:
         return (

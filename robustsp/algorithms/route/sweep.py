@@ -14,6 +14,7 @@ from robustsp.algorithms.route.ng_memory import NgMemory
 from robustsp.algorithms.route.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, ranges
+from robustsp.problems import RouteCore
 from robustsp.problems.extension import Direction, Extension
 
 
@@ -41,6 +42,10 @@ class Sweep:
         self.direction, self.memory, self.cutoff, self.is_cut = direction, memory, cutoff, False
         self._resources, self._costs, self._completion = resources, costs, completion
         self._tracker, self._width = tracker, width
+        core = tracker.core
+        self._subsets = core.subsets if isinstance(core, RouteCore) else None
+        # In both directions an arc counts for its own head, so two halves share no node.
+        self._entered = core.topology.head[direction.graph.rows] if self._subsets else None
         self.has_all_resources = set(direction.resources) <= set(resources)
         self.has_second_cost = completion.reads_second_cost
         self._batches: list[Labels] = []
@@ -107,7 +112,10 @@ class Sweep:
         values = np.array(
             [v for resource in self._resources for v in resource.start(source[0])]
         ).reshape(-1, 1)
-        words = np.zeros((len(self.memory), 1), dtype=np.uint64)
+        words = np.zeros(
+            (len(self.memory) + len(self._subsets.bits if self._subsets else ()), 1),
+            dtype=np.uint64,
+        )
         return Labels(source, zero, values, words, 0 * source, 0 * source - 1, zero - np.inf)
 
     def _settled(self, batch: Labels) -> tuple[Labels, Words | None]:
@@ -121,7 +129,9 @@ class Sweep:
             batch = batch.take(without_twins(*batch[:4]))
         elif first_new + len(batch.node) > 1:
             both = Labels.joined([*earlier, batch])
-            batch = batch.take(undominated(*both[:4], first_new, self._tracker.checkpoint))
+            batch = batch.take(
+                undominated(*both[:4], first_new, self._tracker.checkpoint, self._subsets)
+            )
         self._batches.append(batch := self._narrowed(batch, self._width))
         self._count += (count := len(batch.node))
         self.work += TUNING.work_of_a_kept_label * count
@@ -131,7 +141,12 @@ class Sweep:
         self._add_to_earlier(batch)
         if count < TUNING.fewest_with_leads or not len(self.memory) or not self._resources:
             return batch, None
-        return batch, leads_of(*Labels.joined([*earlier, batch])[:4], first_new)
+        leads, odd = np.split(
+            leads_of(*Labels.joined([*earlier, batch])[:4], first_new), [len(self.memory)]
+        )
+        if len(odd):  # A rival that may owe a fee more is none.
+            leads[:, odd.any(axis=0)] = 0
+        return batch, leads
 
     def _earlier_at(self, nodes: Ints) -> list[Labels]:
         if self._earlier is None:
@@ -147,7 +162,7 @@ class Sweep:
             values, own = labels.values.copy(), slice(self._resources[0].height)
             values[own] = np.maximum(values[own], batch.values[own].min(axis=1, keepdims=True))
             parts = labels.node, labels.cost, values, labels.words
-            labels = labels.take(undominated(*parts, 0, self._tracker.checkpoint))
+            labels = labels.take(undominated(*parts, 0, self._tracker.checkpoint, self._subsets))
             self._thinning_due = max(2 * len(labels.node), TUNING.fewest_thinned)
         self._earlier = labels
 
@@ -209,7 +224,13 @@ class Sweep:
             rows, row = slice(row, row + resource.height), row + resource.height
             values[rows], in_time = resource.extended(values[rows], arc, head, graph.target)
             fits &= in_time
-        words = self.memory.entered(batch.words.take(label, axis=1), head)
+        words = batch.words.take(label, axis=1)
+        self.memory.enter(words[: len(self.memory)], head)
+        if self._subsets is not None and self._entered is not None:
+            odd, bits = words[len(self.memory) :], self._subsets.bits.take(self._entered[arc], 1)
+            cost += (fees := self._subsets.fees_of(odd & bits))
+            rough = rough if self.has_second_cost else rough + fees
+            odd ^= bits
         grown = Labels(head, cost, values, words, label + first, arc, rough)
         grown.bound[:] = self._completion.fine(grown, self.memory)
         fits &= grown.bound < self.cutoff

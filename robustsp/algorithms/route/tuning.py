@@ -19,9 +19,7 @@ class Tuning:
     # Batches
     arcs_at_once: int = 1 << 16  # So few stay in the processor's cache.
     work_of_a_kept_label: int = 20  # Later labels are compared with it.
-    candidates_a_place: int = (
-        3  # A beam tests this many labels for dominance for each that it keeps.
-    )
+    candidates_a_place: int = 3  # A beam tests so many labels for each that it keeps.
     fewest_with_leads: int = 100
     fewest_thinned: int = 3_000
     buckets: int = 64
@@ -41,6 +39,13 @@ class Tuning:
     most_cells: int = 4_000_000
     least_steps: int = 250
     labels_sampled: int = 5_000
+
+    # Local search, once a sweep has outgrown its first allowance
+    idle_kicks: int = 40
+    most_idle_kicks: int = 600
+    most_forced: int = 11
+    moves_checked: int = 8
+    heat: float = 0.15
 
     # The hand-over to the MILP, and the corridors of its relaxation
     labels_for_a_warm_start: int = 30_000
