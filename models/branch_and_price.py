@@ -23,7 +23,7 @@ import robustsp as rsp
 
 STEP = 0.1  # All distances are multiples of this.
 UNSERVED = 1e4  # The cost of leaving a customer out, which keeps every master feasible.
-CUTS_A_ROUND, MOST_CUTS, MOST_ROUTES = 40, 100, 600
+ROUNDS_OF_CUTS, CUTS_A_ROUND, MOST_CUTS, MOST_ROUTES = 12, 25, 80, 450
 
 
 class Route(NamedTuple):
@@ -55,7 +55,7 @@ def master_of(customers, routes, cuts):
 
 def relaxation(trip, customers, routes, cuts, cutoff):
     """The bound over all routes, each route's use, and the routes and cuts worth keeping."""
-    before, when_last_cut = math.inf, 0.0
+    before, rounds = math.inf, ROUNDS_OF_CUTS
     while True:
         relaxed = rsp.solve_relaxation(master := master_of(customers, routes, cuts))
         prizes = {c: relaxed.duals[master.serve[c]] for c in customers}
@@ -69,9 +69,9 @@ def relaxation(trip, customers, routes, cuts, cutoff):
         before, binding = relaxed.objective, [cut for cut in cuts if fees[cut] > 1e-6]
         routes = routes + [route_of(trip, each) for each in priced.paths]
         # The last few routes hardly move the bound, so cuts need not wait for them.
-        is_due = len(priced.paths) < 10 and when_last_cut + STEP < before < cutoff
+        is_due = len(priced.paths) < 10 and rounds > 0 and before < cutoff
         if is_due and len(binding) < MOST_CUTS and (broken := broken_cuts(customers, used)):
-            cuts, when_last_cut = binding + broken, before
+            cuts, rounds = binding + broken, rounds - 1
         elif not priced.paths:
             assert priced.proved, "pricing ran out of memory"
             return relaxed.objective, used, routes, binding
@@ -84,7 +84,7 @@ def broken_cuts(customers, used):
     excess = (serves[triples].sum(axis=1) > 1) @ np.array(list(used.values())) - 1
     cuts, count = [], Counter()
     for three in triples[np.argsort(-excess, kind="stable")[: (excess > 0.1).sum()]].tolist():
-        if len(cuts) < CUTS_A_ROUND and max(count[c] for c in three) < 4:
+        if len(cuts) < CUTS_A_ROUND and max(count[c] for c in three) < 3:
             cuts.append(tuple(customers[c] for c in three))
             count.update(three)
     return cuts
