@@ -22,7 +22,7 @@ import pyomo.environ as pyo
 import robustsp as rsp
 
 STEP = 0.1  # All distances are multiples of this.
-UNSERVED = 1e4  # The cost of leaving a customer out, which keeps every master feasible.
+FIRST_WIDTH, FEW = 3.0, 10  # The last few routes hardly move the bound, so cuts need not wait.
 ROUNDS_OF_CUTS, CUTS_A_ROUND, MOST_CUTS, MOST_ROUTES = 12, 25, 80, 450
 
 
@@ -37,44 +37,56 @@ def route_of(trip, found):
     return Route(tuple(found.arcs), frozenset(found.path[1:-1]), float(distance))
 
 
-def master_of(customers, routes, cuts):
-    model = pyo.ConcreteModel()
+def master_of(routes, cuts, centre, width):
+    """Service may be bought and sold, at prices that keep each dual within `width` of `centre`.
+
+    Without that box, duals swing so widely that pricing takes many times as long.
+    """
+    model, customers = pyo.ConcreteModel(), list(centre)
     model.use = pyo.Var(range(len(routes)), domain=pyo.NonNegativeReals)
-    model.unserved = pyo.Var(customers, domain=pyo.NonNegativeReals)
+    model.bought, model.sold = (pyo.Var(customers, bounds=(0, 1)) for _ in range(2))
     uses = list(zip(routes, model.use.values(), strict=True))
-    driven = sum(route.distance * use for route, use in uses)
-    model.distance = pyo.Objective(expr=driven + UNSERVED * sum(model.unserved.values()))
+    net = {c: model.bought[c] - model.sold[c] for c in customers}
+    model.traded = pyo.Expression(expr=sum(model.bought.values()) + sum(model.sold.values()))
+    paid = sum(centre[c] * net[c] for c in customers) + width * model.traded
+    model.distance = pyo.Objective(expr=sum(route.distance * use for route, use in uses) + paid)
     model.serve, model.cut = pyo.Constraint(customers), pyo.Constraint(range(len(cuts)))
     for c in customers:
-        model.serve[c] = sum(use for r, use in uses if c in r.stops) + model.unserved[c] == 1
+        model.serve[c] = sum(use for route, use in uses if c in route.stops) + net[c] == 1
     for k, three in enumerate(cuts):
-        pairs = sum(use for r, use in uses if len(r.stops.intersection(three)) > 1)
-        model.cut[k] = pairs + 0 * model.unserved[three[0]] <= 1
+        pairs = [use for route, use in uses if len(route.stops.intersection(three)) > 1]
+        model.cut[k] = sum(pairs) + 0 * model.sold[three[0]] <= 1  # A row needs some variable.
     return model
 
 
-def relaxation(trip, customers, routes, cuts, cutoff):
-    """The bound over all routes, each route's use, and the routes and cuts worth keeping."""
-    before, rounds = math.inf, ROUNDS_OF_CUTS
+def relaxation(trip, routes, cuts, centre, cutoff):
+    """A bound over all routes, each route's use, and what the next master should start from."""
+    width, rounds = FIRST_WIDTH, ROUNDS_OF_CUTS
     while True:
-        relaxed = rsp.solve_relaxation(master := master_of(customers, routes, cuts))
-        prizes = {c: relaxed.duals[master.serve[c]] for c in customers}
+        relaxed = rsp.solve_relaxation(master := master_of(routes, cuts, centre, width))
+        prizes = {c: relaxed.duals[master.serve[c]] for c in centre}
         fees = {three: max(-relaxed.duals[master.cut[k]], 0) for k, three in enumerate(cuts)}
         priced = rsp.price(trip.with_costs(prizes=prizes, subsets=fees), below=-1e-4, columns=150)
+        found = [route_of(trip, each) for each in priced.paths]
+        if len(found) > FEW:
+            routes, centre = routes + found, {c: 0.8 * centre[c] + 0.2 * prizes[c] for c in centre}
+            continue
+        assert found or priced.proved, "pricing ran out of memory"
         used = {r: master.use[n].value for n, r in enumerate(routes) if master.use[n].value > 1e-6}
-        if relaxed.objective < before - 1e-3:  # Only then, so that none comes and goes for ever.
-            best = sorted(range(len(routes)), key=lambda n: relaxed.reduced_costs[master.use[n]])
-            alone = [route for route in routes if len(route.stops) == 1]
-            routes = list(dict.fromkeys([*alone, *used, *(routes[n] for n in best[:MOST_ROUTES])]))
-        before, binding = relaxed.objective, [cut for cut in cuts if fees[cut] > 1e-6]
-        routes = routes + [route_of(trip, each) for each in priced.paths]
-        # The last few routes hardly move the bound, so cuts need not wait for them.
-        is_due = len(priced.paths) < 10 and rounds > 0 and before < cutoff
-        if is_due and len(binding) < MOST_CUTS and (broken := broken_cuts(customers, used)):
-            cuts, rounds = binding + broken, rounds - 1
-        elif not priced.paths:
-            assert priced.proved, "pricing ran out of memory"
-            return relaxed.objective, used, routes, binding
+        binding, is_boxed_in = [cut for cut in cuts if fees[cut] > 1e-6], master.traded() > 1e-6
+        best = sorted(range(len(routes)), key=lambda n: relaxed.reduced_costs[master.use[n]])
+        kept = list(dict.fromkeys([*used, *found, *(routes[n] for n in best[:MOST_ROUTES])]))
+        may_cut = rounds and relaxed.objective < cutoff and len(binding) < MOST_CUTS
+        if not found and relaxed.objective >= cutoff:
+            return relaxed.objective, used, (kept, binding, prizes)
+        if is_boxed_in:
+            routes, centre, width = routes + found, prizes, width * (1 if found else 3)
+        elif may_cut and (broken := broken_cuts(list(centre), used)):
+            routes, cuts, centre, rounds = kept, binding + broken, prizes, rounds - 1
+        elif found:
+            routes = routes + found
+        else:
+            return relaxed.objective, used, (kept, binding, prizes)
 
 
 def broken_cuts(customers, used):
@@ -103,15 +115,13 @@ def branches(arcs, closed, flows):
 def plan(trip):
     """The least distance and its routes, or infinity and none."""
     arcs, order = trip.network.arcs, itertools.count()
-    customers = [node for node in trip.network.nodes if node != trip.source]
-    alone = (trip.evaluate(path=[trip.source, c, trip.source]) for c in customers)
-    first = [route_of(trip, each) for each in alone if each.feasible]
-    best, fleet, nodes = UNSERVED, [], [(0.0, 0, set(), first, [])]
+    centre = {node: 10.0 for node in trip.network.nodes if node != trip.source}
+    best, fleet, nodes = arcs["distance"].sum() + 1, [], [(0.0, 0, set(), ([], [], centre))]
     while nodes and nodes[0][0] < (cutoff := best - 0.9 * STEP):
-        _, _, closed, routes, cuts = heapq.heappop(nodes)
+        _, _, closed, (routes, cuts, centre) = heapq.heappop(nodes)
         own = trip.with_costs(np.where(arcs.index.isin(closed), np.inf, arcs["distance"]))
         routes = [route for route in routes if closed.isdisjoint(route.arcs)]
-        bound, used, routes, cuts = relaxation(own, customers, routes, cuts, cutoff)
+        bound, used, start = relaxation(own, routes, cuts, centre, cutoff)
         if bound >= cutoff:
             continue
         flows = Counter()
@@ -120,7 +130,7 @@ def plan(trip):
         if not (children := branches(arcs, closed, flows)):
             best, fleet = bound, list(used)
         for child in children:
-            heapq.heappush(nodes, (bound, next(order), child, routes, cuts))
+            heapq.heappush(nodes, (bound, next(order), child, start))
     return (round(best, 4) if fleet else math.inf), fleet
 
 

@@ -35,12 +35,32 @@ def search_within_limits(core: MomentCore, tracker: Tracker, effort: tuple[float
     slope = bound_within_limits(core, tracker, effort)
     if tracker.closed or (tracker.rows is None and tracker.wanted == 1):
         return
-    linear = with_cost(core, _weights(core, slope))
-    if tracker.wanted == 1:
-        # As resources, the moments enter dominance, which the tangent weight cannot decide.
-        linear = linear.with_limit(core.mean, math.sqrt(tracker.objective))
-        linear = linear.with_limit(core.variance, tracker.objective)
+    if tracker.wanted > 1:
+        _list_best(core, tracker, slope, effort)
+        return
+    # As resources, the moments enter dominance, which the tangent weight cannot decide.
+    linear = with_cost(core, _weights(core, slope)).with_limit(
+        core.mean, math.sqrt(tracker.objective)
+    )
+    linear = linear.with_limit(core.variance, tracker.objective)
     search_sums(linear, tracker, effort, constant=-(slope**2))
+
+
+def _list_best(
+    core: MomentCore, tracker: Tracker, slope: float, effort: tuple[float, float]
+) -> None:
+    """Paths that tie with the last one wanted yield only to the tangent at their own mean.
+
+    If that does not end it either, the caller's partition of the paths is quicker than more labels.
+    """
+    labels = TUNING.labels_a_path_and_slope * tracker.wanted
+    for _ in range(TUNING.slopes_for_a_list):
+        share = min(effort[0], labels), min(effort[1], labels)
+        search_sums(with_cost(core, _weights(core, slope)), tracker, share, constant=-(slope**2))
+        if tracker.closed or tracker.rows is None:
+            return
+        slope, before = math.fsum(core.mean[tracker.rows]), slope
+        labels *= 1 if slope != before else 4
 
 
 def _weights(core: MomentCore, slope: float) -> np.ndarray:

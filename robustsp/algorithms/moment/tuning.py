@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class Tuning:
     # Tangents, without and with resources
     most_slopes: int = 12
+    labels_a_path_and_slope: int = 500
+    slopes_for_a_list: int = 3
     most_slopes_within_limits: int = 4
 
     # The hand-over to the MILP
