@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint mutants benchmark
+.PHONY: demo test lint docs mutants benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/robustsp budgeted instances/roads.csv --source Depot --target Port --cost toll \
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 mutants: $(VENV)/.installed-dev
 	$(BIN)/python tests/mutants.py $(ONLY)

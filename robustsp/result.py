@@ -52,6 +52,21 @@ class Evaluation(Generic[Worst]):
 
     `feasible` is false if it breaks a limit, uses a closed arc or passes through a zone; the
     reasons are in `violations`. The other fields mean what they do in a `Result`.
+
+    Attributes
+    ----------
+    objective
+        The path's value.
+    path
+        Its nodes' labels.
+    arcs
+        Its row positions.
+    usage
+        Each resource's `nominal` and `worst` use and its `limit`.
+    worst_case
+        What hurts it most; see its problem's class.
+    violations
+        A sentence for each rule that it breaks.
     """
 
     objective: float
@@ -72,6 +87,10 @@ class Result(Generic[Worst]):
 
     Attributes
     ----------
+    status
+        What is known; see `Status`.
+    stop_reason
+        Why the method stopped; see `StopReason`.
     objective, bound
         The value of the path, recomputed from the problem's definition, and a proved bound on
         the optimum. None where unknown.
@@ -83,10 +102,14 @@ class Result(Generic[Worst]):
         The scenario that hurts the path most; see the problem's `evaluate`.
     message
         The outcome in words; for `infeasible`, the cause.
-    stats
-        Seconds by phase, counts, the incumbent and bound over time, and versions.
+    method
+        The method's name.
     solver
         The solver that was called, or None if the method needed none.
+    stats
+        Seconds by phase, counts, the incumbent and bound over time, and versions.
+    network
+        The problem's network.
     paths
         For a solved model, the `Evaluation` of each block's path, by the block's name. Unless there
         is just one, `path` and `arcs` are None.
@@ -120,7 +143,13 @@ class Result(Generic[Worst]):
         return None if self.arcs is None else topology_of(self.network).edges(self.arcs)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the network, as plain data that `json.dumps` accepts."""
+        """Everything but the network, as plain data that `json.dumps` accepts.
+
+        Returns
+        -------
+        dict
+            The fields by name.
+        """
         names = (
             "status stop_reason objective bound gap path arcs edges usage worst_case message "
             "method solver stats"
@@ -137,6 +166,11 @@ class Result(Generic[Worst]):
         columns such as `time_nominal` and `time_worst`. A quantity with a `Budget` or an
         `Ellipsoid` adds how far each arc deviates at worst, as in `cost_fraction`. Several paths
         follow each other, and a first column `path` has their names.
+
+        Returns
+        -------
+        DataFrame
+            A row for each arc of the path.
         """
         if len(self.paths) < 2:
             return _rows_along(

@@ -80,7 +80,7 @@ def test_every_part_has_a_layer():
 
 def test_the_public_names_exist_and_are_the_documented_ones(root):
     page = (root / "docs" / "api.md").read_text(encoding="utf-8")
-    documented = set(re.findall(r"^\| `(\w+)", page, re.MULTILINE))
+    documented = set(re.findall(r"`(\w+)`", page.partition("\n## ")[0]))
     assert {name for name in documented if hasattr(rsp, name)} == set(rsp.__all__) - {"__version__"}
     assert all(getattr(rsp, name).__doc__ for name in rsp.__all__)
 

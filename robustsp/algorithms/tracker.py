@@ -34,7 +34,17 @@ class Stop(Exception):
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running solve. `objective` and `bound` are None until they are known."""
+    """The state of a running solve. `objective` and `bound` are None until they are known.
+
+    Attributes
+    ----------
+    seconds
+        Since the solve began.
+    objective
+        That of the best path so far.
+    bound
+        The best bound so far.
+    """
 
     seconds: float
     objective: float | None

@@ -88,6 +88,10 @@ def compare_models(
 
     Parameters
     ----------
+    network
+        A `Network`, a table of arcs or a networkx graph.
+    observations
+        A wide or a long table, or its file; see `fit_observations`.
     pairs
         Sources and targets, or a number of random ones.
     models
@@ -96,10 +100,23 @@ def compare_models(
         `late`, whose deadline is the least-mean path's quantile at `level`.
     fit
         The occasions to fit on: their names, or the share of them to draw at random.
+    level
+        For the tail, and for the models that take one.
+    z
+        For the models that add standard deviations.
+    gamma
+        For the budgeted model.
+    seed
+        For the split, the pairs and the standard errors.
     time_limit, memory_limit
         Seconds and megabytes for each solve.
     reading
         For `observed_scenarios`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model.
     """
     network = as_network(network)
     table = observed_scenarios(network, observations, **reading)

@@ -44,7 +44,27 @@ def write_map(
     The page shows the paths on the streets around them, each with its figures and the arcs that
     hurt it, and works offline. With `base_map`, it also shows OpenStreetMap's tiles, once a web
     server serves it. Paths that are only evaluations or lists of arcs need their `network`. The
-    `unit`, such as `"s"`, is that of the objective. Returns nothing.
+    `unit`, such as `"s"`, is that of the objective.
+
+    Parameters
+    ----------
+    results
+        One result, a list of them, or a dictionary by name.
+    path
+        The file, ending in `.html` or `.geojson`.
+    network
+        The network, for paths that do not know theirs.
+    base_map
+        Show OpenStreetMap's tiles too.
+    title
+        The page's heading; by default the two ends.
+    unit
+        What the objective is measured in.
+
+    Returns
+    -------
+    None
+        The file is written whole, or not at all.
     """
     ending = check_choice("map file ending", Path(path).suffix.lower(), (".html", ".geojson"))
     network, routes = drawn(results, network)

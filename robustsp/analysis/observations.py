@@ -44,6 +44,8 @@ def fit_observations(
 
     Parameters
     ----------
+    network
+        A `Network`, a table of arcs or a networkx graph.
     observations
         Wide, with a row an arc and a column an occasion; or long, with a row an observation.
         It may be a file.
@@ -56,11 +58,10 @@ def fit_observations(
     columns
         The columns of a wide table that hold observations. By default all do but keys, ends and
         the network's own columns.
-    unit
-        If the observations are speeds: `"km/h"`, `"mph"` or `"m/s"`. They become seconds, over the
-        metres in the column `length` or of the arcs' lines.
-    fallback
-        A column with the value of each arc that was never observed, such as `"seconds"`.
+    quantiles
+        The levels of `lower` and `upper`.
+    peak
+        The level that `deviation` reaches.
     prefix
         Put before the new names, so that several quantities can be fitted to one network.
     factors
@@ -68,7 +69,19 @@ def fit_observations(
         components of the occasions; and `own_std`, what is left of each arc's standard deviation.
     occasion, gaps
         Factors need whole occasions; these are as in `observed_scenarios`.
+    unit
+        If the observations are speeds: `"km/h"`, `"mph"` or `"m/s"`. They become seconds, over the
+        metres in the column `length` or of the arcs' lines.
+    fallback
+        A column with the value of each arc that was never observed, such as `"seconds"`.
 
+    Returns
+    -------
+    Network
+        The copy.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> fitted = rsp.fit_observations(roads, "instances/roads-days.csv")
     >>> "variance" in fitted.arcs
@@ -125,6 +138,26 @@ def observed_scenarios(
     `gaps` is the rule for an arc with no value on some occasion: `"refuse"` raises an error,
     `"drop"` leaves that occasion out, and `"median"` takes the arc's median over the others.
 
+    Parameters
+    ----------
+    network
+        A `Network`, a table of arcs or a networkx graph.
+    observations
+        A wide or a long table, or its file; see `fit_observations`.
+    arc, value, columns, unit, fallback
+        As in `fit_observations`.
+    occasion
+        The column of a long table that says which occasion a row belongs to.
+    gaps
+        `"refuse"`, `"drop"` or `"median"`, for an arc that lacks some occasions.
+
+    Returns
+    -------
+    DataFrame
+        Indexed like the network's arcs.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> rsp.observed_scenarios(roads, "instances/roads-days.csv").shape
     (18, 60)
@@ -187,7 +220,27 @@ def judge_paths(
     The observations are as in `fit_observations`, but every open arc needs a value on every
     occasion, which is inf if it was closed then. A long table names each row's `occasion`.
 
-    Returns a DataFrame with a row for each path.
+    Parameters
+    ----------
+    problem
+        It gives the network and the two ends.
+    paths
+        Results or lists of arcs, by name.
+    observations
+        A wide or a long table, or its file; see `fit_observations`.
+    arc, value, columns, unit, fallback
+        As in `fit_observations`.
+    occasion
+        The column of a long table that says which occasion a row belongs to.
+    limit
+        A total above this counts as broken.
+    gaps
+        `"refuse"`, `"drop"` or `"median"`, for an arc that lacks some occasions.
+
+    Returns
+    -------
+    DataFrame
+        A row for each path.
     """
     checked_problem(problem, Problem)
     if not isinstance(paths, Mapping):

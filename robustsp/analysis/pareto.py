@@ -20,7 +20,19 @@ def pareto_front(
     The columns are `mean`, `variance`, `std`, `second_moment`, `path` and `arcs`. If a limit or
     Ctrl-C stops the search, the rows are the start of the front and `attrs["complete"]` is False.
 
-    Returns a DataFrame with a row for each path.
+    Parameters
+    ----------
+    problem
+        A `SecondMomentProblem`.
+    time_limit
+        Seconds for the whole call; by default no limit.
+    memory_limit
+        Megabytes of labels or search nodes at which a search stops.
+
+    Returns
+    -------
+    DataFrame
+        A row for each path.
     """
     core = core_of(checked_problem(problem, SecondMomentProblem))
     found: list[Evaluation] = []

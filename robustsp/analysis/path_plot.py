@@ -29,6 +29,20 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     A single result is shown with the rival or the arcs that hurt it. Evaluations and lists of arcs
     need their `network`. Roads follow their shapes, and nodes lie at their coordinates; without
     those they are laid out by distance. Of a large network only the surroundings are shown.
+
+    Parameters
+    ----------
+    result
+        One result, a list of them, or a dictionary by name.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+    network
+        The network, for paths that do not know theirs.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     network, routes = drawn(result, network)
     ax, topology = axes_or_new(ax), topology_of(network)

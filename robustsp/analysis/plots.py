@@ -30,7 +30,19 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
 
     By default it is the first resource that has windows, or else the first.
 
-    Returns the axes.
+    Parameters
+    ----------
+    result
+        The outcome of a `RouteProblem`.
+    resource
+        The resource's name.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     stops = result.path if isinstance(result, Result) else None
     schedules = {n: result.worst_case.get(n) for n in result.usage} if stops else {}
@@ -60,7 +72,17 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
 def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
     """The incumbent and the bound: by iteration for Benders decomposition, and else over time.
 
-    Returns the axes.
+    Parameters
+    ----------
+    result
+        The outcome of a solve.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     ax, by_iteration = (
         axes_or_new(ax),
@@ -78,7 +100,17 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
 def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it.
 
-    Returns the axes.
+    Parameters
+    ----------
+    sweep
+        A table from `sweep_gamma`.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     ax, found = axes_or_new(ax), sweep.dropna(subset="objective")
     ax.plot(found["failure_probability"], found["objective"], marker="o", color=_BLUE)
@@ -99,7 +131,17 @@ def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The front from `pareto_front`, with the path of least second moment marked.
 
-    Returns the axes.
+    Parameters
+    ----------
+    front
+        A table from `pareto_front`.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     ax, best = axes_or_new(ax), front.sort_values("second_moment")[:1]
     ax.step(front["mean"], front["variance"], where="post", marker="o", color=_BLUE, label="paths")
@@ -112,7 +154,17 @@ def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_models(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Mean against tail, with standard errors, from `compare_models`. Lower left is better.
 
-    Returns the axes.
+    Parameters
+    ----------
+    comparison
+        A table from `compare_models`.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     ax = axes_or_new(ax)
     ax.axhline(1, color=GREY, linewidth=0.8, zorder=0)
@@ -142,7 +194,19 @@ def plot_totals(
     or else the scenarios of the results' own problem, all counted alike. A thin line marks a
     result's quantile or deadline.
 
-    Returns the axes.
+    Parameters
+    ----------
+    results
+        One result, a list of them, or a dictionary by name.
+    observations
+        A wide or a long table, or its file; see `fit_observations`.
+    ax
+        The matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     ax, (network, routes) = axes_or_new(ax), drawn(results)
     table = None if observations is None else observed_scenarios(network, observations).to_numpy()

@@ -55,15 +55,32 @@ def failure_probability(
 
     Parameters
     ----------
+    problem
+        A `BudgetedProblem`, a `ScenarioProblem`, or with observations any but a route.
     path
         A result, or row positions.
+    samples
+        The number of draws.
+    q
+        The probability that an arc is at its nominal value.
     sampler
         Called as `sampler(rng, nominal, deviation, count)` for each resource, with its values on
         the path's arcs. It returns `count` scenarios, as rows with a column for each arc.
+    seed
+        For the random draws.
     observations
         A wide table of the one uncertain quantity, such as `observed_scenarios` makes; or such
         tables by the name of their resource, or `"cost"`.
+    deadline
+        A cost above this is a failure too.
 
+    Returns
+    -------
+    float
+        The share of occasions.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> trip = rsp.BudgetedProblem(roads, "Depot", "Port", "time")
     >>> days = "instances/roads-days.csv"
@@ -195,6 +212,18 @@ def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
 
     or 0 if Γ ≥ n. The resources' bounds are added. A path that breaks a limit at the problem's
     Γ has no guarantee, and gets 1.
+
+    Parameters
+    ----------
+    problem
+        A `BudgetedProblem` whose resources have a Γ.
+    path
+        A result, or the row positions of a path's arcs.
+
+    Returns
+    -------
+    float
+        A probability.
     """
     sums = core_of(checked_problem(problem, BudgetedProblem)).sums
     rows = rows_of(problem, path)

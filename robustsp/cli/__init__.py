@@ -21,7 +21,42 @@ from robustsp.errors import InputError, SolverError
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+_GROUPS = {
+    "Solve": {
+        "budgeted": "The cheapest path within limits when arcs deviate.",
+        "regret": "The path of least maximum regret.",
+        "moment": "The path of least squared mean plus variance.",
+        "scenarios": "The path of least risk when arcs go wrong together.",
+        "route": "The cheapest route with prizes and windows.",
+        "solve": "The problem in a file.",
+    },
+    "Analyse": {
+        "fit": "Turn observations into columns of a network.",
+        "compare": "Find which model does best on unseen occasions.",
+        "risk": "Weigh cost against risk as gamma grows.",
+    },
+    "Study": {
+        "generate": "Write a generated problem.",
+        "export": "Write a problem's MILP as LP or MPS.",
+        "methods": "List the methods and their options.",
+        "run": "Run an experiment.",
+        "report": "Write an experiment's tables and plots.",
+    },
+}
+
+
+class _Grouped(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        listed = {name for commands in _GROUPS.values() for name in commands}
+        rest = {n: c.get_short_help_str(60) for n, c in self.commands.items() if n not in listed}
+        for title, commands in (_GROUPS | {"Solve": _GROUPS["Solve"] | rest}).items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:9}", text) for name, text in commands.items()])
+
+
+@click.group(
+    cls=_Grouped, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(__version__, prog_name="robustsp")
 def robustsp() -> None:
     """Find paths that stay good when arc data are uncertain.

@@ -62,6 +62,7 @@ class MethodSet(Table):
     label: str | None = None
     problems: Several[Kind] | None = None
     solvers: Several[str] | None = None
+    lp_bound: bool = False
     options: dict[str, Any] = {}
 
 

@@ -28,6 +28,7 @@ def plot_profile(runs: pd.DataFrame, ax: Axes) -> None:
         ax.step(steps, [(ratios[name] <= step).mean() for step in steps], where="post", **style)
     ax.set(xscale="log", xlim=(1, edge), ylim=(-0.02, 1.02))
     ax.set(xlabel="time, as a multiple of the fastest", ylabel="share of instances proved")
+    _plain_numbers(ax.xaxis)
     _legend(runs, ax)
 
 
@@ -40,8 +41,11 @@ def plot_seconds(runs: pd.DataFrame, ax: Axes, parameter: str, shift: float) -> 
         }
         ax.plot([*times], [*times.values()], marker="o", **style)
     if runs[column].dtype.kind in "if" and len(values := runs[column].dropna().unique()) <= 10:
-        ax.set_xticks(values)
+        ax.set_xticks(values, [_plain(value) for value in values])
+    elif runs[column].dtype.kind in "if":
+        ax.xaxis.set_major_formatter(lambda value, _: _plain(value))
     ax.set(yscale="log", ylabel="seconds")
+    _plain_numbers(ax.yaxis)
     ax.set_xlabel("arcs" if parameter == "size" else parameter, **AS_TYPED)
     _legend(runs, ax)
 
@@ -53,7 +57,23 @@ def plot_gaps(runs: pd.DataFrame, ax: Axes) -> None:
         gaps = [_gap_at(times, row) for row in own.to_dict("records")]
         ax.step(times, 100 * np.mean(gaps, axis=0), where="post", **style)
     ax.set(xscale="log", ylim=(-2, 102), xlabel="seconds", ylabel="mean gap, %")
+    _plain_numbers(ax.xaxis)
     _legend(runs, ax)
+
+
+def _plain(value: float) -> str:
+    return f"{value:,.9f}".rstrip("0").rstrip(".")
+
+
+def _plain_numbers(axis: Any) -> None:
+    """Mark a logarithmic axis with 1, 2, 5, 10, or with more or fewer as its range has room for."""
+    from matplotlib import ticker
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = ticker.LogLocator(subs=(1, 2, 5) if decades < 3.5 else (1,), numticks=20)
+    axis.set_major_locator(steps if decades > 0.8 else ticker.MaxNLocator(6))
+    axis.set_major_formatter(lambda value, _: _plain(value))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _gap_at(times: Floats, row: dict[Any, Any]) -> Floats:

@@ -17,6 +17,7 @@ from robustsp.analysis.arguments import argument_of
 from robustsp.analysis.pairs import random_pairs
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import InstanceSet, as_list
+from robustsp.experiments.own_code import OwnCode
 from robustsp.instances.generators import generate, resolve_generator
 from robustsp.instances.generators.budgeted import limits_of
 from robustsp.instances.read import read_network, read_problem
@@ -41,6 +42,7 @@ class Instance:
     family: str
     parameters: dict[str, Any]
     make: Callable[[], Problem]
+    code: OwnCode | None = None
 
 
 def combinations(grid: dict[str, Any]) -> list[dict[str, Any]]:
@@ -57,10 +59,11 @@ def expand(entry: InstanceSet, folder: Path) -> Iterator[Instance]:
         raise InputError("network goes with neither files nor generator.")
     if entry.network is None and (entry.pairs or entry.problem or entry.read):
         raise InputError("problem, pairs and read describe a network, but none is named.")
+    codes = {name: OwnCode.named(name, folder) for name in entry.generator or [] if ":" in name}
     if entry.network is not None:
         sources = _on_network(entry, folder)
     elif entry.generator is not None:
-        sources = _generated(entry, _matches(entry.files or [], folder))
+        sources = _generated(entry, _matches(entry.files or [], folder), codes)
     elif entry.files is not None:
         sources = _from_files(entry, _matches(entry.files, folder))
     else:
@@ -71,7 +74,9 @@ def expand(entry: InstanceSet, folder: Path) -> Iterator[Instance]:
         shown = {key: values[key] for key in in_names} | extra
         name = " ".join(filter(None, [entry.name, title, *(f"{k}={v}" for k, v in shown.items())]))
         numbers = {k: v for k, v in (values | extra).items() if not isinstance(v, dict)}
-        yield Instance(name, entry.name or family, numbers, partial(make, values))
+        yield Instance(
+            name, entry.name or family, numbers, partial(make, values), codes.get(family)
+        )
 
 
 # A family, a title, parameters that are not in the grid, and a maker that takes the grid's.
@@ -93,15 +98,36 @@ def _from_files(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
     return [("files", title, {}, partial(make, path)) for title, path in files.items()]
 
 
-def _generated(entry: InstanceSet, files: dict[str, Path]) -> list[_Source]:
+def _generated(
+    entry: InstanceSet, files: dict[str, Path], codes: dict[str, OwnCode]
+) -> list[_Source]:
     def make(name: str, seed: int, base: dict[str, Path], values: dict[str, Any]) -> Problem:
         resolve_generator(name, values | base)
         return generate(name, seed, **values, **base)
 
+    def make_own(
+        code: OwnCode, seed: int, base: dict[str, Path], values: dict[str, Any]
+    ) -> Problem:
+        name = f"{code.module}:{code.function}"
+        try:
+            with code.borrowed() as function:
+                problem = function(seed=seed, **values, **base)
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{name} failed with {code.described(error)}") from error
+        if not isinstance(problem, Problem):
+            raise InputError(f"{name} must return a problem, not a {type(problem).__name__}.")
+        return problem
+
+    makers = {
+        name: partial(make_own, codes[name]) if name in codes else partial(make, name)
+        for name in entry.generator or []
+    }
     bases = {title: {"base": path} for title, path in files.items()} or {"": {}}
     return [
-        (name, f"{name} {title}".strip(), {"seed": seed}, partial(make, name, seed, base))
-        for name in entry.generator or []
+        (name, f"{name} {title}".strip(), {"seed": seed}, partial(maker, seed, base))
+        for name, maker in makers.items()
         for title, base in bases.items()
         for seed in entry.seeds
     ]

@@ -63,6 +63,28 @@ def solve_many(
     a warning gives the cause. `jobs` is a number of processes, and `scheduler` the address of a
     Dask cluster. `options` are those of `solve`, and `time_limit` is for each pair.
 
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    pairs
+        A list of sources and targets, or a table or file of them or of their coordinates.
+    jobs
+        The number of processes.
+    scheduler
+        Or the address of a Dask cluster.
+    progress
+        Show a progress bar on standard error.
+    options
+        For `solve`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> rsp.solve_many(problem, [("Depot", "Port"), ("Port", "Depot")])["status"].tolist()

@@ -1,4 +1,4 @@
-"""A user's function as a method: finding its source, and running it in a worker."""
+"""A user's function as a method or a generator: finding its source, and running it in a worker."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ import importlib.abc
 import importlib.util
 import re
 import sys
+import traceback
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from robustsp.errors import InputError, unknown_name
+from robustsp.errors import InputError, cause_of, unknown_name
 
 _NAME = re.compile(r"([^\W\d]\w*(?:\.\w+)*):([^\W\d]\w*)")
 
@@ -58,17 +59,42 @@ class OwnCode:
         )
         return hashlib.sha256(repr(texts).encode()).hexdigest()[:12]
 
+    def described(self, error: BaseException) -> str:
+        """An error, with the last line of this code on the way to it."""
+        files = {path for path, _ in self.sources.values()}
+        frames = [
+            each for each in traceback.extract_tb(error.__traceback__) if each.filename in files
+        ]
+        place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+        return f"{type(error).__name__}: {cause_of(error)}{place}"
+
     def load(self) -> Callable[..., Any]:
         if _SHIPPED.sources != self.sources:
             for name in _SHIPPED.sources:
                 sys.modules.pop(name, None)
             _SHIPPED.sources = {}
-            if taken := self.sources.keys() & sys.modules.keys():
-                raise InputError(f"a module called {min(taken)} is in use already; rename yours.")
+            for name in sorted(self.sources.keys() & sys.modules.keys()):
+                # The caller of an experiment may have imported the very same file.
+                file = getattr(sys.modules[name], "__file__", None)
+                if not file or Path(file).resolve() != Path(self.sources[name][0]).resolve():
+                    raise InputError(f"a module called {name} is in use already; rename yours.")
+                del sys.modules[name]
             _SHIPPED.sources = self.sources
         if _SHIPPED not in sys.meta_path:
             sys.meta_path.insert(0, _SHIPPED)
         return getattr(importlib.import_module(self.module), self.function)
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Callable[..., Any]]:
+        """The function, in a process whose own modules must be left as they were."""
+        before = {name: sys.modules[name] for name in self.sources.keys() & sys.modules.keys()}
+        try:
+            yield self.load()
+        finally:
+            for name in _SHIPPED.sources:
+                sys.modules.pop(name, None)
+            _SHIPPED.sources = {}
+            sys.modules.update(before)
 
 
 class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):

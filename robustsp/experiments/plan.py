@@ -41,6 +41,7 @@ class Contender:
     solver: str
     arguments: dict[str, Any]
     code: OwnCode | None = None
+    lp_bound: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Run:
 
     def id_under(self, instance: str, label: str) -> str:
         """The id that it had, or would have, under other names."""
-        code = [self.contender.code.digest] if self.contender.code else []
+        code = [each.code.digest for each in (self.contender, self.instance) if each.code]
+        code += ["lp_bound"] * self.contender.lp_bound
         work = instance, self.digest, label, self.arguments, *code
         limits = self.limits.deadline, self.limits.memory
         text = json.dumps((*work, self.repeat, limits), sort_keys=True, default=str)
@@ -85,7 +87,7 @@ class Run:
             "options": json.dumps(options, sort_keys=True, default=str),
             "repeat": self.repeat,
             "time_limit": self.limits.time,
-        }
+        } | ({"generator_code": self.instance.code.digest} if self.instance.code else {})
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,8 @@ def _contenders(
         raise InputError(f"{key} is not among the options; use {_SET_ELSEWHERE[key]}.")
     solvers = {name: _solver_arguments(name, folder) for name in entry.solvers or []}
     known = list(dict.fromkeys(name for kind in kinds for name in recipes_of(kind).methods))
+    if entry.lp_bound and not {"mip", "auto"} & set(entry.name):
+        raise InputError("lp_bound is for the methods that build a whole model: mip and auto.")
     for name in entry.name:
         if ":" in name:
             code = OwnCode.named(name, folder)
@@ -185,8 +189,9 @@ def _contender(
     arguments = {"method": name} | chosen | options
     if "solver_options" in chosen and isinstance(options.get("solver_options"), dict):
         arguments["solver_options"] = chosen["solver_options"] | options["solver_options"]
+    has_a_bound = entry.lp_bound and name in ("mip", "auto")
     solver = Path(solver).stem if solver.endswith(".toml") else solver
-    return Contender(_label(entry, name, solver, options), solver, arguments)
+    return Contender(_label(entry, name, solver, options), solver, arguments, None, has_a_bound)
 
 
 def _label(entry: MethodSet, name: str, solver: str, options: dict[str, Any]) -> str:

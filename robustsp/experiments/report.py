@@ -34,11 +34,13 @@ def write_report(
 ) -> list[Path]:
     """Write `report.md`, `report.tex`, `report.html` and the plots into a results folder.
 
-    Returns the paths of those three and of the plots, each of which also has a PDF beside it. The
+    The
     names below are columns of the results, such as a parameter, or `size` for the number of arcs.
 
     Parameters
     ----------
+    folder
+        The folder of an experiment's results.
     shift
         That of the shifted geometric mean, in seconds.
     group
@@ -47,6 +49,11 @@ def write_report(
         Only the runs with this value, or one of a list, under each name.
     against
         The time is plotted against these; by default, against the parameters that vary.
+
+    Returns
+    -------
+    list of Path
+        The three reports and the plots, each of which also has a PDF beside it.
     """
     folder, stored = Path(folder), read_results(folder)
     check_number("shift", shift, 0, 1e6)
@@ -61,10 +68,12 @@ def write_report(
     tex = [r"% Needs \usepackage{booktabs}.", *(rf"\textbf{{{latex(each)}}}" for each in alarms)]
     page = [f'<p class="alarm">{escape(each)}</p>' for each in alarms]
     page.append(f'<p class="note">{escape(note)}</p>')
-    written = []
+    written, shown = [], set[str]()
     for kind, members in runs.groupby("problem", sort=False):
         own, remarks = summary.with_short_labels(members)
+        remarks += summary.settled_early(own)
         heading, table = kind_called(kind).title, summary.summarise(own, shift, _listed(group))
+        shown.update(table.columns)
         text += [f"## {heading}", markup.markdown_table(table), *map(markdown, remarks)]
         tex.append(markup.latex_table(table, " ".join([f"{title}: {heading.lower()}.", *remarks])))
         page += [f"<h2>{heading}</h2>", markup.html_table(table)]
@@ -78,7 +87,9 @@ def write_report(
             inline = f"data:image/svg+xml;base64,{base64.b64encode(picture.read_bytes()).decode()}"
             image = f'<img alt="{name}" src="{inline}">'
             page.append(f'<figure>{image}<p class="note">{escape(caption)}</p></figure>')
-    meanings = {name: words.format(shift=shift) for name, words in summary.MEANINGS.items()}
+    meanings = {
+        name: words.format(shift=shift) for name, words in summary.MEANINGS.items() if name in shown
+    }
     text += ["## The columns", "\n".join(f"- **{k}**: {v}" for k, v in meanings.items())]
     tex.append("\n".join(f"% {name}: {words}" for name, words in meanings.items()))
     page += ["<h2>The columns</h2><dl>", *(f"<dt>{k}<dd>{v}" for k, v in meanings.items()), "</dl>"]

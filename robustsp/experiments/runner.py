@@ -24,7 +24,15 @@ _TAKEN = ("nodes", "arcs")
 
 
 class DisagreementError(SolverError):
-    """Runs on the same instance contradict each other. `results` has all rows, which are stored."""
+    """Runs on the same instance contradict each other. `results` has all rows, which are stored.
+
+    Parameters
+    ----------
+    found
+        A sentence for each contradiction.
+    results
+        All rows of the experiment.
+    """
 
     def __init__(self, found: list[str], results: pd.DataFrame) -> None:
         super().__init__("\n".join(f"DISAGREEMENT on {each}" for each in found))
@@ -37,7 +45,15 @@ class DisagreementError(SolverError):
 def plan_experiment(config: PathLike) -> pd.DataFrame:
     """Check a config and list its runs, without doing any.
 
-    Returns a DataFrame with a row for each run.
+    Parameters
+    ----------
+    config
+        The path of a TOML file.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run.
     """
     return pd.DataFrame([run.description() for run in make_plan(config).runs])
 
@@ -57,6 +73,10 @@ def run_experiment(
 
     Parameters
     ----------
+    config
+        The path of a TOML file.
+    out
+        The folder for the results.
     jobs
         The runs at a time on this machine.
     scheduler
@@ -66,6 +86,11 @@ def run_experiment(
     replace
         If `out` holds runs that the config no longer asks for, move them to `replaced.jsonl`.
         Otherwise that is an error.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run.
     """
     check_workers(jobs, scheduler)
     plan = make_plan(config)
@@ -115,13 +140,5 @@ def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:
             raise InputError(f"{same[0].instance.name} has changed while the experiment ran.")
         pickled = pickle.dumps(problem)
         for run in same:
-            yield (
-                run,
-                Job(
-                    pickled,
-                    run.arguments,
-                    run.limits.deadline,
-                    run.limits.memory,
-                    run.contender.code,
-                ),
-            )
+            limits, own = (run.limits.deadline, run.limits.memory), run.contender
+            yield run, Job(pickled, run.arguments, *limits, own.code, own.lp_bound)

@@ -11,7 +11,7 @@ from typing import Any
 
 from robustsp.experiments.own_code import OwnCode
 from robustsp.experiments.processes import Worker, WorkerLost
-from robustsp.experiments.worker import get_ready, run_once
+from robustsp.experiments.worker import get_ready, relaxation_of, run_once
 
 _SECONDS_TO_START = 300
 
@@ -25,6 +25,7 @@ class Job:
     seconds: float
     megabytes: float
     code: OwnCode | None = None
+    lp_bound: bool = False
 
 
 class Sandboxes:
@@ -44,13 +45,20 @@ class Sandboxes:
             start, held = time.perf_counter(), worker.megabytes()
             work = partial(run_once, job.problem, job.arguments, job.code)
             row, is_busy = worker.call(work, job.seconds, job.megabytes)
+            seconds = time.perf_counter() - start
+            if job.lp_bound and row["status"] != "error":
+                relax = partial(relaxation_of, job.problem, job.arguments)
+                try:
+                    row |= worker.call(relax, job.seconds, job.megabytes)
+                except Exception as error:  # The run itself still counts.
+                    row["message"], is_busy = f"{row['message']}; no LP bound: {error}", True
             # What one run leaves behind must not count against the next.
             is_reusable = not is_busy and worker.megabytes() < held + 0.05 * job.megabytes
         except WorkerLost as loss:
+            seconds = time.perf_counter() - start
             status = "error" if loss.reason == "crash" else "unknown"
             row = {"status": status, "stop_reason": loss.reason, "message": str(loss)}
         finally:
-            seconds = time.perf_counter() - start
             if is_reusable:
                 self._idle.put(worker)
             else:

@@ -113,7 +113,15 @@ def open_store(
 def read_results(folder: PathLike) -> pd.DataFrame:
     """The finished runs of an experiment, a row each, as in its `results.csv`.
 
-    Returns a DataFrame.
+    Parameters
+    ----------
+    folder
+        The folder of an experiment's results.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run.
     """
     folder = Path(folder)
     if (folder / RECORD).exists():

@@ -24,8 +24,13 @@ MEANINGS = {
     "excess": "how much worse the path is than the best one known, as a mean over the runs that "
     "have a path.",
     "removed": "the share of the arcs that were ruled out before the search or the solver began.",
+    "LP gap": "how far the linear relaxation of the whole model lies below the best path known, "
+    "as a mean over the runs that have both.",
+    "rows": "the mean number of constraints that the solver was last given, cuts aside.",
+    "columns": "the same for variables.",
+    "nodes": "the mean number of the solver's branch-and-bound nodes.",
 }
-_SHORTEST_SECONDS = 1e-4
+_SHORTEST_SECONDS, _MOST_ARCS = 1e-4, 0.5
 
 
 def column_called(runs: pd.DataFrame, name: str) -> str:
@@ -41,7 +46,11 @@ def judged(runs: pd.DataFrame) -> pd.DataFrame:
     best = runs.groupby("instance")["objective"].transform("min")
     is_own = runs.reindex(columns=["seconds_fallback"])["seconds_fallback"].isna()
     objective, stopped = runs["objective"].where(is_own), runs["stop_reason"] != "finished"
+    known = runs.reindex(columns=["lp_bound", "rows", "columns", "solver_nodes"]).astype(float)
+    scale = np.fmax(best.abs(), known["lp_bound"].abs())
     return runs.assign(
+        **{name: known[name] for name in ("rows", "columns", "solver_nodes")},
+        lp_gap=((best - known["lp_bound"]) / scale.mask(scale == 0, 1.0)).clip(lower=0),
         size=runs.groupby("instance")["arcs_before"].transform("max"),
         proved=runs["status"].isin(PROVED) & is_own,
         objective=objective,
@@ -113,11 +122,32 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
             "gap": _percent(own.loc[~own["proved"], "gap"].mean()),
             "excess": _percent(own["excess"].mean()),
             "removed": _percent(own["removed"].mean()),
+            "LP gap": _percent(own["lp_gap"].mean()),
+            "rows": _whole(own["rows"].mean()),
+            "columns": _whole(own["columns"].mean()),
+            "nodes": _whole(own["solver_nodes"].mean()),
         }
         for keys, members in blocks
         for contender, own in members.groupby("contender", sort=False)
     ]
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    of_solvers = [name for name in ("LP gap", "rows", "columns", "nodes") if name not in group]
+    return table.drop(columns=[name for name in of_solvers if (table[name] == "-").all()])
+
+
+def settled_early(runs: pd.DataFrame) -> list[str]:
+    """A sentence for each MILP method whose runs say little of its model."""
+    notes = []
+    for name, own in runs[(runs["solver"] != "") & (runs["method"] != "auto")].groupby("contender"):
+        known = own.reindex(columns=["solver_version", "removed"])
+        is_idle = known["solver_version"].isna() | (known["removed"] > _MOST_ARCS)
+        if count := int((own["proved"] & is_idle).sum()):
+            notes.append(
+                f"In {count} of {len(own)} runs of {name}, the reduction or the warm start had "
+                "settled the problem, or most of its arcs, before a solver was called. To compare "
+                "models, set the options reduce = false and warm_start = false."
+            )
+    return notes
 
 
 def varied_parameters(runs: pd.DataFrame) -> list[str]:
@@ -145,6 +175,10 @@ def performance_ratios(runs: pd.DataFrame) -> pd.DataFrame:
 
 def _text(value: Any) -> str:
     return "-" if pd.isna(value) else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _whole(mean: float) -> str:
+    return "-" if pd.isna(mean) else f"{mean:,.0f}"
 
 
 def _percent(share: float) -> str:

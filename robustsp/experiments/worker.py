@@ -7,9 +7,7 @@ import importlib
 import os
 import pickle
 import platform
-import traceback
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import psutil
@@ -61,13 +59,23 @@ def run_once(
         problem = pickle.loads(pickled)
         row = row_of_own(code, problem, arguments) if code else row_of(solve(problem, **arguments))
     except (Exception, SystemExit) as error:
-        message = f"{type(error).__name__}: {cause_of(error)}{_place(error, code)}"
+        message = code.described(error) if code else f"{type(error).__name__}: {cause_of(error)}"
         row = {"status": "error", "stop_reason": "exception", "message": message}
     return row, has_running_solver()
 
 
-def _place(error: BaseException, code: OwnCode | None) -> str:
-    """The last line of a user's own code on the way to an error."""
-    files = {path for path, _ in code.sources.values()} if code else set()
-    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename in files]
-    return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+def relaxation_of(pickled: bytes, arguments: dict[str, Any]) -> dict[str, Any]:
+    """The LP bound and the size of the whole model, with no reduction. A curve counts as none."""
+    import pyomo.core as pyo
+
+    from robustsp.methods.relaxation import solve_relaxation
+    from robustsp.models import build_model
+
+    model = build_model(pickle.loads(pickled), arguments.get("formulation", "strong"))
+    size = {"lp_rows": model.nconstraints(), "lp_columns": model.nvariables()}
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        if row.body.polynomial_degree() not in (0, 1):
+            row.deactivate()
+    return size | {
+        "lp_bound": solve_relaxation(model, time_limit=arguments["time_limit"]).objective
+    }

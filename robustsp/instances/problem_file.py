@@ -31,7 +31,17 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     A value of a type that the file cannot hold is an error in a label, and becomes text in a
     column.
 
-    Returns nothing.
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    path
+        The file.
+
+    Returns
+    -------
+    None
+        The file is written whole, or not at all.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem and then a path, not {type(problem).__name__} first.")

@@ -60,8 +60,6 @@ def read_network(
 ) -> Network:
     """Read a network from any supported format, gzipped or not.
 
-    Returns a `Network`.
-
     Parameters
     ----------
     path, more
@@ -86,6 +84,13 @@ def read_network(
     join
         For a layer of lines: the gap in metres that still makes a junction. See `Network`.
 
+    Returns
+    -------
+    Network
+        With a row for each arc.
+
+    Examples
+    --------
     >>> len(rsp.read_network("instances/roads.csv").nodes)
     9
     """
@@ -136,6 +141,20 @@ def read_problem(
     Of the last two, `customers` keeps only the depot and the first so many other nodes.
     `rounding` is for their distances between coordinates: `exact`, `nearest`, `down`, `up` or
     `tenths`, which cuts to one decimal. By default it is the format's own.
+
+    Parameters
+    ----------
+    path
+        The file.
+    customers
+        How many nodes to keep beside the depot.
+    rounding
+        How distances are rounded.
+
+    Returns
+    -------
+    Problem
+        Of the kind that the file holds.
     """
     source = Source.open(path)
     kind = detect_format(source)

@@ -45,6 +45,28 @@ def add_travel_times(
     counts those. `length` is a column of metres; by default `length`, or else the roads' shapes are
     measured. A column that the shapes show to be in another unit is converted, with a warning.
 
+    Parameters
+    ----------
+    network
+        A `Network`, a table of arcs or a networkx graph.
+    speed
+        The column of speed limits.
+    length
+        The column of lengths.
+    kind
+        The column of the kinds of road.
+    default
+        The speed of roads that have none.
+    unit
+        That of bare numbers: `"km/h"`, `"mph"` or `"m/s"`.
+
+    Returns
+    -------
+    Network
+        The copy.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> road = pd.DataFrame({"u": [1], "v": [2], "length": 1609.344, "maxspeed": "30 mph"})
     >>> rsp.add_travel_times(road).arcs["seconds"].round(6).tolist()

@@ -44,7 +44,15 @@ def contradictions(claims: Mapping[str, Claim]) -> list[str]:
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """The results by name, and their contradictions. It is true if `agree` is."""
+    """The results by name, and their contradictions. It is true if `agree` is.
+
+    Attributes
+    ----------
+    results
+        Each method's `Result`, by name.
+    disagreements
+        A sentence for each contradiction.
+    """
 
     results: dict[str, Result]
     disagreements: list[str]
@@ -75,8 +83,24 @@ def cross_check(
     `time_limit` is for each of the three, and `options` go to the two MILP solves. With
     `reduce=False, warm_start=False` those share no bound with the search, at the price of time.
 
-    Returns a `CrossCheck`.
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    against
+        The method without a solver to compare with; by default the kind's own.
+    time_limit
+        Seconds for each solve.
+    options
+        For `solve`.
 
+    Returns
+    -------
+    CrossCheck
+        The results, and whether they agree.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> rsp.cross_check(problem).agree

@@ -21,7 +21,23 @@ _COMMON_OPTIONS = (
 
 @dataclass(frozen=True)
 class MethodInfo:
-    """A method as users see it. `options` has its own options with their defaults."""
+    """A method as users see it. `options` has its own options with their defaults.
+
+    Attributes
+    ----------
+    name
+        What `solve` knows it by.
+    exact
+        Whether it proves the optimum, given time.
+    summary
+        What it does.
+    options
+        Its own options, with their defaults.
+    reductions
+        The rules that `reduce` may name.
+    uses_solver
+        Whether it may call a MILP solver.
+    """
 
     name: str
     exact: bool
@@ -39,7 +55,15 @@ def recipes_of(kind: str) -> Recipes:
 def available_methods(problem: Problem | type[Problem] | str) -> dict[str, MethodInfo]:
     """The methods for a problem, a problem class, or the name of a kind, such as `"regret"`.
 
-    Returns a dictionary of `MethodInfo` by name.
+    Parameters
+    ----------
+    problem
+        A problem, its class, or the name of its kind.
+
+    Returns
+    -------
+    dict
+        A `MethodInfo` for each name.
     """
     kind = kind_called(getattr(problem, "kind", problem)).name
     return {

@@ -30,6 +30,8 @@ class Relaxation:
         `optimal`, `infeasible`, or `unknown` if it was stopped; `message` says by what.
     objective
         The relaxation's optimum, which bounds the model's; or None.
+    message
+        The outcome in words.
     duals
         For each active constraint, the objective's change for a unit more on its right side.
     reduced_costs

@@ -37,6 +37,22 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
     `options` are those of `solve`, and `time_limit` covers the whole call. If a limit cuts the
     list short, a warning says so.
 
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    count
+        The most paths to return.
+    options
+        For `solve`.
+
+    Returns
+    -------
+    list of Result
+        Best first.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> [result.objective for result in rsp.best_paths(problem, 3)]
@@ -68,6 +84,26 @@ def alternatives(
     A path may share at most the fraction `overlap` of the `length` of each earlier one. Without
     `length`, arcs are counted. Statuses and `options` are as in `best_paths`.
 
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    count
+        The most paths to return.
+    overlap
+        The largest share in common with any earlier path.
+    length
+        The quantity that the share is of.
+    options
+        For `solve`.
+
+    Returns
+    -------
+    list of Result
+        In the order found.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> [result.path[1] for result in rsp.alternatives(problem, 3, overlap=0)]

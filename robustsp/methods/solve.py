@@ -46,10 +46,10 @@ def solve(
 ) -> Result[Worst]:
     """Solve a problem. Infeasibility, time-outs and Ctrl-C give results, not exceptions.
 
-    Returns a `Result`.
-
     Parameters
     ----------
+    problem
+        A problem of any kind.
     method
         One of `available_methods(problem)`.
     solver
@@ -71,6 +71,13 @@ def solve(
     options
         The method's own.
 
+    Returns
+    -------
+    Result
+        The best path found, with what is proved of it.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> rsp.solve(problem).objective

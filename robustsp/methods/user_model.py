@@ -58,8 +58,22 @@ def solve_model(
     With `reduce`, a large model is solved on corridors of promising arcs, which are widened until
     bounds show that no better solution lies outside. The other arguments are those of `solve`.
 
-    Returns a `Result`, whose `paths` has an `Evaluation` for each block.
+    Parameters
+    ----------
+    model
+        A Pyomo model.
+    solver, time_limit, gap, threads, seed, progress, solver_options, warm_start, memory_limit, log
+        As in `solve`.
+    reduce
+        Whether to start on corridors; by default where that pays.
 
+    Returns
+    -------
+    Result
+        Its `paths` has an `Evaluation` for each block.
+
+    Examples
+    --------
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
     >>> model = rsp.build_model(problem)

@@ -47,7 +47,17 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
     cannot take it. Names stay readable: `x(7)` is the binary of arc row 7, and a name that a
     reader could mistake gets `v_` in front. Nodes appear by their position in `network.nodes`.
 
-    Returns nothing.
+    Parameters
+    ----------
+    model
+        A Pyomo model.
+    path
+        The file, ending in `.lp` or `.mps`.
+
+    Returns
+    -------
+    None
+        The file is written whole, or not at all.
     """
     if not isinstance(model, pyo.Block):
         raise InputError(f"expected a model from build_model, not this {type(model).__name__}.")

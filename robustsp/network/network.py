@@ -136,6 +136,18 @@ class Network:
         """The label of the node nearest to a point; on the earth, x is the longitude.
 
         A warning says so if even that node is far away, or is cut off from most others.
+
+        Parameters
+        ----------
+        x
+            The point's first coordinate, in the network's reference system.
+        y
+            Its second.
+
+        Returns
+        -------
+        Hashable
+            A node's label.
         """
         point = np.array([[check_number(n, v, -1e100, 1e100) for n, v in [("x", x), ("y", y)]]])
         return self.nodes[nearest_nodes(self._topology, points_of(self), self.crs, point)[0]]
@@ -144,6 +156,11 @@ class Network:
         """A copy with only the largest part in which every node reaches every other.
 
         Labels stay as they are, and rows are numbered anew.
+
+        Returns
+        -------
+        Network
+            The copy.
         """
         topology = as_network(self)._topology
         is_kept = largest_part(topology)

@@ -66,7 +66,20 @@ class Problem(Generic[Worst]):
         return html_table(type(self).__name__, lines)
 
     def between(self, source: Hashable, target: Hashable) -> Self:
-        """The same problem for other end points. It shares this one's data and preparation."""
+        """The same problem for other end points. It shares this one's data and preparation.
+
+        Parameters
+        ----------
+        source
+            The label of the node where the path starts.
+        target
+            That of the node where it ends.
+
+        Returns
+        -------
+        Problem
+            One of the same class.
+        """
         topology, other = self._core.topology, copy.copy(self)
         ends = topology.number(source, "source"), topology.number(target, "target")
         other._freeze(self._core.between(*ends))
@@ -80,6 +93,18 @@ class Problem(Generic[Worst]):
         Give a result; or `arcs`, which are row positions in `network.arcs` in any order; or `path`,
         the nodes in order of travel. Where parallel arcs join two of them, only `arcs` can tell
         which is meant.
+
+        Parameters
+        ----------
+        arcs
+            A result, or row positions.
+        path
+            Or the nodes' labels.
+
+        Returns
+        -------
+        Evaluation
+            The path's objective, uses and worst case.
         """
         if path is None:
             return self._core.evaluation(rows_of(self, arcs))
@@ -92,6 +117,11 @@ class Problem(Generic[Worst]):
 
         The objective's quantities go by their arguments' names, such as `cost` or `lower`, and a
         resource by its own. Deviations are in columns such as `cost_deviation`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each arc.
         """
         core, topology = self._core, self._core.topology
         nodes = pd.Series(topology.nodes)

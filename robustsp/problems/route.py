@@ -39,6 +39,23 @@ class RouteProblem(Problem[dict[str, Schedule]]):
     The `worst_case` of a route has the `arcs`, `fractions` and `value` of `"cost"`. For each
     resource it has those of the `stop` that is first missed, or else comes closest to that, with
     its `slack`; and for all stops the lists `nominal`, `worst`, `earliest` and `latest`.
+
+    Parameters
+    ----------
+    network
+        A `Network`, a table of arcs or a networkx graph.
+    source
+        The label of the node where the path starts.
+    target
+        That of the node where it ends.
+    cost
+        A `Cost`, or a quantity that is certain.
+    resources
+        A `Resource` or a list of them, whose limits the path must keep.
+    prizes
+        What entering a node earns, by label.
+    subsets
+        Fees, by tuples of labels.
     """
 
     kind = "route"
@@ -75,6 +92,16 @@ class RouteProblem(Problem[dict[str, Schedule]]):
         """A new problem with another cost, other prizes or other subsets, which shares preparation.
 
         What is not given stays. An infinite cost closes an arc, and a finite one opens it again.
+
+        Parameters
+        ----------
+        cost, prizes, subsets
+            As in `RouteProblem`.
+
+        Returns
+        -------
+        RouteProblem
+            The new problem.
         """
         core, changes = self._core, dict[str, Any]()
         if cost is not None:

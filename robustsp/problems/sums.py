@@ -30,6 +30,17 @@ class Cost:
     """The quantity to minimise. Up to `gamma` arcs may each add their `deviation` to it.
 
     In place of `gamma`, or beside it, `within` is a `Budget`, a list of them or an `Ellipsoid`.
+
+    Parameters
+    ----------
+    nominal
+        The usual value of each arc: a column's name, a number or an array.
+    deviation
+        By how much each arc can rise.
+    gamma
+        On how many arcs it can rise at once.
+    within
+        Or an uncertainty set.
     """
 
     nominal: Quantity
@@ -51,6 +62,21 @@ class Resource:
 
     Only a `RouteProblem` takes `windows` and `least`. `windows` maps nodes to pairs (earliest,
     latest), and `least` is a lower limit on the nominal value at the target.
+
+    Parameters
+    ----------
+    nominal
+        The usual use of each arc: a column's name, a number or an array.
+    limit
+        The most that a path may use at worst.
+    deviation, gamma, within
+        As in `Cost`.
+    name
+        What results call it.
+    windows
+        For routes, (earliest, latest) by node.
+    least
+        For routes, a lower limit at the target.
     """
 
     nominal: Quantity

@@ -110,3 +110,40 @@ def test_the_example_and_its_report(root, tmp_path):
         paper = r"\documentclass{article}\usepackage{booktabs}"
         paper += r"\begin{document}\input{report}\end{document}"
         subprocess.run(["pdflatex", "-halt-on-error", paper], cwd=tmp_path, check=True, input=b"")
+
+
+STUDY = """
+[[instances]]
+generator = "my_family:two_ways"
+parameters = { delay = [4, 6] }
+[[methods]]
+name = "mip"
+lp_bound = true
+options = { formulation = "textbook", reduce = [false, true] }
+"""
+FAMILY = """
+import pandas as pd
+import robustsp as rsp
+
+def two_ways(seed, delay):
+    roads = pd.DataFrame({"u": 0, "v": 1, "time": [10, 10]})
+    return rsp.BudgetedProblem(roads, 0, 1, rsp.Cost("time", deviation=delay, gamma=1))
+"""
+
+
+def test_a_study_of_formulations_on_a_generator_of_one_s_own(tmp_path):
+    (config := tmp_path / "study.toml").write_text(STUDY)
+    (module := tmp_path / "my_family.py").write_text(FAMILY)
+    rows = rsp.run_experiment(config, out := tmp_path / "out")
+    # Half of the flow on each road halves the largest deviation.
+    assert rows["lp_bound"].tolist() == pytest.approx([12, 12, 13, 13])
+    rsp.write_report(out)
+    report = (out / "report.md").read_text(encoding="utf-8")
+    assert all(word in report for word in ("| LP gap |", "16.5%", "| nodes |", "reduce = false"))
+    assert "10^" not in (out / "profile-budgeted.svg").read_text(encoding="utf-8")
+    module.write_text(FAMILY + "# Another version.")
+    with pytest.raises(rsp.InputError, match="does not ask for"):
+        rsp.run_experiment(config, out)
+    module.write_text(FAMILY.replace("gamma=1", "gamma=1 / 0"))
+    with pytest.raises(rsp.InputError, match=r"ZeroDivisionError.*my_family.py, line 7"):
+        rsp.plan_experiment(config)

@@ -43,8 +43,22 @@ def generate(name: str, seed: int = 0, **parameters: Any) -> Problem:
     `name` is a generator, or a regret instance as the papers name it: `R-500-100-0.01` or
     `K-122-20-0.9-5`.
 
-    Returns the problem.
+    Parameters
+    ----------
+    name
+        The generator.
+    seed
+        For the random draws.
+    parameters
+        The generator's own.
 
+    Returns
+    -------
+    Problem
+        Of the generator's kind.
+
+    Examples
+    --------
     >>> rsp.generate("grid", rows=3).target
     8
     """
