@@ -25,6 +25,7 @@ from benchmarks import (
 from benchmarks.joining import joining
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
+from benchmarks.releases import against_release
 from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
 
 SUITES = suites.SUITES | {
@@ -50,6 +51,7 @@ SUITES = suites.SUITES | {
     "cliffs": cliffs.cliffs,
     "further-cliffs": cliffs.further_cliffs,
     "short-queries": cliffs.short_queries,
+    "against-release": against_release,
     "limits": limits.limits,
     "many-pairs": cliffs.many_pairs,
 }

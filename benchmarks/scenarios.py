@@ -20,7 +20,7 @@ from benchmarks.measure import Bench, ours
 from benchmarks.queries import DATA
 
 RISKS = ("cvar", "worst", "regret", "mean-std")
-QUERIES, AGAINST_SOLVERS, LEVEL, Z = 100, 4, 0.9, 1.645
+QUERIES, AGAINST_SOLVERS, LEVEL, Z = 100, 10, 0.9, 1.645
 
 
 @cache

@@ -45,7 +45,8 @@ class DepthFirst:
         tracker, made, due = self._tracker, 0, TUNING.labels_between_bounds
         source = np.array([self._graph.source])
         root = _Batch(np.empty((1, 0), np.int32), source, np.empty((0, 1)), np.zeros(1), -1)
-        beam = [root]  # One narrow dive gives a good path for the search to beat.
+        # One narrow dive gives a good path for the search to beat.
+        beam = [root] if len(self._graph) > TUNING.arcs_worth_a_dive or tracker.rows is None else []
         while beam:
             beam = self._children(self._current(beam[0]), TUNING.first_batch)[-1:]
         stack = [root]

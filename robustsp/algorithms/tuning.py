@@ -23,6 +23,7 @@ class Tuning:
     highest_price: float = 1e4
 
     # Depth-first search
+    arcs_worth_a_dive: int = 1_000
     first_batch: int = 48
     batch: int = 2048
     labels_between_bounds: int = 12_000

@@ -112,7 +112,9 @@ class ScenarioProblem(Problem[Totals]):
             math.inf if deadline is None else check_number("deadline", deadline, 0, LARGEST_VALUE)
         )
         measure = Risk(risk, chances, level, check_number("z", z, 0, 1e6), last)
-        limits = limited(trip[0], resources, values.max(axis=1) == np.inf)
+        closed = np.zeros(len(values), dtype=bool)
+        closed[np.flatnonzero(values == np.inf) // len(names)] = True  # Quicker than a row's max.
+        limits = limited(trip[0], resources, closed)
         given = {"scenarios": scenarios, "risk": risk, "level": level, "z": z, "deadline": deadline}
         core = ScenarioCore(*trip, *limits, values, names, measure)
         self._freeze(core, **given, probabilities=probabilities, resources=resources)

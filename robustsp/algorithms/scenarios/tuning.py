@@ -6,7 +6,7 @@ from dataclasses import dataclass
 @dataclass
 class Tuning:
     most_scenarios_mixed: int = 2_000
-    arrivals_judged: int = 20
+    arrivals_judged: int = 3
     totals_at_once: int = 500_000
 
     # Quantile and late
