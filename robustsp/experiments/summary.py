@@ -47,7 +47,7 @@ def judged(runs: pd.DataFrame) -> pd.DataFrame:
     is_own = runs.reindex(columns=["seconds_fallback"])["seconds_fallback"].isna()
     objective, stopped = runs["objective"].where(is_own), runs["stop_reason"] != "finished"
     known = runs.reindex(columns=["lp_bound", "rows", "columns", "solver_nodes"]).astype(float)
-    scale = np.fmax(best.abs(), known["lp_bound"].abs())
+    scale = best.abs().clip(lower=known["lp_bound"].abs())
     return runs.assign(
         **{name: known[name] for name in ("rows", "columns", "solver_nodes")},
         lp_gap=((best - known["lp_bound"]) / scale.mask(scale == 0, 1.0)).clip(lower=0),
@@ -140,7 +140,7 @@ def settled_early(runs: pd.DataFrame) -> list[str]:
     notes = []
     for name, own in runs[(runs["solver"] != "") & (runs["method"] != "auto")].groupby("contender"):
         known = own.reindex(columns=["solver_version", "removed"])
-        is_idle = known["solver_version"].isna() | (known["removed"] > _MOST_ARCS)
+        is_idle = known["solver_version"].isna() | (known["removed"] >= _MOST_ARCS)
         if count := int((own["proved"] & is_idle).sum()):
             notes.append(
                 f"In {count} of {len(own)} runs of {name}, the reduction or the warm start had "

@@ -65,17 +65,7 @@ def run_once(
 
 
 def relaxation_of(pickled: bytes, arguments: dict[str, Any]) -> dict[str, Any]:
-    """The LP bound and the size of the whole model, with no reduction. A curve counts as none."""
-    import pyomo.core as pyo
+    from robustsp.methods.relaxation import lp_bound
 
-    from robustsp.methods.relaxation import solve_relaxation
-    from robustsp.models import build_model
-
-    model = build_model(pickle.loads(pickled), arguments.get("formulation", "strong"))
-    size = {"lp_rows": model.nconstraints(), "lp_columns": model.nvariables()}
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        if row.body.polynomial_degree() not in (0, 1):
-            row.deactivate()
-    return size | {
-        "lp_bound": solve_relaxation(model, time_limit=arguments["time_limit"]).objective
-    }
+    formulation = arguments.get("formulation", "strong")
+    return {"lp_bound": lp_bound(pickle.loads(pickled), formulation, arguments["time_limit"])}

@@ -14,6 +14,8 @@ from robustsp.arrays import Floats
 from robustsp.errors import InputError
 from robustsp.methods.session import Limits
 from robustsp.milp.program import STOP_REASONS
+from robustsp.models import build_model
+from robustsp.problems import Problem
 from robustsp.result import Status, StopReason
 from robustsp.solvers import NATIVE_SOLVERS, SolverSettings, Termination, family_of
 from robustsp.solvers.compiler import CompiledModel, check_model
@@ -110,6 +112,15 @@ def solve_relaxation(
     )
     found = Relaxation(Status.OPTIMAL, sign * outcome.objective + 0.0, "proved", by_row, by_column)
     return _filed(model, found)
+
+
+def lp_bound(problem: Problem, formulation: str, time_limit: float) -> float | None:
+    """The relaxation of a problem's whole model. A square or a cone counts only by its tangents."""
+    model = build_model(problem, formulation)
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        if row.body.polynomial_degree() not in (0, 1):
+            row.deactivate()
+    return solve_relaxation(model, time_limit=time_limit).objective
 
 
 def _refuse_curves(compiled: CompiledModel) -> None:

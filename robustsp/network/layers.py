@@ -49,7 +49,8 @@ class Layer:
         several = self._shapely.get_type_id(shapes) == self._shapely.GeometryType.MULTILINESTRING
         shapes[several] = self._shapely.line_merge(shapes[several], directed=True)
         self.table = _with_tags(pd.DataFrame(frame.drop(columns=name)).assign(geometry=shapes))
-        self._check_system(self._shapely.get_coordinates(shapes))
+        points = self._shapely.get_coordinates(shapes)
+        self._check_system(points[np.isfinite(points).all(axis=1)])
         names = find_ends(self.table) or find_ends(self.table.index.names)
         self.is_drawn = tail is None and names is None
         if join is not None:
@@ -126,6 +127,8 @@ class Layer:
         """Put a node wherever lines end, or with `join` wherever they meet. They count from 0."""
         shapely, whole = self._shapely, self.table["geometry"].to_numpy()
         is_line = np.isin(shapely.get_type_id(whole), [1, 5]) & ~shapely.is_empty(whole)
+        points, owner = shapely.get_coordinates(whole, return_index=True)
+        is_line[owner[~np.isfinite(points).all(axis=1)]] = False
         if not is_line.all():
             row = int(is_line.argmin())
             shape = (
@@ -134,7 +137,9 @@ class Layer:
             if not is_line.any():
                 place = f"{self.origin.file}: " * bool(self.origin.file)
                 raise InputError(f"{place}feature 1 is {shape}, and no other is a line either.")
-            left_out = f"{(~is_line).sum():,} features have no line as their geometry"
+            left_out = (
+                f"{(~is_line).sum():,} features have no line of finite points as their geometry"
+            )
             self._warn(f"{left_out}, and were left out; feature {row + 1} is {shape}")
         shapes, line = shapely.get_parts(whole[is_line], return_index=True)
         line = np.flatnonzero(is_line)[line]

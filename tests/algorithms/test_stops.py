@@ -4,6 +4,7 @@ import itertools
 
 import cases
 import pytest
+import uncertain
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -114,6 +115,15 @@ def test_no_rank_is_claimed_falsely_at_any_checkpoint(kind, several):
             stops += 1
         if stops > 2 * cases.DRAWS:
             break
+
+
+@pytest.mark.parametrize("name", uncertain.SETS)
+def test_a_search_with_a_set_stopped_at_each_checkpoint(name):
+    with tuned(**LOW | {"shared": LOW["shared"] | {"rounds_before_labels": 1}}):
+        for seed, on in zip(range(cases.DRAWS // 4), itertools.cycle(["cost", "both"])):
+            case = uncertain.case(name, on, seed)
+            for result in at_each_checkpoint(lambda case=case: rsp.solve(case.problem), 25):
+                case.check_claims(result)
 
 
 def test_price_proves_nothing_falsely_at_any_checkpoint():

@@ -162,6 +162,24 @@ def test_the_memory_guard_counts_the_labels_of_a_depth_first_search():
     assert result.stop_reason == "memory guard" and result.stats["labels"] < 5000
 
 
+HARD_SETS = {
+    "factors": lambda: rsp.generate("districts", rows=30, within="factors"),
+    "overlapping": lambda: rsp.generate("districts", rows=30, within="overlapping"),
+    "quantile": lambda: rsp.generate("correlated", rows=60, correlation=0, risk="quantile"),
+}
+
+
+@pytest.mark.parametrize("name", HARD_SETS)
+def test_sets_and_deadlines_keep_the_limits(name):
+    problem = HARD_SETS[name]()
+    timed = rsp.solve(problem, time_limit=0.5)
+    assert (timed.status, timed.stop_reason) == ("feasible", "time limit")
+    assert timed.stats["seconds"]["total"] < 2
+    search = "labeling" if name == "quantile" else "threshold"
+    cramped = rsp.solve(problem, search, memory_limit=0.02, time_limit=20)
+    assert (cramped.status, cramped.stop_reason) == ("feasible", "memory guard")
+
+
 def test_the_memory_guard_on_the_exponential_family():
     problem = rsp.generate("moment-exponential", stages=25)
     result = rsp.solve(problem, "glc", representation="variance", memory_limit=0.5)

@@ -4,6 +4,7 @@ import math
 
 import cases
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from cases import every_way, problem_on
@@ -163,3 +164,27 @@ def test_the_cause_of_infeasibility_is_named():
     ]
     assert messages[0] == "the least robust use of t2 is 7, above its limit of 6"
     assert "jointly" in messages[1]
+
+
+OTHER_RISKS = {
+    "cap": lambda: rsp.Cost("a", deviation="b", within=rsp.Budget(0, weights=1 + np.arange(5))),
+    "groups": lambda: rsp.Cost(
+        "a", deviation="b", within=[rsp.Budget(0, by="tail"), rsp.Budget(1)]
+    ),
+    "factors": lambda: rsp.Cost("a", deviation="b", within=rsp.Ellipsoid(0, np.ones((5, 1)))),
+    "quantile": None,
+}
+
+
+@pytest.mark.parametrize("name", OTHER_RISKS)
+@pytest.mark.parametrize("way", [{}, {"method": "mip", **cases.BARE}])
+def test_sets_and_deadlines_know_closed_arcs_zones_and_odd_ends(name, way):
+    arcs = [(0, 1, math.inf, 0), (0, 1, 5, 5), (0, 2, 1, 1), (2, 1, 1, 1), (1, 1, 0, 0)]
+    roads = rsp.Network(pd.DataFrame(arcs, columns=["tail", "head", "a", "b"]), zones=[2])
+    if OTHER_RISKS[name] is None:
+        problem = rsp.ScenarioProblem(roads, 0, 1, ["a", "b"], name)
+    else:
+        problem = rsp.BudgetedProblem(roads, 0, 1, OTHER_RISKS[name]())
+    found = [rsp.solve(problem.between(*ends), **way) for ends in [(0, 1), (1, 1), (1, 0)]]
+    assert [(each.arcs, each.objective) for each in found] == [([1], 5), ([], 0), (None, None)]
+    assert not problem.evaluate([0]).feasible
