@@ -20,7 +20,7 @@ from benchmarks.measure import Bench, ours
 from benchmarks.queries import DATA
 
 RISKS = ("cvar", "worst", "regret", "mean-std")
-QUERIES, AGAINST_SOLVERS, LEVEL, Z = 100, 10, 0.9, 1.645
+QUERIES, AGAINST_SOLVERS, LEVEL, Z = 100, 4, 0.9, 1.645
 
 
 @cache
@@ -113,7 +113,7 @@ def scenario_solvers(bench: Bench) -> None:
             "mip": ours("mip"),
             "textbook": on_scip if risk == "mean-std" else on_highs,
         }
-        bench.compare(risk, trips(risk, AGAINST_SOLVERS), ways)
+        bench.compare(risk, trips(risk, 10 if risk == "cvar" else AGAINST_SOLVERS), ways)
 
 
 def scenarios(bench: Bench) -> None:

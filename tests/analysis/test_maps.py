@@ -66,8 +66,10 @@ def test_what_could_mean_two_things_is_said(tmp_path):
         rsp.Network(STREETS.drop(columns="oneway"))
     with pytest.warns(rsp.InputWarning, match="middle of another"):
         rsp.Network(STREETS.set_geometry([*LINES[1:], LineString([BEND, B])]), direction=False)
-    with pytest.raises(rsp.InputError, match="feature 3 is Point"):
-        rsp.Network(STREETS.set_geometry([*LINES[:2], Point(A)]))
+    with pytest.warns(rsp.InputWarning, match="left out; feature 3 is Point"):
+        rsp.Network(STREETS.set_geometry([*LINES[:2], Point(A)]), direction=False)
+    with pytest.raises(rsp.InputError, match="feature 1 is Point"):
+        rsp.Network(STREETS.set_geometry([Point(A)] * 3))
     with pytest.warns(rsp.InputWarning, match="swapped"):
         rsp.Network(STREETS, direction=True).nearest(*A[::-1])
 
