@@ -20,7 +20,7 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 mutants: $(VENV)/.installed-dev
-	$(BIN)/python tests/mutants.py $(ONLY)
+	ROBUSTSP_EXAMPLES=24 $(BIN)/python tests/mutants.py $(ONLY)
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet -r benchmarks/requirements.txt

@@ -14,6 +14,7 @@ from robustsp.arrays import Ints
 from robustsp.errors import InputError, InputWarning
 from robustsp.network import Network, topology_of, warn_of_another_order
 from robustsp.network.arc_table import find_column, find_ends, is_identifier, plain_name, recognised
+from robustsp.network.network import has_its_index
 from robustsp.network.node_labels import spelling
 
 Key: TypeAlias = str | Sequence[str] | Mapping[str, str]
@@ -67,7 +68,7 @@ def with_index_as_columns(network: Network, table: pd.DataFrame, arc: Key | None
     ]
     if arc is None and not any(map(names_a_road, levels)) and not find_ends(levels):
         return table
-    is_the_networks = arc is None and index.nlevels == 1 and index.equals(network._index)
+    is_the_networks = arc is None and index.nlevels == 1 and has_its_index(network, index)
     return table if is_the_networks else table.reset_index(level=levels)
 
 

@@ -63,6 +63,7 @@ def listed_pairs(pairs: Any, network: Network) -> list[Pair]:
     if not isinstance(pairs, Iterable):
         raise InputError(f"pairs must be a list of sources and targets, not {pairs!r}.")
     found = []
+    pair: Any
     for pair in pairs.tolist() if isinstance(pairs, np.ndarray) else pairs:
         is_pair = isinstance(pair, Iterable) and not isinstance(pair, str)
         if len(both := tuple(pair) if is_pair else ()) != 2:

@@ -265,6 +265,11 @@ def column_of(network: Network, name: str, role: str) -> np.ndarray:
     return raw
 
 
+def has_its_index(network: Network, index: pd.Index) -> bool:
+    """Whether this is the index of the table that the network was made from."""
+    return index.equals(network._index)
+
+
 def by_its_ends(network: Network, data: Any) -> Any:
     """A Series or a DataFrame in the arcs' order, if it is indexed by their ends as in OSMnx."""
     index = data.index if isinstance(data, pd.Series | pd.DataFrame) else None

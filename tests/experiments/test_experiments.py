@@ -192,7 +192,7 @@ def test_a_crash_and_an_exception_are_rows(config, tmp_path):
         wait_for(lambda: stored(tmp_path / "out"))
         time.sleep(0.5)
         for child in psutil.Process().children():
-            if "robustsp.experiments.worker" in " ".join(child.cmdline()):
+            if "robustsp.experiments.processes" in " ".join(child.cmdline()):
                 child.kill()
 
     first = '[[instances]]\ngenerator = "R-20-9-0.5"\n[[methods]]\nname = "layered"\n'
