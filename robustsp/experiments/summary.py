@@ -30,6 +30,7 @@ MEANINGS = {
     "columns": "the same for variables.",
     "nodes": "the mean number of the solver's branch-and-bound nodes.",
 }
+_OF_A_SOLVER = "model_rows", "model_columns", "solver_nodes"
 _SHORTEST_SECONDS, _MOST_ARCS = 1e-4, 0.5
 
 
@@ -46,10 +47,10 @@ def judged(runs: pd.DataFrame) -> pd.DataFrame:
     best = runs.groupby("instance")["objective"].transform("min")
     is_own = runs.reindex(columns=["seconds_fallback"])["seconds_fallback"].isna()
     objective, stopped = runs["objective"].where(is_own), runs["stop_reason"] != "finished"
-    known = runs.reindex(columns=["lp_bound", "rows", "columns", "solver_nodes"]).astype(float)
+    known = runs.reindex(columns=["lp_bound", *_OF_A_SOLVER]).astype(float)
     scale = best.abs().clip(lower=known["lp_bound"].abs())
     return runs.assign(
-        **{name: known[name] for name in ("rows", "columns", "solver_nodes")},
+        **{name: known[name] for name in _OF_A_SOLVER},
         lp_gap=((best - known["lp_bound"]) / scale.mask(scale == 0, 1.0)).clip(lower=0),
         size=runs.groupby("instance")["arcs_before"].transform("max"),
         proved=runs["status"].isin(PROVED) & is_own,
@@ -123,8 +124,8 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
             "excess": _percent(own["excess"].mean()),
             "removed": _percent(own["removed"].mean()),
             "LP gap": _percent(own["lp_gap"].mean()),
-            "rows": _whole(own["rows"].mean()),
-            "columns": _whole(own["columns"].mean()),
+            "rows": _whole(own["model_rows"].mean()),
+            "columns": _whole(own["model_columns"].mean()),
             "nodes": _whole(own["solver_nodes"].mean()),
         }
         for keys, members in blocks

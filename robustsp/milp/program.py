@@ -205,7 +205,7 @@ class Program:
                 matrix, self.settings, sizes, self.precision.unit, tracker.checkpoint
             )
         name = tracker.notes["solver"] = self.settings.name
-        tracker.notes.update(rows=len(matrix.rows), columns=len(matrix.cost))
+        tracker.notes.update(model_rows=len(matrix.rows), model_columns=len(matrix.cost))
         tracker.notes["versions"] = {"pyomo": pyomo_version, name: self.adapter.version()}
 
     def run(self, start: Floats | None = None, relax: bool = False) -> Outcome:

@@ -109,6 +109,8 @@ class CompiledModel:
 
     def costs_of(self, expression: Any) -> tuple[Floats, float]:
         """The coefficients and the constant of another linear expression in these variables."""
+        if expression is self.objective.expr:
+            return self.sign * self.matrix.cost, self.sign * self.matrix.offset
         reader = _RowReader(self._column_list, lambda: None)
         constant, _ = reader.read(None, expression)
         return reader.matrix(len(self.variables)).toarray()[0], float(constant)

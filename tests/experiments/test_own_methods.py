@@ -115,7 +115,7 @@ def test_the_example_and_its_report(root, tmp_path):
 STUDY = """
 [[instances]]
 generator = "my_family:two_ways"
-parameters = { delay = [4, 6] }
+parameters = { delay = [4, 6], rows = 77 }
 [[methods]]
 name = "mip"
 lp_bound = true
@@ -125,7 +125,7 @@ FAMILY = """
 import pandas as pd
 import robustsp as rsp
 
-def two_ways(seed, delay):
+def two_ways(seed, delay, rows):
     roads = pd.DataFrame({"u": 0, "v": 1, "time": [10, 10]})
     return rsp.BudgetedProblem(roads, 0, 1, rsp.Cost("time", deviation=delay, gamma=1))
 """
@@ -140,6 +140,7 @@ def test_a_study_of_formulations_on_a_generator_of_one_s_own(tmp_path):
     rsp.write_report(out)
     report = (out / "report.md").read_text(encoding="utf-8")
     assert all(word in report for word in ("| LP gap |", "16.5%", "| nodes |", "reduce = false"))
+    assert "| 16.5% | 4 | 5 |" in report, "a parameter called rows is not the model's size"
     assert "10^" not in (out / "profile-budgeted.svg").read_text(encoding="utf-8")
     module.write_text(FAMILY + "# Another version.")
     with pytest.raises(rsp.InputError, match="does not ask for"):
