@@ -43,6 +43,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         elif language == "console":
             for session in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
                 command, _, expected = session.partition("\n")
+                capsys.readouterr()  # What earlier examples printed is not this command's.
                 run(shlex.split(command)[1:])
                 assert timeless("".join(capsys.readouterr())) == timeless(expected)
 
