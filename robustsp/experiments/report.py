@@ -73,7 +73,7 @@ def write_report(
         own, remarks = summary.with_short_labels(members)
         remarks += summary.settled_early(own)
         heading, table = kind_called(kind).title, summary.summarise(own, shift, _listed(group))
-        shown.update(table.columns)
+        shown.update(name.removeprefix("solver's ") for name in table.columns)
         text += [f"## {heading}", markup.markdown_table(table), *map(markdown, remarks)]
         tex.append(markup.latex_table(table, " ".join([f"{title}: {heading.lower()}.", *remarks])))
         page += [f"<h2>{heading}</h2>", markup.html_table(table)]

@@ -113,6 +113,8 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
         blocks += runs.groupby(columns, sort=columns != ["family"], dropna=False)
     if len(blocks) != 1:
         blocks.append((["all"] * len(columns), runs))
+    # A generator's parameter may have the name of one of the solver's figures.
+    names = [f"solver's {name}" if name in group else name for name in ("rows", "columns", "nodes")]
     rows = [
         dict(zip(group, map(_text, keys), strict=True))
         | {
@@ -124,16 +126,13 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
             "excess": _percent(own["excess"].mean()),
             "removed": _percent(own["removed"].mean()),
             "LP gap": _percent(own["lp_gap"].mean()),
-            "rows": _whole(own["model_rows"].mean()),
-            "columns": _whole(own["model_columns"].mean()),
-            "nodes": _whole(own["solver_nodes"].mean()),
         }
+        | {name: _whole(own[key].mean()) for name, key in zip(names, _OF_A_SOLVER, strict=True)}
         for keys, members in blocks
         for contender, own in members.groupby("contender", sort=False)
     ]
     table = pd.DataFrame(rows)
-    of_solvers = [name for name in ("LP gap", "rows", "columns", "nodes") if name not in group]
-    return table.drop(columns=[name for name in of_solvers if (table[name] == "-").all()])
+    return table.drop(columns=[name for name in ["LP gap", *names] if (table[name] == "-").all()])
 
 
 def settled_early(runs: pd.DataFrame) -> list[str]:
