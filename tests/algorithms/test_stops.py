@@ -3,6 +3,7 @@
 import itertools
 
 import cases
+import numpy as np
 import pytest
 import uncertain
 from tuned import LOW, tuned
@@ -124,6 +125,16 @@ def test_a_search_with_a_set_stopped_at_each_checkpoint(name):
             case = uncertain.case(name, on, seed)
             for result in at_each_checkpoint(lambda case=case: rsp.solve(case.problem), 25):
                 case.check_claims(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_depth_first_search_reports_its_least_open_bound(seed):
+    """The stack of a small graph is too short for its batches' bounds to differ."""
+    values = np.random.default_rng(seed).integers(1, 101, (len(arcs := cases.grid(9)), 50))
+    problem = rsp.ScenarioProblem(arcs, 0, 80, values, level=0.98)
+    with tuned(shared={"batch": 64, "labels_between_bounds": 200}):
+        history = rsp.solve(problem, "labeling").stats["history"]
+    assert max(each["bound"] for each in history) <= rsp.solve(problem).objective + 1e-9
 
 
 def test_price_proves_nothing_falsely_at_any_checkpoint():
