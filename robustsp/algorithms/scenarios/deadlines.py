@@ -62,12 +62,12 @@ class DeadlineBounds(ScenarioBounds):
             tracker.prefer(rows)
 
     def start(self, reduces: bool, rounds: int | None = None) -> None:
-        tracker = self.tracker
-        self._first_paths(rounds)
+        tracker, graph = self.tracker, self.graph
+        self.offer(least_mean := graph.rows[graph.backward(self._means[graph.rows]).path()])
+        self._more_paths(rounds)
         # The scenarios that are hardest for the best path rule out most arcs on their own.
-        rows = self._guide if tracker.rows is None else tracker.rows
-        order = np.argsort(-self.core.totals(rows), kind="stable")
-        late = np.count_nonzero(self.core.totals(rows) > self._cut)
+        totals = self.core.totals(least_mean if tracker.rows is None else tracker.rows)
+        order, late = np.argsort(-totals, kind="stable"), np.count_nonzero(totals > self._cut)
         hardest = order[: 2 * late + TUNING.hardest_beyond_the_late]
         if rounds is not None:
             self._sweep(hardest[: late + rounds], False)
@@ -79,11 +79,9 @@ class DeadlineBounds(ScenarioBounds):
     def useful_rows(self) -> Ints:
         return self.graph.rows
 
-    def _first_paths(self, rounds: int | None) -> None:
-        """The least mean, then the shortest paths under the scenarios nearest to the cut."""
+    def _more_paths(self, rounds: int | None) -> None:
+        """A path within the limits, then the shortest under the scenarios nearest to the cut."""
         core, graph, tracker = self.core, self.graph, self.tracker
-        self._guide = graph.rows[graph.backward(self._means[graph.rows]).path()]
-        self.offer(self._guide)
         if self.resources and graph is core.graph:
             self._keep_the_limits(rounds)
         for count in TUNING.scenarios_near_the_cut if rounds is None else ():
