@@ -13,7 +13,8 @@ SEARCHES = {"shared": "algorithms", "milp": "milp"}
 LOW = {
     "budgeted": {"arcs_of_a_short_path": 3, "checkpoints_before_the_heuristic": 9, "for_a_try": 0}
     | {"on_short_paths": 1, "in_a_narrow_box": 0.1, "blind_labels_a_quantity": 1},
-    "regret": {"first_rounds": 1, "most_rounds": 2, "rounds_at_a_node": 1, "arcs_for_a_solver": 12},
+    "regret": {"first_rounds": 1, "most_rounds": 2, "rounds_at_a_node": 1, "arcs_for_a_solver": 12}
+    | {"arcs_worth_fewer_rivals": 0},
     "moment": {"most_slopes": 1, "most_slopes_within_limits": 1},
     "route": {"first_width": 1, "widest": 1, "neighbours": 1, "least_batch": 1}
     | {"fewest_with_leads": 0, "fewest_thinned": 2, "cells_a_label": 10**6, "most_neighbours": 4},

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
 from robustsp.algorithms.regret import path_tree
 from robustsp.algorithms.regret.double_oracle import Play
 from robustsp.algorithms.regret.layered import Layers, label_layers
 from robustsp.algorithms.regret.oracle_branching import branch_with_oracle
-from robustsp.algorithms.regret.reduction import reduce_both_sides
+from robustsp.algorithms.regret.reduction import play, reduce_both_sides
 from robustsp.algorithms.regret.sides import Sides
 from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
@@ -36,12 +37,12 @@ def _sides(tracker: Tracker) -> Sides:
     return Sides.of(tracker.core)
 
 
-def _reduced(tracker: Tracker, settings: Settings) -> Play:
+def _reduced(tracker: Tracker, settings: Settings, in_haste: bool = False) -> Play:
     sides = _sides(tracker)
     if settings.reduce is None:
-        return Play.of(sides)
+        return replace(Play.of(sides), in_haste=in_haste)
     with tracker.phase("reduction"):
-        state = reduce_both_sides(sides, tracker)
+        state = reduce_both_sides(sides, tracker, in_haste=in_haste)
         tracker.notes["root_bound"] = tracker.bound
         if settings.reduce == "branching" and not tracker.closed:
             with within_memory():
@@ -53,11 +54,11 @@ def _reduced(tracker: Tracker, settings: Settings) -> Play:
     return state
 
 
-def _with_first_path(tracker: Tracker, settings: Settings) -> Play:
+def _with_first_path(tracker: Tracker, settings: Settings, in_haste: bool = False) -> Play:
     """The reduced problem, with the midpoint path offered; a reduction starts from that anyway."""
     if settings.reduce is None:
         first_look(tracker)
-    return _reduced(tracker, settings)
+    return _reduced(tracker, settings, in_haste)
 
 
 def _for_the_solver(tracker: Tracker, settings: Settings, state: Play) -> Sides:
@@ -82,8 +83,8 @@ def _mip(tracker: Tracker, settings: Settings, state: Play | None = None) -> Non
 def _auto(tracker: Tracker, settings: Settings) -> None:
     if not leaves_a_gap(tracker, partial(_label_if_narrow, tracker)):
         return
-    state = _reduced(tracker, settings)
-    with within_memory(), _layers_on_call(state.sides, tracker):
+    state = _reduced(tracker, settings, in_haste=True)
+    with within_memory(), _layers_on_call(state, tracker):
         nodes = TUNING.nodes_before_the_milp if settings.reduce else 0
         state = _branch(tracker, state, nodes, TUNING.nodes_of_a_stall)
     if not tracker.closed:
@@ -102,18 +103,24 @@ def _label_if_narrow(tracker: Tracker) -> None:
                 label_layers(layers, tracker, TUNING.most_labels_in_a_layer)
 
 
-def _layers_on_call(sides: Sides, tracker: Tracker) -> AbstractContextManager[None]:
+def _layers_on_call(root: Play, tracker: Tracker) -> AbstractContextManager[None]:
     """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic."""
     hops = 0 if tracker.rows is None else len(tracker.rows)
-    may_fit = (
-        tracker.core.sums is None and sides.candidate.sum() <= TUNING.most_candidates_a_hop * hops
-    )
+    is_small = root.sides.candidate.sum() <= TUNING.most_candidates_a_hop * hops
+    may_fit = is_small and tracker.core.sums is None and root.corridor is None
     tries = list(TUNING.labels_in_a_layer_of_candidates) if may_fit else []
+
+    @cache
+    def candidates() -> Sides:
+        """A root that was played in haste has kept more than it needs."""
+        sides = play(replace(root, in_haste=False), tracker, TUNING.most_rounds, publish=True).sides
+        return sides.keep(sides.candidate)
 
     def label() -> None:
         if not tries:
             return
-        layers = Layers.find(sides.keep(sides.candidate), tracker)
+        sides = candidates()
+        layers = None if tracker.closed else Layers.find(sides, tracker)
         if (
             layers is None
             or layers.width > TUNING.widest_for_layers
@@ -132,7 +139,7 @@ def _branch(tracker: Tracker, state: Play, nodes: float, patience: float = math.
 
 
 def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
-    _branch(tracker, _with_first_path(tracker, settings), math.inf)
+    _branch(tracker, _with_first_path(tracker, settings, in_haste=True), math.inf)
 
 
 def _list_best(tracker: Tracker, settings: Settings) -> None:

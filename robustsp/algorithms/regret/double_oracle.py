@@ -46,6 +46,9 @@ class Play:
         Each rival's share in their mixed strategy, if that is known.
     corridor
         On a vast graph, the rows to which the game is confined between searches of the whole.
+    in_haste
+        Branching will close the gap. A game that cannot close it is then soon given up, as two
+        smaller games gain more than further rounds.
     """
 
     bound: float
@@ -56,6 +59,7 @@ class Play:
     prices: tuple[tuple[Limit, float], ...] = ()
     shares: tuple[float, ...] = ()
     corridor: Ints | None = None
+    in_haste: bool = False
 
     @classmethod
     def of(cls, sides: Sides, bound: float = 0.0) -> Play:
@@ -105,6 +109,7 @@ def play_rounds(state: Play, tracker: Tracker, rounds: int, publish: bool) -> tu
     sides, limits = state.sides, [limit for limit, _ in state.prices]
     walks = [walk for walk, _ in state.paths]
     game, best = Game(sides, state.routes, tracker, state.rivals, limits, walks), None
+    slack = TUNING.slack_in_haste if state.in_haste else TUNING.slack
     for _ in range(rounds):
         tracker.checkpoint()
         tracker.counts["oracle_rounds"] += 1
@@ -123,9 +128,9 @@ def play_rounds(state: Play, tracker: Tracker, rounds: int, publish: bool) -> tu
             promise, goal = dot(sides.upper, path_flow) - reply.length, tracker.cutoff
             if tracker.rows is None:
                 goal = min(goal, 2 * max(promise, 0.0))
-            may_gain = promise - best.bound > TUNING.slack * (goal - best.bound)
+            may_gain = promise - best.bound > slack * (goal - best.bound)
             grew &= may_gain or not game.keeps_limits(path_flow)
         if not grew:
             break
     assert best is not None
-    return Play(state.bound, sides, state.routes, *game.in_use()), best
+    return Play(state.bound, sides, state.routes, *game.in_use(), in_haste=state.in_haste), best

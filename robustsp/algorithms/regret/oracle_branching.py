@@ -32,7 +32,7 @@ def branch_with_oracle(
     """Search from a game at the root, and return the root reduced to what is left open.
 
     At most `budget` nodes are split, and none with `small` candidates or fewer. It gives up
-    once `patience` splits have changed neither the bound nor the incumbent.
+    if, at the pace of the last `patience` splits, the rest of the budget would not close the gap.
     """
     left_open: list[Play] = []
 
@@ -53,10 +53,12 @@ def branch_with_oracle(
     frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", _bytes_of(root, tracker))
     frontier.push(root.bound, (root, 0))
     while budget > 0:
-        before, splits = (frontier.bound, tracker.objective), min(budget, patience)
-        if frontier.explore(expand, splits) or (frontier.bound, tracker.objective) == before:
+        gap_before, splits = tracker.cutoff - frontier.bound, min(budget, patience)
+        if frontier.explore(expand, splits):
             break
-        budget -= splits
+        gap, budget = tracker.cutoff - frontier.bound, budget - splits
+        if (gap_before - gap) / splits * budget < gap:
+            break
     left_open += [state for state, _ in frontier.open_items()]
     left_open = [state for state in left_open if state.bound < tracker.cutoff]
     rows = np.concatenate([np.empty(0, np.intp), *(state.routes.rows for state in left_open)])

@@ -17,10 +17,13 @@ from robustsp.problems import RegretCore
 from robustsp.tolerances import DOT_ERROR
 
 
-def reduce_both_sides(sides: Sides, tracker: Tracker, seeks_paths: bool = True) -> Play:
+def reduce_both_sides(
+    sides: Sides, tracker: Tracker, seeks_paths: bool = True, in_haste: bool = False
+) -> Play:
     """Bound the problem and remove arcs from both sides, in turns, while that pays.
 
     Unless it `seeks_paths`, no time goes to good paths that the game does not meet by itself.
+    `in_haste` is as in `Play`.
     """
     path, rival = sides.offer_midpoint(tracker)
     rows, rounds, core = sides.graph.rows, TUNING.first_rounds, tracker.core
@@ -29,7 +32,8 @@ def reduce_both_sides(sides: Sides, tracker: Tracker, seeks_paths: bool = True) 
         sides = sides.keep(sides.can_be_shortest(path))
     elif seeks_paths and not tracker.closed:
         offer_lightest(tracker, core.typical_costs(), A_LOOK)
-    state = Play.of(sides, tracker.bound)
+    state = replace(Play.of(sides, tracker.bound), in_haste=in_haste)
+    idle_share = TUNING.idle_share_in_haste if in_haste else TUNING.idle_share
     state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
     if is_vast(state, tracker):
         return state if tracker.closed else play(state, tracker, rounds, publish=True)
@@ -38,7 +42,7 @@ def reduce_both_sides(sides: Sides, tracker: Tracker, seeks_paths: bool = True) 
         state = play(state, tracker, rounds, publish=True)
         if seeks_paths and not (is_plain or tracker.closed):
             _reply_within_limits(state, tracker)
-        if rounds == TUNING.most_rounds and len(state.routes) > 0.7 * before:
+        if rounds == TUNING.most_rounds and len(state.routes) > idle_share * before:
             break
         rounds = TUNING.most_rounds
     return state
@@ -75,6 +79,10 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
     candidate = np.zeros(len(sides.graph), dtype=bool)
     candidate[sides.graph.arcs_at(state.routes.rows[kept])] = True
     sides = sides.narrowed(candidate)
-    if state.corridor is None or (publish and candidate.mean() < TUNING.few_candidates):
+    if state.corridor is None:
+        may_gain = publish or len(sides.graph) > TUNING.arcs_worth_fewer_rivals
+    else:
+        may_gain = publish and candidate.mean() < TUNING.few_candidates
+    if may_gain:
         sides = sides.without_idle_rivals()
     return replace(state, sides=sides).keep(kept)

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 @dataclass
 class Tuning:
     # The reduction. A few rounds remove most arcs, and make the many rounds after them cheap.
-    first_rounds: int = 4
+    first_rounds: int = 2
     most_rounds: int = 60
+    idle_share: float = 0.7  # A turn that leaves more than this share of the arcs is the last.
+    idle_share_in_haste: float = 0.3
+    arcs_worth_fewer_rivals: int = 10_000  # Below the root.
     few_candidates: float = 0.1  # On a vast graph, only so few can leave many rivals idle.
 
     # A game ends once its bound can gain no more than this share of the gap
     slack: float = 0.05
+    slack_in_haste: float = 0.8
 
     # Branching. Rings alone might split walks for ever; below the deepest only prefixes are fixed.
     rounds_at_a_node: int = 12
