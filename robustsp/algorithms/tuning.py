@@ -8,10 +8,10 @@ class Tuning:
     # The arcs near a query
     arcs_of_a_large_network: int = 65_000
     arcs_worth_sharing: int = 5_000
-    share_of_a_small_ball: float = 0.1
+    share_of_a_small_ball: float = 0.25
     most_arcs_a_node: int = 6
     first_radius_in_arcs: int = 80
-    widening: int = 2
+    widening: float = 1.5
 
     # The cutting planes of mixtures.py
     replies_a_round: int = 4

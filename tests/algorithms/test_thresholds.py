@@ -36,7 +36,13 @@ CITY = {"arcs_of_a_large_network": 0, "most_arcs_a_node": 99, "share_of_a_small_
 CITY |= {"first_radius_in_arcs": 0.5}
 LONG = {"arcs_of_a_short_path": 3, "blind_labels_a_quantity": 0}
 VAST = {"arcs_of_a_vast_graph": 0, "vast_arcs_a_hop": 0}
-TURNS = {"first_width": 1, "least_turn": 0, "checkpoints_before_the_heuristic": 10**9}
+TURNS = {
+    "first_width": 1,
+    "least_turn": 0,
+    "products_at_once": 1,
+    "first_turn_of_one_resource": 0,
+    "checkpoints_before_the_heuristic": 10**9,
+}
 MILP = "/milp.program:Program.solve"
 SHORTCUTS = {
     **{

@@ -16,10 +16,11 @@ import numpy as np
 from robustsp.algorithms.budgeted import tuning
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.completion_bounds import CompletionBounds
+from robustsp.algorithms.budgeted.tuning import TUNING
 from robustsp.algorithms.frontier import Frontier, Item
 from robustsp.algorithms.partial_paths import Level, traced
 from robustsp.algorithms.tracker import Tracker
-from robustsp.arrays import Floats
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.problems import BudgetedCore
 from robustsp.tolerances import SAFELY
 
@@ -65,6 +66,7 @@ def bound_by_a_beam(
     """Offer the best paths that `width` labels reach, and return a bound on all the others."""
     graph, least = box.graph, np.array(completions.least) * SAFELY
     fan, by_fan, by_use = completions.bounds(box.capacity)
+    by_node = np.ascontiguousarray(by_fan.T)
     shares = np.clip(box.gamma[:, None] - np.arange(math.ceil(box.gamma.max()) or 1), 0, 1)
     node, behind, levels = np.array([graph.source]), np.array([-1]), list[Level]()
     relaxed = nominal = box.fixed[:, None]
@@ -72,11 +74,14 @@ def bound_by_a_beam(
     for _ in range(2 * hops + 20):
         tracker.checkpoint(8 * (4 * largest.size + 2 * width * len(levels)))
         label, arc = graph.leaving(node)
+        goes_on = graph.head.take(arc) != behind.take(label)
+        label, arc = label[goes_on], arc[goes_on]
         sums = relaxed.take(label, axis=1) + completions.relaxed.take(arc, axis=1)
         head = graph.head.take(arc)
-        bound = (np.einsum("fq,qn->fn", fan, sums) + by_fan.take(head, axis=1)).max(axis=0)
-        kept = np.flatnonzero((bound < tracker.cutoff) & (head != behind.take(label)))
-        label, arc, head, bound = (each.take(kept) for each in (label, arc, head, bound))
+        bound = _best_of_the_fan(fan, sums, by_node, head)
+        tracker.checkpoint()
+        kept, lowest = _best(bound, bound < tracker.cutoff, TUNING.spare_width * width, lowest)
+        label, arc, head, bound = label[kept], arc[kept], head[kept], bound[kept]
         nominal = nominal.take(label, axis=1) + box.nominal.take(arc, axis=1)
         largest = _with_one_more(largest.take(label, axis=2), box.deviation.take(arc, axis=1))
         use = nominal + np.einsum("qk,qkn->qn", shares, largest)
@@ -88,10 +93,8 @@ def bound_by_a_beam(
             walk = np.append(traced(levels, label[best]), arc[best])
             tracker.offer(graph.rows[graph.without_cycles(walk)])
             lowest = min(lowest, bound[arrived].min())
-        onward = np.flatnonzero((head != graph.target) & (bound < tracker.cutoff))
-        if len(onward) > width:
-            onward = onward.take(bound.take(onward).argpartition(width))
-            lowest, onward = min(lowest, bound[onward[width]]), onward[:width]
+        is_open = (head != graph.target) & (bound < tracker.cutoff)
+        onward, lowest = _best(bound, is_open, width, lowest)
         if not len(onward):
             return float(lowest)
         tracker.counts["labels"] += len(onward)
@@ -100,6 +103,31 @@ def bound_by_a_beam(
         relaxed, nominal = sums.take(kept.take(onward), axis=1), nominal.take(onward, axis=1)
         largest = largest.take(onward, axis=2)
     return float(min(lowest, bound.take(onward).min()))
+
+
+def _best(bound: Floats, is_open: Mask, width: float, lowest: float) -> tuple[Ints, float]:
+    """The open labels that stay in the beam, and the least bound of any that was ever dropped.
+
+    A label from `lowest` on can no longer raise the bound. It may lead to a path, so a few stay.
+    """
+    labels = np.flatnonzero(is_open)
+    useful = int(np.count_nonzero(is_open & (bound < lowest)))
+    room = math.ceil(min(max(useful, TUNING.share_for_paths * width), width))
+    if len(labels) <= room:
+        return labels, lowest
+    labels = labels.take(bound.take(labels).argpartition(room))
+    return labels[:room], min(lowest, bound[labels[room]])
+
+
+def _best_of_the_fan(fan: Floats, sums: Floats, by_node: Floats, nodes: Ints) -> Floats:
+    """Each label's largest Lagrangian bound. Small pieces stay in the cache, and on one thread."""
+    bound, step = np.empty(len(nodes)), max(TUNING.products_at_once // fan.size, 1)
+    for start in range(0, len(nodes), step):
+        some = slice(start, start + step)
+        each = fan @ sums[:, some]
+        each += by_node.take(nodes[some], axis=0).T
+        each.max(axis=0, out=bound[some])
+    return bound
 
 
 def _with_one_more(largest: Floats, deviation: Floats) -> Floats:

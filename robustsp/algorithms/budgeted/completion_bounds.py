@@ -57,12 +57,14 @@ def fan_around(multipliers: Floats, units: Floats) -> Floats:
     A partial path that has used more or less than its share is judged far better by a higher
     or lower price than by the one that suits whole paths.
     """
-    count = len(multipliers) - 1
+    centre, count = multipliers[1:], len(multipliers) - 1
     if count <= 2:
         factors = np.array(list(itertools.product(TUNING.fan, repeat=count)))
+        others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
+        others = others[(others != centre).any(axis=1)]
     else:
-        directions = np.vstack([np.eye(count), np.ones(count)])
-        factors = np.vstack([1 + (factor - 1) * directions for factor in TUNING.fan if factor != 1])
-    centre = multipliers[1:]
-    others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
+        # A label strays in all resources at once, so random directions fit better than the axes.
+        steps = np.random.default_rng(0).standard_normal((TUNING.pairs_a_resource * count, count))
+        steps *= np.resize(TUNING.spreads, (len(steps), 1)) / np.sqrt((steps**2).mean(1))[:, None]
+        others = np.maximum(centre + np.r_[steps, -steps] * (centre + units / count), 0.0)
     return np.vstack([multipliers, np.c_[np.ones(len(others)), others]])

@@ -46,6 +46,8 @@ class Tuning:
     ordinary_gamma: int = 3
     largest_gamma_for_a_try: int = 6
     fan: tuple[float, ...] = (0.3, 0.6, 0.85, 1.0, 1.2, 1.6, 3.0)
+    pairs_a_resource: int = 6  # In the fan of three or more resources.
+    spreads: tuple[float, ...] = (0.2, 0.4, 0.8)
     most_dual_rounds: int = 200
     growth_of_multipliers: float = 4.0
 
@@ -64,11 +66,17 @@ class Tuning:
 
     # Beams that take turns with single labels
     first_width: int = 2_000
-    widest: int = 128_000
-    widening: int = 4
+    widest: int = 162_000
+    widening: int = 3
     ordinary_degree: int = 4
     width_an_expansion: int = 400
     least_turn: int = 10
+    first_turn_of_one_resource: int = 80  # There dominance mostly ends the search.
+
+    # Within either beam
+    spare_width: float = 1.2  # For labels whose robust sums are not worked out yet.
+    share_for_paths: float = 1 / 4
+    products_at_once: int = 1 << 18
 
     # The expansions of each stage of packed labels
     blind_expansions: int = 25
@@ -190,12 +198,11 @@ def turns(data: Budgets, hops: int, memory_bytes: float) -> Iterator[tuple[int, 
     width, hops = TUNING.first_width, max(hops, TUNING.fewest_arcs_counted)
     degree = max(len(data.graph) / data.graph.size, TUNING.ordinary_degree) / TUNING.ordinary_degree
     label_bytes = 32 * hops + 200 * data.gamma.sum()
+    has_one_resource = len(data.resources) == 1 and data.uncertain
+    least = TUNING.first_turn_of_one_resource if has_one_resource else TUNING.least_turn
     while width <= TUNING.widest and width * label_bytes < memory_bytes / 2:
-        yield (
-            hops * max(width // TUNING.width_an_expansion, TUNING.least_turn),
-            math.ceil(width / degree),
-        )
-        width *= TUNING.widening
+        yield hops * max(width // TUNING.width_an_expansion, least), math.ceil(width / degree)
+        width, least = width * TUNING.widening, TUNING.least_turn
 
 
 def worth_of_dimensions(data: Budgets, multipliers: Floats, weight: float) -> Floats:
