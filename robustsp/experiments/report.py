@@ -34,8 +34,8 @@ def write_report(
 ) -> list[Path]:
     """Write `report.md`, `report.tex`, `report.html` and the plots into a results folder.
 
-    The
-    names below are columns of the results, such as a parameter, or `size` for the number of arcs.
+    The names below are columns of the results, such as a parameter, or `size` for the number of
+    arcs.
 
     Parameters
     ----------

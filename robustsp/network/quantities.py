@@ -42,7 +42,9 @@ def one_value_an_arc(quantity: Any, role: str, count: int) -> np.ndarray:
 def as_numbers(raw: np.ndarray) -> Floats:
     """A copy of the cells as floats: durations in seconds, and NaN for what is no number."""
     if raw.dtype.kind in "fiub":
-        return raw.astype(np.float64)
+        return raw.astype(np.float64, order="C")
+    if raw.ndim > 1:
+        return as_numbers(raw.ravel()).reshape(raw.shape)
     if raw.dtype.kind == "m":
         return np.asarray(raw / np.timedelta64(1, "s"), dtype=np.float64)
     values = np.array([_number(cell) for cell in raw], dtype=np.float64)
@@ -55,14 +57,14 @@ def as_numbers(raw: np.ndarray) -> Floats:
 
 
 def checked(raw: np.ndarray, place: Callable[[int], str], signed: bool = False) -> Floats:
-    """The cells as numbers that are not negative, unless `signed`. `place` words a row."""
+    """The cells as numbers that are not negative, unless `signed`. `place` words a flat index."""
     values = as_numbers(raw)
     # Read as unsigned integers, floats keep their order, and NaN and negatives come last.
     if values.view(np.uint64).max(initial=0) > _LARGEST_AS_BITS:
         least = -LARGEST_VALUE if signed else 0
         if (bad := ~(values >= least) | ((values > LARGEST_VALUE) & (values < np.inf))).any():
             row = int(bad.argmax())
-            raise InputError(f"{place(row)}: {_fault(raw[row], values[row], signed)}.")
+            raise InputError(f"{place(row)}: {_fault(raw.flat[row], values.flat[row], signed)}.")
     return values
 
 

@@ -149,7 +149,7 @@ def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable
     def place(cell: int) -> str:
         return f"{topology.place(cell // len(names))}, scenario {names[cell % len(names)]!r}"
 
-    return checked(raw.ravel(), place).reshape(raw.shape), names
+    return checked(raw, place), names
 
 
 def _are_names(entries: np.ndarray, network: Network) -> bool:

@@ -58,7 +58,7 @@ class ScenarioBounds(LagrangianBounds):
         return ScenarioBounds(self.core, tracker, graph)
 
     def keep(self, arcs: Ints) -> None:
-        self.values = self.values[arcs]
+        self.values = self.values.take(arcs, axis=0)
         super().keep(arcs)
 
     def screened(self, paths: Ints, bounds: Floats) -> Floats:
