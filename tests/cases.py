@@ -311,9 +311,36 @@ def certain_case(rng, resources):
     return replace(budgeted(arcs, 0, 11, [0] * (resources + 1), limits), size=units[0])
 
 
+def nearly_tied(case):
+    """The same with a large constant in every objective, so that a bound a little off is wrong."""
+    problem, table = case.problem, case.problem.network.arcs
+    large = 50 * math.ceil(max(map(abs, case.values.values()), default=0))
+    if problem.source == problem.target or getattr(problem, "risk", "") in ("regret", "late"):
+        return case
+    if (
+        problem.kind == "regret"
+    ):  # Whichever of two last arcs a path takes, its rival has the other.
+        last = (problem.target, problem.target + 1, 0, large)
+        return case if problem.resources else regret([*case.arcs, last, last], 0, last[1])
+    toll = large * (table["tail"] == problem.source)
+    if problem.kind == "scenarios":
+        changed = {"scenarios": table[problem.scenarios].add(toll, axis=0)}
+    elif problem.kind == "moment":
+        changed = {"variance": table["v"] + toll}
+    else:
+        changed = {"cost": replace(problem.cost, nominal=table["t0"] + toll)}
+    values = {path: value + large for path, value in case.values.items()}
+    return Case(remade(problem, **changed), values, case.arcs)
+
+
 @cache
 def varied(kind, seed):
     """Any of the cases above. Most are grids of values that pull apart, so that searches last."""
+    case = _varied(kind, seed)
+    return nearly_tied(case) if seed % 5 in (1, 3) else case
+
+
+def _varied(kind, seed):
     rng = random.Random(f"{kind}{seed}")
     if seed % 3 == 0:
         return rng.choice([random_case, limited_case, grid_case])(kind, rng)

@@ -50,8 +50,8 @@ def changes(node, text, is_judge):
     """Pairs of a part of this node, and what replaces it."""
     if isinstance(node, ast.Call):
         called = getattr(node.func, "attr", getattr(node.func, "id", ""))
-        if re.fullmatch("_?(raise_bounds?|publish)", called) and "inf" not in text(node.args[0]):
-            yield node.args[0], f"_higher({text(node.args[0])})"
+        if re.fullmatch("_?(raise_bounds?|publish)", called) and "inf" not in text(node.args[-1]):
+            yield node.args[-1], f"_higher({text(node.args[-1])})"
         elif called == "discard_from":
             yield node.args[0], f"_lower({text(node.args[0])})"
         elif called == "doubt" or (called == "checkpoint" and node.args):
@@ -87,7 +87,12 @@ def mutants_of(path):
                     f"{place}: {text(node).splitlines()[0]} => {new.split('(')[0]}".split()
                 )
                 found[span(part), new] = Mutant(file, part.lineno, *span(part), new, name)
-    return list(found.values())
+    seen = Counter()
+    for mutant in sorted(found.values(), key=lambda each: each.start):
+        seen[mutant.name] += 1
+        yield mutant._replace(
+            name=mutant.name + f" ({seen[mutant.name]})" * (seen[mutant.name] > 1)
+        )
 
 
 def install(rewrite):
@@ -160,7 +165,7 @@ def verdict(mutant, reaching):
     child.join(3 * seconds + 15)
     code = child.exitcode
     child.kill()
-    return "survived" if code == 0 else "killed"
+    return {0: "survived", 1: "killed", None: "timed out"}.get(code, f"exit code {code}")
 
 
 def main(wanted):
