@@ -18,6 +18,7 @@ import robustsp as rsp
 from benchmarks import scenarios
 from benchmarks.extended import exported
 from benchmarks.measure import Bench, in_a_process
+from benchmarks.tables import Rows, figure, percent, times
 
 CAP, KINDS = 60.0, ("budgeted", "regret", "scenarios")
 
@@ -111,21 +112,26 @@ def _twenty(kind: str) -> tuple[float, float]:
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def blocks(bench: Bench) -> None:
-    print("\n| model | ours | its gap | HiGHS | HiGHS is worse by | faster |")
-    print("| --- |" + " ---: |" * 5)
+def blocks(bench: Bench) -> Rows:
     ratios = []
     for name, make in models():
-        row = in_a_process(partial(_ours, make))
+        run = in_a_process(partial(_ours, make))
         theirs, value, _ = in_a_process(lambda make=make: exported(make(), CAP))
-        bench.records.append({"set": "blocks", "query": name, "HiGHS": theirs} | row)
-        if not row["gap"] and value < row["objective"] - 1e-6 * abs(value):
-            bench.disagreements.append(f"{name}: HiGHS has {value}, below {row['objective']}")
-        ratios.append(theirs / row["ours"])
-        worse = f"{value / row['objective'] - 1:.1%}" if value < math.inf else "no solution"
-        cells = f"{row['ours']:.2f} | {row['gap']:.1%} | {theirs:.1f} | {worse} | {ratios[-1]:.1f}"
-        print(f"| {name} | {cells} |", flush=True)
-    print(f"\nIn the geometric mean, {statistics.geometric_mean(ratios):.1f} times faster.")
+        bench.records.append({"set": "blocks", "query": name, "HiGHS": theirs} | run)
+        if not run["gap"] and value < run["objective"] - 1e-6 * abs(value):
+            bench.disagreements.append(f"{name}: HiGHS has {value}, below {run['objective']}")
+        ratios.append((theirs / run["ours"], theirs >= CAP))
+        worse = percent(max(value / run["objective"] - 1, 0)) if value < math.inf else "no solution"
+        yield {
+            "Model": name,
+            "`solve_model`": figure(run["ours"])
+            + f" (gap {percent(run['gap'])})" * (run["gap"] > 0),
+            "HiGHS": theirs,
+            "Its solution is worse by": worse,
+            "Ratio": times(*ratios[-1]),
+        }
+    each, is_capped = zip(*ratios, strict=True)
+    yield {"Model": "all", "Ratio": times(statistics.geometric_mean(each), any(is_capped))}
     for kind in KINDS:
         seconds, gigabytes = in_a_process(partial(_twenty, kind))
-        print(f"Twenty {kind} blocks are built in {seconds:.1f} s, within {gigabytes:.1f} GB.")
+        yield {"Building twenty blocks": kind, "Seconds": seconds, "Peak GB": gigabytes}

@@ -14,6 +14,7 @@ from benchmarks.extended import exported
 from benchmarks.measure import Bench, in_a_process
 from benchmarks.queries import DATA
 from benchmarks.scenarios import manhattan, trips
+from benchmarks.tables import Row, Rows, percent, times
 
 QUERIES, AGAINST_SOLVERS, LEVEL = 50, 10, 0.9
 mean = statistics.geometric_mean
@@ -39,11 +40,9 @@ def _big_m(make: Any, cap: float) -> tuple[float, float]:
     return exported(rsp.build_model(make(), "textbook"), cap)[:2]
 
 
-def deadlines(bench: Bench) -> None:
+def deadlines(bench: Bench) -> Rows:
     hours = manhattan()[1]
     more = np.tile(hours, 10) * np.random.default_rng(0).lognormal(0, 0.1, (len(hours), 720))
-    print("\n| risk | proved in 3 s | seconds | big M | time-outs | faster | 720 against 72 |")
-    print("| --- |" + " ---: |" * 6)
     for risk in ("quantile", "late"):
         problems = makers(risk, hours, QUERIES)
         seconds, results = zip(*map(timed, problems), strict=True)
@@ -54,14 +53,17 @@ def deadlines(bench: Bench) -> None:
         theirs, late = mean([run[0] for run in runs]), sum(run[0] >= bench.cap for run in runs)
         few, many = (mean(timed(m)[0] for m in makers(risk, v, 10)) for v in (more[:, :72], more))
         proved = sum(result.status == "optimal" for result in results)
-        ratio = f"{'> ' * bool(late)}{theirs / mean(seconds[:AGAINST_SOLVERS]):.0f}×"
-        ours = f"{proved}/{QUERIES} | {mean(seconds):.3f}"
-        print(
-            f"| {risk} | {ours} | {theirs:.1f} | {late} | {ratio} | {many / few:.1f} |", flush=True
-        )
+        yield {
+            "Risk": risk,
+            "Proved in 3 s": f"{proved}/{QUERIES}",
+            "Seconds": mean(seconds),
+            "HiGHS leaves open": f"{late}/{len(runs)}",
+            "Ratio": times(theirs / mean(seconds[:AGAINST_SOLVERS]), late > 0),
+            "720 scenarios against 72": times(many / few),
+        }
 
 
-def _kept(network: rsp.Network, values: np.ndarray, count: int, in_order: bool) -> str:
+def _kept(network: rsp.Network, values: np.ndarray, count: int, in_order: bool) -> Row:
     """Two thirds of the occasions make each promise, and the others judge it.
 
     Slack is against the 90th percentile of the least-mean path over all occasions.
@@ -77,17 +79,20 @@ def _kept(network: rsp.Network, values: np.ndarray, count: int, in_order: bool) 
         slack.append(made.deadline / np.quantile(values[usual].sum(axis=0), LEVEL) - 1)
         levels.append(made.level)
     error = np.std(kept) / count**0.5
-    return f"{np.mean(levels):.1%} | {np.mean(kept):.1%} ({100 * error:.1f}) | {np.mean(slack):.1%}"
+    return {
+        "Promised": percent(float(np.mean(levels))),
+        "Kept": f"{percent(float(np.mean(kept)))} ({100 * error:.1f})",
+        "Slack": percent(float(np.mean(slack))),
+    }
 
 
-def promises(bench: Bench) -> None:
+def promises(bench: Bench) -> Rows:
     table, hours = manhattan()
     england = rsp.read_network(DATA / "england/arcs.csv")
-    print("\n| occasions | promised | kept | slack |\n| --- | ---: | ---: | ---: |")
-    print(f"| Manhattan's hours, at random | {_kept(rsp.Network(table), hours, 300, False)} |")
+    yield {"Occasions": "Manhattan's hours, at random"} | _kept(
+        rsp.Network(table), hours, 300, False
+    )
     for file, name in [("am", "mornings"), ("pm", "evenings")]:
         days = rsp.observed_scenarios(england, DATA / f"england/{file}.csv").to_numpy()
         for in_order, how in [(False, "at random"), (True, "in order")]:
-            print(
-                f"| England's {name}, {how} | {_kept(england, days, 300, in_order)} |", flush=True
-            )
+            yield {"Occasions": f"England's {name}, {how}"} | _kept(england, days, 300, in_order)

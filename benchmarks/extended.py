@@ -18,10 +18,11 @@ import pyomo.environ as pyo
 
 import robustsp as rsp
 from benchmarks import queries
-from benchmarks.measure import Bench, in_a_process, ours
+from benchmarks.measure import Bench, in_a_process, mean_seconds, ours, side_by_side
 from benchmarks.queries import Query
+from benchmarks.tables import Row, Rows, times
 
-QUERIES_A_CELL = 2
+QUERIES_A_CELL, CAP = 2, 20.0
 
 
 def overlap(model: Any, query: Query, best: list[int], share: float = 0.6) -> None:
@@ -118,41 +119,35 @@ def _one_model(query: Query, addition: Callable[..., None], cap: float) -> dict[
     }
 
 
-def extended(bench: Bench) -> None:
+def extended(bench: Bench) -> Rows:
     rows = []
-    print("\n| kind, addition | proved | ours | HiGHS | its answers | faster | worse | early |")
-    print("| --- |" + " ---: |" * 7)
     for kind, addition in itertools.product(("budgeted", "regret"), ADDITIONS):
         cell = []
         for query in road_queries(kind, QUERIES_A_CELL):
-            cell.append(in_a_process(partial(_one_model, query, addition, bench.cap)))
+            cell.append(in_a_process(partial(_one_model, query, addition, CAP)))
             bench.records.append(
                 {"set": f"{kind} {addition.__name__}", "query": query.name} | cell[-1]
             )
-        _print_row(f"{kind}, {addition.__name__}", cell)
+        yield _summed(f"{kind}, {addition.__name__}", cell)
         rows += cell
-    _print_row("all", rows)
+    yield _summed("all", rows)
 
 
-def _print_row(title: str, rows: list[dict[str, Any]]) -> None:
-    mine, theirs = (
-        statistics.geometric_mean(row[key] for row in rows) for key in ("ours", "HiGHS")
-    )
-    proved, answers, worse, early = (
-        f"{sum(row[key] for row in rows)}/{len(rows)}"
-        for key in ("proved", "HiGHS proved", "worse", "early")
-    )
-    cells = (
-        title,
-        proved,
-        f"{mine:.2f}",
-        f"{theirs:.1f}",
-        answers,
-        f"{theirs / mine:.1f}",
-        worse,
-        early,
-    )
-    print("| " + " | ".join(cells) + " |", flush=True)
+def _summed(title: str, runs: list[dict[str, Any]]) -> Row:
+    def share(key: str) -> str:
+        return f"{sum(run[key] for run in runs)}/{len(runs)}"
+
+    mine, theirs = (statistics.geometric_mean(run[k] for run in runs) for k in ("ours", "HiGHS"))
+    return {
+        "Addition": title,
+        "Proved": share("proved"),
+        "`solve_model`": mine,
+        "HiGHS": theirs,
+        "It proves": share("HiGHS proved"),
+        "Its path is better": share("worse"),
+        "Early": share("early"),
+        "Ratio": times(theirs / mine),
+    }
 
 
 def _timed_only(call: Callable[[Query], Any]) -> Callable[[Query], None]:
@@ -173,19 +168,24 @@ def _alternatives_on_highs(query: Query, cap: float) -> float:
     return seconds
 
 
-def several(bench: Bench) -> None:
+def several(bench: Bench) -> Rows:
     ways = {
-        "one solve": ours(),
+        "One solve": ours(),
         "10 best": _timed_only(lambda query: rsp.best_paths(query.problem(), 10)),
         "3 alternatives": _timed_only(lambda query: rsp.alternatives(query.problem(), 3)),
     }
-    bench.compare("Budgeted, Manhattan and Chicago", road_queries("budgeted", 5), ways)
-    bench.compare("Second moment, Manhattan", queries.manhattan("moments", 10), ways)
+    yield bench.versus("budgeted, Manhattan and Chicago", road_queries("budgeted", 5), ways)
+    yield bench.versus("second moment, Manhattan", queries.manhattan("moments", 10), ways)
     found = list(road_queries("regret", 3))
-    mine = bench.compare("Regret, Manhattan and Chicago", found, ways)["3 alternatives"]
+    timings = bench.compare(title := "regret, Manhattan and Chicago", found, ways)
+    yield side_by_side(title, timings)
     theirs = [in_a_process(partial(_alternatives_on_highs, q, bench.cap)) for q in found]
-    ratio = statistics.geometric_mean(t / m.seconds for t, m in zip(theirs, mine, strict=True))
-    print(f"\nThree exported models on HiGHS take {ratio:.0f} times as long as 3 alternatives.")
+    ratio = statistics.geometric_mean(theirs) / mean_seconds(timings["3 alternatives"])
+    yield {
+        "Task": "those alternatives for regret",
+        "Against": "three exported models on HiGHS",
+        "Ratio": times(ratio, max(theirs) >= bench.cap),
+    }
 
     def hundred(query: Query) -> float:
         problem = rsp.BudgetedProblem(query.table, query.source, query.target, "mean")
@@ -198,4 +198,6 @@ def several(bench: Bench) -> None:
         return nx.path_weight(graph, list(itertools.islice(paths, 100))[-1], "mean")
 
     contenders = {"best_paths": hundred, "networkx": yen}
-    bench.compare("100 shortest paths, Manhattan", queries.manhattan("moments", 3), contenders)
+    title = "the 100 shortest paths in Manhattan"
+    ratio = bench.versus(title, queries.manhattan("moments", 3), contenders)["Ratio"]
+    yield {"Task": title, "Against": "networkx's `shortest_simple_paths`", "Ratio": ratio}

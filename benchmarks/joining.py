@@ -8,14 +8,14 @@ import numpy as np
 
 import robustsp as rsp
 from benchmarks.measure import Bench
+from benchmarks.tables import Rows
 
 
-def joining(bench: Bench) -> None:
+def joining(bench: Bench) -> Rows:
     """Streets of three blocks in a square town. Each stops 20 cm short of the next."""
     import geopandas
     import shapely
 
-    print("\n| lines | pieces | seconds |\n| ---: | ---: | ---: |")
     for side in (123, 195, 390):
         along, across = (each.ravel() for each in np.mgrid[0:side:3, 0:side])
         x = 100.0 * along[:, None] + [-50, 70, 190, 249.8]
@@ -26,4 +26,4 @@ def joining(bench: Bench) -> None:
         seconds = time.perf_counter() - start
         if len(town.connected().arcs) < len(town.arcs):
             bench.disagreements.append(f"joining: {len(layer)} lines left a part apart")
-        print(f"| {len(layer):,} | {len(town.arcs) // 2:,} | {seconds:.1f} |", flush=True)
+        yield {"Lines": f"{len(layer):,}", "Pieces": f"{len(town.arcs) // 2:,}", "Seconds": seconds}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 import robustsp as rsp
 from benchmarks.measure import Bench, in_a_process
+from benchmarks.tables import Rows
 
 LIMIT = 10.0
 Call = Callable[..., Any]
@@ -92,9 +94,12 @@ def _seconds(prepare: Callable[[], Call]) -> float:
     return time.perf_counter() - start
 
 
-def limits(bench: Bench) -> None:
-    print(f"\n| with time_limit={LIMIT:g} | back after |\n| --- | ---: |")
+def limits(bench: Bench) -> Rows:
+    spans = defaultdict(list)
     for name, prepare in _calls():
         seconds = in_a_process(partial(_seconds, prepare))
         bench.records.append({"set": "limits", "query": name, "seconds": seconds})
-        print(f"| {name} | {seconds:.2f} |", flush=True)
+        spans[name.split(",")[0]].append(seconds)
+    for name, own in spans.items():
+        soonest, latest = (f"{seconds:.2f}" for seconds in (min(own), max(own)))
+        yield {"Call": name, "Problems": len(own), "Soonest back": soonest, "Latest": latest}

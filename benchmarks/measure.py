@@ -19,6 +19,7 @@ import psutil
 
 import robustsp as rsp
 from benchmarks.queries import Query
+from benchmarks.tables import Row, figure, times
 
 Contender: TypeAlias = Callable[[Query], float | None]
 
@@ -35,6 +36,9 @@ class Timing:
     value: float | None = None
     peak_mb: float = math.nan
     added_mb: float = math.nan
+
+
+Timings: TypeAlias = dict[str, list[Timing]]
 
 
 def ours(method: str = "auto", **options: Any) -> Contender:
@@ -104,18 +108,18 @@ def _run(contender: Contender, query: Query, sender: Connection, folder: str) ->
     os.chdir(folder)
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     gc.freeze()
-    before, times = psutil.Process().memory_info().rss / 2**20, []
-    while len(times) < _MOST_REPEATS and sum(times) < _REPEAT_FOR_SECONDS:
+    before, spans = psutil.Process().memory_info().rss / 2**20, []
+    while len(spans) < _MOST_REPEATS and sum(spans) < _REPEAT_FOR_SECONDS:
         start = time.perf_counter()
         value = contender(query)
-        times.append(time.perf_counter() - start)
+        spans.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
-    sender.send(Timing("ok", statistics.median(times), value, peak, peak - before))
+    sender.send(Timing("ok", statistics.median(spans), value, peak, peak - before))
 
 
 @dataclass
 class Bench:
-    """Prints a Markdown table for each comparison, and keeps every timing."""
+    """Keeps every timing, and every answer that differs from another."""
 
     cap: float
     records: list[dict[str, Any]] = field(default_factory=list)
@@ -127,10 +131,8 @@ class Bench:
         queries: Iterable[Query],
         contenders: Mapping[str, Contender | BestOf],
         cap: float | None = None,
-    ) -> dict[str, list[Timing]]:
-        """Ratios are geometric means of each contender's time over the first one's."""
-        timings: dict[str, list[Timing]] = {name: [] for name in contenders}
-        wrong = dict.fromkeys(contenders, 0)
+    ) -> Timings:
+        timings: Timings = {name: [] for name in contenders}
         for query in queries:
             row = {name: measure(each, query, cap or self.cap) for name, each in contenders.items()}
             values = [timing.value for timing in row.values() if timing.value is not None]
@@ -142,26 +144,49 @@ class Bench:
                 if timing.value is not None and not math.isclose(
                     timing.value, values[0], rel_tol=1e-6, abs_tol=1e-6
                 ):
-                    wrong[name] += 1
                     self.disagreements.append(
                         f"{query.name}: {name} gives {timing.value}, not {values[0]}"
                     )
-        first = next(iter(timings.values()))
-        print(f"\n### {title}\n")
-        print("| contender | solved | differs | seconds | ratio | faster on | longest | peak MB |")
-        print("| --- |" + " ---: |" * 7)
-        for name, own in timings.items():
-            solved = [timing for timing in own if timing.outcome == "ok"]
-            sign = "" if len(solved) == len(own) else "> "
-            wins = sum(mine.seconds < other.seconds for mine, other in zip(own, first, strict=True))
-            cells = [
-                *(name, f"{len(solved)}/{len(own)}", wrong[name], f"{sign}{mean_seconds(own):.3g}"),
-                *(f"{sign}{mean_seconds(own) / mean_seconds(first):.4g}", wins),
-                f"{max(timing.seconds for timing in own):.3g}",
-                f"{max((timing.peak_mb for timing in solved), default=math.nan):.0f}",
-            ]
-            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
         return timings
+
+    def versus(
+        self,
+        title: str,
+        queries: Iterable[Query],
+        contenders: Mapping[str, Contender | BestOf],
+        cap: float | None = None,
+    ) -> Row:
+        return side_by_side(title, self.compare(title, queries, contenders, cap))
+
+
+def side_by_side(title: str, timings: Timings) -> Row:
+    """Each contender's seconds, and how many times the first one's that is."""
+    (first_name, first), *others = timings.items()
+    row: Row = {"Queries": f"{title} ({len(first)})", first_name: seconds_of(first)}
+    for name, own in others:
+        ratio = times(mean_seconds(own) / mean_seconds(first), unfinished(own) > unfinished(first))
+        row |= {name: seconds_of(own), "Ratio" if len(others) == 1 else f"{name}, ratio": ratio}
+    return row
+
+
+def alone(title: str, timings: list[Timing]) -> Row:
+    done = [each for each in timings if each.outcome == "ok"]
+    return {
+        "Instances": title,
+        "Proved": f"{len(done)}/{len(timings)}",
+        "Seconds": mean_seconds(timings),
+        "Longest": max(each.seconds for each in timings),
+        "Peak MB": max((each.peak_mb for each in done), default=math.nan),
+    }
+
+
+def seconds_of(timings: list[Timing]) -> str:
+    late = unfinished(timings)
+    return figure(mean_seconds(timings)) + f" ({late} open)" * bool(late)
+
+
+def unfinished(timings: list[Timing]) -> int:
+    return sum(each.outcome != "ok" for each in timings)
 
 
 def mean_seconds(timings: list[Timing]) -> float:

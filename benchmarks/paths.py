@@ -1,22 +1,26 @@
-"""What is measured against what."""
+"""The suites for one budgeted, regret or second-moment path."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+import time
+from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+import psutil
 from scipy.sparse import csgraph, csr_array
 
 import robustsp as rsp
 from benchmarks import peers, queries, textbook
-from benchmarks.measure import Bench, BestOf, Contender, Timing, mean_seconds, ours
+from benchmarks.measure import Bench, BestOf, Contender, alone, mean_seconds, ours, side_by_side
 from benchmarks.queries import Query, generated, grids
+from benchmarks.tables import Row, Rows, times
 from robustsp.solvers import SolverSettings, adapter_for
 from robustsp.solvers.compiler import CompiledModel
 
-AUTO = {"auto": ours()}
-AGAINST_TEXTBOOK = AUTO | {"mip": ours("mip"), "textbook on HiGHS": textbook.direct}
+AUTO = {"`auto`": ours()}
+AGAINST_TEXTBOOK = AUTO | {"`mip`": ours("mip"), "Textbook": textbook.direct}
 PAPER_FAMILIES = [
     *("R-100-100-0.01", "R-500-10-0.01", "R-500-100-0.001", "R-500-100-0.01", "R-500-100-0.1"),
     *("R-500-1000-0.01", "R-900-100-0.01", "R-900-1000-0.01", "R-900-1000-0.2", "R-900-1000-0.5"),
@@ -29,58 +33,49 @@ def seeds(name: str, count: int = 3, **parameters: float) -> list[Query]:
     return [generated(name, seed, **parameters) for seed in range(1, count + 1)]
 
 
-def print_ratio(what: str, over: list[Timing], under: list[Timing]) -> None:
-    print(f"\n{what}: {mean_seconds(over) / mean_seconds(under):.3g} times as long.")
+def _by_auto(bench: Bench, title: str, found: Iterable[Query]) -> Row:
+    return alone(title, bench.compare(title, found, AUTO)["`auto`"])
 
 
-def budgeted(bench: Bench) -> None:
-    bench.compare("25×25 grids, Γ in 1, 3, 6", grids(25, [1, 3, 6]), AGAINST_TEXTBOOK)
-    bench.compare("OR-Library with Lu and Gzara's deviations", queries.lu_gzara(), AGAINST_TEXTBOOK)
+def budgeted(bench: Bench) -> Rows:
+    yield bench.versus("25×25 grids, Γ = 1, 3, 6", grids(25, [1, 3, 6]), AGAINST_TEXTBOOK)
+    yield bench.versus("OR-Library, Γ = 2 to 5", queries.lu_gzara(), AGAINST_TEXTBOOK)
 
 
-def budgeted_scale(bench: Bench) -> None:
-    bench.compare("125×125 grids, Γ from 1 to 20", grids(125, list(range(1, 21))), AUTO)
-    low, high = (
-        bench.compare(f"125×125 grids, Γ = {g}", grids(125, [g], 4), AUTO) for g in (1, 20)
-    )
-    print_ratio("Γ = 20 against Γ = 1", high["auto"], low["auto"])
-    real, whole = (
-        bench.compare(
-            f"125×125 grids, {kind} deviations", grids(125, [1, 6, 20], deviation=kind), AUTO
-        )
-        for kind in ("real", "whole")
-    )
-    print_ratio("Real against whole deviations", real["auto"], whole["auto"])
-    small, large = (
-        bench.compare(f"{n}×{n} grids, Γ = 3", grids(n, [3], 3), AUTO)["auto"] for n in (126, 400)
-    )
-    print_ratio("Ten times the arcs", large, small)
-    added = [max(timing.added_mb for timing in each) for each in (large, small)]
-    print(f"Memory that the solve adds: {added[0]:.0f} MB against {added[1]:.0f} MB.")
-    three = seeds("grid", 20, rows=50, resources=2, gamma=3, cost_gamma=3, slack=0.1)
-    bench.compare("50×50 grids, uncertain cost and two resources", three, AUTO, cap=30)
+def budgeted_scale(bench: Bench) -> Rows:
+    families = {
+        "125×125, every Γ from 1 to 20": grids(125, list(range(1, 21))),
+        **{f"125×125, Γ = {gamma}": grids(125, [gamma], 4) for gamma in (1, 20)},
+        **{
+            f"125×125, {kind} deviations": grids(125, [1, 6, 20], deviation=kind)
+            for kind in ("real", "whole")
+        },
+        "126×126 (63,000 arcs), Γ = 3": grids(126, [3], 3),
+        "400×400 (638,400 arcs), Γ = 3": grids(400, [3], 3),
+        "50×50, uncertain cost and two resources, limits 10 % above the lightest path": seeds(
+            "grid", 20, rows=50, resources=2, gamma=3, cost_gamma=3, slack=0.1
+        ),
+    }
+    for title, found in families.items():
+        yield _by_auto(bench, title, found)
 
 
-def regret(bench: Bench) -> None:
+def regret(bench: Bench) -> Rows:
     for intervals in ("quartile", "min-max"):
-        bench.compare(
-            f"Manhattan, {intervals} intervals", queries.manhattan(intervals), AGAINST_TEXTBOOK
-        )
+        found = queries.manhattan(intervals)
+        yield bench.versus(f"Manhattan, {intervals} intervals", found, AGAINST_TEXTBOOK)
     for family in ("R-4000-1000-0.01", "K-402-20-0.9-5"):
-        bench.compare(family, seeds(family), AUTO | {"textbook on HiGHS": textbook.direct})
+        yield bench.versus(family, seeds(family), AUTO | {"Textbook": textbook.direct})
 
 
-def regret_scale(bench: Bench) -> None:
+def regret_scale(bench: Bench) -> Rows:
     every = (generated(family, seed) for family in PAPER_FAMILIES for seed in (1, 2, 3))
-    bench.compare("Every R and K family of the papers", every, AUTO)
-    small, large = (
-        bench.compare(name, seeds(name), AUTO)["auto"]
-        for name in ("K-1002-200-0.9-5", "K-10002-200-0.9-5")
-    )
-    print_ratio("Ten times the nodes", large, small)
+    yield _by_auto(bench, "the papers' 19 R and K families, up to 728,000 arcs", every)
+    for name in ("K-1002-200-0.9-5", "K-10002-200-0.9-5"):
+        yield _by_auto(bench, name, seeds(name))
 
 
-def regret_closing(bench: Bench) -> None:
+def regret_closing(bench: Bench) -> Rows:
     """The ways to close the gap, on the road queries where the reduction leaves most of it."""
 
     def gap_left(query: Query) -> float:
@@ -97,10 +92,12 @@ def regret_closing(bench: Bench) -> None:
         for name in ("oracle-branching", "mip", "branch-and-cut")
     }
     ways["mip on SCIP"] = ours("mip", solver="scip", reduce="double-oracle")
-    bench.compare("The eight hardest Manhattan queries, and four in Chicago", hardest, ways)
+    for name, timings in bench.compare("closing", hardest, ways).items():
+        row = alone("", timings)
+        yield {"Method": name} | {key: row[key] for key in ("Proved", "Seconds", "Longest")}
 
 
-def moment(bench: Bench) -> None:
+def moment(bench: Bench) -> Rows:
     def fixed_capacity(query: Query) -> None:
         rsp.solve(query.problem(), "ebf-fc", k=2)
 
@@ -117,16 +114,16 @@ def moment(bench: Bench) -> None:
             csgraph.dijkstra(matrices[query.name], indices=query.source)
 
         contenders = {
-            "one SciPy Dijkstra": dijkstra,
-            "auto": ours(),
-            "ebf-fc, k = 2": fixed_capacity,
+            "One SciPy Dijkstra": dijkstra,
+            "`auto`": ours(),
+            "`ebf-fc`, k = 2": fixed_capacity,
         }
-        bench.compare(
+        yield bench.versus(
             f"{10_000 * group:,} nodes with {10 * group} successors", graphs, contenders, cap=60
         )
 
 
-def deterministic_peers(bench: Bench) -> None:
+def deterministic_peers(bench: Bench) -> Rows:
     default, a_star = (
         partial(peers.pathwyse, algorithm=name) for name in ("PWDefault", "PWAcyclic")
     )
@@ -140,19 +137,24 @@ def deterministic_peers(bench: Bench) -> None:
         **{name: (queries.roads(name, "budgeted", gamma=0), pathwyse) for name in queries.ROADS},
     }
     for title, (found, others) in sets.items():
-        bench.compare(f"Deterministic: {title}", map(Query.deterministic, found), AUTO | others)
+        timings = bench.compare(title, map(Query.deterministic, found), AUTO | others)
+        pairs = zip(timings["`auto`"], timings["PathWyse"], strict=True)
+        row = side_by_side(title, timings)
+        if "Ratio" in row:
+            row["PathWyse, ratio"] = row.pop("Ratio")
+        yield row | {"PathWyse wins": sum(other.seconds < own.seconds for own, other in pairs)}
 
 
-def rsome(bench: Bench) -> None:
-    bench.compare(
+def rsome(bench: Bench) -> Rows:
+    yield bench.versus(
         "OR-Library with deviations, every third",
         queries.lu_gzara(3),
         AUTO | {"RSOME": peers.rsome},
     )
-    bench.compare("25×25 grids, Γ = 3", grids(25, [3]), AUTO | {"RSOME": peers.rsome})
+    yield bench.versus("25×25 grids, Γ = 3", grids(25, [3]), AUTO | {"RSOME": peers.rsome})
 
 
-def plain_pyomo(bench: Bench) -> None:
+def plain_pyomo(bench: Bench) -> Rows:
     families = ("R-500-100-0.1", "R-900-1000-0.01", "K-122-20-0.9-5")
     sets = {
         "budgeted, OR-Library, every fifth": queries.lu_gzara(5),
@@ -168,12 +170,10 @@ def plain_pyomo(bench: Bench) -> None:
         "second moment, 2,000 nodes": seeds("moment-random", nodes=2000),
     }
     for title, found in sets.items():
-        bench.compare(
-            f"Plain Pyomo: {title}", found, AUTO | {"Pyomo and HiGHS": textbook.through_pyomo}
-        )
+        yield bench.versus(title, found, AUTO | {"Plain Pyomo": textbook.through_pyomo})
 
 
-def overheads(bench: Bench) -> None:
+def overheads(bench: Bench) -> Rows:
     def hand_over(query: Query, formulation: str) -> None:
         model = rsp.build_model(query.problem(), formulation)
         adapter_for("highs")(CompiledModel(model).matrix, SolverSettings())
@@ -182,11 +182,10 @@ def overheads(bench: Bench) -> None:
         name: partial(hand_over, formulation=name) for name in ("textbook", "strong")
     }
     large = [generated("grid", rows=112), generated("R-2237-100-0.01")]
-    bench.compare(
-        "Building 50,000 arcs and loading HiGHS",
-        large,
-        routes | {"plain Pyomo": textbook.hand_over},
-    )
+    built = bench.compare("building", large, routes | {"plain Pyomo": textbook.hand_over})
+    for name, timings in built.items():
+        task = f"building a model of 50,000 arcs and loading HiGHS, {name}"
+        yield {"Task": task, "Seconds": mean_seconds(timings)}
 
     def many_queries(query: Query, shared: bool) -> None:
         network = rsp.Network(query.table) if shared else query.table
@@ -197,10 +196,13 @@ def overheads(bench: Bench) -> None:
         "one Network": partial(many_queries, shared=True),
         "a table each time": partial(many_queries, shared=False),
     }
-    bench.compare("Twenty shortest paths in Sydney", queries.roads("Sydney", "regret", 1), ways)
+    for name, timings in bench.compare(
+        "Sydney", queries.roads("Sydney", "regret", 1), ways
+    ).items():
+        yield {"Task": f"twenty shortest paths in Sydney, {name}", "Seconds": mean_seconds(timings)}
 
 
-def auto_choice(bench: Bench) -> None:
+def auto_choice(bench: Bench) -> Rows:
     """`auto` against every other exact method, for a few seconds each."""
     families = {
         "25×25 grids": list(grids(25, [3])),
@@ -217,13 +219,33 @@ def auto_choice(bench: Bench) -> None:
     for title, found in families.items():
         methods = rsp.available_methods(found[0].kind).values()
         names = [m.name for m in methods if m.exact and (m.name != "layered" or title[0] == "K")]
-        bench.compare(f"Methods: {title}", found, {name: ours(name) for name in names}, cap=3)
+        timings = bench.compare(title, found, {name: ours(name) for name in names}, cap=3)
+        own = mean_seconds(timings.pop("auto"))
+        other, name = min((mean_seconds(each), name) for name, each in timings.items())
+        yield {
+            "Family": title,
+            "`auto`": own,
+            "The best other": f"`{name}`",
+            "Its time": times(other / own),
+        }
 
 
-SUITES: dict[str, Callable[[Bench], None]] = {
-    suite.__name__.replace("_", "-"): suite
-    for suite in (
-        *(budgeted, budgeted_scale, regret, regret_scale, regret_closing, moment),
-        *(deterministic_peers, rsome, plain_pyomo, overheads, auto_choice),
-    )
-}
+def many_pairs(bench: Bench, count: int = 10_000, looped: int = 1_000) -> Rows:
+    """Between zones, within an hour. The loop is timed on the first tenth of the pairs."""
+    network = queries.road_network("Chicago regional")
+    pairs = np.random.default_rng(0).choice(sorted(network.zones), (count, 2)).tolist()
+    hour = rsp.Resource("seconds", 3600, deviation="late", gamma=3)
+    between = partial(rsp.BudgetedProblem, network, cost="metres", resources=hour)
+    start = time.perf_counter()
+    values = [rsp.solve(between(*pair)).objective for pair in pairs[:looped]]
+    yield {"Way": "a loop over `solve`", "Seconds": (time.perf_counter() - start) * count / looped}
+    for jobs in (1, 2):
+        before, start = psutil.Process().memory_info().rss, time.perf_counter()
+        table = rsp.solve_many(between(*pairs[0]), pairs, jobs)
+        yield {
+            "Way": f"`solve_many`, `jobs={jobs}`",
+            "Seconds": time.perf_counter() - start,
+            "MB added": max(psutil.Process().memory_info().rss - before, 0) // 2**20,
+        }
+        if not np.array_equal(table["objective"][:looped], np.array(values, float), equal_nan=True):
+            bench.disagreements.append(f"solve_many with jobs={jobs} differs from the loop")

@@ -9,15 +9,24 @@ from pathlib import Path
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks.measure import Bench
+from benchmarks.measure import Bench, seconds_of
 from benchmarks.queries import Query, generated
+from benchmarks.tables import Rows
+
+FORMATS = {
+    "csv": "CSV",
+    "european.csv": "With decimal commas",
+    "parquet": "Parquet",
+    "json": "Problem file",
+    "gr": "DIMACS",
+    "tntp": "TNTP",
+}
 
 
 def write_formats(query: Query, folder: Path) -> dict[str, Path]:
     table = query.table[["tail", "head", "cost", "r1_dev"]]
     table = table.assign(tail=table["tail"] + 1, head=table["head"] + 1)
-    names = ["csv", "european.csv", "parquet", "json", "gr", "tntp"]
-    paths = {name: folder / f"arcs.{name}" for name in names}
+    paths = {name: folder / f"arcs.{name}" for name in FORMATS}
     table.to_csv(paths["csv"], index=False)
     table.to_csv(paths["european.csv"], index=False, sep=";", decimal=",")
     table.to_parquet(paths["parquet"])
@@ -30,7 +39,7 @@ def write_formats(query: Query, folder: Path) -> dict[str, Path]:
     return paths
 
 
-def reading(bench: Bench) -> None:
+def reading(bench: Bench) -> Rows:
     def read(query: Query, path: Path) -> float:
         return len(rsp.read_network(path).arcs)
 
@@ -39,4 +48,5 @@ def reading(bench: Bench) -> None:
         with tempfile.TemporaryDirectory() as folder:
             paths = write_formats(query, Path(folder))
             readers = {name: partial(read, path=path) for name, path in paths.items()}
-            bench.compare(f"Reading {arcs:,} arcs", [query], readers)
+            timings = bench.compare(f"{arcs:,} arcs", [query], readers)
+        yield {"Arcs": f"{arcs:,}"} | {FORMATS[k]: seconds_of(own) for k, own in timings.items()}

@@ -1,83 +1,65 @@
-"""Fixed costs against an earlier release, which is taken from git and run in turn with this one."""
+"""Short calls against an earlier release, which is taken from git.
+
+Each version waits in a process of its own, and the two take turns at every single call. So a
+change in the machine's speed meets both alike.
+"""
 
 from __future__ import annotations
 
 import json
+import math
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import timeit
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from benchmarks.measure import Bench
+from benchmarks.tables import ROOT, Rows, times
 
-import robustsp as rsp
-
-RELEASE, TURNS = "065f55e", 2
-HERE = Path(__file__).resolve()
+RELEASE, ITS_VERSION, TURNS = "065f55e", "0.2.1", 4
 
 
-def _calls(data: Path) -> dict[str, list[Callable[[], Any]]]:
-    """This runs under either release, so it uses public names alone."""
-    rng, calls = np.random.default_rng(0), {}
-    calls["a round of `price`"] = [
-        partial(rsp.price, trip.with_costs(prizes=dict(enumerate(row[1:] / 1000, start=1))))
-        for path in sorted((data / "routes/pricing").glob("*-50.csv"))
-        for trip in [rsp.read_problem(data / f"routes/solomon/{path.stem[:-3]}.txt", customers=50)]
-        for row in pd.read_csv(path, header=None, index_col=0).to_numpy()
-    ]
-    table = pd.read_csv(data / "manhattan/edges.csv", names=["id", "tail", "head"])
-    hours = pd.read_csv(data / "manhattan/week.csv", header=None, index_col=0).to_numpy()
-    city = rsp.fit_observations(table, hours * 1.0)
-    pairs = rng.choice(city.nodes, (40, 2)).tolist()
+@contextmanager
+def _version_in(folder: Path | str) -> Iterator[Callable[..., Any]]:
+    """A function that puts a question to short_calls.py, under the robustsp of this folder."""
+    command = [sys.executable, "-P", "-m", "benchmarks.short_calls"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment, text=True, **pipes) as process:
 
-    def within_a_limit(source: int, target: int) -> rsp.BudgetedProblem:
-        time = rsp.Resource("nominal", 1200, deviation="deviation", gamma=3)
-        return rsp.BudgetedProblem(city, source, target, 1, time)
+        def ask(*question: object) -> Any:
+            assert process.stdin is not None
+            assert process.stdout is not None
+            print(json.dumps(question), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
 
-    calls["a budgeted query"] = [lambda p=p: rsp.solve(within_a_limit(*p)) for p in pairs[:20]]
-    calls["`solve_many`"] = [partial(rsp.solve_many, within_a_limit(*pairs[0]), pairs)]
-    calls["a regret query"] = [
-        lambda p=p: rsp.solve(rsp.RegretProblem(city, *p, "lower", "upper")) for p in pairs[:8]
-    ]
-    ends = [(v, v + 1) for v in range(256) if v % 16 < 15] + [(v, v + 16) for v in range(240)]
-    grid = pd.DataFrame(ends + [pair[::-1] for pair in ends], columns=["tail", "head"])
-    mean = rng.integers(1, 3, len(grid))
-    calls["five best second moments, with ties"] = [
-        partial(rsp.best_paths, rsp.SecondMomentProblem(grid, 0, 255, *moments), 5, time_limit=10)
-        for moments in [(np.pi, np.e), (mean, 75 * (2 - mean))]
-    ]
-    return calls
+        yield ask
 
 
-def _seconds(call: Callable[[], Any]) -> float:
-    first = timeit.timeit(call, number=1)
-    return first if first > 0.2 else min(timeit.repeat(call, number=1, repeat=2))
-
-
-def against_release(bench: Any) -> None:
-    def timed(root: Path | str) -> dict[str, float]:
-        environment = os.environ | {"PYTHONPATH": str(root)}
-        return json.loads(subprocess.check_output([sys.executable, "-P", HERE], env=environment))
-
+def against_release(bench: Bench) -> Rows:
     with tempfile.TemporaryDirectory() as old:
-        files = subprocess.check_output(
-            ["git", "archive", RELEASE, "robustsp"], cwd=HERE.parents[1]
-        )
+        files = subprocess.check_output(["git", "archive", RELEASE, "robustsp"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=files, check=True)
-        turns = [(timed(old), timed(HERE.parents[1])) for _ in range(TURNS)]
-    before, now = (pd.DataFrame(each).min() for each in zip(*turns, strict=True))
-    print(f"\n| call | {RELEASE}, ms | now | faster |\n| --- | ---: | ---: | ---: |")
-    for name, then in before.items():
-        print(f"| {name} | {1000 * then:.1f} | {1000 * now[name]:.1f} | {then / now[name]:.2f}× |")
+        with _version_in(old) as then, _version_in(ROOT) as now:
+            for name, count in now().items():
+                least = [_least_seconds([then, now], name, number) for number in range(count)]
+                before, after = map(statistics.geometric_mean, zip(*least, strict=True))
+                yield {
+                    "Call": name,
+                    "Queries": count,
+                    f"{ITS_VERSION}, ms": 1000 * before,
+                    "Now, ms": 1000 * after,
+                    "Faster": times(before / after),
+                }
 
 
-if __name__ == "__main__":
-    work = _calls(Path(os.environ["ROBUSTSP_DATA"])).items()
-    print(json.dumps({k: statistics.geometric_mean(map(_seconds, own)) for k, own in work}))
+def _least_seconds(versions: list[Callable[..., Any]], name: str, number: int) -> list[float]:
+    least = [math.inf] * len(versions)
+    for _ in range(TURNS):
+        least = [min(best, ask(name, number)) for best, ask in zip(least, versions, strict=True)]
+    return least

@@ -20,8 +20,9 @@ import numpy as np
 import pandas as pd
 
 import robustsp as rsp
-from benchmarks.measure import Bench, BestOf, in_a_process, ours
+from benchmarks.measure import Bench, BestOf, in_a_process, ours, side_by_side
 from benchmarks.queries import DATA
+from benchmarks.tables import Row, Rows, percent, times
 
 FOLDER = DATA / "routes"
 PEERS_CAP, SPPRCLIB_CAP = 4.0, 10.0
@@ -128,24 +129,30 @@ def pricing_problems(customers: int) -> Iterator[Trip]:
             yield Trip.of(f"{path.stem} {tag}", trip.with_costs(prizes=prizes), 1000)
 
 
-def route_cspy(bench: Bench) -> None:
-    bench.compare("Solomon, 25", pricing_problems(25), {"auto": ours(), "cspy": cspy}, PEERS_CAP)
+def route_cspy(bench: Bench) -> Rows:
+    ways = {"`auto`": ours(), "cspy": cspy}
+    yield bench.versus("Solomon, 25 customers", pricing_problems(25), ways, PEERS_CAP)
 
 
-def route_peers(bench: Bench) -> None:
+def route_peers(bench: Bench) -> Rows:
     best = BestOf([partial(pathwyse, two_cycles=each) for each in (1, 0)])
     for customers in (25, 50, 100):
-        ways = {"auto": ours(), "PathWyse": best}
-        bench.compare(f"Solomon, {customers}", pricing_problems(customers), ways, PEERS_CAP)
+        ways = {"`auto`": ours(), "PathWyse": best}
+        title = f"Solomon, {customers} customers"
+        yield bench.versus(title, pricing_problems(customers), ways, PEERS_CAP)
     paths = sorted((FOLDER / "spprclib").glob("*.sppcc"))
     trips = (Trip.of(path.stem, rsp.read_problem(path), 1) for path in paths)
-    ways = {"auto": ours(), "PathWyse": best.settings[0]}
-    pairs = zip(*bench.compare("SPPRCLIB", trips, ways, SPPRCLIB_CAP).values(), strict=True)
-    ratios = [b.seconds / a.seconds for a, b in pairs if a.outcome == b.outcome == "ok"]
-    print(f"{statistics.geometric_mean(ratios):.1f} times on the {len(ratios)} that both finish.")
+    ways = {"`auto`": ours(), "PathWyse": best.settings[0]}
+    timings = bench.compare("SPPRCLIB", trips, ways, SPPRCLIB_CAP)
+    yield side_by_side("SPPRCLIB", timings)
+    both = [
+        (a, b) for a, b in zip(*timings.values(), strict=True) if a.outcome == b.outcome == "ok"
+    ]
+    columns = map(list, zip(*both, strict=True))
+    yield side_by_side("those that both finish", dict(zip(ways, columns, strict=True)))
 
 
-def route_optima(bench: Bench) -> None:
+def route_optima(bench: Bench) -> Rows:
     """The published optima, each under the cap as its time limit."""
     duals = pd.read_csv(FOLDER / "pulse" / "duals.csv", header=None, index_col=0)
     makers = {
@@ -154,17 +161,27 @@ def route_optima(bench: Bench) -> None:
     }
     for folder, make in makers.items():
         optima = pd.read_csv(FOLDER / folder / "optimal.csv", comment="#", index_col=0).iloc[:, 0]
-        seconds = {}
+        seconds, left = {}, []
         for name, optimum in optima.items():
             result = rsp.solve(make(name), time_limit=bench.cap)
             if result.status != "optimal":
-                print(f"{name}: {result.objective:.7g} for {optimum:.7g}, gap {result.gap:.1%}")
+                early = [e["objective"] for e in result.stats["history"] if e["seconds"] <= 10][-1]
+                left.append(f"{name} ({percent((early - optimum) / abs(optimum))})")
                 continue
             seconds[name] = result.stats["seconds"]["total"]
             if abs(result.objective - optimum) > 1e-5:
                 bench.disagreements.append(f"{name}: {result.objective}, not {optimum}")
-        median, longest = statistics.median(seconds.values()), max(seconds.values())
-        print(f"{folder}: {len(seconds)}/{len(optima)}, median {median:.3f} s, most {longest:.1f}")
+        title = "SPPRCLIB" if folder == "spprclib" else "Lozano, Duque and Medaglia's wide windows"
+        yield {"Problems": title} | _outcome(list(seconds.values()), left)
+
+
+def _outcome(seconds: list[float], left: list[str]) -> Row:
+    return {
+        "Proved": f"{len(seconds)}/{len(seconds) + len(left)}",
+        "Median seconds": statistics.median(seconds),
+        "Longest": max(seconds),
+        "Left open": ", ".join(left),
+    }
 
 
 def root_bound(trip: Any, cap: float) -> tuple[float, list[float]]:
@@ -202,7 +219,7 @@ def _planned(name: str, customers: int) -> float:
     return script["plan"](solomon(name, customers))[0]
 
 
-def branch_and_price(bench: Bench) -> None:
+def branch_and_price(bench: Bench) -> Rows:
     """Solomon's first series against the published optima, with four times the cap for each."""
 
     def time_is_up(*_: object) -> None:
@@ -210,8 +227,6 @@ def branch_and_price(bench: Bench) -> None:
 
     published = pd.read_csv(FOLDER / "solomon" / "best-25-50.csv", index_col=0)
     signal.signal(signal.SIGALRM, time_is_up)
-    print("\n| customers | proved | median seconds | longest | left open |")
-    print("| --- | ---: | ---: | ---: | --- |")
     for customers in (25, 50):
         seconds = {}
         for name, optimum in published[f"cost_{customers}"].items():
@@ -222,12 +237,11 @@ def branch_and_price(bench: Bench) -> None:
                     bench.disagreements.append(f"{name}, {customers}: {found}, not {optimum}")
                 seconds[name] = time.perf_counter() - start
             signal.alarm(0)
-        times, left = list(seconds.values()), ", ".join(published.index.difference([*seconds]))
-        figures = f"{statistics.median(times):.1f} | {max(times):.0f}"
-        print(f"| {customers} | {len(times)}/{len(published)} | {figures} | {left} |", flush=True)
+        left = list(published.index.difference([*seconds]))
+        yield {"Customers": customers} | _outcome(list(seconds.values()), left)
 
 
-def column_generation(bench: Bench) -> None:
+def column_generation(bench: Bench) -> Rows:
     listed = pd.read_csv(FOLDER / "solomon" / "root-bounds.csv", index_col=[0, 1]).iloc[:, 0]
     names = sorted(path.stem for path in (FOLDER / "solomon").glob("*1??.txt"))
     found = {
@@ -237,9 +251,9 @@ def column_generation(bench: Bench) -> None:
         if abs(bound - listed.get((name, 100), math.nan)) > 0.01:
             bench.disagreements.append(f"{name}: root bound {bound}, not {listed[name, 100]}")
     seconds = [sum(rounds) for bound, rounds in found.values() if not math.isnan(bound)]
-    print(f"{len(seconds)}/{len(names)} root bounds converge; pricing takes", end=" ")
-    print(f"{statistics.median(seconds):.1f} s in the median and {max(seconds):.1f} s at most.")
+    left = [name for name, (bound, _) in found.items() if math.isnan(bound)]
+    yield {"Pricing": "all rounds of a root"} | _outcome(seconds, left)
     for name in ("R101", "R110", "C102", "RC105"):
         robust = in_a_process(partial(root_bound, with_deviations(solomon(name), 5), bench.cap))[1]
         ratio = statistics.mean(robust) / statistics.mean(found[name][1])
-        print(f"{name}: a round at gamma 5 takes {ratio:.1f} times a nominal one.")
+        yield {"Instance": name, "A round at Γ = 5, against a nominal one": times(ratio)}

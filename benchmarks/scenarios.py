@@ -18,6 +18,7 @@ from scipy.sparse import csgraph
 import robustsp as rsp
 from benchmarks.measure import Bench, ours
 from benchmarks.queries import DATA
+from benchmarks.tables import Rows, percent
 
 RISKS = ("cvar", "worst", "regret", "mean-std")
 QUERIES, AGAINST_SOLVERS, LEVEL, Z = 100, 4, 0.9, 1.645
@@ -105,18 +106,15 @@ def on_scip(trip: Trip) -> float:
     return model.getObjVal()
 
 
-def scenario_solvers(bench: Bench) -> None:
+def scenario_solvers(bench: Bench) -> Rows:
     manhattan()
     for risk in ("cvar", "worst", "mean-std"):
-        ways = {
-            "auto": ours(),
-            "mip": ours("mip"),
-            "textbook": on_scip if risk == "mean-std" else on_highs,
-        }
-        bench.compare(risk, trips(risk, 10 if risk == "cvar" else AGAINST_SOLVERS), ways)
+        textbook = on_scip if risk == "mean-std" else on_highs
+        ways = {"`auto`": ours(), "`mip`": ours("mip"), "Textbook": textbook}
+        yield bench.versus(risk, trips(risk, 10 if risk == "cvar" else AGAINST_SOLVERS), ways)
 
 
-def scenarios(bench: Bench) -> None:
+def scenarios(bench: Bench) -> Rows:
     for risk in RISKS:
         solve = partial(rsp.solve, time_limit=bench.cap)
         results = [
@@ -124,10 +122,12 @@ def scenarios(bench: Bench) -> None:
         ]
         seconds = [result.stats["seconds"]["total"] for result in results]
         proved = sum(result.status in ("optimal", "infeasible") for result in results)
-        print(
-            f"{risk}: {proved}/{len(results)}, {statistics.geometric_mean(seconds):.3f} s,"
-            f" longest {max(seconds):.1f} s"
-        )
+        yield {
+            "Risk": risk,
+            "Proved": f"{proved}/{len(results)}",
+            "Seconds": statistics.geometric_mean(seconds),
+            "Longest": max(seconds),
+        }
     table, hours = manhattan()
     more = np.tile(hours, 10) * np.random.default_rng(0).lognormal(0, 0.1, (len(hours), 720))
     for values in (more[:, :72], more):
@@ -141,21 +141,27 @@ def scenarios(bench: Bench) -> None:
         rsp.solve(problems[0]())
         megabytes = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        print(
-            f"{values.shape[1]} scenarios: {proved} proved in {seconds:.2f} s; {megabytes:.0f} MB"
-        )
+        yield {
+            "Scenarios of CVaR": values.shape[1],
+            "Proved": f"{proved}/{len(problems)}",
+            "Seconds in all": seconds,
+            "MB of one": megabytes,
+        }
 
 
-def independent_scenarios(bench: Bench) -> None:
+def independent_scenarios(bench: Bench) -> Rows:
     for rows in (25, 35, 50, 100):
-        result = rsp.solve(
-            rsp.generate("correlated", rows=rows, correlation=0, risk="worst"), time_limit=10
-        )
-        print(
-            f"independent, {rows} rows: gap {result.gap:.1%} "
-            f"after {result.stats['seconds']['total']:.1f} s"
-        )
+        problem = rsp.generate("correlated", rows=rows, correlation=0, risk="worst")
+        result = rsp.solve(problem, time_limit=10)
+        seconds = result.stats["seconds"]["total"]
+        yield {"Grid": f"{rows}×{rows}", "Seconds": seconds, "Gap": percent(result.gap or 0.0)}
 
 
-def models(bench: Bench) -> None:
-    print(rsp.compare_models(*manhattan(), QUERIES).round(3).to_string(), flush=True)
+def models(bench: Bench) -> Rows:
+    for name, own in rsp.compare_models(*manhattan(), QUERIES).iterrows():
+        yield {"Model": name} | {
+            "mean": f"{own['mean']:.3f} ({own['mean_se']:.3f})",
+            "tail": f"{own['tail']:.3f} ({own['tail_se']:.3f})",
+            "promise broken": f"{100 * own['broken']:.0f} % ({100 * own['broken_se']:.0f})",
+            "allowed": "" if pd.isna(own["allowed"]) else f"{100 * own['allowed']:.0f} %",
+        }

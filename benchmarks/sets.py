@@ -20,10 +20,11 @@ from benchmarks import scenarios
 from benchmarks.extended import exported
 from benchmarks.measure import Bench, in_a_process
 from benchmarks.queries import DATA
+from benchmarks.tables import Rows, figure, percent, times
 from robustsp.instances.generators.budgeted import limits_of
 from robustsp.instances.generators.sets import SETS as GENERATED
 
-QUERIES, AGAINST_SOLVERS = 30, 3
+QUERIES, AGAINST_SOLVERS, CAP = 30, 3, 10.0
 FACTORS = [f"factor{number}" for number in range(1, 6)]
 # Each has the nominal column, that of the deviations, and the set.
 SETS: dict[str, tuple[str, str, Any]] = {
@@ -68,12 +69,12 @@ def maker(name: str, on: str, source: int, target: int) -> Any:
 
 def _ours(make: Any, cap: float) -> tuple[float, float | None]:
     """The median seconds from making the problem, and the optimum if it is proved."""
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < 0.1:
+    spans: list[float] = []
+    while len(spans) < 5 and sum(spans) < 0.1:
         start, result = time.perf_counter(), rsp.solve(make(), time_limit=cap)
-        times.append(time.perf_counter() - start)
+        spans.append(time.perf_counter() - start)
     optimum = math.inf if result.objective is None else result.objective
-    return statistics.median(times), optimum if result.stop_reason == "finished" else None
+    return statistics.median(spans), optimum if result.stop_reason == "finished" else None
 
 
 def _dualized(make: Any, cap: float) -> tuple[float, float]:
@@ -91,46 +92,46 @@ def _dualized(make: Any, cap: float) -> tuple[float, float]:
     return min(time.perf_counter() - start, cap), math.inf  # A cycle may hedge its path.
 
 
-def sets(bench: Bench) -> None:
+def sets(bench: Bench) -> Rows:
     pairs = np.random.default_rng(0).choice(city().nodes, (QUERIES, 2)).tolist()
-    print("\n| set | on | proved | seconds | longest | solver | time-outs | faster |")
-    print("| --- | --- |" + " ---: |" * 6)
     for on in ("cost", "resource"):
         for name in SETS:
             makers = [maker(name, on, *pair) for pair in pairs]
-            seconds, optima = zip(*(_ours(make, bench.cap) for make in makers), strict=True)
-            runs = [
-                in_a_process(partial(_dualized, m, bench.cap)) for m in makers[:AGAINST_SOLVERS]
-            ]
+            seconds, optima = zip(*(_ours(make, CAP) for make in makers), strict=True)
+            runs = [in_a_process(partial(_dualized, m, CAP)) for m in makers[:AGAINST_SOLVERS]]
             for pair, optimum, (_, value) in zip(pairs, optima, runs, strict=False):
                 if optimum is not None and value < optimum * (1 - 1e-6):
                     bench.disagreements.append(f"{name}, {pair}: {value} is below {optimum}")
-            theirs, late = [run[0] for run in runs], sum(run[0] >= bench.cap for run in runs)
+            theirs, late = [run[0] for run in runs], sum(run[0] >= CAP for run in runs)
             mean = statistics.geometric_mean
-            ratio = f"{'> ' * bool(late)}{mean(theirs) / mean(seconds[: len(theirs)]):.0f}×"
-            proved = f"{QUERIES - optima.count(None)}/{QUERIES}"
-            own = f"{proved} | {mean(seconds):.3f} | {max(seconds):.2f}"
-            print(f"| {name} | {on} | {own} | {mean(theirs):.1f} | {late} | {ratio} |", flush=True)
+            yield {
+                "Set": f"{name}, on the {on}",
+                "Proved": f"{QUERIES - optima.count(None)}/{QUERIES}",
+                "Seconds": mean(seconds),
+                "Longest": max(seconds),
+                "Solver leaves open": f"{late}/{len(runs)}",
+                "Ratio": times(mean(theirs) / mean(seconds[: len(theirs)]), late > 0),
+            }
 
 
-def sets_on_grids(bench: Bench) -> None:
-    print("\n| 30×30 grid | on | status | gap after 10 s | seconds |")
-    print("| --- | --- | --- | ---: | ---: |")
-    for on in ("cost", "resource"):
-        for within in GENERATED:
-            result = rsp.solve(
-                rsp.generate("districts", rows=30, within=within, on=on), time_limit=10
-            )
-            gap = "no path" if result.gap is None else f"{result.gap:.1%}"
-            seconds = result.stats["seconds"]["total"]
-            print(f"| {within} | {on} | {result.status} | {gap} | {seconds:.2f} |", flush=True)
+def sets_on_grids(bench: Bench) -> Rows:
+    def outcome(within: str, on: str) -> str:
+        result = rsp.solve(rsp.generate("districts", rows=30, within=within, on=on), time_limit=CAP)
+        if result.stop_reason == "finished":
+            return figure(result.stats["seconds"]["total"])
+        return "no path" if result.gap is None else f"gap {percent(result.gap)}"
+
+    for within in GENERATED:
+        yield {"Set": within} | {f"On the {on}": outcome(within, on) for on in ("cost", "resource")}
 
 
-def ensta(bench: Bench) -> None:
+def ensta(bench: Bench) -> Rows:
     script = runpy.run_path(str(Path(__file__).parent.parent / "models" / "weighted_budget.py"))
-    published = pd.read_csv(DATA / "ensta/optima.csv").query("here == 1")
+    published, seconds = pd.read_csv(DATA / "ensta/optima.csv").query("here == 1"), []
     for file, optimum in zip(published["file"], published["optimum"], strict=True):
         result = rsp.solve(script["problem_of"]((DATA / "ensta" / file).read_text()), time_limit=20)
-        print(f"{file}: {result.status}, {result.stats['seconds']['total']:.2f} s", flush=True)
-        if result.status == "optimal" and not math.isclose(result.objective, optimum, rel_tol=1e-6):
-            bench.disagreements.append(f"{file}: {result.objective}, not {optimum}")
+        if result.status == "optimal":
+            seconds.append(result.stats["seconds"]["total"])
+            if not math.isclose(result.objective, optimum, rel_tol=1e-6):
+                bench.disagreements.append(f"{file}: {result.objective}, not {optimum}")
+    yield {"Published optima": len(published), "Proved": len(seconds), "Longest": max(seconds)}

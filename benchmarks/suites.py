@@ -1,0 +1,49 @@
+"""Every suite by name. A suite yields the rows of its tables."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+
+import psutil
+
+import robustsp as rsp
+from benchmarks import blocks, cliffs, deadlines, extended, findings, paths, routes, scenarios, sets
+from benchmarks.joining import joining
+from benchmarks.limits import limits
+from benchmarks.measure import Bench
+from benchmarks.reading import reading
+from benchmarks.releases import against_release
+from benchmarks.tables import Rows
+
+NEED_PEERS = {"deterministic-peers", "rsome", "route-peers", "route-cspy"}
+
+
+def machine(bench: Bench) -> Rows:
+    yield {
+        "robustsp": rsp.__version__,
+        "Python": platform.python_version(),
+        **{name: version(name) for name in ("NumPy", "SciPy", "Pyomo", "highspy", "PySCIPOpt")},
+        "Cores": psutil.cpu_count(),
+        "GB": round(psutil.virtual_memory().total / 2**30),
+    }
+
+
+SUITES: dict[str, Callable[[Bench], Rows]] = {
+    suite.__name__.replace("_", "-"): suite
+    for suite in (
+        *(machine, paths.budgeted, paths.budgeted_scale),
+        *(paths.regret, paths.regret_scale, paths.regret_closing, paths.moment),
+        *(scenarios.scenarios, scenarios.scenario_solvers, scenarios.independent_scenarios),
+        *(sets.sets, sets.sets_on_grids, sets.ensta),
+        *(deadlines.deadlines, deadlines.promises, scenarios.models),
+        *(routes.route_peers, routes.route_cspy, routes.route_optima),
+        *(routes.column_generation, routes.branch_and_price),
+        *(extended.extended, extended.several, blocks.blocks, limits),
+        *(cliffs.cliffs, cliffs.further_cliffs, against_release, paths.many_pairs),
+        *(paths.deterministic_peers, paths.rsome, paths.plain_pyomo),
+        *(paths.overheads, paths.auto_choice, reading, joining),
+    )
+} | {f"findings-{name}": partial(findings.findings, name) for name in findings.TABLES}
