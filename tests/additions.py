@@ -202,7 +202,11 @@ def extended_grid(rng):
         pass
     names = ["other_objective"] * (rng.random() < 0.2)
     names += rng.choices([*KINDS_OF_ADDITION, *["visit", "exclusion"] * 3], k=rng.randint(1, 3))
-    return Extended(case, rng).extend(*names)
+    extended = Extended(case, rng).extend(*names)
+    if rng.random() < 0.4:  # All solutions then nearly tie, and a bound a little off is wrong.
+        large = 50 * math.ceil(max(map(abs, extended.values.values()), default=0))
+        extended.charge(float(large), lambda path: large)
+    return extended
 
 
 def random_extension(rng):

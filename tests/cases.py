@@ -317,12 +317,11 @@ def nearly_tied(case):
     large = 50 * math.ceil(max(map(abs, case.values.values()), default=0))
     if problem.source == problem.target or getattr(problem, "risk", "") in ("regret", "late"):
         return case
-    if (
-        problem.kind == "regret"
-    ):  # Whichever of two last arcs a path takes, its rival has the other.
-        last = (problem.target, problem.target + 1, 0, large)
-        return case if problem.resources else regret([*case.arcs, last, last], 0, last[1])
-    toll = large * (table["tail"] == problem.source)
+    if problem.kind == "regret":  # The path takes the first of two last arcs, its rival the other.
+        ends = problem.target, problem.target + 1
+        arcs = [*case.arcs, (*ends, large, large), (*ends, 0, 100 * large)]
+        return case if problem.resources else regret(arcs, 0, ends[1])
+    toll = float(large) * (table["tail"] == problem.source)
     if problem.kind == "scenarios":
         changed = {"scenarios": table[problem.scenarios].add(toll, axis=0)}
     elif problem.kind == "moment":
@@ -336,12 +335,20 @@ def nearly_tied(case):
 @cache
 def varied(kind, seed):
     """Any of the cases above. Most are grids of values that pull apart, so that searches last."""
-    case = _varied(kind, seed)
+    rng = random.Random(f"{kind}{seed}")
+    case = _drawn(kind, seed, rng)
+    while kind == "regret" and seed % 3 and _is_solved_by_the_midpoints(case):
+        case = _drawn(kind, seed, rng)
     return nearly_tied(case) if seed % 5 in (1, 3) else case
 
 
-def _varied(kind, seed):
-    rng = random.Random(f"{kind}{seed}")
+def _is_solved_by_the_midpoints(case):
+    """Most small cases are. Every search starts there, and could then discard what it likes."""
+    first = min(case.values, key=lambda p: sum(sum(case.arcs[arc][2:]) for arc in p), default=None)
+    return first is None or case.values[first] == min(case.values.values())
+
+
+def _drawn(kind, seed, rng):
     if seed % 3 == 0:
         return rng.choice([random_case, limited_case, grid_case])(kind, rng)
     ends = [(v, v + 1) for v in range(12) if v % 4 < 3] + [(v, v + 4) for v in range(8)]
@@ -364,6 +371,7 @@ def _varied(kind, seed):
     return with_resources(case, rng) if seed % 4 == 0 else case
 
 
+@cache
 def dense_acyclic(seed):
     rng = random.Random(seed)
     ends = [(v, w) for v in range(9) for w in range(v + 1, min(v + 4, 9))]

@@ -4,7 +4,8 @@
 
 Each mutant is one small change toward a false claim. A first run of the tests notes which of them
 reach each place. Each mutant then meets those, the most promising first, until one fails or its
-time is up. Survivors are listed, less those that harmless-mutants.txt explains. It needs POSIX.
+time is up. Survivors are listed, less those that harmless-mutants.txt explains; these get a tenth
+of the time. A test that hangs counts as timed out, so use an idle machine. It needs POSIX.
 """
 
 import ast
@@ -13,6 +14,7 @@ import multiprocessing
 import os
 import pickle
 import re
+import signal
 import sys
 import tempfile
 import time
@@ -32,8 +34,10 @@ FOLDERS = ["algorithms", "milp", "methods"]
 JUDGES = re.compile(
     r"tracker.py|proof.py|frontier.py|session.py:conclude|adapter.py:(_checked|_is_ref)"
 )
-TESTS = ["tests/algorithms", "tests/methods", "tests/models", "tests/solvers"]
-SECONDS = float(os.environ.get("ROBUSTSP_MUTANT_SECONDS", "20"))
+TESTS = ["tests/algorithms", "tests/methods", "tests/milp", "tests/models", "tests/solvers"]
+SECONDS = float(os.environ.get("ROBUSTSP_MUTANT_SECONDS", "100"))
+SECONDS_OF_A_HANG = 45
+HARMLESS = (ROOT / "tests/harmless-mutants.txt").read_text(encoding="utf-8").splitlines()
 FORK = multiprocessing.get_context("fork")
 
 
@@ -149,23 +153,35 @@ def try_to_kill(mutant, tests):
             source[: mutant.start] + new + source[mutant.end :] if file == mutant.file else source
         )
 
+    class Alarm:
+        def pytest_runtest_logstart(self):
+            signal.alarm(SECONDS_OF_A_HANG)
+
     install(mutated)
-    os._exit(int(run_tests(tests)))
+    os._exit(int(run_tests(tests, Alarm())))
+
+
+def in_order(mutant, reaching):
+    """The module's own tests; then the best case of each test function, the second, and so on."""
+    own, taken, ranked = f"/test_{Path(mutant.file).name}", Counter(), []
+    for promise, duration, test in sorted(reaching, reverse=True):
+        taken[function := test.partition("[")[0]] += 1
+        ranked.append((own not in test, taken[function], -promise, duration, test))
+    return [each[3:] for each in sorted(ranked)]
 
 
 def verdict(mutant, reaching):
     tests, seconds = [], 0.0
-    for _, duration, test in sorted(reaching, reverse=True):
-        if seconds < SECONDS:
+    for duration, test in in_order(mutant, reaching):
+        if seconds < SECONDS / (10 if mutant.name in HARMLESS else 1):
             tests.append(test)
             seconds += duration + 0.02
     if not tests:
         return "unreached"
     (child := FORK.Process(target=try_to_kill, args=(mutant, tests))).start()
-    child.join(3 * seconds + 15)
-    code = child.exitcode
-    child.kill()
-    return {0: "survived", 1: "killed", None: "timed out"}.get(code, f"exit code {code}")
+    child.join()
+    outcomes = {0: "survived", 1: "killed", -signal.SIGALRM: "timed out"}
+    return outcomes.get(child.exitcode, f"exit code {child.exitcode}")
 
 
 def main(wanted):
@@ -175,7 +191,6 @@ def main(wanted):
         each for path in [*files, ROOT / "robustsp/solvers/adapter.py"] for each in mutants_of(path)
     ]
     mutants = [each for each in every if any(part in each.name for part in wanted or [""])]
-    notes = Path(__file__).with_name("harmless-mutants.txt").read_text(encoding="utf-8")
     start, counts = time.perf_counter(), Counter()
     with tempfile.TemporaryDirectory() as folder:
         (
@@ -186,12 +201,12 @@ def main(wanted):
     with ProcessPoolExecutor(int(os.environ.get("ROBUSTSP_JOBS", os.cpu_count())), FORK) as pool:
         reaching = [reached.get((each.file, each.start), []) for each in mutants]
         for mutant, outcome in zip(mutants, pool.map(verdict, mutants, reaching), strict=True):
-            is_known = outcome != "killed" and mutant.name in notes.splitlines()
+            is_known = outcome != "killed" and mutant.name in HARMLESS
             counts[outcome := "harmless" if is_known else outcome] += 1
             if outcome not in ("killed", "harmless"):
                 print(f"{outcome}, line {mutant.line}: {mutant.name}", flush=True)
     print(f"{len(mutants)} mutants in {time.perf_counter() - start:.0f} s:", dict(counts))
-    return counts["survived"] + counts["unreached"] > 0
+    return bool(counts.keys() - {"killed", "harmless", "timed out"})
 
 
 if __name__ == "__main__":

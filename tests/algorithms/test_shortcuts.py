@@ -109,11 +109,11 @@ def test_equal_intervals_are_proved_in_few_nodes():
 
 
 def test_layers_that_lack_a_rival_give_only_a_bound():
-    roads = pd.DataFrame({"tail": [0, 0], "head": [1, 1]})
-    tracker = Tracker(core := core_of(rsp.RegretProblem(roads, 0, 1, 10, 20)))
-    layers = Layers.find(Sides.of(core).keep(np.array([True, False])), tracker)
+    roads = pd.DataFrame({"tail": [0, 0, 0], "head": [1, 1, 1]})
+    tracker = Tracker(core := core_of(rsp.RegretProblem(roads, 0, 1, [15, 15, 10], 20)))
+    layers = Layers.find(Sides.of(core).keep(np.array([True, True, False])), tracker)
     assert label_layers(layers, tracker, lacks_rivals=True)
-    assert (tracker.objective, tracker.bound) == (10, 0)
+    assert (tracker.objective, tracker.bound) == (10, 5)
 
 
 @pytest.mark.parametrize("seed", range(6))

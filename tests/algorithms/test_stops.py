@@ -1,6 +1,10 @@
 """Wherever a solve is stopped, its bound is at most the optimum and its path is what it says."""
 
 import itertools
+import math
+import random
+import sys
+from functools import partial
 
 import cases
 import numpy as np
@@ -9,7 +13,10 @@ import uncertain
 from tuned import LOW, tuned
 
 import robustsp as rsp
+from robustsp.algorithms.budgeted.budgets import Budgets
+from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.methods.registry import recipes_of
 from robustsp.methods.solve import Request
 from robustsp.problems import core_of
 
@@ -19,7 +26,7 @@ EXACT = [(k, m) for k in cases.KINDS for m, info in rsp.available_methods(k).ite
 def at_each_checkpoint(call, most=50):
     """What the call returns when its time is up at checkpoint 0, 1, 2 and so on, until it ends.
 
-    That takes the square of its time, so a call with over `most` checkpoints gives nothing.
+    That takes the square of its time, so of over `most` checkpoints only a few are tried.
     """
     checkpoint = Tracker.checkpoint
 
@@ -35,7 +42,7 @@ def at_each_checkpoint(call, most=50):
             return call(), next(passed)
 
     count = stopped_at(most)[1]
-    return [stopped_at(last)[0] for last in range(count + 1)] if count <= most else []
+    return [stopped_at(last)[0] for last in range(0, count + 1, 1 if count <= most else 9)]
 
 
 def takes(case, method):
@@ -103,18 +110,37 @@ def test_a_near_miss_as_the_incumbent_hides_no_optimum(kind, way):
             assert tracker.objective == pytest.approx(best)
 
 
-@cases.every_kind
+@pytest.mark.parametrize("resources", [1, 2])
+def test_a_search_that_has_spent_its_labels_leaves_a_true_bound(resources):
+    long = {"arcs_of_a_short_path": 0, "expansions_a_node_for_a_tree": 0}
+    left_open = 0
+    with tuned(budgeted=long):
+        for seed, labels in itertools.product(range(2 * cases.DRAWS), (0, 2)):
+            case = cases.nearly_tied(cases.certain_case(random.Random(seed), resources))
+            tracker = Tracker(core := core_of(case.problem))
+            ThresholdSearch(Budgets.of(core), tracker).run(1, labels)
+            assert tracker.bound <= float(min(case.values.values(), default=math.inf)) * (1 + 1e-9)
+            left_open += not tracker.closed
+    assert left_open
+
+
 @pytest.mark.filterwarnings("ignore:stopped by")
 @pytest.mark.parametrize("several", [rsp.best_paths, rsp.alternatives])
-def test_no_rank_is_claimed_falsely_at_any_checkpoint(kind, several):
+@pytest.mark.parametrize(
+    ("kind", "method"), [*((kind, "auto") for kind in cases.KINDS), ("budgeted", "labeling")]
+)
+def test_no_rank_is_claimed_falsely_at_any_checkpoint(kind, method, several):
     stops = 0
-    for case in drawn(kind, "auto"):
-        whole = [each.objective for each in several(case.problem, 3)]
-        for results in at_each_checkpoint(lambda case=case: several(case.problem, 3)):
+    for case in drawn(kind, method):
+        call = partial(several, case.problem, 3, method=method)
+        whole = [each.objective for each in call()]
+        if several is rsp.best_paths:
+            assert whole == pytest.approx(sorted(map(float, case.values.values()))[:3])
+        for results in at_each_checkpoint(call):
             for result, right in zip(results, whole, strict=False):
                 assert result.bound is None or result.bound <= right + 1e-9 * (1 + abs(right))
             stops += 1
-        if stops > 2 * cases.DRAWS:
+        if stops > (2 if method == "auto" else 12) * cases.DRAWS:
             break
 
 
@@ -145,3 +171,120 @@ def test_price_proves_nothing_falsely_at_any_checkpoint():
             for priced in at_each_checkpoint(lambda case=case: rsp.price(case.problem, exact=True)):
                 found = [each.objective for each in priced.paths]
                 assert not priced.proved or found[:1] == pytest.approx(wanted[:1])
+
+
+def test_price_finds_a_route_just_below_its_threshold():
+    for case in (cases.varied("route", seed) for seed in range(cases.DRAWS // 2)):
+        if best := float(min(case.values.values(), default=0)):
+            priced = rsp.price(case.problem, below=best + 1e-4 * abs(best), exact=True)
+            assert priced.proved and priced.paths[0].objective == pytest.approx(best)
+
+
+def test_the_midpoint_path_can_be_twice_the_optimum_and_its_bound_allows_for_that():
+    arcs = [(0, 1, 0, 199), (0, 1, 100, 100), (0, 1, 0, 1000)]
+    result = rsp.solve((case := cases.regret(arcs, 0, 1)).problem, "midpoint")
+    assert (result.objective, min(case.values.values())) == (199, 100)
+    case.check_claims(result)
+
+
+@pytest.mark.parametrize("risk", cases.RISKS)
+def test_a_near_miss_hides_no_optimum_of_any_risk(risk):
+    request = Request.of("scenarios", {"method": "labeling"})
+    with tuned(**LOW):
+        for seed in range(cases.DRAWS if risk in ("quantile", "late") else cases.DRAWS // 2):
+            rng = random.Random(seed)
+            case = cases.with_resources(cases.scenario_case(rng, [risk]), rng)
+            if (best := float(min(case.values.values(), default=0))) > 0:
+                (tracker := Tracker(core_of(case.problem))).discard_from(1.001 * best)
+                request.run(tracker)
+                assert tracker.objective == pytest.approx(best)
+
+
+HOLDERS = {
+    "bound_by_a_beam": ("budgeted", {"method": "threshold"}),
+    "robust_distances": ("budgeted", {"method": "labeling", "reduce": "robust"}),
+    "label_layers": ("regret", {"method": "layered"}),
+    "LabelCorrecting._checkpoint": ("moment", {"method": "glc"}),
+    "Sweep._extended": ("route", {"method": "labeling"}),
+    "_Partition.run": ("budgeted", {"method": "labeling", "count": 3}),
+    "DepthFirst.run": ("scenarios", {"method": "labeling"}),
+    "DeadlineBounds._sweep": ("scenarios", {"method": "labeling"}),
+}
+
+
+@pytest.mark.parametrize("function", HOLDERS)
+def test_each_search_that_holds_much_tells_the_memory_guard(function, monkeypatch):
+    (kind, way), telling, checkpoint = HOLDERS[function], set(), Tracker.checkpoint
+
+    def noting(tracker, held_bytes=0, *arguments, **options):
+        telling.add(held_bytes and sys._getframe(1).f_code.co_qualname)
+        checkpoint(tracker, held_bytes, *arguments, **options)
+
+    monkeypatch.setattr(Tracker, "checkpoint", noting)
+    beams = {"many_dimensions": 1, "wide_share_of_the_gap": 1e9}
+    with tuned(**LOW | {"budgeted": LOW["budgeted"] | beams}):
+        for case in itertools.islice(drawn(kind, way["method"]), 50):
+            (rsp.best_paths if "count" in way else rsp.solve)(case.problem, **way)
+            if function in telling:
+                break
+    assert function in telling
+
+
+@pytest.mark.parametrize("kind", [kind for kind in cases.KINDS if recipes_of(kind).rows_below])
+def test_a_reduction_for_a_ceiling_keeps_every_path_below_it(kind):
+    for seed in range(cases.DRAWS):
+        case = cases.varied(kind, seed)
+        if kind == "budgeted" and seed % 2:
+            case = cases.nearly_tied(cases.certain_case(random.Random(seed), 2))
+        if cheapest := sorted(case.values, key=case.values.get)[:4]:
+            tracker = Tracker(core_of(case.problem), wanted=10**9)
+            tracker.discard_from(float(case.values[cheapest[-1]]) * (1 + 1e-6) + 1e-9)
+            rows = {*recipes_of(kind).rows_below(tracker).tolist()}
+            found = {tuple(path.tolist()) for _, path in tracker.found}
+            assert all(path in found or rows.issuperset(path) for path in cheapest)
+
+
+@cases.every_way("regret")
+def test_an_optimum_behind_two_paths_of_lower_upper_cost(kind, way):
+    """Its bound of 98 or 99 is all but the regret of the first, which is 100."""
+    case = cases.regret([(0, 1, 100, 100), (0, 1, 100, 198), (0, 1, 0, 199)], 0, 1)
+    case.check(rsp.solve(case.problem, **way))
+
+
+CALLS = {
+    "solve": lambda problem: [rsp.solve(problem)],
+    "best_paths": lambda problem: rsp.best_paths(problem, 3, method="labeling"),
+    "solve_model": lambda problem: [rsp.solve_model(rsp.build_model(problem))],
+}
+
+
+@pytest.mark.filterwarnings("ignore:stopped by")
+@pytest.mark.parametrize("name", CALLS)
+def test_one_ctrl_c_at_any_checkpoint_ends_the_work(name, monkeypatch):
+    checkpoint, problem = Tracker.checkpoint, cases.varied("budgeted", 2).problem
+
+    def pressing(tracker, *arguments, **options):
+        if next(passed) == last:
+            raise KeyboardInterrupt
+        checkpoint(tracker, *arguments, **options)
+
+    monkeypatch.setattr(Tracker, "checkpoint", pressing)
+    for last in range(40):
+        passed = itertools.count()
+        with tuned(**LOW):
+            results = CALLS[name](problem)
+        if (count := next(passed)) > last:
+            assert count == last + 1 or results[0].stats["seconds"].get("fallback")
+            assert {each.stop_reason for each in results} <= {"interrupt"}
+
+
+@pytest.mark.filterwarnings("ignore:stopped by")
+@pytest.mark.parametrize("gap", [0.005, 0.3])
+def test_the_ranks_of_a_list_at_a_gap_have_true_bounds(gap):
+    reasons = set()
+    for case in itertools.islice(drawn("budgeted", "labeling"), cases.DRAWS):
+        results = rsp.best_paths(case.problem, 4, method="labeling", reduce=False, gap=gap)
+        for result, right in zip(results, sorted(case.values.values()), strict=False):
+            assert result.bound <= float(right) * (1 + 1e-9)
+            reasons.add((result.status, result.stop_reason))
+    assert reasons - {("optimal", "finished")} == {("feasible", "gap")}

@@ -148,6 +148,16 @@ SHORTCUTS = {
         "splitting:_halves mixtures:LagrangianBounds.improve_for",
         LOW,
     ),
+    "a deadline with no first path": Shortcut(
+        "scenarios",
+        "labeling",
+        "scenarios.deadlines:DepthFirst",
+        {
+            "shared": {"most_rounds": 1, "first_batch": 1},
+            "scenarios": {"labels_for_a_warm_start": 0},
+        },
+        lambda kind, rng: cases.with_resources(cases.scenario_case(rng, ["quantile", "late"]), rng),
+    ),
     "very many scenarios": Shortcut(
         "scenarios",
         "labeling",

@@ -17,6 +17,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 
 import robustsp as rsp
 from robustsp.solvers import Rows, SolverSettings, Termination, adapter_for, check_solver
+from robustsp.solvers.adapter import Outcome
 from robustsp.solvers.compiler import CompiledModel
 
 native = pytest.mark.parametrize("solver", SOLVERS)
@@ -390,3 +391,17 @@ def test_a_row_with_unsorted_columns_survives_being_stacked_and_read():
         stacked = Rows.stack([row], 3)
         abs(stacked.coefficients)
         assert stacked.coefficients.toarray().tolist() == [[-10, 1, 0]]
+
+
+@native
+def test_a_verdict_that_comes_too_late_is_a_time_out(solver, monkeypatch):
+    monkeypatch.setattr(adapter_for(solver), "_TRUSTED_TIME", 0.0)
+    outcome = load(cover(), solver).solve(60)
+    assert (outcome.termination, outcome.bound) == (Termination.TIME_LIMIT, -math.inf)
+
+
+def test_a_start_that_keeps_all_rows_refutes_a_verdict_against_it():
+    adapter, good, bad = load(cover(), "highs"), np.ones(3), np.zeros(3)
+    for verdict in (Outcome(Termination.INFEASIBLE), Outcome(Termination.OPTIMAL, bound=1e6)):
+        assert adapter._is_refuted(verdict, good)
+        assert not adapter._is_refuted(verdict, bad) and not adapter._is_refuted(verdict, None)

@@ -191,3 +191,68 @@ def test_branch_and_cut_survives_many_runs_of_scip(monkeypatch):
         rsp.solve(offset_grid(seed, 1e6), "branch-and-cut", time_limit=2) for seed in range(4)
     ]
     assert max(result.stats["solves"] for result in results) >= 4
+
+
+@native
+def test_a_solver_that_stops_at_a_gap_of_its_own_proves_nothing(solver):
+    problem = rsp.generate("grid", rows=8, gamma=5, seed=2)
+    loose = {"highs": {"mip_rel_gap": 0.5}, "scip": {"limits/gap": 0.5}}[solver]
+    result = rsp.solve(problem, "mip", solver, solver_options=loose, **cases.BARE)
+    assert (result.status, result.stop_reason) == ("feasible", "gap")
+    assert result.bound < rsp.solve(problem).objective
+
+
+@native
+def test_a_solver_that_is_refuted_every_time_proves_nothing(samples, solver, monkeypatch):
+    monkeypatch.setattr("robustsp.solvers.adapter.BEYOND_TOLERANCE", -1.0)
+    result = rsp.solve(samples["regret"], "mip", solver, **cases.BARE)
+    assert result.stop_reason == "precision" and "numerical trouble" in result.message
+
+
+def test_no_proof_where_no_solution_passes_our_own_check(model, monkeypatch):
+    model.spare = pyo.Var(bounds=(0, 1))
+    model.objective.expr += model.spare
+    monkeypatch.setattr("robustsp.solvers.matrix.Matrix.admits", lambda *_: False)
+    result = rsp.solve_model(model, reduce=False)
+    assert (result.status, result.stop_reason) == ("unknown", "precision")
+
+
+def test_a_row_too_wide_to_trust_leaves_a_doubt_if_the_rest_is_unbounded(monkeypatch):
+    monkeypatch.setattr("robustsp.solvers.highs.HighsAdapter.trusted_range", 0.5)
+    model = rsp.build_model(rsp.BudgetedProblem(cases.grid(2), 0, 3, 1))
+    model.gift, model.dear = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+    model.wide = pyo.Constraint(expr=model.gift <= 2 * model.dear)
+    model.objective.expr += -model.gift
+    result = rsp.solve_model(model, reduce=False)
+    assert result.stop_reason == "precision" and "too far apart" in result.message
+
+
+@native
+def test_a_huge_arc_that_is_only_just_the_best(solver):
+    arcs = [
+        (0, 2, 1, 0, 9, 0),
+        (0, 1, 9900, 0, 0, 0),
+        (1, 2, 9900, 0, 0, 0),
+        (0, 2, 19799, 0, 0, 0),
+    ]
+    case = cases.budgeted(arcs, 0, 2, [0, 0], [5])
+    case.check(rsp.solve(case.problem, "mip", solver, **cases.BARE))
+
+
+@native
+def test_no_bound_of_a_running_solver_is_above_the_optimum(solver):
+    grid = rsp.generate("grid", rows=13, gamma=5, seed=1)
+    cost = grid.network.arcs["cost"] + 10_000 * (grid.network.arcs["tail"] == grid.source)
+    problem = rsp.BudgetedProblem(grid.network, grid.source, grid.target, cost, grid.resources)
+    optimum = rsp.solve(problem).objective
+    result = rsp.solve(problem, "mip", solver, 1, **cases.BARE)
+    assert max(each["bound"] for each in result.stats["history"]) <= optimum
+    assert result.status != "optimal" or result.objective == optimum
+
+
+@native
+def test_a_solver_that_is_stopped_with_a_path_proves_nothing(solver):
+    problem = rsp.generate("grid", rows=8, gamma=5, seed=2)
+    first = {"highs": {"mip_max_improving_sols": 1}, "scip": {"limits/solutions": 1}}[solver]
+    result = rsp.solve(problem, "mip", solver, solver_options=first, **cases.BARE)
+    assert (result.status, result.stop_reason) == ("feasible", "solver limit")
