@@ -162,11 +162,13 @@ def try_to_kill(mutant, tests):
 
 
 def in_order(mutant, reaching):
-    """The module's own tests; then the best case of each test function, the second, and so on."""
+    """The module's own quick tests; then each test function's best case, its second, and so on."""
     own, taken, ranked = f"/test_{Path(mutant.file).name}", Counter(), []
     for promise, duration, test in sorted(reaching, reverse=True):
         taken[function := test.partition("[")[0]] += 1
-        ranked.append((own not in test, taken[function], -promise, duration, test))
+        ranked.append(
+            (own not in test or duration > 0.1, taken[function], -promise, duration, test)
+        )
     return [each[3:] for each in sorted(ranked)]
 
 

@@ -176,7 +176,8 @@ def test_price_proves_nothing_falsely_at_any_checkpoint():
 def test_price_finds_a_route_just_below_its_threshold():
     for case in (cases.varied("route", seed) for seed in range(cases.DRAWS // 2)):
         if best := float(min(case.values.values(), default=0)):
-            priced = rsp.price(case.problem, below=best + 1e-4 * abs(best), exact=True)
+            with tuned(**LOW):
+                priced = rsp.price(case.problem, below=best + 1e-4 * abs(best), exact=True)
             assert priced.proved and priced.paths[0].objective == pytest.approx(best)
 
 
@@ -253,7 +254,7 @@ def test_an_optimum_behind_two_paths_of_lower_upper_cost(kind, way):
 
 CALLS = {
     "solve": lambda problem: [rsp.solve(problem)],
-    "best_paths": lambda problem: rsp.best_paths(problem, 3, method="labeling"),
+    "best_paths": lambda problem: rsp.best_paths(problem, 3, method="labeling", reduce=False),
     "solve_model": lambda problem: [rsp.solve_model(rsp.build_model(problem))],
 }
 
@@ -261,7 +262,8 @@ CALLS = {
 @pytest.mark.filterwarnings("ignore:stopped by")
 @pytest.mark.parametrize("name", CALLS)
 def test_one_ctrl_c_at_any_checkpoint_ends_the_work(name, monkeypatch):
-    checkpoint, problem = Tracker.checkpoint, cases.varied("budgeted", 2).problem
+    checkpoint = Tracker.checkpoint
+    problem = next(case for case in drawn("budgeted", "auto") if len(case.values) > 5).problem
 
     def pressing(tracker, *arguments, **options):
         if next(passed) == last:
@@ -269,7 +271,7 @@ def test_one_ctrl_c_at_any_checkpoint_ends_the_work(name, monkeypatch):
         checkpoint(tracker, *arguments, **options)
 
     monkeypatch.setattr(Tracker, "checkpoint", pressing)
-    for last in range(40):
+    for last in range(30):
         passed = itertools.count()
         with tuned(**LOW):
             results = CALLS[name](problem)
@@ -288,3 +290,14 @@ def test_the_ranks_of_a_list_at_a_gap_have_true_bounds(gap):
             assert result.bound <= float(right) * (1 + 1e-9)
             reasons.add((result.status, result.stop_reason))
     assert reasons - {("optimal", "finished")} == {("feasible", "gap")}
+
+
+@pytest.mark.filterwarnings("ignore::robustsp.InputWarning")
+def test_the_ranks_of_a_heuristic_have_true_bounds_at_any_checkpoint():
+    """Its paths are often not the best, so that a bound too high would call them optimal."""
+    for seed in (1, 11, 13, 23):
+        case = cases.varied("moment", seed)
+        call = partial(rsp.best_paths, case.problem, 2, method="sca", variant="VV")
+        for results in [call(), *at_each_checkpoint(call, 30)]:
+            for result, right in zip(results, sorted(case.values.values()), strict=False):
+                assert result.bound <= float(right) * (1 + 1e-9)

@@ -241,8 +241,8 @@ def test_a_huge_arc_that_is_only_just_the_best(solver):
 
 @native
 def test_no_bound_of_a_running_solver_is_above_the_optimum(solver):
-    grid = rsp.generate("grid", rows=13, gamma=5, seed=1)
-    cost = grid.network.arcs["cost"] + 10_000 * (grid.network.arcs["tail"] == grid.source)
+    grid = rsp.generate("grid", rows=22, gamma=5, seed=1)
+    cost = grid.network.arcs["cost"] + 100_000 * (grid.network.arcs["tail"] == grid.source)
     problem = rsp.BudgetedProblem(grid.network, grid.source, grid.target, cost, grid.resources)
     optimum = rsp.solve(problem).objective
     result = rsp.solve(problem, "mip", solver, 1, **cases.BARE)
