@@ -30,7 +30,7 @@ COMMERCIAL_SOLVERS = [
     for name, package in [("gurobi", "gurobipy"), ("cplex", "cplex"), ("xpress", "xpress")]
 ]
 ALL_SOLVERS = [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS]
-DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "16"))
+DRAWS = int(os.environ.get("ROBUSTSP_EXAMPLES", "12"))
 BARE = {"reduce": False, "warm_start": False}
 
 

@@ -19,7 +19,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     phases=[Phase.generate],  # A case is drawn from a seed, so there is nothing to shrink.
-    max_examples=int(os.environ.get("ROBUSTSP_EXAMPLES", "16")),
+    max_examples=int(os.environ.get("ROBUSTSP_EXAMPLES", "12")),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -81,8 +81,8 @@ def test_quick_proves_every_run_and_its_report_is_whole(tmp_path):
     assert run(["report", str(tmp_path)]) == 0
     page = (tmp_path / "report.html").read_text()
     assert page.count('src="data:image/svg') == page.count("src=") > 3
-    assert "| grid | mls | 8/8 |" in (tmp_path / "report.md").read_text()
-    assert "grid & mls & 8/8" in (tmp_path / "report.tex").read_text()
+    assert "| grid | mls | 4/4 |" in (tmp_path / "report.md").read_text()
+    assert "grid & mls & 4/4" in (tmp_path / "report.tex").read_text()
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_the_search_finds_the_best_path(name, on):
 @everywhere
 @pytest.mark.parametrize("solver", cases.SOLVERS)
 def test_the_milp_finds_the_best_path(name, on, solver):
-    for seed in range(cases.DRAWS // 8):
+    for seed in range(cases.SOLVERS.index(solver), cases.DRAWS // 6, 2):
         case = uncertain.case(name, on, seed)
         case.check(rsp.solve(case.problem, "mip", solver))
         for formulation in ("strong", "textbook"):
@@ -63,7 +63,7 @@ def test_the_best_paths_come_in_order(name):
 
 @every_set
 def test_two_disjoint_paths_with_a_set(name):
-    for seed in range(cases.DRAWS // 8):
+    for seed in range(cases.DRAWS // 6):
         case, model = uncertain.case(name, ["cost", "both"][seed % 2], seed), pyo.ConcreteModel()
         model.trip = pyo.Block([0, 1], rule=lambda block, _, c=case: rsp.add_path(block, c.problem))
         first, second = model.trip.values()

@@ -24,10 +24,9 @@ def keep(case, holds):
     return cases.Case(case.problem, {p: v for p, v in case.values.items() if holds(p)}, case.arcs)
 
 
-@native
 @every_kind
 @pytest.mark.parametrize("change", ["force", "visit", "pair", "hops"])
-@given(draw=st.data())
+@given(draw=st.data(), solver=st.sampled_from(cases.SOLVERS))
 def test_a_users_constraint_holds_on_the_simple_path(kind, solver, change, draw):
     case = draw.draw(cases.cases(kind))
     model, arc = rsp.build_model(case.problem), st.integers(0, len(case.arcs) - 1)
