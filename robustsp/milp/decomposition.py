@@ -28,7 +28,7 @@ from robustsp.problems import BudgetedCore, Core, RouteCore
 from robustsp.result import StopReason
 from robustsp.solvers import Rows
 from robustsp.solvers.presolve import propagated
-from robustsp.tolerances import LIMIT_TOLERANCE, REACH, TIE
+from robustsp.tolerances import LIMIT_TOLERANCE, REACH, SAFELY, TIE
 
 
 @dataclass
@@ -66,7 +66,7 @@ class Decomposition:
         terms = [each.weight * each.bound for each in self.subproblems]
         if math.inf in terms:
             return math.inf
-        return self._constant + sum(terms) - TIE * sum(map(abs, terms)) * (len(terms) > 1)
+        return self._constant + sum(terms) - (1 - SAFELY) * sum(map(abs, terms))
 
     def search(self, seconds: float) -> None:
         """Solve each subproblem within a share of these seconds, and offer the paths together."""
@@ -166,7 +166,9 @@ def _subproblem(added: BlockAdditions, objective: Priced, part: Part) -> tuple[S
         assert block.value is not None
         value, constant = block.value
         costs = objective.costs - weight * value
-        noise = objective.noise + LIMIT_TOLERANCE * weight * np.abs(value)
+        noise = objective.noise + LIMIT_TOLERANCE * (
+            np.abs(objective.costs) + weight * np.abs(value)
+        )
         costs[np.abs(costs) <= 1e-6 * noise] = 0.0
         objective = Priced(costs, noise * (costs != 0), -weight * constant)
     rest, tolls = objective.least(part, block.auxiliary), np.zeros(len(core.closed))

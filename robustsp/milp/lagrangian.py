@@ -21,7 +21,7 @@ from robustsp.milp.user_program import UserProgram
 from robustsp.solvers import Matrix, Outcome, SolverSettings, Termination
 from robustsp.solvers.highs import HighsAdapter
 from robustsp.solvers.presolve import Restriction
-from robustsp.tolerances import LIMIT_TOLERANCE, TIE
+from robustsp.tolerances import LIMIT_TOLERANCE, SAFELY, TIE
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ class Priced(NamedTuple):
         return float(self.constant + terms.sum() - TIE * np.abs(terms).sum())
 
     def weights(self, x: Ints) -> Floats:
-        """The costs of a block's arcs, rounded down."""
-        return self.costs[x] - 1e-3 * self.noise[x]
+        """The costs of a block's arcs, rounded down by less than a tie."""
+        return self.costs[x] - (1 - SAFELY) / LIMIT_TOLERANCE * self.noise[x]
 
 
 def priced(matrix: Matrix, duals: Floats, with_objective: bool = True) -> Priced:
@@ -96,7 +96,8 @@ def priced(matrix: Matrix, duals: Floats, with_objective: bool = True) -> Priced
     moved = np.flatnonzero((duals != 0) & np.isfinite(side))
     rows, duals = matrix.rows.coefficients[moved], duals[moved]
     own, refunds = matrix.cost * with_objective, duals * side[moved]
-    noise = LIMIT_TOLERANCE * (np.abs(own) + np.abs(duals) @ abs(rows))
+    moved_in = np.abs(duals) @ abs(rows)
+    noise = LIMIT_TOLERANCE * (np.abs(own) + moved_in) * (moved_in > 0)  # Other costs are exact.
     constant = matrix.offset * with_objective + refunds.sum() - TIE * np.abs(refunds).sum()
     return Priced(own - duals @ rows, noise, float(constant))
 

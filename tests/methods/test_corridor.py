@@ -79,3 +79,16 @@ def test_three_stops_across_manhattan(data):
     result = rsp.solve_model(model, time_limit=60)
     assert result.status == "optimal"
     assert set(stops) <= set(result.path)
+
+
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_searches_that_find_the_answer_prove_it_with_no_solver(blocks):
+    """A margin for rounding as wide as a tie would leave their bound just short."""
+    for seed in range(8):
+        grid, model = rsp.generate("grid", seed, rows=5), pyo.ConcreteModel()
+        model.trip = pyo.Block(range(blocks), rule=lambda block, _, p=grid: rsp.add_path(block, p))
+        best = rsp.solve(grid).arcs
+        model.apart = pyo.Constraint(expr=model.trip[0].x[best[2]] + model.trip[0].x[best[5]] <= 1)
+        model.goal = pyo.Objective(expr=sum(block.value for block in model.trip.values()))
+        result = rsp.solve_model(model)
+        assert (result.status, result.stats["solves"]) == ("optimal", 0)
