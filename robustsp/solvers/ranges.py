@@ -14,12 +14,14 @@ from robustsp.tolerances import TIE, ZERO
 _HEAVY = 1e3  # A term of the objective this many times the incumbent is bounded by the incumbent.
 _SLIVER = 1e-3  # A range this small beside a column's size is lost in the solver's tolerance.
 _TERMS_THAT_SET_A_SIZE = _ROUNDS_FOR_SIZES = 3
+_FAR_LARGER = 1e3
 
 
 def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
     """Sizes for the continuous columns that have none.
 
-    A column that stands beside a sum of integers is about as large as a typical term of it.
+    A column that stands beside a sum of integers is about as large as a typical term of it, unless
+    a row forces it to be far larger.
     """
     rows, given = matrix.rows, matrix.rows.coefficients
     owner, is_whole = rows.owners(), matrix.integer[given.indices]
@@ -29,9 +31,26 @@ def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
     tells = ~is_whole & (count[owner] >= _TERMS_THAT_SET_A_SIZE)
     guess = np.full(len(known), np.inf)
     np.minimum.at(guess, given.indices[tells], np.exp(typical[owner] - logs)[tells])
+    forced = _forced_sizes(matrix, known)
+    guess = np.where(forced > _FAR_LARGER * np.where(guess < np.inf, guess, 1.0), forced, guess)
     # Between these, a user's units are left alone.
     is_ordinary = (guess == np.inf) | ((guess > 1e-3) & (guess < 8))
     return np.where((known > 0) | is_ordinary, known, guess)
+
+
+def _forced_sizes(matrix: Matrix, known: Floats) -> Floats:
+    """How large a column must be to outweigh terms of known size alone, as in worst ≥ value."""
+    rows, given = matrix.rows, matrix.rows.coefficients
+    terms = given.data * known[given.indices]
+    is_unsized = ((known == 0) & ~matrix.integer)[given.indices]
+    total = rows.per_row(np.add, terms, 0.0)
+    size, side = np.abs(total), np.where(total < 0, rows.lower, rows.upper)
+    none_cancel = rows.per_row(np.add, np.abs(terms), 0.0) <= size * (1 + TIE)
+    has_one_unsized = rows.per_row(np.add, is_unsized * 1.0, 0.0) == 1
+    to_outweigh = size * (none_cancel & has_one_unsized & (np.abs(side) < size / _FAR_LARGER))
+    forced = np.zeros(len(known))
+    np.maximum.at(forced, given.indices, is_unsized * to_outweigh[rows.owners()] / abs(given.data))
+    return forced
 
 
 def natural_sizes(matrix: Matrix) -> Floats:

@@ -7,6 +7,7 @@ import random
 import cases
 import combined
 import highspy
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -251,3 +252,33 @@ def test_paths_on_two_networks_share_one_map(tmp_path):
     assert [each["properties"]["arcs"] for each in features] == [[0, 1], [1]]
     assert features[1]["geometry"]["coordinates"] == [[11, 55], [11.2, 55.1]]
     assert len(rsp.plot_path(result).get_legend().get_texts()) == 2
+
+
+@native
+@pytest.mark.parametrize("unit", [1e4, 1e6])
+def test_the_worse_of_two_large_values_takes_few_solves(solver, unit):
+    """Beside such values, a variable taken to be near 1 would make its rows look like big Ms."""
+    rng, arcs, model = np.random.default_rng(0), cases.grid(4), pyo.ConcreteModel()
+    trips = [
+        rsp.ScenarioProblem(arcs, 0, 15, unit * rng.uniform(1, 9, (len(arcs), 3)), "worst"),
+        rsp.BudgetedProblem(arcs, 0, 15, rng.uniform(1, 9, len(arcs))),
+    ]
+    model.trip = pyo.Block([0, 1], rule=lambda block, n: rsp.add_path(block, trips[n]))
+    model.worse = pyo.Var()
+    model.above = pyo.Constraint([0, 1], rule=lambda m, n: m.worse >= m.trip[n].value)
+    model.goal = pyo.Objective(expr=model.worse)
+    result = rsp.solve_model(model, solver, time_limit=3)
+    assert result.status == "optimal" and result.stats["solves"] < 5
+    assert result.objective == pytest.approx(rsp.solve(trips[0]).objective)
+
+
+@native
+def test_a_small_variable_beside_a_large_value_keeps_its_precision(solver):
+    values = 1e7 * np.random.default_rng(0).uniform(1, 9, (len(arcs := cases.grid(2)), 3))
+    model = rsp.build_model(rsp.ScenarioProblem(arcs, 0, 3, values, "worst"))
+    model.share = pyo.Var(domain=pyo.NonNegativeReals)
+    model.small = pyo.Constraint(expr=model.share <= 0.5)
+    model.beside = pyo.Constraint(expr=model.share <= model.objective.expr)
+    model.objective.expr = -model.share
+    result = rsp.solve_model(model, solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-0.5))
