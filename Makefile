@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs mutants benchmark
+.PHONY: demo test lint docs mutants benchmark tables
 
 demo: $(VENV)/.installed
 	$(BIN)/robustsp budgeted instances/roads.csv --source Depot --target Port --cost toll \
@@ -24,7 +24,10 @@ mutants: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet -r benchmarks/requirements.txt
-	$(BIN)/python -m benchmarks $(SUITES)
+	$(BIN)/python -m benchmarks $(SUITES) $(FLAGS)
+
+tables: FLAGS = --write
+tables: benchmark
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -92,6 +92,8 @@ def promises(bench: Bench) -> Rows:
     yield {"Occasions": "Manhattan's hours, at random"} | _kept(
         rsp.Network(table), hours, 300, False
     )
+    weekend_first = rsp.Network(table), np.roll(hours, -24, axis=1)
+    yield {"Occasions": "its weekend's, judged on weekdays"} | _kept(*weekend_first, 300, True)
     for file, name in [("am", "mornings"), ("pm", "evenings")]:
         days = rsp.observed_scenarios(england, DATA / f"england/{file}.csv").to_numpy()
         for in_order, how in [(False, "at random"), (True, "in order")]:

@@ -199,5 +199,5 @@ def several(bench: Bench) -> Rows:
 
     contenders = {"best_paths": hundred, "networkx": yen}
     title = "the 100 shortest paths in Manhattan"
-    ratio = bench.versus(title, queries.manhattan("moments", 3), contenders)["Ratio"]
+    ratio = bench.versus(title, queries.manhattan("moments", 3), contenders)["networkx, ratio"]
     yield {"Task": title, "Against": "networkx's `shortest_simple_paths`", "Ratio": ratio}

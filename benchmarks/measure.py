@@ -165,7 +165,7 @@ def side_by_side(title: str, timings: Timings) -> Row:
     row: Row = {"Queries": f"{title} ({len(first)})", first_name: seconds_of(first)}
     for name, own in others:
         ratio = times(mean_seconds(own) / mean_seconds(first), unfinished(own) > unfinished(first))
-        row |= {name: seconds_of(own), "Ratio" if len(others) == 1 else f"{name}, ratio": ratio}
+        row |= {name: seconds_of(own), f"{name}, ratio": ratio}
     return row
 
 

@@ -139,10 +139,8 @@ def deterministic_peers(bench: Bench) -> Rows:
     for title, (found, others) in sets.items():
         timings = bench.compare(title, map(Query.deterministic, found), AUTO | others)
         pairs = zip(timings["`auto`"], timings["PathWyse"], strict=True)
-        row = side_by_side(title, timings)
-        if "Ratio" in row:
-            row["PathWyse, ratio"] = row.pop("Ratio")
-        yield row | {"PathWyse wins": sum(other.seconds < own.seconds for own, other in pairs)}
+        wins = sum(other.seconds < own.seconds for own, other in pairs)
+        yield side_by_side(title, timings) | {"PathWyse wins": wins}
 
 
 def rsome(bench: Bench) -> Rows:

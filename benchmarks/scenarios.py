@@ -19,6 +19,7 @@ import robustsp as rsp
 from benchmarks.measure import Bench, ours
 from benchmarks.queries import DATA
 from benchmarks.tables import Rows, percent
+from robustsp.analysis.comparison import MODELS
 
 RISKS = ("cvar", "worst", "regret", "mean-std")
 QUERIES, AGAINST_SOLVERS, LEVEL, Z = 100, 4, 0.9, 1.645
@@ -158,7 +159,8 @@ def independent_scenarios(bench: Bench) -> Rows:
 
 
 def models(bench: Bench) -> Rows:
-    for name, own in rsp.compare_models(*manhattan(), QUERIES).iterrows():
+    verdict = rsp.compare_models(*manhattan(), QUERIES, models=[*MODELS, "quantile"])
+    for name, own in verdict.iterrows():
         yield {"Model": name} | {
             "mean": f"{own['mean']:.3f} ({own['mean_se']:.3f})",
             "tail": f"{own['tail']:.3f} ({own['tail_se']:.3f})",
