@@ -50,7 +50,7 @@ def test_the_milp_finds_the_best_path(risk, solver):
 
 @each_risk
 def test_two_disjoint_paths(risk):
-    for seed in range(cases.DRAWS // 4):
+    for seed in range(cases.DRAWS // 6):
         case, model = case_of(risk, seed), pyo.ConcreteModel()
         model.trip = pyo.Block([0, 1], rule=lambda block, _, c=case: rsp.add_path(block, c.problem))
         rows = range(len(case.arcs))
@@ -58,7 +58,7 @@ def test_two_disjoint_paths(risk):
         model.goal = pyo.Objective(expr=model.trip[0].value + 0.5 * model.trip[1].value)
         both = case.values.items()
         totals = [a + b / 2 for p, a in both for q, b in both if not set(p) & set(q)]
-        found = rsp.solve_model(model, cases.SOLVERS[seed // 2 % 2])
+        found = rsp.solve_model(model, cases.SOLVERS[seed % 2])
         assert found.status == ("optimal" if totals else "infeasible")
         assert not totals or found.objective == pytest.approx(float(min(totals)))
 

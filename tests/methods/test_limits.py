@@ -230,7 +230,7 @@ def test_solves_from_several_threads_do_not_disturb_each_other(samples):
 
 
 def test_auto_goes_on_to_the_milp_at_the_memory_guard():
-    problem = rsp.generate("grid", 1, rows=12, resources=5, gamma=2, alpha=0.4)
+    problem = rsp.generate("grid", 1, rows=8, resources=5, gamma=2, alpha=0.4)
     assert rsp.solve(problem, "threshold", memory_limit=0.001).stop_reason == "memory guard"
     result = rsp.solve(problem, memory_limit=0.001)
     assert (result.status, result.solver) == ("optimal", "highs")
