@@ -10,7 +10,18 @@ from importlib.metadata import version
 import psutil
 
 import robustsp as rsp
-from benchmarks import blocks, cliffs, deadlines, extended, findings, paths, routes, scenarios, sets
+from benchmarks import (
+    blocks,
+    cliffs,
+    deadlines,
+    extended,
+    findings,
+    paths,
+    routes,
+    scenarios,
+    sets,
+    trips,
+)
 from benchmarks.joining import joining
 from benchmarks.limits import limits
 from benchmarks.measure import Bench
@@ -41,7 +52,14 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         *(deadlines.deadlines, deadlines.promises, scenarios.models),
         *(routes.route_peers, routes.route_cspy, routes.route_optima),
         *(routes.column_generation, routes.branch_and_price),
-        *(extended.extended, extended.several, blocks.blocks, limits),
+        *(
+            extended.extended,
+            extended.several,
+            blocks.blocks,
+            trips.trips,
+            trips.trips_growth,
+            limits,
+        ),
         *(cliffs.cliffs, cliffs.further_cliffs, against_release, paths.many_pairs),
         *(paths.deterministic_peers, paths.rsome, paths.plain_pyomo),
         *(paths.overheads, paths.auto_choice, reading, joining),

@@ -54,6 +54,7 @@ from .methods.several import alternatives as alternatives, best_paths as best_pa
 from .methods.solve import solve as solve
 from .methods.user_model import solve_model as solve_model
 from .models import build_model as build_model
+from .models.adversary import add_risk as add_risk, add_worst_case as add_worst_case
 from .models.benders import (
     build_benders_dual as build_benders_dual,
     build_benders_master as build_benders_master,
@@ -61,6 +62,7 @@ from .models.benders import (
 )
 from .models.blocks import add_path as add_path, path_sum as path_sum, visits as visits
 from .models.export import export_model as export_model
+from .models.trips import add_trips as add_trips
 from .network import Network as Network
 from .problems import (
     Budget as Budget,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,11 @@ def _divisor(values: Floats) -> int | None:
         return None
     divisor = int(np.gcd.reduce(whole[:32].astype(np.int64)))
     return divisor if divisor == 1 else int(np.gcd.reduce(whole.astype(np.int64)))
+
+
+def joined(parts: Iterable[Ints]) -> Ints:
+    """Arrays of indices, one after another. There may be none."""
+    return np.concatenate([np.empty(0, dtype=np.intp), *parts]).astype(np.intp, copy=False)
 
 
 def dot(one: Floats, other: Floats) -> float:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 import importlib
 import math
+import sys
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
@@ -48,6 +50,21 @@ def check_choice(kind: str, name: object, choices: Collection[str]) -> str:
     if not isinstance(name, str) or name not in choices:
         raise unknown_name(kind, name, choices)
     return name
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False. A word such as "no" would count as true."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return value
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning` that points at the first caller outside this package."""
+    frame, level = sys._getframe(1), 2
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("robustsp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def check_number(name: str, value: object, least: float = 0, most: float = math.inf) -> float:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import re
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -21,19 +22,40 @@ _NEEDS_GUARD = re.compile(r"'*[=+\-@\t\r]")
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch file that takes the place of `path` once the block has succeeded."""
+    """Yield a scratch file that takes the place of `path` once the block has succeeded.
+
+    It gets the permissions and the owner of the file that it replaces, as writing in place would.
+    """
     final = Path(os.path.realpath(path))
     scratch = final.with_name(f".{secrets.token_hex(4)}-{final.name}")
     try:
+        old = final.stat() if final.exists() else None
+        if old is not None and not stat.S_ISREG(old.st_mode):
+            raise InputError(f"cannot write {path}: it is a folder or a device, and no plain file.")
+        if old is not None and not os.access(final, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only.")
+        if old is not None:  # What is private must not be readable on the way either.
+            scratch.touch(0o600, exist_ok=False)
         yield scratch
         with scratch.open("rb+") as stream:
             os.fsync(stream.fileno())
+        if old is not None:
+            _take_over(scratch, old)
         scratch.replace(final)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def _take_over(scratch: Path, old: os.stat_result) -> None:
+    # Only root may give a file away, and some file systems have neither owners nor modes.
+    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(scratch, owner, old.st_gid)
+    with suppress(OSError):
+        scratch.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: PathLike, text: str) -> None:

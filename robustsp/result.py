@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
-from typing import Any, Generic
+from itertools import islice
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from robustsp.network import Network, topology_of
 from robustsp.shapes import Stats, Use, Worst
 
 _MOST_NODES_PRINTED = 24
+_MOST_PATHS_PRINTED = 10
 
 
 class Status(StrEnum):
@@ -44,6 +46,17 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
     if objective is None or bound is None:
         return None
     return 0.0 if objective == bound else abs(objective - bound) / max(abs(objective), abs(bound))
+
+
+class About(NamedTuple):
+    """What a path's problem is, so that nobody need guess that from the keys of `worst_case`.
+
+    `title` names its objective, and `in_sets` the quantities with a `Budget` or an `Ellipsoid`.
+    """
+
+    kind: str = ""
+    title: str = "objective"
+    in_sets: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,6 +88,7 @@ class Evaluation(Generic[Worst]):
     usage: dict[str, Use]
     worst_case: Worst
     violations: list[str]
+    _about: About = field(default=About(), repr=False, compare=False)
 
     @property
     def feasible(self) -> bool:
@@ -113,6 +127,8 @@ class Result(Generic[Worst]):
     paths
         For a solved model, the `Evaluation` of each block's path, by the block's name. Unless there
         is just one, `path` and `arcs` are None.
+    variables
+        For a solved model, the values of your own variables that are not 0, by name.
     """
 
     status: Status
@@ -129,8 +145,10 @@ class Result(Generic[Worst]):
     stats: Stats = field(repr=False)
     network: Network = field(repr=False, compare=False)
     paths: dict[str, Evaluation] = field(default_factory=dict, repr=False)
+    variables: dict[str, float] = field(default_factory=dict, repr=False)
+    _about: About = field(default=About(), repr=False, compare=False)
     _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
-    _in_sets: dict[str | None, list[str]] = field(default_factory=dict, repr=False, compare=False)
+    _demands: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -155,8 +173,10 @@ class Result(Generic[Worst]):
             "method solver stats"
         )
         data = {name: plain_data(getattr(self, name)) for name in names.split()}
+        if self.method == "model" or self.paths:
+            data["paths"] = {name: _plain_fields(each) for name, each in self.paths.items()}
         if self.method == "model":
-            data["paths"] = {name: plain_data(vars(each)) for name, each in self.paths.items()}
+            data["variables"] = dict(self.variables)
         return data
 
     def to_frame(self) -> pd.DataFrame:
@@ -173,12 +193,9 @@ class Result(Generic[Worst]):
             A row for each arc of the path.
         """
         if len(self.paths) < 2:
-            return _rows_along(
-                self.network, self.arcs or [], self.worst_case, self._in_sets.get(None, ())
-            )
+            return _rows_along(self.network, self)
         frames = {
-            name: _rows_along(self._networks[name], each.arcs, each.worst_case, self._in_sets[name])
-            for name, each in self.paths.items()
+            name: _rows_along(self._networks[name], each) for name, each in self.paths.items()
         }
         frame = pd.concat(frames.values()).rename(columns={"path": "path_"})
         frame.insert(0, "path", [name for name, own in frames.items() for _ in own.index])
@@ -188,8 +205,9 @@ class Result(Generic[Worst]):
         return aligned(self._lines())
 
     def _repr_html_(self) -> str:
-        told = {"status", *self.usage, *(f"{name} at worst" for name in self.usage)}
-        more = [(k, as_text(v)) for k, v in list(figures_of(self).items())[1:] if k not in told]
+        names = _FIGURES.get(self._about.kind, {}) if self.arcs is not None else {}
+        worst_case: Any = self.worst_case
+        more = [(name, as_text(worst_case[key])) for name, key in names.items()]
         return html_table("Result", self._lines()[:-1] + more + self._lines()[-1:])
 
     def _lines(self) -> list[tuple[str, str]]:
@@ -200,12 +218,12 @@ class Result(Generic[Worst]):
             gap = "" if self.gap is None else f" (gap {self.gap:.2%})"
             lines.append(("bound", f"{self.bound:.10g}{gap}"))
         if self.path is not None:
-            lines.append(("path", _route(self.path)))
-        for name, each in self.paths.items() if self.path is None else ():
-            lines.append((name, f"{_route(each.path)} (value {each.objective:.10g})"))
+            lines.append(("path", route_text(self.path)))
+        if self.path is None:
+            lines += self._lines_of_paths()
         worst_case: Any = self.worst_case
-        if "rival_path" in worst_case:
-            lines.append(("rival", _route(worst_case["rival_path"])))
+        if self._about.kind == "regret" and self.path is not None:
+            lines.append(("rival", route_text(worst_case["rival_path"])))
         for name, use in self.usage.items():
             text = "{nominal:.10g} nominal, {worst:.10g} at worst, limit {limit:.10g}"
             lines.append((name, text.format(**use)))
@@ -213,21 +231,49 @@ class Result(Generic[Worst]):
         lines.append(("method", f"{self.method}{solver}, {self.stats['seconds']['total']:.3f} s"))
         return lines
 
+    def _lines_of_paths(self) -> list[tuple[str, str]]:
+        count = len(self.paths)
+        shown = count if count <= _MOST_PATHS_PRINTED else _MOST_PATHS_PRINTED // 2
+        lines = [
+            (name, f"{route_text(each.path)} (value {each.objective:.10g})")
+            for name, each in islice(self.paths.items(), shown)
+        ]
+        if shown < count:
+            lines.append(("...", f"{count - shown:,} more paths; to_frame() has them all"))
+        return lines
+
+
+def about(judged: Result | Evaluation) -> About:
+    return judged._about
+
+
+def demands_of(result: Result) -> dict[str, float]:
+    """What each of a model's paths carries, if that is not 1."""
+    return result._demands
+
+
+def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:
+    return {name: plain_data(each) for name, each in vars(evaluation).items() if name[0] != "_"}
+
 
 def networks_of(result: Result) -> dict[str, Network]:
     """The network of each of a model's paths."""
     return result._networks
 
 
-def _rows_along(
-    network: Network, arcs: list[int], worst_case: Any, in_sets: Iterable[str]
-) -> pd.DataFrame:
+def _rows_along(network: Network, judged: Result | Evaluation) -> pd.DataFrame:
     topology_of(network).check_rows(network.arcs)
+    arcs = judged.arcs or []
     frame = network.arcs.iloc[arcs].copy()
-    for name, own in worst_case.items():
-        for key in ("nominal", "worst") if isinstance(own, dict) and "stop" in own else ():
-            frame[f"{name}_{key}"] = own[key][1:]
-        if name in in_sets:
+    if judged.arcs is None:
+        return frame
+    if judged._about.kind == "route":
+        for name in judged.usage:
+            frame[f"{name}_nominal"] = judged.worst_case[name]["nominal"][1:]
+            frame[f"{name}_worst"] = judged.worst_case[name]["worst"][1:]
+    if judged._about.kind == "budgeted":
+        for name in judged._about.in_sets:
+            own = judged.worst_case[name]
             shares = dict(zip(own["arcs"], own["fractions"], strict=True))
             frame[f"{name}_fraction"] = [shares.get(arc, 0.0) for arc in arcs]
     return frame
@@ -250,26 +296,30 @@ def as_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def figures_of(judged: Any) -> dict[str, Any]:
+def figures_of(judged: Result | Evaluation) -> dict[str, Any]:
     """The figures of a result or an evaluation, in plain words. The objective comes first."""
-    worst_case, name = judged.worst_case, "objective"
-    if "rival_cost" in worst_case:
-        name, more = "largest regret", {"highest cost": worst_case["cost"]}
-    elif "mean" in worst_case:
-        name = "risk" if "totals" in worst_case else "second moment"
-        if "deadline" in worst_case and worst_case["deadline"] != judged.objective:
-            name = "chance of being late"
-        more = {"mean": worst_case["mean"], "standard deviation": worst_case["std"]}
-    else:
-        name, more = "cost at worst" if worst_case.get("cost", {}).get("arcs") else "cost", {}
-    figures = {"objective" if getattr(judged, "method", "") == "model" else name: judged.objective}
+    is_of_a_model = isinstance(judged, Result) and judged.method == "model"
+    figures: dict[str, Any] = {
+        "objective" if is_of_a_model else judged._about.title: judged.objective
+    }
+    if judged.arcs is not None:
+        for name, key in _FIGURES.get(judged._about.kind, {}).items():
+            figures[name] = judged.worst_case[key]
+    status = {"status": str(judged.status)} if isinstance(judged, Result) else {}
     for resource, use in judged.usage.items():
-        more |= {resource: use["nominal"]} if resource not in figures else {}
-        more |= {f"{resource} at worst": use["worst"]} if use["worst"] != use["nominal"] else {}
-    return figures | more | ({"status": str(judged.status)} if isinstance(judged, Result) else {})
+        name = f"{resource} (resource)" if resource in figures | status else resource
+        figures[name] = use["nominal"]
+        if use["worst"] != use["nominal"]:
+            figures[f"{name} at worst"] = use["worst"]
+    return figures | status
 
 
-def _route(nodes: list[Hashable]) -> str:
+# For each kind, the further figures of a path, with their keys in its `worst_case`.
+_SPREAD = {"mean": "mean", "standard deviation": "std"}
+_FIGURES = {"regret": {"highest cost": "cost"}, "moment": _SPREAD, "scenarios": _SPREAD}
+
+
+def route_text(nodes: list[Hashable]) -> str:
     names = [str(node) for node in nodes]
     if len(names) > _MOST_NODES_PRINTED:
         names[8:-8] = [f"({len(names) - 16} more)"]

@@ -1,4 +1,4 @@
-"""Random extended models against listing all paths, in numbers that the tests have no time for.
+"""Random models, also changed between solves, against listing all paths, in numbers that the tests have no time for.
 
 python tests/fuzz.py FIRST_SEED LAST_SEED
 """
@@ -9,7 +9,9 @@ import time
 from collections import Counter
 
 import additions
+import changes
 import combined
+import fleets
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -24,7 +26,11 @@ def trial(seed):
     stops = [{"gap": 0.2}, {"time_limit": rng.uniform(0.005, 0.06)}]
     options |= rng.choice([{}] * 6 + stops + [{"solver_options": STOPS[solver]}])
     with tuned(milp=rng.choice([{}, LOW["milp"]])):
-        if seed % 4 == 3:
+        if seed % 6 == 4:
+            return fleets.trial(rng, solver, rng.choice(["paths", "paths", "strong"]), **options)
+        if seed % 6 == 5:
+            return changes.trial(rng, solver, **options)
+        if seed % 6 == 3:
             return combined.trial(rng, solver, **options)
         extended = rng.choice([additions.random_extension, additions.extended_grid])(rng)
         extended.check(result := rsp.solve_model(extended.model, solver, **options))

@@ -146,6 +146,18 @@ def scenario_risk(arcs, source, target, risk, chances, level, z, deadline=None):
     return {path: measures[risk](y) for path, y in totals.items()}
 
 
+def risk_of(name, totals, chances, level, z):
+    """A convex risk of some totals, from its definition."""
+    mean = sum(p * y for p, y in zip(chances, totals, strict=True))
+    if name == "cvar":
+        overruns = (
+            [p * max(y - t, 0) for p, y in zip(chances, totals, strict=True)] for t in totals
+        )
+        return min(t + sum(each) / (1 - level) for t, each in zip(totals, overruns, strict=True))
+    variance = sum(p * (y - mean) ** 2 for p, y in zip(chances, totals, strict=True))
+    return {"mean": mean, "worst": max(totals), "mean-std": mean + z * variance**0.5}[name]
+
+
 def cheapest_round_trip(arcs, opens, limit):
     """From node 0 on arcs (tail, head, cost, time), by every set of stops, last stop and time."""
     states, best = {(frozenset(), 0, 0): 0}, math.inf

@@ -22,7 +22,13 @@ LOW = {
     "shared": {"few_labels": 2, "first_batch": 1, "batch": 2, "labels_between_bounds": 2}
     | {"arcs_worth_a_dive": 12}
     | {"most_bounds": 2, "most_rounds": 3, "labels_before_a_split": 4, "labels_of_a_part": 2},
-    "milp": {"smallest_reduced": 0, "first_arcs_a_hop": 1, "arcs_priced_a_hop": 1, "widening": 2},
+    "milp": {
+        "smallest_reduced": 0,
+        "first_arcs_a_hop": 1,
+        "widening": 2,
+        "nearly_all": 1,
+        "trips_worth_a_dive": 2,
+    },
 }
 
 

@@ -19,6 +19,9 @@ from robustsp.problems import Core, Evaluation
 from robustsp.result import StopReason, relative_gap
 from robustsp.tolerances import TIE
 
+# A search that wants so many paths never lowers its cutoff, and drops none for being dominated.
+ALL_PATHS = 10**9
+
 _SECONDS_BETWEEN_REPORTS = 0.2
 _HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
 _BYTES_FREED_A_SECOND = 8e8
@@ -76,43 +79,42 @@ def bytes_of(evaluation: Evaluation) -> int:
     return _BYTES_A_RESULT + 32 * sum(len(part) for part in parts if isinstance(part, list))
 
 
-class Tracker:
-    """The best path and bound so far, and the limits of the search for better ones.
+class SolveState:
+    """The limits of a solve, the objective of its incumbent, its bound and its statistics.
 
     Anything whose lower bound reaches `cutoff` cannot improve on the incumbent and may be
     discarded. So a bound need only hold for what has not been discarded.
 
-    If several paths are `wanted`, `found` has the best ones, and the incumbent is the last of
-    them once there are enough. Searches must then not discard a path for being dominated.
+    Attributes
+    ----------
+    unit
+        A number that divides every objective, or 0. The cutoff is nearly that far below the
+        incumbent.
+    doubt
+        Why the solver's word was not taken as a proof, if it was not.
     """
 
     def __init__(
         self,
-        core: Core,
         time_limit: float = math.inf,
         gap: float = 0.0,
         memory_bytes: float = math.inf,
         report: Callable[[Progress], None] | None = None,
-        wanted: int = 1,
     ) -> None:
-        self.core, self.wanted = core, wanted
-        self.found: list[tuple[float, Ints]] = []
-        self._met: set[bytes] = set()
         self.started = time.perf_counter()
         self.deadline = self.started + time_limit
-        self.gap, self.memory_bytes, self._report = gap, memory_bytes, report
-        self.rows: Ints | None = None
+        self.gap = gap
+        self.memory_bytes = memory_bytes
         self.objective = self.cutoff = math.inf
-        self.bound = core.least_objective
-        self.unit = core.objective_unit
+        self.bound = -math.inf
+        self.unit = 0.0
+        self.doubt = ""
         self.counts: Counter[str] = Counter()
         self.seconds: dict[str, float] = {}
         self.notes: dict[str, Any] = {}
         self.history: list[Progress] = []
+        self._report = report
         self._next_report = self.started
-        self._helper: Callable[[], None] | None = None
-        self.upkeep = Upkeep()
-        self._checkpoints = self._help_due = self._haste = 0.0
 
     @property
     def closed(self) -> bool:
@@ -121,60 +123,48 @@ class Tracker:
 
     @property
     def remaining(self) -> float:
-        return self.deadline - time.perf_counter() - len(self.found) * self.upkeep.seconds_a_path
+        return self.deadline - time.perf_counter()
 
-    def offer(self, rows: Ints) -> float:
-        """Evaluate a simple path, keep it if it is the best yet, and return its objective."""
-        objective = self.core.score(rows)
-        self.accept(rows, objective)
-        return objective
+    @property
+    def free_bytes(self) -> float:
+        """The memory that a search may still take."""
+        return self.memory_bytes
 
-    def accept(self, rows: Ints, objective: float) -> None:
-        """Keep a path whose objective is already known, if it is the best yet."""
-        if objective < self.objective and self._is_last_wanted(rows, objective):
-            self.objective, self.rows = objective, rows = self.found[-1]
-            step = TIE * abs(objective)
-            step = max(step, 0.999 * self.unit - 1e3 * step)
-            self.cutoff = min(self.cutoff, objective - step)
-            if self.bound >= self.cutoff:
-                self.bound = objective
-            self.history.append(self.state())
+    def improve(self, objective: float) -> None:
+        """Record a new incumbent."""
+        self.objective = objective
+        tie = TIE * abs(objective)
+        least_gain = max(tie, 0.999 * self.unit - 1e3 * tie)
+        self.cutoff = min(self.cutoff, objective - least_gain)
+        if self.bound >= self.cutoff:
+            self.bound = objective
+        self.history.append(self.state())
 
-    def prefer(self, rows: Ints) -> None:
-        """Put a path in the place of the incumbent, which is no better."""
-        self.rows, self.found[-1] = rows, (self.objective, rows)
-
-    def _is_last_wanted(self, rows: Ints, objective: float) -> bool:
-        """Add a path to `found`, unless it is there; say whether that changes the incumbent."""
-        if self.wanted > 1:
-            if (key := rows.astype("i8").tobytes()) in self._met:
-                return False
-            self._met.add(key)
-            if len(self.found) == _PATHS_OF_A_LONG_LIST and self.upkeep.is_needed:
-                self.upkeep.measure(self.core, rows)
-        insort(self.found, (objective, rows), key=itemgetter(0))
-        del self.found[self.wanted :]
-        return len(self.found) == self.wanted
-
-    def scratch(self, core: Core, share: float = 1.0, wanted: int = 1) -> Tracker:
-        """A tracker for a side problem, with a share of the time that is left."""
-        room = self.memory_bytes - len(self.found) * self.upkeep.bytes_a_path
-        scratch = Tracker(core, share * self.remaining, 0.0, room, wanted=wanted)
-        scratch.counts, scratch.upkeep = self.counts, self.upkeep
+    def scratch(
+        self, core: Core, share: float = 1.0, wanted: int = 1, seconds: float = math.inf
+    ) -> Tracker:
+        """A tracker for a side problem, with a share of the time that is left, up to `seconds`."""
+        seconds = min(share * self.remaining, seconds)
+        scratch = Tracker(core, seconds, 0.0, self.free_bytes, wanted=wanted)
+        scratch.counts = self.counts
         scratch._report = self._report and (lambda state: self.report())
         return scratch
 
     @contextmanager
-    def part(self, core: Core) -> Iterator[Tracker]:
-        """A tracker for some of the paths. Its bound is its own; its paths come to this one."""
-        self.checkpoint()
-        own = self.scratch(core, wanted=self.wanted)
-        own.discard_from(self.cutoff)
+    def for_at_most(self, seconds: float) -> Iterator[None]:
+        """End the block after so many seconds, and go on with the solve if time is left."""
+        if seconds >= self.remaining:
+            yield
+            return
+        deadline = self.deadline
+        self.deadline = time.perf_counter() + seconds
         try:
-            yield own
+            yield
+        except Stop as stop:
+            if stop.reason is not StopReason.TIME_LIMIT:
+                raise
         finally:
-            for objective, rows in own.found:
-                self.accept(rows, objective)
+            self.deadline = deadline
 
     def raise_bound(self, bound: float) -> None:
         """Record that nothing still in the running is better than `bound`."""
@@ -223,32 +213,10 @@ class Tracker:
         self.report()
         if self.remaining <= are_objects * held_bytes / _BYTES_FREED_A_SECOND:
             raise Stop(StopReason.TIME_LIMIT)
-        if held_bytes + len(self.found) * self.upkeep.bytes_a_path > self.memory_bytes:
+        if held_bytes > self.free_bytes:
             raise Stop(StopReason.MEMORY_GUARD)
         if self.gap and (gap := self.state().gap) is not None and gap <= self.gap:
             raise Stop(StopReason.GAP)
-        if (helper := self._helper) is not None:
-            self._checkpoints += self._haste if self.rows is None else 1
-            if self._checkpoints >= self._help_due and not self.closed:
-                self._helper, self._help_due = None, _PATIENCE * self._help_due
-                helper()
-                self._helper = helper
-
-    @contextmanager
-    def helped_by(
-        self, helper: Callable[[], None], checkpoints: float, haste: float
-    ) -> Iterator[None]:
-        """Call a heuristic once the block has passed so many checkpoints, and ever more rarely.
-
-        Checkpoints measure the work, so that the outcome does not depend on the clock. While there
-        is no path, each counts `haste` times.
-        """
-        self._helper, self._checkpoints, self._help_due = helper, 0, checkpoints
-        self._haste = haste
-        try:
-            yield
-        finally:
-            self._helper = None
 
     @contextmanager
     def phase(self, name: str, cleanup: float = 0.0) -> Iterator[None]:
@@ -266,3 +234,126 @@ class Tracker:
             self.seconds[name] = self.seconds.get(name, 0.0) + now - start
             if cleanup:
                 self.deadline = now + (self.deadline - now) * (1 + cleanup)
+
+
+class Tracker(SolveState):
+    """The state of a search for the paths of one problem, with the best path so far.
+
+    If several paths are `wanted`, `found` has the best ones, and the incumbent is the last of
+    them once there are enough. Searches must then not discard a path for being dominated.
+    """
+
+    def __init__(
+        self,
+        core: Core,
+        time_limit: float = math.inf,
+        gap: float = 0.0,
+        memory_bytes: float = math.inf,
+        report: Callable[[Progress], None] | None = None,
+        wanted: int = 1,
+    ) -> None:
+        super().__init__(time_limit, gap, memory_bytes, report)
+        self.core = core
+        self.wanted = wanted
+        self.bound = core.least_objective
+        self.unit = core.objective_unit
+        self.rows: Ints | None = None
+        self.found: list[tuple[float, Ints]] = []
+        self.upkeep = Upkeep(is_needed=wanted < ALL_PATHS)
+        self._met: set[bytes] = set()
+        self._helper: Callable[[], None] | None = None
+        self._checkpoints = self._help_due = self._haste = 0.0
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.perf_counter() - len(self.found) * self.upkeep.seconds_a_path
+
+    @property
+    def free_bytes(self) -> float:
+        return self.memory_bytes - len(self.found) * self.upkeep.bytes_a_path
+
+    def offer(self, rows: Ints) -> float:
+        """Evaluate a simple path, keep it if it is the best yet, and return its objective."""
+        objective = self.core.score(rows)
+        self.accept(rows, objective)
+        return objective
+
+    def accept(self, rows: Ints, objective: float) -> None:
+        """Keep a path whose objective is already known, if it is the best yet."""
+        if objective < self.objective and self._is_last_wanted(rows, objective):
+            objective, self.rows = self.found[-1]
+            self.improve(objective)
+
+    def prefer(self, rows: Ints) -> None:
+        """Put a path in the place of the incumbent, which is no better."""
+        self.rows = rows
+        self.found[-1] = self.objective, rows
+
+    def _is_last_wanted(self, rows: Ints, objective: float) -> bool:
+        """Add a path to `found`, unless it is there; say whether that changes the incumbent."""
+        if self.wanted > 1:
+            if (key := rows.astype("i8").tobytes()) in self._met:
+                return False
+            self._met.add(key)
+            if len(self.found) == _PATHS_OF_A_LONG_LIST and self.upkeep.is_needed:
+                self.upkeep.measure(self.core, rows)
+        insort(self.found, (objective, rows), key=itemgetter(0))
+        del self.found[self.wanted :]
+        return len(self.found) == self.wanted
+
+    def scratch(
+        self, core: Core, share: float = 1.0, wanted: int = 1, seconds: float = math.inf
+    ) -> Tracker:
+        scratch = super().scratch(core, share, wanted, seconds)
+        scratch.upkeep = self.upkeep
+        return scratch
+
+    def step(self, core: Core) -> Tracker:
+        """A tracker for one of several solves of a call, which share its gap and its statistics."""
+        step = self.scratch(core)
+        step.started = self.started
+        step.gap = self.gap
+        step.seconds = self.seconds
+        step.notes = self.notes
+        return step
+
+    @contextmanager
+    def part(self, core: Core) -> Iterator[Tracker]:
+        """A tracker for some of the paths. Its bound is its own; its paths come to this one."""
+        self.checkpoint()
+        own = self.scratch(core, wanted=self.wanted)
+        own.discard_from(self.cutoff)
+        try:
+            yield own
+        finally:
+            for objective, rows in own.found:
+                self.accept(rows, objective)
+
+    def checkpoint(self, held_bytes: float = 0, are_objects: bool = False) -> None:
+        """The same as for any solve. Within `helped_by`, it may also lower the cutoff."""
+        SolveState.checkpoint(self, held_bytes, are_objects)
+        if (helper := self._helper) is not None:
+            self._checkpoints += self._haste if self.rows is None else 1
+            if self._checkpoints >= self._help_due and not self.closed:
+                self._helper = None  # The helper's own checkpoints must not call it again.
+                self._help_due *= _PATIENCE
+                helper()
+                self._helper = helper
+
+    @contextmanager
+    def helped_by(
+        self, helper: Callable[[], None], checkpoints: float, haste: float
+    ) -> Iterator[None]:
+        """Call a heuristic once the block has passed so many checkpoints, and ever more rarely.
+
+        Checkpoints measure the work, so that the outcome does not depend on the clock. While there
+        is no path, each counts `haste` times.
+        """
+        self._helper = helper
+        self._checkpoints = 0
+        self._help_due = checkpoints
+        self._haste = haste
+        try:
+            yield
+        finally:
+            self._helper = None

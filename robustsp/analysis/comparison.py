@@ -32,7 +32,7 @@ from robustsp.problems import (
     core_of,
 )
 from robustsp.problems.base import remade
-from robustsp.problems.risks import Risk
+from robustsp.problems.risks import Cvar, Late
 from robustsp.result import Result, Status, StopReason
 from robustsp.tolerances import LIMIT_TOLERANCE
 
@@ -54,7 +54,7 @@ class _Candidate:
 
     def between(self, source: Hashable, target: Hashable) -> Problem:
         problem = self.problem.between(source, target)
-        if isinstance(core := core_of(problem), ScenarioCore) and core.risk.name == "late":
+        if isinstance(core := core_of(problem), ScenarioCore) and isinstance(core.risk, Late):
             graph = core.graph
             usual = graph.rows[graph.forward(core.typical_costs()[graph.rows]).path()]
             return remade(
@@ -230,7 +230,7 @@ def _outcome(
 def _summary(outcomes: Floats, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """`outcomes` is by pair, model, figure and occasion."""
     pairs, models, _, occasions = outcomes.shape
-    risk = Risk("cvar", np.full(occasions, 1 / occasions), level)
+    risk = Cvar(np.full(occasions, 1 / occasions), level)
 
     def figures(sample: Floats) -> Floats:
         means = sample.mean(axis=3)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Iterable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustsp.errors import InputError, check_whole
+from robustsp.instances.demands import read_demands
 from robustsp.instances.side_tables import read_keyed
+from robustsp.instances.source import Source
 from robustsp.network import Network, points_of, topology_of
 from robustsp.network.arc_table import as_frame, find_ends
 from robustsp.network.node_labels import point_columns
@@ -43,7 +46,8 @@ def _nearest_pairs(network: Network, table: pd.DataFrame, columns: list[Any]) ->
 
 def listed_pairs(pairs: Any, network: Network) -> list[Pair]:
     """From a list of pairs, or a table or file of sources and targets or of their places."""
-
+    if isinstance(pairs, str | os.PathLike) and ".tntp" in Path(pairs).name.lower():
+        pairs = read_demands(Source.open(pairs)).arcs
     if isinstance(pairs, str | os.PathLike):
         path, wanted = pairs, "source and target, or origin and destination; or source_x and so on"
         try:

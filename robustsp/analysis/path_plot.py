@@ -48,7 +48,7 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     ax, topology = axes_or_new(ax), topology_of(network)
     earlier = sum(line.get_gid() == _A_PATH for line in ax.lines)
     is_alone = len(routes) == 1 and not earlier
-    rival = routes[0].worst_case.get("rival_arcs", []) if is_alone else []
+    rival = routes[0].worst_case["rival_arcs"] if is_alone and routes[0].kind == "regret" else []
     ends = list(dict.fromkeys(topology.numbers[end] for route in routes for end in route.ends))
     needed = np.r_[topology.head[rival + [arc for r in routes for arc in r.arcs]], ends]
     is_placed = bool(np.isfinite((points := points_of(network))[needed]).all())

@@ -15,7 +15,7 @@ from robustsp.analysis.observed import Observations
 from robustsp.analysis.routes_shown import COLOURS, Results, drawn
 from robustsp.errors import InputError, check_choice, import_extra
 from robustsp.files import PathLike, replacing
-from robustsp.result import Result
+from robustsp.result import Result, about
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +45,8 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
         Those that were drawn on.
     """
     stops = result.path if isinstance(result, Result) else None
-    schedules = {n: result.worst_case.get(n) for n in result.usage} if stops else {}
-    schedules = {n: s for n, s in schedules.items() if isinstance(s, dict) and "stop" in s}
+    is_a_route = stops is not None and about(result).kind == "route"
+    schedules = {name: result.worst_case[name] for name in result.usage} if is_a_route else {}
     if not stops or not schedules:
         raise InputError("there is no schedule to plot; expected a route that has a resource.")
     with_windows = (
@@ -211,11 +211,11 @@ def plot_totals(
     ax, (network, routes) = axes_or_new(ax), drawn(results)
     table = None if observations is None else observed_scenarios(network, observations).to_numpy()
     for route, colour, dashes in zip(routes, cycle(COLOURS), cycle(["-", "--", ":"]), strict=False):
-        if table is None and "totals" not in route.worst_case:
+        if table is None and route.kind != "scenarios":
             raise InputError(f"{route.name} is not from a ScenarioProblem; give the observations.")
         totals = route.worst_case["totals"] if table is None else table[route.arcs].sum(axis=0)
         ax.ecdf(totals, color=colour, linestyle=dashes, label=route.name)
-        if "deadline" in route.worst_case:
+        if route.kind == "scenarios" and "deadline" in route.worst_case:
             ax.axvline(route.worst_case["deadline"], color=colour, linewidth=0.8, alpha=0.6)
     ax.set(xlabel="total", ylabel="share of occasions with at most that")
     legend_of(ax, loc="lower right")

@@ -19,7 +19,7 @@ from robustsp.errors import InputError, InputWarning, check_number, check_whole
 from robustsp.methods.solve import solve
 from robustsp.problems import Problem, ScenarioCore, checked_problem, core_of
 from robustsp.problems.base import remade
-from robustsp.result import Result
+from robustsp.result import Result, html_table, route_text
 from robustsp.shapes import Worst
 
 
@@ -52,6 +52,12 @@ class Promise(Generic[Worst]):
             f"path is expected to keep that on {100 * self.level:.3g} % of occasions like the "
             f"{self.occasions:,} on which it was measured."
         )
+
+    def _repr_html_(self) -> str:
+        lines = [("promise", str(self))]
+        if self.result.path is not None:
+            lines.append(("path", route_text(self.result.path)))
+        return html_table("Promise", lines)
 
 
 def promise(

@@ -26,6 +26,7 @@ from robustsp.problems import (
     core_of,
 )
 from robustsp.problems.base import Route, rows_of
+from robustsp.problems.risks import Late
 from robustsp.problems.sums import Sums, capacity_of
 from robustsp.problems.worst_cases import Ball
 
@@ -111,7 +112,7 @@ class Trial:
         self._sums = sums = core.sums or Sums.of_cost(np.zeros(len(core.closed)))
         self._samples = check_whole("samples", samples, 1, 10**9)
         self._draw, self._chances = sampler or _three_points(check_number("q", q, 0, 1)), None
-        if deadline is None and isinstance(core, ScenarioCore) and core.risk.name == "late":
+        if deadline is None and isinstance(core, ScenarioCore) and isinstance(core.risk, Late):
             deadline = core.risk.deadline
         last = math.inf if deadline is None else capacity_of(check_number("deadline", deadline))
         self._limits = np.r_[last, sums.capacity[1:]]

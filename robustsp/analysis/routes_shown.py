@@ -12,7 +12,7 @@ import pandas as pd
 from robustsp.errors import InputError, check_whole
 from robustsp.network import Network, topology_of
 from robustsp.problems import Evaluation
-from robustsp.result import Result, figures_of, networks_of
+from robustsp.result import Result, about, figures_of, networks_of
 
 Shown: TypeAlias = Result | Evaluation | Iterable[int]
 Results: TypeAlias = Shown | Iterable[Shown] | Mapping[Any, Shown]
@@ -29,6 +29,7 @@ class Drawn:
     """
 
     name: str
+    kind: str
     arcs: list[int]
     ends: tuple[Any, Any]
     figures: dict[str, Any]
@@ -93,15 +94,22 @@ def _one(name: str, given: Any, network: Network) -> Drawn:
     if not (is_judged or arcs):
         raise InputError(f"{name} has no arcs.")
     ends = (given.path[0], given.path[-1]) if is_judged else (edges[0][0], edges[-1][1])
-    worst_case, hurts = given.worst_case if is_judged else {}, dict[int, str]()
-    for quantity, own in worst_case.items():
-        for arc in own["arcs"] if isinstance(own, dict) else ():
-            hurts[arc] = (
-                f"{hurts[arc]} and {quantity}" if arc in hurts else f"deviates in {quantity}"
-            )
-    if "rival_arcs" in worst_case:
-        hurts |= dict.fromkeys(
-            (a for a in arcs if a not in worst_case["rival_arcs"]), "the rival avoids it"
-        )
-    hurts |= dict.fromkeys(worst_case.get("worst_arcs", ()), "among the most delayed")
-    return Drawn(name, arcs, ends, figures_of(given) if is_judged else {}, worst_case, hurts)
+    if not is_judged:
+        return Drawn(name, "", arcs, ends, {}, {}, {})
+    kind = about(given).kind
+    hurts = _hurts(kind, arcs, given.worst_case)
+    return Drawn(name, kind, arcs, ends, figures_of(given), given.worst_case, hurts)
+
+
+def _hurts(kind: str, arcs: list[int], worst_case: Any) -> dict[int, str]:
+    if kind == "regret":
+        return {arc: "the rival avoids it" for arc in arcs if arc not in worst_case["rival_arcs"]}
+    if kind == "scenarios":
+        return dict.fromkeys(worst_case["worst_arcs"], "among the most delayed")
+    hurts: dict[int, str] = {}
+    if kind in ("budgeted", "route"):
+        for quantity, own in worst_case.items():
+            for arc in own["arcs"]:
+                before = f"{hurts[arc]} and" if arc in hurts else "deviates in"
+                hurts[arc] = f"{before} {quantity}"
+    return hurts

@@ -19,7 +19,7 @@ from robustsp.experiments.sandbox import Job, Sandboxes, run_on_worker
 
 Key = TypeVar("Key")
 Work = TypeVar("Work")
-_SECONDS_TO_CONNECT = 15
+_SECONDS_TO_CONNECT, _SECONDS_A_WAIT = 15, 0.25
 _WORKERS_DIED = {"status": "error", "stop_reason": "crash", "message": "its workers kept dying"}
 
 
@@ -104,5 +104,6 @@ def in_turn(
             running[submit(job)] = key
         if not running:
             return
-        for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+        # On Windows, Ctrl-C does not end a wait, so each is short.
+        for future in wait(running, timeout=_SECONDS_A_WAIT, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future

@@ -7,10 +7,11 @@ import inspect
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
+from itertools import takewhile
+from pathlib import Path, PurePath
 from typing import Any
 
 from robustsp.analysis.arguments import argument_of
@@ -238,5 +239,11 @@ def _matches(patterns: list[str], folder: Path) -> dict[str, Path]:
         if not (found := found or [str(located)] * (folder / located).is_file()):
             raise InputError(f"no file matches {pattern}, counting from {folder}.")
         paths += [(folder / each).resolve() for each in found]
-    common = os.path.commonpath([path.parent for path in paths]) if paths else ""
-    return {path.relative_to(common).as_posix(): path for path in paths}
+    return dict(zip(shortest_names(paths), paths, strict=True))
+
+
+def shortest_names(paths: Sequence[PurePath]) -> list[str]:
+    """Each path without the folders that all share. On two drives of Windows they share none."""
+    folders = zip(*(path.parent.parts for path in paths), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
+    return [type(path)(*path.parts[shared:]).as_posix() for path in paths]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pickle
 import threading
 import time
 import warnings
@@ -13,6 +14,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
+import cloudpickle
 import pandas as pd
 
 from robustsp.analysis.pairs import Pair, listed_pairs
@@ -31,7 +33,8 @@ from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.result import StopReason
 
 _MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
+_ONE_THREAD = dict.fromkeys(_THREADS, "1")
 _Task = list[tuple[int, Pair]]
 _held: list[Problem] = []  # In a worker process, the problem that it was sent.
 
@@ -180,7 +183,8 @@ def _workers(
     """A function that submits a task, and one that counts the workers. Each gets one copy."""
     if scheduler is not None:
         with connected(scheduler) as (client, count):
-            [shared] = client.scatter([problem], broadcast=True, hash=False)
+            # As a task, it makes a cluster with no workers start some, and outlives any that die.
+            shared = client.submit(pickle.loads, cloudpickle.dumps(problem), pure=False)
             yield partial(client.get_executor(pure=False).submit, _work, shared), count
         return
     workers, own = list[Worker](), threading.local()

@@ -24,6 +24,8 @@ import cloudpickle
 import psutil
 
 _POLL_SECONDS = 0.05
+_READY = b"\0robustsp: the replies start here\n"
+_SECONDS_TO_END = 2.0
 _CREATE_NEW_PROCESS_GROUP = 0x200  # The module subprocess has this name only on Windows.
 # Some modules are taken from the very folder that ours came from, without putting that folder,
 # which may be site-packages, ahead of the standard library.
@@ -115,6 +117,10 @@ class Worker:
     def _listen(self) -> None:
         assert self._popen.stdout is not None
         with self._popen.stdout as stream:
+            # Python may print as it starts, before the worker can keep the pipe for itself.
+            for line in stream:
+                if line.endswith(_READY):
+                    break
             _pass_on(stream, self._replies.put)
         self._replies.put(None)
 
@@ -127,6 +133,9 @@ class Worker:
         return []
 
     def _last_words(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._popen.wait(_SECONDS_TO_END)
+        self.kill()  # It may be alive, and only have garbled its replies.
         code = self._popen.wait()
         self._errors.seek(0)
         lines = self._errors.read().decode(errors="replace").strip().splitlines()
@@ -170,6 +179,8 @@ def serve() -> None:
     incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    replies.write(_READY)
+    replies.flush()
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def answer(request: bytes) -> None:
@@ -197,6 +208,6 @@ def _end_with_the_input(stream: IO[bytes], requests: queue.SimpleQueue[bytes]) -
 
 
 def _pass_on(stream: IO[bytes], take: Callable[[bytes], None]) -> None:
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
+    with suppress(Exception):  # Bytes that are no pickle can raise almost anything.
         while True:
             take(pickle.load(stream))

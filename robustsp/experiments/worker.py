@@ -22,7 +22,7 @@ from robustsp.solvers.adapter import has_running_solver
 
 IMPORTED_BEFORE_TIMING = (
     *(f"{layer}.{kind}" for kind in KINDS for layer in ("methods", "models")),
-    "methods.benders",
+    "milp.benders",
     "milp.connected",
     "methods.user_model",
     "solvers.highs",

@@ -75,7 +75,15 @@ def _features(source: Source, kind: str, layer: str | None) -> Any:
                 raise source.error(f"its layers of lines are: {names}. Name one with layer.")
             chosen = lines[0] if layer is None else check_choice("layer", layer, layers)
             file, number, _ = layers[chosen]
-            return pyogrio.read_dataframe(file, layer=number, encoding=source.encoding)
+            frame = pyogrio.read_dataframe(file, layer=number, encoding=source.encoding)
+            declared = (
+                pyogrio.read_info(file, layer=number)["features"] if kind == "flatgeobuf" else 0
+            )
+            if len(frame) < declared:
+                raise source.error(
+                    f"it declares {declared:,} features but has {len(frame):,}; it is cut short."
+                )
+            return frame
     except InputError:
         raise
     except Exception as error:

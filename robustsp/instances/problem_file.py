@@ -19,6 +19,7 @@ from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
 from robustsp.network.topology import Origin
 from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore, core_of
+from robustsp.problems.risks import CountingRisk
 from robustsp.problems.sets import Within, plain_gamma, within_of
 from robustsp.problems.worst_cases import Ball, Polytope
 
@@ -114,7 +115,7 @@ def _document(problem: Problem) -> dict[str, Any]:
 def _version_for(problem: Problem) -> int:
     """The oldest version that holds it all, so that older releases read what they can."""
     core = core_of(problem)
-    counts = isinstance(core, ScenarioCore) and core.risk.counts
+    counts = isinstance(core, ScenarioCore) and isinstance(core.risk, CountingRisk)
     if counts or (core.sums is not None and core.sums.sets) or getattr(problem, "subsets", None):
         return 3
     is_plain = problem.kind in ("regret", "moment") and not problem.resources

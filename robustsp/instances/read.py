@@ -16,6 +16,7 @@ import pandas as pd
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike
+from robustsp.instances.demands import has_demands, read_demands
 from robustsp.instances.dimacs import read_dimacs
 from robustsp.instances.foreign import refuse_foreign
 from robustsp.instances.gis import gis_format, read_layer
@@ -65,7 +66,7 @@ def read_network(
     path, more
         The file, then a TNTP network's flow and node files (found by themselves if they lie
         beside it under their usual names), further DIMACS files over the same arcs, or a table's
-        file of coordinates.
+        file of coordinates. A TNTP file of demands gives an arc for each pair, with its `demand`.
     format, encoding, delimiter, decimal
         Detected unless given.
     tail, head
@@ -107,7 +108,9 @@ def read_network(
         raise source.error(f"a file in {kind} has no layers.")
     if join is not None and kind not in _LAYERS:
         raise source.error(f"a file in {kind} has no lines to join.")
-    if kind == "tntp":
+    if kind == "tntp" and not others and has_demands(source):
+        network = read_demands(source)
+    elif kind == "tntp":
         others = others or [Source.open(each, encoding) for each in companions(Path(source.name))]
         network = read_tntp(source, others)
     elif kind == "dimacs":

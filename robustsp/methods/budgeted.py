@@ -12,11 +12,11 @@ from robustsp.algorithms.budgeted import lu_gzara
 from robustsp.algorithms.budgeted.beam_heuristic import Beams, with_beams
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.label_setting import ProfileRules, settle_by_cost
-from robustsp.algorithms.budgeted.linear import A_LOOK, A_SEARCH
 from robustsp.algorithms.budgeted.preprocessing import Completions, preprocess
 from robustsp.algorithms.budgeted.sequential import solve_in_sequence
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.budgeted.tuning import TUNING
+from robustsp.algorithms.lightest import A_LOOK, A_SEARCH
 from robustsp.algorithms.sets.lagrangian import SetBounds
 from robustsp.algorithms.sets.search import search_sets
 from robustsp.algorithms.tracker import Tracker

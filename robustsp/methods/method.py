@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from robustsp.algorithms.budgeted.diagnosis import explain_infeasibility
+from robustsp.algorithms.diagnosis import explain_infeasibility
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
 from robustsp.errors import check_choice, check_whole
 from robustsp.kinds import KINDS
+from robustsp.network.graph import Graph
 from robustsp.solvers import SolverSettings
 
 
@@ -85,9 +86,8 @@ class Recipes:
         A few shortest paths, which give the tracker a first path and a bound.
     list_best
         A search for as many paths as the tracker wants, which may give up.
-    needed_rows
-        For a model with a row for every arc: that component's name, and the indices of those of
-        its rows that can matter when the path keeps to the given arcs.
+    rivals
+        The arcs that a rival may need when the path keeps to the given rows, if it has a rival.
     rows_below
         The rows that a path below the tracker's cutoff may use, as far as bounds can tell.
     diagnose
@@ -97,6 +97,6 @@ class Recipes:
     methods: Mapping[str, Method]
     first_look: Callable[[Tracker], object]
     list_best: Callable[[Tracker, Settings], None] | None = None
-    needed_rows: Callable[[Any, Ints], tuple[str, Ints]] | None = None
+    rivals: Callable[[Any, Ints], Graph] | None = None
     diagnose: Callable[[Any, float], str] = explain_infeasibility
     rows_below: Callable[[Tracker], Ints] | None = None

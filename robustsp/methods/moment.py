@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.linear import A_LOOK
+from robustsp.algorithms.lightest import A_LOOK
 from robustsp.algorithms.moment import label_lists
 from robustsp.algorithms.moment.label_correcting import LabelCorrecting
 from robustsp.algorithms.moment.limited import bound_within_limits, search_within_limits

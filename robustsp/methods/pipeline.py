@@ -32,12 +32,14 @@ def solve_mip(
         return
     with tracker.phase("model"):
         # Pyomo takes a second to import, which the methods without a MILP need not wait for.
-        from robustsp.milp.program import Program, built
+        from robustsp.milp.cut_loop import solve_formulation
+        from robustsp.milp.problem_judge import ProblemJudge, formulated
         from robustsp.models import model_of
 
     core, formulation = tracker.core.for_a_solver(), settings.options["formulation"]
-    model = built(tracker, partial(model_of, core, formulation=formulation, **extra), graph, rivals)
-    Program(model, tracker, settings.solver).solve(settings.warm_start)
+    build = partial(model_of, core, formulation=formulation, **extra)
+    judge = ProblemJudge(formulated(tracker, build, graph, rivals), tracker)
+    solve_formulation(judge, tracker, settings.solver, settings.warm_start)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 
 from robustsp.algorithms.route.search import Columns, search_routes
 from robustsp.arrays import Ints
-from robustsp.errors import InputError, check_number, check_whole
+from robustsp.errors import check_flag, check_number, check_whole
 from robustsp.methods.pipeline import search_to_the_end
 from robustsp.methods.session import Limits, in_time, tracking
 from robustsp.problems import Evaluation, Problem, RouteCore, RouteProblem, checked_problem, core_of
@@ -48,6 +48,7 @@ class _Column(Evaluation):
             path=core.labels(rows),
             arcs=rows.tolist(),
             violations=[],
+            _about=core.about,
             _in_full=partial(core.evaluation, rows),
         )
         return column
@@ -115,8 +116,7 @@ def price(
     ([], True)
     """
     core = core_of(checked_problem(problem, RouteProblem))
-    if not isinstance(exact, bool):
-        raise InputError(f"exact must be True or False, not {exact!r}.")
+    check_flag("exact", exact)
     wish = Columns(check_number("below", below, -1e100), check_whole("columns", columns, 1), exact)
     with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
         tracker.discard_from(wish.below)

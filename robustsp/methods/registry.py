@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from robustsp.errors import InputError, check_choice, unknown_name
+from robustsp.errors import InputError, check_choice, check_flag, unknown_name
 from robustsp.kinds import KINDS, kind_called
 from robustsp.methods.method import Method, Recipes, Settings
 from robustsp.problems import Problem
@@ -114,7 +114,5 @@ def resolve(
         reduction = method.reductions[0] if reduce else None
     else:
         reduction = check_choice(f"reduction for {name}", reduce, method.reductions)
-    if not isinstance(warm_start, bool | None):
-        raise InputError(f"warm_start must be True or False, not {warm_start!r}.")
-    warm_start = method.warm_starts if warm_start is None else warm_start
+    warm_start = method.warm_starts if warm_start is None else check_flag("warm_start", warm_start)
     return method, Settings(solver_settings, reduction, warm_start, own)

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, partial
 
-from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
+from robustsp.algorithms.lightest import A_LOOK, offer_lightest
 from robustsp.algorithms.regret import path_tree
 from robustsp.algorithms.regret.double_oracle import Play
 from robustsp.algorithms.regret.layered import Layers, label_layers
@@ -21,6 +21,7 @@ from robustsp.arrays import Ints
 from robustsp.errors import InputError
 from robustsp.methods.method import Method, Recipes, Settings, formulation, whole
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent, within_memory
+from robustsp.network.graph import Graph
 from robustsp.problems import RegretCore
 
 _REDUCTIONS = "double-oracle", "branching"
@@ -157,9 +158,9 @@ def _rows_below(tracker: Tracker) -> Ints:
     return state.sides.graph.rows[state.sides.candidate & (not tracker.closed)]
 
 
-def _needed_rivals(core: RegretCore, rows: Ints) -> tuple[str, Ints]:
+def _needed_rivals(core: RegretCore, rows: Ints) -> Graph:
     sides = Sides.of(core)
-    return "rival", sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph.rows
+    return sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph
 
 
 def _searching(
@@ -190,13 +191,13 @@ def _midpoint(tracker: Tracker, settings: Settings) -> None:
 
 
 def _benders(tracker: Tracker, settings: Settings, single_tree: bool = False) -> None:
-    from robustsp.methods.benders import Master, SingleTreeMaster
+    from robustsp.milp.benders import BendersJudge
+    from robustsp.milp.cut_loop import solve_formulation
 
     state = _reduced(tracker, settings)
     sides = _for_the_solver(tracker, settings, state)
-    kind = SingleTreeMaster if single_tree else Master
-    master = kind(sides, state.rivals, tracker, settings.solver, settings.options["preamble"])
-    master.solve(settings.warm_start)
+    judge = BendersJudge(sides, state.rivals, tracker, settings.options["preamble"], single_tree)
+    solve_formulation(judge, tracker, settings.solver, settings.warm_start)
 
 
 METHODS = {

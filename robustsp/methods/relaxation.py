@@ -6,19 +6,24 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.expr.calculus.derivatives import differentiate
 
 from robustsp.algorithms.tracker import Stop
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
 from robustsp.methods.session import Limits
-from robustsp.milp.program import STOP_REASONS
+from robustsp.milp.loaded import STOP_REASONS
 from robustsp.models import build_model
+from robustsp.models.written_out import WrittenOut
 from robustsp.problems import Problem
 from robustsp.result import Status, StopReason
-from robustsp.solvers import NATIVE_SOLVERS, SolverSettings, Termination, family_of
-from robustsp.solvers.compiler import CompiledModel, check_model
+from robustsp.solvers import NATIVE_SOLVERS, Matrix, SolverSettings, Termination, family_of
+from robustsp.solvers.columns import members
+from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.components import active_in, check_model
 from robustsp.solvers.linear import solve_linear
 
 
@@ -87,9 +92,12 @@ def solve_relaxation(
             raise Stop(StopReason.TIME_LIMIT)
 
     try:
-        compiled = CompiledModel(model, checkpoint, relaxed=True)
-        _refuse_curves(compiled)
-        outcome, duals = solve_linear(compiled.matrix, settings, deadline, checkpoint)
+        written = WrittenOut(model, checkpoint)
+        for block in written.blocks:
+            _deactivate_curves(block)
+        compiled = CompiledModel(written.model, checkpoint, relaxed=True)
+        matrix = _linear_matrix(compiled)
+        outcome, duals = solve_linear(matrix, settings, deadline, checkpoint)
         if outcome.termination in STOP_REASONS:
             raise Stop(STOP_REASONS[outcome.termination])
     except (Stop, KeyboardInterrupt) as stop:
@@ -104,31 +112,98 @@ def solve_relaxation(
         return _filed(model, Relaxation(Status.UNKNOWN, None, f"stopped by precision: {cause}"))
     assert outcome.values is not None and outcome.objective is not None
     compiled.load(outcome.values)
-    matrix, sign = compiled.matrix, compiled.sign
-    reduced = matrix.cost - duals @ matrix.rows.coefficients
-    by_row, by_column = (
-        _by(compiled.constraints, sign * duals),
-        _by(compiled.variables, sign * reduced),
-    )
-    found = Relaxation(Status.OPTIMAL, sign * outcome.objective + 0.0, "proved", by_row, by_column)
-    return _filed(model, found)
+    by_row = _by(compiled.constraints.owners, compiled.sign * duals)
+    by_column = _reduced_costs(compiled, matrix, duals, by_row)
+    if written.model is not model:
+        by_row, by_column = _carried_back(model, written, by_row, by_column)
+    objective = compiled.sign * outcome.objective + 0.0
+    return _filed(model, Relaxation(Status.OPTIMAL, objective, "proved", by_row, by_column))
 
 
-def lp_bound(problem: Problem, formulation: str, time_limit: float) -> float | None:
-    """The relaxation of a problem's whole model. A square or a cone counts only by its tangents."""
-    model = build_model(problem, formulation)
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        if row.body.polynomial_degree() not in (0, 1):
-            row.deactivate()
+def lp_bound(model: Problem | pyo.Block, formulation: str, time_limit: float) -> float | None:
+    """The relaxation of a model, or of a problem's. A square or a cone counts only by its tangents."""
+    model = build_model(model, formulation) if isinstance(model, Problem) else model
+    _deactivate_curves(model)
     return solve_relaxation(model, time_limit=time_limit).objective
 
 
-def _refuse_curves(compiled: CompiledModel) -> None:
-    if compiled.curved:
+def _deactivate_curves(block: pyo.Block) -> None:
+    for row in active_in(block, pyo.Constraint):
+        if row.body.polynomial_degree() not in (0, 1):
+            row.deactivate()
+
+
+def _linear_matrix(compiled: CompiledModel) -> Matrix:
+    matrix = compiled.matrix
+    if curves := compiled.constraints.quadratics:
         raise InputError(
-            f"{compiled.curved[0].name} is not linear. Deactivate it to relax it too; its "
+            f"{curves[0].owner.name} is not linear. Deactivate it to relax it too; its "
             "tangents, if the block has any, stay."
         )
+    return matrix
+
+
+def _reduced_costs(
+    compiled: CompiledModel, matrix: Matrix, duals: Floats, by_row: ComponentMap
+) -> ComponentMap:
+    """Each variable's slope in the objective, less its slopes in the rows times their duals.
+
+    The matrix lacks the slopes of a fixed variable inside a product, so those are taken at the
+    solution, from the expression itself.
+    """
+    rows, columns = matrix.rows.coefficients, compiled.columns
+    reduced = compiled.sign * (matrix.cost - duals @ rows)
+    place = ComponentMap((row, number) for number, row in enumerate(compiled.constraints.owners))
+    folded = ComponentMap()
+    for owner, variables in compiled.folded:
+        folded.setdefault(owner, ComponentSet()).update(variables)
+    for owner, variables in folded.items():
+        is_goal = owner is compiled.objective
+        if not is_goal and not by_row[owner]:
+            continue
+        expression = owner.expr if is_goal else _slack_of(owner)
+        for variable, column in zip(variables, columns.of(variables), strict=True):
+            if not columns.is_idle[column]:
+                known = (
+                    compiled.sign * matrix.cost[column] if is_goal else rows[place[owner], column]
+                )
+                missing = _slope(expression, variable) - known
+                reduced[column] += missing if is_goal else -by_row[owner] * missing
+    return _by(columns.variables, reduced)
+
+
+def _slack_of(row: Any) -> Any:
+    """A constraint's body less the side that it is nearer to."""
+    lower, body, upper = row.to_bounded_expression()
+    sides = [side for side in (lower, upper) if side is not None]
+    return min((body - side for side in sides), key=lambda each: abs(pyo.value(each)))
+
+
+def _slope(expression: Any, variable: Any) -> float:
+    """NaN where Pyomo knows no derivative."""
+    try:
+        return float(differentiate(expression, wrt=variable))
+    except Exception:  # Pyomo has no one type for that.
+        return np.nan
+
+
+def _carried_back(
+    model: pyo.Block, written: WrittenOut, by_row: ComponentMap, by_column: ComponentMap
+) -> tuple[ComponentMap, ComponentMap]:
+    """Give the user's model the values of its written copy; return the figures by its components."""
+    for trip in written.trips:
+        for copy in members(written.counterpart(trip).x):
+            if copy.value:
+                trip.x[copy.index()].set_value(copy.value, skip_validation=True)
+    copy_of = written.counterpart
+    reduced_costs = ComponentMap()
+    for variable in model.component_data_objects(pyo.Var):
+        copy = copy_of(variable.parent_component())[variable.index()]
+        reduced_costs[variable] = by_column[copy]
+        if not variable.fixed:
+            variable.set_value(copy.value, skip_validation=True)
+    rows = (row for row in active_in(model, pyo.Constraint) if copy_of(row) in by_row)
+    return ComponentMap((row, by_row[copy_of(row)]) for row in rows), reduced_costs
 
 
 def _by(components: list[Any], values: Floats) -> ComponentMap:

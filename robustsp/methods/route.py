@@ -52,20 +52,16 @@ def _solve_model(tracker: Tracker, settings: Settings, core: RouteCore, with_lab
     if not graph.has_route():
         return tracker.prove()
     with tracker.phase("model"):
-        from robustsp.methods.user_model import searches_of
-        from robustsp.milp.connected import ConnectedProgram
-        from robustsp.milp.program import built
+        from robustsp.milp.connected import route_judge
+        from robustsp.milp.cut_loop import solve_formulation
         from robustsp.models import model_of
 
     options = {"formulation": settings.options["formulation"], "with_order": False}
-    model = built(tracker, partial(model_of, core, **options), graph)
-    program = ConnectedProgram(model, tracker, settings.solver, searches_of)
-    if with_labels:
-        program.on_bounds = partial(
-            search_corridors, tracker, graph.rows, TUNING.labels_before_the_milp / 4
-        )
-    program.try_incumbent()
-    return program.solve(settings.warm_start)
+    labels = TUNING.labels_before_the_milp / 4
+    on_bounds = partial(search_corridors, tracker, graph.rows, labels) if with_labels else None
+    build = partial(model_of, core, **options)
+    judge = route_judge(tracker, build, graph, settings.solver, on_bounds)
+    return solve_formulation(judge, tracker, settings.solver, settings.warm_start)
 
 
 def _auto(tracker: Tracker, settings: Settings) -> None:

@@ -7,23 +7,25 @@ from functools import partial
 
 import numpy as np
 
-from robustsp.algorithms.depth_first import DepthFirst
+from robustsp.algorithms.games.depth_first import DepthFirst
+from robustsp.algorithms.games.splitting import search_in_parts
 from robustsp.algorithms.scenarios.deadlines import DeadlineBounds
 from robustsp.algorithms.scenarios.lagrangian import ScenarioBounds
 from robustsp.algorithms.scenarios.tuning import TUNING
-from robustsp.algorithms.splitting import search_in_parts
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
 from robustsp.methods.method import Method, Recipes, Settings, formulation
 from robustsp.methods.pipeline import leaves_a_gap, solve_mip, with_incumbent
 from robustsp.problems import ScenarioCore
+from robustsp.problems.risks import CountingRisk
 
 _REDUCTIONS = ("weights",)
 
 
 def _fan(tracker: Tracker) -> ScenarioBounds:
     assert isinstance(tracker.core, ScenarioCore)
-    return (DeadlineBounds if tracker.core.risk.counts else ScenarioBounds)(tracker.core, tracker)
+    counts = isinstance(tracker.core.risk, CountingRisk)
+    return (DeadlineBounds if counts else ScenarioBounds)(tracker.core, tracker)
 
 
 def first_look(tracker: Tracker) -> None:

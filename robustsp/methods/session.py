@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar, cast
 
@@ -16,13 +16,14 @@ import numpy
 import scipy
 
 from robustsp._version import __version__
-from robustsp.algorithms.tracker import Progress, Stop, Tracker
+from robustsp.algorithms.tracker import Progress, SolveState, Stop, Tracker
 from robustsp.arrays import Ints
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, SolverError, check_number
 from robustsp.methods.registry import recipes_of
+from robustsp.network import Network
 from robustsp.problems import Core, Evaluation
-from robustsp.result import Result, Status, StopReason
+from robustsp.result import About, Result, Status, StopReason, about
 from robustsp.shapes import Stats
 
 Item = TypeVar("Item")
@@ -55,9 +56,22 @@ class Limits:
 def tracking(core: Core, limits: Limits, wanted: int = 1) -> Iterator[Tracker]:
     """A tracker whose clock is running, with its progress line if one is wanted."""
     with ExitStack() as stack:
-        progress = limits.progress
-        report = progress if callable(progress) else _ProgressLine(stack) if progress else None
+        report = _report_to(limits, stack)
         yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report, wanted)
+
+
+@contextmanager
+def solving(limits: Limits) -> Iterator[SolveState]:
+    """The same for a solve that is not that of one path."""
+    with ExitStack() as stack:
+        report = _report_to(limits, stack)
+        yield SolveState(limits.seconds, limits.gap, limits.memory_limit * 2**20, report)
+
+
+def _report_to(limits: Limits, stack: ExitStack) -> Callable[[Progress], None] | None:
+    if callable(limits.progress):
+        return limits.progress
+    return _ProgressLine(stack) if limits.progress else None
 
 
 def in_time(
@@ -86,68 +100,48 @@ def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool =
 
     Unless it `explains`, no time is spent on the cause of infeasibility.
     """
+    core = tracker.core
+    outcome = partial(result_of, tracker, reason, method, core.network, len(core.closed))
     if tracker.rows is None:
-        explain = partial(_cause_of_infeasibility, tracker) if explains else None
-        return _result(tracker, reason, method, None, None, explain)
-    evaluation = _checked(tracker.core, tracker.rows, method)
-    return _result(tracker, reason, method, evaluation.objective, evaluation)
+        explain = partial(cause_of_infeasibility, core, tracker) if explains else None
+        return outcome(None, None, explain)
+    evaluation = checked_path(core, tracker.rows, method)
+    return outcome(evaluation.objective, evaluation)
 
 
-def conclude_model(
-    tracker: Tracker, reason: StopReason, cores: dict[str, Core], rows: dict[str, Ints], sign: float
-) -> Result:
-    """The same for a model, with each block's problem and path. `sign` is −1 if it maximises."""
-
-    def explain() -> str:
-        for name, core in cores.items():
-            if not core.graph.has_route():
-                return f"{name}: " * (len(cores) > 1) + _no_route(core)
-        what = {0: "no solution keeps", 1: "no simple path keeps"}.get(
-            len(cores), "no simple paths keep"
-        )
-        return f"{what} all the constraints of the model"
-
-    paths = {name: _checked(cores[name], own, name) for name, own in rows.items()}
-    only = next(iter(paths.values())) if len(paths) == 1 else None
-    objective = None if tracker.rows is None else tracker.objective
-    result = _result(tracker, reason, "model", objective, only, explain, sign)
-    result.stats["arcs_before"] = arcs = sum(len(core.closed) for core in cores.values())
-    result.stats["arcs_after"] = tracker.notes.get("arcs_after", arcs)
-    networks = {name: core.network for name, core in cores.items()}
-    in_sets: dict[str | None, list[str]] = {name: _in_sets(core) for name, core in cores.items()}
-    in_sets[None] = next(iter(in_sets.values()), [])
-    return replace(result, paths=paths, _networks=networks, _in_sets=in_sets)
-
-
-def _checked(core: Core, rows: Ints, culprit: str) -> Evaluation:
+def checked_path(core: Core, rows: Ints, culprit: str) -> Evaluation:
     if not (evaluation := core.evaluate(rows.tolist())).feasible:
         raise SolverError(f"{culprit} gave a path on which {evaluation.violations[0]}.")
     return evaluation
 
 
-def _result(
-    tracker: Tracker,
+def result_of(
+    state: SolveState,
     reason: StopReason,
     method: str,
+    network: Network,
+    arcs: int,
     objective: float | None,
     evaluation: Evaluation | None,
     explain: Callable[[], str] | None = None,
     sign: float = 1.0,
 ) -> Result:
-    bound = tracker.state().bound
-    if tracker.closed and reason is not StopReason.INTERRUPT:
+    """Word the outcome of a solve on so many arcs. `sign` is −1 if a model maximises."""
+    bound = state.state().bound
+    if state.closed and reason is not StopReason.INTERRUPT:
         reason = StopReason.FINISHED
-    if objective is None and tracker.closed:
+    if objective is None and state.closed:
         status, message = Status.INFEASIBLE, explain() if explain else "no feasible path"
     elif objective is None:
         status, message = Status.UNKNOWN, f"stopped by {reason} before any path was found"
-    elif tracker.closed:
+    elif state.closed:
         status, message, bound = Status.OPTIMAL, "proved", objective
     else:
         ending = "a heuristic path" if reason is StopReason.FINISHED else f"stopped by {reason}"
         status, message = Status.FEASIBLE, f"{ending}, not proved optimal"
-    if doubt := tracker.notes.pop("doubt", None):
-        message += f": {doubt}"
+    if state.doubt and not state.closed:
+        message += f": {state.doubt}"
+    stats = _statistics(state, arcs, sign)
     return Result(
         status=status,
         stop_reason=reason,
@@ -159,15 +153,11 @@ def _result(
         worst_case=evaluation.worst_case if evaluation else {},
         message=message,
         method=method,
-        solver=tracker.notes.pop("solver", None),
-        stats=_statistics(tracker, sign),
-        network=tracker.core.network,
-        _in_sets={None: _in_sets(tracker.core)},
+        solver=state.notes.get("solver"),
+        stats=stats,
+        network=network,
+        _about=about(evaluation) if evaluation else About(),
     )
-
-
-def _in_sets(core: Core) -> list[str]:
-    return [core.sums.names[index] for index in core.sums.sets] if core.sums else []
 
 
 def _no_route(core: Core) -> str:
@@ -178,18 +168,18 @@ def _no_route(core: Core) -> str:
     )
 
 
-def _cause_of_infeasibility(tracker: Tracker) -> str:
-    if not (core := tracker.core).graph.has_route():
+def cause_of_infeasibility(core: Core, state: SolveState) -> str:
+    if not core.graph.has_route():
         return _no_route(core)
     try:
-        with tracker.phase("diagnosis"):
-            return recipes_of(core.kind).diagnose(core, tracker.remaining)
+        with state.phase("diagnosis"):
+            return recipes_of(core.kind).diagnose(core, state.remaining)
     except (Stop, KeyboardInterrupt):
         return "no path keeps the limits; there was no time to find out which is at fault"
 
 
-def _statistics(tracker: Tracker, sign: float) -> Stats:
-    arcs, final = len(tracker.core.closed), tracker.state()
+def _statistics(tracker: SolveState, arcs: int, sign: float) -> Stats:
+    final = tracker.state()
     history = [
         {
             "seconds": state.seconds,
@@ -206,7 +196,7 @@ def _statistics(tracker: Tracker, sign: float) -> Stats:
         "nodes": 0,
         "cuts": 0,
         **tracker.counts,
-        **tracker.notes,
+        **{name: note for name, note in tracker.notes.items() if name != "solver"},
         "history": history,
         "versions": _versions() | tracker.notes.get("versions", {}),
     }

@@ -138,9 +138,9 @@ def _checked(problem: Problem, count: int, options: dict[str, Any]) -> tuple[Cor
 
 def _solved(request: Request, tracker: Tracker, core: Core) -> tuple[Tracker, StopReason]:
     """Solve one of the problems of a call, within the call's limits."""
-    step = tracker.scratch(core)
-    step.gap, step.seconds, step.notes = tracker.gap, tracker.seconds, tracker.notes
+    step = tracker.step(core)
     reason = request.run(step)
+    tracker.doubt = step.doubt or tracker.doubt
     tracker.report()
     return step, reason
 
@@ -172,8 +172,8 @@ def _results(
 
     def result_of(path: tuple[Ints, float, float]) -> Result:
         rows, objective, bound = path
-        own = tracker.scratch(tracker.core)
-        own.started, own.seconds, own.notes = tracker.started, tracker.seconds, dict(tracker.notes)
+        own = tracker.step(tracker.core)
+        own.doubt = tracker.doubt
         own.accept(rows, objective)
         own.raise_bound(bound)
         return conclude(own, reason, method)

@@ -2,36 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
-from robustsp.algorithms.tracker import Progress, Stop
-from robustsp.arrays import Ints
-from robustsp.errors import InputError
+from robustsp.algorithms.tracker import Progress, SolveState
+from robustsp.errors import InputError, check_flag, warn
 from robustsp.files import PathLike
 from robustsp.kinds import KINDS
 from robustsp.methods.pipeline import run_to_the_end
 from robustsp.methods.registry import recipes_of
-from robustsp.methods.session import Limits, conclude_model, tracking
+from robustsp.methods.session import (
+    Limits,
+    cause_of_infeasibility,
+    checked_path,
+    result_of,
+    solving,
+)
 from robustsp.methods.solve import Request
-from robustsp.milp.blocks import blocks_with_paths
-from robustsp.milp.corridor import CorridorProgram
+from robustsp.milp.blocks import built_blocks
+from robustsp.milp.driver import is_small, solve_paths
+from robustsp.milp.plans import Plans
+from robustsp.milp.reading import Reading
 from robustsp.milp.searches import Searches
-from robustsp.milp.user_program import UserProgram
-from robustsp.models.paths import blueprint_of, name_of
+from robustsp.models.record import PathRecord, name_of
 from robustsp.network import Network
-from robustsp.problems import BudgetedProblem, Core, core_of
-from robustsp.result import Result
+from robustsp.problems import Core
+from robustsp.result import Result, StopReason
 from robustsp.shapes import AnyWorst
 from robustsp.solvers import SolverSettings, check_solver
-from robustsp.solvers.compiler import check_model, sign_of
+from robustsp.solvers.components import active_in, check_model
+from robustsp.tolerances import BEYOND_TOLERANCE
+
+_LOADING_A_SOLUTION = 0.4  # As a share of the time that reading the model takes.
 
 
 def solve_model(
@@ -62,15 +70,18 @@ def solve_model(
     ----------
     model
         A Pyomo model.
-    solver, time_limit, gap, threads, seed, progress, solver_options, warm_start, memory_limit, log
+    solver, time_limit, gap, threads, seed, progress, solver_options, memory_limit, log
         As in `solve`.
+    warm_start
+        Whether to start from the solution that the variables hold, if it passes our check. The
+        paths' `x` are enough.
     reduce
         Whether to start on corridors; by default where that pays.
 
     Returns
     -------
     Result
-        Its `paths` has an `Evaluation` for each block.
+        Its `paths` has an `Evaluation` for each block, and its `variables` your own values.
 
     Examples
     --------
@@ -86,62 +97,123 @@ def solve_model(
     name = "highs" if solver is None else solver
     settings = SolverSettings(name, gap, threads, seed, solver_options or {}, log)
     check_solver(settings)
-    if not isinstance(reduce, bool):
-        raise InputError(f"reduce must be True or False, not {reduce!r}.")
-    blocks = blocks_with_paths(model)
-    cores = {name_of(block): blueprint_of(block).core for block in blocks}
-    if blocks and next(model.component_data_objects(pyo.Objective, active=True), None) is None:
-        example = f", such as one on {blocks[0].value.name}" if hasattr(blocks[0], "value") else ""
-        raise InputError(f"the model needs one active objective but has 0; add one{example}.")
-    kind, found = CorridorProgram if reduce else UserProgram, dict[str, Ints]()
-
-    def work() -> None:
-        tracker.bound, tracker.unit, tracker.counts["solves"] = -math.inf, 0.0, 0
-        if not all(core.graph.has_route() for core in cores.values()):
-            return tracker.prove()
-        for core in cores.values():
-            core.prepare(tracker.checkpoint)
-        program = kind(model, tracker, settings, searches_of)
-        try:
-            if warm_start:
-                _try_first_looks(program)
-            return program.solve(warm_start)
-        finally:
-            if program.best is not None:
-                program.compiled.load(program.best)
-                for block in program.blocks:
-                    found[block.name] = block.graph.rows[block.path(program.best)]
-
-    with tracking(next(iter(cores.values()), None) or _no_path(), limits) as tracker:
-        reason = run_to_the_end(work)
-        return conclude_model(tracker, reason, cores, found, sign_of(model))
+    check_flag("reduce", reduce)
+    check_flag("warm_start", warm_start)
+    with solving(limits) as state:
+        run = _Run(model, state)
+        reason = run_to_the_end(partial(run.solve, settings, reduce, warm_start))
+        return run.result(reason)
 
 
 @cache
 def searches_of(kind: str) -> Searches:
     recipes = recipes_of(kind)
     request = Request.of(kind, {"method": KINDS[kind].search, "warm_start": False})
-    return Searches(request.run, recipes.first_look, recipes.rows_below, recipes.needed_rows)
+    return Searches(request.run, recipes.first_look, recipes.rows_below, recipes.rivals)
 
 
-def _try_first_looks(program: UserProgram) -> None:
-    """Take the problems' own first paths if they happen to keep the user's constraints."""
-    paths, tracker = [], program.tracker
-    for block in program.blocks:
-        look = tracker.scratch(block.core, share=1 / (3 + len(program.blocks)))
-        if block.graph.source == block.graph.target:
-            look.offer(np.empty(0, dtype=np.intp))
-        else:
-            with suppress(Stop), tracker.phase("warm start"):
-                searches_of(block.core.kind).first_look(look)
-        if look.rows is None:
-            return
-        paths.append(block.graph.arcs_at(look.rows))
-    if paths:
-        program.try_paths(paths)
+def cores_in(model: pyo.Block) -> dict[str, Core]:
+    """The problem of each active path, by the name of its block."""
+    return {name_of(block): own.blueprint.core for block, own in built_blocks(model, PathRecord)}
 
 
-def _no_path() -> Core:
-    """A result needs a network, even that of a model with no path."""
-    nowhere = Network(pd.DataFrame({"tail": [], "head": []}), nodes=[0])
-    return core_of(BudgetedProblem(nowhere, 0, 0, 0))
+def has_no_path(core: Core, state: SolveState) -> bool:
+    """Whether a problem is proved to be infeasible in the time that is left."""
+    if not core.has_route or core.sums is None:
+        return not core.has_route
+    tracker = state.scratch(core)
+    searches_of(core.kind).exact(tracker)
+    return tracker.closed and tracker.rows is None
+
+
+class _Run:
+    """One solve. `_reading` and `_plans` are None if a limit stops it while the model is read."""
+
+    def __init__(self, model: pyo.Block, state: SolveState) -> None:
+        self._model, self._state, self._cores = model, state, cores_in(model)
+        self._reading: Reading | None = None
+        self._plans: Plans | None = None
+        objectives = list(active_in(model, pyo.Objective))
+        self._sign = -1.0 if any(each.sense == pyo.maximize for each in objectives) else 1.0
+        if self._cores and not objectives:
+            first = built_blocks(model, PathRecord)[0][0]
+            example = f", such as one on {first.value.name}" if hasattr(first, "value") else ""
+            raise InputError(f"the model needs one active objective but has 0; add one{example}.")
+        state.counts["solves"] = 0
+
+    def solve(self, settings: SolverSettings, reduce: bool, warm_start: bool) -> None:
+        state, held = self._state, dict[int, Any]()
+        whole = not reduce or is_small(sum(len(core.graph) for core in self._cores.values()))
+        for core in self._cores.values():
+            core.prepare(state.checkpoint)
+        with state.phase("compile", _LOADING_A_SOLUTION):
+            self._reading = reading = Reading(self._model, whole, state.checkpoint)
+        self._plans = plans = Plans(reading.model, state)
+        if warm_start:
+            with state.phase("warm start"):
+                held, values = reading.held_solution()
+                plans.offer_start(held, values)
+        options = {"whole": whole, "warm_start": warm_start}
+        solve_paths(reading.model, plans, state, settings, searches_of, held=held, **options)
+
+    def result(self, reason: StopReason) -> Result:
+        """Load the best plan, and evaluate each of its paths again by its own problem."""
+        state, cores, reading, plans = self._state, self._cores, self._reading, self._plans
+        network = next((core.network for core in cores.values()), None) or _no_network()
+        arcs = sum(len(core.closed) for core in cores.values())
+        outcome = partial(result_of, state, reason, "model", network, arcs, sign=self._sign)
+        if reading is None or plans is None or plans.paths is None or plans.values is None:
+            return outcome(None, None, self._cause_of_infeasibility)
+        reading.load(plans.paths, plans.values)
+        pairs = zip(reading.model.trips, plans.paths, strict=True)
+        taken = [(trip, path) for trip, path in pairs if path is not None]
+        paths = {trip.name: checked_path(cores[trip.name], path, trip.name) for trip, path in taken}
+        _warn_of_untrue_values(reading, plans)
+        columns = np.flatnonzero(reading.is_users & (plans.values[: len(reading.is_users)] != 0))
+        names = (reading.model.names[column].name for column in columns.tolist())
+        return replace(
+            outcome(state.objective, next(iter(paths.values())) if len(paths) == 1 else None),
+            paths=paths,
+            variables=dict(zip(names, plans.values[columns].tolist(), strict=True)),
+            _networks={name: cores[name].network for name in paths},
+            _demands={trip.name: trip.demand for trip, _ in taken if trip.fleet is not None},
+        )
+
+    def _cause_of_infeasibility(self) -> str:
+        cores, state = self._cores, self._state
+        for block, record in built_blocks(self._model, PathRecord):
+            core = record.blueprint.core
+            may_be_left_out = record.used is not None and not (
+                record.used.fixed and record.used.value
+            )
+            if not may_be_left_out and state.remaining > 0 and has_no_path(core, state):
+                is_the_model = block is self._model and len(cores) == 1
+                return f"{name_of(block)}: " * (not is_the_model) + cause_of_infeasibility(
+                    core, state
+                )
+        what = {0: "no solution keeps", 1: "no simple path keeps"}.get(
+            len(cores), "no simple paths keep"
+        )
+        return f"{what} all the constraints of the model; find_conflict names some that clash"
+
+
+def _warn_of_untrue_values(reading: Reading, plans: Plans) -> None:
+    """A path whose own variables were fixed or bounded may have a `value` above its worst case."""
+    assert plans.paths is not None and plans.values is not None
+    for block, trip, path in zip(reading.blocks, reading.model.trips, plans.paths, strict=True):
+        if trip.is_strict or block.is_alone or path is None:
+            continue
+        for index, (name, form) in enumerate(block.worst_cases()):
+            true = trip.core.worst_use(index, path) if index else trip.core.objective(path)
+            size = float(np.abs(form.factors * plans.values[form.columns]).sum())
+            if abs(form.at(plans.values) - true) > BEYOND_TOLERANCE * size:
+                warn(
+                    f"{name} is {form.at(plans.values):.10g}, though the path's own is {true:.10g}, "
+                    f"since variables of {trip.name} are fixed or bounded. To keep a path, fix only x."
+                )
+                return
+
+
+def _no_network() -> Network:
+    """A result has a network, even that of a model with no path."""
+    return Network(pd.DataFrame({"tail": [], "head": []}), nodes=[0])

@@ -6,55 +6,92 @@ source, which stands for all cuts against cycles through it.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
 from robustsp.milp import subtours
-from robustsp.milp.additions import BlockAdditions
-from robustsp.solvers import Adapter, Matrix, Rows
+from robustsp.milp.formulation import PathColumns, Paths
+from robustsp.milp.loaded import LoadedPart
+from robustsp.milp.tuning import TUNING
+from robustsp.solvers import Matrix, Rows
+
+
+class _Flow(NamedTuple):
+    """The columns from `first` on are a flow to `anchor` over these arcs of a path's graph."""
+
+    own: PathColumns
+    anchor: int
+    arcs: Ints
+    first: int
 
 
 class Anchors:
-    """Those of one block, with the flows that the loaded solver has for them."""
+    """The anchors of all paths of a formulation.
 
-    def __init__(self, additions: BlockAdditions, most: int) -> None:
-        self._block, self._additions, self._most = additions.block, additions, most
-        self.nodes = additions.stops[0][:most]
-        self._flows: list[tuple[int, Ints, int]] = []  # An anchor, its arcs, its first column.
+    Parameters
+    ----------
+    stops
+        For each path, the nodes of its graph that it must visit. They are the first anchors.
+    attraction
+        For each column, how much the user's rows and objective gain if it rises.
+    """
 
-    def connected(self, matrix: Matrix, nodes: list[int]) -> Matrix:
-        """The matrix with a flow to each of these nodes."""
+    def __init__(
+        self, paths: list[PathColumns], stops: list[list[int]], attraction: Floats
+    ) -> None:
+        self._paths, self._attraction = paths, attraction
+        self._nodes = [each[: TUNING.most_anchors] for each in stops]
+        self._flows: list[_Flow] = []  # Those that the loaded solver has.
+
+    def extended(self, matrix: Matrix) -> Matrix:
         self._flows = []
-        for node in nodes:
-            count, rows = self._flow_to(node, matrix.upper, len(matrix.cost))
-            matrix = matrix.with_columns(count).with_rows(rows)
+        for own, nodes in zip(self._paths, self._nodes, strict=True):
+            for node in nodes:
+                count, rows = self._flow_to(own, node, matrix.upper, len(matrix.cost))
+                matrix = matrix.with_columns(count).with_rows(rows)
         return matrix
 
-    def fill(self, path: Ints, start: Floats) -> None:
-        """Give the flows their values for a path."""
-        for anchor, arcs, first in self._flows:
-            visit = np.flatnonzero(self._block.graph.head[path] == anchor)
-            way_there = path[: visit[0] + 1] if len(visit) else path[:0]
-            start[first : first + len(arcs)] = np.isin(arcs, way_there)
+    def prepare(self, solver: LoadedPart) -> None:
+        """The flows are in the matrix already."""
 
-    def against_cycles(
-        self, values: Floats, path: Ints, upper: Floats, solver: Adapter
-    ) -> list[Rows]:
-        """A cut for each cycle beside the path. A new anchor's flow goes straight to the solver."""
-        graph, x, cuts = self._block.graph, self._block.x, []
-        for nodes in subtours.detached_cycles(graph, values[x] > 0.5, path):
-            interest = self._additions.interest
-            anchor = int(nodes[interest[nodes].argmax()])
-            cuts.append(subtours.entry_cut(graph, x, nodes, anchor))
-            if interest[anchor] > 0 and anchor not in self.nodes and len(self.nodes) < self._most:
-                self.nodes.append(anchor)
-                count, rows = self._flow_to(anchor, upper, solver.width)
-                solver.add_columns(count)
-                solver.add_rows(rows)
+    def filled(self, start: Floats, width: int) -> Floats:
+        values = np.r_[start, np.zeros(width - len(start))]
+        for own, anchor, arcs, first in self._flows:
+            tree = own.graph.forward(np.where(start[own.x] > 0.5, 1.0, np.inf))
+            tree.end = anchor
+            if tree.length < np.inf:
+                values[first : first + len(arcs)] = np.isin(arcs, tree.path())
+        return values
+
+    def cuts(self, solver: LoadedPart, values: Floats, paths: Paths) -> list[Rows]:
+        """A cut for each cycle beside a path. A new anchor's flow goes straight to the solver."""
+        cuts = []
+        for own, path, anchors in zip(self._paths, paths, self._nodes, strict=True):
+            graph, is_chosen = own.graph, values[own.x] > 0.5
+            if path is None or is_chosen.sum() == len(path):
+                continue
+            ends = np.r_[graph.tail, graph.head]
+            interest = np.bincount(ends, np.tile(self._attraction[own.x], 2), graph.size)
+            for cycle in subtours.detached_cycles(graph, is_chosen, graph.arcs_at(path)):
+                node = int(cycle[interest[cycle].argmax()])
+                cuts.append(subtours.entry_cut(graph, own.x, cycle, node))
+                if (
+                    interest[node] > 0
+                    and node not in anchors
+                    and len(anchors) < TUNING.most_anchors
+                ):
+                    anchors.append(node)
+                    count, rows = self._flow_to(own, node, solver.part.upper, solver.adapter.width)
+                    solver.adapter.add_columns(count)
+                    solver.adapter.add_rows(rows)
         return cuts
 
-    def _flow_to(self, anchor: int, upper: Floats, first: int) -> tuple[int, list[Rows]]:
+    def _flow_to(
+        self, own: PathColumns, anchor: int, upper: Floats, first: int
+    ) -> tuple[int, list[Rows]]:
         """The number of new columns, from `first` on, and their rows."""
-        arcs = np.flatnonzero(upper[self._block.x] > 0)
-        self._flows.append((anchor, arcs, first))
-        return len(arcs), subtours.connection(self._block.graph, self._block.x, arcs, first, anchor)
+        arcs = np.flatnonzero(upper[own.x] > 0)
+        self._flows.append(_Flow(own, anchor, arcs, first))
+        return len(arcs), subtours.connection(own.graph, own.x, arcs, first, anchor)

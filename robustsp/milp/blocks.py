@@ -1,93 +1,179 @@
-"""The paths of a model, each with its columns in the compiled matrix."""
+"""The blocks that robustsp's builders made in a model, each as the user has left it."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pyomo.core as pyo
 
 from robustsp.arrays import Floats, Ints
-from robustsp.models.paths import (
-    blueprint_of,
-    built_objective,
-    has_a_path,
-    is_intact,
-    name_of,
-    own_components,
-)
-from robustsp.solvers.compiler import CompiledModel
+from robustsp.errors import warn
+from robustsp.milp.formulation import Written
+from robustsp.milp.path_model import Measure
+from robustsp.models import edits
+from robustsp.models.record import PathRecord, Record, name_of, records_on
+from robustsp.solvers.columns import Columns, members
+from robustsp.solvers.compiler import CompiledModel, Form
+from robustsp.solvers.components import blocks_in
 
-# One path for each block, as arcs of that block's graph.
-Paths: TypeAlias = list[Ints]
+Kind = TypeVar("Kind", bound=Record)
 
-
-def blocks_with_paths(model: pyo.Block, active: bool | None = True) -> list[Any]:
-    """The model itself and the blocks in it, at any depth, that have a path."""
-    return [each for each in model.block_data_objects(active=active) if has_a_path(each)]
+# The rows that make x a path and keep it within its limits. A model cannot loosen those.
+LIMIT_ROWS = {"limit", "on_time", "no_sooner", "waited"}
+_ALWAYS_HOLD = LIMIT_ROWS | {"flow_balance", "leave_once"}
 
 
-class PathBlock:
-    """One path of a model.
+def built_blocks(model: pyo.Block, kind: type[Kind]) -> list[tuple[Any, Kind]]:
+    """The active blocks with a record of this kind. Those that we cannot honour are refused."""
+    found = []
+    for block, is_active in blocks_in(model):
+        for record in records_on(block, kind) if is_active else ():
+            edits.check_not_in_a_disjunct(block)
+            edits.check_own_variables(block, record)
+            found.append((block, record))
+    return found
+
+
+class BuiltBlock(Generic[Kind]):
+    """A builder's block, with the columns that its variables have in the compiled model."""
+
+    def __init__(
+        self, block: Any, record: Kind, rows: edits.RowEdits, compiled: CompiledModel
+    ) -> None:
+        edits.check_expressions(record, compiled)
+        rows.forgive_rewording(compiled)
+        self.block, self.record, self.row_edits, self._compiled = block, record, rows, compiled
+        self.name = name_of(block)
+        self.auxiliary = compiled.columns.of(record.auxiliary)
+
+    @cached_property
+    def has_other_domains(self) -> bool:
+        """Whether an auxiliary variable was fixed, or got other bounds or another domain."""
+        columns, own = self._compiled.columns, self.auxiliary
+        now = np.c_[columns.lower[own], columns.upper[own], columns.integer[own]]
+        return not np.array_equal(now, self.record.domains)
+
+    def restore_domains(self, columns: Columns) -> list[str]:
+        """Take back whatever was loosened of those domains, and name its variables."""
+        own, (lower, upper, integer) = self.auxiliary, self.record.domains.T
+        is_free = columns.lower[own] < columns.upper[own]
+        is_looser = (columns.lower[own] < lower) | (columns.upper[own] > upper)
+        is_looser = is_free & (is_looser | (columns.integer[own] < integer))
+        loosened = own[is_looser]
+        columns.lower[loosened] = np.maximum(columns.lower[own], lower)[is_looser]
+        columns.upper[loosened] = np.minimum(columns.upper[own], upper)[is_looser]
+        columns.integer[loosened] |= integer[is_looser] > 0
+        return [columns.variables[each].parent_component().local_name for each in loosened[:1]]
+
+    def worst_cases(self) -> list[tuple[str, Form]]:
+        """The name and the whole expression of its `value`, and of each `usage`."""
+        pairs = self.record.expressions
+        return [(named.name, self._compiled.form_of(named, built)) for named, built in pairs]
+
+    def relations(self, places: Any) -> list[tuple[Any, Any]]:
+        return [(self.record.rows[place], self.record.relations[place]) for place in places]
+
+
+class PathBlock(BuiltBlock[PathRecord]):
+    """A block with a path.
 
     Attributes
     ----------
-    x
-        The column of each arc of `graph`.
-    every
-        The columns of all arcs, those outside the graph too.
-    auxiliary
-        The builder's other columns, which state the path's value and its limits.
-    is_strict
-        Whether a solution must have those at their true values. Only in a built model that is
-        solved on its own are they the user's to do with as they like.
+    rows, x
+        The rows of the network that have an x, in ascending order, and the columns of those.
+    is_alone
+        Whether it is a built model that is solved on its own, whose variables are plain algebra.
     """
 
-    def __init__(self, block: Any, model: pyo.Block, compiled: CompiledModel) -> None:
-        self.block, self.name, self._compiled = block, name_of(block), compiled
-        self.blueprint = blueprint = blueprint_of(block)
-        self.core, self.graph = blueprint.core, blueprint.graph
-        self.every = compiled.columns(block.x.values())
-        self.x = compiled.columns(block.x[row] for row in self.graph.rows.tolist())
-        self.auxiliary = compiled.columns(own_components(block, blueprint, pyo.Var, but="x"))
-        self.is_strict = block is not model or "value" in blueprint.components
+    def __init__(
+        self,
+        block: Any,
+        record: PathRecord,
+        rows: edits.RowEdits,
+        compiled: CompiledModel,
+        model: Any,
+    ) -> None:
+        super().__init__(block, record, rows, compiled)
+        self.core = record.blueprint.core
+        self.is_alone = block is model and not record.expressions
+        arcs = list(members(block.x))
+        given_rows = np.array([each.index() for each in arcs], dtype=np.intp)
+        order = given_rows.argsort(kind="stable")
+        self.rows, self.x = given_rows[order], compiled.columns.of(arcs)[order]
+        self.used = None if record.used is None else compiled.columns.listed([record.used])[0]
+        self.written = Written(block, record.blueprint, record.auxiliary)
 
-    def path(self, values: Floats) -> Ints | None:
-        """The simple path in a solution, which may carry cycles beside it."""
-        tree = self.graph.forward(np.where(values[self.x] > 0.5, 1.0, np.inf))
-        return tree.path() if tree.length < math.inf else None
-
-    def place(self, arcs: Ints, values: Floats) -> None:
-        """Set x to this path alone."""
-        values[self.x] = 0.0
-        values[self.x[arcs]] = 1.0
-
-    def complete(self, arcs: Ints, values: Floats) -> None:
-        """Set the auxiliary columns to their true values for this path."""
-        values[self.auxiliary] = 0.0
-        self._compiled.spread(self.blueprint.completion(self.block, self.graph.rows[arcs]), values)
-
-    def score(self, arcs: Ints) -> float:
-        return self.core.score(self.graph.rows[arcs])
-
-    def fits(self, arcs: Ints) -> bool:
-        return self.core.fits(self.graph.rows[arcs])
+    def worst_cases(self) -> list[tuple[str, Form]]:
+        if self.record.expressions or self.record.objective is None:
+            return super().worst_cases()
+        return [
+            (f"{self.name}.objective", self._compiled.form_of(self.block, self.record.objective))
+        ]
 
     @cached_property
-    def value(self) -> tuple[Floats, float] | None:
-        """The problem's objective, by column and as a constant, if the builder's rows all stand."""
-        return (
-            self._compiled.costs_of(built_objective(self.block)) if is_intact(self.block) else None
-        )
+    def stand_ins(self) -> list[Measure]:
+        """The variables that an unwritten trip has in place of its value, its uses and its sums."""
+        if self.record.is_written:
+            return []
+        core, columns = self.core, self._compiled.columns
+        weights = [core.certain_costs(), *map(core.certain_use, range(1, len(self.auxiliary)))]
+        found = [Measure(int(column), n, weights[n]) for n, column in enumerate(self.auxiliary)]
+        tallies = columns.of(self.block.tally[n] for n in range(len(self.record.tallies))).tolist()
+        pairs = zip(tallies, self.record.tallies, strict=True)
+        return found + [Measure(column, None, each) for column, each in pairs]
 
-    def worst_cases(self) -> Iterator[tuple[str, Any]]:
-        """The name and the expression of the path's value, and of each resource's use."""
-        if "value" in self.blueprint.components:
-            yield from (
-                (each.name, each) for each in [self.block.value, *self.block.usage.values()]
-            )
-        elif (objective := built_objective(self.block)) is not None:
-            yield f"{self.name}.objective", objective
+    def overruled(self, columns: Columns) -> list[str]:
+        """Make x binary again, and name the components whose edits cannot loosen the path."""
+        x, is_free = self.x, columns.lower[self.x] < columns.upper[self.x]
+        is_loose = ~columns.integer[x] | (columns.lower[x] < 0) | (columns.upper[x] > 1)
+        names = ["x"] * bool((is_loose & is_free).any())
+        make_binary(columns, x)
+        fallen = self.row_edits.fallen_components()
+        if not self.is_alone:
+            return names + fallen + self.restore_domains(columns)
+        of_resources = {"protection", "ball", "exposure_sum"} if self._has_limits else set()
+        always_hold = _ALWAYS_HOLD | of_resources | {"square_law"}
+        return names + [name for name in fallen if name in always_hold]
+
+    @property
+    def _has_limits(self) -> bool:
+        return self.core.sums is not None and len(self.core.sums.counted()) > 1
+
+    def own_rows(self) -> list[tuple[Any, Any]]:
+        """The builder's rows that a solution must keep, but for the flow balance."""
+        fallen = set(self.row_edits.fallen) if self.is_alone else set()
+        spans = (span for name, span in self.record.spans.items() if name != "flow_balance")
+        return self.relations(place for span in spans for place in span if place not in fallen)
+
+    def fill_in(self, path: Ints | None, values: Floats, has_its_rows: bool) -> None:
+        """Give all its columns the values of a path, those that the model does not mention too."""
+        taken = self.rows[:0] if path is None else path
+        values[self.x] = np.isin(self.rows, taken)
+        for each in self.stand_ins:
+            values[each.column] = 0.0 if path is None else each.of(self.core, path)
+        if not self.record.is_written:
+            for row in np.setdiff1d(taken, self.rows).tolist():
+                self.block.x[row].set_value(1.0)
+        elif not has_its_rows:
+            values[self.auxiliary] = self.written.completion(path)
+
+
+def make_binary(columns: Columns, chosen: Ints) -> None:
+    columns.lower[chosen] = np.ceil(np.maximum(columns.lower[chosen], 0.0) - 1e-6) + 0.0
+    columns.upper[chosen] = np.floor(np.minimum(columns.upper[chosen], 1.0) + 1e-6)
+    columns.integer[chosen] = True
+
+
+def warn_of_overruling(overruled: dict[str, list[str]]) -> None:
+    """One warning for all blocks, given the components that are concerned in each."""
+    if overruled := {name: own for name, own in overruled.items() if own}:
+        name, components = next(iter(overruled.items()))
+        others = f", and so in {len(overruled) - 1:,} more blocks" * (len(overruled) > 1)
+        warn(
+            f"{name}: {', '.join(components)} was relaxed, edited or deactivated{others}. "
+            "solve_model overrules that: each path is one simple path within its problem's limits, "
+            "and its own rows hold as built, beside yours. For another limit, make another "
+            "problem or limit its usage; to leave a path out, give add_path a binary as used."
+        )

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.algorithms.tracker import SolveState, Stop
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
 from robustsp.milp.tuning import TUNING
@@ -53,16 +53,18 @@ class Part:
 
 @dataclass(frozen=True)
 class Doubt:
+    """Some solutions, none better than `bound`, were not ruled out."""
+
     bound: float
-    reason: StopReason | None  # None if the model is at fault.
     cause: str
+    reason: StopReason | None = StopReason.PRECISION  # None if the model is at fault.
 
 
 class Proof:
     """The parts that are still open, and the doubts that finished ones have left."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
+    def __init__(self, state: SolveState) -> None:
+        self._state = state
         self._open: list[Part] = []
         self._doubts: list[Doubt] = []
         self._splits = 0
@@ -78,35 +80,31 @@ class Proof:
         if self._splits <= TUNING.most_parts:
             self.open(*parts)
         else:
-            self.doubt(min(part.bound for part in parts), cause)
+            self.doubt(Doubt(min(part.bound for part in parts), cause))
 
-    def doubt(
-        self, bound: float, cause: str, reason: StopReason | None = StopReason.PRECISION
-    ) -> None:
-        """Record that some solutions, none better than `bound`, were not ruled out."""
-        self._doubts.append(Doubt(bound, reason, cause))
+    def doubt(self, doubt: Doubt) -> None:
+        self._doubts.append(doubt)
 
     def next_part(self) -> Part | None:
-        while self._open and not self._tracker.closed:
-            if (part := self._open.pop()).bound < self._tracker.cutoff:
+        while self._open and not self._state.closed:
+            if (part := self._open.pop()).bound < self._state.cutoff:
                 self.publish(part.bound)
                 return part
         return None
 
     def publish(self, bound: float) -> None:
-        """Tell the tracker of a bound on the part in hand."""
+        """Tell the solve of a bound on the part in hand."""
         others = [part.bound for part in self._open] + [doubt.bound for doubt in self._doubts]
-        self._tracker.raise_bound(min([bound, self.later, *others]))
+        self._state.raise_bound(min([bound, self.later, *others]))
 
     def conclude(self) -> None:
-        """Close the tracker, or stop the solve with the gravest doubt."""
+        """Close the solve, or stop it with the gravest doubt."""
         self.publish(math.inf)
-        if not self._tracker.closed:
+        if not self._state.closed:
             gravest = min(self._doubts, key=lambda doubt: doubt.bound)
             if gravest.reason is None:
                 raise InputError(gravest.cause)
-            if gravest.cause:
-                self._tracker.notes["doubt"] = gravest.cause
+            self._state.doubt = gravest.cause
             raise Stop(gravest.reason)
 
 

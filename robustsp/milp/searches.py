@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Ints
+from robustsp.network.graph import Graph
 from robustsp.result import StopReason
 
 
@@ -18,4 +19,7 @@ class Searches:
     exact: Callable[[Tracker], StopReason]
     first_look: Callable[[Tracker], object]
     rows_below: Callable[[Tracker], Ints] | None
-    needed_rows: Callable[[Any, Ints], tuple[str, Ints]] | None
+    rivals: Callable[[Any, Ints], Graph] | None
+
+
+SearchesOf: TypeAlias = Callable[[str], Searches]  # By the name of a kind.

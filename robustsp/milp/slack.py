@@ -7,50 +7,43 @@ either has a true optimum that is as good, or is refused.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from robustsp.arrays import Floats, Ints
-from robustsp.milp.additions import Additions
+from robustsp.arrays import Floats, Mask
+from robustsp.milp.path_model import WorstCase
+from robustsp.solvers import Rows
 from robustsp.tolerances import BEYOND_TOLERANCE
 
 
-class Pushed(NamedTuple):
-    """A worst case that some row or the objective pushes up, by its auxiliary columns."""
-
-    name: str
-    columns: Ints
-    factors: Floats
-    is_certain: bool  # Only the objective holds it, so nothing can outweigh the gain.
-
-    def is_inflated(self, values: Floats, true_values: Floats) -> bool:
-        claimed, true = (each[self.columns] for each in (values, true_values))
-        size = np.abs(self.factors) @ np.maximum(np.abs(claimed), np.abs(true))
-        return bool(self.factors @ (claimed - true) > BEYOND_TOLERANCE * size)
+def helps_to_rise(rows: Rows) -> Mask:
+    """For each entry of these rows, whether a higher value of its column can help to keep it."""
+    owner, is_positive = rows.owners(), rows.coefficients.data > 0
+    return np.where(is_positive, rows.lower[owner] > -np.inf, rows.upper[owner] < np.inf)
 
 
-def pushed_up(additions: Additions) -> list[Pushed]:
-    matrix, rows = additions.matrix, additions.rows
-    owner, column = rows.owners(), rows.coefficients.indices
-    is_positive = rows.coefficients.data > 0
-    sinks = np.where(is_positive, rows.upper[owner] < np.inf, rows.lower[owner] > -np.inf)
-    gains_by_rising, gains_by_falling = matrix.cost < 0, matrix.cost > 0
-    gains_by_rising[column[additions.lifts]] = gains_by_falling[column[sinks]] = True
-    found = []
-    for block in (each.block for each in additions.of if each.block.is_strict):
-        free = block.auxiliary[(matrix.lower < matrix.upper)[block.auxiliary]]
-        for name, expression in block.worst_cases():
-            factors = additions.compiled.costs_of(expression)[0]
-            own = free[factors[free] != 0]
-            gains = np.where(factors[own] > 0, gains_by_rising[own], gains_by_falling[own])
-            if gains.any():
-                is_certain = gains.all() and not additions.is_in_a_row[own].any()
-                found.append(Pushed(name, own, factors[own], bool(is_certain)))
-    return found
+def gains(rows: Rows, cost: Floats) -> tuple[Mask, Mask]:
+    """The columns for which a higher value can gain something; and those for which a lower can."""
+    by_rising, by_falling = cost < 0, cost > 0
+    turned = Rows(-rows.coefficients, rows.lower, rows.upper)
+    by_rising[rows.coefficients.indices[helps_to_rise(rows)]] = True
+    by_falling[turned.coefficients.indices[helps_to_rise(turned)]] = True
+    return by_rising, by_falling
 
 
-def complaint(pushed: list[Pushed]) -> str:
+def is_wanted_higher(worst_case: WorstCase, by_rising: Mask, by_falling: Mask) -> Mask:
+    """For each term of a worst case, whether the model can gain if that term grows."""
+    columns, factors, _ = worst_case.form
+    return np.where(factors > 0, by_rising[columns], by_falling[columns])
+
+
+def is_inflated(worst_case: WorstCase, values: Floats, true_values: Floats) -> bool:
+    columns, factors, _ = worst_case.form
+    claimed, true = values[columns], true_values[columns]
+    size = np.abs(factors) @ np.maximum(np.abs(claimed), np.abs(true))
+    return bool(factors @ (claimed - true) > BEYOND_TOLERANCE * size)
+
+
+def complaint(pushed: list[WorstCase]) -> str:
     names = ", ".join(each.name for each in pushed[:3]) + ", ..." * (len(pushed) > 3)
     return (
         f"the model gains by pushing {names} up, but a worst case can only be minimised or "

@@ -8,60 +8,44 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.milp.blocks import PathBlock
+from robustsp.milp.formulation import PathColumns
 from robustsp.network.graph import Graph
 from robustsp.solvers import Matrix, Rows
-from robustsp.tolerances import SOLVER_TOLERANCE
 
 
-def on_simple_paths(matrix: Matrix, blocks: list[PathBlock]) -> tuple[Matrix, Ints]:
-    """The matrix with each x held to a path and cycles apart from it, whatever the model says.
+def on_simple_paths(matrix: Matrix, paths: list[PathColumns]) -> Matrix:
+    """The matrix with rows that make each x one path, and cycles that do not touch that path."""
+    upper, rows = matrix.upper.copy(), list[Rows]()
+    for own in paths:
+        graph = own.graph
+        upper[own.x[(graph.head == graph.source) | (graph.tail == graph.target)]] = 0.0
+        rows += [flow_balance(graph, own.x, own.used), leave_once(graph, own.x, own.used)]
+    return replace(matrix, upper=upper).with_rows(rows)
 
-    The new rows are some of the old ones, whose positions are returned too; then each block's flow
-    balance, with a row a node; then each block's `leave_once`.
+
+def flow_balance(graph: Graph, x: Ints, used: int | None) -> Rows:
+    """A row for each node: net flow out is 1 at the source, −1 at the target and else 0.
+
+    For an optional path, the column `used` takes the place of that 1.
     """
-    lower, upper, integer = matrix.lower.copy(), matrix.upper.copy(), matrix.integer.copy()
-    usable, width = np.zeros(len(lower)), len(lower)
-    for block in blocks:
-        graph, every = block.graph, block.every
-        usable[block.x] = (graph.head != graph.source) & (graph.tail != graph.target)
-        lower[every] = np.ceil(np.maximum(lower[every], 0.0) - SOLVER_TOLERANCE)
-        upper[every] = np.floor(np.minimum(upper[every], usable[every]) + SOLVER_TOLERANCE)
-        integer[every] = True
-    balances = [flow_balance(block.graph, block.x) for block in blocks]
-    repeated = [fingerprint for rows in balances for fingerprint in _prints(rows, width).tolist()]
-    others = np.flatnonzero(~np.isin(_prints(matrix.rows, width), np.array(repeated, np.uint64)))
-    once = [leave_once(block.graph, block.x) for block in blocks]
-    rows = Rows.stack([matrix.rows.take(others), *balances, *once], width)
-    return replace(matrix, lower=lower + 0.0, upper=upper, integer=integer, rows=rows), others
-
-
-def flow_balance(graph: Graph, x: Ints) -> Rows:
-    """A row for each node: net flow out is 1 at the source, −1 at the target and else 0."""
+    terms = [(graph.tail, x, 1.0), (graph.head, x, -1.0)]
     supply = np.zeros(graph.size)
-    supply[graph.source] += 1
-    supply[graph.target] -= 1
-    return Rows(_matrix(graph.size, [(graph.tail, x, 1.0), (graph.head, x, -1.0)]), supply, supply)
+    for node, sign in [(graph.source, 1.0), (graph.target, -1.0)]:
+        if used is None:
+            supply[node] += sign
+        else:
+            terms.append((np.array([node]), np.array([used]), -sign))
+    return Rows(_matrix(graph.size, terms), supply, supply)
 
 
-def _prints(rows: Rows, width: int) -> np.ndarray:
-    """A hash of each row, which is the same for equal rows."""
-    given, keys = rows.coefficients, np.random.default_rng(0).integers(2**63, size=width + 2)
-    keys = keys.astype(np.uint64) * np.uint64(2) + np.uint64(1)
-
-    def bits(values: np.ndarray) -> np.ndarray:
-        raw = (values + 0.0).view(np.uint64)
-        return raw ^ (raw >> np.uint64(48))
-
-    sums = np.r_[np.uint64(0), np.cumsum(bits(given.data) * keys[given.indices], dtype=np.uint64)]
-    return np.diff(sums[given.indptr]) + bits(rows.lower) * keys[-1] + bits(rows.upper) * keys[-2]
-
-
-def leave_once(graph: Graph, x: Ints) -> Rows:
-    """At most one arc leaves each node, so that a cycle cannot touch the path."""
-    matrix = _matrix(graph.size, [(graph.tail, x, 1.0)])
-    matrix = matrix[np.diff(graph.first) > 1]
-    return Rows(matrix, np.full(matrix.shape[0], -np.inf), np.ones(matrix.shape[0]))
+def leave_once(graph: Graph, x: Ints, used: int | None = None) -> Rows:
+    """At most one arc leaves each node, and none if the path is not `used`."""
+    terms = [(graph.tail, x, 1.0)]
+    if used is not None:
+        terms.append((np.arange(graph.size), np.full(graph.size, used), -1.0))
+    matrix = _matrix(graph.size, terms)[np.diff(graph.first) > (used is None)]
+    count = matrix.shape[0]
+    return Rows(matrix, np.full(count, -np.inf), np.full(count, float(used is None)))
 
 
 def detached_cycles(graph: Graph, chosen: Mask, path: Ints) -> list[Ints]:

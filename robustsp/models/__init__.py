@@ -9,7 +9,8 @@ import pyomo.core as pyo
 from robustsp.collector import collector_paused
 from robustsp.errors import check_choice
 from robustsp.kinds import KINDS
-from robustsp.models.paths import BareBlueprint, Blueprint, Scope, add_flow, finish
+from robustsp.models.paths import BareBlueprint, Blueprint, Scope, add_flow
+from robustsp.models.record import finish
 from robustsp.problems import Core, Problem, checked_problem, core_of
 
 
@@ -54,7 +55,8 @@ def model_of(core: Core, scope: Scope, formulation: str, **extra: Any) -> pyo.Co
     """The model of any kind of problem. `extra` goes to the kind's own `build`."""
     name = "bare" if formulation == "bare" else core.kind.replace("moment", "second_moment")
     model = pyo.ConcreteModel(name)
-    return finish(model, *fill(model, core, scope, formulation, **extra))
+    objective, blueprint = fill(model, core, scope, formulation, **extra)
+    return finish(model, objective, blueprint, formulation)
 
 
 def fill(

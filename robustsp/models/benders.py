@@ -16,9 +16,9 @@ from robustsp.models.paths import (
     Blueprint,
     Scope,
     add_flow,
-    finish,
     flow_balance,
 )
+from robustsp.models.record import finish
 from robustsp.models.regret import add_distances
 from robustsp.models.terms import constraints, products
 from robustsp.network import values_of
@@ -64,7 +64,7 @@ def master_model(core: RegretCore, scope: Scope, rivals: list[Ints]) -> pyo.Conc
         model.cuts.add(LinearExpression(terms) <= constant)
     blueprint = MasterBlueprint(core, scope.graph)
     blueprint.add_sums(model, x, scope, "strong")
-    return finish(model, model.regret, blueprint)
+    return finish(model, model.regret, blueprint, None)
 
 
 def benders_cut(core: RegretCore, rows: Ints, rival: Ints) -> tuple[Floats, float]:
@@ -132,8 +132,6 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
 
 
 class MasterBlueprint(Blueprint):
-    is_exact = False
-
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
         yield model.regret, self.core.score(rows)

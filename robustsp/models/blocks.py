@@ -8,21 +8,27 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.models import checked_core, fill
-from robustsp.models.paths import Scope, blueprint_of, has_a_path, name_of, record
+from robustsp.models.optional import check_binary, make_optional
+from robustsp.models.paths import Blueprint, Scope
+from robustsp.models.record import has_a_path, name_of, record_of, record_path
 from robustsp.models.terms import products
 from robustsp.network import as_network, values_of
 from robustsp.network.quantities import Quantity
-from robustsp.problems import Problem
+from robustsp.problems import Core, Problem
+from robustsp.solvers.columns import members
 
 
 @collector_paused()
-def add_path(block: pyo.Block, problem: Problem, formulation: str = "strong") -> None:
+def add_path(
+    block: pyo.Block, problem: Problem, formulation: str = "strong", *, used: Any = None
+) -> None:
     """Put a robust path on a block of any Pyomo model.
 
     The block gets the components of `build_model`, but no objective. It also gets the expressions
@@ -37,6 +43,9 @@ def add_path(block: pyo.Block, problem: Problem, formulation: str = "strong") ->
         A problem of any kind, on any network.
     formulation
         As in `build_model`. A `"bare"` block has neither `value` nor `usage`.
+    used
+        A binary variable that makes the path optional. Where it is 0, the path has no arcs and
+        keeps no limit, and its `value`, `usage` and `visits` are 0.
 
     Returns
     -------
@@ -54,27 +63,46 @@ def add_path(block: pyo.Block, problem: Problem, formulation: str = "strong") ->
     >>> rsp.solve_model(model).paths["trip"].objective
     14.0
     """
-    _check_block(block)
+    check_block(block, "add_path")
+    if has_a_path(block):
+        raise InputError(f"{name_of(block)} has a path already; give each path a block of its own.")
     core = checked_core(problem, formulation)
-    # Made apart, so that a clash of names leaves the user's block as it was.
+    if used is not None:
+        check_binary(used, f"used, for {name_of(block)},")
     draft = pyo.ConcreteModel()
-    objective, blueprint = fill(
-        draft, core, replace(Scope.everything(core), all_uses=True), formulation
-    )
+    scope = replace(Scope.everything(core), all_uses=True)
+    objective, blueprint = write_path(draft, core, scope, formulation, used)
+    names = move_components(draft, block, "add_path")
+    record_path(block, objective, blueprint, formulation, names, used)
+
+
+def write_path(
+    draft: pyo.Block, core: Core, scope: Scope, formulation: str, used: Any, **extra: Any
+) -> tuple[Any, Blueprint]:
+    """Give an empty block a path's rows, and its `value` and `usage`."""
+    objective, blueprint = fill(draft, core, scope, formulation, **extra)
+    if used is not None:
+        make_optional(draft, used)
     if objective is not None:
         draft.value = pyo.Expression(expr=objective)
-        draft.usage = pyo.Expression(list(blueprint.uses), initialize=blueprint.uses)
+        names = pyo.Set(initialize=list(blueprint.uses), dimen=1)
+        draft.usage = pyo.Expression(names, initialize=blueprint.uses)
         blueprint.uses = {}
+    return objective, blueprint
+
+
+def move_components(draft: pyo.Block, block: pyo.Block, caller: str) -> list[str]:
+    """Move all from a draft to the user's block, which a clash of names leaves as it was."""
     components = dict(draft.component_map())
     if taken := [name for name in components if hasattr(block, name)]:
         raise InputError(
-            f"{name_of(block)} has a component called {taken[0]} already, which add_path needs. "
-            "Rename it, or give the path a block of its own."
+            f"{name_of(block)} has a component called {taken[0]} already, which {caller} needs. "
+            f"Rename it, or give {caller} a block of its own."
         )
     for name, component in components.items():
         draft.del_component(component)
         block.add_component(name, component)
-    record(block, objective, blueprint, components)
+    return list(components)
 
 
 def visits(block: pyo.Block, node: Hashable) -> Any:
@@ -101,15 +129,17 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
     >>> rsp.solve_model(model).objective
     26.0
     """
-    core = blueprint_of(block).core
+    record = record_of(block)
+    core = record.blueprint.core
     try:
         number = core.topology.number(node, "node")
     except InputError as error:
         raise InputError(f"{name_of(block)}: {error}") from None
-    if number == core.source:
+    if number == core.source == core.target and not core.is_round_trip:
         # A plain 1 would turn a constraint into True, which Pyomo refuses.
-        return LinearExpression([1])
-    return _sum(block, (core.topology.head == number).astype(float))
+        return LinearExpression([1 if record.used is None else record.used])
+    ends = core.topology.tail if number == core.source else core.topology.head
+    return _sum(block, (ends == number).astype(float))
 
 
 def path_sum(block: pyo.Block, quantity: Quantity) -> Any:
@@ -136,33 +166,45 @@ def path_sum(block: pyo.Block, quantity: Quantity) -> Any:
     >>> rsp.solve_model(model).objective
     15.0
     """
-    core = blueprint_of(block).core
+    record = record_of(block)
+    core = record.blueprint.core
     try:
-        return _sum(block, values_of(as_network(core.network), quantity, "the quantity", True))
+        values = values_of(as_network(core.network), quantity, "the quantity", True)
+        is_open = record.blueprint.graph.arcs_at(np.arange(len(values))) >= 0
+        if (is_infinite := is_open & np.isinf(values)).any():
+            place = core.topology.place(int(is_infinite.argmax()))
+            raise InputError(f"{place} is infinite in this quantity, but open to the path.")
     except InputError as error:
         raise InputError(f"{name_of(block)}: {error}") from None
+    return _sum(block, values) if record.is_written else _tally(block, np.where(is_open, values, 0))
 
 
 def _sum(block: pyo.Block, values: Floats) -> Any:
     """The sum over the arcs that the path may use."""
-    blueprint = blueprint_of(block)
-    rows = np.sort(blueprint.graph.rows)
-    rows = rows[values[rows] != 0]
-    if (is_infinite := np.isinf(values[rows])).any():
-        place = blueprint.core.topology.place(rows[is_infinite.argmax()])
-        raise InputError(f"{place} is infinite in this quantity, but open to the path.")
+    rows = np.flatnonzero(values)
+    rows = rows[record_of(block).blueprint.graph.arcs_at(rows) >= 0]
     return LinearExpression(products(values[rows], [block.x[row] for row in rows.tolist()]) or [0])
 
 
-def _check_block(block: Any) -> None:
-    if not isinstance(block, pyo.Block | pyo.base.BlockData):
-        raise InputError(f"add_path needs a Pyomo Block first, not a {type(block).__name__}.")
+def _tally(block: pyo.Block, values: Floats) -> Any:
+    """One variable that stands for the sum, so that an unwritten trip needs none for each arc."""
+    tallies = record_of(block).tallies
+    number = next((n for n, each in enumerate(tallies) if np.array_equal(each, values)), None)
+    if number is None:
+        number = len(tallies)
+        tallies.append(values)
+        so_far = sum(values[each.index()] * (each.value or 0) for each in members(block.x))
+        block.tally[number].set_value(float(so_far))
+    return LinearExpression([block.tally[number]])
+
+
+def check_block(block: Any, caller: str) -> None:
+    if not isinstance(block, BlockData | pyo.Block):
+        raise InputError(f"{caller} needs a Pyomo Block first, not a {type(block).__name__}.")
     if block.is_indexed():
-        raise InputError(f"{block.name} is indexed; call add_path for each of its values().")
-    if has_a_path(block):
-        raise InputError(f"{name_of(block)} has a path already; give each path a block of its own.")
+        raise InputError(f"{block.name} is indexed; call {caller} for each of its values().")
     if not block.parent_component().is_constructed():
         raise InputError(
             f"{name_of(block)} is not constructed. Put it in a ConcreteModel first, or call "
-            "add_path in its rule."
+            f"{caller} in its rule."
         )

@@ -14,6 +14,7 @@ from robustsp.models.paths import Blueprint, Scope, add_flow
 from robustsp.models.terms import constraints, products
 from robustsp.network.graph import Graph
 from robustsp.problems import ScenarioCore
+from robustsp.problems.risks import Late, Quantile
 
 
 def build(
@@ -28,34 +29,35 @@ def build(
     A simple path leaves each node once, so M[s] comes from the sum of each node's dearest arc in
     s. A value that makes any path late by itself is cut to a smaller one that still does.
     """
-    x, graph, risk = add_flow(model, core, scope), scope.graph, core.risk
-    values, is_late = core.values[graph.rows], risk.name == "late"
-    highest = risk.last_on_time if is_late else risk.of(_longest(graph, values))
-    values = np.minimum(values, 2 * highest if risk.deadline else 1.0)
-    side = risk.last_on_time if is_late else 0.0
-    big_ms = np.maximum(_longest(graph, values) - side, 0.0)
+    x = add_flow(model, core, scope)
+    graph, risk = scope.graph, core.risk
     counted = np.flatnonzero(risk.probabilities > 0).tolist()
     model.late = pyo.Var(counted, domain=pyo.Binary)
-    value = chance = LinearExpression(products(risk.probabilities[counted], [*model.late.values()]))
-    if not is_late:
+    chance = LinearExpression(products(risk.probabilities[counted], [*model.late.values()]))
+    values = core.values[graph.rows]
+    if isinstance(risk, Late):
+        blueprint = _LateBlueprint(core, graph)
+        values = np.minimum(values, 2 * risk.last_on_time if risk.deadline else 1.0)
+        objective, side, less = chance, risk.last_on_time, []
+    else:
+        assert isinstance(risk, Quantile)
+        blueprint = _QuantileBlueprint(core, graph)
+        values = np.minimum(values, 2 * risk.of(_longest(graph, values)))
         model.quantile = pyo.Var(domain=pyo.NonNegativeReals)
         model.allowance = pyo.Constraint(expr=chance <= risk.allowance)
-        value = LinearExpression([model.quantile])
+        objective, side, less = LinearExpression([model.quantile]), 0.0, [-1 * model.quantile]
+    big_ms = np.maximum(_longest(graph, values) - side, 0.0)
 
     def cover() -> Iterator[tuple[int, Any]]:
         for s in counted:
             scope.checkpoint()
             terms = products(np.append(values[:, s], -big_ms[s]), [*x, model.late[s]])
             if terms:
-                yield (
-                    s,
-                    LinearExpression(terms + ([] if is_late else [-1 * model.quantile])) <= side,
-                )
+                yield s, LinearExpression(terms + less) <= side
 
     model.cover = constraints(cover(), scope.checkpoint)
-    blueprint = _DeadlineBlueprint(core, graph)
     blueprint.add_sums(model, x, scope, formulation)
-    return value, blueprint
+    return objective, blueprint
 
 
 def _longest(graph: Graph, values: Floats) -> Floats:
@@ -65,18 +67,30 @@ def _longest(graph: Graph, values: Floats) -> Floats:
     return np.maximum.reduceat(values, np.unique(graph.first[graph.tail])).sum(axis=0)
 
 
-class _DeadlineBlueprint(Blueprint):
+class _LateBlueprint(Blueprint):
     core: ScenarioCore
     has_big_ms = True
 
+    def last_on_time(self, rows: Ints) -> float:
+        assert isinstance(self.core.risk, Late)
+        return self.core.risk.last_on_time
+
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
         yield from super().completion(model, rows)
-        last = self.core.risk.last_on_time
-        if "quantile" in self.components:
-            yield model.quantile, (last := self.core.objective(rows))
-        yield model.late, (self.core.totals(rows)[list(model.late)] > last).astype(float)
+        totals = self.core.totals(rows)[list(model.late)]
+        yield model.late, (totals > self.last_on_time(rows)).astype(float)
+
+
+class _QuantileBlueprint(_LateBlueprint):
+    """Here the path's own quantile is the deadline."""
+
+    def last_on_time(self, rows: Ints) -> float:
+        return self.core.objective(rows)
+
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
+        yield from super().completion(model, rows)
+        yield model.quantile, self.core.objective(rows)
 
     def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
         yield from super().sizes(model, objective)
-        if "quantile" in self.components:
-            yield model.quantile, objective
+        yield model.quantile, objective

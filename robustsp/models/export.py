@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.opt import WriterFactory
 
-from robustsp.errors import InputError, InputWarning, cause_of, check_choice
+from robustsp.collector import collector_paused
+from robustsp.errors import InputError, cause_of, check_choice, warn
 from robustsp.files import PathLike, replacing
-from robustsp.solvers.compiler import PYOMO_LOCK
+from robustsp.models.terms import constraints, products
+from robustsp.models.written_out import WrittenOut
+from robustsp.solvers.compiler import CompiledModel, Form, Products
+from robustsp.solvers.components import active_in, check_model
+from robustsp.solvers.expressions import PYOMO_LOCK
 
 _LONGEST_NAME = 80  # CBC takes 100 characters, and Pyomo adds some to a row's name.
 # What some reader takes for a keyword or for the start of a number.
@@ -59,18 +63,17 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
     None
         The file is written whole, or not at all.
     """
-    if not isinstance(model, pyo.Block):
-        raise InputError(f"expected a model from build_model, not this {type(model).__name__}.")
+    check_model(model)
     kind = check_choice("model file ending", Path(path).suffix.lower(), (".lp", ".mps"))[1:]
-    options: dict[str, Any] = {"labeler": _AsciiNames()}
+    flat = _FlatModel(WrittenOut(model).model)
+    options: dict[str, Any] = {"labeler": _AsciiNames(flat.names)}
     if kind == "mps":
         # GLPK reads no sense section, and minimising is the default anyway.
-        objectives = model.component_data_objects(pyo.Objective, active=True)
-        options["skip_objective_sense"] = all(each.sense == pyo.minimize for each in objectives)
-    with PYOMO_LOCK, _whole_bounds(model), replacing(path) as scratch:
+        options["skip_objective_sense"] = flat.model.goal.sense == pyo.minimize
+    with PYOMO_LOCK, replacing(path) as scratch:
         try:
             WriterFactory(kind, **({"int_marker": True} if kind == "mps" else {}))(
-                model, str(scratch), lambda capability: True, options
+                flat.model, str(scratch), lambda capability: True, options
             )
         except OSError:
             raise
@@ -78,43 +81,108 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
             raise InputError(
                 f"the model cannot be written as {kind.upper()}: {cause_of(error)}"
             ) from error
-        text = scratch.read_text(encoding="utf-8", errors="replace")
+        text = scratch.read_text(encoding="ascii")
         for pattern, mended in _MENDS[kind].items():
             text = re.sub(pattern, mended, text, flags=re.MULTILINE)
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+        scratch.write_text(text, encoding="ascii", newline="\n")
     for pattern, limit in _LIMITS.items():
         if re.search(pattern, text, re.MULTILINE):
-            warnings.warn(f"{path}: {limit}", InputWarning, stacklevel=2)
+            warn(f"{path}: {limit}")
 
 
-@contextmanager
-def _whole_bounds(model: pyo.ConcreteModel) -> Iterator[None]:
-    """Round the bounds of integer variables inward for a while, as GLPK demands."""
-    changed = []
-    try:
-        for variable in model.component_data_objects(pyo.Var):
-            lower, upper = variable.bounds
-            if ((lower or 0) % 1 or (upper or 0) % 1) and variable.is_integer():
-                changed.append((variable, (variable.lower, variable.upper)))
-                variable.bounds = (
-                    lower and math.ceil(lower - 1e-9),
-                    upper and math.floor(upper + 1e-9),
-                )
-        yield
-    finally:
-        for variable, bounds in changed:
-            variable.bounds = bounds
+class _FlatModel:
+    """A new model of just what our reader finds in the given one, so that a writer can drop nothing.
+
+    `names` has the name that each of its components has in the given model, by id.
+    """
+
+    @collector_paused()
+    def __init__(self, given: pyo.Block) -> None:
+        self._compiled = compiled = CompiledModel(given, also=["SOSConstraint"])
+        self.model = model = pyo.ConcreteModel(_in_ascii(given.name) or "model")
+        self.names: dict[int, str] = {}
+        self._add_variables()
+        named = list(self._rows())
+        model.row = constraints(enumerate(relation for _, relation in named), lambda: None)
+        for row, (name, _) in zip(model.row.values(), named, strict=True):
+            self.names[id(row)] = name
+        goal = self._polynomial(compiled.goal.linear, compiled.goal.products)
+        model.goal = pyo.Objective(expr=goal, sense=compiled.objective.sense)
+        self.names[id(model.goal)] = compiled.objective.name
+        for number, each in enumerate(active_in(given, pyo.SOSConstraint)):
+            self._add_sos(number, each)
+
+    def _add_variables(self) -> None:
+        columns = self._compiled.columns
+        self.model.column = pyo.Var(range(len(columns)))
+        self.model.zero = pyo.Var(bounds=(0, 0))
+        self._columns = list(self.model.column.values())
+        is_binary = columns.integer & (columns.lower == 0) & (columns.upper == 1)
+        # Readers refuse bounds that cross, so the lower one of those becomes a row.
+        lower = np.where(columns.lower > columns.upper, -np.inf, columns.lower)
+        for number, variable in enumerate(self._columns):
+            if columns.integer[number]:
+                variable.domain = pyo.Binary if is_binary[number] else pyo.Integers
+            variable.bounds = float(lower[number]), float(columns.upper[number])
+            self.names[id(variable)] = columns.variables[number].name
+
+    def _rows(self) -> Iterator[tuple[str, Any]]:
+        read, columns = self._compiled.constraints, self._compiled.columns
+        rows = read.rows.coefficients
+        for number, owner in enumerate(read.owners):
+            own = slice(rows.indptr[number], rows.indptr[number + 1])
+            body = self._polynomial(Form(rows.indices[own], rows.data[own]), {})
+            if own.start == own.stop:  # A writer may drop a row with no variable, even a false one.
+                body = self.model.zero
+            yield from self._row(owner, read.rows.lower[number], body, read.rows.upper[number])
+        for each in read.quadratics:
+            body = self._polynomial(each.linear, each.products)
+            yield from self._row(each.owner, each.lower, body, each.upper)
+        for column in np.flatnonzero(columns.lower > columns.upper).tolist():
+            name = f"bounds of {columns.variables[column].name}"
+            yield name, self._columns[column] >= float(columns.lower[column])
+
+    def _row(self, owner: Any, lower: float, body: Any, upper: float) -> Iterator[tuple[str, Any]]:
+        if lower == upper:
+            yield owner.name, body == float(upper)
+        elif lower > -np.inf or upper < np.inf:
+            sides = [float(side) if np.isfinite(side) else None for side in (lower, upper)]
+            yield owner.name, (sides[0], body, sides[1])
+
+    def _polynomial(self, linear: Form, quadratic: Products) -> Any:
+        columns = self._columns
+        terms = products(linear.factors, [columns[each] for each in linear.columns.tolist()])
+        if linear.constant or not terms:
+            terms.append(linear.constant)
+        squares = (
+            factor * columns[one] * columns[other] for (one, other), factor in quadratic.items()
+        )
+        return sum(squares, LinearExpression(terms))
+
+    def _add_sos(self, number: int, given: Any) -> None:
+        members, weights = zip(*given.get_items(), strict=True)
+        own = dict(zip(self._compiled.columns.listed(list(members)), weights, strict=True))
+        sos = pyo.SOSConstraint(
+            var=self.model.column, index=list(own), weights=own, sos=given.level
+        )
+        self.model.add_component(f"sos{number}", sos)
+        self.names[id(sos)] = given.name
+
+
+def _in_ascii(name: str) -> str:
+    name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"[^\w()]", "_", name.replace("[", "(").replace("]", ")"))[:_LONGEST_NAME]
 
 
 class _AsciiNames:
     """Distinct names in the few characters that every reader of both formats accepts."""
 
-    def __init__(self) -> None:
+    def __init__(self, names: dict[int, str]) -> None:
+        self._names = names
         self._taken: set[str] = set()
 
     def __call__(self, component: Any) -> str:
-        name = unicodedata.normalize("NFKD", component.name).encode("ascii", "ignore").decode()
-        name = re.sub(r"[^\w()]", "_", name.replace("[", "(").replace("]", ")"))[:_LONGEST_NAME]
+        name = _in_ascii(self._names.get(id(component)) or component.name)
         if _MISREAD.match(name):
             name = f"v_{name}"
         while name in self._taken:

@@ -1,20 +1,18 @@
-"""What every model shares: arc variables, flow balance, and the record that solving needs."""
+"""What every model of a path shares: its arc variables, its flow balance and its blueprint."""
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from robustsp.arrays import Ints, Mask, group_starts, order_by
-from robustsp.errors import InputError
 from robustsp.models.sums import RobustSums
-from robustsp.models.terms import constraints
+from robustsp.models.terms import constraints, variables
 from robustsp.network.graph import Graph
 from robustsp.problems import Core, Sums
 from robustsp.tolerances import OUT_OF_SCALE
@@ -28,6 +26,9 @@ class Scope:
     (by default all that are open). With `all_rows`, every other arc gets a variable too, held
     at 0. With `all_uses`, so do the resources that have no limit. Builders call `checkpoint`
     often, and it may raise to stop them.
+
+    `x` is the variable by row to build on, if there is one already. Without `balance`, the flow
+    balance is left to the caller.
     """
 
     graph: Graph
@@ -35,6 +36,8 @@ class Scope:
     all_rows: bool = False
     checkpoint: Callable[[], None] = lambda: None
     all_uses: bool = False
+    x: Any = None
+    balance: bool = True
 
     @classmethod
     def everything(cls, core: Core) -> Scope:
@@ -48,13 +51,10 @@ class Blueprint:
     Until then, `uses` has each resource's worst use if the scope asks for all.
     """
 
-    # Whether the model's objective, at its best for a path, is the problem's.
-    is_exact: ClassVar[bool] = True
     has_big_ms: ClassVar[bool] = False
 
     def __init__(self, core: Core, graph: Graph) -> None:
         self.core, self.graph = core, graph
-        self.components: frozenset[str] = frozenset()  # The names of what the builder made.
         self.uses: dict[str, Any] = {}
         self._sums: RobustSums | None = None
 
@@ -91,98 +91,33 @@ class Blueprint:
         """Pairs (y, x) for which y ≥ x² must hold, even where the model leaves that out."""
         return []
 
-    def hopeless(self) -> Mask:
-        """The arcs of `graph` that alone exceed a limit by orders of magnitude."""
+    def hopeless(self, graph: Graph) -> Mask:
+        """The arcs that alone exceed a limit by orders of magnitude."""
         if (sums := self.sums) is None:
-            return np.zeros(len(self.graph), dtype=bool)
-        alone = sums.use_alone()[:, self.graph.rows]
+            return np.zeros(len(graph), dtype=bool)
+        alone = sums.use_alone()[:, graph.rows]
         return np.logical_or.reduce(alone > OUT_OF_SCALE * sums.capacity[:, None])
 
 
 class BareBlueprint(Blueprint):
-    is_exact = False
-
-
-class _AsBuilt(NamedTuple):
-    """A model as its builder left it. A clone's record holds the clone's own expressions."""
-
-    blueprint: Blueprint
-    objective: Any
-    rows: list[Any]
-    bounds: list[Any]
-
-
-def finish(model: pyo.ConcreteModel, objective: Any, blueprint: Blueprint) -> pyo.ConcreteModel:
-    """Give a model of one path its objective, if it has one, and its record."""
-    if objective is not None:
-        model.objective = pyo.Objective(expr=objective)
-        objective = model.objective.expr
-    record(model, objective, blueprint, model.component_map())
-    return model
-
-
-def record(block: pyo.Block, objective: Any, blueprint: Blueprint, names: Iterable[str]) -> None:
-    """Mark a block as holding a path. `names` are those of the components that the builder made."""
-    blueprint.components = frozenset(names)
-    block._robustsp = _AsBuilt(blueprint, objective, *_rows_and_bounds(block, blueprint))
-
-
-def _rows_and_bounds(model: pyo.ConcreteModel, blueprint: Blueprint) -> tuple[list[Any], list[Any]]:
-    rows = own_components(model, blueprint, pyo.Constraint, but="flow_balance")
-    variables = own_components(model, blueprint, pyo.Var, but="x")
-    return [row.expr for row in rows if row.active], [each.bounds for each in variables]
-
-
-def own_components(
-    model: pyo.ConcreteModel, blueprint: Blueprint, kind: type, but: str = ""
-) -> list[Any]:
-    """The single variables or rows of the components that the builder made."""
-    found = (
-        c for name, c in model.component_map(kind).items() if name in blueprint.components - {but}
-    )
-    return [each for component in found for each in component.values()]
-
-
-def has_a_path(block: pyo.Block) -> bool:
-    return "_robustsp" in getattr(block, "__dict__", ())
-
-
-def name_of(block: pyo.Block) -> str:
-    return block.local_name if block.parent_block() is None else block.name
-
-
-def blueprint_of(block: pyo.Block) -> Blueprint:
-    if has_a_path(block):
-        return block._robustsp.blueprint
-    if not isinstance(block, pyo.Block | pyo.base.BlockData):
-        raise InputError(f"expected a block that has a path, not this {type(block).__name__}.")
-    advice = "name one of its values()" if block.is_indexed() else "give it one with add_path"
-    raise InputError(f"{name_of(block)} has no path; {advice}.")
-
-
-def built_objective(model: pyo.ConcreteModel) -> Any:
-    return model._robustsp.objective
-
-
-def is_intact(model: pyo.ConcreteModel) -> bool:
-    """Whether the builder's rows and bounds all stand, so that they still state the problem."""
-    built: _AsBuilt = model._robustsp
-    rows, bounds = _rows_and_bounds(model, built.blueprint)
-    is_same = len(rows) == len(built.rows) and all(map(operator.is_, rows, built.rows))
-    return built.blueprint.is_exact and is_same and bounds == built.bounds
+    """That of a block with nothing but a flow, or with no rows at all."""
 
 
 def add_flow(model: pyo.Block, core: Core, scope: Scope) -> list[Any]:
     """Add a unit flow in binaries `x`, and return those of the graph's arcs in order."""
     rows = scope.graph.rows.tolist()
-    model.x = pyo.Var(
-        range(len(core.closed)) if scope.all_rows else sorted(rows), domain=pyo.Binary
-    )
-    for row in set(model.x).difference(rows) if scope.all_rows else []:
-        model.x[row].setub(0)
+    if scope.x is not None:
+        model.x = pyo.Reference(dict(scope.x.items()))
+    else:
+        indices = range(len(core.closed)) if scope.all_rows else sorted(rows)
+        model.x = variables(indices, 1, domain=pyo.Binary)
+    if scope.all_rows:
+        for row in set(model.x).difference(rows):
+            model.x[row].setub(0)
     scope.checkpoint()
     x = [model.x[row] for row in rows]
-    model.flow_balance = flow_balance(core, scope.graph, x, scope.checkpoint)
+    if scope.balance:
+        model.flow_balance = flow_balance(core, scope.graph, x, scope.checkpoint)
     return x
 
 

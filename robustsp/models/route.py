@@ -14,7 +14,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Ints
 from robustsp.models.paths import Blueprint, Scope, add_flow, node_numbers
-from robustsp.models.terms import constraints, products
+from robustsp.models.terms import constraints, products, variables
 from robustsp.problems import RouteCore, Sums
 from robustsp.problems.extension import Direction, Extension, extension_of
 from robustsp.problems.sums import capacity_of
@@ -139,9 +139,9 @@ class _RouteBlueprint(Blueprint):
     def add_variables(self, model: pyo.ConcreteModel) -> None:
         levels = [(c, g, v) for c in self._resources for g in range(c.height) for v in self._stops]
         floors = [(c, v) for c in self._floors for v in self._stops]
-        model.level = pyo.Var([(c.name, g, v) for c, g, v in levels])
-        model.reached = pyo.Var([(c.name, v) for c, v in floors])
-        model.waits = pyo.Var([(c.name, v) for c, v in floors], domain=pyo.Binary)
+        model.level = variables([(c.name, g, v) for c, g, v in levels], 3)
+        model.reached = variables([(c.name, v) for c, v in floors], 2)
+        model.waits = variables([(c.name, v) for c, v in floors], 2, domain=pyo.Binary)
         for resource, level, node in levels:
             low, high = float(resource.earliest[node]), float(resource.latest[node])
             model.level[resource.name, level, node].bounds = low, max(high, low)

@@ -11,7 +11,7 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from robustsp.arrays import Floats, Ints
-from robustsp.models.terms import constraints, products
+from robustsp.models.terms import constraints, products, variables
 from robustsp.network.graph import Graph
 from robustsp.problems import Core, Sums
 from robustsp.problems.worst_cases import Ball, Polytope
@@ -72,12 +72,12 @@ class RobustSums:
         covered = {dual.name: _covered(dual.deviation, dual.key_of, rows) for dual in self._duals}
         self._counts = [len(keys) for keys in covered.values()]
         counts = [dual.name for dual in self._duals if isinstance(dual, _GammaDual)]
-        model.threshold = pyo.Var(counts, domain=pyo.NonNegativeReals)
+        model.threshold = variables(counts, 1, domain=pyo.NonNegativeReals)
         keys = [(name, key) for name in covered for key in covered[name]]
-        model.excess = pyo.Var(keys, domain=pyo.NonNegativeReals)
+        model.excess = variables(keys, 2, domain=pyo.NonNegativeReals)
         if priced := [dual for dual in self._duals if isinstance(dual, _BudgetsDual)]:
             groups = [(dual.name, group) for dual in priced for group in dual.groups]
-            model.group_price = pyo.Var(groups, domain=pyo.NonNegativeReals)
+            model.group_price = variables(groups, 2, domain=pyo.NonNegativeReals)
 
         def protection() -> Pairs:
             for dual in self._duals:
@@ -138,7 +138,8 @@ class RobustSums:
         keys = [
             (name, f) for name, ball in self._balls.items() for f in range(ball.factors.shape[1])
         ]
-        model.norm, model.exposure = pyo.Var(list(self._balls), bounds=(0, None)), pyo.Var(keys)
+        model.norm = variables(self._balls, 1, bounds=(0, None))
+        model.exposure = variables(keys, 2)
 
         def exposures() -> Pairs:
             for name, factor in keys:

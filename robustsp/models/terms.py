@@ -13,6 +13,11 @@ from robustsp.arrays import Floats
 _ROWS_BETWEEN_CHECKPOINTS = 1024
 
 
+def variables(indices: Iterable[Any], dimension: int, **options: Any) -> pyo.Var:
+    """An indexed variable. Transformations need its dimension even if it has no members."""
+    return pyo.Var(pyo.Set(initialize=list(indices), dimen=dimension), **options)
+
+
 def constraints(rows: Iterable[tuple[Any, Any]], checkpoint: Callable[[], None]) -> pyo.Constraint:
     """An indexed constraint from pairs of index and expression."""
     expressions: dict[Any, Any] = {}
@@ -20,7 +25,8 @@ def constraints(rows: Iterable[tuple[Any, Any]], checkpoint: Callable[[], None])
         if len(expressions) % _ROWS_BETWEEN_CHECKPOINTS == 0:
             checkpoint()
         expressions[index] = expression
-    return pyo.Constraint(list(expressions), rule=_Lookup(expressions).rule)
+    indices = list(expressions) or pyo.Set(initialize=[], dimen=1)
+    return pyo.Constraint(indices, rule=_Lookup(expressions).rule)
 
 
 class _Lookup:

@@ -52,12 +52,25 @@ def metres_between(one: Floats, other: Floats, crs: str | None) -> Floats:
     return distances_between(in_degrees(one, crs), in_degrees(other, crs), True)
 
 
+def metres_a_height(crs: str | None) -> float:
+    """The metres in a unit of height. With no axis of its own, that is a plane's unit, or a metre."""
+    if crs is None or crs.upper() == LONGITUDE_AND_LATITUDE:
+        return 1.0
+    axes = (system := _system(crs)).axis_info
+    if not axes or (len(axes) < 3 and system.is_geographic):
+        return 1.0
+    return float(axes[-1].unit_conversion_factor)
+
+
 def metres_a_unit(crs: str | None, points: Floats) -> Floats | None:
     """The ground's metres for one unit of x and one of y, amid the points; None if unknown."""
     is_in_degrees = is_geographic(crs, points)
     if crs is None and not is_in_degrees:
         return None
-    middle, step = np.nanmedian(points, axis=0)[None], 1e-4 if is_in_degrees else 10.0
+    middle = np.nanmedian(unwrapped(points) if is_in_degrees else points, axis=0)[None]
+    step = 1e-4  # About ten metres, as in a plane.
+    if crs is not None and not is_in_degrees:
+        step = 10.0 / _system(crs).axis_info[0].unit_conversion_factor
     scale = metres_between(middle + step * np.eye(2), middle.repeat(2, axis=0), crs) / step
     if not is_in_degrees and np.ptp(scale) < 0.01 * scale.max():  # It keeps angles, as most do.
         scale[:] = scale.mean()

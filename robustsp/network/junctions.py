@@ -12,6 +12,7 @@ import pandas as pd
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import import_extra
 from robustsp.network.arc_table import recognised
+from robustsp.network.geography import unwrapped
 from robustsp.network.graph import parts_joined_by
 
 ONE_LEVEL = 2.0  # Heights that differ by no more than this are taken as equal.
@@ -41,8 +42,10 @@ class Lines:
 
     Attributes
     ----------
-    vertices, plane
-        x, y and the height or NaN, as given; and x and y in metres.
+    vertices
+        x, y and the height or NaN, as given. They may be `in_degrees`.
+    plane, heights
+        The same in metres.
     owner
         Each vertex's line.
     nodes
@@ -52,8 +55,10 @@ class Lines:
     table: pd.DataFrame
     vertices: Floats
     plane: Floats
+    heights: Floats
     owner: Ints
     nodes: Ints
+    in_degrees: bool
 
     @cached_property
     def _ends(self) -> Ints:
@@ -84,7 +89,7 @@ class Lines:
         vertex, beyond = (np.concatenate(each) for each in zip(*found, strict=True))
         line, along = self.owner[vertex], self._along[vertex] + beyond
         is_evident = (self._is_at_a_vertex(vertex, beyond)).any(axis=1)
-        heights = np.interp(self._run[vertex] + beyond, self._run, self.vertices[:, 2])
+        heights = np.interp(self._run[vertex] + beyond, self._run, self.heights)
         length = self.lengths[line]
         is_end = np.minimum(along, length - along) <= reach
         is_last = along > length / 2
@@ -186,5 +191,10 @@ class Lines:
         piece, last = np.arange(len(line)).repeat(sizes), sizes.cumsum() - 1
         places = run[after[piece] + np.arange(len(piece)) - (last - sizes + 2)[piece]]
         places[last - sizes + 1], places[last] = begin, end
-        points = np.stack([np.interp(places, run, each) for each in self.vertices.T], axis=1)
+        given, across = self.vertices, self.vertices
+        if self.in_degrees:
+            across = np.c_[unwrapped(given[:, :2]), given[:, 2]]
+        points = np.stack([np.interp(places, run, each) for each in across.T], axis=1)
+        if not np.array_equal(across[:, 0], given[:, 0]):  # The lines cross the antimeridian.
+            points[points[:, 0] > 180, 0] -= 360
         return shapely.linestrings(points[:, : 2 + np.isfinite(points).all()], indices=piece)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from dataclasses import replace
@@ -17,6 +18,7 @@ from robustsp.network.geography import (
     chained,
     is_geographic,
     is_on_earth,
+    metres_a_height,
     metres_a_unit,
     unwrapped,
 )
@@ -80,7 +82,7 @@ class Layer:
             )
             self.crs = None
         elif self.crs and is_on_earth(self.crs, points) and not is_geographic(self.crs, points):
-            is_small = np.ptp(points, axis=0).max() < 2
+            is_small = np.ptp(points, axis=0).max() < 2 and metres_a_height(self.crs) <= 1
             if is_small and is_geographic(None, points):
                 self._warn(f"the coordinates look like degrees, but {self.crs} has other units")
         self._scale = metres_a_unit(self.crs, points)
@@ -149,7 +151,13 @@ class Layer:
         vertices, owner = shapely.get_coordinates(shapes, include_z=True, return_index=True)
         nodes = self._nodes_at_ends(vertices, owner)
         table = self.table.take(line).assign(geometry=shapes)
-        lines = Lines(table, vertices, self._in_metres(vertices[:, :2]), owner, nodes)
+        plane, heights = (
+            self._in_metres(vertices[:, :2]),
+            vertices[:, 2] * metres_a_height(self.crs),
+        )
+        lines = Lines(
+            table, vertices, plane, heights, owner, nodes, is_geographic(self.crs, points)
+        )
         totals = np.bincount(line, lines.lengths)[line]
         share = np.divide(lines.lengths, totals, out=np.ones(len(line)), where=totals > 0)
         if join is None:
@@ -174,9 +182,15 @@ class Layer:
         """Ends are one node if they agree to about a centimetre, and in height."""
         starts = np.searchsorted(owner, np.arange(owner[-1] + 2))
         points, heights = np.hsplit(vertices[np.r_[starts[:-1], starts[1:] - 1]], [2])
-        if is_in_degrees := is_geographic(self.crs, points):
-            points[points[:, 0] == -180, 0] = 180
-        digits = 7 if is_in_degrees or np.abs(points).max() < 1000 else 2
+        heights = heights * metres_a_height(self.crs)
+        if is_geographic(self.crs, points):
+            points[:, 0] = np.where(points[:, 0] <= -180 + 5e-8, points[:, 0] + 360, points[:, 0])
+            points[:, 0] = np.where(points[:, 0] > 180 + 5e-8, points[:, 0] - 360, points[:, 0])
+            digits = 7
+        elif self._scale is not None:
+            digits = 2 + max(round(math.log10(self._scale.mean())), 0)
+        else:
+            digits = 7 if np.abs(points).max() < 1000 else 2
         place = pd.factorize(points.round(digits) @ [1, 1j] + 0.0)[0]
         order = np.lexsort([heights[:, 0], place])
         is_above = (np.diff(heights[order, 0]) > ONE_LEVEL) & (np.diff(place[order]) == 0)

@@ -88,6 +88,12 @@ class Topology:
         tail, head = (end.dtype for end in self._ends)
         return bool(tail == head and tail.name != "object")
 
+    def has_the_arcs_of(self, other: Topology) -> bool:
+        """Whether each row joins the same two labels in both."""
+        return self is other or (
+            len(self) == len(other) and all(map(_is_same, self._ends, other._ends))
+        )
+
     @cached_property
     def numbers(self) -> dict[Hashable, int]:
         return dict(zip(self.nodes, range(len(self.nodes)), strict=True))

@@ -95,6 +95,19 @@ class BudgetedCore(Core):
     def with_tolls(self, tolls: Floats) -> Self:
         return self.on_same_graph(replace(self, sums=self.sums.with_tolls(tolls)))
 
+    def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
+        return self.sums.use_in_worst_scenario(0, rows, flow), 0.0
+
+    def discounts(self) -> Floats:
+        return self.sums.nominal[0]
+
+    def certain_costs(self) -> Floats | None:
+        return self.sums.certain(0)
+
+    @property
+    def title(self) -> str:
+        return "cost" if self.certain_costs() is not None else "cost at worst"
+
     def own_numbers(self) -> list[Floats]:
         return []
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -17,7 +17,7 @@ from robustsp.network import Network, topology_of
 from robustsp.network.graph import Graph
 from robustsp.network.topology import Topology, without_caches
 from robustsp.problems.sums import Sums
-from robustsp.result import Evaluation
+from robustsp.result import About, Evaluation
 from robustsp.shapes import Use
 
 _Core = TypeVar("_Core", bound="Core")
@@ -33,6 +33,8 @@ class Core(ABC):
         The arcs that the path may not use.
     sums
         The resources, and the cost if it is a sum; None if there are neither.
+    given_graph
+        The graph whose routes are the paths, if it is not simply that of the open arcs.
     """
 
     kind: ClassVar[str]
@@ -43,6 +45,7 @@ class Core(ABC):
     target: int
     closed: Mask
     sums: Sums | None
+    given_graph: Graph | None = field(default=None, kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return without_caches(self)
@@ -70,7 +73,7 @@ class Core(ABC):
 
     @abstractmethod
     def arc_sizes(self) -> Floats:
-        """For each row, a value that the objective, plus `size_offset`, reaches on its paths."""
+        """A size s for each row, with objective(p) + `size_offset` ≥ s[a] for each arc a of p."""
 
     @abstractmethod
     def columns(self) -> dict[str, Floats]:
@@ -78,7 +81,49 @@ class Core(ABC):
 
     @abstractmethod
     def with_tolls(self, tolls: Floats) -> Self:
-        """A problem whose objective is at most this one's plus the path's tolls, which are ≥ 0."""
+        """A problem with objective'(p) ≤ objective(p) + Σ tolls over p, for tolls ≥ −`discounts`.
+
+        If it `takes_tolls`, the two sides are equal.
+        """
+
+    @abstractmethod
+    def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
+        """Weights w by row and a constant c, with objective(p) ≥ c + Σ w over p for every path p.
+
+        They are the best such for a mixture of paths, which puts this `flow` on these rows.
+        """
+
+    @property
+    def takes_tolls(self) -> bool:
+        return True
+
+    def discounts(self) -> Floats | float:
+        """How far below 0 each toll may be."""
+        return 0.0
+
+    def certain_costs(self) -> Floats | None:
+        """Weights by row that add up to the objective of every path, if there are such."""
+        return None
+
+    def certain_use(self, index: int) -> Floats | None:
+        """The same for the worst use of the resource with this index in `sums`."""
+        assert self.sums is not None
+        return self.sums.certain(index)
+
+    def worst_use(self, index: int, rows: Ints) -> float:
+        assert self.sums is not None
+        return float(self.sums.robust_use(rows)[index])
+
+    def without_limits(self) -> Self:
+        """The same objective, on all paths."""
+        if self.sums is None:
+            return self
+        return replace(self, sums=replace(self.sums, limit=np.full(len(self.sums.limit), np.inf)))
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """What pictures call a path's objective."""
 
     def prepare(self, checkpoint: Callable[[], None]) -> None:  # noqa: B027 (most need nothing)
         """Do any long work that the first evaluation needs; `checkpoint` may raise to stop it."""
@@ -88,11 +133,14 @@ class Core(ABC):
         return 0.0
 
     def least_lengths(self) -> Floats | None:
-        """Weights by row for `reach`, if this kind of problem has any."""
+        """Lengths by row that limit how far a good path can stray, if the kind has any."""
         return None
 
     def reach(self, rows: Ints) -> float:
-        """By those weights, a length that holds all that it takes to beat or match this path."""
+        """A length L for which the walks of `least_lengths` ≤ L hold every arc that matters.
+
+        Those are the arcs of each path that is no worse than this one, and of that path's rival.
+        """
         return self.score(rows)
 
     def for_a_solver(self) -> Self:
@@ -110,7 +158,12 @@ class Core(ABC):
     @cached_property
     def graph(self) -> Graph:
         """The arcs that a path may use."""
-        return self.graph_without(self.closed)
+        return self.graph_without(self.closed) if self.given_graph is None else self.given_graph
+
+    @cached_property
+    def has_route(self) -> bool:
+        """Whether those arcs lead from the source to the target, limits aside."""
+        return self.graph.has_route()
 
     def graph_without(self, closed: Mask) -> Graph:
         topology = self.topology
@@ -120,7 +173,10 @@ class Core(ABC):
         return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
 
     def between(self, source: int, target: int) -> Self:
-        other = replace(self, source=source, target=target)
+        return self.on_same_values(replace(self, source=source, target=target, given_graph=None))
+
+    def on_same_values(self, other: _Core) -> _Core:
+        """Spare another core, whose objective has the same data, the work of finding its unit."""
         vars(other)["objective_unit"] = self.objective_unit
         return other
 
@@ -131,18 +187,19 @@ class Core(ABC):
 
     def on_same_graph(self, other: _Core) -> _Core:
         """Let another core, with the same ends and closed arcs, share this one's graph."""
+        if other.given_graph is not self.given_graph:
+            return replace(other, given_graph=self.given_graph)
         vars(other)["graph"] = self.graph
         return other
 
     def on_graph(self, graph: Graph) -> Self:
         """The same problem over the routes of another graph on the network's rows."""
-        vars(other := replace(self))["graph"] = graph
-        return other
+        return replace(self, given_graph=graph)
 
     @property
     def has_own_graph(self) -> bool:
         """Whether `graph` has been given, or is worked out already."""
-        return "graph" in vars(self)
+        return self.given_graph is not None or "graph" in vars(self)
 
     def on_rows(self, rows: Ints) -> Self:
         """The same problem on these rows alone."""
@@ -154,7 +211,10 @@ class Core(ABC):
         """The same problem with further arcs closed to the path."""
         closed = self.closed.copy()
         closed[arcs] = True
-        return replace(self, closed=closed)
+        graph = self.given_graph
+        if graph is not None:
+            graph = graph.subgraph(np.flatnonzero(~closed[graph.rows]))
+        return replace(self, closed=closed, given_graph=graph)
 
     def fits(self, rows: Ints) -> bool:
         """Whether a path keeps the limits."""
@@ -182,7 +242,13 @@ class Core(ABC):
         topology, path = self.topology, self.labels(rows)
         violations = [f"{topology.place(row)} is closed" for row in rows[self.closed[rows]]]
         violations += [f"{node!r} is a zone" for node in path[1:-1] if node in topology.zones]
-        return Evaluation(objective, path, rows.tolist(), usage, worst_case, violations + broken)
+        violations += broken
+        return Evaluation(objective, path, rows.tolist(), usage, worst_case, violations, self.about)
+
+    @property
+    def about(self) -> About:
+        in_sets = tuple(self.sums.names[index] for index in self.sums.sets) if self.sums else ()
+        return About(self.kind, self.title, in_sets)
 
     def evaluate(self, arcs: Iterable[int]) -> Evaluation:
         return self.evaluation(self.in_travel_order(arcs))

@@ -121,6 +121,15 @@ class MomentCore(Core):
     def with_tolls(self, tolls: Floats) -> Self:
         return self.on_same_graph(replace(self, variance=self.variance + tolls))
 
+    @property
+    def title(self) -> str:
+        return "second moment"
+
+    def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
+        """For any m, mean² ≥ 2m·mean − m²."""
+        mean = float(flow @ self.mean[rows])
+        return 2 * mean * np.where(self.closed, 0.0, self.mean) + self.variance, -mean * mean
+
     def own_numbers(self) -> list[Floats]:
         return [self.mean, self.variance]
 

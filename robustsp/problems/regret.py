@@ -134,6 +134,24 @@ class RegretCore(Core):
     def reach(self, rows: Ints) -> float:
         return float(self.upper[rows].sum())
 
+    @property
+    def title(self) -> str:
+        return "largest regret"
+
+    @property
+    def takes_tolls(self) -> bool:
+        return False
+
+    def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
+        """Against any rival r, regret(p) ≥ Σ (p without r) upper + Σ (p and r) lower − Σ (r) lower."""
+        scenario = self.lower.copy()
+        scenario[rows] += (self.upper[rows] - self.lower[rows]) * flow
+        graph = self.rival_graph
+        rival = graph.rows[graph.forward(scenario[graph.rows]).path()]
+        weights = self.upper.copy()
+        weights[rival] = self.lower[rival]
+        return weights, -math.fsum(self.lower[rival])
+
     def with_tolls(self, tolls: Floats) -> Self:
         """A toll widens an interval, and so counts unless the rival takes that arc too."""
         return self.on_same_graph(replace(self, upper=self.upper + tolls))

@@ -131,7 +131,15 @@ def _prizes(topology: Topology, given: Any) -> tuple[dict[Hashable, float], Floa
 
 @dataclass(frozen=True, eq=False)
 class RouteCore(Core):
-    """`prepared` holds what depends on neither cost nor prizes, for all cores that share it."""
+    """A route's problem in numbers.
+
+    Attributes
+    ----------
+    kept_rows
+        The only rows that the problem has, if not all.
+    prepared
+        A cache of what depends on neither cost nor prizes, for all cores that share it.
+    """
 
     kind = "route"
     least_objective = -math.inf
@@ -139,6 +147,7 @@ class RouteCore(Core):
     windows: tuple[Windows, ...]
     prizes: Floats
     subsets: Subsets | None = None
+    kept_rows: Ints | None = None
     prepared: dict[str, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -162,6 +171,8 @@ class RouteCore(Core):
             head = np.where(arcs.head == self.target, end, arcs.head)
             usable = (head != self.source) & (arcs.tail != end)
             usable &= ~topology.is_zone[arcs.tail] | (arcs.tail == self.source)
+            if self.kept_rows is not None:
+                usable &= np.isin(arcs.rows, self.kept_rows)
             kept = Adjacency(
                 size + self.is_round_trip, arcs.tail[usable], head[usable], arcs.rows[usable]
             )
@@ -173,14 +184,22 @@ class RouteCore(Core):
         return graph.subgraph(np.flatnonzero(~closed[graph.rows])) if closed.any() else graph
 
     def between(self, source: int, target: int) -> Self:
-        return replace(self, source=source, target=target, prepared={})
+        return replace(self, source=source, target=target, kept_rows=None, prepared={})
 
     def keeping(self, rows: Ints) -> Self:
         """The problem on these rows alone, for good, so that the others cost no time."""
         graph = self.whole_graph
-        arcs = np.flatnonzero(graph.mask_of(rows))
-        kept = Adjacency(graph.size, graph.tail[arcs], graph.head[arcs], graph.rows[arcs])
-        return replace(self, prepared={"graph": Graph(kept, graph.source, graph.target)})
+        return replace(self, kept_rows=graph.rows[graph.mask_of(rows)], prepared={})
+
+    def on_rows(self, rows: Ints) -> Self:
+        return self.keeping(rows)
+
+    def without_limits(self) -> Self:
+        free = Windows.within(math.inf, len(self.prizes))
+        windows = tuple(
+            replace(each, latest=free.latest, least=free.least) for each in self.windows
+        )
+        return replace(super().without_limits(), windows=windows, prepared={})
 
     def with_limit(self, values: Floats, limit: float) -> Self:
         windows = *self.windows, Windows.within(limit, len(self.prizes))
@@ -304,6 +323,31 @@ class RouteCore(Core):
     def with_tolls(self, tolls: Floats) -> Self:
         """Here the tolls may have any sign."""
         return replace(self, sums=self.sums.with_tolls(tolls))
+
+    def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
+        """The fees of subsets are left out, as none is negative."""
+        hit, extras = self.sums.worst_scenario(0, rows, flow)
+        weights = self.costs.copy()
+        weights[hit] += extras
+        return weights, 0.0
+
+    def discounts(self) -> float:
+        return math.inf
+
+    def certain_costs(self) -> Floats | None:
+        return self.costs if self.sums.certain(0) is not None and self.subsets is None else None
+
+    def certain_use(self, index: int) -> Floats | None:
+        """A use is no plain sum if the route may wait, as it does for a window or below 0."""
+        may_wait = self.windows[index - 1].given or self.sums.nominal[index].min() < 0
+        return None if may_wait else self.sums.certain(index)
+
+    def worst_use(self, index: int, rows: Ints) -> float:
+        return self.levels(index, rows, self.stops(rows))[0][-1][-1]
+
+    @property
+    def title(self) -> str:
+        return "cost at worst" if self.sums.gamma[0] else "cost"
 
     def with_cost_alone(self, costs: Floats) -> Self:
         """The same routes at these certain costs, with no prizes."""

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustsp.arrays import Floats, Ints, common_unit
-from robustsp.errors import InputError, check_choice, check_number
+from robustsp.arrays import Floats, Ints
+from robustsp.errors import InputError, check_number
 from robustsp.network import (
     Network,
     NetworkLike,
@@ -28,7 +28,7 @@ from robustsp.network.node_labels import spelling
 from robustsp.network.quantities import LARGEST_VALUE, checked
 from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
-from robustsp.problems.risks import RISKS, Risk
+from robustsp.problems.risks import RISKS, ConvexRisk, CountingRisk, Late, Regret, Risk, risk_called
 from robustsp.problems.sums import Resources, as_tuple
 from robustsp.shapes import Totals
 
@@ -45,6 +45,7 @@ class ScenarioProblem(Problem[Totals]):
     - `"worst"`: the largest total.
     - `"regret"`: the most by which a total exceeds that of the scenario's shortest path.
     - `"cvar"`: the mean of the worst 1 − `level` of the probability.
+    - `"mean"`: the mean, which is `"cvar"` at level 0.
     - `"mean-std"`: the mean plus `z` standard deviations.
     - `"quantile"`: the least t with P(total ≤ t) ≥ `level`.
     - `"late"`: P(total > `deadline`). Among equally late paths, `auto` keeps the one of least mean
@@ -66,7 +67,7 @@ class ScenarioProblem(Problem[Totals]):
     scenarios
         Each arc's cost in each scenario.
     risk
-        One of the six above.
+        One of those above.
     level
         For `cvar` and `quantile`.
     z
@@ -102,16 +103,8 @@ class ScenarioProblem(Problem[Totals]):
         deadline: float | None = None,
     ) -> None:
         trip, resources = located(network, source, target), as_tuple(resources)
-        if check_number("level", level, 0, 1) == 1 and risk != "quantile":
-            raise InputError('level must be below 1; for the worst case, use risk="worst".')
         values, names = scenario_values(trip[0], scenarios)
-        chances = _probabilities(probabilities, names)
-        if (check_choice("risk", risk, RISKS) == "late") != (deadline is not None):
-            raise InputError('risk="late" needs a deadline, and no other risk takes one.')
-        last = (
-            math.inf if deadline is None else check_number("deadline", deadline, 0, LARGEST_VALUE)
-        )
-        measure = Risk(risk, chances, level, check_number("z", z, 0, 1e6), last)
+        measure = risk_called(risk, probabilities_of(probabilities, names), level, z, deadline)
         closed = np.zeros(len(values), dtype=bool)
         closed[np.flatnonzero(values == np.inf) // len(names)] = True  # Quicker than a row's max.
         limits = limited(trip[0], resources, closed)
@@ -157,7 +150,7 @@ def _are_names(entries: np.ndarray, network: Network) -> bool:
     return all(isinstance(e, str) or (isinstance(e, Hashable) and e in own) for e in entries)
 
 
-def _probabilities(given: Any, names: list[Hashable]) -> Floats:
+def probabilities_of(given: Any, names: list[Hashable]) -> Floats:
     if given is None:
         return np.full(len(names), 1 / len(names))
     if isinstance(given, dict | pd.Series):
@@ -181,25 +174,35 @@ class ScenarioCore(Core):
     values: Floats
     names: list[Hashable]
     risk: Risk
-    _offsets: dict[tuple[int, int], Floats] = field(default_factory=dict)  # Kept by `replace`.
+    # The scenarios' shortest paths by pair of ends, as they were before any tolls or closings.
+    shortest: dict[tuple[int, int], Floats] = field(default_factory=dict)
 
     def between(self, source: int, target: int) -> Self:
-        vars(other := super().between(source, target))["_offsets"] = {}
-        return other
+        other = super().between(source, target)
+        return self.on_same_values(replace(other, shortest={}))
+
+    @property
+    def title(self) -> str:
+        return self.risk.title
+
+    @property
+    def takes_tolls(self) -> bool:
+        return not isinstance(self.risk, Late)
 
     @property
     def offsets(self) -> Floats:
         """What is taken from each total: for regret the scenario's shortest path, and else 0."""
-        if self.risk.name != "regret":
+        if not isinstance(self.risk, Regret):
             return np.zeros(len(self.names))
         self.prepare(lambda: None)
-        return self._offsets[self.source, self.target]
+        return self.shortest[self.source, self.target]
 
     def prepare(self, checkpoint: Callable[[], None]) -> None:
-        if self.risk.name == "regret" and (ends := (self.source, self.target)) not in self._offsets:
+        ends = self.source, self.target
+        if isinstance(self.risk, Regret) and ends not in self.shortest:
             graph = self.graph_without(np.zeros(len(self.closed), dtype=bool))
             lengths = graph.lengths(self.values.take(graph.rows, axis=0), checkpoint)
-            self._offsets[ends] = np.where(lengths < math.inf, lengths, 0.0)
+            self.shortest[ends] = np.where(lengths < math.inf, lengths, 0.0)
 
     def totals(self, rows: Ints) -> Floats:
         return self.values.take(rows, axis=0).sum(axis=0)
@@ -210,9 +213,10 @@ class ScenarioCore(Core):
     def assess(self, rows: Ints) -> tuple[float, Totals]:
         totals = self.totals(rows)
         excess, is_open = totals - self.offsets, totals.max() < math.inf
-        weights = self.risk.weights(excess) if is_open else (totals == math.inf).astype(float)
-        if self.risk.name in ("worst", "regret"):  # All that tie have a say.
-            weights = (is_top := excess == excess.max()) / is_top.sum()
+        if is_open:
+            weights = self.risk.deciding_weights(excess)
+        else:
+            weights = (totals == math.inf) / np.count_nonzero(totals == math.inf)
         weighed = np.flatnonzero(np.abs(weights) > 1e-12)
         deciding = weighed[np.argsort(-excess[weighed], kind="stable")].tolist()
         mean, std = self.risk.moments(totals) if is_open else (math.inf, math.inf)
@@ -227,8 +231,8 @@ class ScenarioCore(Core):
             "mean": mean,
             "std": std,
         }
-        if self.risk.counts:
-            worst_case["deadline"] = self.risk.deadline if self.risk.name == "late" else objective
+        if isinstance(self.risk, CountingRisk):
+            worst_case["deadline"] = self.risk.deadline_of(objective)
         return objective, worst_case
 
     def _most_delayed(self, rows: Ints, deciding: list[int]) -> list[int]:
@@ -239,13 +243,22 @@ class ScenarioCore(Core):
 
     @cached_property
     def objective_unit(self) -> float:
-        if self.risk.name == "late":
-            return self.risk.are_alike / len(self.names)
-        return 0.0 if self.risk.name in ("cvar", "mean-std") else common_unit(self.values)
+        return self.risk.unit(self.values)
+
+    def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
+        """A convex risk is at least q·totals, and a quantile at least the least total."""
+        values = (
+            np.where(self.closed[:, None], 0.0, self.values) if self.closed.any() else self.values
+        )
+        if isinstance(self.risk, ConvexRisk):
+            q = self.risk.weights(flow @ values[rows] - self.offsets)
+            q, weights = self.risk.by_arc(q, values)
+            return weights, float(-q @ self.offsets)
+        return values.min(axis=1) * self.takes_tolls, 0.0
 
     def with_tolls(self, tolls: Floats) -> Self:
-        """A time rises by what all scenarios add. The shortest paths of regret pay no toll."""
-        if self.risk.name == "late":
+        """A toll in every scenario raises a time by as much. Regret's shortest paths pay none."""
+        if not self.takes_tolls:
             return self
         self.prepare(lambda: None)
         return self.on_same_graph(replace(self, values=self.values + tolls[:, None]))
@@ -255,8 +268,8 @@ class ScenarioCore(Core):
         return [
             self.values,
             risk.probabilities,
-            np.array([RISKS.index(risk.name), risk.level, risk.z]),
-            *[np.array([risk.deadline])] * (risk.name == "late"),
+            np.array([list(RISKS).index(risk.name), risk.level, risk.z]),
+            *[np.array([risk.deadline])] * isinstance(risk, Late),
         ]
 
     def typical_costs(self) -> Floats:
@@ -264,11 +277,7 @@ class ScenarioCore(Core):
             return np.where(self.closed, np.inf, self.values @ self.risk.probabilities)
 
     def arc_sizes(self) -> Floats:
-        if self.risk.counts:
-            is_late = self.risk.name == "late"
-            return np.zeros(len(self.closed)) if is_late else self.risk.of_each(self.values)
-        is_largest = self.risk.name in ("worst", "regret")
-        return self.values.max(axis=1) if is_largest else self.typical_costs()
+        return np.where(self.closed, np.inf, self.risk.arc_floors(self.values))
 
     def size_offset(self) -> float:
         return float(self.offsets.max())

@@ -188,6 +188,12 @@ class Sums:
         is_whole = gamma.is_integer() and 0 not in self.sets
         return common_unit(self.nominal[0], *deviations, *others) if is_whole else 0.0
 
+    def certain(self, index: int) -> Floats | None:
+        """The values of a quantity that nothing is uncertain about; else None."""
+        own = self.sets.get(index)
+        is_certain = own is None or (isinstance(own, Ball) and not own.radius)
+        return self.nominal[index] if is_certain and not self.gamma[index] else None
+
     def counted(self) -> list[int]:
         """The quantities that matter: the cost, and each resource with a finite limit."""
         return [i for i, limit in enumerate(self.limit.tolist()) if i == 0 or limit < math.inf]
@@ -220,13 +226,8 @@ class Sums:
             with np.errstate(invalid="ignore"):  # On a closed arc, both are infinite.
                 shares = np.nan_to_num(extras[order] / own.scales(rows[order]), nan=1.0)
             return {"arcs": rows[order].tolist(), "fractions": shares.tolist(), "value": value}
-        hit, gamma = [], float(self.gamma[index])
-        if gamma:
-            deviation = self.deviation[index, rows]
-            order = np.argsort(-deviation, kind="stable")[: math.ceil(gamma)]
-            hit = rows[order[deviation[order] > 0]].tolist()
-        fractions = [min(gamma - rank, 1.0) for rank in range(len(hit))]
-        return {"arcs": hit, "fractions": fractions, "value": value}
+        hit, fractions = self._largest_deviations(index, rows, 1.0)
+        return {"arcs": hit.tolist(), "fractions": fractions, "value": value}
 
     def usage(self, rows: Ints) -> tuple[dict[str, Use], list[str]]:
         """A path's use of each resource, and the limits that it breaks."""
@@ -249,6 +250,13 @@ class Sums:
             sets={n: each for n, each in self.sets.items() if n > 0}
             | {n: each for n, each in other.sets.items() if n == 0},
         )
+
+    def with_limit_on_cost(self, limit: float) -> Sums:
+        """The same with the cost as one more resource."""
+        order = [*range(len(self.names)), 0]
+        sets = dict(self.sets) | ({len(self.names): self.sets[0]} if 0 in self.sets else {})
+        own = self.nominal[order], self.deviation[order], self.gamma[order]
+        return Sums([*self.names, "limit on the cost"], *own, np.append(self.limit, limit), sets)
 
     def alone(self, index: int) -> Sums:
         """One of the quantities as a cost, with no resource."""
@@ -276,7 +284,7 @@ class Sums:
         """The arcs that deviate in a path's worst case of one quantity, and by how much.
 
         Every feasible path keeps its limit in this scenario too, which is a linear constraint.
-        Against a set, the rows may carry a `flow`. No arc's value is negative in the scenario.
+        The rows may carry a `flow` other than 1. No arc's value is negative in the scenario.
         """
         if (own := self.sets.get(index)) is not None:
             hit, extras = own.extras(rows, np.ones(len(rows)) if flow is None else flow)
@@ -284,9 +292,19 @@ class Sums:
             # The set holds the nominal values and is convex, so a share of the way will do.
             share = (self.nominal[index, hit[falls]] / -extras[falls]).min(initial=1.0)
             return hit, np.maximum(share * extras, -self.nominal[index, hit])
-        found = self.deviations(index, rows, math.nan)
-        hit = np.array(found["arcs"], dtype=np.intp)
-        return hit, self.deviation[index, hit] * found["fractions"]
+        hit, fractions = self._largest_deviations(index, rows, 1.0 if flow is None else flow)
+        return hit, self.deviation[index, hit] * fractions
+
+    def _largest_deviations(
+        self, index: int, rows: Ints, flow: Floats | float
+    ) -> tuple[Ints, list[float]]:
+        """The ⌈Γ⌉ rows on which deviating adds most, and the fraction by which each deviates."""
+        if not (gamma := float(self.gamma[index])):
+            return rows[:0], []
+        added = self.deviation[index, rows] * flow
+        order = np.argsort(-added, kind="stable")[: math.ceil(gamma)]
+        hit = rows[order[added[order] > 0]]
+        return hit, [min(gamma - rank, 1.0) for rank in range(len(hit))]
 
     def use_in_worst_scenario(self, index: int, rows: Ints, flow: Floats | None = None) -> Floats:
         """Every arc's use of one quantity in a path's `worst_scenario`."""

@@ -115,7 +115,6 @@ class Adapter(ABC):
     """
 
     takes_lazy_rows: ClassVar[bool] = False
-    takes_squares: ClassVar[bool] = False
     # The largest big M, as a multiple of the other terms of its row, under which we take the
     # solver's word. It must stay well below the inverse of the solver's strict tolerance.
     trusted_range: ClassVar[float] = OUT_OF_SCALE

@@ -1,312 +1,303 @@
-"""From a Pyomo model to a `Matrix`.
+"""From a Pyomo model to a `Matrix`. This is the one reader of models.
 
 Pyomo's own solver interfaces ignore HiGHS's return status, and so can lose rows, and take
 quadratic time to reach SCIP. Its standard-form compiler drops the variables that only later
-cuts mention, refuses squares and cannot be interrupted. So the rows are collected here:
-plain sums term by term, and anything else through Pyomo's expression reader.
+cuts mention, refuses squares and cannot be interrupted. So the rows are collected here.
 """
 
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
-from pyomo.repn import generate_standard_repn
+from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Floats, Ints, Mask
+from robustsp.arrays import Floats, Ints
 from robustsp.collector import collector_paused
-from robustsp.errors import InputError, cause_of
+from robustsp.errors import InputError
+from robustsp.solvers.columns import Columns
+from robustsp.solvers.components import active_in, check_components, only_objective
+from robustsp.solvers.expressions import ExpressionReader, Terms
 from robustsp.solvers.matrix import Cone, Matrix, Rows
-from robustsp.tolerances import LIMIT_TOLERANCE, SOLVER_TOLERANCE
+from robustsp.tolerances import LIMIT_TOLERANCE
 
-# Pyomo's expression reader and file writers keep state in module globals.
-PYOMO_LOCK = threading.RLock()
+Products = dict[tuple[int, int], float]  # A factor for each pair of columns.
 
-_UNDERSTOOD = {
-    *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Block),
-    *(pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix),
-}
-_ITEMS_BETWEEN_CHECKPOINTS = 4096
+_PRODUCT_ADVICE = (
+    "has the product {} * {}. For two binaries u and v, use a variable both >= 0 in its place, "
+    "with both >= u + v - 1, both <= u and both <= v"
+)
 
 
-def check_model(model: Any) -> None:
-    if not isinstance(model, pyo.base.BlockData):
-        raise InputError(
-            f"expected a Pyomo model, as from build_model, not this {type(model).__name__}."
-        )
-    if not model.parent_component().is_constructed():
-        raise InputError("the model is abstract; use one from its create_instance.")
+class Form(NamedTuple):
+    """The linear expression constant + factors @ values[columns]."""
+
+    columns: Ints
+    factors: Floats
+    constant: float = 0.0
+
+    def at(self, values: Floats) -> float:
+        return float(self.factors @ values[self.columns]) + self.constant
 
 
-def sign_of(model: pyo.ConcreteModel) -> float:
-    """−1 for a model that maximises, and else 1."""
-    objectives = model.component_data_objects(pyo.Objective, active=True)
-    return -1.0 if any(each.sense == pyo.maximize for each in objectives) else 1.0
+class Quadratic(NamedTuple):
+    """The constraint lower ≤ linear + products ≤ upper, or an objective with no sides."""
+
+    owner: Any
+    linear: Form
+    products: Products
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass
+class Constraints:
+    """Some constraints, as read. `owners` has the constraint of each of the linear `rows`."""
+
+    rows: Rows
+    owners: list[Any]
+    quadratics: list[Quadratic] = field(default_factory=list)
+
+    def without(self, ids: Collection[int]) -> Constraints:
+        stays = np.array([id(each) not in ids for each in self.owners], dtype=bool)
+        quadratics = [each for each in self.quadratics if id(each.owner) not in ids]
+        if stays.all():
+            return Constraints(self.rows, self.owners, quadratics)
+        return Constraints(self.rows.take(stays), list(compress(self.owners, stays)), quadratics)
 
 
 class CompiledModel:
-    """A model's matrix, with a column for every variable. A maximised objective is negated.
+    """A model's columns, rows and objective. A maximised objective is negated.
 
-    If it is `relaxed`, no column is an integer.
+    Parameters
+    ----------
+    relaxed
+        Make no column an integer.
+    skipped
+        The ids of constraints to leave out.
+    also
+        The names of further types of component, which the caller takes care of.
+
+    Attributes
+    ----------
+    folded
+        Pairs of a constraint or the objective, and its fixed variables that were read as numbers.
     """
 
     @collector_paused()
     def __init__(
         self,
-        model: pyo.ConcreteModel,
+        model: pyo.Block,
         checkpoint: Callable[[], None] = lambda: None,
         relaxed: bool = False,
-    ):
-        if foreign := model.collect_ctypes(active=True) - _UNDERSTOOD:
-            names = ", ".join(sorted(kind.__name__ for kind in foreign))
-            raise InputError(f"the model has {names} components; state them as linear constraints.")
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            names = ", ".join(each.name for each in objectives[:5])
-            advice = f"of {names}, deactivate all but one" if objectives else "add an Objective"
-            raise InputError(
-                f"the model needs one active objective but has {len(objectives)}; {advice}."
-            )
-        self.objective = objectives[0]
-        self.sign = sign_of(model)
-        self.variables = list(model.component_data_objects(pyo.Var))
-        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-        lower, upper, integer = self._domains(checkpoint, relaxed)
-        self._columns_of: dict[int, Ints] = {}
-        self._cones: list[Cone] = []
-        rows, squares = self._constraints(model, checkpoint)
-        cost, offset = self._objective(objectives[0], checkpoint)
-        # A variable of a deactivated block counts only if something active uses it.
-        self._idle = np.ones(len(cost), dtype=bool)
-        self._idle[self.columns(model.component_data_objects(pyo.Var, active=True))] = False
-        self._idle[rows.coefficients.indices] = self._idle[cost != 0] = False
-        for y, x in squares:
-            self._idle[[y, x]], lower[y] = False, max(lower[y], 0.0)
-        lower[self._idle] = upper[self._idle] = 0.0
-        self.matrix = Matrix(cost, offset, lower, upper, integer, rows, squares, self._cones)
+        skipped: Collection[int] = (),
+        also: Collection[str] = (),
+    ) -> None:
+        check_components(model, also)
+        self.objective = only_objective(model)
+        self.sign = -1.0 if self.objective.sense == pyo.maximize else 1.0
+        self.columns = Columns(model, checkpoint, relaxed)
+        self.folded: list[tuple[Any, list[Any]]] = []
+        self._reader = ExpressionReader(self.columns.counts_as_zero, checkpoint)
+        active = (row for row in active_in(model, pyo.Constraint) if id(row) not in skipped)
+        self.constraints = self.read((row, row.expr) for row in active)
+        self.goal = self._objective()
 
-    def columns(self, variables: Iterable[Any]) -> Ints:
-        """The columns of the given variables."""
-        return np.array(self._column_list(variables), dtype=np.intp)
-
-    def spread(self, pairs: Iterable[tuple[Any, Any]], values: Floats) -> Floats:
-        """Set `values` from pairs of a variable and a number, or an array if it is indexed."""
-        for variable, value in pairs:
-            if not variable.is_indexed():
-                values[self._column[id(variable)]] = value
-                continue
-            if id(variable) not in self._columns_of:
-                self._columns_of[id(variable)] = self.columns(variable.values())
-            values[self._columns_of[id(variable)]] = value
-        return values
-
-    def costs_of(self, expression: Any) -> tuple[Floats, float]:
-        """The coefficients and the constant of another linear expression in these variables."""
-        if expression is self.objective.expr:
-            return self.sign * self.matrix.cost, self.sign * self.matrix.offset
-        reader = _RowReader(self._column_list, lambda: None)
-        constant, _ = reader.read(None, expression)
-        return reader.matrix(len(self.variables)).toarray()[0], float(constant)
+    @property
+    def matrix(self) -> Matrix:
+        """The model as a solver takes it, or an `InputError` for what none does."""
+        return self.extended(self.without_rows(), self.constraints)
 
     def load(self, values: Floats) -> None:
-        """Store a solution in the model's variables."""
-        columns = zip(self.variables, values.tolist(), self._idle.tolist(), strict=False)
-        for variable, value, is_idle in columns:
-            if not (variable.fixed or is_idle):
-                variable.set_value(value, skip_validation=True)
+        """Store a solution. Of a deactivated block, only what the model mentions is set, to 0."""
+        is_set = ~self.columns.is_idle
+        is_set[self.goal.linear.columns] = is_set[self.constraints.rows.coefficients.indices] = True
+        self.columns.load(values, np.flatnonzero(is_set))
 
-    def _column_list(self, variables: Iterable[Any]) -> list[int]:
-        try:
-            return list(map(self._column.__getitem__, map(id, variables)))
-        except KeyError:
-            raise InputError("the model uses a variable that is not part of it.") from None
+    def without_rows(self) -> Matrix:
+        if self.goal.products:
+            advice = self._advice_on_products(self.goal.products) or (
+                "is not linear. For a square, minimise a variable y under the constraint "
+                "x**2 <= y, where x is a variable that an equality ties to your sum"
+            )
+            raise InputError(f"{self.objective.name} {advice}.")
+        columns, linear = self.columns, self.goal.linear
+        cost = self.sign * np.bincount(linear.columns, linear.factors, len(columns))
+        offset = self.sign * linear.constant
+        no_rows = Rows.none(len(columns))
+        return Matrix(cost + 0.0, offset, columns.lower, columns.upper, columns.integer, no_rows)
 
-    def _domains(
-        self, checkpoint: Callable[[], None], relaxed: bool
-    ) -> tuple[Floats, Floats, Mask]:
-        domains: list[tuple[float | None, ...]] = []
-        is_integer: dict[int, bool] = {}
-        for variable in self.variables:
-            if len(domains) % _ITEMS_BETWEEN_CHECKPOINTS == 0:
-                checkpoint()
-            if (domain := id(variable.domain)) not in is_integer:
-                if not (variable.is_integer() or variable.is_continuous()):
-                    raise InputError(f"{variable.name} is neither integer nor continuous.")
-                is_integer[domain] = variable.is_integer() and not relaxed
-            if variable.fixed and variable.value is None:
-                raise InputError(f"{variable.name} is fixed, but has no value.")
-            value = variable.value if variable.fixed else None
-            domains.append((*variable.bounds, value, is_integer[domain]))
-        # None becomes NaN.
-        lower, upper, value, integer = np.array(domains, dtype=float).reshape(-1, 4).T
-        lower, upper, fixed = _or_else(lower, -np.inf), _or_else(upper, np.inf), ~np.isnan(value)
-        # A value that an earlier solve left may be off by that solver's tolerance.
-        slack = SOLVER_TOLERANCE * np.maximum(np.abs(value), 1)
-        is_within = (lower - slack <= value) & (value <= upper + slack)
-        lower = np.where(fixed & (is_within | (value > lower)), value, lower)
-        upper = np.where(fixed & (is_within | (value < upper)), value, upper)
-        slack = np.where(fixed, SOLVER_TOLERANCE, LIMIT_TOLERANCE)
-        lower = np.where(integer, np.ceil(lower - slack), lower)
-        upper = np.where(integer, np.floor(upper + slack), upper)
-        return lower + 0.0, upper + 0.0, integer > 0
-
-    def _constraints(
-        self, model: pyo.ConcreteModel, checkpoint: Callable[[], None]
-    ) -> tuple[Rows, list[tuple[int, int]]]:
-        reader, sides, squares = _RowReader(self._column_list, checkpoint), [], []
-        linear = self.constraints = list[Any]()
-        self.curved = list[Any]()  # The constraints that are squares or cones.
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            lower, body, upper = _attempt(constraint, constraint.to_bounded_expression, True)
-            constant, nonlinear = reader.read(constraint, body)
-            lower = -math.inf if lower is None else lower - constant
-            upper = math.inf if upper is None else upper - constant
-            if nonlinear is None:
-                sides.append((lower, upper))
-                linear.append(constraint)
-                continue
-            self.curved.append(constraint)
-            if (cone := self._cone(lower, nonlinear, upper)) is not None:
-                self._cones.append(cone)
+    def extended(self, matrix: Matrix, constraints: Constraints) -> Matrix:
+        """A matrix with these constraints after its own."""
+        squares, cones, lower = list(matrix.squares), list(matrix.cones), matrix.lower.copy()
+        for each in constraints.quadratics:
+            if isinstance(curve := self.curve_of(each), Cone):
+                cones.append(curve)
             else:
-                squares.append(self._square(constraint, lower, nonlinear, upper))
-        matrix = reader.matrix(len(self.variables))
+                squares.append(curve)
+                lower[curve[0]] = max(lower[curve[0]], 0.0)
+        curved = replace(matrix, lower=lower, squares=squares, cones=cones)
+        return curved.with_rows([constraints.rows])
+
+    def form_of(self, owner: Any, expression: Any) -> Form:
+        """A linear expression in this model's variables. Errors name its `owner`."""
+        linear, products, _ = self._polynomial(owner, self._reader.read(owner, expression))
+        if products:
+            raise InputError(f"{owner.name} is not linear.")
+        return linear
+
+    @collector_paused()
+    def read(self, relations: Iterable[tuple[Any, Any]]) -> Constraints:
+        """Read pairs of a constraint and the relation that it states."""
+        owners, quadratics = list[Any](), list[Quadratic]()
+        factors, columns, starts = list[float](), list[int](), [0]
+        sides = list[tuple[float, float]]()
+        for owner, relation in relations:
+            lower, terms, upper = self._sides_and_terms(owner, relation)
+            if terms.products:
+                linear, products, size = self._polynomial(owner, terms)
+                if products:
+                    quadratics.append(Quadratic(owner, linear, products, lower, upper))
+                    continue
+                # A solution that passed our check keeps its squares only so closely.
+                if (self.columns.lower == self.columns.upper)[linear.columns].all():
+                    lower, upper = lower - LIMIT_TOLERANCE * size, upper + LIMIT_TOLERANCE * size
+                variables = [self.columns.variables[each] for each in linear.columns]
+                terms = Terms(linear.constant, linear.factors.tolist(), variables)
+            elif terms.folded:
+                self.folded.append((owner, terms.folded))
+            factors += terms.factors
+            columns += self.columns.listed(terms.variables)
+            starts.append(len(factors))
+            sides.append((lower - terms.constant, upper - terms.constant))
+            owners.append(owner)
+        shape = len(owners), len(self.columns)
+        matrix = csr_array((np.array(factors, dtype=float), columns, starts), shape=shape)
         lowers, uppers = np.array(sides, dtype=float).reshape(-1, 2).T
-        broken = ~(lowers < np.inf) | ~(uppers > -np.inf)
+        is_broken = ~(lowers < np.inf) | ~(uppers > -np.inf)
         entries = np.flatnonzero(~np.isfinite(matrix.data))
-        broken[matrix.indptr.searchsorted(entries, "right") - 1] = True
-        if broken.any():
-            raise InputError(f"{linear[broken.argmax()].name} has a NaN or an infinite term.")
-        return Rows(matrix, lowers, uppers), squares
+        is_broken[matrix.indptr.searchsorted(entries, "right") - 1] = True
+        if is_broken.any():
+            raise InputError(f"{owners[is_broken.argmax()].name} has a NaN or an infinite term.")
+        return Constraints(Rows(matrix, lowers, uppers), owners, quadratics)
 
-    def _cone(self, lower: float, terms: Any, upper: float) -> Cone | None:
-        """The cone of a constraint c + Σ w·x² − y² ≤ 0 with c, y ≥ 0, if it is one."""
-        if terms.nonlinear_expr is not None or terms.linear_coefs or lower > -math.inf or upper > 0:
+    def _sides_and_terms(self, owner: Any, relation: Any) -> tuple[float, Terms, float]:
+        if relation is None:
+            return -math.inf, Terms(), math.inf
+        if isinstance(relation, RangedExpression):
+            lower, body, upper = relation.args
+            return (
+                -math.inf if lower is None else self._side(owner, lower),
+                self._reader.read(owner, body),
+                math.inf if upper is None else self._side(owner, upper),
+            )
+        left, right = relation.args
+        is_equality = isinstance(relation, EqualityExpression)
+        if not _may_vary(right):
+            side = self._side(owner, right)
+            return side if is_equality else -math.inf, self._reader.read(owner, left), side
+        if not _may_vary(left):
+            side = self._side(owner, left)
+            return side, self._reader.read(owner, right), side if is_equality else math.inf
+        return 0.0 if is_equality else -math.inf, self._reader.read(owner, left - right), 0.0
+
+    def _side(self, owner: Any, side: Any) -> float:
+        if type(side) is float or type(side) is int:
+            return side
+        form = self.form_of(owner, side)
+        if (self.columns.lower != self.columns.upper)[form.columns].any():
+            raise InputError(f"{owner.name} has a variable as a side; write it as two constraints.")
+        if len(form.columns):
+            self.folded.append((owner, [self.columns.variables[each] for each in form.columns]))
+        return form.at(self.columns.lower)
+
+    def _objective(self) -> Quadratic:
+        if self.objective.expr is None:
+            raise InputError(f"{self.objective.name} has no expression.")
+        terms = self._reader.read(self.objective, self.objective.expr)
+        return Quadratic(self.objective, *self._polynomial(self.objective, terms)[:2])
+
+    def _polynomial(self, owner: Any, terms: Terms) -> tuple[Form, Products, float]:
+        """The linear part and the products; and the size of the products that became numbers.
+
+        If each product has a fixed variable, those are read as numbers and no product is left.
+        """
+        columns, factors = self.columns.listed(terms.variables), list(terms.factors)
+        constant, size, folded = terms.constant, 0.0, list(terms.folded)
+        lower, upper = self.columns.lower, self.columns.upper
+        products: Products = defaultdict(float)
+        for factor, *pair in terms.products:
+            one, other = sorted(self.columns.listed(pair))
+            products[one, other] += factor
+        products = {pair: factor for pair, factor in products.items() if factor != 0}
+        if all(lower[one] == upper[one] or lower[other] == upper[other] for one, other in products):
+            for (one, other), factor in products.items():
+                fixed, free = (one, other) if lower[one] == upper[one] else (other, one)
+                folded.append(self.columns.variables[fixed])
+                if fixed == free:
+                    constant += factor * lower[fixed] ** 2
+                    size += abs(factor) * lower[fixed] ** 2
+                else:
+                    columns.append(free)
+                    factors.append(factor * lower[fixed])
+            products = {}
+        if folded:
+            self.folded.append((owner, folded))
+        if not np.isfinite([constant, *factors, *products.values()]).all():
+            raise InputError(f"{owner.name} has a NaN or an infinite term.")
+        distinct, entry = np.unique(np.array(columns, dtype=np.intp), return_inverse=True)
+        totals = np.bincount(entry, factors, len(distinct)).astype(float)
+        return Form(distinct[totals != 0], totals[totals != 0], constant), products, size
+
+    def curve_of(self, given: Quadratic) -> Cone | tuple[int, int]:
+        """A cone, or the columns (y, x) of x² ≤ y. No other nonlinear constraint is understood."""
+        sign, side = (1.0, given.upper) if given.lower == -math.inf else (-1.0, -given.lower)
+        is_one_sided = given.lower == -math.inf or given.upper == math.inf
+        if is_one_sided and all(one == other for one, other in given.products):
+            squared = np.array([one for one, _ in given.products], dtype=np.intp)
+            weights = sign * np.array(list(given.products.values()))
+            linear, side = given.linear, side - sign * given.linear.constant
+            is_square = weights.tolist() == [1] and (sign * linear.factors).tolist() == [-1]
+            if is_square and side == 0:
+                return int(linear.columns[0]), int(squared[0])
+            if (cone := self._cone(squared, weights, sign, linear, side)) is not None:
+                return cone
+        advice = self._advice_on_products(given.products) or (
+            "is not linear; only x**2 <= y and sum(w[i] * u[i]**2) <= y**2, with y >= 0, are "
+            "understood. For squares of sums, give each sum a variable u[i] by an equality, and "
+            "square those"
+        )
+        raise InputError(f"{given.owner.name} {advice}.")
+
+    def _cone(
+        self, squared: Ints, weights: Floats, sign: float, linear: Form, side: float
+    ) -> Cone | None:
+        """The cone of Σ w·x² − y² ≤ side, if y ≥ 0, side ≤ 0 and all else in it is fixed."""
+        lower, upper = self.columns.lower, self.columns.upper
+        if (lower != upper)[linear.columns].any():
             return None
-        pairs, weights = terms.quadratic_vars, np.array(terms.quadratic_coefs, dtype=float)
-        if any(one is not other for one, other in pairs) or (weights < 0).sum() != 1:
-            return None
+        side -= sign * float(linear.factors @ lower[linear.columns])
         top = int(weights.argmin())
-        if pairs[top][0].lb is None or pairs[top][0].lb < 0 or not np.isfinite(weights).all():
+        if (weights < 0).sum() != 1 or side > 0 or lower[squared[top]] < 0:
             return None
-        columns = self._column_list([one for one, _ in pairs])
-        others, scale = np.delete(np.array(columns, dtype=np.intp), top), -weights[top]
-        return Cone(columns[top], others, np.delete(weights, top) / scale, -upper / scale)
+        scale, others = -weights[top], np.arange(len(squared)) != top
+        return Cone(int(squared[top]), squared[others], weights[others] / scale, -side / scale)
 
-    def _square(self, constraint: Any, lower: float, terms: Any, upper: float) -> tuple[int, int]:
-        """The columns (y, x) of a constraint x² − y ≤ 0, the only other nonlinear one allowed."""
-        if (
-            terms.nonlinear_expr is None
-            and (list(terms.linear_coefs), list(terms.quadratic_coefs)) == ([-1], [1])
-            and (lower, upper) == (-math.inf, 0)
-            and terms.quadratic_vars[0][0] is terms.quadratic_vars[0][1]
-        ):
-            y, x = self._column_list([terms.linear_vars[0], terms.quadratic_vars[0][0]])
-            return y, x
-        advice = "state it with linear constraints."
-        if terms.nonlinear_expr is None:
-            advice = (
-                "only x**2 <= y and sum(w[i] * u[i]**2) <= y**2, with y >= 0, are understood. For "
-                "squares of sums, give each sum a variable u[i] by an equality, and square those."
-            )
-        raise InputError(f"{constraint.name} is not linear; {advice}")
-
-    def _objective(self, objective: Any, checkpoint: Callable[[], None]) -> tuple[Floats, float]:
-        reader = _RowReader(self._column_list, checkpoint)
-        constant, nonlinear = reader.read(objective, objective.expr)
-        if nonlinear is not None:
-            raise InputError(
-                f"{objective.name} is not linear. For a square, minimise a variable y under "
-                "the constraint x**2 <= y."
-            )
-        cost = reader.matrix(len(self.variables)).toarray()[0]
-        if not (np.isfinite(cost).all() and math.isfinite(constant)):
-            raise InputError(f"{objective.name} has a NaN or an infinite term.")
-        return self.sign * cost, self.sign * float(constant)
+    def _advice_on_products(self, products: Products) -> str:
+        """What to do about products of two variables, unless they come from a squared sum."""
+        for one, other in products:
+            if one != other and not {(one, one), (other, other)} <= products.keys():
+                names = (self.columns.variables[each].name for each in (one, other))
+                return _PRODUCT_ADVICE.format(*names)
+        return ""
 
 
-class _RowReader:
-    """Collects linear expressions as the rows of a matrix.
-
-    One row can hold a term for every arc, so `checkpoint` is called by the count of terms.
-    """
-
-    def __init__(
-        self, columns_of: Callable[[Iterable[Any]], list[int]], checkpoint: Callable[[], None]
-    ) -> None:
-        self._columns_of, self._checkpoint = columns_of, checkpoint
-        self._values: list[float] = []
-        self._columns: list[int] = []
-        self._starts = [0]
-        self._until_checkpoint = 0
-
-    def read(self, owner: Any, expression: Any) -> tuple[float, Any]:
-        """An expression's constant, and Pyomo's reading of it if it is not linear and so no row."""
-        if type(expression) is LinearExpression:
-            terms, constant = expression.args, 0.0
-            for first in range(0, len(terms), _ITEMS_BETWEEN_CHECKPOINTS):
-                some = terms[first : first + _ITEMS_BETWEEN_CHECKPOINTS]
-                factors, variables, rest = _attempt(owner, _split_terms, some)
-                self._add(factors, variables)
-                constant += rest
-        else:
-            with PYOMO_LOCK:
-                found = _attempt(owner, generate_standard_repn, expression)
-            if not found.is_linear():
-                return found.constant, found
-            constant = found.constant
-            self._add(found.linear_coefs, found.linear_vars)
-        self._starts.append(len(self._values))
-        return constant, None
-
-    def matrix(self, width: int) -> csr_array:
-        parts = np.array(self._values, dtype=float), self._columns, self._starts
-        matrix = csr_array(parts, shape=(len(self._starts) - 1, width))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return matrix
-
-    def _add(self, factors: Sequence[float], variables: Sequence[Any]) -> None:
-        self._values += factors
-        self._columns += self._columns_of(variables)
-        self._until_checkpoint -= len(factors) + 1
-        if self._until_checkpoint < 0:
-            self._until_checkpoint = _ITEMS_BETWEEN_CHECKPOINTS
-            self._checkpoint()
-
-
-def _split_terms(terms: list[Any]) -> tuple[list[float], list[Any], float]:
-    """The factors and variables in the terms of a plain sum, and the total of the rest."""
-    factors, variables, constant = [], [], 0.0
-    for term in terms:
-        if type(term) is MonomialTermExpression:
-            factor, variable = term.args
-            if type(factor) not in native_numeric_types:
-                factor = pyo.value(factor)
-        elif type(term) not in native_numeric_types and term.is_variable_type():
-            factor, variable = 1.0, term
-        else:
-            constant += pyo.value(term)
-            continue
-        factors.append(factor)
-        variables.append(variable)
-    return factors, variables, constant
-
-
-def _attempt(component: Any, read: Callable[[Any], Any], argument: Any) -> Any:
-    """`read(argument)`, with Pyomo's complaints turned into an error that names the component."""
-    try:
-        return read(argument)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{component.name} cannot be read: {cause_of(error)}") from error
-
-
-def _or_else(values: Floats, default: float) -> Floats:
-    return np.where(np.isnan(values), default, values)
+def _may_vary(node: Any) -> bool:
+    return hasattr(node, "is_potentially_variable") and node.is_potentially_variable()

@@ -31,6 +31,17 @@ class Rows:
         return len(self.lower)
 
     @classmethod
+    def none(cls, width: int) -> Rows:
+        return cls(csr_array((0, width)), np.empty(0), np.empty(0))
+
+    @classmethod
+    def of_bounds(cls, matrix: Matrix, columns: Ints) -> Rows:
+        """A row for each of these columns, which says what its bounds say."""
+        count = len(columns)
+        ones = csr_array((np.ones(count), columns, np.arange(count + 1)), (count, len(matrix.cost)))
+        return cls(ones, matrix.lower[columns], matrix.upper[columns])
+
+    @classmethod
     def single(
         cls, columns: ArrayLike, values: ArrayLike, lower: float = -np.inf, upper: float = np.inf
     ) -> Rows:
@@ -176,6 +187,9 @@ class Matrix:
 
     def with_rows(self, rows: list[Rows]) -> Matrix:
         return replace(self, rows=Rows.stack([self.rows, *rows], len(self.cost))) if rows else self
+
+    def with_squares(self, pairs: list[tuple[int, int]]) -> Matrix:
+        return replace(self, squares=list(dict.fromkeys(self.squares + pairs)))
 
     def with_columns(self, count: int) -> Matrix:
         """The same with more continuous columns between 0 and 1, which have no cost."""

@@ -157,27 +157,3 @@ def _difference(side: Floats, taken: Floats, size: Floats) -> Floats:
     rounded = np.rint(left[noisy] / grid) * grid
     left[noisy] = np.where(np.abs(left[noisy]) <= ROUNDING * size[noisy], 0.0, rounded)
     return left
-
-
-def without_idle_columns(matrix: Matrix) -> Matrix:
-    """Fix each continuous column at a bound that neither the objective nor an open row minds.
-
-    That keeps an optimum, as long as no row on such a column is added later.
-    """
-    rows = matrix.rows
-    least, most = activity_range(rows, matrix.lower, matrix.upper)
-    owner, column = rows.owners(), rows.coefficients.indices
-    is_positive = rows.coefficients.data > 0
-    from_below, from_above = (least < rows.lower)[owner], (most > rows.upper)[owner]
-    must_rise, must_fall = matrix.cost < 0, matrix.cost > 0
-    must_rise[column[np.where(is_positive, from_below, from_above)]] = True
-    must_fall[column[np.where(is_positive, from_above, from_below)]] = True
-    is_loose = ~matrix.integer & (matrix.lower < matrix.upper)
-    is_loose[[each for side in matrix.curved for each in side]] = False
-    falls = is_loose & ~must_rise & (matrix.lower > -np.inf)
-    rises = is_loose & ~must_fall & (matrix.upper < np.inf) & ~falls
-    lower, upper = (
-        np.where(rises, matrix.upper, matrix.lower),
-        np.where(falls, matrix.lower, matrix.upper),
-    )
-    return replace(matrix, lower=lower, upper=upper)

@@ -43,7 +43,7 @@ _AFTER_ALL_OTHER_HANDLERS = -5_000_000
 class ScipAdapter(Adapter):
     """SCIP's search is single-threaded; `threads` reaches only its LP solver."""
 
-    takes_lazy_rows = takes_squares = True
+    takes_lazy_rows = True
     trusted_range = TRUSTED_RANGE
 
     @classmethod

@@ -43,7 +43,7 @@ TURNS = {
     "first_turn_of_one_resource": 0,
     "checkpoints_before_the_heuristic": 10**9,
 }
-MILP = "/milp.program:Program.solve"
+MILP = "/milp.cut_loop:CutLoop.run"
 SHORTCUTS = {
     **{
         f"nearby arcs, {kind}": Shortcut(
@@ -145,7 +145,7 @@ SHORTCUTS = {
     "batches and splits": Shortcut(
         "scenarios",
         "labeling",
-        "splitting:_halves mixtures:LagrangianBounds.improve_for",
+        "games.splitting:_halves games.mixtures:LagrangianBounds.improve_for",
         LOW,
     ),
     "a deadline with no first path": Shortcut(

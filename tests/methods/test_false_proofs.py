@@ -117,12 +117,12 @@ def test_a_square_over_free_variables_is_bounded(model, roads, solver):
     assert (result.status, result.objective) == ("optimal", pytest.approx(14 - 9))
 
 
-def test_a_deactivated_block_counts_only_where_it_is_used(model):
+def test_the_variables_of_a_deactivated_block_count_as_zero(model):
     model.block = pyo.Block()
     model.block.absurd, model.block.used = pyo.Var(bounds=(5, 1)), pyo.Var(bounds=(2, 3))
     model.block.deactivate()
     model.objective.expr += model.block.used
-    assert rsp.solve_model(model).objective == 16
+    assert rsp.solve_model(model).objective == pyo.value(model.objective) == 14
     assert model.block.absurd.value is None
 
 

@@ -9,7 +9,7 @@ from tuned import tuned
 
 import robustsp as rsp
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.milp.proof import Part, Precision, Proof
+from robustsp.milp.proof import Doubt, Part, Precision, Proof
 from robustsp.problems import core_of
 
 
@@ -39,15 +39,15 @@ def test_parts_beyond_the_most_leave_a_doubt_at_their_least_bound(tracker):
         (proof := Proof(tracker)).split(parts(80), "first")
         proof.split(parts(70, 60), "second")
     assert [part.bound for part in iter(proof.next_part, None)] == [80]
-    proof.doubt(90, "a lesser one", rsp.StopReason.SOLVER_LIMIT)
+    proof.doubt(Doubt(90, "a lesser one", rsp.StopReason.SOLVER_LIMIT))
     with pytest.raises(Stop) as stopped:
         proof.conclude()
     assert (stopped.value.reason, tracker.bound) == ("precision", 60)
-    assert tracker.notes["doubt"] == "second"
+    assert tracker.doubt == "second"
 
 
 def test_a_doubt_that_is_the_models_fault_is_an_error(tracker):
-    (proof := Proof(tracker)).doubt(50, "the big M is too large", None)
+    (proof := Proof(tracker)).doubt(Doubt(50, "the big M is too large", None))
     with pytest.raises(rsp.InputError, match="big M"):
         proof.conclude()
 

@@ -21,7 +21,7 @@ native = pytest.mark.parametrize("solver", cases.SOLVERS)
 @pytest.mark.parametrize("corridors", [False, True])
 @native
 def test_random_models_of_mixed_kinds(solver, corridors):
-    spied, results = ["milp.decomposition:Decomposition.useful_arcs"], []
+    spied, results = ["milp.narrowing:Narrowing.choose"], []
     with tuned(*spied, milp=LOW["milp"] if corridors else {}) as calls:
         for seed in range(cases.DRAWS):
             results.append(combined.trial(random.Random(f"{solver}{corridors}{seed}"), solver))
@@ -174,7 +174,7 @@ def test_a_model_with_no_path_is_a_plain_milp(samples):
     assert (result.status, result.objective, result.paths, result.path) == ("optimal", 19, {}, None)
     assert (model.n[0].value, model.n[1].value, len(result.to_frame())) == (3, 1, 0)
     model.odd = pyo.Constraint(expr=2 * model.n[0] == 3)
-    assert rsp.solve_model(model).message == "no solution keeps all the constraints of the model"
+    assert rsp.solve_model(model).message.startswith("no solution keeps all the constraints")
 
 
 def test_the_ends_count_as_visited_and_a_path_may_be_empty(roads):

@@ -250,7 +250,7 @@ def test_fixed_unused_and_maximised(solver):
     model.cost.sense = pyo.maximize
     model.x[0].fix(0)
     compiled = CompiledModel(model)
-    assert compiled.columns([model.spare]).tolist() == [3]
+    assert compiled.columns.of([model.spare]).tolist() == [3]
     assert compiled.sign * load(model, solver).solve().objective == pytest.approx(6)
     model.x.fix(0)
     assert load(model, solver).solve().termination is Termination.INFEASIBLE
@@ -260,7 +260,7 @@ def test_fixed_unused_and_maximised(solver):
     ("extra", "complaint"),
     [
         (lambda m: pyo.Constraint(expr=math.nan * m.x[0] + m.x[1] <= 1), "extra has a NaN"),
-        (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 0), "extra is not linear"),
+        (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 0), "extra has the product x"),
         (lambda m: pyo.Constraint(expr=m.x[0] + m.unset * m.x[1] <= 1), "extra cannot be read"),
         (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "SOSConstraint"),
         (lambda m: pyo.Objective(expr=m.x[0]), "one active objective but has 2"),
@@ -271,7 +271,7 @@ def test_what_cannot_be_compiled_is_refused_not_dropped(extra, complaint):
     model.unset = pyo.Param(mutable=True)
     model.extra = extra(model)
     with pytest.raises(rsp.InputError, match=complaint):
-        CompiledModel(model)
+        load(model, "highs")
 
 
 @pytest.mark.parametrize("factor", [1, 2], ids=["plain sum", "other expression"])

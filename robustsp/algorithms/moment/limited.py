@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.linear import offer_lightest, search_sums, with_cost
+from robustsp.algorithms.lightest import offer_lightest, search_sums, with_cost
 from robustsp.algorithms.moment.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import MomentCore

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.linear import A_LOOK, offer_lightest
+from robustsp.algorithms.lightest import A_LOOK, offer_lightest
 from robustsp.algorithms.regret.corridors import is_vast, play_in_a_corridor
 from robustsp.algorithms.regret.double_oracle import Play, play_rounds
 from robustsp.algorithms.regret.sides import Sides

@@ -7,19 +7,19 @@ where a path is sure to be late in it.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from robustsp.algorithms.depth_first import DepthFirst
-from robustsp.algorithms.mixtures import Bound
+from robustsp.algorithms.games.depth_first import DepthFirst
+from robustsp.algorithms.games.mixtures import Bound
 from robustsp.algorithms.scenarios.lagrangian import ScenarioBounds
 from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.network.graph import Graph, Tree
 from robustsp.problems import ScenarioCore
+from robustsp.problems.risks import CountingRisk, Cvar
 from robustsp.tolerances import REACH, SAFELY
 
 
@@ -30,7 +30,9 @@ class DeadlineBounds(ScenarioBounds):
 
     def __init__(self, core: ScenarioCore, tracker: Tracker, graph: Graph | None = None) -> None:
         super().__init__(core, tracker, graph)
-        self._risk, self._means = core.risk, core.typical_costs()
+        assert isinstance(core.risk, CountingRisk)
+        self._risk = core.risk
+        self._means = core.typical_costs()
 
     def on(self, tracker: Tracker, graph: Graph) -> DeadlineBounds:
         return DeadlineBounds(self.core, tracker, graph)
@@ -38,13 +40,11 @@ class DeadlineBounds(ScenarioBounds):
     @property
     def _cut(self) -> float:
         """A total above this is late, or would not improve the quantile."""
-        is_late = self._risk.name == "late"
-        return self._risk.last_on_time if is_late else math.nextafter(self.tracker.cutoff, 0)
+        return self._risk.cut_to_beat(self.tracker.cutoff)
 
     def _can_win(self, chance: Floats) -> Mask:
         """Whether a path that is late with this probability can beat the incumbent."""
-        is_late = self._risk.name == "late"
-        return chance < self.tracker.cutoff if is_late else chance <= self._risk.allowance
+        return self._risk.can_beat(chance, self.tracker.cutoff)
 
     def combined(self, reach: Floats) -> Floats:
         bound = np.full(reach.shape[1], np.inf)
@@ -93,9 +93,10 @@ class DeadlineBounds(ScenarioBounds):
 
     def _keep_the_limits(self, rounds: int | None) -> None:
         """The game for the least mean finds a path within the limits, and rows that state them."""
-        risk = replace(self._risk, name="cvar", level=0.0)
-        own = self.tracker.scratch(core := self.core.on_same_graph(replace(self.core, risk=risk)))
-        (game := ScenarioBounds(core, own)).start(False, rounds)
+        core = self.core.on_same_graph(replace(self.core, risk=Cvar(self._risk.probabilities)))
+        own = self.tracker.scratch(core)
+        game = ScenarioBounds(core, own)
+        game.start(False, rounds)
         self.uses, self.resources = game.uses, game.resources
         if own.rows is None and not own.closed and rounds is None:
             DepthFirst(game, own).run(TUNING.labels_for_a_warm_start)

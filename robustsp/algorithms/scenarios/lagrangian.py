@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from robustsp.algorithms.mixtures import LagrangianBounds
+from robustsp.algorithms.games.mixtures import LagrangianBounds
 from robustsp.algorithms.scenarios.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
 from robustsp.network.graph import Graph
 from robustsp.problems import ScenarioCore
+from robustsp.problems.risks import ConvexRisk
 from robustsp.tolerances import TIE
 
 
@@ -23,19 +24,15 @@ class ScenarioBounds(LagrangianBounds):
     def __init__(self, core: ScenarioCore, tracker: Tracker, graph: Graph | None = None) -> None:
         super().__init__(core, tracker, graph)
         self.values = core.values.take(self.graph.rows, axis=0)
-        if core.risk.name != "mean-std" and len(core.names) <= TUNING.most_scenarios_mixed:
+        if isinstance(core.risk, ConvexRisk) and len(core.names) <= TUNING.most_scenarios_mixed:
             self.caps = core.risk.caps
 
     def first(self) -> Floats:
         return self.core.risk.probabilities
 
     def linear(self, q: Floats) -> tuple[Floats, Floats, float]:
-        """For mean-std, q is moved toward the probabilities until no arc's weight is negative."""
-        weights = self.values @ q
-        if (is_negative := weights < 0).any():
-            means = self.values @ (p := self.core.risk.probabilities)
-            share = float((means[is_negative] / (means - weights)[is_negative]).min())
-            q, weights = p + share * (q - p), np.maximum(means + share * (weights - means), 0.0)
+        assert isinstance(self.core.risk, ConvexRisk)
+        q, weights = self.core.risk.by_arc(q, self.values)
         return q, weights, float(-q @ self.core.offsets)
 
     def outcome(self, arcs: Ints) -> Floats:

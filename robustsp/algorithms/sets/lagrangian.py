@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustsp.algorithms.mixtures import LagrangianBounds, flow_of
+from robustsp.algorithms.games.mixtures import LagrangianBounds, flow_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints
 from robustsp.network.graph import Graph

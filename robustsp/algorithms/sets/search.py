@@ -16,10 +16,10 @@ from typing import TypeAlias
 import numpy as np
 
 from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.games.splitting import search_in_parts
 from robustsp.algorithms.partial_paths import arcs_of
 from robustsp.algorithms.sets.lagrangian import SetBounds
 from robustsp.algorithms.sets.profiles import Profile, profile_of
-from robustsp.algorithms.splitting import search_in_parts
 from robustsp.algorithms.tracker import Tracker
 from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustsp.algorithms.budgeted.linear import least_use, search_sums
+from robustsp.algorithms.lightest import least_use, search_sums
 from robustsp.algorithms.nearby import nearby
 from robustsp.algorithms.tracker import Tracker
 from robustsp.problems import Core

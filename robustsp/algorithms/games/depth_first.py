@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustsp.algorithms.mixtures import LagrangianBounds
+from robustsp.algorithms.games.mixtures import LagrangianBounds
 from robustsp.algorithms.tracker import Tracker
 from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints

@@ -12,8 +12,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from robustsp.algorithms.depth_first import DepthFirst
-from robustsp.algorithms.mixtures import LagrangianBounds
+from robustsp.algorithms.games.depth_first import DepthFirst
+from robustsp.algorithms.games.mixtures import LagrangianBounds
 from robustsp.algorithms.tracker import Tracker
 from robustsp.algorithms.tuning import TUNING
 from robustsp.algorithms.via import with_stops

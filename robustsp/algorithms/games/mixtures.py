@@ -75,7 +75,10 @@ class LagrangianBounds(ABC):
 
     @abstractmethod
     def linear(self, q: Floats) -> tuple[Floats, Floats, float]:
-        """A q near this one whose payoffs by arc are not negative; those; and the constant."""
+        """A strategy q', weights w ≥ 0 by arc and a constant c: a path's payoff is c + Σ w.
+
+        q' is q, unless some weight would then be negative. It is a strategy near q if so.
+        """
 
     @abstractmethod
     def outcome(self, arcs: Ints) -> Any:

@@ -1,0 +1,189 @@
+"""The one cut loop that every MILP method runs. It believes nothing unchecked.
+
+The solver runs on a part of the solutions. A `Judge` evaluates its solution from the problems'
+definitions. If that is as good as the solver claims, the part is closed. If not, the judge says how
+to go on: with `Cuts`, with a `Split` into smaller parts, with a `Doubt`, or `Done`.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from robustsp.algorithms.tracker import SolveState
+from robustsp.arrays import Floats
+from robustsp.milp.formulation import Formulation, Paths
+from robustsp.milp.loaded import LoadedPart, Setup
+from robustsp.milp.proof import Doubt, Part, Proof
+from robustsp.milp.scales import parts_by_scale
+from robustsp.result import StopReason
+from robustsp.solvers import Outcome, Rows, SolverSettings, Termination
+
+
+@dataclass(frozen=True)
+class Split:
+    """These parts take the place of the one in hand. `cause` is the doubt if that has no end."""
+
+    parts: list[Part]
+    cause: str
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Solve again with these rows. If they cut off true solutions, those are in a part `aside`."""
+
+    rows: list[Rows]
+    aside: Split | None = None
+
+
+@dataclass(frozen=True)
+class Done:
+    """The part holds nothing better than what has been offered."""
+
+
+Verdict: TypeAlias = Cuts | Split | Doubt | Done
+
+
+class Judge(ABC):
+    """Knows what a formulation means, and so what a solver's solution is really worth."""
+
+    formulation: Formulation
+    always_solves = True  # Even after a proof by other means, as a check on that.
+
+    @abstractmethod
+    def setup(self, part: Part) -> Setup:
+        """What the solver is to be loaded with."""
+
+    def prepare(self, solver: LoadedPart) -> None:  # noqa: B027 (most have nothing to do)
+        """Work on the loaded solver before its first integer solve."""
+
+    @abstractmethod
+    def start(self, solver: LoadedPart) -> Floats | None:
+        """The incumbent, as a value for each of the solver's columns."""
+
+    @abstractmethod
+    def take(self, part: Part, values: Floats, is_last: bool) -> None:
+        """Check a solver's solution, which may be the last of its run, and offer its real worth."""
+
+    def account(self, solver: LoadedPart, outcome: Outcome) -> None:
+        solver.account(outcome)
+
+    @abstractmethod
+    def move_on(self, solver: LoadedPart, values: Floats, paths: Paths, claimed: float) -> Verdict:
+        """What to do about an optimal solution that is worse than the solver claims."""
+
+    @abstractmethod
+    def on_unbounded(self, solver: LoadedPart) -> Verdict:
+        """What to do if the solver says that the part is unbounded, or that or infeasible."""
+
+
+def solve_formulation(
+    judge: Judge, state: SolveState, settings: SolverSettings, warm_start: bool
+) -> None:
+    """Run until the solve is closed or stopped, for a formulation that holds all solutions."""
+    proof = Proof(state)
+    CutLoop(judge, state, proof, settings, warm_start).run()
+    proof.conclude()
+
+
+@dataclass
+class CutLoop:
+    judge: Judge
+    state: SolveState
+    proof: Proof
+    settings: SolverSettings
+    warm_start: bool
+
+    def run(self, bound: float = -math.inf, outside: float = math.inf) -> None:
+        """Solve every part. `bound` holds for them all, and `outside` for all other solutions."""
+        state, proof = self.state, self.proof
+        parts = parts_by_scale(self.judge.formulation, bound)
+        for number, part in enumerate(parts, start=1):
+            proof.later = min([outside, *(each.bound for each in parts[number:])])
+            if number == 1 or (part.bound < state.cutoff and not state.closed):
+                self._solve(part)
+                while (piece := proof.next_part()) is not None:
+                    self._solve(piece)
+                proof.publish(math.inf)
+        proof.later = outside
+
+    def _solve(self, part: Part) -> None:
+        judge, state = self.judge, self.state
+
+        def take(values: Floats) -> None:
+            judge.take(part, values, is_last=False)
+
+        setup = judge.setup(part)
+        solver = LoadedPart(judge.formulation, part, setup, self.settings, state, self.proof, take)
+        judge.prepare(solver)
+        if state.closed and not judge.always_solves:
+            return
+        while True:
+            outcome = solver.run(self._start(solver))
+            if outcome.values is not None:
+                judge.take(part, outcome.values, is_last=True)
+            judge.account(solver, outcome)
+            if state.closed or solver.part.bound >= state.cutoff:
+                return
+            verdict = self._verdict(solver, outcome)
+            self._record(verdict)
+            if not isinstance(verdict, Cuts):
+                return
+            solver.add_cuts(verdict.rows)
+
+    def _start(self, solver: LoadedPart) -> Floats | None:
+        part = solver.part
+        if not self.warm_start or part.seeks_any or part.rows:
+            return None
+        start = self.judge.start(solver)
+        if start is None or not part.holds(self.judge.formulation.matrix.rounded(start)):
+            return None
+        return start
+
+    def _verdict(self, solver: LoadedPart, outcome: Outcome) -> Verdict:
+        formulation, name = self.judge.formulation, self.settings.name
+        if outcome.termination is Termination.INFEASIBLE:
+            return Done()
+        if outcome.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED):
+            return self.judge.on_unbounded(solver)
+        if outcome.termination is Termination.UNPROVED:
+            options = ", ".join(solver.adapter.unsafe_options)
+            cause = f"with {options}, {name} may pass over solutions"
+            self.proof.doubt(Doubt(solver.part.bound, cause, StopReason.SOLVER_LIMIT))
+        values, claimed = outcome.values, outcome.objective
+        paths = None if values is None else formulation.paths_in(values)
+        if outcome.termination is Termination.NUMERICAL_TROUBLE or paths is None:
+            return Doubt(solver.part.bound, f"{name} ran into numerical trouble")
+        assert values is not None and claimed is not None
+        cost = formulation.matrix.cost
+        terms = float(np.abs(cost * values[: len(cost)]).sum())
+        solver.precision = replace(solver.precision, terms=terms)
+        if not solver.confirms(claimed):
+            verdict = self.judge.move_on(solver, values, paths, claimed)
+            # While it looked, the judge may have found a solution that is as good after all.
+            if isinstance(verdict, Cuts) or not solver.confirms(claimed):
+                return verdict
+        return self._closing(solver, outcome)
+
+    def _closing(self, solver: LoadedPart, outcome: Outcome) -> Verdict:
+        """The verdict on a part whose best solution has passed our check."""
+        part, precision, best = solver.part, solver.precision, self.state.objective
+        if not precision.resolves(best) and part.rescaled_for != best:
+            self.proof.open(replace(part, rescaled_for=best))
+        elif outcome.termination is Termination.GAP:
+            return Doubt(part.bound, "", StopReason.GAP)
+        elif not precision.resolves(best):
+            size = max(precision.terms, precision.heaviest)
+            return Doubt(part.bound, f"the objective is too small beside its terms of {size:.0e}")
+        return Done()
+
+    def _record(self, verdict: Verdict) -> None:
+        split = verdict.aside if isinstance(verdict, Cuts) else verdict
+        if isinstance(split, Split):
+            self.proof.split(split.parts, split.cause)
+        elif isinstance(verdict, Doubt):
+            self.proof.doubt(verdict)
