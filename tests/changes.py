@@ -81,7 +81,7 @@ class Changing(fleets.Fleet):
         super().check(result)
 
     def check_other_readings(self):
-        """Both may have cycles beside the paths, so each bounds the optimum; and the file is closer."""
+        """Both may have cycles beside the paths, so each is a bound. The file's is closer."""
         best, copy = self.best, self.model.clone()
         for row in copy.component_data_objects(pyo.Constraint, active=True):
             if row.parent_component().local_name in ("ball", "cone", "square_law"):

@@ -1,4 +1,4 @@
-"""Random models, also changed between solves, against listing all paths, in numbers that the tests have no time for.
+"""More random models than the tests have time for, against listing all paths.
 
 python tests/fuzz.py FIRST_SEED LAST_SEED
 """

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -57,9 +57,8 @@ class _Candidate:
         if isinstance(core := core_of(problem), ScenarioCore) and isinstance(core.risk, Late):
             graph = core.graph
             usual = graph.rows[graph.forward(core.typical_costs()[graph.rows]).path()]
-            return remade(
-                problem, deadline=replace(core.risk, name="quantile").of(core.totals(usual))
-            )
+            quantile = Quantile(core.risk.probabilities, core.risk.level)
+            return remade(problem, deadline=quantile.of(core.totals(usual)))
         return problem
 
 

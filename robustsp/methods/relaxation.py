@@ -121,7 +121,7 @@ def solve_relaxation(
 
 
 def lp_bound(model: Problem | pyo.Block, formulation: str, time_limit: float) -> float | None:
-    """The relaxation of a model, or of a problem's. A square or a cone counts only by its tangents."""
+    """The relaxation of a model or a problem. A square or a cone counts only by its tangents."""
     model = build_model(model, formulation) if isinstance(model, Problem) else model
     _deactivate_curves(model)
     return solve_relaxation(model, time_limit=time_limit).objective
@@ -190,7 +190,7 @@ def _slope(expression: Any, variable: Any) -> float:
 def _carried_back(
     model: pyo.Block, written: WrittenOut, by_row: ComponentMap, by_column: ComponentMap
 ) -> tuple[ComponentMap, ComponentMap]:
-    """Give the user's model the values of its written copy; return the figures by its components."""
+    """Give the user's model the values of its written copy; return the figures by component."""
     for trip in written.trips:
         for copy in members(written.counterpart(trip).x):
             if copy.value:

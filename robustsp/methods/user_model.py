@@ -208,8 +208,9 @@ def _warn_of_untrue_values(reading: Reading, plans: Plans) -> None:
             size = float(np.abs(form.factors * plans.values[form.columns]).sum())
             if abs(form.at(plans.values) - true) > BEYOND_TOLERANCE * size:
                 warn(
-                    f"{name} is {form.at(plans.values):.10g}, though the path's own is {true:.10g}, "
-                    f"since variables of {trip.name} are fixed or bounded. To keep a path, fix only x."
+                    f"{name} is {form.at(plans.values):.10g}, though the path's own is "
+                    f"{true:.10g}, since variables of {trip.name} are fixed or bounded. "
+                    "To keep a path, fix only x."
                 )
                 return
 

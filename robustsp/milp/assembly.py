@@ -1,4 +1,4 @@
-"""A model's arc formulation on some corridors. A trip's rows are written only here, on its own few arcs."""
+"""A model's arc formulation on some corridors. Only here are a trip's rows written."""
 
 from __future__ import annotations
 
@@ -156,7 +156,7 @@ class _Assembler:
         ]
         arc_columns, new_columns = (joined(each[side] for each in in_arcs) for side in (0, 1))
         is_free = ~self._is_tied[arc_columns]
-        to_model += _placed(
+        to_model = to_model + _placed(
             arc_columns[is_free], new_columns[is_free], len(given.cost), self._width
         )
         exact = _placed(arc_columns, new_columns, len(given.cost), self._width)

@@ -24,7 +24,7 @@ from robustsp.milp.pricing import Answer, Pricer
 from robustsp.milp.tolls import SharedTrees, Tolls
 from robustsp.milp.tuning import TUNING
 from robustsp.solvers import Rows
-from robustsp.tolerances import LIMIT_TOLERANCE, SAFELY, SOLVER_TOLERANCE
+from robustsp.tolerances import LIMIT_TOLERANCE, SAFELY, SOLVER_TOLERANCE, TIE
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,11 @@ class Prices:
 
     def tolls(self, model: PathModel, number: int) -> Tolls:
         tolls = Tolls.of(model.trips[number], self.costs)
-        gated = [pair for pair in self.gates[number].items() if pair[1] < len(self.costs)]
-        if not gated:
+        if not (gated := self.gates[number]):
             return tolls
-        rows, columns = np.array(gated).T
-        return tolls.plus(rows, self.costs[columns])
+        rows, columns = (np.fromiter(each, np.intp, len(gated)) for each in (gated, gated.values()))
+        is_priced = columns < len(self.costs)  # The master may have made more since.
+        return tolls.plus(rows[is_priced], self.costs[columns[is_priced]])
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,7 @@ class Bounding:
             np.zeros(len(matrix.rows)), matrix.rows, matrix.cost, matrix.offset, no_gates
         )
         seconds = TUNING.seconds_for_a_bound if is_coupled else TUNING.seconds_for_the_answer
+        self.least_alone = np.full(len(pricers), -np.inf)
         answers = self.answers(self.free, np.full(len(pricers), np.inf), seconds)
         self.alone = [each.paths for each in answers]
         self.least_alone = np.array([each.bound for each in answers])
@@ -136,20 +137,39 @@ class Bounding:
     def answers(
         self, prices: Prices, worth: Floats, seconds: float, among: Mask | None = None
     ) -> list[Answer]:
-        """Price each trip by a tree; and then for so many seconds by a search, if that may do better."""
+        """Price each trip by a tree, and for so many seconds by a search if that may do better."""
         trees, found = SharedTrees(), [Answer(-math.inf) for _ in self._pricers]
+        floors = self._floors(prices)
         for number in self._order:
             if among is not None and not among[number]:
                 continue
+            floor = float(floors[number])
+            if worth[number] <= floor + TIE * abs(floor):
+                found[number] = Answer(floor, [], True)
+                continue
+            pricer = self._pricers[number]
+            if (known := pricer.by_a_known_tree(prices.costs, worth[number], trees)) is not None:
+                found[number] = known
+                continue
             self._state.checkpoint()
-            pricer, tolls = self._pricers[number], prices.tolls(self._model, number)
-            found[number] = quick = pricer.by_a_tree(tolls, worth[number], trees)
+            tolls, key = prices.tolls(self._model, number), pricer.tree_key(prices.costs)
+            found[number] = quick = pricer.by_a_tree(
+                tolls, worth[number], trees, key, among is None
+            )
             if seconds and not quick.is_exact:
                 least = min([worth[number], *(pricer.cost(tolls, path) for path in quick.paths)])
                 slow = pricer.by_a_search(tolls, least, seconds)
                 paths = sorted(slow.paths + quick.paths, key=lambda path: pricer.cost(tolls, path))
                 found[number] = Answer(max(quick.bound, slow.bound), paths, slow.is_exact)
         return found
+
+    def _floors(self, prices: Prices) -> Floats:
+        """Where the duals only add tolls, no path adds less than the trip's least without them."""
+        model, free = self._model, self.free.costs
+        added = prices.costs[: len(free)] - free
+        if (added[model.is_of_paths] < 0).any() or added[model.measure_columns].any():
+            return np.full(len(self._pricers), -np.inf)
+        return self.least_alone
 
     def improve(self, master: Master) -> None:
         """Generate paths until the master's LP can lift the bound little more.
@@ -202,6 +222,7 @@ class Bounding:
             _padded(each, len(master.rows)) for each in (solution.duals, self.best.prices.duals)
         )
         prices = self.prices_of(master, (1 - smoothing) * own + smoothing * best)
+        self._state.counts["pricing_rounds"] += 1
         answers = self.answers(
             prices, master.cheapest(prices.costs), searches * TUNING.seconds_for_a_bound
         )

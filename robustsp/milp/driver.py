@@ -20,7 +20,7 @@ from robustsp.milp.path_model import PathModel
 from robustsp.milp.plans import Plans
 from robustsp.milp.pricing import Pricer
 from robustsp.milp.proof import Proof
-from robustsp.milp.rerouting import Rerouting
+from robustsp.milp.rerouting import Caps, Rerouting
 from robustsp.milp.searches import SearchesOf
 from robustsp.milp.tuning import TUNING
 from robustsp.solvers import SolverSettings
@@ -61,8 +61,12 @@ def solve_paths(
     with state.phase("bound"):
         pairs = zip(model.trips, own, strict=True)
         pricers = [Pricer(trip, rows, state, searches) for trip, rows in pairs]
+        caps = Caps(model)
+        for number, pricer in enumerate(pricers):
+            state.checkpoint()
+            pricer.keep_to(np.flatnonzero(~caps.too_small_for(number)))
         bounding = Bounding(model, pricers, state, is_coupled=not is_recognised.all())
-    finding = Finding(model, state, plans, bounding, Rerouting(model, pricers, state))
+    finding = Finding(model, state, plans, bounding, Rerouting(model, pricers, caps, state))
     if not state.closed:
         with state.phase("find"), state.for_at_most(state.remaining / 3):
             finding.from_paths_alone(held)
@@ -100,7 +104,7 @@ def _bound_and_find(
         own += [] if path is None else [path]
     with state.phase("bound"):
         master = Master(model, state, first)
-        with state.for_at_most(state.remaining / 2):
+        with state.for_at_most(state.remaining / (4 if finding.plans.paths is None else 2)):
             bounding.improve(master)
     if state.closed or bounding.solution is None:
         return master

@@ -1,4 +1,4 @@
-"""The third step: plans from the master, by diving, by rerouting and by choosing among its paths."""
+"""The third step: plans from the master, by diving, rerouting and choosing among its paths."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Finding:
     rerouting: Rerouting
 
     def from_paths_alone(self, held: dict[int, Ints | None]) -> None:
-        """Start from the paths that the variables hold, and from each other trip's best on its own."""
+        """Start from the paths that the variables hold, and from the other trips' own best."""
         trips, alone = self.model.trips, self.bounding.alone
         own = [paths[0] if paths else None for paths in alone]
         if any(trip.used is not None for trip in trips):
@@ -44,7 +44,9 @@ class Finding:
                 [known.get(number, path) for number, path in enumerate(own)], self.bounding.free
             )
         if not self.state.closed:
-            self._try(own, self.bounding.free, is_needed=self.plans.paths is None)
+            # Many trips are rerouted far sooner from the master's solution.
+            is_needed = self.plans.paths is None and len(trips) < TUNING.trips_worth_a_dive
+            self._try(own, self.bounding.free, is_needed)
 
     def by_rounding(self, master: Master, solution: MasterSolution) -> None:
         """Give each trip the path that has most of it, and reroute at the LP's prices."""
@@ -53,7 +55,7 @@ class Finding:
         )
 
     def by_diving(self, master: Master) -> None:
-        """Fix a few of the LP's fractions, price the other trips again, and so on until none is left."""
+        """Fix a few of the LP's fractions, price the other trips again, and so on to the last."""
         matrix, caps = self.model.matrix, self.rerouting.caps
         caps.fill([])
         is_free = np.ones(len(self.model.trips), dtype=bool)
@@ -141,7 +143,7 @@ class Finding:
     def _fix_trips(
         self, master: Master, solution: MasterSolution, is_free: np.ndarray, barred: list[Ints]
     ) -> bool:
-        """Fix the heaviest of the split trips to paths that fit, and bar the paths that then do not."""
+        """Fix the heaviest of the split trips to paths that fit, and bar their other paths."""
         caps, shares = self.rerouting.caps, solution.shares
         in_use = np.flatnonzero((shares > SOLVER_TOLERANCE) & (master.trip_of[: len(shares)] >= 0))
         is_split = np.bincount(master.trip_of[in_use], minlength=len(is_free)) > 1

@@ -141,7 +141,7 @@ class Formulation:
         """
         pairs = list(zip(self.paths, paths, strict=True))
         taken = {own.used for own, path in pairs if path is not None and own.used is not None}
-        left_out = {own.used for own, path in pairs if path is None}
+        left_out = {own.used for own, path in pairs if path is None and own.used is not None}
         ones = joined([*(own.columns_along(path) for own, path in pairs), np.array([*taken])])
         signs = np.repeat([1.0, -1.0], [len(ones), len(left_out)])
         return Rows.single([*ones, *left_out], signs, upper=len(ones) - 1)

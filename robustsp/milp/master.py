@@ -10,6 +10,7 @@ always has a solution, and none of this can make a bound wrong: `bounding.py` ta
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
@@ -61,11 +62,11 @@ class Master:
         self.gate_columns: list[dict[int, int]] = [{} for _ in model.trips]
         self.paths: list[Ints | None] = []
         self.trip_of = np.empty(0, dtype=np.intp)
-        self._footprints = csr_array((0, len(self.cost)))
+        self._footprints: Any = csr_array((0, len(self.cost)))
         self._known: dict[tuple[int, bytes], int] = {}
         self._active = np.empty(0, dtype=np.intp)  # The rows that follow those of the trips.
         self._row_scale = np.empty(0)
-        self._in_lp = csr_array((0, len(self.cost)))
+        self._in_lp: Any = csr_array((0, len(self.cost)))
         self._lp = GrowingLp()
         self._unit = self._objective_unit(first)
         self._penalties = 0

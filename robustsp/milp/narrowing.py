@@ -84,7 +84,8 @@ class Narrowing:
         _keep_within_limits(pricer)
         core = pricer.core
         if core.graph.source == core.graph.target or not core.has_route:
-            return Corridor(core.graph.rows[:0], *np.zeros((3, 0)), 0)
+            empty = np.zeros(0)
+            return Corridor(core.graph.rows[:0], empty, empty, empty, 0)
         ties, walk = pricer.through(np.maximum(core.typical_costs(), 0.0))
         hops = 0 if walk is None else len(walk)
         if isinstance(core, RouteCore) or not np.isfinite(bound.value + bound.least[number]):

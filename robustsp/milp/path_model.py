@@ -93,7 +93,7 @@ class Trip:
         if (key := path.tobytes()) not in self._footprints:
             columns = [np.array([each.column for each in self.measures]), self.x_along(path)]
             amounts = [
-                [each.of(self.core, path) for each in self.measures],
+                np.array([each.of(self.core, path) for each in self.measures]),
                 np.ones(len(columns[1])),
             ]
             if self.fleet is not None:
@@ -187,14 +187,20 @@ class PathModel:
         is_of_paths = np.zeros(len(self.matrix.cost), dtype=bool)
         for trip in self.trips:
             is_of_paths[trip.x] = True
-            is_of_paths[[each.column for each in trip.measures]] = True
+        is_of_paths[self.measure_columns] = True
         for fleet in self.fleets:
             is_of_paths[fleet.load] = True
         return is_of_paths
 
     @cached_property
+    def measure_columns(self) -> Ints:
+        return np.array(
+            [each.column for trip in self.trips for each in trip.measures], dtype=np.intp
+        )
+
+    @cached_property
     def slack_columns(self) -> Ints:
-        """The measures that the arc formulation would let the model push above their true values."""
+        """The measures that the arc formulation lets the model push above their true values."""
         measures = (each for trip in self.trips for each in trip.measures)
         columns = np.array(
             [each.column for each in measures if each.weights is None], dtype=np.intp

@@ -123,7 +123,7 @@ class Plans:
         return InputError(f"{message} Or {slack.complaint(pushed)}" if pushed else message)
 
     def true_values(self, paths: Paths, others: Floats, only_strict: bool = False) -> Floats:
-        """`others` for the user's columns, and for the rest what follows from those and the paths."""
+        """`others` for the user's columns, and for the rest what those and the paths give."""
         model = self._model
         values = np.where(model.is_of_paths, 0.0, others)
         for trip, path in zip(model.trips, paths, strict=True):
@@ -154,7 +154,7 @@ class Plans:
         return joined(trip.gates_along(path) for trip, path in pairs)
 
     def _keep(self, paths: Paths, values: Floats, is_noisy: bool = False) -> bool:
-        """A solver's own values replace true ones for the same paths only if they gain more than noise."""
+        """For the same paths, a solver's values replace true ones only if they gain over noise."""
         matrix = self._matrix
         if not (values[self._gates_along(paths)].all() and matrix.admits(values)):
             return False
@@ -163,7 +163,7 @@ class Plans:
         if self._model.has_own_objective and paths[0] is not None:
             defined = self._model.trips[0].core.objective(paths[0])
             objective = defined if abs(objective - defined) <= noise else objective
-        has_same_paths = self.paths is not None and all(map(np.array_equal, paths, self.paths))
+        has_same_paths = self.paths is not None and all(map(_is_same, paths, self.paths))
         if objective < self._state.objective - noise * (is_noisy and has_same_paths):
             self.paths, self.values = list(paths), values
             self._state.improve(objective)
@@ -205,3 +205,9 @@ class Plans:
         if best.termination in STOP_REASONS:
             raise Stop(STOP_REASONS[best.termination])
         return best
+
+
+def _is_same(one: Ints | None, other: Ints | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.array_equal(one, other)

@@ -10,7 +10,9 @@ Every answer has a true lower bound, however little effort was spent. There are 
 from __future__ import annotations
 
 import copy
+import hashlib
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,7 +26,7 @@ from robustsp.arrays import Floats, Ints, Mask
 from robustsp.milp.own_rows import OwnRows
 from robustsp.milp.path_model import Trip
 from robustsp.milp.searches import SearchesOf
-from robustsp.milp.tolls import SharedTrees, Tolls, without_gains
+from robustsp.milp.tolls import SharedTrees, Tolls, scale_of, without_gains
 from robustsp.milp.tuning import TUNING
 from robustsp.network.graph import Graph
 from robustsp.problems import BudgetedCore, Core, RouteCore
@@ -54,7 +56,12 @@ class Pricer:
         self._limits = list(own.limits)  # Those that are not resources of `core` yet.
         self._tangent: tuple[Floats, float] | None = None  # The best one known of the objective.
         self._least_objective = 0.0
-        self._shares_trees = trip.fleet is not None and not own.ceilings
+        self._admitted: dict[bytes, bool] = {}
+        self._family = (
+            None
+            if self._is_a_route or self._stays_put or self.stops
+            else _family_of(trip, self.core)
+        )
         self.core.prepare(state.checkpoint)
         if 0 in own.ceilings and not isinstance(self.core, BudgetedCore):
             self.keep_to(self.rows_below(self.core, with_room(own.ceilings[0])))
@@ -65,13 +72,19 @@ class Pricer:
         is_closed[rows] = False
         if is_closed[self.core.graph.rows].any():
             self.core = self.core.closing(is_closed)
+            self._family = None
 
     def admits(self, path: Ints) -> bool:
         """Whether a walk is a simple path that the trip's own rows allow."""
+        if (key := path.tobytes()) not in self._admitted:
+            self._admitted[key] = self._is_admitted(path)
+        return self._admitted[key]
+
+    def _is_admitted(self, path: Ints) -> bool:
         nodes = self.core.topology.head[path].tolist()
         if len({*nodes}) < len(nodes) or not {*self.stops} <= {*nodes}:
             return False
-        if self.core.closed[path].any() or (self.core.source in nodes and not self._is_a_route):
+        if self.core.source in nodes and not self._is_a_route:
             return False
         return self.core.fits(path) and not self._broken(self._own.limits, path)
 
@@ -82,38 +95,62 @@ class Pricer:
             total += tolls.weights.get(each.index, 0.0) * amount  # type: ignore[arg-type]
         return tolls.scale * total
 
-    def by_a_tree(self, tolls: Tolls, worth: float, trees: SharedTrees) -> Answer:
+    def tree_key(self, costs: Floats) -> Hashable:
+        """What the trip's weights depend on at these reduced costs, if others may share them."""
+        if self._family is None:
+            return None
+        scale = scale_of(self.trip, costs)
+        on_value = float(costs[self.trip.measures[0].column]) if self.trip.measures else 0.0
+        return self._family, self.trip.demand / scale, on_value / scale
+
+    def by_a_known_tree(self, costs: Floats, worth: float, trees: SharedTrees) -> Answer | None:
+        """The bound of another trip's tree, if that shows that no path adds less than `worth`."""
+        if (known := trees.known(self.core, self.tree_key(costs))) is None:
+            return None
+        bound = scale_of(self.trip, costs) * (known[0].distance.item(self.core.target) + known[1])
+        return Answer(bound, [], True) if _reaches(bound, worth) else None
+
+    def by_a_tree(
+        self,
+        tolls: Tolls,
+        worth: float,
+        trees: SharedTrees,
+        key: Hashable = None,
+        is_frugal: bool = True,
+    ) -> Answer:
         """The shortest path. It is not looked at if it cannot add less than `worth`."""
+        core = self.core
         if self._stays_put:
             empty = self.trip.rows[:0]
-            is_admitted = self.admits(empty)
-            return Answer(
-                self.cost(tolls, empty) if is_admitted else math.inf, [empty] * is_admitted, True
+            return (
+                Answer(self.cost(tolls, empty), [empty], True)
+                if self.admits(empty)
+                else Answer(math.inf, [], True)
             )
-        if not self.core.has_route:
-            return Answer(math.inf, [], True)
         if self._is_a_route:
-            return Answer(-math.inf)
-        weights, constant = self.linear(tolls)
+            return Answer(-math.inf) if core.has_route else Answer(math.inf, [], True)
         if self.stops:
+            weights, constant = self.linear(tolls)
             through, walk = self.through(weights)
-            length, graph = float(through.min(initial=math.inf)), self.core.graph
+            length, graph = float(through.min(initial=math.inf)), core.graph
         else:
-            # Closing only what the problem itself closes lets more trips share the tree.
-            is_closed = (self.trip.core if self._shares_trees else self.core).closed
-            tree = trees.tree(self.core, np.where(is_closed, np.inf, weights))
+            tree, constant = trees.known(core, key) or trees.grown(core, key, *self.linear(tolls))
+            tree = replace(tree, end=core.target)
             length, graph = tree.length, tree.graph
         bound = tolls.scale * (length + constant)
-        if bound >= (worth * CLEARLY_LESS if worth > 0 else worth):
+        if _reaches(bound, worth):
             return Answer(bound, [], True)
-        path = graph.rows[walk if self.stops else tree.path()]
-        if not self.admits(path):
+        path: Ints | None = graph.rows[walk if self.stops else tree.path()]
+        assert path is not None
+        if not self.admits(path) or (not length and not tolls.weights):
+            path = self._frugal_path(self.linear(tolls)[0], length) if is_frugal else None
+        if path is None:
             return Answer(bound)
         cost = self.cost(tolls, path)
         return Answer(bound, [path], cost - bound <= (1 - CLEARLY_LESS) * abs(cost))
 
     def by_a_search(self, tolls: Tolls, worth: float, seconds: float) -> Answer:
-        """A search for a path that adds less than `worth`. A row that it breaks joins the problem."""
+        """Seek a path that adds less than `worth`. A row that it breaks joins the problem."""
         bound, paths = -math.inf, []
         for _ in range(TUNING.most_limits + 1):
             answer, walk = self._search(tolls, worth, seconds)
@@ -127,16 +164,17 @@ class Pricer:
                 self.core = self.core.with_limit(by_row, upper * REACH)
         return Answer(bound, paths)
 
-    def best_path(self, tolls: Tolls, worth: float, is_barred: Mask | None = None) -> Ints | None:
-        """A good path that adds less than `worth`, without the barred rows, if one is soon found."""
+    def best_path(
+        self, tolls: Tolls, worth: float, is_barred: Mask | None = None, is_thorough: bool = True
+    ) -> Ints | None:
+        """A good path that adds less than `worth`, avoids the barred rows and is soon found."""
         pricer = self
         if is_barred is not None and is_barred.any():
             pricer = copy.copy(self)
             pricer.core, pricer._limits = self.core.closing(is_barred), list(self._limits)
-            pricer._shares_trees = False
         answer = pricer.by_a_tree(tolls, worth, SharedTrees())
         paths = answer.paths
-        if not answer.is_exact:
+        if not answer.is_exact and (is_thorough or not paths):
             paths = paths + pricer.by_a_search(tolls, worth, TUNING.seconds_for_a_bound).paths
         best = min(paths, key=lambda path: self.cost(tolls, path), default=None)
         return best if best is not None and self.cost(tolls, best) < worth else None
@@ -168,9 +206,10 @@ class Pricer:
         ]
 
     def with_tolls(self, tolls: Tolls) -> tuple[Core, float, float]:
-        """A problem of the trip's own kind, f and c: a path adds at least f·(its objective there) + c."""
+        """A problem of the trip's kind, f and c: a path adds ≥ f·(its objective there) + c."""
         core, weight, by_row = self.core, tolls.weights.get(0, 0.0), tolls.by_row
         constant = 0.0
+        tolled: Core
         for index in tolls.weights.keys() - {0}:
             by_row = by_row + tolls.weights[index] * self._nominal(index)
             if isinstance(core, RouteCore):
@@ -211,6 +250,32 @@ class Pricer:
             raise
         # A search is done with the paths that it has found, and need not keep their arcs.
         return np.concatenate([rows, *(path for value, path in scratch.found if value < ceiling)])
+
+    def _frugal_path(self, weights: Floats, length: float) -> Ints | None:
+        """Among the shortest paths or nearly, one that spares the resources or has a low objective.
+
+        Where few arcs have a toll, very many paths tie, and a tree takes any of them.
+        """
+        core, graph = self.core, self.core.graph
+        limited = core.sums.counted()[1:] if core.sums else []
+        if limited and core.sums:
+            shares = core.sums.nominal[limited] / np.maximum(
+                core.sums.capacity[limited, None], 1e-100
+            )
+            effort = shares.sum(axis=0)[graph.rows]
+        else:
+            effort = core.typical_costs()[graph.rows]
+            effort = effort / (effort.sum() or 1.0)
+        unit = length or float(weights[weights > 0].min(initial=1.0))
+        for share in TUNING.prices_of_frugality:
+            own = weights[graph.rows] + share * unit * effort
+            if self.stops:
+                walk = through_stops(graph, own, self.stops_in(graph))[1]
+            else:
+                walk = graph.forward(own).path()
+            if walk is not None and self.admits(graph.rows[walk]):
+                return graph.rows[walk]
+        return None
 
     def _nominal(self, index: int) -> Floats:
         assert self.core.sums is not None
@@ -278,6 +343,20 @@ class Pricer:
             for place, (rows, factors, upper) in enumerate(limits)
             if factors[np.isin(rows, walk)].sum() > upper * REACH + LIMIT_TOLERANCE
         ]
+
+
+def _reaches(bound: float, worth: float) -> bool:
+    return bound >= (worth * CLEARLY_LESS if worth > 0 else worth)
+
+
+def _family_of(trip: Trip, core: Core) -> Hashable:
+    """What trips share whose weights differ only by their demands and their values' duals."""
+    costs = core.certain_costs() if trip.measures else np.empty(0)
+    has_own_tolls = len(trip.x) or any(each.index != 0 for each in trip.measures)
+    if trip.fleet is None or has_own_tolls or (trip.fleet.gates >= 0).any() or costs is None:
+        return None
+    digest = hashlib.blake2b(costs.tobytes() + core.closed.tobytes(), digest_size=16).digest()
+    return id(trip.fleet), id(core.topology), digest
 
 
 def with_room(ceiling: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.algorithms.tracker import SolveState
-from robustsp.arrays import Floats, Ints, ranges
+from robustsp.arrays import Floats, Ints, Mask, ranges
 from robustsp.milp.bounding import Prices
 from robustsp.milp.formulation import Paths
 from robustsp.milp.path_model import PathModel
@@ -33,9 +33,15 @@ class Caps:
         caps = Rows.stack(
             [own.take(is_plain & (own.upper < np.inf)) for own in (rows, turned)], len(is_fixed)
         )
-        self.sides = caps.upper + LIMIT_TOLERANCE * np.abs(caps.upper)
+        self.sides = caps.upper + LIMIT_TOLERANCE * np.maximum(np.abs(caps.upper), 1.0)
         self.by_column = csr_array(caps.coefficients.T)
         self.sums = np.zeros(len(self.sides))
+        may_be_negative = np.isin(caps.coefficients.indices, model.measure_columns)
+        least = np.where(may_be_negative, -1.0, caps.coefficients.data)
+        self._only_fills = (
+            caps.per_row(np.minimum, np.where(is_fixed[caps.coefficients.indices], 0, least), 0)
+            >= 0
+        )
         self._of_fleets = {fleet: self.by_column[fleet.load].tocoo() for fleet in model.fleets}
         self._of_paths: dict[tuple[int, bytes], tuple[Ints, Floats]] = {}
 
@@ -69,8 +75,12 @@ class Caps:
         room = np.maximum(self.sides[caps] - self.sums[caps], 0.0)
         return np.maximum(amounts - room, 0.0)
 
+    def too_small_for(self, number: int) -> Mask:
+        """The arcs on which a trip alone would overfill a cap that nothing relieves."""
+        return self.fines_by_row(number, self._only_fills.astype(np.float64)) > 0
+
     def fines_by_row(self, number: int, fines: Floats) -> Floats:
-        """What each arc on its own would cost a trip in fines, at so much for a unit of overflow."""
+        """What each arc alone would cost a trip in fines, at so much for a unit of overflow."""
         trip = self._model.trips[number]
         by_row, parts = np.zeros(len(trip.core.closed)), []
         if trip.fleet is not None:
@@ -85,9 +95,11 @@ class Caps:
 
 
 class Rerouting:
-    def __init__(self, model: PathModel, pricers: list[Pricer], state: SolveState) -> None:
+    def __init__(
+        self, model: PathModel, pricers: list[Pricer], caps: Caps, state: SolveState
+    ) -> None:
         self._model, self._pricers, self._state = model, pricers, state
-        self.caps = Caps(model)
+        self.caps = caps
         self._rng = np.random.default_rng(0)
 
     def repaired(self, given: Paths, prices: Prices) -> Paths | None:
@@ -128,7 +140,7 @@ class Rerouting:
         return paths
 
     def that_fits(self, number: int, tolls: Tolls, worth: float) -> Ints | None:
-        """A trip's best path within the room that the caps have left, if it adds less than `worth`."""
+        """A trip's best path in the room that the caps have left, if it adds under `worth`."""
         is_full = self.caps.fines_by_row(number, np.ones(len(self.caps))) > 0
         path = self._pricers[number].best_path(tolls, worth, is_full)
         return (
@@ -159,7 +171,7 @@ class Rerouting:
         tolls = prices.tolls(self._model, number)
         fined = replace(tolls, by_row=tolls.by_row + caps.fines_by_row(number, fines) / tolls.scale)
         worth = pricer.cost(fined, path)
-        better = pricer.best_path(fined, worth - 1e3 * LIMIT_TOLERANCE * abs(worth))
+        better = pricer.best_path(fined, worth - 1e3 * LIMIT_TOLERANCE * abs(worth), None, False)
         caps.add(number, path := path if better is None else better)
         return path
 

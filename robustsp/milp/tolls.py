@@ -1,14 +1,15 @@
-"""What duals on a model's rows mean for one trip: a weight on each worst case, and a toll an arc."""
+"""What a model's duals mean for one trip: a weight on each worst case, and a toll on each arc."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
 from robustsp.milp.path_model import Trip
-from robustsp.network.graph import Graph, Tree
+from robustsp.network.graph import Tree
 from robustsp.problems import Core
 
 
@@ -28,9 +29,7 @@ class Tolls:
     @classmethod
     def of(cls, trip: Trip, costs: Floats) -> Tolls:
         """From the reduced cost of each column."""
-        on_value = [costs[each.column] for each in trip.measures if each.index == 0]
-        scale = float(max(on_value, default=0.0))
-        scale = scale if scale > 0 else trip.demand or 1.0
+        scale = scale_of(trip, costs)
         if trip.fleet is None:
             by_row = np.zeros(len(trip.core.closed))
         else:
@@ -52,6 +51,13 @@ class Tolls:
         return replace(self, by_row=by_row)
 
 
+def scale_of(trip: Trip, costs: Floats) -> float:
+    """The reduced cost of the trip's value, or else its demand."""
+    first = trip.measures[0] if trip.measures else None
+    on_value = float(costs[first.column]) if first and first.index == 0 else 0.0
+    return on_value if on_value > 0 else trip.demand or 1.0
+
+
 def without_gains(core: Core, weights: Floats) -> tuple[Floats, float]:
     """Weights w' ≥ 0 by row and a constant c, with Σ w ≥ c + Σ w' over every simple path.
 
@@ -71,17 +77,26 @@ def without_gains(core: Core, weights: Floats) -> tuple[Floats, float]:
 
 
 class SharedTrees:
-    """The trees of shortest paths from one source, which trips with equal weights share."""
+    """Trees of shortest paths from one source at a time, under one set of duals.
+
+    Trips with the same key have the same weights. Those without one share nothing.
+    """
 
     def __init__(self) -> None:
-        self._source: tuple[int, int] | None = None
-        self._trees: dict[bytes, Tree] = {}
+        self._source: int | None = None
+        self._trees: dict[Hashable, tuple[Tree, float]] = {}
 
-    def tree(self, core: Core, weights: Floats) -> Tree:
-        """The tree under weights by row, on all arcs of the network, toward the core's target."""
-        graph: Graph = core.topology.graph(core.source, core.target)
-        if (source := (id(core.topology), core.source)) != self._source:
-            self._source, self._trees = source, {}
-        if (key := weights.tobytes()) not in self._trees:
-            self._trees[key] = graph.forward(weights.take(graph.rows))
-        return replace(self._trees[key], end=graph.target)
+    def known(self, core: Core, key: Hashable) -> tuple[Tree, float] | None:
+        """The tree, and the constant that goes with its weights."""
+        return self._trees.get(key) if core.source == self._source else None
+
+    def grown(
+        self, core: Core, key: Hashable, weights: Floats, constant: float
+    ) -> tuple[Tree, float]:
+        graph = core.topology.graph(core.source, core.target)
+        tree = graph.forward(np.where(core.closed, np.inf, weights).take(graph.rows))
+        if key is not None:
+            if core.source != self._source:
+                self._source, self._trees = core.source, {}
+            self._trees[key] = tree, constant
+        return tree, constant

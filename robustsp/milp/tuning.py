@@ -25,6 +25,8 @@ class Tuning:
     # A trip's search may take so long for a bound, and far longer where it alone gives the answer.
     seconds_for_a_bound: float = 0.3
     seconds_for_the_answer: float = 30.0
+    # A shortest path that breaks a limit is sought again with each limit priced at these shares.
+    prices_of_frugality: tuple[float, ...] = (1e-3, 0.5)
     # Rows on one trip become resources of its search, up to so many, as each slows its labels.
     most_limits: int = 8
     # A search takes this many stops, since each doubles the graph.

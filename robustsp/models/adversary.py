@@ -124,7 +124,7 @@ def add_risk(
     network = as_network(network)
     values, names = scenario_values(network, scenarios)
     measure = risk_called(risk, probabilities_of(probabilities, names), level, z)
-    rows, loads, closed = _loads(block, network, load, np.isinf(values).any(axis=1))
+    rows, loads, closed = _loads(block, network, load, np.asarray(np.isinf(values).any(axis=1)))
     is_mean = isinstance(measure, Cvar) and not measure.level
     kind = _Mean if is_mean else _BY_RISK[type(measure)]
     _add(block, "add_risk", kind(values[rows], measure), loads, closed)
@@ -297,7 +297,7 @@ class _Cvar(_OfScenarios):
 
 
 class _MeanStd(_OfScenarios):
-    """value = mean + z·std, with spread[s] = y[s] − mean (`cover`) and Σ p·spread² ≤ std² (`cone`)."""
+    """value = mean + z·std, with spread[s] = y[s] − mean (`cover`), Σ p·spread² ≤ std² (`cone`)."""
 
     @property
     def _centred(self) -> Floats:

@@ -22,7 +22,7 @@ def check_own_variables(block: pyo.Block, record: Record) -> None:
         if scaling is not None and not (is_in_place and _is_unscaled(component, scaling)):
             raise InputError(
                 f"{name_of(block)} was scaled or renamed by core.scale_model, so its {name} is no "
-                "longer what robustsp wrote. Solve the model as it was; solve_model does the scaling."
+                "longer what robustsp wrote. Solve the model as it was: solve_model scales it."
             )
         if not is_in_place:
             raise InputError(
@@ -109,6 +109,8 @@ def _are_alike(one: Constraints, other: Constraints) -> bool:
 
 
 def _normalised(single: Constraints) -> tuple[list[Any], np.ndarray]:
+    keys: list[Any]
+    factors: Any
     if single.quadratics:
         [given] = single.quadratics
         keys = [*given.linear.columns.tolist(), *sorted(given.products)]

@@ -91,7 +91,7 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
 
 
 class _FlatModel:
-    """A new model of just what our reader finds in the given one, so that a writer can drop nothing.
+    """A new model of just what our reader finds, so that a writer can drop nothing.
 
     `names` has the name that each of its components has in the given model, by id.
     """

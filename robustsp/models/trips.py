@@ -118,8 +118,11 @@ def add_trips(
     else:
         write_loads(draft, draft.load, trips, amounts, gates)
     built = as_built(block, move_components(draft, block, "add_trips"), but="load")
-    own = {"trips": trips, "demands": amounts, "only_on": gates}
-    leave(block, FleetRecord(**built, **own, is_written=formulation != UNWRITTEN))
+    is_written = formulation != UNWRITTEN
+    leave(
+        block,
+        FleetRecord(**built, trips=trips, demands=amounts, only_on=gates, is_written=is_written),
+    )
 
 
 def write_loads(

@@ -53,7 +53,7 @@ def metres_between(one: Floats, other: Floats, crs: str | None) -> Floats:
 
 
 def metres_a_height(crs: str | None) -> float:
-    """The metres in a unit of height. With no axis of its own, that is a plane's unit, or a metre."""
+    """The metres in a unit of height. With no axis of its own, it is a plane's unit or a metre."""
     if crs is None or crs.upper() == LONGITUDE_AND_LATITUDE:
         return 1.0
     axes = (system := _system(crs)).axis_info

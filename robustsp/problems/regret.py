@@ -143,7 +143,7 @@ class RegretCore(Core):
         return False
 
     def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
-        """Against any rival r, regret(p) ≥ Σ (p without r) upper + Σ (p and r) lower − Σ (r) lower."""
+        """For any rival r, regret(p) ≥ upper(p without r) + lower(p and r) − lower(r)."""
         scenario = self.lower.copy()
         scenario[rows] += (self.upper[rows] - self.lower[rows]) * flow
         graph = self.rival_graph

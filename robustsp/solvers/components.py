@@ -54,7 +54,7 @@ def blocks_in(model: pyo.Block) -> Iterator[tuple[Any, bool]]:
     while pending:
         block, counts = pending.pop()
         yield block, counts
-        inside = []
+        inside: list[Any] = []
         for kind in block.collect_ctypes(descend_into=False):
             if issubclass(kind, pyo.Block):
                 for component in block.component_map(kind).values():

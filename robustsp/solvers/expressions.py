@@ -122,8 +122,8 @@ class ExpressionReader:
         terms.constant += times * float(found.constant)
         terms.factors += [times * float(factor) for factor in found.linear_coefs]
         terms.variables += found.linear_vars
-        for factor, pair in zip(found.quadratic_coefs, found.quadratic_vars, strict=True):
-            terms.products.append((times * float(factor), *pair))
+        for factor, (one, other) in zip(found.quadratic_coefs, found.quadratic_vars, strict=True):
+            terms.products.append((times * float(factor), one, other))
 
     def _count(self, terms: int) -> None:
         """One row can hold a term for every arc, so checkpoints go by the count of terms."""

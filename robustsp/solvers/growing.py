@@ -63,7 +63,10 @@ class GrowingLp:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), _tamed(cost))
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        columns, first = np.unique(columns, return_index=True)  # HiGHS refuses any twice.
+        self._highs.changeColsBounds(
+            len(first), columns.astype(np.int32), lower[first], upper[first]
+        )
         self._has_new_columns = False
 
     def solve(self, checkpoint: Callable[[], None]) -> Solution | None:
