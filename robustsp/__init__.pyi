@@ -46,6 +46,7 @@ from .instances.generators import generate as generate
 from .instances.problem_file import write_problem as write_problem
 from .instances.read import read_network as read_network, read_problem as read_problem
 from .instances.speeds import add_travel_times as add_travel_times
+from .methods.conflict import find_conflict as find_conflict
 from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
 from .methods.pricing import Priced as Priced, price as price
 from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods

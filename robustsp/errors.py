@@ -12,10 +12,19 @@ from numbers import Integral, Real
 from types import ModuleType
 
 _MOST_CHOICES_SHOWN = 30
+_ADVICE_ON_PARAMS = (
+    " A problem keeps plain numbers: give it pyo.value(...). For a limit that you change between "
+    "solves, give the Resource the limit math.inf, and add the constraint "
+    "block.usage[name] <= your Param."
+)
 
 
 class InputError(ValueError):
     """Data, an option or a file that cannot be used. The message names the cause."""
+
+
+class UnboundedModel(InputError):
+    """A model whose objective has no limit."""
 
 
 class InputWarning(UserWarning):
@@ -71,7 +80,9 @@ def check_number(name: str, value: object, least: float = 0, most: float = math.
     """Return `value` as a float if it is a number from `least` to `most`."""
     # The built-in types come first because they are far quicker to test than the abstract one.
     if isinstance(value, bool) or not isinstance(value, float | int | Real) or value != value:
-        raise InputError(f"{name} must be a number, not {value!r}.")
+        advice = _ADVICE_ON_PARAMS * type(value).__module__.startswith("pyomo.")
+        shown = getattr(value, "name", value) if advice else value
+        raise InputError(f"{name} must be a number, not {shown!r}.{advice}")
     try:
         number = float(value)
     except OverflowError:

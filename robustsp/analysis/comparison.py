@@ -32,7 +32,7 @@ from robustsp.problems import (
     core_of,
 )
 from robustsp.problems.base import remade
-from robustsp.problems.risks import Cvar, Late
+from robustsp.problems.risks import Cvar, Late, Quantile
 from robustsp.result import Result, Status, StopReason
 from robustsp.tolerances import LIMIT_TOLERANCE
 

@@ -54,6 +54,13 @@ class _Grouped(click.Group):
                 formatter.write_dl([(f"{name:9}", text) for name, text in commands.items()])
 
 
+# Pyomo runs a command of this name on an .nl file if it knows no such solver.
+_FOR_PYOMO = (
+    'Pyomo does not know SolverFactory("robustsp") yet. Import robustsp after pyomo.environ, or '
+    "add a path to your model, before you ask for the solver."
+)
+
+
 @click.group(
     cls=_Grouped, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
@@ -72,6 +79,8 @@ for command in (*solving.COMMANDS, *observing.COMMANDS, *tools.COMMANDS, *experi
 def run(arguments: Sequence[str] | None = None) -> int:
     """Do a command and return its exit status. Every expected fault is one line."""
     try:
+        if "-AMPL" in (sys.argv if arguments is None else arguments):
+            raise InputError(_FOR_PYOMO)
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return robustsp.main(arguments, prog_name="robustsp", standalone_mode=False) or 0

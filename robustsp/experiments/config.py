@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from robustsp.errors import unknown_name
+from robustsp.experiments.subjects import checked_kind
 from robustsp.files import PathLike
 from robustsp.instances.source import Source
 from robustsp.kinds import kind_called
@@ -25,6 +26,7 @@ def as_list(value: Any) -> list[Any]:
 # One value, or a list with at least one.
 Several = Annotated[list[Item], BeforeValidator(as_list), Field(min_length=1)]
 Kind = Annotated[str, AfterValidator(lambda name: kind_called(name).name)]
+KindOrModel = Annotated[str, AfterValidator(checked_kind)]
 
 
 class Table(BaseModel):
@@ -60,7 +62,7 @@ class InstanceSet(Table):
 class MethodSet(Table):
     name: Several[str]
     label: str | None = None
-    problems: Several[Kind] | None = None
+    problems: Several[KindOrModel] | None = None
     solvers: Several[str] | None = None
     lp_bound: bool = False
     options: dict[str, Any] = {}

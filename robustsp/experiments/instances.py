@@ -19,6 +19,7 @@ from robustsp.analysis.pairs import random_pairs
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import InstanceSet, as_list
 from robustsp.experiments.own_code import OwnCode
+from robustsp.experiments.subjects import is_a_model
 from robustsp.instances.generators import generate, resolve_generator
 from robustsp.instances.generators.budgeted import limits_of
 from robustsp.instances.read import read_network, read_problem
@@ -37,12 +38,12 @@ _BOUNDS = "limit", "windows", "least"
 
 @dataclass(frozen=True)
 class Instance:
-    """A problem that is made when it is needed. Reports group instances by `family`."""
+    """A problem or a model that is made when it is needed. Reports group them by `family`."""
 
     name: str
     family: str
     parameters: dict[str, Any]
-    make: Callable[[], Problem]
+    make: Callable[[], Any]
     code: OwnCode | None = None
 
 
@@ -106,9 +107,7 @@ def _generated(
         resolve_generator(name, values | base)
         return generate(name, seed, **values, **base)
 
-    def make_own(
-        code: OwnCode, seed: int, base: dict[str, Path], values: dict[str, Any]
-    ) -> Problem:
+    def make_own(code: OwnCode, seed: int, base: dict[str, Path], values: dict[str, Any]) -> Any:
         name = f"{code.module}:{code.function}"
         try:
             with code.borrowed() as function:
@@ -117,8 +116,10 @@ def _generated(
             raise
         except (Exception, SystemExit) as error:
             raise InputError(f"{name} failed with {code.described(error)}") from error
-        if not isinstance(problem, Problem):
-            raise InputError(f"{name} must return a problem, not a {type(problem).__name__}.")
+        if not isinstance(problem, Problem) and not is_a_model(problem):
+            raise InputError(
+                f"{name} must return a problem or a Pyomo model, not a {type(problem).__name__}."
+            )
         return problem
 
     makers = {

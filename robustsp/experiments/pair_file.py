@@ -17,7 +17,7 @@ from robustsp.analysis.pairs import Pair
 from robustsp.analysis.promise import Calibration
 from robustsp.errors import InputError
 from robustsp.experiments.many import Row, solved, warn_of_errors
-from robustsp.experiments.plan import fingerprint
+from robustsp.experiments.subjects import fingerprint
 from robustsp.files import guarded, replacing
 from robustsp.problems import Problem
 from robustsp.result import plain_data

@@ -12,18 +12,23 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import Config, MethodSet, Profile, RunLimits, read_toml
 from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand
 from robustsp.experiments.own_code import OwnCode
+from robustsp.experiments.subjects import (
+    MODEL,
+    SOLVE_MODEL,
+    check_arguments_for_a_model,
+    fingerprint,
+    kind_of,
+)
 from robustsp.files import PathLike
 from robustsp.methods.registry import recipes_of
 from robustsp.methods.solve import Request
-from robustsp.network import topology_of
-from robustsp.problems import Problem, core_of
+from robustsp.problems import core_of
 
+_WITH_A_MODEL = "mip", "auto", SOLVE_MODEL
 _SET_ELSEWHERE = {
     "solver": "solvers",
     "time_limit": "time in [limits]",
@@ -96,22 +101,6 @@ class Plan:
     runs: list[Run]
 
 
-def fingerprint(problem: Problem) -> str:
-    """A digest of all the data that decide the answer. Stored results rely on it."""
-    network = problem.network
-    digest = hashlib.sha256(repr((problem.kind, problem.source, problem.target)).encode())
-    # Labels and rows, not node numbers, so that the digest does not depend on our numbering.
-    edges, zones = (
-        topology_of(network).edges(range(len(network.arcs))),
-        sorted(map(repr, network.zones)),
-    )
-    digest.update(repr((edges, zones)).encode())
-    core = core_of(problem)
-    for values in core.own_numbers() + (core.sums.all_numbers() if core.sums else []):
-        digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
-    return digest.hexdigest()
-
-
 def make_plan(path: PathLike) -> Plan:
     """Read a config, make each of its instances once, and check each method against it."""
     config, folder = read_toml(path, Config), Path(path).parent
@@ -121,8 +110,9 @@ def make_plan(path: PathLike) -> Plan:
             for instance in expand(entry, folder):
                 with _blaming(instance.name):
                     problem = instance.make()
-                instances.append((instance, problem.kind, fingerprint(problem)))
-                if problem.resources:
+                    digest = fingerprint(problem)
+                instances.append((instance, kind_of(problem), digest))
+                if kind_of(problem) != MODEL and problem.resources:
                     with_resources[problem.kind] = core_of(problem)
     contenders: dict[str, list[Contender]] = {kind: [] for _, kind, _ in instances}
     for number, methods in enumerate(config.methods, start=1):
@@ -158,9 +148,11 @@ def _contenders(
     for key in set(entry.options) & set(_SET_ELSEWHERE):
         raise InputError(f"{key} is not among the options; use {_SET_ELSEWHERE[key]}.")
     solvers = {name: _solver_arguments(name, folder) for name in entry.solvers or []}
-    known = list(dict.fromkeys(name for kind in kinds for name in recipes_of(kind).methods))
-    if entry.lp_bound and not {"mip", "auto"} & set(entry.name):
-        raise InputError("lp_bound is for the methods that build a whole model: mip and auto.")
+    known = list(dict.fromkeys(name for kind in kinds for name in _methods_of(kind)))
+    if entry.lp_bound and not set(_WITH_A_MODEL) & set(entry.name):
+        raise InputError(
+            f"lp_bound is for the methods with a whole model: {', '.join(_WITH_A_MODEL)}."
+        )
     for name in entry.name:
         if ":" in name:
             code = OwnCode.named(name, folder)
@@ -171,15 +163,32 @@ def _contenders(
                 yield from ((kind, own) for kind in kinds)
             continue
         check_choice("method", name, known)
-        for kind in (kind for kind in kinds if name in recipes_of(kind).methods):
-            method = recipes_of(kind).methods[name]
-            default = (*method.solvers, "highs")[0]
-            choices = solvers or {default: {"solver": default}}
-            for solver, chosen in choices.items() if method.uses_solver else [("", {})]:
-                for options in combinations(entry.options):
-                    contender = _contender(entry, name, solver, chosen, options)
+        for kind in (kind for kind in kinds if name in _methods_of(kind)):
+            choices = _solver_choices(kind, name, solvers)
+            for (solver, chosen), options in product(choices.items(), combinations(entry.options)):
+                contender = _contender(entry, name, solver, chosen, options)
+                if kind == MODEL:
+                    check_arguments_for_a_model(contender.arguments)
+                else:
                     Request.of(kind, contender.arguments)
-                    yield kind, contender
+                yield kind, contender
+
+
+def _methods_of(kind: str) -> list[str]:
+    return [SOLVE_MODEL] if kind == MODEL else list(recipes_of(kind).methods)
+
+
+def _solver_choices(
+    kind: str, name: str, given: dict[str, dict[str, Any]]
+) -> dict[str, dict[str, Any]]:
+    """The arguments that choose each solver on which a method is to run."""
+    default = "highs"
+    if kind != MODEL:
+        method = recipes_of(kind).methods[name]
+        if not method.uses_solver:
+            return {"": {}}
+        default = (*method.solvers, default)[0]
+    return given or {default: {"solver": default}}
 
 
 def _contender(
@@ -189,7 +198,7 @@ def _contender(
     arguments = {"method": name} | chosen | options
     if "solver_options" in chosen and isinstance(options.get("solver_options"), dict):
         arguments["solver_options"] = chosen["solver_options"] | options["solver_options"]
-    has_a_bound = entry.lp_bound and name in ("mip", "auto")
+    has_a_bound = entry.lp_bound and name in _WITH_A_MODEL
     solver = Path(solver).stem if solver.endswith(".toml") else solver
     return Contender(_label(entry, name, solver, options), solver, arguments, None, has_a_bound)
 

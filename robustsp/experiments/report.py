@@ -17,8 +17,8 @@ from robustsp.errors import InputError, check_number
 from robustsp.experiments import curves, markup, summary
 from robustsp.experiments.markup import latex, markdown
 from robustsp.experiments.store import MANIFEST, disagreements, read_manifest, read_results
+from robustsp.experiments.subjects import title_of
 from robustsp.files import PathLike, write_text
-from robustsp.kinds import kind_called
 
 _RUN_COLUMNS = "instance contender status stop_reason objective bound seconds message"
 _MOST_PARAMETERS_PLOTTED = 3
@@ -72,7 +72,7 @@ def write_report(
     for kind, members in runs.groupby("problem", sort=False):
         own, remarks = summary.with_short_labels(members)
         remarks += summary.settled_early(own)
-        heading, table = kind_called(kind).title, summary.summarise(own, shift, _listed(group))
+        heading, table = title_of(str(kind)), summary.summarise(own, shift, _listed(group))
         shown.update(name.removeprefix("solver's ") for name in table.columns)
         text += [f"## {heading}", markup.markdown_table(table), *map(markdown, remarks)]
         tex.append(markup.latex_table(table, " ".join([f"{title}: {heading.lower()}.", *remarks])))

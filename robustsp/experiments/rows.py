@@ -44,33 +44,74 @@ def row_of_own(code: OwnCode, problem: Problem, arguments: dict[str, Any]) -> di
     if not isinstance(answer, Result) and answer is not None:
         answer = problem.evaluate(answer)
     seconds = time.perf_counter() - start
-    ending = "time limit" if seconds >= arguments["time_limit"] else "finished"
-    row: dict[str, Any] = {
-        "status": "unknown",
-        "stop_reason": ending,
-        "message": "it returned no path",
-    }
-    row = (row_of(answer) if isinstance(answer, Result) else row) | {
-        "seconds": seconds,
-        "code": code.digest,
-    }
+    row = _as_claimed(code, answer, seconds, arguments["time_limit"])
     if answer is None or answer.arcs is None:
         return row
     verdict = problem.evaluate(answer)
     if not verdict.feasible:
         raise InputError(f"it returned a path on which {verdict.violations[0]}.")
-    row |= {"objective": verdict.objective, "arcs": " ".join(map(str, verdict.arcs))}
+    row["arcs"] = " ".join(map(str, verdict.arcs))
+    return _as_checked(row, answer, verdict.objective)
+
+
+def row_of_a_model(code: OwnCode | None, model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Run `solve_model`, or a user's function, which is judged by what it leaves in the model."""
+    from robustsp.methods.user_model import objective_held, solve_model
+    from robustsp.solvers.components import only_objective
+
+    sense = {"sense": "min" if only_objective(model).is_minimizing() else "max"}
+    given = {name: value for name, value in arguments.items() if name != "method"}
+    if code is None:
+        return row_of(solve_model(model, **given)) | sense
+    # The function may change the model, so its solution is checked on a copy made beforehand.
+    original, function, start = model.clone(), code.load(), time.perf_counter()
+    answer = function(model, **given)
+    row = _as_claimed(code, answer, time.perf_counter() - start, arguments["time_limit"]) | sense
+    if isinstance(answer, Result) and answer.objective is None:
+        return row
+    _copy_solution(model, answer, original)
+    if (objective := objective_held(original)) is not None:
+        return _as_checked(row, answer, objective)
+    if isinstance(answer, Result):
+        raise InputError("it returned a solution that does not keep the model's constraints.")
+    return row | {"message": "it left no solution in the variables that keeps the constraints"}
+
+
+def _copy_solution(solved: Any, answer: Any, original: Any) -> None:
+    """Give the variables of `original` the values of a result, or else of the solved model."""
+    from pyomo.core import Var
+
+    values = {each.name: each.value for each in solved.component_data_objects(Var)}
+    if isinstance(answer, Result):
+        values = dict.fromkeys(values, 0.0) | answer.variables
+        for name, path in answer.paths.items():
+            prefix = f"{name}." if original.find_component(name) is not None else ""
+            values |= {f"{prefix}x[{row}]": 1.0 for row in path.arcs}
+    for variable in original.component_data_objects(Var):
+        if not variable.fixed:
+            variable.set_value(values.pop(variable.name, None), skip_validation=True)
+    # A trip's x are made as they are asked for.
+    for name in (name for name, value in values.items() if value):
+        if (variable := original.find_component(name)) is not None and not variable.fixed:
+            variable.set_value(values[name], skip_validation=True)
+
+
+def _as_claimed(code: OwnCode, answer: Any, seconds: float, time_limit: float) -> dict[str, Any]:
+    ending = "time limit" if seconds >= time_limit else "finished"
+    nothing = {"status": "unknown", "stop_reason": ending, "message": "it returned no path"}
+    row = row_of(answer) if isinstance(answer, Result) else nothing
+    return row | {"seconds": seconds, "code": code.digest}
+
+
+def _as_checked(row: dict[str, Any], answer: Any, objective: float) -> dict[str, Any]:
+    """A row with the objective that we found. A result's claims stand only if it has the same."""
+    row = row | {"objective": objective}
     if not isinstance(answer, Result):
         return row | {"status": str(Status.FEASIBLE), "message": "a path, not proved optimal"}
-    if math.isclose(answer.objective or 0.0, verdict.objective, rel_tol=1e-6, abs_tol=1e-9):
+    if math.isclose(answer.objective or 0.0, objective, rel_tol=1e-6, abs_tol=1e-9):
         return row
     message = (
         f"its own objective, {answer.objective:.10g}, is not the problem's, so it proves nothing"
     )
-    return row | {
-        "status": str(Status.FEASIBLE),
-        "bound": None,
-        "gap": None,
-        "gaps": "[]",
-        "message": message,
-    }
+    unproved = {"status": str(Status.FEASIBLE), "bound": None, "gap": None, "gaps": "[]"}
+    return row | unproved | {"message": message}

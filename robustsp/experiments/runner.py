@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import itertools
-import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
 
+import cloudpickle
 import pandas as pd
 
 from robustsp.errors import InputError, SolverError
 from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine, progress_bar
-from robustsp.experiments.plan import Run, fingerprint, make_plan
+from robustsp.experiments.plan import Run, make_plan
 from robustsp.experiments.sandbox import Job
 from robustsp.experiments.store import disagreements, open_store
+from robustsp.experiments.subjects import fingerprint
 from robustsp.files import PathLike
 from robustsp.result import plain_data
 
@@ -138,7 +139,8 @@ def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:
         problem = same[0].instance.make()
         if fingerprint(problem) != same[0].digest:
             raise InputError(f"{same[0].instance.name} has changed while the experiment ran.")
-        pickled = pickle.dumps(problem)
+        # A model's rules may be functions of the generator's, which no worker could import.
+        pickled = cloudpickle.dumps(problem)
         for run in same:
             limits, own = (run.limits.deadline, run.limits.memory), run.contender
             yield run, Job(pickled, run.arguments, *limits, own.code, own.lp_bound)

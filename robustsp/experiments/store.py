@@ -166,7 +166,11 @@ def _table(rows: list[dict[Any, Any]]) -> pd.DataFrame:
         name = row["contender"] + (f" (repeat {row['repeat']})" if row["repeat"] else "")
         values = (None if pd.isna(row[key]) else row[key] for key in ("objective", "bound"))
         claims.setdefault(row["instance"], {})[name] = Claim(row["status"], *values)
-    found = {instance: "; ".join(contradictions(each)[:3]) for instance, each in claims.items()}
+    maximised = set(table.loc[table["sense"] == "max", "instance"]) if "sense" in table else set()
+    found = {
+        instance: "; ".join(contradictions(each, instance in maximised)[:3])
+        for instance, each in claims.items()
+    }
     return table.assign(disagreement=[found[instance] for instance in table["instance"]])
 
 

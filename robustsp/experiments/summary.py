@@ -24,7 +24,7 @@ MEANINGS = {
     "excess": "how much worse the path is than the best one known, as a mean over the runs that "
     "have a path.",
     "removed": "the share of the arcs that were ruled out before the search or the solver began.",
-    "LP gap": "how far the linear relaxation of the whole model lies below the best path known, "
+    "LP gap": "how far the linear relaxation of the whole model lies from the best path known, "
     "as a mean over the runs that have both.",
     "rows": "the mean number of constraints that the solver was last given, cuts aside.",
     "columns": "the same for variables.",
@@ -44,20 +44,22 @@ def column_called(runs: pd.DataFrame, name: str) -> str:
 
 def judged(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs with what each is credited with, and what it is charged."""
-    best = runs.groupby("instance")["objective"].transform("min")
+    is_maximised = runs.reindex(columns=["sense"])["sense"] == "max"
+    sign = np.where(is_maximised.groupby(runs["instance"]).transform("any"), -1.0, 1.0)
+    best = sign * (sign * runs["objective"]).groupby(runs["instance"]).transform("min")
     is_own = runs.reindex(columns=["seconds_fallback"])["seconds_fallback"].isna()
     objective, stopped = runs["objective"].where(is_own), runs["stop_reason"] != "finished"
     known = runs.reindex(columns=["lp_bound", *_OF_A_SOLVER]).astype(float)
     scale = best.abs().clip(lower=known["lp_bound"].abs())
     return runs.assign(
         **{name: known[name] for name in _OF_A_SOLVER},
-        lp_gap=((best - known["lp_bound"]) / scale.mask(scale == 0, 1.0)).clip(lower=0),
+        lp_gap=(sign * (best - known["lp_bound"]) / scale.mask(scale == 0, 1.0)).clip(lower=0),
         size=runs.groupby("instance")["arcs_before"].transform("max"),
         proved=runs["status"].isin(PROVED) & is_own,
         objective=objective,
         gap=runs["gap"].where(is_own),
         charged=runs["seconds"].where(~stopped, np.fmax(runs["seconds"], runs["time_limit"])),
-        excess=((objective - best) / best.abs()).where(objective != best, 0.0),
+        excess=(sign * (objective - best) / best.abs()).where(objective != best, 0.0),
         removed=1 - runs["arcs_after"] / runs["arcs_before"],
     )
 
@@ -138,7 +140,9 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
 def settled_early(runs: pd.DataFrame) -> list[str]:
     """A sentence for each MILP method whose runs say little of its model."""
     notes = []
-    for name, own in runs[(runs["solver"] != "") & (runs["method"] != "auto")].groupby("contender"):
+    for name, own in runs[
+        (runs["solver"] != "") & ~runs["method"].isin(["auto", "solve_model"])
+    ].groupby("contender"):
         known = own.reindex(columns=["solver_version", "removed"])
         is_idle = known["solver_version"].isna() | (known["removed"] >= _MOST_ARCS)
         if count := int((own["proved"] & is_idle).sum()):

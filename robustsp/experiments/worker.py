@@ -1,4 +1,4 @@
-"""What a worker process does for an experiment: a pickled problem in, a row out."""
+"""What a worker process does for an experiment: a pickled problem or model in, a row out."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ import psutil
 from robustsp._version import __version__
 from robustsp.errors import cause_of
 from robustsp.experiments.own_code import OwnCode
-from robustsp.experiments.rows import row_of, row_of_own
+from robustsp.experiments.rows import row_of, row_of_a_model, row_of_own
+from robustsp.experiments.subjects import is_a_model
 from robustsp.kinds import KINDS
 from robustsp.methods.solve import solve
 from robustsp.solvers.adapter import has_running_solver
@@ -57,7 +58,12 @@ def run_once(
     gc.collect()
     try:
         problem = pickle.loads(pickled)
-        row = row_of_own(code, problem, arguments) if code else row_of(solve(problem, **arguments))
+        if is_a_model(problem):
+            row = row_of_a_model(code, problem, arguments)
+        elif code:
+            row = row_of_own(code, problem, arguments)
+        else:
+            row = row_of(solve(problem, **arguments))
     except (Exception, SystemExit) as error:
         message = code.described(error) if code else f"{type(error).__name__}: {cause_of(error)}"
         row = {"status": "error", "stop_reason": "exception", "message": message}

@@ -24,16 +24,17 @@ class Claim(NamedTuple):
     bound: float | None
 
 
-def contradictions(claims: Mapping[str, Claim]) -> list[str]:
+def contradictions(claims: Mapping[str, Claim], is_maximised: bool = False) -> list[str]:
     """Each case in which one run's path disproves another's bound, optimum or infeasibility."""
-    found = []
+    found, sign = [], -1.0 if is_maximised else 1.0
     for (name, claim), (other, witness) in itertools.permutations(claims.items(), 2):
         if (value := witness.objective) is None:
             continue
         if claim.status == Status.INFEASIBLE:
             found.append(f"{name} says infeasible, but {other} has a path of {value:.10g}")
         elif (
-            claim.bound is not None and claim.bound > value + _TOLERANCE * abs(claim.bound) + _NOISE
+            claim.bound is not None
+            and sign * (claim.bound - value) > _TOLERANCE * abs(claim.bound) + _NOISE
         ):
             what = "an optimum" if claim.status == Status.OPTIMAL else "a bound"
             found.append(

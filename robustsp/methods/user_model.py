@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -93,16 +93,64 @@ def solve_model(
     15.0
     """
     check_model(model)
+    limits, settings = settings_of(
+        solver,
+        time_limit,
+        gap,
+        threads,
+        seed,
+        progress,
+        solver_options,
+        reduce,
+        warm_start,
+        memory_limit,
+        log,
+    )
+    with solving(limits) as state:
+        run = _Run(model, state)
+        reason = run_to_the_end(partial(run.solve, settings, reduce, warm_start))
+        return run.result(reason)
+
+
+def settings_of(
+    solver: str | None,
+    time_limit: float | None,
+    gap: float,
+    threads: int,
+    seed: int,
+    progress: bool | Callable[[Progress], None],
+    solver_options: Mapping[str, Any] | None,
+    reduce: bool,
+    warm_start: bool,
+    memory_limit: float,
+    log: bool | PathLike,
+) -> tuple[Limits, SolverSettings]:
+    """Check the arguments of `solve_model`."""
     limits = Limits(time_limit, gap, memory_limit, progress)
     name = "highs" if solver is None else solver
     settings = SolverSettings(name, gap, threads, seed, solver_options or {}, log)
     check_solver(settings)
     check_flag("reduce", reduce)
     check_flag("warm_start", warm_start)
-    with solving(limits) as state:
-        run = _Run(model, state)
-        reason = run_to_the_end(partial(run.solve, settings, reduce, warm_start))
-        return run.result(reason)
+    return limits, settings
+
+
+def is_solved_whole(cores: Iterable[Core]) -> bool:
+    return is_small(sum(len(core.graph) for core in cores))
+
+
+def read_model(model: pyo.Block) -> Reading:
+    """A model as `solve_model` reads it when it is large, with no limit on time."""
+    check_model(model)
+    return Reading(model, whole=False, checkpoint=lambda: None)
+
+
+def objective_held(model: pyo.Block) -> float | None:
+    """The objective of the solution that the variables hold, if it passes our check."""
+    reading, state = read_model(model), SolveState()
+    plans = Plans(reading.model, state)
+    plans.offer_start(*reading.held_solution(), may_improve=False)
+    return None if plans.paths is None else reading.compiled.sign * state.objective
 
 
 @cache
@@ -143,7 +191,7 @@ class _Run:
 
     def solve(self, settings: SolverSettings, reduce: bool, warm_start: bool) -> None:
         state, held = self._state, dict[int, Any]()
-        whole = not reduce or is_small(sum(len(core.graph) for core in self._cores.values()))
+        whole = not reduce or is_solved_whole(self._cores.values())
         for core in self._cores.values():
             core.prepare(state.checkpoint)
         with state.phase("compile", _LOADING_A_SOLUTION):

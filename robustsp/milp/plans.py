@@ -47,12 +47,14 @@ class Plans:
             is_a_plan |= self._keep(paths, as_given, is_noisy=True)
         return is_a_plan
 
-    def offer_start(self, held: dict[int, Ints | None], values: Floats) -> None:
+    def offer_start(
+        self, held: dict[int, Ints | None], values: Floats, may_improve: bool = True
+    ) -> None:
         """Offer what the variables hold, if that has a path for each trip. It may be stale."""
         if len(held) == len(self._model.trips):
             paths = [held[number] for number in range(len(held))]
-            self.offer(paths, self._matrix.rounded(values))
-            self.complete(paths)
+            if not self.offer(paths, self._matrix.rounded(values)) or may_improve:
+                self.complete(paths)
 
     def complete(self, paths: Paths, is_urgent: bool = False) -> bool:
         """Offer paths with the best values of the user's columns; say whether there are any.
@@ -119,8 +121,9 @@ class Plans:
 
     def unbounded(self) -> InputError:
         message = "the model is unbounded; bound the variables in its objective."
-        pushed = self._model.pushed
-        return InputError(f"{message} Or {slack.complaint(pushed)}" if pushed else message)
+        if pushed := self._model.pushed:
+            return InputError(f"{message} Or {slack.complaint(pushed)}")
+        return UnboundedModel(message)
 
     def true_values(self, paths: Paths, others: Floats, only_strict: bool = False) -> Floats:
         """`others` for the user's columns, and for the rest what those and the paths give."""

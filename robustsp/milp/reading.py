@@ -23,21 +23,29 @@ from robustsp.models.adversary import AdversaryRecord
 from robustsp.models.edits import RowEdits
 from robustsp.models.record import PathRecord, Record
 from robustsp.models.trips import FleetRecord
-from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.compiler import CompiledModel, Quadratic
 
 
 class Reading:
     """`model` is what the engine solves. If it is read `whole`, written paths keep their rows."""
 
     @collector_paused()
-    def __init__(self, given: pyo.Block, whole: bool, checkpoint: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        given: pyo.Block,
+        whole: bool,
+        checkpoint: Callable[[], None],
+        with_objective: bool = True,
+    ) -> None:
         self._checkpoint = checkpoint
         built = []
         for block, record in built_blocks(given, Record):
             checkpoint()
             built.append((block, record, RowEdits(block, record)))
         standing = set[int]().union(*(rows.standing for _, _, rows in built))
-        self.compiled = compiled = CompiledModel(given, checkpoint, skipped=standing)
+        self.compiled = compiled = CompiledModel(
+            given, checkpoint, skipped=standing, with_objective=with_objective
+        )
         self.blocks: list[PathBlock] = []
         self._others: list[BuiltBlock[Any]] = []
         for block, record, rows in built:
@@ -51,6 +59,10 @@ class Reading:
         fleets, adversaries = self._of_kind(FleetRecord), self._of_kind(AdversaryRecord)
         translation = Translation(compiled, self.blocks, fleets, adversaries, checkpoint)
         self.model = translation.path_model(whole)
+
+    @property
+    def users_quadratics(self) -> list[Quadratic]:
+        return self.compiled.constraints.quadratics
 
     def held_solution(self) -> tuple[dict[int, Ints | None], Floats]:
         """What the variables hold: the paths that their x give, by trip, and all their values."""

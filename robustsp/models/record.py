@@ -13,6 +13,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
+import robustsp.solvers.plugin  # noqa: F401 (it registers our solver with Pyomo)
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
 from robustsp.models.paths import Blueprint

@@ -84,6 +84,8 @@ class CompiledModel:
         The ids of constraints to leave out.
     also
         The names of further types of component, which the caller takes care of.
+    with_objective
+        If not, the objective is 0, whatever the model's own.
 
     Attributes
     ----------
@@ -99,9 +101,10 @@ class CompiledModel:
         relaxed: bool = False,
         skipped: Collection[int] = (),
         also: Collection[str] = (),
+        with_objective: bool = True,
     ) -> None:
         check_components(model, also)
-        self.objective = only_objective(model)
+        self.objective = only_objective(model) if with_objective else _no_objective()
         self.sign = -1.0 if self.objective.sense == pyo.maximize else 1.0
         self.columns = Columns(model, checkpoint, relaxed)
         self.folded: list[tuple[Any, list[Any]]] = []
@@ -301,3 +304,9 @@ class CompiledModel:
 
 def _may_vary(node: Any) -> bool:
     return hasattr(node, "is_potentially_variable") and node.is_potentially_variable()
+
+
+def _no_objective() -> Any:
+    objective = pyo.Objective(expr=0)
+    objective.construct()
+    return objective
