@@ -13,7 +13,7 @@ import numpy as np
 
 from robustsp.algorithms.tracker import SolveState, Stop
 from robustsp.arrays import Floats, Ints, joined
-from robustsp.errors import InputError
+from robustsp.errors import InputError, UnboundedModel
 from robustsp.milp import slack
 from robustsp.milp.formulation import Paths
 from robustsp.milp.loaded import STOP_REASONS
