@@ -111,7 +111,7 @@ def _bound_and_find(
     with state.phase("find"), state.for_at_most(state.remaining / 2):
         finding.by_rounding(master, bounding.solution)
     if len(model.trips) >= TUNING.trips_worth_a_dive:
-        for find in (finding.by_diving, finding.by_choosing):
+        for find in (finding.by_shaking, finding.by_diving, finding.by_choosing):
             with state.phase("bound"), state.for_at_most(state.remaining / 4):
                 bounding.improve(master)
             if not state.closed:

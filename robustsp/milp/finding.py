@@ -54,12 +54,27 @@ class Finding:
             _likeliest(self.model, master, solution), self.bounding.best.prices, master=master
         )
 
+    def by_shaking(self, master: Master) -> None:
+        """Put some trips of the incumbent on the paths that the LP gives them, and reroute."""
+        solution, rng, failures = self.bounding.solution, np.random.default_rng(0), 0
+        if solution is None or not len(self.rerouting.caps):
+            return
+        wanted = _likeliest(self.model, master, solution)
+        while failures < TUNING.shakes_in_vain and self.plans.paths and not self.state.closed:
+            before, paths = self.state.objective, list(self.plans.paths)
+            for number in np.flatnonzero(rng.random(len(paths)) < TUNING.share_shaken).tolist():
+                paths[number] = wanted[number]
+            self._try(paths, self.bounding.best.prices, master=master)
+            failures = 0 if self.state.objective < before else failures + 1
+
     def by_diving(self, master: Master) -> None:
         """Fix a few of the LP's fractions, price the other trips again, and so on to the last."""
         matrix, caps = self.model.matrix, self.rerouting.caps
         caps.fill([])
         is_free = np.ones(len(self.model.trips), dtype=bool)
         integers = master.user_columns[matrix.integer[master.user_columns]]
+        if len(caps) and not len(integers) and self.plans.paths is not None:
+            return  # Under plain caps, rerouting gives better plans in far less time.
         barred: list[Ints] = []
         solution = master.solve()
         try:

@@ -45,6 +45,9 @@ class Tuning:
     # Rerouting multiplies the fine on a row that is still overfull, for at most so many rounds.
     growth_of_fines: float = 1.6
     rounds_of_rerouting: int = 60
+    # A shake moves this share of the trips. Shaking ends after so many in a row have not helped.
+    share_shaken: float = 0.1
+    shakes_in_vain: int = 20
     # A model with fewer trips gets better plans from its first corridors than from a dive.
     trips_worth_a_dive: int = 8
     # The MILP on the master's paths may take this many seconds for each trip.
