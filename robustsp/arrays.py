@@ -84,3 +84,11 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     ends = counts.cumsum()
     shifts = (starts - ends + counts).repeat(counts)
     return shifts + np.arange(len(shifts))
+
+
+def resized(values: Any, rows: int, axis: int = 0, filler: float = 0) -> Any:
+    """The values with just so many entries along an axis: cut off, or filled up."""
+    if values.shape[axis] >= rows:
+        return values[(slice(None),) * axis + (slice(rows),)]
+    widths = [(0, rows - size if each == axis else 0) for each, size in enumerate(values.shape)]
+    return np.pad(values, widths, constant_values=filler)

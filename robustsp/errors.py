@@ -12,6 +12,7 @@ from numbers import Integral, Real
 from types import ModuleType
 
 _MOST_CHOICES_SHOWN = 30
+_OURS = ("robustsp.", "contextlib")  # The second has the frames of our decorators.
 _ADVICE_ON_PARAMS = (
     " A problem keeps plain numbers: give it pyo.value(...). For a limit that you change between "
     "solves, give the Resource the limit math.inf, and add the constraint "
@@ -71,7 +72,7 @@ def check_flag(name: str, value: object) -> bool:
 def warn(message: str) -> None:
     """Give an `InputWarning` that points at the first caller outside this package."""
     frame, level = sys._getframe(1), 2
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("robustsp."):
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 

@@ -14,7 +14,7 @@ from robustsp.arrays import Ints
 from robustsp.errors import InputError, InputWarning
 from robustsp.network import Network, topology_of, warn_of_another_order
 from robustsp.network.arc_table import find_column, find_ends, is_identifier, plain_name, recognised
-from robustsp.network.network import has_its_index
+from robustsp.network.network import column_of_ids, has_its_index
 from robustsp.network.node_labels import spelling
 
 Key: TypeAlias = str | Sequence[str] | Mapping[str, str]
@@ -53,6 +53,26 @@ def key_columns(arc: Key | None) -> dict[str, str]:
     if arc is None or isinstance(arc, Mapping):
         return dict(arc or {})
     return {name: name for name in (arc if isinstance(arc, list | tuple) else [arc])}  # type: ignore[misc]
+
+
+def ids_in_the_index(network: Network, table: pd.DataFrame) -> Any:
+    """The network's column whose ids the table's index has, under any name and in another order."""
+    is_keyed = find_ends(table.columns) or any(map(names_a_road, table.columns))
+    is_of_rows = table.index.isin(network.arcs.index).all() or has_its_index(network, table.index)
+    return None if is_keyed or is_of_rows else column_of_ids(network, table.index)
+
+
+def _columns_of_nodes(columns: Any) -> tuple[Hashable, Hashable] | None:
+    """Ends under the usual names, or under longer ones such as osm_start_node_id."""
+
+    def having(words: str) -> list[Hashable]:
+        names = (name for name in columns if re.search("node|junction", plain_name(name)))
+        return [
+            name for name in names if re.search(f"(^|_)({words})_?(node|_|$)", plain_name(name))
+        ]
+
+    tails, heads = having("start|from|source|begin|origin"), having("end|to|target|destination")
+    return find_ends(columns) or ((tails[-1], heads[-1]) if tails and heads else None)
 
 
 def with_index_as_columns(network: Network, table: pd.DataFrame, arc: Key | None) -> pd.DataFrame:
@@ -107,7 +127,9 @@ def matched(network: Network, table: pd.DataFrame, arc: Key | None, is_long: boo
                 f"{place} and {others:,} more arcs have a parallel one, and share its "
                 "observations. To tell them apart, name a column of identifiers with arc"
             )
-        elif way is None and (find_ends(table.columns) or any(map(_has_a_way, table.columns))):
+        elif way is None and (
+            _columns_of_nodes(table.columns) or any(map(_has_a_way, table.columns))
+        ):
             _warn(
                 f"the observations seem to be by direction, but {place} shares its own with "
                 "another arc. Add the ends to arc, or a column direction with AB and BA"
@@ -122,7 +144,11 @@ def _has_a_way(column: Hashable) -> bool:
 def _evident_keys(network: Network, table: pd.DataFrame) -> dict[Any, Any]:
     """The ends; or identifiers that one column of the network has too; or none, for row numbers."""
     arcs = network.arcs
-    if (ends := find_ends(table.columns)) is not None:
+    ends = _columns_of_nodes(table.columns)
+    if ends is not None and find_ends(table.columns) is None:
+        are_nodes = table[ends[0]].map(spelling).isin(set(map(spelling, network.nodes)))
+        ends = ends if are_nodes.any() else None
+    if ends is not None:
         has_keys = "key" in table and "key" in arcs
         return {"tail": ends[0], "head": ends[1]} | ({"key": "key"} if has_keys else {})
     ids = [name for name in table.columns if names_a_road(name)]

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from robustsp.analysis.matching import Key
-from robustsp.analysis.observed import Observations, Observed, observed
+from robustsp.analysis.observed import Observations, Observed, Occasion, observed
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_choice, check_number, check_whole
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of
-from robustsp.problems.base import Route, rows_of
+from robustsp.problems.base import Route, street_rows_of
 from robustsp.problems.sums import capacity_of
 
 
@@ -31,7 +31,7 @@ def fit_observations(
     peak: float = 0.95,
     prefix: str = "",
     factors: int = 0,
-    occasion: str | None = None,
+    occasion: Occasion | None = None,
     gaps: str = "refuse",
     unit: str | None = None,
     fallback: Quantity | None = None,
@@ -126,7 +126,7 @@ def observed_scenarios(
     *,
     arc: Key | None = None,
     value: str | None = None,
-    occasion: str | None = None,
+    occasion: Occasion | None = None,
     columns: Sequence[Hashable] | None = None,
     gaps: str = "refuse",
     unit: str | None = None,
@@ -171,7 +171,7 @@ def observed_scenarios(
     )
 
 
-def _check_occasions(value: str | None, occasion: str | None, gaps: str = "refuse") -> None:
+def _check_occasions(value: str | None, occasion: Occasion | None, gaps: str = "refuse") -> None:
     check_choice("rule for gaps", gaps, ("refuse", "drop", "median"))
     if value is not None and occasion is None:
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
@@ -205,7 +205,7 @@ def judge_paths(
     arc: Key | None = None,
     value: str | None = None,
     columns: Sequence[Hashable] | None = None,
-    occasion: str | None = None,
+    occasion: Occasion | None = None,
     limit: float | None = None,
     gaps: str = "refuse",
     unit: str | None = None,
@@ -247,13 +247,12 @@ def judge_paths(
         raise InputError("paths must map names to results or to lists of arcs.")
     _check_occasions(value, occasion, gaps)
     network, graph = problem.network, core_of(problem).graph
-    routes = [rows_of(problem, path) for path in paths.values()]
+    open_rows = core_of(problem).topology.street_rows(graph.rows)
+    routes = [street_rows_of(problem, path) for path in paths.values()]
     seen = observed(
         as_network(network), observations, arc, value, occasion, columns, unit, fallback
     )
-    table = (
-        _whole_occasions(seen, network, gaps, np.concatenate([graph.rows, *routes])).to_numpy().T
-    )
+    table = _whole_occasions(seen, network, gaps, np.concatenate([open_rows, *routes])).to_numpy().T
     totals = pd.DataFrame([table[:, route].sum(axis=1) for route in routes], index=list(paths))
     regrets = (totals - graph.lengths(table.T[graph.rows])).clip(lower=0)
     verdict = {"mean": totals.mean(axis=1), "std": totals.std(axis=1), "worst": totals.max(axis=1)}

@@ -17,16 +17,26 @@ from robustsp.analysis.matching import (
     Key,
     Matches,
     ids_in,
+    ids_in_the_index,
     key_columns,
     matched,
     names_a_road,
     with_index_as_columns,
 )
+from robustsp.analysis.readings import (
+    NO_READING,
+    OTHER_SCALE,
+    check_scale,
+    checked_times,
+    seconds_at,
+    shares_of_segments,
+    unit_of_speeds,
+)
 from robustsp.arrays import Floats, Ints
-from robustsp.errors import InputError, InputWarning, check_choice
+from robustsp.errors import InputError, InputWarning
 from robustsp.files import PathLike
 from robustsp.instances.side_tables import read_keyed
-from robustsp.instances.speeds import KILOMETRES_AN_HOUR
+from robustsp.instances.tables import origin_of
 from robustsp.network import Network, Table, topology_of, values_of
 from robustsp.network.arc_table import (
     END_NAMES,
@@ -40,8 +50,11 @@ from robustsp.network.arc_table import (
 from robustsp.network.layers import LINE, SHARE
 from robustsp.network.lengths import metres_of
 from robustsp.network.quantities import Quantity, as_numbers
+from robustsp.network.topology import Origin
+from robustsp.network.units import names_a_travel_time
 
 Observations: TypeAlias = Table | ArrayLike | PathLike
+Occasion: TypeAlias = str | Sequence[str]
 
 _OF_THE_ROAD = re.compile(r"(.*_)?(length|len|distance|dist|lanes|capacity|maxspeed|lat|lon)(_.*)?")
 _OF_THE_OCCASION = (
@@ -57,7 +70,11 @@ _OF_THE_OCCASION = (
 )
 # Beyond so many cells, a table may have at most this many for each observation.
 _FEW_CELLS, _MOST_FILLED = 50_000_000, 20
-_OTHER_SCALE = 5  # Rush hours are seldom this many times as slow as the usual hour.
+_MUCH_FILLED = 1 / 3  # Medians in this share of the cells make the occasions too much alike.
+_SUMMARY = re.compile(
+    r"(row_)?(mean|avg|average|median|std|stdev|std_dev|stddev|sd|var|variance|min|minimum|max"
+    r"|maximum|sum|total|count|[0-9]+%|p[0-9]{2}th)"
+)
 
 
 @dataclass(frozen=True)
@@ -121,6 +138,11 @@ class Observed:
             )
         table, counts = np.full((count, is_kept.sum()), np.nan), is_kept[codes]
         if gaps == "median" and lacking.any():
+            if (share := lacking.sum() / (is_needed.sum() * len(occasions))) > _MUCH_FILLED:
+                _say(
+                    f"{share:.0%} of the values are gaps that were filled with medians, "
+                    "which hides bad days. Use fewer, longer occasions, such as hours"
+                )
             table[seen > 0] = pd.Series(self.values).groupby(self.rows).median().to_numpy()[:, None]
         if self.fallback is not None:
             table[unseen] = self.fallback[unseen, None]
@@ -134,7 +156,7 @@ def observed(
     observations: Observations,
     arc: Key | None = None,
     value: str | None = None,
-    occasion: str | None = None,
+    occasion: Occasion | None = None,
     columns: Sequence[Hashable] | None = None,
     unit: str | None = None,
     fallback: Quantity | None = None,
@@ -142,6 +164,9 @@ def observed(
     """Read a wide or a long table. `fit_observations` explains the arguments."""
     is_file = isinstance(observations, str | os.PathLike)
     table = _read(cast(PathLike, observations), arc) if is_file else _frame(observations)
+    origin = origin_of(table)
+    if arc is None and (ids := ids_in_the_index(network, table)) is not None:
+        table, arc = table.rename_axis(ids), ids
     table = with_index_as_columns(network, table, arc)
     if value is not None and columns is not None:
         raise InputError("value is for a long table and columns for a wide one; give one of them.")
@@ -153,16 +178,24 @@ def observed(
         _refuse_if_long(cells, matches, table)
     else:
         cells = table[[find_column(name, table.columns) for name in named]]
-    values = _numbers(cells, lines)
+    name = None if value is None else cells.columns[0]
+    unit = unit_of_speeds(network, name, unit)
+    has_marks = unit is not None or (name is not None and names_a_travel_time(name))
+    values = _numbers(cells, lines, origin, has_marks, is_named=named is not None)
     if named is None:
         _warn_of_strays(cells.columns, values)
     if unit is not None:
-        values = _seconds(values, metres_of(network)[rows], unit)
-    elif (shares := _shares_of_lines(network, matches)) is not None:
-        values *= shares[rows, None]
+        values = seconds_at(values, metres_of(network)[rows], unit)
+    else:
+        shares = _shares_of_lines(network, matches)
+        if shares is not None:
+            values *= shares[rows, None]
+        elif (shares := shares_of_segments(network, lines, rows, name)) is not None:
+            values *= shares[:, None]
+        values = checked_times(network, values, rows, name)
     line, column = np.nonzero(~np.isnan(values))
     if value is not None and occasion is not None:
-        labels = table[find_column(occasion, table.columns)].to_numpy(dtype=object)[lines[line]]
+        labels = _occasions(table, occasion)[lines[line]]
     else:
         labels = cells.columns.to_numpy(dtype=object)[column]
     spare = None if fallback is None else values_of(network, fallback, "fallback")
@@ -172,11 +205,22 @@ def observed(
             _say(f"{len(merged):,} arcs have several ids, whose values were averaged, not added up")
         seen = _averaged(seen, merged) if value is None or occasion is not None else seen
     count = len(np.unique(seen.rows))
+    if spare is not None and count < len(spare):
+        check_scale(seen.rows, seen.values, spare)
     if matches.strays or (spare is not None and count < len(spare)):
         rest = ", and the others take the fallback" * (spare is not None and count < len(spare))
         left_out = matches.strays or "no row of observations was left out"
         _say(f"{count:,} of {len(network.arcs):,} arcs were matched{rest}; {left_out}")
     return seen
+
+
+def _occasions(table: pd.DataFrame, occasion: Occasion) -> np.ndarray:
+    """Each row's occasion, which is a tuple if several columns make it up."""
+    if not isinstance(occasion, list | tuple):
+        return table[find_column(occasion, table.columns)].to_numpy(dtype=object)
+    columns = [table[find_column(name, table.columns)].tolist() for name in occasion]
+    labels = columns[0] if len(columns) == 1 else zip(*columns, strict=True)
+    return np.fromiter(labels, dtype=object, count=len(table))
 
 
 def _read(path: PathLike, arc: Key | None) -> pd.DataFrame:
@@ -204,13 +248,6 @@ def _refuse_if_long(cells: pd.DataFrame, matches: Matches, table: pd.DataFrame) 
             f"the table of observations {sign}, so it seems to be long. Name its column of values "
             "with the option value; or, if it is wide, its columns of them with columns."
         )
-
-
-def _seconds(speeds: Floats, metres: Floats, unit: str) -> Floats:
-    speeds = speeds * KILOMETRES_AN_HOUR[check_choice("unit", unit, KILOMETRES_AN_HOUR)]
-    if (is_zero := speeds == 0).any():
-        _say(f"{is_zero.sum():,} speeds are 0, which gives no time; they were taken as missing")
-    return 3.6 * metres[:, None] / np.where(is_zero, np.nan, speeds)
 
 
 def _shares_of_lines(network: Network, matches: Matches) -> Floats | None:
@@ -256,6 +293,12 @@ def _occasion_columns(network: Network, table: pd.DataFrame) -> pd.DataFrame:
     is_end = np.array([name in END_NAMES for name in names], bool)
     if (unknown := is_key & ~is_own & ~is_end).any():
         _warn(f"{_listing(table.columns[unknown])} seems to describe the road, and was not counted")
+    is_summary = np.array([bool(_SUMMARY.fullmatch(name)) for name in names], bool) & ~is_own
+    if is_summary.any() and (~is_key & ~is_own & ~is_summary).any():
+        _warn(
+            f"{_listing(table.columns[is_summary])} seems to sum up the others, and was not counted"
+        )
+        is_key |= is_summary
     kept = ~is_key & ~is_own
     stems = [re.sub(r"[0-9]+", "", name) for name in names]
     alike = is_own & ~is_key & np.isin(stems, np.array(stems)[kept])
@@ -266,17 +309,25 @@ def _occasion_columns(network: Network, table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, kept]
 
 
-def _numbers(cells: pd.DataFrame, lines: Ints) -> Floats:
-    values = np.empty((len(lines), cells.shape[1]))
+def _numbers(
+    cells: pd.DataFrame, lines: Ints, origin: Origin, has_marks: bool, is_named: bool
+) -> Floats:
+    """If the values are speeds or times, and so `has_marks`, −1 and its like are no reading."""
+    values, marks = np.empty((len(lines), cells.shape[1])), 0
     for column, (name, series) in enumerate(cells.items()):
         raw = series.to_numpy()[lines]
-        values[:, column] = as_numbers(raw)
-        if (bad := ~(values[:, column] >= 0) & pd.notna(raw)).any():
+        numbers = as_numbers(raw)
+        is_a_mark = np.isin(numbers, NO_READING) & has_marks
+        if (bad := ~(numbers >= 0) & pd.notna(raw) & ~is_a_mark).any():
+            advice = " Name a wide table's columns with columns, or a long one's with value."
             raise InputError(
-                f"observations, row {lines[bad.argmax()]}, column {name!r}: "
-                f"{str(raw[bad.argmax()])!r} is negative or not a number. Name the columns of a "
-                "wide table with columns, or the one of a long table with value."
+                f"{origin.cell(int(lines[bad.argmax()]), name, 'observations')}: "
+                f"{str(raw[bad.argmax()])!r} is negative or not a number. A cell with no reading "
+                f"must be missing.{advice * (not is_named)}"
             )
+        values[:, column], marks = np.where(is_a_mark, np.nan, numbers), marks + is_a_mark.sum()
+    if marks:
+        _say(f"{marks:,} values such as -1 stand for no reading, and were taken as missing")
     return values
 
 
@@ -286,7 +337,7 @@ def _warn_of_strays(names: pd.Index, values: Floats) -> None:
         return
     table = pd.DataFrame(np.where((values > 0) & (values < np.inf), values, np.nan))
     ratios = table.div(table.median(axis=1), axis=0).median().to_numpy()
-    is_stray = (ratios > _OTHER_SCALE) | (ratios < 1 / _OTHER_SCALE)
+    is_stray = (ratios > OTHER_SCALE) | (ratios < 1 / OTHER_SCALE)
     if len(values) >= 5:
         is_stray |= (np.diff(np.sort(values, axis=0), axis=0) == 1).all(axis=0)
     if is_stray.any():

@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, check_whole
+from robustsp.arrays import Floats
+from robustsp.errors import InputError, check_whole, import_extra, warn
 from robustsp.instances.demands import read_demands
 from robustsp.instances.side_tables import read_keyed
 from robustsp.instances.source import Source
+from robustsp.instances.tables import origin_of
 from robustsp.network import Network, points_of, topology_of
-from robustsp.network.arc_table import as_frame, find_ends
-from robustsp.network.node_labels import point_columns
+from robustsp.network.arc_table import as_frame, find_ends, plain_name
+from robustsp.network.geography import distances_between, is_geographic
+from robustsp.network.node_labels import are_in_degrees, point_columns
 from robustsp.network.places import nearest_nodes
-from robustsp.network.quantities import checked
+from robustsp.network.quantities import as_numbers
 from robustsp.problems import Problem, core_of
 
 Pair = tuple[Hashable, Hashable]
@@ -33,15 +36,56 @@ def _point_columns(columns: Any) -> list[tuple[Hashable, Hashable]] | None:
     return next(([both[0], both[1]] for both in found if both[0] and both[1]), None)
 
 
+class Unplaced(str):
+    """Stands for an end of a trip that has no coordinates, and says where they are lacking."""
+
+
 def _nearest_pairs(network: Network, table: pd.DataFrame, columns: list[Any]) -> list[Pair]:
-    cells = np.concatenate([table[list(pair)].to_numpy(object) for pair in columns]).ravel()
-    asked = checked(cells, lambda cell: f"pair {cell // 2 % len(table) + 1}", signed=True)
-    if np.isinf(asked).any():
-        raise InputError("the coordinates of the pairs must be finite.")
-    nodes = nearest_nodes(
-        topology_of(network), points_of(network), network.crs, asked.reshape(-1, 2)
-    )
-    return [(network.nodes[s], network.nodes[t]) for s, t in nodes.reshape(2, -1).T.tolist()]
+    names, origin = [name for pair in columns for name in pair], origin_of(table)
+    asked = np.stack([as_numbers(table[name].to_numpy(object)) for name in names], axis=1)
+    is_placed = np.asarray(np.isfinite(asked).all(axis=1))
+    points = asked[is_placed].reshape(-1, 2)
+    if are_in_degrees(table[list(columns[0])].set_axis(_bare(columns[0]), axis=1)):
+        points = _in_the_system_of(network, points)
+    places = points_of(network)
+    nodes = nearest_nodes(topology_of(network), places, network.crs, points)
+    _warn_of_short_trips(points, places[nodes], is_geographic(network.crs, places))
+    found, pairs = iter(nodes.reshape(-1, 2).tolist()), list[Pair]()
+    for row, numbers in enumerate(asked):
+        if is_placed[row]:
+            source, target = next(found)
+            pairs.append((network.nodes[source], network.nodes[target]))
+        else:
+            cell = origin.cell(row, names[int(np.isfinite(numbers).argmin())], "pairs")
+            pairs.append((Unplaced(f"{cell} has no coordinate."),) * 2)
+    return pairs
+
+
+def _bare(names: tuple[Hashable, Hashable]) -> list[str]:
+    return [plain_name(name).partition("_")[2] for name in names]
+
+
+def _in_the_system_of(network: Network, degrees: Floats) -> Floats:
+    if is_geographic(network.crs, points_of(network)) or not network.coordinates:
+        return degrees
+    if network.crs is None:
+        raise InputError(
+            "the trips are in degrees, and the network's coordinates are not. Set network.crs."
+        )
+    transformer = import_extra("pyproj", "gis").Transformer
+    return np.c_[transformer.from_crs(4326, network.crs, always_xy=True).transform(*degrees.T)]
+
+
+def _warn_of_short_trips(asked: Floats, found: Floats, on_earth: bool) -> None:
+    """Both have a trip's start and then its end. Its nodes should be nearer than its other end."""
+    gaps = distances_between(asked, found, on_earth).reshape(-1, 2).max(axis=1, initial=0)
+    spans = distances_between(asked[::2], asked[1::2], on_earth)
+    if (is_far := (spans > 0) & (gaps >= spans / 2)).any():
+        warn(
+            f"{is_far.sum():,} trips have an end that is over half the trip's length away from the "
+            f"nearest node, such as {tuple(asked[2 * is_far.argmax()].tolist())} or its other end. "
+            "Paths run from node to node, so their figures are rough."
+        )
 
 
 def listed_pairs(pairs: Any, network: Network) -> list[Pair]:

@@ -25,7 +25,7 @@ from robustsp.problems import (
     checked_problem,
     core_of,
 )
-from robustsp.problems.base import Route, rows_of
+from robustsp.problems.base import Route, street_rows_of
 from robustsp.problems.risks import Late
 from robustsp.problems.sums import Sums, capacity_of
 from robustsp.problems.worst_cases import Ball
@@ -167,7 +167,7 @@ class Trial:
         }
 
     def failure(self, path: Route) -> float:
-        rows, sums, limits = rows_of(self._problem, path), self._sums, self._limits
+        rows, sums, limits = street_rows_of(self._problem, path), self._sums, self._limits
         if self._observed:
             uses = (self._observed.get(n, own[:, None])[rows] for n, own in enumerate(sums.nominal))
             late = (use.sum(axis=0) > limit for use, limit in zip(uses, limits, strict=True))
@@ -227,7 +227,7 @@ def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
         A probability.
     """
     sums = core_of(checked_problem(problem, BudgetedProblem)).sums
-    rows = rows_of(problem, path)
+    rows = street_rows_of(problem, path)
     for name in (sums.names[n] for n in sums.sets if sums.capacity[n] < math.inf):
         raise InputError(
             f"Bertsimas and Sim's bound is for a gamma, and {name} has a Budget or an "

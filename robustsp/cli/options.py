@@ -77,6 +77,7 @@ reading_options = stacked(
         "--no-direction", is_flag=True, help="Take each row as one arc, whatever it says."
     ),
     click.option("--coordinates", metavar="FILE", help="A table of nodes with x and y."),
+    click.option("--turns", metavar="FILE", help="A table of banned turns, or of movements."),
     click.option("--tail", metavar="COLUMN", help="The column of the arcs' tails."),
     click.option("--head", metavar="COLUMN", help="The column of the arcs' heads."),
     click.option("--columns", metavar="A,B,...", help="Column names for a file that has none."),
@@ -86,14 +87,14 @@ reading_options = stacked(
     click.option("--decimal", metavar="CHAR", help="The decimal mark: a point or a comma."),
     click.option("--sheet", help="The Excel sheet with the arcs."),
     click.option("--layer", help="The GeoPackage's layer with the roads."),
-    click.option("--travel-times", is_flag=True, help="Add a column seconds, from maxspeed."),
+    click.option("--travel-times", is_flag=True, help="Add a column seconds, from speeds."),
     click.option("--speed-unit", metavar="UNIT", help="That of maxspeed, if it is not km/h: mph."),
     click.option("--join", type=float, metavar="METRES", help="Join lines, and gaps this wide."),
     click.option("--connected", is_flag=True, help="Keep the part where all nodes reach all."),
 )
 READING = (
     *("undirected", "direction", "coordinates", "tail", "head", "columns"),
-    *("format", "encoding", "delimiter", "decimal", "sheet", "layer", "join"),
+    *("format", "encoding", "delimiter", "decimal", "sheet", "layer", "join", "turns"),
 )
 
 
@@ -114,7 +115,7 @@ def network_of(flags: dict[str, Any]) -> Network:
         flags.pop("speed_unit"),
     )
     if flags.pop("travel_times"):
-        return rsp.add_travel_times(network, unit=unit or "km/h")
+        return rsp.add_travel_times(network, unit=unit)
     if unit is not None:
         raise InputError("--speed-unit is for --travel-times; that of observed speeds is --unit.")
     return network

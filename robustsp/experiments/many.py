@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import pandas as pd
 
-from robustsp.analysis.pairs import Pair, listed_pairs
+from robustsp.analysis.pairs import Pair, Unplaced, listed_pairs
 from robustsp.errors import InputError, InputWarning, SolverError
 from robustsp.experiments.executors import (
     check_workers,
@@ -136,6 +136,9 @@ def solved(
 def _rows(problem: Problem, options: Mapping[str, Any], task: _Task) -> Generator[tuple[int, Row]]:
     request = Request.of(problem.kind, options)
     for number, (source, target) in task:
+        if isinstance(source, Unplaced):
+            yield number, Row(None, None, "error", None, None, None, None, 0.0, str(source))
+            continue
         try:
             result = request.answer(core_of(problem.between(source, target)), explains=False)
         except (InputError, SolverError) as error:

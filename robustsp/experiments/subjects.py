@@ -57,7 +57,7 @@ def fingerprint(subject: Any) -> str:
     # Labels and rows, not node numbers, so that the digest does not depend on our numbering.
     edges = topology_of(network).edges(range(len(network.arcs)))
     digest.update(repr((edges, sorted(map(repr, network.zones)))).encode())
-    _add(digest, _numbers_of(core_of(problem)))
+    _add(digest, [*_numbers_of(core_of(problem)), topology_of(network).turns])
     return digest.hexdigest()
 
 

@@ -29,10 +29,7 @@ _SIGNS = {
         "a pickle",
         "Load it yourself, if you trust it, and pass it to Network",
     ),
-    r"(?s).{2,4}OSMHeader|" + _XML.format("osm")[4:]: (
-        "OpenStreetMap data",
-        "Make a graph of it with OSMnx and pass that to Network",
-    ),
+    _XML.format("osmChange"): ("a file of changes to OpenStreetMap", "Name an extract instead"),
     _XML.format("net"): ("a SUMO network", "Write its edges as CSV with SUMO's xml2csv.py"),
     _XML.format("network"): (
         "a MATSim network",

@@ -19,11 +19,12 @@ from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
 from robustsp.network.topology import Origin
 from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore, core_of
+from robustsp.problems.base import stated_core
 from robustsp.problems.risks import CountingRisk
 from robustsp.problems.sets import Within, plain_gamma, within_of
 from robustsp.problems.worst_cases import Ball, Polytope
 
-FORMAT, VERSION = "robustsp-problem", 3
+FORMAT, VERSION = "robustsp-problem", 4
 
 
 def write_problem(problem: Problem, path: PathLike) -> None:
@@ -104,6 +105,7 @@ def _document(problem: Problem) -> dict[str, Any]:
             "columns": columns,
             "keys": None if keys is None else [encoded(key) for key in keys],
             **({} if network.crs is None else {"crs": network.crs}),
+            **({"turns": turns.tolist()} if len(turns := topology_of(network).turns) else {}),
             "zones": sorted(number[zone] for zone in network.zones),
             "coordinates": [
                 [number[node], *map(encoded, xy)] for node, xy in positions if node in number
@@ -115,6 +117,8 @@ def _document(problem: Problem) -> dict[str, Any]:
 def _version_for(problem: Problem) -> int:
     """The oldest version that holds it all, so that older releases read what they can."""
     core = core_of(problem)
+    if len(core.topology.turns) or getattr(problem, "risk", None) == "mean":
+        return 4
     counts = isinstance(core, ScenarioCore) and isinstance(core.risk, CountingRisk)
     if counts or (core.sums is not None and core.sums.sets) or getattr(problem, "subsets", None):
         return 3
@@ -153,7 +157,7 @@ def _quantities(problem: Problem) -> dict[str, Any]:
                 )
         return found
 
-    core, kind, entries = core_of(problem), KINDS[problem.kind], dict[str, Any]()
+    core, kind, entries = stated_core(problem), KINDS[problem.kind], dict[str, Any]()
     for field in (field for field in kind.fields if field.stored):
         given = getattr(problem, field.name)
         if field.form == "cost":
@@ -225,7 +229,7 @@ def _network(entry: dict[str, Any], name: str) -> Network:
         _origin=Origin(name, keys=keys),
     )
     network.crs = str(entry["crs"]) if entry.get("crs") else None
-    return network
+    return network.with_turns(entry["turns"]) if entry.get("turns") else network
 
 
 def _problem(document: dict[str, Any], network: Network) -> Problem:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,22 +13,24 @@ import numpy as np
 import pandas as pd
 
 from robustsp.collector import collector_paused
-from robustsp.errors import InputError, InputWarning, check_choice
+from robustsp.errors import InputError, check_choice, warn
 from robustsp.files import PathLike
+from robustsp.instances.cars import not_for_cars
+from robustsp.instances.companions import beside, turns_in, with_config, with_nodes
 from robustsp.instances.demands import has_demands, read_demands
 from robustsp.instances.dimacs import read_dimacs
 from robustsp.instances.foreign import refuse_foreign
 from robustsp.instances.gis import gis_format, read_layer
 from robustsp.instances.graphml import read_graphml
 from robustsp.instances.orlib import read_orlib
+from robustsp.instances.osm import osm_format, read_osm
 from robustsp.instances.problem_file import read_problem_file
 from robustsp.instances.routing import SOLOMON, TSPLIB, read_solomon, read_tsplib
 from robustsp.instances.source import Source
-from robustsp.instances.tables import TableOptions, read_beside, read_table
+from robustsp.instances.tables import TableOptions, read_table
 from robustsp.instances.tntp import companions, read_tntp
 from robustsp.network import Network, Table, topology_of
 from robustsp.network.network import place_nodes, with_arcs
-from robustsp.network.node_labels import point_columns
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 
@@ -37,7 +38,7 @@ _TABLES = ("csv", "excel", "parquet")
 _ROUTING: dict[str, Callable[..., Problem]] = {"solomon": read_solomon, "tsplib": read_tsplib}
 _PROBLEMS = _ROUTING | {"json": read_problem_file, "orlib": read_orlib}
 _LAYERS = ("geojson", "geopackage", "shapefile", "flatgeobuf", "geoparquet")
-FORMATS = (*_TABLES, *_LAYERS, "tntp", "dimacs", "graphml", *_PROBLEMS)
+FORMATS = (*_TABLES, *_LAYERS, "osm", "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
 
 
@@ -58,6 +59,7 @@ def read_network(
     direction: str | bool | None = None,
     coordinates: PathLike | Table | Mapping[Any, tuple[float, float]] | None = None,
     join: float | None = None,
+    turns: PathLike | Table | bool | None = None,
 ) -> Network:
     """Read a network from any supported format, gzipped or not.
 
@@ -84,6 +86,9 @@ def read_network(
         A file or a table with a row a node, or a mapping. Beside link.csv, node.csv is found.
     join
         For a layer of lines: the gap in metres that still makes a junction. See `Network`.
+    turns
+        A file or a table of banned turns, as for `Network.with_turns`. Beside link.csv,
+        movement.csv is found, unless this is False.
 
     Returns
     -------
@@ -106,7 +111,7 @@ def read_network(
     kind = detect_format(source) if format is None else check_choice("format", format, FORMATS)
     if layer is not None and kind not in _LAYERS:
         raise source.error(f"a file in {kind} has no layers.")
-    if join is not None and kind not in _LAYERS:
+    if join is not None and kind not in _LAYERS and b"LINESTRING" not in source.content[: 2**16]:
         raise source.error(f"a file in {kind} has no lines to join.")
     if kind == "tntp" and not others and has_demands(source):
         network = read_demands(source)
@@ -122,18 +127,27 @@ def read_network(
     elif kind in _TABLES:
         network = read_table(source, kind, options)
         if others:
-            _place(others[0], network, options)
-        elif coordinates is None:
-            _place_from_beside(source, network, options)
+            network = _with_nodes(network, others[0], options)
+        network = _with_what_lies_beside(
+            network, source, options, coordinates is None and not others
+        )
+    elif kind == "osm":
+        if undirected or direction:
+            raise source.error(
+                "OpenStreetMap's tags say which way its roads run; give no direction."
+            )
+        network = read_osm(source)
     else:
         network = read_graphml(source) if kind == "graphml" else _PROBLEMS[kind](source).network
     if isinstance(direction, str) and kind not in _TABLES + _LAYERS:
         network = with_arcs(network, network.arcs, topology_of(network).origin, None, direction)
     if isinstance(coordinates, str | os.PathLike):
-        _place(Source.open(coordinates, encoding), network, options)
+        network = _with_nodes(network, Source.open(coordinates, encoding), options)
     else:
         place_nodes(network, coordinates)
-    return _both_ways(network) if undirected else network
+    if kind in _TABLES + _LAYERS and (cause := not_for_cars(network.arcs)[1]):
+        warn(f"{source.name}: {cause}. A path may use them, unless add_travel_times closes them.")
+    return _with_turns(_both_ways(network) if undirected else network, source, turns)
 
 
 def read_problem(
@@ -181,6 +195,8 @@ def detect_format(source: Source) -> str:
     content = source.content
     if (kind := gis_format(source)) is not None:
         return kind
+    if osm_format(source):
+        return "osm"
     refuse_foreign(source)
     if content.startswith(b"PK\x03\x04"):
         return "excel"
@@ -213,26 +229,43 @@ def _is_all_numbers(text: str) -> bool:
     return re.fullmatch(r"[\s0-9.eE+-]+", text) is not None
 
 
-def _place(source: Source, network: Network, options: TableOptions) -> None:
-    wanted = "x and y, or lon and lat"
-    table = read_beside(
-        source, detect_format(source), point_columns, wanted, False, options.decimal
-    )
+def _with_nodes(network: Network, source: Source, options: TableOptions) -> Network:
+    return with_nodes(network, source, detect_format(source), options.decimal)
+
+
+def _with_what_lies_beside(
+    network: Network, links: Source, options: TableOptions, needs_nodes: bool
+) -> Network:
+    """GMNS's node.csv and config.csv. Nobody asked for them, so a fault is only a warning."""
     try:
-        place_nodes(network, table)
+        if needs_nodes and (nodes := beside(links, "node")) is not None:
+            network = _with_nodes(network, nodes, options)
     except InputError as error:
-        raise source.error(str(error)) from None
+        warn(f"{error} No coordinates were read.")
+    try:
+        if (config := beside(links, "config")) is not None:
+            network = with_config(network, config)
+    except InputError as error:
+        warn(f"{error} No units were read.")
+    return network
 
 
-def _place_from_beside(source: Source, network: Network, options: TableOptions) -> None:
-    """The coordinates in GMNS's node.csv. Nobody asked for them, so a fault is only a warning."""
-    links = Path(source.name)
-    nodes = links.with_name(links.name.replace("link", "node"))
-    if re.fullmatch(r"link\.csv(\.gz)?", links.name) and nodes.is_file():
-        try:
-            _place(Source.open(nodes, source.encoding), network, options)
-        except InputError as error:
-            warnings.warn(f"{error} No coordinates were read.", InputWarning, stacklevel=3)
+def _with_turns(network: Network, links: Source, turns: Any) -> Network:
+    if turns is False:
+        origin = topology_of(network).origin
+        return with_arcs(network, network.arcs, replace(origin, turns=origin.turns[:0]))
+    if isinstance(turns, str | os.PathLike):
+        source = Source.open(turns, links.encoding)
+        return network.with_turns(turns_in(source, detect_format(source)))
+    if turns is not None and turns is not True:
+        return network.with_turns(turns)
+    if (movements := beside(links, "movement")) is None:
+        return network
+    try:
+        return network.with_turns(turns_in(movements, "csv"))
+    except InputError as error:
+        warn(f"{error} No turn was banned.")
+        return network
 
 
 def _both_ways(network: Network) -> Network:

@@ -124,6 +124,7 @@ def _drop_units_and_totals(source: Source, rows: dict[int, Row], ends: Sequence[
         ]
         is_text = not any(map(_STARTS_A_NUMBER.match, [*units, *labels(rows[lines[0]])]))
         is_no_arc = not (all(map(is_missing, units)) and any(labels(rows[lines[0]])))
+        is_no_arc &= not any(re.search(r"(?<![\w^/])[0-9]", cell) for cell in units)
         is_no_arc &= not SPREADSHEET_ERRORS.intersection(units) and not any(
             map(_NO_UNIT.fullmatch, units)
         )

@@ -12,19 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, InputWarning, check_choice, check_number
-from robustsp.network import Network, NetworkLike, as_network, column_of
+from robustsp.errors import InputError, InputWarning, check_choice, check_number, warn
+from robustsp.instances.cars import not_for_cars
+from robustsp.network import Network, NetworkLike, as_network, column_of, topology_of
 from robustsp.network.arc_table import recognised
 from robustsp.network.lengths import metres_of
+from robustsp.network.units import KILOMETRES_AN_HOUR, speed_unit_in
 
-KILOMETRES_AN_HOUR = {
-    "km/h": 1.0,
-    "mph": 1.609344,
-    "m/s": 3.6,
-    "knots": 1.852,
-    "kmh": 1.0,
-    "kph": 1.0,
-}
+_SPEED_NAMES = ("free_speed", "speed_limit", "speedlimit", "speed_kph", "speed_mph", "speed")
 _SPEED = re.compile(rf"([0-9]+(?:\.[0-9]+)?)\s*({'|'.join(KILOMETRES_AN_HOUR)}|)")
 
 
@@ -35,7 +30,7 @@ def add_travel_times(
     length: str | None = None,
     kind: str = "highway",
     default: float | Mapping[str, float] | None = None,
-    unit: str = "km/h",
+    unit: str | None = None,
 ) -> Network:
     """A copy of the network with the columns `speed_kph`, `seconds` and `speed_is_guessed`.
 
@@ -44,13 +39,14 @@ def add_travel_times(
     by `kind` of road. Failing that it gets the mean of its kind, or of all roads, and a warning
     counts those. `length` is a column of metres; by default `length`, or else the roads' shapes are
     measured. A column that the shapes show to be in another unit is converted, with a warning.
+    Lines that the table says are not for cars, such as steps, are closed with a warning.
 
     Parameters
     ----------
     network
         A `Network`, a table of arcs or a networkx graph.
     speed
-        The column of speed limits.
+        The column of speed limits; by default `maxspeed`, or one such as `free_speed`.
     length
         The column of lengths.
     kind
@@ -58,7 +54,8 @@ def add_travel_times(
     default
         The speed of roads that have none.
     unit
-        That of bare numbers: `"km/h"`, `"mph"` or `"m/s"`.
+        That of bare numbers: `"km/h"`, `"mph"` or `"m/s"`. By default it is the one that the
+        column's name or GMNS's config states, or else km/h.
 
     Returns
     -------
@@ -74,9 +71,13 @@ def add_travel_times(
     """
     network = as_network(network)
     arcs, cells = network.arcs, None
-    bare = KILOMETRES_AN_HOUR[check_choice("unit", unit, KILOMETRES_AN_HOUR)]
     if speed == "maxspeed":
-        speed = recognised(arcs.columns, speed, "max_speed") or speed
+        others = _SPEED_NAMES if default is None else ()
+        speed = recognised(arcs.columns, speed, "max_speed", *others) or speed
+    bare = KILOMETRES_AN_HOUR[_unit_of(network, speed, unit)]
+    is_closed, cause = not_for_cars(arcs)
+    if cause:
+        warn(f"{cause}. They were closed, with infinite seconds.")
     if speed != "maxspeed" or speed in arcs or default is None:
         cells = column_of(network, speed, "speed")
     stated = pd.Series(
@@ -94,7 +95,8 @@ def add_travel_times(
         speeds = speeds.fillna(kinds.map(given))
     elif default is not None:
         speeds = speeds.fillna(bare * check_number("the default speed", default, 1e-3, 1e6))
-    if missing := int(speeds.isna().sum()):
+    stated = stated.mask(is_closed)
+    if missing := int((speeds.isna() & ~is_closed).sum()):
         if stated.isna().all():
             raise InputError(f"no road has a speed under {speed!r}; give a default for all.")
         speeds = speeds.fillna(stated.groupby(kinds).transform("mean")).fillna(stated.mean())
@@ -104,10 +106,22 @@ def add_travel_times(
         warnings.warn(f"{message} The option default sets others.", InputWarning, stacklevel=2)
     metres = metres_of(network, length)
     timed = copy.copy(network)
+    seconds = np.where(is_closed, math.inf, 3.6 * metres / speeds)
+    is_guessed = stated.isna() & ~is_closed
     timed.arcs = arcs.assign(
-        speed_kph=speeds, seconds=3.6 * metres / speeds, speed_is_guessed=stated.isna()
+        speed_kph=speeds.mask(is_closed, 0), seconds=seconds, speed_is_guessed=is_guessed
     )
     return timed
+
+
+def _unit_of(network: Network, column: str, unit: str | None) -> str:
+    stated = speed_unit_in(column) or topology_of(network).origin.units.get(column)
+    if unit is None:
+        return stated or "km/h"
+    check_choice("unit", unit, KILOMETRES_AN_HOUR)
+    if stated and KILOMETRES_AN_HOUR[stated] != KILOMETRES_AN_HOUR[unit]:
+        warn(f"the column {column!r} is said to be in {stated}, but the unit {unit} was followed.")
+    return unit
 
 
 def _parts(cell: Any) -> list[str]:

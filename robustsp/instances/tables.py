@@ -39,6 +39,8 @@ from robustsp.network.arc_table import (
 from robustsp.network.node_labels import with_one_type_of_label
 from robustsp.network.topology import Origin
 
+_ORIGIN = "robustsp"  # The key in a table's attrs.
+_SHAPES = re.compile("(?i)geom|wkt|shape$|^line(string)?$")
 _DELIMITERS = [",", ";", "\t", "|", " "]
 _ROWS_SEARCHED_FOR_THE_HEADER, _MOST_ROWS_OF_A_MATRIX = 100, 3200
 # Given a row's cells, the two columns that make it the header, or None.
@@ -98,6 +100,8 @@ def read_table(source: Source, kind: str, options: TableOptions) -> Network:
     if options.columns is None and _header(sheet.rows, options.ends) is None:
         if options.tail is None and (matrix := _matrix(source, kind, options)) is not None:
             return matrix
+        if options.tail is None and kind == "csv" and "LINESTRING" in source.text[: 2**16]:
+            return _layer_of_text(source, kind, options)
         raise _no_header(source, kind, sheet, options)
     table, ends, origin = _table(source, sheet, options, options.ends)
     tail, head = (str(end) for end in ends)
@@ -123,7 +127,9 @@ def read_beside(
 ) -> pd.DataFrame:
     """A table other than the arcs'. With `has_labels`, the columns found are read as labels."""
     if kind in ("parquet", "geoparquet"):
-        return read_parquet(source)
+        table = read_parquet(source)
+        table.attrs[_ORIGIN] = Origin(source.name, range(1, len(table) + 1))
+        return table
     options = TableOptions(decimal=decimal)
     sheet = _sheet(source, kind, options, find)
     if _header(sheet.rows, find) is None:
@@ -131,7 +137,30 @@ def read_beside(
     table, found, origin = _table(source, sheet, options, find, has_labels)
     for name in origin.doubts.keys() & set(table.columns if has_labels else found):
         raise InputError(origin.doubts[name])
+    table.attrs[_ORIGIN] = origin
     return table
+
+
+def origin_of(table: pd.DataFrame) -> Origin:
+    """The file and the rows of a table from `read_beside`; none for any other."""
+    return table.attrs.get(_ORIGIN) or Origin()
+
+
+def _layer_of_text(source: Source, kind: str, options: TableOptions) -> Network:
+    """A table with no ends, in which each row has its line as well-known text."""
+
+    def find(header: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
+        name = next((each for each in header if _SHAPES.search(str(each))), None)
+        return None if name is None else (name, name)
+
+    wanted = "geometry or WKT, for its lines in well-known text (LINESTRING)"
+    table = read_beside(source, kind, find, wanted, decimal=options.decimal)
+    origin, geopandas = table.attrs.pop(_ORIGIN), import_extra("geopandas", "gis")
+    name = max(table, key=lambda each: table[each].map(str).str.contains("LINESTRING").sum())
+    text = table.pop(str(name)).map(str).str.replace(r"^SRID=\d+;", "", regex=True)
+    shapes = import_extra("shapely", "gis").from_wkt(text.to_numpy(object), on_invalid="ignore")
+    frame = geopandas.GeoDataFrame(table, geometry=shapes)
+    return Network(frame, direction=options.direction, join=options.join, _origin=origin)
 
 
 def _header(rows: list[Row], find: Finder) -> int | None:

@@ -101,7 +101,7 @@ def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool =
     Unless it `explains`, no time is spent on the cause of infeasibility.
     """
     core = tracker.core
-    outcome = partial(result_of, tracker, reason, method, core.network, len(core.closed))
+    outcome = partial(result_of, tracker, reason, method, core.network, core.street_count)
     if tracker.rows is None:
         explain = partial(cause_of_infeasibility, core, tracker) if explains else None
         return outcome(None, None, explain)
@@ -110,7 +110,7 @@ def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool =
 
 
 def checked_path(core: Core, rows: Ints, culprit: str) -> Evaluation:
-    if not (evaluation := core.evaluate(rows.tolist())).feasible:
+    if not (evaluation := core.evaluate(core.topology.street_rows(rows).tolist())).feasible:
         raise SolverError(f"{culprit} gave a path on which {evaluation.violations[0]}.")
     return evaluation
 
@@ -162,10 +162,10 @@ def result_of(
 
 def _no_route(core: Core) -> str:
     source, target = (core.topology.nodes[end] for end in (core.source, core.target))
-    barred = core.closed.any() or core.topology.zones
-    return f"no route from {source!r} to {target!r}" + " that avoids closed arcs and zones" * bool(
-        barred
-    )
+    barred = ["closed arcs and zones"] * bool(core.closed.any() or core.topology.streets.zones)
+    barred += ["banned turns"] * bool(len(core.topology.turns))
+    avoiding = f" that avoids {', and '.join(barred)}" if barred else ""
+    return f"no route from {source!r} to {target!r}{avoiding}"
 
 
 def cause_of_infeasibility(core: Core, state: SolveState) -> str:
@@ -200,7 +200,8 @@ def _statistics(tracker: SolveState, arcs: int, sign: float) -> Stats:
         "history": history,
         "versions": _versions() | tracker.notes.get("versions", {}),
     }
-    return cast(Stats, stats)
+    # A search counts the arcs that stand for turns too.
+    return cast(Stats, stats | {"arcs_after": min(arcs, tracker.notes.get("arcs_after", arcs))})
 
 
 @cache

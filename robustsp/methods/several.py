@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from robustsp.algorithms.tracker import Stop, Tracker
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import InputError, InputWarning, check_number, check_whole
 from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
 from robustsp.methods.registry import recipes_of
@@ -112,6 +112,7 @@ def alternatives(
     core, request = _checked(problem, count, options)
     check_number("overlap", overlap, 0, 1)
     lengths = values_of(as_network(problem.network), 1 if length is None else length, "length")
+    lengths = resized(lengths, len(core.closed))
     if count > 1:
         request.check(core.with_limit(lengths, math.inf))
     found, reason, is_sure = list[tuple[Ints, float, float]](), StopReason.FINISHED, True

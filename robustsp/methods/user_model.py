@@ -208,7 +208,7 @@ class _Run:
         """Load the best plan, and evaluate each of its paths again by its own problem."""
         state, cores, reading, plans = self._state, self._cores, self._reading, self._plans
         network = next((core.network for core in cores.values()), None) or _no_network()
-        arcs = sum(len(core.closed) for core in cores.values())
+        arcs = sum(core.street_count for core in cores.values())
         outcome = partial(result_of, state, reason, "model", network, arcs, sign=self._sign)
         if reading is None or plans is None or plans.paths is None or plans.values is None:
             return outcome(None, None, self._cause_of_infeasibility)

@@ -19,7 +19,7 @@ from robustsp.milp.path_model import Measure, PathModel, Trip
 from robustsp.milp.problem_judge import FREEING_A_MODEL
 from robustsp.milp.searches import SearchesOf
 from robustsp.models.blocks import write_path
-from robustsp.models.paths import Scope
+from robustsp.models.paths import Scope, arc_variables
 from robustsp.network.graph import Graph
 from robustsp.solvers import Matrix, Rows
 from robustsp.solvers.compiler import CompiledModel, Form
@@ -191,7 +191,9 @@ class _Assembler:
             auxiliary = self._place[trip.auxiliary]
             return PathColumns(trip.core, graph, x, used, auxiliary, trip.kept, trip.is_strict)
         columns, auxiliary = self._compiled.columns, self._new_columns(len(written.variables))
-        self._place_of_draft[columns.of(written.block.x[row] for row in graph.rows.tolist())] = x
+        self._place_of_draft[
+            columns.of(arc_variables(written.block, trip.core, graph.rows.tolist()))
+        ] = x
         self._place_of_draft[columns.of(written.variables)] = auxiliary
         return PathColumns(trip.core, graph, x, used, auxiliary, written)
 

@@ -13,6 +13,7 @@ from robustsp.errors import warn
 from robustsp.milp.formulation import Written
 from robustsp.milp.path_model import Measure
 from robustsp.models import edits
+from robustsp.models.paths import TURN
 from robustsp.models.record import PathRecord, Record, name_of, records_on
 from robustsp.solvers.columns import Columns, members
 from robustsp.solvers.compiler import CompiledModel, Form
@@ -99,6 +100,8 @@ class PathBlock(BuiltBlock[PathRecord]):
         self.core = record.blueprint.core
         self.is_alone = block is model and not record.expressions
         arcs = list(members(block.x))
+        if TURN in record.variables:
+            arcs += members(block.component(TURN))
         given_rows = np.array([each.index() for each in arcs], dtype=np.intp)
         order = given_rows.argsort(kind="stable")
         self.rows, self.x = given_rows[order], compiled.columns.of(arcs)[order]
@@ -154,7 +157,7 @@ class PathBlock(BuiltBlock[PathRecord]):
         for each in self.stand_ins:
             values[each.column] = 0.0 if path is None else each.of(self.core, path)
         if not self.record.is_written:
-            for row in np.setdiff1d(taken, self.rows).tolist():
+            for row in np.setdiff1d(self.core.topology.street_rows(taken), self.rows).tolist():
                 self.block.x[row].set_value(1.0)
         elif not has_its_rows:
             values[self.auxiliary] = self.written.completion(path)

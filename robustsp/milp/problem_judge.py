@@ -14,7 +14,7 @@ from robustsp.milp.cut_loop import Cuts, Done, Judge, Verdict
 from robustsp.milp.formulation import Formulation, PathColumns, Paths, Written
 from robustsp.milp.loaded import LoadedPart, Setup
 from robustsp.milp.proof import Part
-from robustsp.models.paths import Scope
+from robustsp.models.paths import Scope, arc_variables
 from robustsp.models.record import record_of
 from robustsp.network.graph import Graph
 from robustsp.solvers import Rows
@@ -37,7 +37,7 @@ def formulated(
     with tracker.phase("compile"):
         compiled, record = CompiledModel(model, tracker.checkpoint), record_of(model)
         columns = compiled.columns
-        x = columns.of(model.x[row] for row in graph.rows.tolist())
+        x = columns.of(arc_variables(model, record.blueprint.core, graph.rows.tolist()))
         written = Written(model, record.blueprint, record.auxiliary)
         auxiliary = columns.of(record.auxiliary)
         own = PathColumns(record.blueprint.core, graph, x, None, auxiliary, written)

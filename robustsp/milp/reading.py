@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyomo.core as pyo
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.collector import collector_paused
+from robustsp.errors import InputError
 from robustsp.milp.blocks import (
     BuiltBlock,
     PathBlock,
@@ -23,6 +25,7 @@ from robustsp.models.adversary import AdversaryRecord
 from robustsp.models.edits import RowEdits
 from robustsp.models.record import PathRecord, Record
 from robustsp.models.trips import FleetRecord
+from robustsp.problems import Core
 from robustsp.solvers.compiler import CompiledModel, Quadratic
 
 
@@ -73,10 +76,8 @@ class Reading:
             core, chosen = block.core, block.rows[held[block.x] > 0.5]
             if block.used is not None and not len(chosen) and not held[block.used] > 0.5:
                 paths[number] = None
-            elif len(chosen) or core.graph.source == core.graph.target:
-                tree = core.graph.forward(np.where(core.graph.mask_of(chosen), 1.0, np.inf))
-                if tree.length < np.inf:
-                    paths[number] = core.graph.rows[tree.path()]
+            elif (path := _path_among(core, chosen)) is not None:
+                paths[number] = path
         padding = np.zeros(len(self.model.matrix.cost) - len(held))
         return paths, np.r_[np.nan_to_num(held, nan=0.0, posinf=0.0, neginf=0.0), padding]
 
@@ -117,3 +118,17 @@ class Reading:
         for fleet in self._of_kind(FleetRecord):
             is_users[columns.of(fleet.block.load.values())] = False
         return is_users
+
+
+def _path_among(core: Core, chosen: Ints) -> Ints | None:
+    """The path that these rows are, or else one among them, or none. Turns need not be given."""
+    streets = core.topology.street_rows(chosen)
+    if not len(streets):
+        return streets if core.graph.source == core.graph.target else None
+    if len(core.topology.turns):
+        with suppress(InputError):
+            if core.evaluation(path := core.in_travel_order(streets.tolist())).feasible:
+                return path
+    is_open = core.graph.mask_of(streets) | (core.graph.rows >= core.street_count)
+    tree = core.graph.forward(np.where(is_open, 1.0, np.inf))
+    return core.graph.rows[tree.path()] if tree.length < np.inf else None

@@ -24,7 +24,7 @@ from robustsp.milp.blocks import (
 from robustsp.milp.measures import Recognised, as_matrix, recognised
 from robustsp.milp.path_model import Fleet, Measure, PathModel, SharedWorstCase, Trip, WorstCase
 from robustsp.models.adversary import AdversaryRecord
-from robustsp.models.record import Auxiliaries
+from robustsp.models.record import Auxiliaries, record_of
 from robustsp.models.trips import FleetRecord
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows
@@ -76,7 +76,7 @@ class Translation:
         first_load = len(rows.owners) + 1
         every_load = as_matrix([form for forms in loads for form in forms], len(compiled.columns))
         parts = [rows.matrix.rows.coefficients, csr_array(rows.matrix.cost[None]), every_load]
-        expressions = csr_array(vstack(parts, format="csr"))
+        expressions: Any = csr_array(vstack(parts, format="csr"))
         candidates = self._candidates()
         kept = self._blocks_that_keep_rows(whole, rows, expressions, candidates)
         measured = [each for each in candidates if each.block not in kept]
@@ -87,6 +87,7 @@ class Translation:
         own = compiled.read(pair for block in kept for pair in block.own_rows())
         rows.grow_to(compiled.extended(rows.matrix, own), own.owners, is_users=False)
         trips = self._trips(rows, expressions, measured, kept)
+        expressions.resize((expressions.shape[0], len(rows.matrix.cost)))
         shared = self._shared_worst_cases(loads, expressions[first_load:])
         worst_cases = self._worst_cases(trips, candidates, shared)
         pushed = _pushed(rows.matrix, rows.is_users, users_curves, shared, worst_cases)
@@ -150,7 +151,8 @@ class Translation:
         matrix = rows.matrix.with_rows([Rows.of_bounds(rows.matrix, bounded)])
         rows.grow_to(matrix, [columns.variables[column] for column in bounded], is_users=True)
 
-        trips, fleets = [], self._fleets()
+        fleets = self._fleets(rows)
+        trips, matrix = [], rows.matrix
         for block in self.blocks:
             self._checkpoint()
             own = [each for each in measures[block] if is_mentioned[each.column]]
@@ -214,11 +216,17 @@ class Translation:
             or (block.is_alone and is_pushed)
         ]
 
-    def _fleets(self) -> dict[int, tuple[Fleet, float]]:
-        """The fleet and the demand of each trip, by the id of its block."""
+    def _fleets(self, rows: _OwnedRows) -> dict[int, tuple[Fleet, float]]:
+        """The fleet and the demand of each trip, by the id of its block.
+
+        An arc that stands for a turn gets a column for its load too, which no row mentions.
+        """
         columns, found = self.compiled.columns, {}
         for each in self.fleets:
             record, load = each.record, columns.of(each.block.load.values())
+            turns = len(record_of(record.trips[0]).blueprint.core.closed) - len(load)
+            load = np.r_[load, len(rows.matrix.cost) + np.arange(turns)]
+            rows.matrix = rows.matrix.with_columns(turns)
             gates = np.full(len(load), -1)
             gates[list(record.only_on)] = columns.of(record.only_on.values())
             fleet = Fleet(load, gates)

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import InputError
 from robustsp.models.paths import (
     Blueprint,
@@ -143,7 +143,7 @@ class MasterBlueprint(Blueprint):
 
 def _scenario(core: RegretCore, x: ArrayLike) -> tuple[Floats, float]:
     """The costs of the rivals' arcs under `x`, and Σ u·x."""
-    share = values_of(core.network, x, "x")
+    share = resized(values_of(core.network, x, "x"), len(core.closed))
     if (wrong := (share > 1) | ((share > 0) & core.closed)).any():
         place = core.topology.place(int(wrong.argmax()))
         raise InputError(f"{place}: x must be at most 1, and 0 on a closed arc.")

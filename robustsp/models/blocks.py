@@ -11,7 +11,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from robustsp.arrays import Floats
+from robustsp.arrays import Floats, resized
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.models import checked_core, fill
@@ -138,7 +138,8 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
     if number == core.source == core.target and not core.is_round_trip:
         # A plain 1 would turn a constraint into True, which Pyomo refuses.
         return LinearExpression([1 if record.used is None else record.used])
-    ends = core.topology.tail if number == core.source else core.topology.head
+    streets = core.topology.streets
+    ends = streets.tail if number == core.source else streets.head
     return _sum(block, (ends == number).astype(float))
 
 
@@ -189,6 +190,7 @@ def _sum(block: pyo.Block, values: Floats) -> Any:
 def _tally(block: pyo.Block, values: Floats) -> Any:
     """One variable that stands for the sum, so that an unwritten trip needs none for each arc."""
     tallies = record_of(block).tallies
+    values = resized(values, len(record_of(block).blueprint.core.closed))
     number = next((n for n, each in enumerate(tallies) if np.array_equal(each, values)), None)
     if number is None:
         number = len(tallies)

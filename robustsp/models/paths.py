@@ -17,6 +17,8 @@ from robustsp.network.graph import Graph
 from robustsp.problems import Core, Sums
 from robustsp.tolerances import OUT_OF_SCALE
 
+TURN = "turn"
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -106,19 +108,28 @@ class BareBlueprint(Blueprint):
 def add_flow(model: pyo.Block, core: Core, scope: Scope) -> list[Any]:
     """Add a unit flow in binaries `x`, and return those of the graph's arcs in order."""
     rows = scope.graph.rows.tolist()
+    turns = sorted(row for row in rows if row >= core.street_count)
     if scope.x is not None:
         model.x = pyo.Reference(dict(scope.x.items()))
     else:
-        indices = range(len(core.closed)) if scope.all_rows else sorted(rows)
+        indices = range(core.street_count) if scope.all_rows else sorted(set(rows) - set(turns))
         model.x = variables(indices, 1, domain=pyo.Binary)
     if scope.all_rows:
         for row in set(model.x).difference(rows):
             model.x[row].setub(0)
+    if turns:
+        model.add_component(TURN, variables(turns, 1, domain=pyo.Binary))
     scope.checkpoint()
-    x = [model.x[row] for row in rows]
+    x = arc_variables(model, core, rows)
     if scope.balance:
         model.flow_balance = flow_balance(core, scope.graph, x, scope.checkpoint)
     return x
+
+
+def arc_variables(model: pyo.Block, core: Core, rows: list[int]) -> list[Any]:
+    """`x` is for the user's own rows alone. The arcs that stand for turns have theirs apart."""
+    x, turn, count = model.x, model.component(TURN), core.street_count
+    return [x[row] if row < count else turn[row] for row in rows]
 
 
 def flow_balance(

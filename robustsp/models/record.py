@@ -5,7 +5,7 @@ A record is copied with its block, so that a clone's record holds the clone's ow
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ from pyomo.core.base.block import BlockData
 import robustsp.solvers.plugin  # noqa: F401 (it registers our solver with Pyomo)
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
-from robustsp.models.paths import Blueprint
+from robustsp.models.paths import TURN, Blueprint
 from robustsp.solvers.columns import members
 
 UNWRITTEN = "paths"  # The formulation that writes no rows.
@@ -52,13 +52,13 @@ class Record:
     expressions: list[tuple[Any, Any]]
 
 
-def as_built(block: pyo.Block, names: Iterable[str], but: str = "") -> dict[str, Any]:
-    """The fields of a `Record` of these components. The variable `but` is not auxiliary."""
+def as_built(block: pyo.Block, names: Iterable[str], but: Collection[str] = ()) -> dict[str, Any]:
+    """The fields of a `Record` of these components. The variables `but` are not auxiliary."""
     own = {name: block.component(name) for name in names}
     variables = {name: each for name, each in own.items() if each.ctype is pyo.Var}
 
     def singles(kind: type) -> list[Any]:
-        components = (each for name, each in own.items() if each.ctype is kind and name != but)
+        components = (each for name, each in own.items() if each.ctype is kind and name not in but)
         return [single for each in components for single in members(each)]
 
     auxiliary, rows = singles(pyo.Var), singles(pyo.Constraint)
@@ -140,7 +140,7 @@ def record_path(
 ) -> None:
     """Mark a block as holding a path. `names` are those of the components that the builder made."""
     own = {"blueprint": blueprint, "formulation": formulation, "objective": objective, "used": used}
-    leave(block, PathRecord(**as_built(block, names, but="x"), **own))
+    leave(block, PathRecord(**as_built(block, names, but=("x", TURN)), **own))
 
 
 def finish(

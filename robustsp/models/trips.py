@@ -21,6 +21,7 @@ from robustsp.models.optional import check_binary
 from robustsp.models.paths import BareBlueprint
 from robustsp.models.record import UNWRITTEN, Record, as_built, leave, name_of, record_path
 from robustsp.models.terms import constraints, products
+from robustsp.network import topology_of
 from robustsp.network.quantities import LARGEST_VALUE
 from robustsp.problems import Core, Problem, checked_problem, core_of
 
@@ -117,7 +118,7 @@ def add_trips(
         draft.unwritten = pyo.Constraint(expr=guard * trips[0].worst["cost"] >= guard)
     else:
         write_loads(draft, draft.load, trips, amounts, gates)
-    built = as_built(block, move_components(draft, block, "add_trips"), but="load")
+    built = as_built(block, move_components(draft, block, "add_trips"), but=["load"])
     is_written = formulation != UNWRITTEN
     leave(
         block,
@@ -215,7 +216,7 @@ def _checked_problems(problems: Any) -> dict[Hashable, Problem]:
             checked_problem(problem, Problem)
         except InputError as error:
             raise InputError(f"trip {key!r}: {error}") from None
-        if not core_of(problem).topology.has_the_arcs_of(core_of(first).topology):
+        if not topology_of(problem.network).has_the_arcs_of(topology_of(first.network)):
             raise InputError(
                 f"the trips {first_key!r} and {key!r} are on different networks. Give each "
                 "network a block of its own."

@@ -74,15 +74,27 @@ def directed(table: pd.DataFrame, column: str | None = None) -> Directed | None:
     added = added[~_is_listed(both, own, added, reading)]
     arcs = both.take(np.r_[own, len(table) + added]).reset_index(drop=True)
     for forward, _ in reading.pairs:
-        base = re.sub(r"(?i)^ab[_ ]|[_ ]ab$", "", str(forward))
+        base = re.sub(r"(?i)^(ab|ft)[_ ]|[_ ](ab|ft)$", "", str(forward))
         if plain_name(base) not in names:
             arcs[base] = arcs[forward]
+    is_turned = np.r_[ways == REVERSED, np.ones(len(added), dtype=bool)]
+    _follow_own_directions(arcs, is_turned)
     if (closed := np.flatnonzero(ways == CLOSED)).size:
         for name in arcs.select_dtypes("number").columns.drop(["tail", "head"], errors="ignore"):
             if not is_identifier(name):
                 arcs[name] = arcs[name].astype(float).mask(arcs.index.isin(closed), np.inf)
-    is_turned = np.r_[ways == REVERSED, np.ones(len(added), dtype=bool)]
     return Directed(arcs, np.r_[positions, added], is_turned, reading.column, reading.doubts)
+
+
+def _follow_own_directions(arcs: pd.DataFrame, is_turned: Mask) -> None:
+    """A column such as maxspeed:backward overrules maxspeed on the arcs that run that way."""
+    for name in listed(arcs.columns):
+        if parts := re.fullmatch(r"(?i)(.+)[:_ ](forward|fwd|backward|bwd)", str(name)):
+            base = recognised(arcs.columns, plain_name(parts[1])) or parts[1]
+            counts = (is_turned == parts[2].lower().startswith("b")) & (_words(arcs[name]) != "")
+            if base not in ("tail", "head") and counts.any():
+                usual = arcs[base] if base in arcs else pd.Series(np.nan, arcs.index)
+                arcs[base] = usual.astype(object).mask(counts, arcs[name]).infer_objects()
 
 
 def _read(table: pd.DataFrame, names: dict[str, Hashable], column: str | None) -> _Reading | None:
@@ -90,13 +102,15 @@ def _read(table: pd.DataFrame, names: dict[str, Hashable], column: str | None) -
     reverse = _reverse_pairs(names)
     chosen = [pair for pair in reverse if named in (None, pair[1])]
     if chosen and (named is not None or plain_name(chosen[0][0]).startswith("cost")):
-        forward, backward = (_is_negative(table[name]) for name in chosen[0])
+        forward, backward = (_closes(table[name]) for name in chosen[0])
         ways = np.select([forward & backward, forward, backward], [CLOSED, REVERSED, AS_WRITTEN])
         return _Reading(chosen[0][1], ways, reverse)
     pairs = [
         (name, names[other])
         for plain, name in names.items()
-        if (other := re.sub(r"^ab(?=_)|(?<=_)ab$", "ba", plain)) != plain and other in names
+        for way in ("ab", "ft")
+        if (other := re.sub(f"^{way}(?=_)|(?<=_){way}$", way[::-1], plain)) != plain
+        and other in names
     ]
     doubtful = None
     for name in [named] if named is not None else [names[n] for n in _NAMES if n in names]:
@@ -119,8 +133,10 @@ def _by_words(
     meanings = dict(_WORDS)
     if said <= {"b", "f", "t"} and "b" in said:  # Both ways, from the first node, or to it.
         meanings |= {"f": AS_WRITTEN, "t": REVERSED}
-    elif not is_named and name.startswith("one") and said <= {"f", "t"}:
+    elif not is_named and name.startswith("one") and said and said <= {"f", "t"}:
         meanings = {}  # True and false to some; from and to for others.
+    if is_arcgis := bool(said & {"ft", "tf"}) and "n" in said and not said & {"y", "yes", "no"}:
+        meanings["n"] = CLOSED
     if not is_named and name == "type":
         meanings = {word: _WORDS[word] for word in ("directed", "undirected", "mutual")}
     if not is_named and name in ("direction", "dir", "type"):
@@ -130,7 +146,13 @@ def _by_words(
             meanings = {}  # Timetables number a line's two directions so.
     ways = words.map(meanings).fillna(UNCLEAR).to_numpy(dtype=np.intp, copy=True)
     reading, is_blank = _Reading(column, ways), (words == "").to_numpy()
-    if name.startswith("one") and meanings and (said or is_osm) and is_blank.any():
+    if is_arcgis:
+        reading.doubts.append(
+            f"beside FT and TF, 'N' under {column!r} was taken as closed both ways"
+        )
+    if name.startswith("one") and is_osm and not said:
+        ways[:] = BOTH
+    elif name.startswith("one") and meanings and said and is_blank.any():
         ways[is_blank] = BOTH
         reading.doubts.append(
             f"{is_blank.sum():,} rows have nothing under {column!r}, and were taken as two-way, "
@@ -177,8 +199,11 @@ def _reverse_pairs(names: dict[str, Hashable]) -> list[tuple[Hashable, Hashable]
     return [(name, reverse) for reverse, name in pairs.items()]
 
 
-def _is_negative(cells: pd.Series) -> Mask:
-    return pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan) < 0
+def _closes(cells: pd.Series) -> Mask:
+    """A direction is closed by a negative cost, or by a round one from a million up."""
+    costs = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    is_round = np.isin(costs, [10.0**power - less for power in range(6, 13) for less in (0, 1)])
+    return (costs < 0) | (is_round & (costs > 100 * costs[~is_round & (costs > 0)].max(initial=0)))
 
 
 def _turned(table: pd.DataFrame, pairs: list[tuple[Hashable, Hashable]]) -> pd.DataFrame:

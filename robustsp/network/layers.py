@@ -36,6 +36,14 @@ _NO_SUM = re.compile(
     r"speed|max|limit|(^|_)(per|h|id|zone|class|type|code|rate|std|sd|from|to|start|end)(_|$)"
 )
 _TAGS = ("oneway", "junction", "bridge", "tunnel", "layer", "maxspeed")
+_RARER_TAGS = (
+    "maxspeed:forward",
+    "maxspeed:backward",
+    "access",
+    "vehicle",
+    "motor_vehicle",
+    "motorcar",
+)
 _HIGHWAYS = "motorway trunk primary secondary tertiary residential unclassified service"
 
 
@@ -235,6 +243,13 @@ def _with_tags(table: pd.DataFrame) -> pd.DataFrame:
     if (column := recognised(table.columns, "other_tags")) is not None:
         for tag in (tag for tag in _TAGS if recognised(table.columns, tag) is None):
             table[tag] = table[column].astype(str).str.extract(f'"{tag}"=>"([^"]*)"')[0]
+        for tag in (tag for tag in _RARER_TAGS if recognised(table.columns, tag) is None):
+            if (
+                (cells := table[column].astype(str).str.extract(f'"{tag}"=>"([^"]*)"')[0])
+                .notna()
+                .any()
+            ):
+                table[tag] = cells
     kinds = recognised(table.columns, "highway")
     is_osm = kinds is not None and table[kinds].astype(str).isin(_HIGHWAYS.split()).any()
     has_ways = recognised(table.columns, "oneway", "one_way") is not None

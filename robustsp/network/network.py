@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, InputWarning, check_number
+from robustsp.errors import InputError, InputWarning, check_flag, check_number, warn
 from robustsp.network.arc_table import (
     as_frame,
     find_column,
@@ -26,12 +27,14 @@ from robustsp.network.node_labels import (
     are_in_degrees,
     coordinates_of,
     coordinates_of_graph,
+    spelling,
     warn_of_twins,
     with_one_type_of_label,
 )
 from robustsp.network.places import largest_part, nearest_nodes
 from robustsp.network.quantities import Quantity, checked, one_value_an_arc
 from robustsp.network.topology import Origin, Topology
+from robustsp.network.turns import TurnTable, banned_pairs, turn_table, u_turns_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -155,7 +158,7 @@ class Network:
     def connected(self) -> Network:
         """A copy with only the largest part in which every node reaches every other.
 
-        Labels stay as they are, and rows are numbered anew.
+        Labels and banned turns stay as they are, and rows are numbered anew.
 
         Returns
         -------
@@ -168,9 +171,50 @@ class Network:
         nodes = list(compress(self.nodes, is_kept))
         return with_arcs(self, self.arcs.take(rows), topology.origin.of_rows(rows), nodes)
 
+    @property
+    def turns(self) -> pd.DataFrame:
+        """The banned turns, as a table of pairs of rows: `from_arc` and `to_arc`."""
+        return pd.DataFrame(self._topology.turns, columns=["from_arc", "to_arc"], copy=True)
+
+    def with_turns(self, bans: Any = None, u_turns: bool = True) -> Network:
+        """A copy in which these turns are banned too.
+
+        A path then uses no arc twice, and passes a node twice only where a turn is banned.
+
+        Parameters
+        ----------
+        bans
+            A table with the columns `from_arc` and `to_arc` (rows), or `from`, `via` and `to`
+            (nodes); or a list of such pairs or triples. In an optional column `rule`, `only` bans
+            every other way on. GMNS's movements list what is allowed at the nodes that they
+            mention.
+        u_turns
+            If False, going straight back is banned, except at a dead end.
+
+        Returns
+        -------
+        Network
+            The copy, with the same rows.
+        """
+        topology = as_network(self)._topology
+        table = bans if isinstance(bans, TurnTable) else turn_table([] if bans is None else bans)
+        turns = [topology.turns, banned_pairs(table, topology, self.arcs)]
+        if not check_flag("u_turns", u_turns):
+            turns.append(u_turns_of(topology))
+        other = copy.copy(self)
+        other.arcs, other.coordinates = self.arcs.copy(), dict(self.coordinates)
+        other._topology = copy.copy(topology)
+        codes = np.unique(np.concatenate(turns) @ [len(topology), 1])
+        pairs = np.c_[divmod(codes, max(len(topology), 1))]
+        other._topology.origin = replace(topology.origin, turns=pairs)
+        return other
+
     def __repr__(self) -> str:
         columns = ", ".join(map(str, self.arcs.columns))
-        return f"<Network: {len(self.nodes):,} nodes, {len(self._topology):,} arcs; {columns}>"
+        bans = f", {count:,} banned turns" if (count := len(self._topology.turns)) else ""
+        return (
+            f"<Network: {len(self.nodes):,} nodes, {len(self._topology):,} arcs{bans}; {columns}>"
+        )
 
 
 def as_network(network: NetworkLike) -> Network:
@@ -187,6 +231,7 @@ def with_arcs(
     origin: Origin,
     nodes: Iterable[Hashable] | None = None,
     direction: str | None = None,
+    zones: Iterable[Hashable] = (),
 ) -> Network:
     """A network with other arcs, and all the nodes of this one or some of them."""
     kept = dict.fromkeys(network.nodes if nodes is None else nodes)
@@ -194,7 +239,7 @@ def with_arcs(
     other = Network(
         table,
         nodes=kept,
-        zones=network.zones & kept.keys(),
+        zones={*network.zones, *zones} & kept.keys(),
         coordinates={node: xy for node, xy in network.coordinates.items() if node in kept},
         direction=direction,
         _origin=origin,
@@ -300,6 +345,26 @@ def warn_of_another_order(network: Network, data: object, role: str) -> None:
             InputWarning,
             stacklevel=4,
         )
+    elif (column := column_of_ids(network, data.index)) is not None:
+        warn(
+            f"{role} is taken by position, but its index has the arcs' {column!r} in another "
+            f"order. Pass it with .loc[network.arcs[{column!r}]], or with .to_numpy() if position "
+            "is meant."
+        )
+
+
+def column_of_ids(network: Network, index: pd.Index) -> Hashable | None:
+    """The column whose distinct values are just those of an index, in another order."""
+    if index.nlevels > 1 or isinstance(index, pd.RangeIndex) or len(index) != len(network.arcs):
+        return None
+    given, found = [spelling(each) for each in index], None
+    for name, cells in network.arcs.items():
+        if cells.dtype.kind in "iuO" and name not in ("tail", "head", "geometry"):
+            if (own := [spelling(each) for each in cells]) == given:
+                return None
+            if found is None and len(set(own)) == len(own) and set(own) == set(given):
+                found = name
+    return found
 
 
 def _warn_of_one_way_lines(table: pd.DataFrame) -> None:

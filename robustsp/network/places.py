@@ -11,6 +11,7 @@ from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, InputWarning
 from robustsp.network.geography import distances_between, is_geographic, unwrapped
 from robustsp.network.graph import parts_joined_by
+from robustsp.network.split import SplitTopology, split_of
 from robustsp.network.topology import Topology
 
 _FAR = 0.1  # As a share of the distance across the whole network.
@@ -22,6 +23,8 @@ def largest_part(topology: Topology, connection: Literal["weak", "strong"] = "st
     is_road, count = ~(is_zone[tail] | is_zone[head]), len(topology.nodes)
     part = parts_joined_by(count, tail[is_road], head[is_road], connection)
     is_inside = part == np.bincount(part, ~is_zone, 1).argmax()
+    if connection == "strong" and isinstance(split := split_of(topology), SplitTopology):
+        is_inside = split.drivable_part if split.drivable_part.any() else is_inside
     leads_in = np.bincount(tail, is_inside[head], count) > 0
     is_reached = np.bincount(head, is_inside[tail], count) > 0
     return is_inside | (is_zone & leads_in & is_reached)

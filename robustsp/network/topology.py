@@ -17,7 +17,7 @@ from robustsp.network.graph import Adjacency, Graph
 from robustsp.network.node_labels import SPREADSHEET_ERRORS, spelling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Origin:
     """What a reader knows of a table beyond its cells.
 
@@ -35,6 +35,10 @@ class Origin:
         Which arcs run against their row of the file.
     copied
         The columns that the pieces of a line each took over whole, and that are thus no sums.
+    units
+        The unit of each column for which a file beside the table states one.
+    turns
+        The banned turns, each as the row of an arc and that of the arc that may not follow it.
     """
 
     file: str = ""
@@ -44,9 +48,20 @@ class Origin:
     keys: list[Hashable] | None = None
     turned: Mask | None = None
     copied: Mapping[Any, pd.Series] = field(default_factory=dict)
+    units: Mapping[Any, str] = field(default_factory=dict)
+    turns: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.intp))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Origin:
+        return self  # pandas copies a table's attrs at every step.
+
+    def cell(self, row: int, column: Any, role: str) -> str:
+        """Where a cell is, in the words of an error message. `role` names a table with no file."""
+        line = row if self.lines is None else self.lines[row]
+        return f"{self.file or role}, row {line}, column {column!r}"
 
     def of_rows(self, rows: Ints, turned: Mask | None = None) -> Origin:
         """The same for a table made of these rows, some of which may be `turned` round."""
+        turns = self._turns_among(rows, turned)
         if self.turned is not None:
             turned = self.turned[rows] if turned is None else self.turned[rows] ^ turned
         return replace(
@@ -55,11 +70,24 @@ class Origin:
             keys=self.keys and [self.keys[row] for row in rows],
             turned=turned,
             copied={name: cells.take(rows) for name, cells in self.copied.items()},
+            turns=turns,
         )
+
+    def _turns_among(self, rows: Ints, turned: Mask | None) -> Ints:
+        """A ban stays if both of its arcs do, in their own direction."""
+        if not len(self.turns):
+            return self.turns
+        kept = np.arange(len(rows)) if turned is None else np.flatnonzero(~turned)
+        new_row = np.full(max(self.turns.max(), rows.max(initial=0)) + 1, -1)
+        new_row[rows[kept]] = kept
+        turns = new_row[self.turns]
+        return turns[(turns >= 0).all(axis=1)]
 
 
 class Topology:
     """Arc `row` runs from node `tail[row]` to node `head[row]`; node `n` is called `nodes[n]`."""
+
+    split: Topology | None = None  # Where `split_of` keeps its work.
 
     def __init__(
         self,
@@ -81,7 +109,24 @@ class Topology:
         return len(self.tail)
 
     def __getstate__(self) -> dict[str, Any]:
-        return without_caches(self)
+        return {name: each for name, each in without_caches(self).items() if name != "split"}
+
+    @property
+    def turns(self) -> Ints:
+        return self.origin.turns
+
+    @property
+    def streets(self) -> Topology:
+        """The user's own arcs and nodes, without those that stand for turns."""
+        return self
+
+    def street_rows(self, rows: Ints) -> Ints:
+        """Those of these rows that are the user's own."""
+        return rows
+
+    def banned_along(self, streets: list[int]) -> list[str]:
+        """A sentence for each banned turn of a path."""
+        return []
 
     @property
     def has_one_type_of_label(self) -> bool:
@@ -89,9 +134,11 @@ class Topology:
         return bool(tail == head and tail.name != "object")
 
     def has_the_arcs_of(self, other: Topology) -> bool:
-        """Whether each row joins the same two labels in both."""
+        """Whether each row joins the same two labels in both, and the same turns are banned."""
         return self is other or (
-            len(self) == len(other) and all(map(_is_same, self._ends, other._ends))
+            len(self) == len(other)
+            and all(map(_is_same, self._ends, other._ends))
+            and np.array_equal(self.turns, other.turns)
         )
 
     @cached_property

@@ -40,6 +40,8 @@ class Problem(Generic[Worst]):
     _core: Core
 
     def _freeze(self, core: Core, **arguments: object) -> None:
+        if len(core.closed) < len(core.topology):
+            core = core.with_rows(len(core.topology))
         nodes = core.topology.nodes
         ends = {"source": nodes[core.source], "target": nodes[core.target]}
         self.__dict__.update(ends | arguments, network=core.network, _core=core)
@@ -52,7 +54,7 @@ class Problem(Generic[Worst]):
 
     def _repr_html_(self) -> str:
         network = self.network
-        size = f"{len(network.nodes):,} nodes, {len(self._core.closed):,} arcs"
+        size = f"{len(network.nodes):,} nodes, {self._core.street_count:,} arcs"
         lines = [("from", str(self.source)), ("to", str(self.target)), ("network", size)]
         for field in KINDS[self.kind].fields:
             if (
@@ -110,7 +112,7 @@ class Problem(Generic[Worst]):
             return self._core.evaluation(rows_of(self, arcs))
         if arcs is not None:
             raise InputError("give arcs or path, not both.")
-        return self._core.evaluate(self._core.topology.rows_along(path))
+        return self._core.evaluate(self._core.topology.streets.rows_along(path))
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each arc: its `tail`, its `head` and every quantity in use.
@@ -123,7 +125,7 @@ class Problem(Generic[Worst]):
         DataFrame
             A row for each arc.
         """
-        core, topology = self._core, self._core.topology
+        core, topology = stated_core(self), self._core.topology.streets
         nodes = pd.Series(topology.nodes)
         ends = {"tail": nodes.array.take(topology.tail), "head": nodes.array.take(topology.head)}
         own = ends | core.columns()
@@ -164,6 +166,17 @@ class _HasCore(Protocol[_Core_co]):
 def core_of(problem: _HasCore[_Core_co]) -> _Core_co:
     """The one way from a user's problem to what the inner floors work on."""
     return problem._core
+
+
+def stated_core(problem: _HasCore[_Core_co]) -> _Core_co:
+    """A problem's numbers for the user's rows alone. They are to be read, and not searched."""
+    core = problem._core
+    return core if len(core.closed) == core.street_count else core.with_rows(core.street_count)
+
+
+def street_rows_of(problem: Problem, path: Route | None) -> Ints:
+    """The same as `rows_of`, for looking up the user's own data."""
+    return problem._core.topology.street_rows(rows_of(problem, path))
 
 
 def rows_of(problem: Problem, path: Route | None) -> Ints:

@@ -11,12 +11,13 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, Mask
-from robustsp.errors import InputError, check_whole
+from robustsp.arrays import Floats, Ints, Mask, resized
 from robustsp.network import Network, topology_of
 from robustsp.network.graph import Graph
+from robustsp.network.split import split_of
 from robustsp.network.topology import Topology, without_caches
 from robustsp.problems.sums import Sums
+from robustsp.problems.travel_order import in_travel_order
 from robustsp.result import About, Evaluation
 from robustsp.shapes import Use
 
@@ -26,6 +27,9 @@ _Core = TypeVar("_Core", bound="Core")
 @dataclass(frozen=True, eq=False)
 class Core(ABC):
     """Nodes are numbers, a path is its rows in order of travel, and arrays have an entry a row.
+
+    Where turns are banned, the rows are those of a `SplitTopology`: the user's streets, and then
+    arcs for turns, on which every quantity is 0. An `Evaluation` has the streets alone.
 
     Attributes
     ----------
@@ -39,6 +43,7 @@ class Core(ABC):
 
     kind: ClassVar[str]
     is_searched_backward: ClassVar[bool] = False  # Its methods start with trees to the target.
+    arrays_by_row: ClassVar[tuple[str, ...]] = ()  # The fields of a kind that have an entry a row.
     least_objective: ClassVar[float] = 0.0
     network: Network
     source: int
@@ -114,6 +119,16 @@ class Core(ABC):
         assert self.sums is not None
         return float(self.sums.robust_use(rows)[index])
 
+    def with_rows(self, count: int) -> Self:
+        """The same data for so many rows: with zeros for the turns, or without the turns again."""
+        sums = self.sums and self.sums.with_rows(count)
+        own = {name: resized(getattr(self, name), count) for name in self.arrays_by_row}
+        return replace(self, closed=resized(self.closed, count), sums=sums, **own)
+
+    @property
+    def street_count(self) -> int:
+        return len(self.topology.streets)
+
     def without_limits(self) -> Self:
         """The same objective, on all paths."""
         if self.sums is None:
@@ -153,7 +168,7 @@ class Core(ABC):
 
     @property
     def topology(self) -> Topology:
-        return topology_of(self.network)
+        return split_of(topology_of(self.network))
 
     @cached_property
     def graph(self) -> Graph:
@@ -239,10 +254,11 @@ class Core(ABC):
         usage: dict[str, Use],
         broken: list[str],
     ) -> Evaluation:
-        topology, path = self.topology, self.labels(rows)
+        topology, path = self.topology.streets, self.labels(rows)
+        rows = self.topology.street_rows(rows)
         violations = [f"{topology.place(row)} is closed" for row in rows[self.closed[rows]]]
         violations += [f"{node!r} is a zone" for node in path[1:-1] if node in topology.zones]
-        violations += broken
+        violations += self.topology.banned_along(rows.tolist()) + broken
         return Evaluation(objective, path, rows.tolist(), usage, worst_case, violations, self.about)
 
     @property
@@ -254,32 +270,9 @@ class Core(ABC):
         return self.evaluation(self.in_travel_order(arcs))
 
     def labels(self, rows: Ints) -> list[Hashable]:
-        nodes = self.topology.nodes
+        nodes, rows = self.topology.nodes, self.topology.street_rows(rows)
         return [nodes[node] for node in [self.source, *self.topology.head[rows].tolist()]]
 
     def in_travel_order(self, arcs: Iterable[int] | None) -> Ints:
         """The rows of a user's path, which must be simple and lead from source to target."""
-        topology = self.topology
-        if not isinstance(arcs, Iterable):
-            raise InputError(f"a path must be a list of row positions, not {arcs!r}.")
-        last = len(topology) - 1
-        given = [
-            arc if type(arc) is int and 0 <= arc <= last else check_whole("an arc", arc, 0, last)
-            for arc in arcs
-        ]
-        steps = zip(given, topology.head[given].tolist(), strict=True)
-        leaving = dict(zip(topology.tail[given].tolist(), steps, strict=True))
-        rows, node = list[int](), self.source
-        while node in leaving and (node != self.target or (self.is_round_trip and not rows)):
-            row, node = leaving.pop(node)
-            rows.append(row)
-        if self.is_round_trip and len(given) < 2:
-            raise InputError("a round trip has at least two arcs.")
-        if node != self.target or len(rows) != len(given):
-            fault = "has other arcs too" if node == self.target else "breaks off"
-            source, target, end = (topology.nodes[n] for n in (self.source, self.target, node))
-            raise InputError(
-                f"the arcs are not a simple path from {source!r} to {target!r}: "
-                f"the route {fault} at {end!r}."
-            )
-        return np.array(rows, dtype=np.intp)
+        return in_travel_order(self.topology, self.source, self.target, arcs, self.is_round_trip)

@@ -97,6 +97,7 @@ class SecondMomentProblem(Problem[Spread]):
 @dataclass(frozen=True, eq=False)
 class MomentCore(Core):
     kind = "moment"
+    arrays_by_row = ("mean", "variance")
     mean: Floats
     variance: Floats
 

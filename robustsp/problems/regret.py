@@ -84,6 +84,7 @@ class RegretProblem(Problem[Rival]):
 @dataclass(frozen=True, eq=False)
 class RegretCore(Core):
     kind = "regret"
+    arrays_by_row = ("lower", "upper")
     lower: Floats
     upper: Floats
 
@@ -116,7 +117,7 @@ class RegretCore(Core):
         worst_case: Rival = {
             "cost": math.fsum(self.upper[rows]),
             "rival_path": self.labels(rival),
-            "rival_arcs": rival.tolist(),
+            "rival_arcs": self.topology.street_rows(rival).tolist(),
             "rival_cost": rival_cost,
         }
         return regret, worst_case

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.errors import check_number
+from robustsp.errors import InputError, check_number
 from robustsp.network import NetworkLike, as_network, topology_of
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.network.quantities import LARGEST_VALUE, Quantity
@@ -75,6 +75,11 @@ class RouteProblem(Problem[dict[str, Schedule]]):
         subsets: Mapping[Any, float] | None = None,
     ) -> None:
         trip = located(network, source, target)
+        if len(topology_of(trip[0]).turns):
+            raise InputError(
+                "a RouteProblem does not take banned turns, and this network has some. To ignore "
+                "them, give it Network(network.arcs, direction=False)."
+            )
         cost, resources = cost if isinstance(cost, Cost) else Cost(cost), as_tuple(resources)
         topology, sums = topology_of(trip[0]), Sums.read(trip[0], cost, resources, signed=True)
         windows = tuple(map(Windows.read, [topology] * len(resources), resources, sums.names[1:]))

@@ -171,6 +171,7 @@ def probabilities_of(given: Any, names: list[Hashable]) -> Floats:
 class ScenarioCore(Core):
     kind = "scenarios"
     is_searched_backward = True
+    arrays_by_row = ("values",)
     values: Floats
     names: list[Hashable]
     risk: Risk

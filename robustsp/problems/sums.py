@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, Mask, common_unit
+from robustsp.arrays import Floats, Ints, Mask, common_unit, resized
 from robustsp.errors import InputError, check_number
-from robustsp.network import Network, values_of
+from robustsp.network import Network, topology_of, values_of
 from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.problems.sets import Within, check_uncertainty, plain_gamma, read_set
 from robustsp.problems.worst_cases import Ball, Polytope
@@ -146,7 +146,7 @@ class Sums:
                     "give it a gamma."
                 )
             if (count := plain_gamma(each.gamma, each.within)) is not None:
-                gamma[row] = min(count, len(network.nodes))
+                gamma[row] = min(count, _most_arcs_of_a_path(network))
             elif each.within is not None:
                 sets[row] = read_set(network, name, deviation[row], each.gamma, each.within)
         limit = np.array([math.inf, *(float(resource.limit) for resource in resources)])
@@ -240,6 +240,14 @@ class Sums:
                 broken.append(f"{name} reaches {worst:.10g}, above its limit of {limit:.10g}")
         return usage, broken
 
+    def with_rows(self, count: int) -> Sums:
+        return replace(
+            self,
+            nominal=resized(self.nominal, count, axis=1),
+            deviation=resized(self.deviation, count, axis=1),
+            sets={index: own.with_rows(count) for index, own in self.sets.items()},
+        )
+
     def with_cost_of(self, other: Sums) -> Sums:
         """These resources with the cost of other sums."""
         return replace(
@@ -325,6 +333,11 @@ class Sums:
     def all_numbers(self) -> list[Floats]:
         sets = [part for n, own in self.sets.items() for part in [np.full(1, n), *own.numbers()]]
         return [self.capacity, self.deviation, self.gamma, self.nominal, *sets]
+
+
+def _most_arcs_of_a_path(network: Network) -> int:
+    """Where turns are banned, a path may pass a node more than once."""
+    return len(network.arcs) if len(topology_of(network).turns) else len(network.nodes)
 
 
 def as_tuple(resources: Resources) -> tuple[Resource, ...]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import SolverError
 
 
@@ -33,6 +33,15 @@ class Polytope:
 
     deviation: Floats
     budgets: tuple[Groups, ...]
+
+    def with_rows(self, count: int) -> Polytope:
+        budgets = tuple(
+            each._replace(
+                group=resized(each.group, count), weight=resized(each.weight, count, filler=1)
+            )
+            for each in self.budgets
+        )
+        return Polytope(resized(self.deviation, count), budgets)
 
     def worst(self, rows: Ints) -> float:
         """The most that a path's extras add up to."""
@@ -75,6 +84,9 @@ class Ball:
     deviation: Floats
     radius: float
     factors: Floats
+
+    def with_rows(self, count: int) -> Ball:
+        return Ball(resized(self.deviation, count), self.radius, resized(self.factors, count))
 
     @cached_property
     def _every_row(self) -> Ints:

@@ -34,7 +34,7 @@ def test_scip_finishes_a_row_that_its_presolvers_rewrite_in_turn(lateness):
 
 @pytest.mark.parametrize("is_misled", [False, True])
 def test_no_bound_is_kept_from_a_run_whose_solution_breaks_a_row(is_misled):
-    """With its parity constraints on, SCIP calls a path of even length optimal here, at 5,459."""
+    """With its parity constraints on, SCIP calls a path of even length optimal here."""
     arcs = pd.read_csv(Path(__file__).with_name("parity.csv"), converters={"cost": float})
     apart = pd.DataFrame({"tail": range(20, 360), "head": range(21, 361), "cost": 1.0, "sights": 0})
     network = rsp.Network(pd.concat([arcs, apart], ignore_index=True), nodes=list(range(361)))
@@ -48,7 +48,7 @@ def test_no_bound_is_kept_from_a_run_whose_solution_breaks_a_row(is_misled):
         model.x[row].fix(0)
     options = {"constraints/linear/upgrade/xor": True} if is_misled else {}
     options |= {"presolving/sparsify/maxrounds": -1} if is_misled else {}
-    result = rsp.solve_model(model, "scip", 60, seed=16, solver_options=options)
+    result = rsp.solve_model(model, "scip", 60, seed=14, solver_options=options)
     assert (result.status, result.objective) == ("optimal", pytest.approx(2284.7544589))
     assert max(each["bound"] or 0 for each in result.stats["history"]) <= 2284.755
     if result.stats["versions"]["scip"] == "10.0.2":

@@ -17,6 +17,7 @@ from robustsp.instances.read import read_problem
 from robustsp.instances.source import MOST_ARCS
 from robustsp.network import Network
 from robustsp.problems import BudgetedProblem, Cost, Problem, Resource, core_of
+from robustsp.problems.base import stated_core
 
 _MOST_VALUES = 5 * MOST_ARCS
 
@@ -52,16 +53,17 @@ class Uncertainty:
         self, rng: Generator, base: BudgetedProblem, count: int, keep_limits: bool
     ) -> BudgetedProblem:
         """The base problem with its first `count` resources, made uncertain."""
-        names, old = core_of(base).sums.names[: count + 1], base.network
+        names, old = stated_core(base).sums.names[: count + 1], base.network
         table = old.arcs[["tail", "head"]].copy()
-        for name, nominal in zip(names, core_of(base).sums.nominal, strict=False):
+        for name, nominal in zip(names, stated_core(base).sums.nominal, strict=False):
             table[name] = nominal
             if name != "cost" or self.cost_gamma is not None:
                 table[f"{name}_dev"] = self._deviations(
-                    rng, np.where(core_of(base).closed, 0.0, nominal)
+                    rng, np.where(stated_core(base).closed, 0.0, nominal)
                 )
-        table.loc[core_of(base).closed, "cost"] = np.inf
+        table.loc[stated_core(base).closed, "cost"] = np.inf
         network = Network(table, nodes=old.nodes, zones=old.zones, coordinates=old.coordinates)
+        network = network.with_turns(old.turns)
         cost = Cost("cost")
         if self.cost_gamma is not None:
             cost = Cost("cost", deviation="cost_dev", gamma=self.cost_gamma)
