@@ -17,10 +17,12 @@ from benchmarks import (
     extended,
     findings,
     paths,
+    prepared,
     routes,
     scenarios,
     sets,
     trips,
+    turns,
 )
 from benchmarks.joining import joining
 from benchmarks.limits import limits
@@ -50,6 +52,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         *(scenarios.scenarios, scenarios.scenario_solvers, scenarios.independent_scenarios),
         *(sets.sets, sets.sets_on_grids, sets.ensta),
         *(deadlines.deadlines, deadlines.promises, scenarios.models),
+        *(prepared.prepared, prepared.prepared_gain, turns.turns),
         *(routes.route_peers, routes.route_cspy, routes.route_optima),
         *(routes.column_generation, routes.branch_and_price),
         *(

@@ -48,6 +48,7 @@ from .instances.read import read_network as read_network, read_problem as read_p
 from .instances.speeds import add_travel_times as add_travel_times
 from .methods.conflict import find_conflict as find_conflict
 from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
+from .methods.prepared import prepared_paths as prepared_paths
 from .methods.pricing import Priced as Priced, price as price
 from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
 from .methods.relaxation import Relaxation as Relaxation, solve_relaxation as solve_relaxation

@@ -217,9 +217,11 @@ class Result(Generic[Worst]):
         if self.bound is not None and self.status != Status.OPTIMAL:
             gap = "" if self.gap is None else f" (gap {self.gap:.2%})"
             lines.append(("bound", f"{self.bound:.10g}{gap}"))
-        if self.path is not None:
+        if self.path is not None and self._about.kind != "prepared":
             lines.append(("path", route_text(self.path)))
-        if self.path is None:
+        if self._about.kind == "prepared":
+            lines += self._lines_of_a_set()
+        elif self.path is None:
             lines += self._lines_of_paths()
         worst_case: Any = self.worst_case
         if self._about.kind == "regret" and self.path is not None:
@@ -229,6 +231,20 @@ class Result(Generic[Worst]):
             lines.append((name, text.format(**use)))
         solver = f" on {self.solver}" if self.solver else ""
         lines.append(("method", f"{self.method}{solver}, {self.stats['seconds']['total']:.3f} s"))
+        return lines
+
+    def _lines_of_a_set(self) -> list[tuple[str, str]]:
+        figures: Any = self.worst_case
+        pairs = zip(self.paths.items(), figures["shares"], strict=True)
+        lines = [
+            (f"path {name}", f"{route_text(each.path)} (best {share:.0%} of the time)")
+            for (name, each), share in pairs
+        ]
+        own, one, free = self.objective or 0.0, figures["one_path"], figures["free_choice"]
+        lines.append(("one path", f"{one:.10g}; the set saves {1 - own / one if one else 0:.2%}"))
+        if free is not None:
+            loss = f"{max(own / free - 1, 0):.2%}" if free else f"{own:.10g}"
+            lines.append(("free choice", f"{free:.10g}; the set loses {loss}"))
         return lines
 
     def _lines_of_paths(self) -> list[tuple[str, str]]:
@@ -245,6 +261,12 @@ class Result(Generic[Worst]):
 
 def about(judged: Result | Evaluation) -> About:
     return judged._about
+
+
+def paths_in(given: Any) -> list[Any]:
+    """The paths of a prepared set, among which one chooses; or anything else on its own."""
+    is_a_set = isinstance(given, Result) and given._about.kind == "prepared"
+    return list(given.paths.values()) if is_a_set else [given]
 
 
 def demands_of(result: Result) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from robustsp.analysis.observed import Observations
 from robustsp.analysis.pairs import listed_pairs, random_pairs
 from robustsp.arrays import Floats, Mask
 from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.methods.prepared import prepared_paths
 from robustsp.methods.solve import solve
 from robustsp.network import NetworkLike, as_network
 from robustsp.problems import (
@@ -33,12 +35,13 @@ from robustsp.problems import (
 )
 from robustsp.problems.base import remade
 from robustsp.problems.risks import Cvar, Late, Quantile
-from robustsp.result import Result, Status, StopReason
+from robustsp.result import Result, Status, StopReason, paths_in
 from robustsp.tolerances import LIMIT_TOLERANCE
 
 BASELINE = "least mean"
 MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")
-_BY_NAME = ("ellipsoid", "quantile", "late")
+_BY_NAME = ("ellipsoid", "quantile", "late", "prepared")
+_PREPARED = re.compile("prepared(?: ([1-9][0-9]?))?")
 _FACTORS = 5
 _FIGURES, _RESAMPLES = ("mean", "tail", "regret", "broken"), 200
 
@@ -51,6 +54,7 @@ class _Candidate:
     promise: Callable[[Result], Any]
     allowed: float
     is_of_regret: bool = False
+    count: int | None = None  # Of prepared paths.
 
     def between(self, source: Hashable, target: Hashable) -> Problem:
         problem = self.problem.between(source, target)
@@ -95,8 +99,9 @@ def compare_models(
         Sources and targets, or a number of random ones.
     models
         Any of `budgeted`, `regret`, `moment`, `worst`, `scenario regret`, `cvar` and `mean-std`,
-        which are the default; `ellipsoid`, with five factors and the radius `z`; `quantile`; and
-        `late`, whose deadline is the least-mean path's quantile at `level`.
+        which are the default; `ellipsoid`, with five factors and the radius `z`; `quantile`;
+        `late`, whose deadline is the least-mean path's quantile at `level`; and `prepared 3`, or
+        with any other count, for `prepared_paths`.
     fit
         The occasions to fit on: their names, or the share of them to draw at random.
     level
@@ -125,7 +130,8 @@ def compare_models(
         [models] if isinstance(models, str) else models,
     )
     names = [
-        check_choice("model", name, MODELS + _BY_NAME) for name in dict.fromkeys([BASELINE, *named])
+        name if _PREPARED.fullmatch(str(name)) else check_choice("model", name, MODELS + _BY_NAME)
+        for name in dict.fromkeys([BASELINE, *named])
     ]
     seen, unseen = table.loc[:, is_seen].to_numpy(), table.loc[:, ~is_seen].to_numpy()
     if not np.isfinite(unseen).all():
@@ -133,6 +139,9 @@ def compare_models(
     factors = min(_FACTORS, len(seen), seen.shape[1] - 1) * ("ellipsoid" in names)
     fitted = fit_observations(network, seen, factors=factors)
     candidates = _candidates(fitted, seen, level, z, gamma)
+    for match in filter(None, map(_PREPARED.fullmatch, names)):
+        by_mean = ScenarioProblem(fitted, fitted.nodes[0], fitted.nodes[0], seen, "mean")
+        candidates[match[0]] = _Candidate(by_mean, _objective, math.nan, count=int(match[1] or 3))
     if factors:
         within = Ellipsoid(z, [f"factor{number + 1}" for number in range(factors)])
         cost = Cost("mean", deviation="own_std", within=within)
@@ -214,12 +223,16 @@ def _outcome(
     candidate: _Candidate, trip: Any, unseen: Floats, shortest: Floats, limits: dict[str, Any]
 ) -> Floats:
     """By occasion: the total, the relative regret, a broken promise, and a proof."""
-    result = solve(candidate.between(*trip), **limits)
+    problem: Any = candidate.between(*trip)
+    if candidate.count is None:
+        result = solve(problem, **limits)
+    else:
+        result = prepared_paths(problem, candidate.count, **limits)
     if result.stop_reason is StopReason.INTERRUPT:
         raise KeyboardInterrupt
-    if result.arcs is None:
+    if result.objective is None:
         raise InputError(f"for {trip}, a solve was {result.message}; allow more.")
-    totals = unseen[result.arcs].sum(axis=0)
+    totals = np.min([unseen[each.arcs].sum(axis=0) for each in paths_in(result)], axis=0)
     judged = totals - shortest * candidate.is_of_regret
     is_broken = judged > candidate.promise(result) + LIMIT_TOLERANCE * totals
     is_proved = np.full(len(totals), result.status is Status.OPTIMAL)

@@ -11,13 +11,14 @@ import pandas as pd
 
 from robustsp.analysis.matching import Key
 from robustsp.analysis.observed import Observations, Observed, Occasion, observed
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import InputError, check_choice, check_number, check_whole
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import Route, street_rows_of
 from robustsp.problems.sums import capacity_of
+from robustsp.result import paths_in
 
 
 def fit_observations(
@@ -225,7 +226,7 @@ def judge_paths(
     problem
         It gives the network and the two ends.
     paths
-        Results or lists of arcs, by name.
+        Results or lists of arcs, by name. Of prepared paths, the best counts on each occasion.
     observations
         A wide or a long table, or its file; see `fit_observations`.
     arc, value, columns, unit, fallback
@@ -248,13 +249,19 @@ def judge_paths(
     _check_occasions(value, occasion, gaps)
     network, graph = problem.network, core_of(problem).graph
     open_rows = core_of(problem).topology.street_rows(graph.rows)
-    routes = [street_rows_of(problem, path) for path in paths.values()]
+    sets = [[street_rows_of(problem, each) for each in paths_in(path)] for path in paths.values()]
+    routes = [route for own in sets for route in own]
     seen = observed(
         as_network(network), observations, arc, value, occasion, columns, unit, fallback
     )
     table = _whole_occasions(seen, network, gaps, np.concatenate([open_rows, *routes])).to_numpy().T
-    totals = pd.DataFrame([table[:, route].sum(axis=1) for route in routes], index=list(paths))
-    regrets = (totals - graph.lengths(table.T[graph.rows])).clip(lower=0)
+    totals = pd.DataFrame(
+        [np.min([table[:, route].sum(axis=1) for route in own], axis=0) for own in sets],
+        index=list(paths),
+    )
+    regrets = (
+        totals - graph.lengths(resized(table.T, len(core_of(problem).closed))[graph.rows])
+    ).clip(lower=0)
     verdict = {"mean": totals.mean(axis=1), "std": totals.std(axis=1), "worst": totals.max(axis=1)}
     verdict |= {"mean_regret": regrets.mean(axis=1), "max_regret": regrets.max(axis=1)}
     if limit is not None:

@@ -49,11 +49,17 @@ _several_options = stacked(
         "--overlap", type=float, help="The share that they may have in common.  [default: 0.7]"
     ),
     click.option("--length", metavar="COLUMN", help="What that share is of; else of the arcs."),
+    click.option(
+        "--prepared", type=int, metavar="COUNT", help="Or this many to choose among on the day."
+    ),
 )
 _save = click.option(
     "--save", metavar="FILE", help="Also write the problem as a JSON problem file."
 )
-_map = click.option("--map", "map_file", metavar="FILE", help="Write an .html or a .geojson map.")
+_map = stacked(
+    click.option("--map", "map_file", metavar="FILE", help="Write an .html or a .geojson map."),
+    click.option("--map-unit", metavar="UNIT", help="That of the objective on the map, such as s."),
+)
 _promising = stacked(
     click.option("--promise", type=float, metavar="LEVEL", help="Also a time kept this often."),
     click.option("--observations", metavar="FILE", help="Other occasions, to set that time."),
@@ -180,6 +186,7 @@ def _answer(
     map_file: str | None,
     options: dict[str, Any],
     log: str | None,
+    map_unit: str | None,
     save: str | None = None,
     **flags: Any,
 ) -> int:
@@ -192,7 +199,10 @@ def _answer(
     if save is not None:
         rsp.write_problem(problem, save)
     problem, calibration = _set_apart(problem, flags)
-    several = {name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length")}
+    several = {
+        name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length", "prepared")
+    }
+    count = several["prepared"]
     many = {name: flags.pop(name) for name in ("pairs", "out", "jobs", "scheduler")}
     if many["pairs"] is not None:
         if as_json or plot or map_file or log or any(each is not None for each in several.values()):
@@ -203,15 +213,20 @@ def _answer(
     if map_file is not None:
         check_choice("map file ending", Path(map_file).suffix.lower(), (".html", ".geojson"))
     options = flags | options | {"progress": sys.stderr.isatty(), "log": log or False}
-    if any(value is not None for value in several.values()):
-        if calibration is not None:
-            raise InputError("--promise is for one path.")
+    given = [name for name, value in several.items() if value is not None]
+    if given and calibration is not None:
+        raise InputError("--promise is for one path.")
+    if several.pop("prepared") is not None and len(given) > 1:
+        raise InputError(f"--prepared does not go with --{given[0]}.")
+    if given and count is None:
         results, is_whole = _several(problem, options, **several)
         text = "\n\n".join(map(str, results)) or "no path"
         click.echo(json.dumps([each.to_dict() for each in results]) if as_json else text)
         status = "optimal" if results else "infeasible" if is_whole else "unknown"
     else:
-        results = [rsp.solve(problem, **options)]
+        results = [
+            rsp.solve(problem, **options) if count is None else _prepared(problem, count, options)
+        ]
         text, data = str(results[0]), results[0].to_dict() if as_json else {}
         if calibration is not None:
             text += f"\n{(made := calibration.promise(results[0]))}"
@@ -225,8 +240,16 @@ def _answer(
     if plot is not None:
         save_plot(rsp.plot_path(results, ax), plot)
     if map_file is not None:
-        rsp.write_map(results, map_file)
+        rsp.write_map(results if calibration is None else made, map_file, unit=map_unit or "")
     return EXIT_STATUS[status]
+
+
+def _prepared(problem: Any, count: int, options: dict[str, Any]) -> Result:
+    """Prepared paths have one method, which takes only the limits."""
+    if options.get("method") not in (None, "auto") or options.get("solver") is not None:
+        raise InputError("--prepared has a method of its own, and calls no solver.")
+    names = "time_limit", "gap", "memory_limit", "progress"
+    return rsp.prepared_paths(problem, count, **{n: options[n] for n in names if n in options})
 
 
 def _several(

@@ -242,10 +242,8 @@ class Bounding:
         costs = self.prices_of(master, solution.duals).costs
         is_old = np.arange(len(master.paths)) < known
         before, after = master.cheapest(costs, is_old), master.cheapest(costs)
-        is_finite = after < np.inf
-
-    after, before = after[is_finite], before[is_finite]
-    return bool((after < before - LIMIT_TOLERANCE * np.abs(after)).any())
+        after, before = after[after < np.inf], before[after < np.inf]
+        return bool((after < before - LIMIT_TOLERANCE * np.abs(after)).any())
 
     def _is_near(self, solution: MasterSolution) -> bool:
         gap = min(self._state.objective - self.best.value, abs(solution.objective))

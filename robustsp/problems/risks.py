@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -262,6 +262,23 @@ class Late(CountingRisk):
 
     def deadline_of(self, objective: float) -> float:
         return self.deadline
+
+
+@dataclass(frozen=True, eq=False)
+class Capped(Risk):
+    """Σ p·min(y, prices). It prices prepared paths, and is no risk for users."""
+
+    name = "capped"
+    prices: Floats = field(kw_only=True)
+
+    def of_each(self, totals: Floats) -> Floats:
+        return np.minimum(totals, self.prices) @ self.probabilities
+
+    def weights(self, totals: Floats) -> Floats:
+        return self.probabilities * (totals < self.prices)
+
+    def arc_floors(self, values: Floats) -> Floats:
+        return self.of_each(values)
 
 
 # Stored experiments know a risk by its place here.

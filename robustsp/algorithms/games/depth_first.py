@@ -1,6 +1,6 @@
 """Depth-first search over paths in batches, bounded by a fan that grows as it goes.
 
-No label dominates another: with many scenarios that would be rare, and where arcs can
+As a rule no label dominates another: with many scenarios that would be rare, and where arcs can
 offset each other it would be wrong.
 """
 
@@ -50,6 +50,7 @@ class DepthFirst:
         while beam:
             beam = self._children(self._current(beam[0]), TUNING.first_batch)[-1:]
         stack = [root]
+        self._fan.forget_labels()
         while stack and made < effort:
             tracker.checkpoint(len(stack) * (stack[-1].arcs.nbytes + stack[-1].sums.nbytes))
             if made >= due:
@@ -114,12 +115,15 @@ class DepthFirst:
         label, arc = graph.leaving(batch.node)
         head, sums = self._heads.take(arc), batch.sums.take(label, axis=1)
         sums += self._weights.take(arc, axis=1)
-        bound = self._bound(sums + self._to_go.take(head, axis=1))
+        reach = sums + self._to_go.take(head, axis=1)
+        bound = self._bound(reach)
         kept = np.flatnonzero((bound < tracker.cutoff) & (head != graph.source))
         before = batch.arcs.take(label[kept], axis=0)
         is_new = ~(self._heads.take(before) == head[kept, None]).any(axis=1)
         kept, before = kept[is_new], before[is_new]
         order = bound[kept].argsort(kind="stable")
+        if self._fan.has_dominance:
+            order = order[self._fan.undominated(head[kept[order]], reach[:, kept[order]])]
         kept, arcs = kept[order], np.c_[before[order], arc[kept[order]].astype(np.int32)]
         has_arrived = head[kept] == graph.target
         self._judge(arcs[has_arrived], bound[kept[has_arrived]])

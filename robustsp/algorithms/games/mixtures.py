@@ -54,7 +54,7 @@ class LagrangianBounds(ABC):
     """
 
     caps: Floats | None = None
-    is_fixed = False
+    is_fixed = has_dominance = False
     saddle: tuple[Floats, Floats]
 
     def __init__(self, core: Core, tracker: Tracker, graph: Graph | None = None) -> None:
@@ -103,6 +103,13 @@ class LagrangianBounds(ABC):
     def combined(self, reach: Floats) -> Floats:
         """Each label's bound, from a column with its value under each of `bounds`."""
         return reach.max(axis=0)
+
+    def undominated(self, nodes: Ints, reach: Floats) -> Ints | slice:
+        """The labels that the search must go on with, of some that are given best first."""
+        return slice(None)
+
+    def forget_labels(self) -> None:  # noqa: B027 (most keep none)
+        """Let no label that was met so far dominate, since a dive has dropped their children."""
 
     def screened(self, paths: Ints, bounds: Floats) -> Floats:
         """Better bounds for whole paths, a row of arcs each, if those come cheaply in bulk."""

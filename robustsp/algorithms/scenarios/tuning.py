@@ -15,6 +15,16 @@ class Tuning:
     own_paths_offered: int = 16
     share_worth_another_sweep: float = 0.8
 
+    # Prepared paths. Before an exact search, the scenarios of so many known paths each get a tree.
+    paths_tried_again: int = 12
+    # That search returns with a better path after so many labels, and else gets this many times
+    # more.
+    labels_for_a_gain: float = 50_000
+    growth_of_labels: float = 1e9
+    # Each node keeps so many labels to dominate others with, and each batch replaces a few.
+    labels_settled: int = 6
+    labels_settled_a_batch: int = 2
+
     # The hand-over to the MILP
     rounds_of_a_look: int = 6
     labels_for_a_warm_start: int = 20_000
