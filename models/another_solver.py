@@ -1,12 +1,10 @@
 """Give the model to another solver that Pyomo drives, with robustsp's checks or without."""
 
-from pathlib import Path
-
 import pyomo.environ as pyo
 
 import robustsp as rsp
 
-roads = rsp.read_network(Path(__file__).parent.parent / "instances" / "roads.csv")
+roads = rsp.read_network("instances/roads.csv")
 problem = rsp.RegretProblem(roads, "Depot", "Port", lower="best", upper="worst")
 model = rsp.build_model(problem)
 installed = (n for n in ("glpk", "cbc") if pyo.SolverFactory(n).available(exception_flag=False))

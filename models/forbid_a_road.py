@@ -1,10 +1,8 @@
 """Forbid a road, and see what that does to the regret."""
 
-from pathlib import Path
-
 import robustsp as rsp
 
-roads = rsp.read_network(Path(__file__).parent.parent / "instances" / "roads.csv")
+roads = rsp.read_network("instances/roads.csv")
 model = rsp.build_model(rsp.RegretProblem(roads, "Depot", "Port", lower="best", upper="worst"))
 before = rsp.solve_model(model)
 

@@ -1,12 +1,10 @@
 """A formulation of one's own: the path whose largest single delay is least, then its time."""
 
-from pathlib import Path
-
 import pyomo.environ as pyo
 
 import robustsp as rsp
 
-roads = rsp.read_network(Path(__file__).parent.parent / "instances" / "roads.csv")
+roads = rsp.read_network("instances/roads.csv")
 problem = rsp.BudgetedProblem(roads, "Depot", "Port", rsp.Cost("time", deviation="delay", gamma=1))
 arcs = problem.to_frame()
 model = rsp.build_model(problem, formulation="bare")

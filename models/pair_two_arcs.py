@@ -1,12 +1,10 @@
 """Pair two arcs: the path takes both Depot to Quarry and Ferry to Tunnel, or neither."""
 
-from pathlib import Path
-
 import pyomo.environ as pyo
 
 import robustsp as rsp
 
-roads = rsp.read_network(Path(__file__).parent.parent / "instances" / "roads.csv")
+roads = rsp.read_network("instances/roads.csv")
 time = rsp.Resource("time", limit=60, deviation="delay", gamma=2)
 model = rsp.build_model(rsp.BudgetedProblem(roads, "Depot", "Port", "toll", [time]))
 

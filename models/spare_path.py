@@ -1,12 +1,10 @@
 """A main path, and a spare that shares no road with it and is needed on three days in ten."""
 
-from pathlib import Path
-
 import pyomo.environ as pyo
 
 import robustsp as rsp
 
-roads = rsp.read_network(Path(__file__).parent.parent / "instances" / "roads.csv")
+roads = rsp.read_network("instances/roads.csv")
 rows = roads.arcs.index
 cost = rsp.Cost("time", deviation="delay", gamma=2)
 problem = rsp.BudgetedProblem(roads, "Depot", "Port", cost)

@@ -1,12 +1,10 @@
 """Make the path visit a node. It is rerouted; a cycle through the node would not count."""
 
-from pathlib import Path
-
 import pyomo.environ as pyo
 
 import robustsp as rsp
 
-roads = rsp.read_network(Path(__file__).parent.parent / "instances" / "roads.csv")
+roads = rsp.read_network("instances/roads.csv")
 problem = rsp.SecondMomentProblem(roads, "Depot", "Port", mean="time", variance="time_var")
 model = rsp.build_model(problem)
 

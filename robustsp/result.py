@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import weakref
+from collections import deque
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
 from itertools import islice
-from typing import Any, Generic, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from robustsp.shapes import Stats, Use, Worst
 
 _MOST_NODES_PRINTED = 24
 _MOST_PATHS_PRINTED = 10
+_MOST_YARDSTICKS = 16
 
 
 class Status(StrEnum):
@@ -51,12 +54,36 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
 class About(NamedTuple):
     """What a path's problem is, so that nobody need guess that from the keys of `worst_case`.
 
-    `title` names its objective, and `in_sets` the quantities with a `Budget` or an `Ellipsoid`.
+    `title` names its objective, and `wording` does so in full, as with a risk's level. `column` is
+    the network's column that the objective is measured in, if it has one. `in_sets` has the
+    quantities with a `Budget` or an `Ellipsoid`.
     """
 
     kind: str = ""
     title: str = "objective"
     in_sets: tuple[str, ...] = ()
+    wording: str = ""
+    column: str = ""
+
+
+class Yardstick:
+    """A result's problem in numbers, by which a map judges the paths that are shown beside it.
+
+    Only the newest results keep theirs, and a pickled one does not. Otherwise a long list of
+    results would hold the data of all their problems.
+    """
+
+    _newest: ClassVar[deque[weakref.ref[Yardstick]]] = deque()
+
+    def __init__(self, core: Any = None) -> None:
+        self.core = core
+        if core is not None:
+            self._newest.append(weakref.ref(self))
+        if len(self._newest) > _MOST_YARDSTICKS and (oldest := self._newest.popleft()()):
+            oldest.core = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Yardstick, ()
 
 
 @dataclass(frozen=True)
@@ -93,6 +120,11 @@ class Evaluation(Generic[Worst]):
     @property
     def feasible(self) -> bool:
         return not self.violations
+
+    def _repr_html_(self) -> str:
+        lines = [("path", route_text(self.path))]
+        lines += [(name, as_text(value)) for name, value in figures_of(self).items()]
+        return html_table("Evaluation", lines + [("violation", each) for each in self.violations])
 
 
 @dataclass(frozen=True)
@@ -149,6 +181,7 @@ class Result(Generic[Worst]):
     _about: About = field(default=About(), repr=False, compare=False)
     _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
     _demands: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+    _yardstick: Yardstick | None = field(default=None, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -204,8 +237,12 @@ class Result(Generic[Worst]):
     def __str__(self) -> str:
         return aligned(self._lines())
 
+    def _repr_pretty_(self, printer: Any, is_a_cycle: bool) -> None:
+        """IPython shows this, also for the results in a list."""
+        printer.text(str(self))
+
     def _repr_html_(self) -> str:
-        names = _FIGURES.get(self._about.kind, {}) if self.arcs is not None else {}
+        names = FIGURES.get(self._about.kind, {}) if self.arcs is not None else {}
         worst_case: Any = self.worst_case
         more = [(name, as_text(worst_case[key])) for name, key in names.items()]
         return html_table("Result", self._lines()[:-1] + more + self._lines()[-1:])
@@ -270,8 +307,13 @@ def paths_in(given: Any) -> list[Any]:
 
 
 def demands_of(result: Result) -> dict[str, float]:
-    """What each of a model's paths carries, if that is not 1."""
+    """What each of a model's trips carries. A plain block has no entry."""
     return result._demands
+
+
+def yardstick_of(judged: object) -> Any:
+    """The `Core` that a result was solved for, or None if it no longer knows."""
+    return getattr(getattr(judged, "_yardstick", None), "core", None)
 
 
 def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:
@@ -314,18 +356,23 @@ def html_table(title: str, lines: list[tuple[str, str]]) -> str:
     return f"{start}{''.join(rows)}</table>"
 
 
+def brief(lines: list[tuple[str, str]], most: int = _MOST_PATHS_PRINTED) -> list[tuple[str, str]]:
+    """The first of some lines for a table, and a line that counts the others."""
+    return lines[:most] + [("...", f"{len(lines) - most:,} more")] * (len(lines) > most)
+
+
 def as_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def figures_of(judged: Result | Evaluation) -> dict[str, Any]:
-    """The figures of a result or an evaluation, in plain words. The objective comes first."""
+    """A path's figures, the objective first. Their names are stored in GeoJSON, and so stay."""
     is_of_a_model = isinstance(judged, Result) and judged.method == "model"
     figures: dict[str, Any] = {
         "objective" if is_of_a_model else judged._about.title: judged.objective
     }
     if judged.arcs is not None:
-        for name, key in _FIGURES.get(judged._about.kind, {}).items():
+        for name, key in FIGURES.get(judged._about.kind, {}).items():
             figures[name] = judged.worst_case[key]
     status = {"status": str(judged.status)} if isinstance(judged, Result) else {}
     for resource, use in judged.usage.items():
@@ -338,7 +385,7 @@ def figures_of(judged: Result | Evaluation) -> dict[str, Any]:
 
 # For each kind, the further figures of a path, with their keys in its `worst_case`.
 _SPREAD = {"mean": "mean", "standard deviation": "std"}
-_FIGURES = {"regret": {"highest cost": "cost"}, "moment": _SPREAD, "scenarios": _SPREAD}
+FIGURES = {"regret": {"highest cost": "cost"}, "moment": _SPREAD, "scenarios": _SPREAD}
 
 
 def route_text(nodes: list[Hashable]) -> str:

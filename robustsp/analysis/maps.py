@@ -8,13 +8,15 @@ import re
 import warnings
 from functools import partial
 from importlib import resources
-from itertools import cycle, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from robustsp.analysis.routes_shown import COLOURS, Drawn, Results, drawn
+from robustsp.analysis import figures_shown
+from robustsp.analysis.figures_shown import Unit, Units, amount
+from robustsp.analysis.routes_shown import Drawn, Results, colour_of, drawn, loads_of
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike, write_text
@@ -22,12 +24,9 @@ from robustsp.instances.write import line_feature, mapped_lines, write_features
 from robustsp.network import Network, points_of, topology_of
 from robustsp.network.arc_table import recognised
 from robustsp.network.geography import is_on_earth, unwrapped
-from robustsp.result import as_text
 
 _MOST_STREETS = 30_000
 _NAMES = ("name", "street", "street_name", "road_name", "fullname", "full_name", "st_name", "ref")
-_IN_THE_UNIT = {"cost", "cost at worst", "highest cost", "largest regret", "risk", "objective"}
-_IN_THE_UNIT |= {"mean", "standard deviation"}
 
 
 def write_map(
@@ -37,29 +36,31 @@ def write_map(
     network: Network | None = None,
     base_map: bool = False,
     title: str | None = None,
-    unit: str = "",
+    unit: Unit = "",
 ) -> None:
     """Write one result, a list, or a dictionary by name, as `.geojson` or as an `.html` page.
 
-    The page shows the paths on the streets around them, each with its figures and the arcs that
-    hurt it, and works offline. With `base_map`, it also shows OpenStreetMap's tiles, once a web
-    server serves it. Paths that are only evaluations or lists of arcs need their `network`. The
-    `unit`, such as `"s"`, is that of the objective.
+    The page shows the paths on the streets around them, with their figures and the arcs that hurt
+    them, and works offline. Paths with the same ends are each judged by the others' problems too,
+    if those are among the last 16 that this process solved. A model with more than ten paths is
+    shown as the load on each arc; in GeoJSON, only if some are trips of `add_trips`.
 
     Parameters
     ----------
     results
-        One result, a list of them, or a dictionary by name.
+        One result or promise, a list of them, or a dictionary by name.
     path
         The file, ending in `.html` or `.geojson`.
     network
-        The network, for paths that do not know theirs.
+        The network, for evaluations and lists of arcs, which do not know theirs.
     base_map
-        Show OpenStreetMap's tiles too.
+        Show OpenStreetMap's tiles too, once a web server serves the page.
     title
         The page's heading; by default the two ends.
     unit
-        What the objective is measured in.
+        What the objective is measured in, such as `"s"`. Or a dictionary with the units of columns,
+        of paths, of the `"load"` and of a model's `"objective"`. A column such as `length_km` needs
+        none.
 
     Returns
     -------
@@ -68,59 +69,154 @@ def write_map(
     """
     ending = check_choice("map file ending", Path(path).suffix.lower(), (".html", ".geojson"))
     network, routes = drawn(results, network)
-    points = points_of(network)
-    on_earth = is_on_earth(network.crs, points)
-    lines = [_line(network, route) for route in routes]
-    if not on_earth and (base_map or ending == ".geojson"):
+    on_earth = is_on_earth(network.crs, points_of(network))
+    is_a_page, loads = ending == ".html", loads_of(routes)
+    if not is_a_page and all(route.demand is None for route in routes):
+        loads = None
+    if loads is None:
+        lines = [_line(network, route.name, route.arcs) for route in routes]
+    else:
+        lines = _lines_of_arcs(network, "the paths", list(loads))
+    if not on_earth and (base_map or not is_a_page):
         message = "the coordinates are in no known reference system, so they will not match a map."
         warnings.warn(f"{message} Set network.crs.", InputWarning, stacklevel=2)
-    if ending == ".geojson":
-        return write_features(path, list(map(line_feature, lines, map(_properties, routes))))
-    streets, names = _streets(network, routes), _street_names(network)
+    if not is_a_page:
+        properties = map(_properties, routes) if loads is None else _of_loads(network, loads)
+        return write_features(path, list(map(line_feature, lines, properties)))
     # Paths that cross the antimeridian are drawn east of it, in one piece.
     along = np.concatenate(lines)
-    rounded = partial(_rounded, eastward=on_earth and unwrapped(along) is not along)
-    by_name: dict[str, list[Any]] = {}
-    for row, line in zip(streets, rounded(mapped_lines(network, streets)), strict=True):
-        by_name.setdefault(names[row], []).append(line)
-    data = {
-        "onEarth": on_earth,
-        "baseMap": bool(base_map and on_earth),
-        "streets": list(by_name.items()),
-        "routes": [
-            _described(network, route, names, unit, rounded) | {"line": line, "colour": colour}
-            for route, line, colour in zip(routes, rounded(lines), cycle(COLOURS), strict=False)
-        ],
-    }
-    leaflet, first = resources.files("xstatic.pkg.leaflet") / "data", routes[0]
-    # Nodes that a reader has numbered mean less than the streets that they are on.
-    ends = [
-        end if isinstance(end, str) else names[row] or end
-        for end, row in zip(first.ends, (first.arcs[0], first.arcs[-1]), strict=True)
-    ]
+    page = _Page(network, routes, Units(unit, routes), on_earth and unwrapped(along) is not along)
+    data = page.of_paths(lines) if loads is None else page.of_loads(loads, lines)
+    data |= {"onEarth": on_earth, "baseMap": bool(base_map and on_earth), "streets": page.streets()}
+    leaflet = resources.files("xstatic.pkg.leaflet") / "data"
     parts = {
-        "TITLE": html.escape(str(title or f"{ends[0]} to {ends[1]}")),
+        "TITLE": html.escape(str(title or page.title())),
         "LEAFLET_CSS": (leaflet / "leaflet.css").read_text("utf-8"),
         "LEAFLET_JS": (leaflet / "leaflet.js").read_text("utf-8").split("//# source")[0],
         "DATA": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
     }
-    page = (resources.files("robustsp.analysis") / "map.html").read_text("utf-8")
-    return write_text(path, re.sub(r"\{\{(\w+)\}\}", lambda name: parts[name[1]], page))
+    template = (resources.files("robustsp.analysis") / "map.html").read_text("utf-8")
+    return write_text(path, re.sub(r"\{\{(\w+)\}\}", lambda name: parts[name[1]], template))
 
 
-def _line(network: Network, route: Drawn) -> Floats:
-    if not route.arcs:
-        raise InputError(f"{route.name} starts where it ends, so there is nothing to map.")
-    first, *others = mapped_lines(network, route.arcs)
-    if not np.isfinite(line := np.concatenate([first, *(each[1:] for each in others)])).all():
-        raise InputError(f"a node of {route.name} has no coordinates; give the network some.")
-    return line
+class _Page:
+    """The data that map.html draws."""
+
+    def __init__(self, network: Network, routes: list[Drawn], units: Units, eastward: bool) -> None:
+        self._network, self._routes, self._units = network, routes, units
+        self._topology, self._names = topology_of(network), _street_names(network)
+        self._rounded = partial(_rounded, eastward=eastward)
+
+    def title(self) -> str:
+        if len({route.ends for route in self._routes}) > 1:
+            return f"{len(self._routes):,} trips"
+        start, end = self._ends(self._routes[0])
+        return f"Round trip from {start}" if start == end else f"{start} to {end}"
+
+    def streets(self) -> list[tuple[str, list[Any]]]:
+        rows, by_name = _streets(self._network, self._routes), dict[str, list[Any]]()
+        for row, line in zip(rows, self._rounded(mapped_lines(self._network, rows)), strict=True):
+            by_name.setdefault(self._names[row], []).append(line)
+        return list(by_name.items())
+
+    def of_paths(self, lines: list[Floats]) -> dict[str, Any]:
+        figures = figures_shown.compared(self._routes, self._units)
+        texts = [(figure.name, figure.texts()) for figure in figures]
+        routes = [
+            self._described(route)
+            | {"line": line, "colour": colour_of(n)}
+            | {"figures": [(name, own[n]) for name, own in texts if n in own] + _status(route)}
+            for n, (route, line) in enumerate(zip(self._routes, self._rounded(lines), strict=True))
+        ]
+        notes = figures_shown.meanings(figures)
+        return {"routes": routes, "loads": [], "summary": self._summary(), "notes": notes}
+
+    def of_loads(self, loads: dict[int, float], lines: list[Floats]) -> dict[str, Any]:
+        most, unit = max(loads.values()), self._units.of_column("load")
+        arcs = [
+            {"text": f"{self._arc(row)}: {amount(load, unit)}", "share": load / most, "line": line}
+            for (row, load), line in zip(loads.items(), self._rounded(lines), strict=True)
+        ]
+        summary = [*self._summary(), ("largest load", amount(most, unit))]
+        note = "An arc's load is the demand of all trips that use it. A wider line has more."
+        arcs.sort(key=lambda arc: -arc["share"])
+        return {"routes": [], "loads": arcs, "summary": summary, "notes": [note]}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        wholes = {id(route.whole): route for route in self._routes if route.whole is not None}
+        return [
+            (f"{route.name.partition(': ')[0]}: " * (len(wholes) > 1) + name, text)
+            for route in wholes.values()
+            if route.whole is not None
+            for name, text in figures_shown.summary(route.whole, self._units)
+        ]
+
+    def _described(self, route: Drawn) -> dict[str, Any]:
+        words = figures_shown.hurts_in_words(route, self._units)
+        lines = self._rounded(mapped_lines(self._network, list(words)))
+        hurts = [
+            {"text": f"{self._arc(row)}: {words[row]}", "line": line}
+            for row, line in zip(words, lines, strict=True)
+        ]
+        via = [name for name, _ in groupby(filter(None, (self._names[r] for r in route.arcs)))]
+        rival = self._rounded(mapped_lines(self._network, route.rival))
+        own = {"name": route.name, "ends": self._ends(route), "via": via, "hurts": hurts}
+        return own | {"rival": rival if np.isfinite([p for r in rival for p in r]).all() else []}
+
+    def _arc(self, row: int) -> str:
+        tail, head = self._topology.edges([row])[0][:2]
+        return f"{self._names[row]} {tail} → {head}".strip()
+
+    def _ends(self, route: Drawn) -> list[str]:
+        """Nodes that are numbers mean less than the streets that meet there."""
+        topology, texts = self._topology, []
+        for label, own in zip(route.ends, (route.arcs[:1], route.arcs[-1:]), strict=True):
+            node = topology.numbers[label]
+            meeting = np.flatnonzero((topology.tail == node) | (topology.head == node)).tolist()
+            streets = list(dict.fromkeys(filter(None, (self._names[r] for r in own + meeting))))
+            if isinstance(label, str) or not streets:
+                texts.append(label if isinstance(label, str) else f"node {label}")
+            else:
+                texts.append(" at ".join(streets[:2]) + f" (node {label})" * (len(streets) == 1))
+        return texts
+
+
+def _status(route: Drawn) -> list[tuple[str, str]]:
+    """Whether the path is proved best for its own problem. A model says so once for all."""
+    if "status" not in route.figures or route.whole is not None:
+        return []
+    is_proved = route.figures["status"] == "optimal"
+    return [("for its own problem", "proved best" if is_proved else "not proved best")]
+
+
+def _line(network: Network, name: str, arcs: list[int]) -> Floats:
+    first, *others = _lines_of_arcs(network, name, arcs)
+    return np.concatenate([first, *(each[1:] for each in others)])
+
+
+def _lines_of_arcs(network: Network, name: str, arcs: list[int]) -> list[Floats]:
+    if not arcs:
+        raise InputError(f"{name} starts where it ends, so there is nothing to map.")
+    if not np.isfinite(np.concatenate(lines := mapped_lines(network, arcs))).all():
+        raise InputError(f"a node of {name} has no coordinates; give the network some.")
+    return lines
+
+
+def _of_loads(network: Network, loads: dict[int, float]) -> list[dict[str, Any]]:
+    edges = topology_of(network).edges(list(loads))
+    return [
+        {"arc": row, "tail": edge[0], "head": edge[1], "load": load}
+        for (row, load), edge in zip(loads.items(), edges, strict=True)
+    ]
 
 
 def _properties(route: Drawn) -> dict[str, Any]:
     ends = {"name": route.name, "source": route.ends[0], "target": route.ends[1]}
     arcs, hurts = ([row - route.shift for row in rows] for rows in (route.arcs, route.hurts))
-    return route.figures | ends | {"arcs": arcs, "arcs that hurt": hurts}
+    more = {} if route.share is None else {"share": route.share}
+    if route.promise is not None:
+        more = {"promised": route.promise.deadline, "level": route.promise.level}
+    return route.figures | more | ends | {"arcs": arcs, "arcs that hurt": hurts}
 
 
 def _street_names(network: Network) -> list[str]:
@@ -128,25 +224,6 @@ def _street_names(network: Network) -> list[str]:
     cells = [None] * len(network.arcs) if column is None else network.arcs[column].tolist()
     names = (" / ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in cells)
     return [name if isinstance(name, str) else "" for name in names]
-
-
-def _described(
-    network: Network, route: Drawn, names: list[str], unit: str, rounded: Any
-) -> dict[str, Any]:
-    rows, hurts = list(route.hurts), []
-    lines, edges = rounded(mapped_lines(network, rows)), topology_of(network).edges(rows)
-    for row, line, edge in zip(rows, lines, edges, strict=True):
-        text = f"{names[row]} {edge[0]} → {edge[1]}: {route.hurts[row]}"
-        hurts.append({"text": text.strip(), "line": line})
-    figures = [
-        [name, as_text(value) + f" {unit}" * bool(unit and name in _IN_THE_UNIT)]
-        for name, value in route.figures.items()
-    ]
-    if unit and "second moment" in route.figures:
-        figures[0][1] += f" {unit}²"
-    via = [name for name, _ in groupby(filter(None, (names[row] for row in route.arcs)))]
-    own = {"name": route.name, "ends": list(map(str, route.ends)), "via": via}
-    return own | {"figures": figures, "hurts": hurts}
 
 
 def _streets(network: Network, routes: list[Drawn]) -> Ints:

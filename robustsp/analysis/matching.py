@@ -58,7 +58,8 @@ def key_columns(arc: Key | None) -> dict[str, str]:
 def ids_in_the_index(network: Network, table: pd.DataFrame) -> Any:
     """The network's column whose ids the table's index has, under any name and in another order."""
     is_keyed = find_ends(table.columns) or any(map(names_a_road, table.columns))
-    is_of_rows = table.index.isin(network.arcs.index).all() or has_its_index(network, table.index)
+    is_of_rows = table.index.nlevels > 1 or has_its_index(network, table.index)
+    is_of_rows = is_of_rows or bool(table.index.isin(network.arcs.index).all())
     return None if is_keyed or is_of_rows else column_of_ids(network, table.index)
 
 

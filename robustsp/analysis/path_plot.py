@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robustsp.analysis.figures_shown import Units, amount, compared
 from robustsp.analysis.plots import AS_TYPED, GREY, axes_or_new, legend_of
-from robustsp.analysis.routes_shown import COLOURS, Drawn, Results, drawn
+from robustsp.analysis.routes_shown import COLOURS, Drawn, Results, colour_of, drawn, loads_of
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.network import Network, lines_of, points_of, topology_of
 from robustsp.network.geography import is_geographic
 from robustsp.network.topology import Topology
-from robustsp.result import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NODES_LAID_OUT, _MOST_NODES_NAMED, _DENSE = 300, 40, 9
 _A_PATH = "robustsp path"
+_WIDTHS_OF_LOADS = 5
 
 
 def plot_path(result: Results, ax: Axes | None = None, *, network: Network | None = None) -> Axes:
@@ -28,7 +28,8 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
 
     A single result is shown with the rival or the arcs that hurt it. Evaluations and lists of arcs
     need their `network`. Roads follow their shapes, and nodes lie at their coordinates; without
-    those they are laid out by distance. Of a large network only the surroundings are shown.
+    those they are laid out by distance. Of a large network only the surroundings are shown. A model
+    with more than ten paths is shown as the load on each arc.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     ax, topology = axes_or_new(ax), topology_of(network)
     earlier = sum(line.get_gid() == _A_PATH for line in ax.lines)
     is_alone = len(routes) == 1 and not earlier
-    rival = routes[0].worst_case["rival_arcs"] if is_alone and routes[0].kind == "regret" else []
+    rival, loads = routes[0].rival if is_alone else [], loads_of(routes)
     ends = list(dict.fromkeys(topology.numbers[end] for route in routes for end in route.ends))
     needed = np.r_[topology.head[rival + [arc for r in routes for arc in r.arcs]], ends]
     is_placed = bool(np.isfinite((points := points_of(network))[needed]).all())
@@ -65,14 +66,18 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
         ax.plot(*points.T, "o", color=GREY, markersize=4)
     elif not earlier:
         draw(np.arange(len(topology)), color=GREY, linewidth=0.7, rasterized=len(topology) > 5000)
-    colours = cycle(COLOURS[earlier % len(COLOURS) :] + COLOURS[: earlier % len(COLOURS)])
-    for number, (route, colour) in enumerate(zip(routes, colours, strict=False)):
+    headlines = _headlines(routes) if loads is None else [""]
+    if loads is not None:
+        for rows, label, width in _classes_of(loads):
+            draw(rows, label, color=COLOURS[0], linewidth=width)
+        ends = []
+    for number, route in enumerate(routes if loads is None else []):
         # Later paths are narrower, so that a shared street shows them all.
         width = 3 if is_alone else 1.5 + min(2, 6 / len(routes)) * (len(routes) - 1 - number)
         name = f"path {earlier + 1}" if earlier and route.name == "path" else route.name
-        label = name if is_alone else ": ".join(filter(None, [name, _headline(route)]))
-        draw(route.arcs, label, color=colour, linewidth=width, gid=_A_PATH)
-    if rival and rival != routes[0].arcs:
+        label = name if is_alone else ": ".join(filter(None, [name, headlines[number]]))
+        draw(route.arcs, label, color=colour_of(earlier + number), linewidth=width, gid=_A_PATH)
+    if rival:
         draw(rival, "rival in the worst case", color=COLOURS[1], linewidth=1.6)
     elif is_alone and routes[0].hurts:
         draw(list(routes[0].hurts), "hurts most in the worst case", color=COLOURS[1], linewidth=3)
@@ -84,20 +89,39 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
         (f"Round trip from {a}" if a == b else f"From {a} to {b}")
         for a, b in (route.ends for route in routes)
     }
-    title = [trips.pop() if len(trips) == 1 else "", _headline(routes[0]) if is_alone else ""]
+    title = [trips.pop() if len(trips) == 1 else "", headlines[0] if is_alone else ""]
+    title += [] if loads is None else [f"The loads of {len(routes):,} paths"]
     ax.set_title("\n".join(filter(None, title)), **AS_TYPED)
     _frame(ax, points, needed, is_placed and is_geographic(network.crs, points), bool(earlier))
-    legend_of(ax, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
+    legend_of(
+        ax,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=2 if max(map(len, headlines)) < 24 else 1,
+    )
     return ax
 
 
-def _headline(route: Drawn) -> str:
-    if not route.figures:
-        return ""
-    name, value = next(iter(route.figures.items()))
-    return f"{name} {as_text(value)}" + " (not proved)" * (
-        route.figures.get("status") == "feasible"
-    )
+def _headlines(routes: list[Drawn]) -> list[str]:
+    """For each path, its value in each of the problems shown, as far as that is known."""
+    figures = compared(routes, Units("", routes))
+    leading = [(each.name, each.texts()) for each in figures if each.is_leading]
+    return [
+        ", ".join([f"{name} {texts[n]}" for name, texts in leading if n in texts][:2])
+        + " (not proved)" * (route.figures.get("status") == "feasible")
+        for n, route in enumerate(routes)
+    ]
+
+
+def _classes_of(loads: dict[int, float]) -> list[tuple[list[int], str, float]]:
+    """The arcs in a few classes of equal range, each with its words and its line's width."""
+    most, classes = max(loads.values(), default=0.0), dict[int, list[int]]()
+    for row, load in loads.items():
+        classes.setdefault(math.ceil(_WIDTHS_OF_LOADS * load / most), []).append(row)
+    return [
+        (rows, f"load up to {amount(max(loads[row] for row in rows))}", 1.3 * rank)
+        for rank, rows in sorted(classes.items())
+    ]
 
 
 def _frame(ax: Axes, points: Floats, needed: Ints, on_earth: bool, widens: bool) -> None:

@@ -53,6 +53,9 @@ class Promise(Generic[Worst]):
             f"{self.occasions:,} on which it was measured."
         )
 
+    def _repr_pretty_(self, printer: Any, is_a_cycle: bool) -> None:
+        printer.text(str(self))
+
     def _repr_html_(self) -> str:
         lines = [("promise", str(self))]
         if self.result.path is not None:

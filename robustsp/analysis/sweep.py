@@ -15,7 +15,7 @@ from robustsp.errors import InputError, check_number
 from robustsp.methods.solve import solve
 from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
 from robustsp.problems.base import with_gamma
-from robustsp.result import Result, Status, StopReason
+from robustsp.result import Result, Status, StopReason, as_text, html_table
 
 _COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"
 
@@ -37,6 +37,11 @@ class Protection:
     gamma: float
     result: Result
     failure_probability: float
+
+    def _repr_html_(self) -> str:
+        lines = [("gamma", self.gamma), ("failure probability", self.failure_probability)]
+        table = html_table("Protection", [(name, as_text(value)) for name, value in lines])
+        return table + self.result._repr_html_()
 
 
 def sweep_gamma(

@@ -115,7 +115,7 @@ def network_of(flags: dict[str, Any]) -> Network:
         flags.pop("speed_unit"),
     )
     if flags.pop("travel_times"):
-        return rsp.add_travel_times(network, unit=unit)
+        return rsp.add_travel_times(network, **({} if unit is None else {"unit": unit}))
     if unit is not None:
         raise InputError("--speed-unit is for --travel-times; that of observed speeds is --unit.")
     return network

@@ -20,12 +20,13 @@ if TYPE_CHECKING:
 
 
 def plot_profile(runs: pd.DataFrame, ax: Axes) -> None:
-    """Dolan and Moré's performance profile."""
+    """Dolan and Moré's performance profile, for each contender over the instances it has had."""
     ratios = performance_ratios(runs)
     edge = 1.5 * np.max(ratios.to_numpy(), where=np.isfinite(ratios.to_numpy()), initial=2.0)
     for name, _, style in _contenders(runs):
-        steps = np.r_[1, np.sort(ratios[name][ratios[name] < np.inf]), edge]
-        ax.step(steps, [(ratios[name] <= step).mean() for step in steps], where="post", **style)
+        made = ratios[name].dropna()
+        steps = np.r_[1, np.sort(made[made < np.inf]), edge]
+        ax.step(steps, [(made <= step).mean() for step in steps], where="post", **style)
     ax.set(xscale="log", xlim=(1, edge), ylim=(-0.02, 1.02))
     ax.set(xlabel="time, as a multiple of the fastest", ylabel="share of instances proved")
     _plain_numbers(ax.xaxis)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import math
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -13,13 +15,18 @@ from typing import Any, TypeVar
 from rich import progress as bars
 from rich.console import Console
 
-from robustsp.errors import InputError, cause_of, check_whole, import_extra
+from robustsp.errors import InputError, SolverError, cause_of, check_whole, import_extra, warn
 from robustsp.experiments.processes import WorkerLost
 from robustsp.experiments.sandbox import Job, Sandboxes, run_on_worker
+from robustsp.status_line import is_in_a_notebook, status_line
 
 Key = TypeVar("Key")
 Work = TypeVar("Work")
 _SECONDS_TO_CONNECT, _SECONDS_A_WAIT = 15, 0.25
+_CLUSTER_LOST = (
+    "a worker of the cluster, or the connection to it, was lost. See the cluster's log, and run "
+    "again once it has workers."
+)
 _WORKERS_DIED = {"status": "error", "stop_reason": "crash", "message": "its workers kept dying"}
 
 
@@ -44,14 +51,25 @@ def check_workers(jobs: int, scheduler: str | None) -> None:
 @contextmanager
 def progress_bar(shown: bool, unit: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
     """A bar on standard error, and the function that advances it."""
+    if shown and is_in_a_notebook():
+        # There rich's bars need ipywidgets.
+        with status_line() as show:
+            counter = itertools.count(done + 1)
+            show(f"{done:,} of {total:,} {unit}")
+            yield lambda: show(f"{next(counter):,} of {total:,} {unit}")
+        return
     columns = bars.BarColumn(), bars.MofNCompleteColumn(), unit, bars.TimeElapsedColumn()
     with bars.Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
         yield partial(bar.advance, bar.add_task("", total=total, completed=done))
 
 
 @contextmanager
-def connected(address: str) -> Iterator[tuple[Any, Callable[[], int]]]:
-    """A Dask client, and a function that counts its workers' threads."""
+def connected(address: str, patience: float = math.inf) -> Iterator[tuple[Any, Callable[[], int]]]:
+    """A Dask client, and a function that counts its workers' threads.
+
+    A cluster may take any time to start its first worker. Once all have gone, counting fails after
+    `patience` seconds.
+    """
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
@@ -59,9 +77,23 @@ def connected(address: str) -> Iterator[tuple[Any, Callable[[], int]]]:
         raise InputError(
             f"cannot reach a Dask scheduler at {address}: {cause_of(error)}."
         ) from None
+    last_seen, has_had_workers, has_warned = time.perf_counter(), False, False
+
+    def threads() -> int:
+        nonlocal last_seen, has_had_workers, has_warned
+        if count := sum(client.nthreads().values()):
+            last_seen, has_had_workers = time.perf_counter(), True
+        waited = time.perf_counter() - last_seen
+        if has_had_workers and waited > patience:
+            raise SolverError(_CLUSTER_LOST)
+        if waited > _SECONDS_TO_CONNECT and not has_warned:
+            has_warned = True
+            warn(f"the cluster at {address} has no worker. Waiting for one; Ctrl-C stops.")
+        return max(count, 1)
+
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        yield client, lambda: max(sum(client.nthreads().values()), 1)
+        yield client, threads
 
 
 def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Generator[tuple[Key, dict]]:
@@ -84,10 +116,7 @@ def why_a_worker_failed(error: Exception) -> str:
     if isinstance(error, WorkerLost):
         return f"a worker was lost: {error}. It may have run out of memory; try fewer jobs."
     if "Cancelled" in name or name in ("KilledWorker", "CommClosedError"):
-        return (
-            "a worker of the cluster, or the connection to it, was lost. See the cluster's log, "
-            "and run again once it has workers."
-        )
+        return _CLUSTER_LOST
     hint = " Is robustsp installed on every worker?" if isinstance(error, ImportError) else ""
     return f"a worker failed: {cause_of(error).rstrip('.')}.{hint}"
 

@@ -34,6 +34,7 @@ from robustsp.result import StopReason
 
 _MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
 _THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
+_SECONDS_FOR_A_RESTART = 8.0  # So long may a cluster take to replace its last worker.
 _ONE_THREAD = dict.fromkeys(_THREADS, "1")
 _Task = list[tuple[int, Pair]]
 _held: list[Problem] = []  # In a worker process, the problem that it was sent.
@@ -185,7 +186,7 @@ def _workers(
 ) -> Iterator[tuple[Any, Any]]:
     """A function that submits a task, and one that counts the workers. Each gets one copy."""
     if scheduler is not None:
-        with connected(scheduler) as (client, count):
+        with connected(scheduler, _SECONDS_FOR_A_RESTART) as (client, count):
             # As a task, it makes a cluster with no workers start some, and outlives any that die.
             shared = client.submit(pickle.loads, cloudpickle.dumps(problem), pure=False)
             yield partial(client.get_executor(pure=False).submit, _work, shared), count

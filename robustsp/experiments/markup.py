@@ -16,20 +16,22 @@ _LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"}
 _LATEX |= {"×": r"$\times$", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "Γ": r"$\Gamma$"}
 _LATEX |= {"α": r"$\alpha$", "γ": r"$\gamma$", "θ": r"$\theta$", "λ": r"$\lambda$"}
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2024; max-width: 62rem; margin: 2rem auto;
-       padding: 0 1rem; }
+:root { color-scheme: light dark; }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+li, p { overflow-wrap: anywhere; }
+.best { font-weight: 700; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e2e5e9; }
-th { border-bottom: 2px solid #1c2024; }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #8884; }
+th { border-bottom: 2px solid; }
 .name, details :is(th, td) { text-align: left; }
-dt { float: left; width: 5rem; font-weight: 600; }
-dd { margin: 0 0 .3rem 5rem; }
+dt { font-weight: 600; }
+dd { margin: 0 0 .4rem 1rem; }
 figure { margin: 1.5rem 0; }
 details { margin-top: 2rem; font-size: 13px; }
 div { overflow-x: auto; }
-img { max-width: 100%; margin-top: 1rem; }
-.note { color: #59626b; }
-.alarm { background: #fde7e7; border-left: 4px solid #c62828; padding: .5rem 1rem; }
+img { max-width: 100%; margin-top: 1rem; background: white; }
+.note { opacity: .75; }
+.alarm { background: #c6282822; border-left: 4px solid #c62828; padding: .5rem 1rem; }
 """
 
 
@@ -75,10 +77,12 @@ def html_table(table: pd.DataFrame) -> str:
             f'<{tag} class="name">' if is_name else f"<{tag}>" for is_name in _are_names(table)
         )
         texts = (html.escape("-" if cell != cell else as_text(cell)) for cell in cells)
-        return f"<tr>{''.join(f'{s}{t}</{tag}>' for s, t in zip(starts, texts, strict=True))}</tr>"
+        inner = "".join(f"{s}{t}</{tag}>" for s, t in zip(starts, texts, strict=True))
+        is_best = dict(zip(table.columns, cells, strict=True)).get("against the best") == "best"
+        return f'<tr class="best">{inner}</tr>' if is_best else f"<tr>{inner}</tr>"
 
     rows = [row("th", table.columns), *(row("td", cells) for cells in table.to_numpy())]
-    return "\n".join(["<div><table>", *rows, "</table></div>"])
+    return "\n".join(['<div tabindex="0"><table>', *rows, "</table></div>"])
 
 
 def html_page(title: str, parts: list[str]) -> list[str]:

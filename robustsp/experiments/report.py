@@ -14,7 +14,7 @@ import pandas as pd
 
 from robustsp.analysis.plots import detached_axes, save_plot
 from robustsp.errors import InputError, check_number
-from robustsp.experiments import curves, markup, summary
+from robustsp.experiments import curves, markup, summary, verdict
 from robustsp.experiments.markup import latex, markdown
 from robustsp.experiments.store import MANIFEST, disagreements, read_manifest, read_results
 from robustsp.experiments.subjects import title_of
@@ -63,10 +63,17 @@ def write_report(
     title = str(manifest.get("name", folder.resolve().name))
     runs = summary.selected(summary.judged(stored), where or {})
     alarms = [f"DISAGREEMENT on {each}" for each in disagreements(stored)]
-    note = _note(stored, len(manifest.get("runs", stored)), runs, where or {})
-    text = [f"# {markdown(title)}", *(f"**{markdown(each)}**" for each in alarms), markdown(note)]
+    planned = len(manifest.get("runs", stored))
+    if len(stored) < planned:
+        alarms.append(f"Unfinished: {planned - len(stored)} of {planned} runs have not been made.")
+    outcome = _outcome(runs, shift)
+    note = _note(stored, planned, runs, where or {})
+    text = [f"# {markdown(title)}", *(f"**{markdown(each)}**" for each in alarms)]
+    text += ["\n".join(f"- {markdown(each)}" for each in outcome), markdown(note)]
     tex = [r"% Needs \usepackage{booktabs}.", *(rf"\textbf{{{latex(each)}}}" for each in alarms)]
+    tex += map(latex, outcome)
     page = [f'<p class="alarm">{escape(each)}</p>' for each in alarms]
+    page.append(f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in outcome)}</ul>")
     page.append(f'<p class="note">{escape(note)}</p>')
     written, shown = [], set[str]()
     for kind, members in runs.groupby("problem", sort=False):
@@ -101,6 +108,16 @@ def write_report(
     return written
 
 
+def _outcome(runs: pd.DataFrame, shift: float) -> list[str]:
+    kinds = {
+        title_of(str(kind)): summary.with_short_labels(members)[0]
+        for kind, members in runs.groupby("problem", sort=False)
+    }
+    winners = [f"{title}: {verdict.winner(own, shift)}" for title, own in kinds.items()]
+    failures = verdict.failures(pd.concat(kinds.values()))
+    return winners + (failures or ["No run timed out, was killed or failed."])
+
+
 def _listed(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
@@ -108,7 +125,7 @@ def _listed(names: str | Sequence[str]) -> list[str]:
 def _plots(
     runs: pd.DataFrame, against: str | Sequence[str] | None, shift: float
 ) -> Iterator[tuple[str, str, Callable[..., None]]]:
-    caption = "The share of instances that each method proves within a multiple of the fastest"
+    caption = "The share of its instances that each method proves within a multiple of the fastest"
     yield "profile", f"{caption} one's time. Higher is better.", curves.plot_profile
     varied = summary.varied_parameters(runs)[:_MOST_PARAMETERS_PLOTTED]
     for name in varied if against is None else _listed(against):
@@ -131,9 +148,9 @@ def _note(stored: pd.DataFrame, planned: int, runs: pd.DataFrame, where: Mapping
         for c in stored.columns
         if c.startswith("version_")
     ]
-    errors = (stored["status"] == "error").sum()
-    shown = f" Shown are the {len(runs)} selected by {', '.join(where)}." if where else ""
+    chosen = " and ".join(f"{name} = {value}" for name, value in where.items())
+    shown = f" Shown are the {len(runs)} with {chosen}." if where else ""
     return (
-        f"{len(stored)} of {planned} runs finished, {errors} of them with an error.{shown} "
+        f"{len(stored)} of {planned} runs were made.{shown} "
         f"Machine: {distinct('machine')}. Versions: {', '.join(versions)}."
     )

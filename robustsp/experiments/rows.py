@@ -56,7 +56,7 @@ def row_of_own(code: OwnCode, problem: Problem, arguments: dict[str, Any]) -> di
 
 def row_of_a_model(code: OwnCode | None, model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Run `solve_model`, or a user's function, which is judged by what it leaves in the model."""
-    from robustsp.methods.user_model import objective_held, solve_model
+    from robustsp.methods.user_model import copy_solution, objective_held, solve_model
     from robustsp.solvers.components import only_objective
 
     sense = {"sense": "min" if only_objective(model).is_minimizing() else "max"}
@@ -69,31 +69,12 @@ def row_of_a_model(code: OwnCode | None, model: Any, arguments: dict[str, Any]) 
     row = _as_claimed(code, answer, time.perf_counter() - start, arguments["time_limit"]) | sense
     if isinstance(answer, Result) and answer.objective is None:
         return row
-    _copy_solution(model, answer, original)
+    copy_solution(model, answer, original)
     if (objective := objective_held(original)) is not None:
         return _as_checked(row, answer, objective)
     if isinstance(answer, Result):
         raise InputError("it returned a solution that does not keep the model's constraints.")
     return row | {"message": "it left no solution in the variables that keeps the constraints"}
-
-
-def _copy_solution(solved: Any, answer: Any, original: Any) -> None:
-    """Give the variables of `original` the values of a result, or else of the solved model."""
-    from pyomo.core import Var
-
-    values = {each.name: each.value for each in solved.component_data_objects(Var)}
-    if isinstance(answer, Result):
-        values = dict.fromkeys(values, 0.0) | answer.variables
-        for name, path in answer.paths.items():
-            prefix = f"{name}." if original.find_component(name) is not None else ""
-            values |= {f"{prefix}x[{row}]": 1.0 for row in path.arcs}
-    for variable in original.component_data_objects(Var):
-        if not variable.fixed:
-            variable.set_value(values.pop(variable.name, None), skip_validation=True)
-    # A trip's x are made as they are asked for.
-    for name in (name for name, value in values.items() if value):
-        if (variable := original.find_component(name)) is not None and not variable.fixed:
-            variable.set_value(values[name], skip_validation=True)
 
 
 def _as_claimed(code: OwnCode, answer: Any, seconds: float, time_limit: float) -> dict[str, Any]:

@@ -18,7 +18,9 @@ MEANINGS = {
     "paths": "the runs in which the method itself found a path. The path that robustsp supplies to "
     "a method that was stopped with none counts nowhere in this report.",
     "seconds": "a typical time: the geometric mean, shifted by {shift:g} s so that very short runs "
-    "do not dominate it. A run that was stopped counts as its whole time limit.",
+    "do not dominate it. A run that was stopped, failed or found nothing counts as its time limit.",
+    "against the best": "that time as a multiple of the best method's, which is the one that "
+    "proved most, then found most and best paths, and then was fastest.",
     "gap": "how far the path may still be from the optimum, as a mean over the unproved runs that "
     "have a path and a bound.",
     "excess": "how much worse the path is than the best one known, as a mean over the runs that "
@@ -48,17 +50,19 @@ def judged(runs: pd.DataFrame) -> pd.DataFrame:
     sign = np.where(is_maximised.groupby(runs["instance"]).transform("any"), -1.0, 1.0)
     best = sign * (sign * runs["objective"]).groupby(runs["instance"]).transform("min")
     is_own = runs.reindex(columns=["seconds_fallback"])["seconds_fallback"].isna()
-    objective, stopped = runs["objective"].where(is_own), runs["stop_reason"] != "finished"
+    objective = runs["objective"].where(is_own)
+    proved = runs["status"].isin(PROVED) & is_own
+    has_delivered = proved | (runs["stop_reason"].isin(["finished", "gap"]) & objective.notna())
     known = runs.reindex(columns=["lp_bound", *_OF_A_SOLVER]).astype(float)
     scale = best.abs().clip(lower=known["lp_bound"].abs())
     return runs.assign(
         **{name: known[name] for name in _OF_A_SOLVER},
         lp_gap=(sign * (best - known["lp_bound"]) / scale.mask(scale == 0, 1.0)).clip(lower=0),
         size=runs.groupby("instance")["arcs_before"].transform("max"),
-        proved=runs["status"].isin(PROVED) & is_own,
+        proved=proved,
         objective=objective,
         gap=runs["gap"].where(is_own),
-        charged=runs["seconds"].where(~stopped, np.fmax(runs["seconds"], runs["time_limit"])),
+        charged=runs["seconds"].where(has_delivered, runs["time_limit"].fillna(runs["seconds"])),
         excess=(sign * (objective - best) / best.abs()).where(objective != best, 0.0),
         removed=1 - runs["arcs_after"] / runs["arcs_before"],
     )
@@ -108,6 +112,34 @@ def typical_seconds(runs: pd.DataFrame, shift: float) -> float:
     return float(np.exp(np.log(runs["charged"] + shift).mean()) - shift)
 
 
+def seconds_in_words(seconds: float) -> str:
+    """Three decimals, or as many more as give three digits."""
+    return f"{seconds:.{3 if seconds >= 0.1 else 4 if seconds >= 0.01 else 5}f}"
+
+
+def ranking(runs: pd.DataFrame, shift: float) -> list[tuple[str, pd.DataFrame]]:
+    """The contenders, best first, each with its runs on the instances that all of them have had."""
+    had = runs.groupby("instance")["contender"].transform("nunique")
+    shared = runs[had == runs["contender"].nunique()]
+
+    def badness(own: pd.DataFrame) -> tuple[float, ...]:
+        excess = round(own["excess"].fillna(0).mean(), 6)
+        found = own["objective"].notna().mean()
+        return -own["proved"].mean(), -found, excess, typical_seconds(own, shift)
+
+    groups = [(str(name), own) for name, own in shared.groupby("contender", sort=False)]
+    return sorted(groups, key=lambda each: badness(each[1]))
+
+
+def _against_the_best(runs: pd.DataFrame, shift: float) -> dict[str, str]:
+    ranked = ranking(runs, shift)
+    if len(ranked) < 2 or not (ranked[0][1]["proved"] | ranked[0][1]["objective"].notna()).any():
+        return {}
+    best = max(typical_seconds(ranked[0][1], shift), _SHORTEST_SECONDS)
+    ratios = {name: f"{typical_seconds(own, shift) / best:,.2f}×" for name, own in ranked}
+    return ratios | {ranked[0][0]: "best"}
+
+
 def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family",)) -> pd.DataFrame:
     """Of `judged` runs: a row of text for each group and contender, and for all groups together."""
     columns, blocks = [column_called(runs, name) for name in group], list[tuple[Any, Any]]()
@@ -123,7 +155,8 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
             "method": contender,
             "solved": f"{own['proved'].sum()}/{len(own)}",
             "paths": f"{own['objective'].count()}/{len(own)}",
-            "seconds": f"{typical_seconds(own, shift):.3f}",
+            "seconds": seconds_in_words(typical_seconds(own, shift)),
+            "against the best": ratios.get(str(contender), "-"),
             "gap": _percent(own.loc[~own["proved"], "gap"].mean()),
             "excess": _percent(own["excess"].mean()),
             "removed": _percent(own["removed"].mean()),
@@ -131,10 +164,15 @@ def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family"
         }
         | {name: _whole(own[key].mean()) for name, key in zip(names, _OF_A_SOLVER, strict=True)}
         for keys, members in blocks
+        for ratios in [_against_the_best(members, shift)]
         for contender, own in members.groupby("contender", sort=False)
     ]
     table = pd.DataFrame(rows)
-    return table.drop(columns=[name for name in ["LP gap", *names] if (table[name] == "-").all()])
+    return table.drop(
+        columns=[
+            name for name in ["against the best", "LP gap", *names] if (table[name] == "-").all()
+        ]
+    )
 
 
 def settled_early(runs: pd.DataFrame) -> list[str]:
@@ -170,10 +208,13 @@ def varied_parameters(runs: pd.DataFrame) -> list[str]:
 
 
 def performance_ratios(runs: pd.DataFrame) -> pd.DataFrame:
-    """By instance and contender, the time to a proof over the best such time; inf without one."""
+    """By instance and contender, the time to a proof over the best such time.
+
+    It is infinite without a proof, and NaN where that run has not been made.
+    """
     seconds = runs["seconds"].clip(lower=_SHORTEST_SECONDS).where(runs["proved"], np.inf)
     times = seconds.groupby([runs["instance"], runs["contender"]]).median().unstack()
-    ratios = times.div(times.min(axis=1), axis=0).fillna(np.inf)
+    ratios = times.div(times.min(axis=1), axis=0).mask(times == np.inf, np.inf)
     return ratios[runs["contender"].unique()]
 
 

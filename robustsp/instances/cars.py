@@ -92,3 +92,13 @@ def not_for_cars(arcs: pd.DataFrame) -> tuple[Mask, str]:
         is_wrong,
         f"{count:,} of {len(arcs):,} arcs are not for cars, such as those with {example}",
     )
+
+
+def hidden_non_roads(arcs: pd.DataFrame) -> str:
+    """The words for lines that are not for cars, if the table could pass for one of roads.
+
+    It cannot if its own `allowed_uses` give most links to other modes.
+    """
+    is_wrong, cause = not_for_cars(arcs)
+    has_modes = recognised(arcs.columns, "allowed_uses", "allow_uses") is not None
+    return "" if cause and has_modes and is_wrong.mean() > 0.5 else cause

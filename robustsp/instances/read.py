@@ -15,7 +15,7 @@ import pandas as pd
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, check_choice, warn
 from robustsp.files import PathLike
-from robustsp.instances.cars import not_for_cars
+from robustsp.instances.cars import hidden_non_roads
 from robustsp.instances.companions import beside, turns_in, with_config, with_nodes
 from robustsp.instances.demands import has_demands, read_demands
 from robustsp.instances.dimacs import read_dimacs
@@ -145,7 +145,7 @@ def read_network(
         network = _with_nodes(network, Source.open(coordinates, encoding), options)
     else:
         place_nodes(network, coordinates)
-    if kind in _TABLES + _LAYERS and (cause := not_for_cars(network.arcs)[1]):
+    if kind in _TABLES + _LAYERS and (cause := hidden_non_roads(network.arcs)):
         warn(f"{source.name}: {cause}. A path may use them, unless add_travel_times closes them.")
     return _with_turns(_both_ways(network) if undirected else network, source, turns)
 

@@ -23,6 +23,13 @@ _SPEED_NAMES = ("free_speed", "speed_limit", "speedlimit", "speed_kph", "speed_m
 _SPEED = re.compile(rf"([0-9]+(?:\.[0-9]+)?)\s*({'|'.join(KILOMETRES_AN_HOUR)}|)")
 
 
+class _Default(str):
+    """A default that can be told from the same text given on purpose."""
+
+
+_UNLESS_STATED = _Default("km/h")
+
+
 def add_travel_times(
     network: NetworkLike,
     *,
@@ -30,7 +37,7 @@ def add_travel_times(
     length: str | None = None,
     kind: str = "highway",
     default: float | Mapping[str, float] | None = None,
-    unit: str | None = None,
+    unit: str = _UNLESS_STATED,
 ) -> Network:
     """A copy of the network with the columns `speed_kph`, `seconds` and `speed_is_guessed`.
 
@@ -114,9 +121,9 @@ def add_travel_times(
     return timed
 
 
-def _unit_of(network: Network, column: str, unit: str | None) -> str:
+def _unit_of(network: Network, column: str, unit: str) -> str:
     stated = speed_unit_in(column) or topology_of(network).origin.units.get(column)
-    if unit is None:
+    if unit is _UNLESS_STATED:
         return stated or "km/h"
     check_choice("unit", unit, KILOMETRES_AN_HOUR)
     if stated and KILOMETRES_AN_HOUR[stated] != KILOMETRES_AN_HOUR[unit]:

@@ -50,10 +50,11 @@ def find_conflict(
 
     Examples
     --------
+    >>> import pyomo.environ as pyo
     >>> roads = rsp.read_network("instances/roads.csv")
     >>> model = rsp.build_model(rsp.BudgetedProblem(roads, "Depot", "Port", "toll"))
     >>> model.short = pyo.Constraint(expr=rsp.path_sum(model, 1) <= 1)
-    >>> model.cheap = pyo.Constraint(expr=model.value <= 1000)
+    >>> model.cheap = pyo.Constraint(expr=rsp.path_sum(model, "toll") <= 1000)
     >>> rsp.find_conflict(model)
     ['short']
     """

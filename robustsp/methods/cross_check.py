@@ -67,6 +67,9 @@ class CrossCheck:
     def __bool__(self) -> bool:
         return self.agree
 
+    def _repr_pretty_(self, printer: Any, is_a_cycle: bool) -> None:
+        printer.text(str(self))
+
     def __str__(self) -> str:
         lines = [
             f"{name:<18}{each.status:<12}{'' if each.arcs is None else f'{each.objective:.10g}'}"

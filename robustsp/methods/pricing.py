@@ -13,7 +13,7 @@ from robustsp.errors import check_flag, check_number, check_whole
 from robustsp.methods.pipeline import search_to_the_end
 from robustsp.methods.session import Limits, in_time, tracking
 from robustsp.problems import Evaluation, Problem, RouteCore, RouteProblem, checked_problem, core_of
-from robustsp.result import StopReason
+from robustsp.result import StopReason, as_text, brief, html_table, route_text
 from robustsp.shapes import Schedule
 
 
@@ -34,6 +34,10 @@ class Priced:
 
     paths: list[Evaluation[dict[str, Schedule]]]
     proved: bool
+
+    def _repr_html_(self) -> str:
+        lines = [(as_text(each.objective), route_text(each.path)) for each in self.paths]
+        return html_table("Priced", [("proved", str(self.proved)), *brief(lines)])
 
 
 class _Column(Evaluation):

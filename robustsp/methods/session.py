@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 import platform
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy
 import scipy
@@ -23,8 +22,9 @@ from robustsp.errors import InputError, SolverError, check_number
 from robustsp.methods.registry import recipes_of
 from robustsp.network import Network
 from robustsp.problems import Core, Evaluation
-from robustsp.result import About, Result, Status, StopReason, about
+from robustsp.result import About, Result, Status, StopReason, Yardstick, about
 from robustsp.shapes import Stats
+from robustsp.status_line import status_line
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -106,7 +106,7 @@ def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool =
         explain = partial(cause_of_infeasibility, core, tracker) if explains else None
         return outcome(None, None, explain)
     evaluation = checked_path(core, tracker.rows, method)
-    return outcome(evaluation.objective, evaluation)
+    return outcome(evaluation.objective, evaluation, yardstick=Yardstick(core))
 
 
 def checked_path(core: Core, rows: Ints, culprit: str) -> Evaluation:
@@ -125,6 +125,7 @@ def result_of(
     evaluation: Evaluation | None,
     explain: Callable[[], str] | None = None,
     sign: float = 1.0,
+    yardstick: Yardstick | None = None,
 ) -> Result:
     """Word the outcome of a solve on so many arcs. `sign` is −1 if a model maximises."""
     bound = state.state().bound
@@ -157,6 +158,7 @@ def result_of(
         stats=stats,
         network=network,
         _about=about(evaluation) if evaluation else About(),
+        _yardstick=yardstick,
     )
 
 
@@ -218,8 +220,7 @@ class _ProgressLine:
     """Time, incumbent, bound and gap on standard error. Short solves never show it."""
 
     def __init__(self, stack: ExitStack) -> None:
-        self._stack = stack
-        self._live: Any = None
+        self._show = stack.enter_context(status_line())
 
     def __call__(self, state: Progress) -> None:
         if state.seconds < _QUIET_SECONDS:
@@ -230,18 +231,4 @@ class _ProgressLine:
         gap = "-" if state.gap is None else f"{state.gap:.2%}"
         line = f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   "
         line += f"bound {bound:>12}   gap {gap:>7}"
-        if not sys.stderr.isatty():
-            print(line, file=sys.stderr)
-            return
-        if self._live is None:
-            from rich.console import Console
-            from rich.live import Live
-
-            live = Live(
-                console=Console(stderr=True),
-                transient=True,
-                auto_refresh=False,
-                redirect_stdout=False,
-            )
-            self._live = self._stack.enter_context(live)
-        self._live.update(line, refresh=True)
+        self._show(line)

@@ -153,6 +153,23 @@ def objective_held(model: pyo.Block) -> float | None:
     return None if plans.paths is None else reading.compiled.sign * state.objective
 
 
+def copy_solution(solved: Any, answer: Any, original: Any) -> None:
+    """Give the variables of `original` the values of a result, or else of the solved model."""
+    values = {each.name: each.value for each in solved.component_data_objects(pyo.Var)}
+    if isinstance(answer, Result):
+        values = dict.fromkeys(values, 0.0) | answer.variables
+        for name, path in answer.paths.items():
+            prefix = f"{name}." if original.find_component(name) is not None else ""
+            values |= {f"{prefix}x[{row}]": 1.0 for row in path.arcs}
+    for variable in original.component_data_objects(pyo.Var):
+        if not variable.fixed:
+            variable.set_value(values.pop(variable.name, None), skip_validation=True)
+    # A trip's x are made as they are asked for.
+    for name in (name for name, value in values.items() if value):
+        if (variable := original.find_component(name)) is not None and not variable.fixed:
+            variable.set_value(values[name], skip_validation=True)
+
+
 @cache
 def searches_of(kind: str) -> Searches:
     recipes = recipes_of(kind)

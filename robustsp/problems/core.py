@@ -39,6 +39,8 @@ class Core(ABC):
         The resources, and the cost if it is a sum; None if there are neither.
     given_graph
         The graph whose routes are the paths, if it is not simply that of the open arcs.
+    column
+        The name of the network's column that the objective is measured in, if there is one.
     """
 
     kind: ClassVar[str]
@@ -51,6 +53,7 @@ class Core(ABC):
     closed: Mask
     sums: Sums | None
     given_graph: Graph | None = field(default=None, kw_only=True)
+    column: str = field(default="", kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return without_caches(self)
@@ -138,7 +141,12 @@ class Core(ABC):
     @property
     @abstractmethod
     def title(self) -> str:
-        """What pictures call a path's objective."""
+        """What a path's objective is called."""
+
+    @property
+    def wording(self) -> str:
+        """The same for a reader who has not seen the problem."""
+        return self.title
 
     def prepare(self, checkpoint: Callable[[], None]) -> None:  # noqa: B027 (most need nothing)
         """Do any long work that the first evaluation needs; `checkpoint` may raise to stop it."""
@@ -264,7 +272,7 @@ class Core(ABC):
     @property
     def about(self) -> About:
         in_sets = tuple(self.sums.names[index] for index in self.sums.sets) if self.sums else ()
-        return About(self.kind, self.title, in_sets)
+        return About(self.kind, self.title, in_sets, self.wording, self.column)
 
     def evaluate(self, arcs: Iterable[int]) -> Evaluation:
         return self.evaluation(self.in_travel_order(arcs))

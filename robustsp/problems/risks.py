@@ -22,11 +22,16 @@ class Risk(ABC):
     """A number that never falls if all totals rise. Each risk reads only its own parameters."""
 
     name: ClassVar[str]
-    title: ClassVar[str] = "risk"  # What pictures call a path's objective.
+    title: ClassVar[str] = "risk"
     probabilities: Floats
     level: float = 0.0
     z: float = 0.0
     deadline: float = math.inf
+
+    @property
+    def wording(self) -> str:
+        """The risk in plain words, with its parameters."""
+        return self.name
 
     def of(self, totals: Floats) -> float:
         """The risk of one path."""
@@ -105,6 +110,10 @@ class Worst(ConvexRisk):
     name = "worst"
 
     @property
+    def wording(self) -> str:
+        return "total in the worst scenario"
+
+    @property
     def caps(self) -> Floats:
         return np.ones(len(self.probabilities))
 
@@ -130,11 +139,19 @@ class Regret(Worst):
 
     name = "regret"
 
+    @property
+    def wording(self) -> str:
+        return "largest regret"
+
 
 class Cvar(ConvexRisk):
     """The mean of the worst 1 − level of the probability: 0 ≤ q ≤ p / (1 − level) and Σ q = 1."""
 
     name = "cvar"
+
+    @property
+    def wording(self) -> str:
+        return f"mean of the worst {100 - 100 * self.level:.4g} % (CVaR)" if self.level else "mean"
 
     @property
     def caps(self) -> Floats:
@@ -156,6 +173,10 @@ class MeanStd(ConvexRisk):
     """The mean plus z standard deviations: q = p + z·p·d, with Σ p·d = 0 and Σ p·d² ≤ 1."""
 
     name = "mean-std"
+
+    @property
+    def wording(self) -> str:
+        return f"mean plus {self.z:g} standard deviations"
 
     def _of_finite(self, totals: Floats) -> float:
         mean, std = self.moments(totals)
@@ -192,6 +213,10 @@ class Quantile(CountingRisk):
     """The least t with P(y ≤ t) ≥ level."""
 
     name = "quantile"
+
+    @property
+    def wording(self) -> str:
+        return f"total kept {100 * self.level:.4g} % of the time"
 
     @cached_property
     def allowance(self) -> float:
@@ -234,6 +259,10 @@ class Late(CountingRisk):
 
     name = "late"
     title = "chance of being late"
+
+    @property
+    def wording(self) -> str:
+        return f"chance of a total above {self.deadline:g}"
 
     @cached_property
     def last_on_time(self) -> float:

@@ -187,6 +187,10 @@ class ScenarioCore(Core):
         return self.risk.title
 
     @property
+    def wording(self) -> str:
+        return self.risk.wording
+
+    @property
     def takes_tolls(self) -> bool:
         return not isinstance(self.risk, Late)
 

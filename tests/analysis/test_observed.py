@@ -50,7 +50,8 @@ def test_readings_outside_the_network_are_counted_and_left_out():
 
 def test_one_reading_serves_several_arcs():
     probe = pd.DataFrame({"tmc": ["x", "y", "x"], "time": pd.to_timedelta([2, 9, 4], "s")})
-    assert means(ARCS.assign(tmc=["x", "x", "y"]), probe, arc="tmc", value="time") == [3, 3, 9]
+    with pytest.warns(rsp.InputWarning, match="cover several arcs"):
+        assert means(ARCS.assign(tmc=["x", "x", "y"]), probe, arc="tmc", value="time") == [3, 3, 9]
     with pytest.warns(rsp.InputWarning, match="have a parallel one"):
         assert means(pd.concat([ARCS] * 2), DAYS) == [1, 1, 9] * 2
 

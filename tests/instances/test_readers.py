@@ -243,7 +243,7 @@ REFUSED = {
     "gzip archive is damaged": lambda: gzip.compress(CLEAN.encode())[:-9],
     "defines XML entities": lambda: '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "b">]><graphml/>',
     "save it as .xlsx": lambda: b"\xd0\xcf\x11\xe0" + bytes(99),
-    "format version 4": lambda: '{"format": "robustsp-problem", "version": 4}',
+    "format version 5": lambda: '{"format": "robustsp-problem", "version": 5}',
 }
 
 

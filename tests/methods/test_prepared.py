@@ -3,7 +3,6 @@
 import itertools
 import json
 import random
-import runpy
 
 import numpy as np
 import oracle
@@ -117,7 +116,7 @@ def test_the_result_says_what_the_set_saves_and_can_be_judged(tmp_path):
     judged = rsp.judge_paths(DAYS, {"set": ready, "one": rsp.solve(DAYS)}, unseen)
     assert judged["mean"].tolist() == [4, 5.5]
     rsp.write_map(ready, tmp_path / "ready.html")
-    assert "67%" in (tmp_path / "ready.html").read_text("utf-8")
+    assert "66.7 %" in (tmp_path / "ready.html").read_text("utf-8")
 
 
 def test_models_are_compared_with_a_set_only_on_request():
@@ -149,12 +148,3 @@ def test_other_risks_and_kinds_are_named():
 def test_a_trip_that_stays_put_and_one_with_no_time():
     assert rsp.prepared_paths(DAYS.between(0, 0), 2).objective == 0
     assert rsp.prepared_paths(DAYS, 2, time_limit=0).stop_reason == "time limit"
-
-
-def test_the_script_with_blocks_agrees(root, monkeypatch):
-    monkeypatch.chdir(root)
-    script = runpy.run_path(root / "models" / "prepared_paths.py", run_name="__main__")
-    assert script["result"].objective == pytest.approx(
-        rsp.prepared_paths(script["problem"], 2).objective
-    )
-    assert script["result"].objective < rsp.solve(script["problem"]).objective

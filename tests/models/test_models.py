@@ -288,6 +288,11 @@ EXAMPLES = {
         set(s["bought"].index) == set(s["result"].to_frame().index)
         and s["bought"]["toll"].sum() == s["result"].objective
     ),
+    "prepared_paths": lambda s: (
+        rsp.solve(s["problem"]).objective
+        > s["result"].objective
+        == pytest.approx(rsp.prepared_paths(s["problem"], 2).objective)
+    ),
     "forbid_a_road": lambda s: (
         s["before"].arcs[1] not in s["after"].arcs and s["after"].objective == 21
     ),
@@ -303,5 +308,6 @@ EXAMPLES = {
 @pytest.mark.parametrize(
     "script", sorted((Path(__file__).parents[2] / "models").glob("*.py")), ids=lambda p: p.stem
 )
-def test_the_example_scripts(script):
+def test_the_example_scripts(script, root, monkeypatch):
+    monkeypatch.chdir(root)
     assert EXAMPLES[script.stem](runpy.run_path(str(script)))
