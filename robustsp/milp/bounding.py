@@ -132,6 +132,8 @@ class Bounding:
         self.least_alone = np.array([each.bound for each in answers])
         self.best = bound_at(model, self.free, self.least_alone)
         self.solution: MasterSolution | None = None
+        is_few = len(pricers) < TUNING.trips_worth_a_dive
+        self._searches_left = TUNING.searches_with_few_trips if is_few else math.inf
         state.raise_bound(self.best.value)
 
     def answers(
@@ -182,6 +184,9 @@ class Bounding:
         self.solution = solution = master.solve()
         for _ in range(TUNING.most_pricing_rounds):
             if solution is None or state.closed or self._is_near(solution):
+                return
+            self._searches_left -= searches
+            if self._searches_left < 0 and state.objective < math.inf:
                 return
             is_wanted = self._round(master, solution, smoothing, searches)
             if searches:

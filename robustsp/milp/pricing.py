@@ -63,8 +63,8 @@ class Pricer:
             else _family_of(trip, self.core)
         )
         self.core.prepare(state.checkpoint)
-        if 0 in own.ceilings and not isinstance(self.core, BudgetedCore):
-            self.keep_to(self.rows_below(self.core, with_room(own.ceilings[0])))
+        if 0 in own.ceilings:
+            self.keep_to(self.rows_below(trip.core, with_room(own.ceilings[0])))
 
     def keep_to(self, rows: Ints) -> None:
         """Close all other rows, which no path of use has."""

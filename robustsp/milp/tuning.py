@@ -14,6 +14,9 @@ class Tuning:
     enough_with_no_plan: float = 0.001
     # It also stops after so many rounds, or when `patience` searches have not closed `stall` of it.
     most_pricing_rounds: int = 400
+    # With few trips the corridors close a gap sooner, so once there is a plan, so many rounds of
+    # searches are enough.
+    searches_with_few_trips: float = 8
     # Trips are priced at this share of the best duals so far, which keeps the duals from swinging.
     smoothing: float = 0.5
     # A row's fine in the master grows by this factor while the row is broken, at most so often.
