@@ -52,6 +52,14 @@ def _by_solver(runs: pd.DataFrame) -> Rows:
         yield row | {name: _seconds(members[members["solver"] == s]) for s, name in SOLVERS.items()}
 
 
+def _by_way(runs: pd.DataFrame) -> Rows:
+    is_reduced = runs["options"].map(lambda options: json.loads(options)["reduce"])
+    ways = is_reduced.map({True: "by paths", False: "written out"})
+    for (family, way), members in runs.groupby([runs["family"], ways], sort=False):
+        cells = {name: _seconds(members[members["solver"] == s]) for s, name in SOLVERS.items()}
+        yield {"Model": f"{family}, {way}"} | cells
+
+
 TABLES: dict[str, Callable[[pd.DataFrame], Rows]] = {
     "lu-gzara": _with_removed,
     "pugliese": _by_family,
@@ -60,6 +68,7 @@ TABLES: dict[str, Callable[[pd.DataFrame], Rows]] = {
     "czekaj-socha": _by_method,
     "formulations": _by_solver,
     "solvers": _by_solver,
+    "trips": _by_way,
 }
 
 

@@ -16,6 +16,7 @@ from benchmarks import (
     deadlines,
     extended,
     findings,
+    parts,
     paths,
     prepared,
     routes,
@@ -47,7 +48,7 @@ def machine(bench: Bench) -> Rows:
 SUITES: dict[str, Callable[[Bench], Rows]] = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
-        *(machine, paths.budgeted, paths.budgeted_scale),
+        *(machine, paths.budgeted, paths.budgeted_scale, parts.budgeted_parts),
         *(paths.regret, paths.regret_scale, paths.regret_closing, paths.moment),
         *(scenarios.scenarios, scenarios.scenario_solvers, scenarios.independent_scenarios),
         *(sets.sets, sets.sets_on_grids, sets.ensta),
@@ -55,14 +56,8 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         *(prepared.prepared, prepared.prepared_gain, turns.turns),
         *(routes.route_peers, routes.route_cspy, routes.route_optima),
         *(routes.column_generation, routes.branch_and_price),
-        *(
-            extended.extended,
-            extended.several,
-            blocks.blocks,
-            trips.trips,
-            trips.trips_growth,
-            limits,
-        ),
+        *(extended.extended, extended.several, blocks.blocks, limits),
+        *(trips.trips, trips.trips_growth, trips.sweeps),
         *(cliffs.cliffs, cliffs.further_cliffs, against_release, paths.many_pairs),
         *(paths.deterministic_peers, paths.rsome, paths.plain_pyomo),
         *(paths.overheads, paths.auto_choice, reading, joining),

@@ -15,11 +15,11 @@ import pandas as pd
 import pyomo.environ as pyo
 
 import robustsp as rsp
-from benchmarks import scenarios
+from benchmarks import blocks, scenarios
 from benchmarks.extended import exported
 from benchmarks.measure import Bench, in_a_process
 from benchmarks.queries import DATA
-from benchmarks.tables import Rows, figure
+from benchmarks.tables import Rows, figure, times
 
 CAP, SEEDS, GAMMA = 60.0, (0, 1, 2), 3
 MOST_ARCS_WRITTEN = 250_000  # Beyond these, a written-out model and HiGHS take over 3 GB.
@@ -219,10 +219,10 @@ def _blocks_on_a_grid(count: int) -> dict[str, Any]:
     model.trip = pyo.Block(
         range(count), rule=lambda b, k: rsp.add_path(b, grid.between(*ends[k].tolist()))
     )
-    blocks = list(model.trip.values())
+    paths = list(model.trip.values())
     rows = range(len(grid.network.arcs))
-    model.cap = pyo.Constraint(rows, rule=lambda m, row: sum(b.x[row] for b in blocks) <= count)
-    model.goal = pyo.Objective(expr=sum(block.value for block in blocks))
+    model.cap = pyo.Constraint(rows, rule=lambda m, row: sum(b.x[row] for b in paths) <= count)
+    model.goal = pyo.Objective(expr=sum(block.value for block in paths))
     built = time.perf_counter() - start
     result = rsp.solve_model(model)
     assert result.status == "optimal"
@@ -239,3 +239,58 @@ def trips_growth(bench: Bench) -> Rows:
         yield {"Trips in Winnipeg": count} | in_a_process(partial(_growth, count))
     for count in (60, 240):
         yield {"Blocks on a grid": count} | in_a_process(partial(_blocks_on_a_grid, count))
+
+
+def _sweep(make: Callable[[], Any], gap: float, warm: bool) -> tuple[float, list[float]]:
+    """Twenty solves as the Param `room` grows. A cold one gets a new model, which is not timed."""
+    model, results = make(), []
+    for step in range(20):
+        model = model if warm else make()
+        model.room = 1 + step / 100
+        results.append(rsp.solve_model(model, time_limit=CAP, gap=gap))
+    seconds = sum(each.stats["seconds"]["total"] for each in results)
+    return seconds, [each.objective or 0.0 for each in results]
+
+
+def _spare_with_room() -> Any:
+    """The Param weighs the spare path."""
+    model = blocks.disjoint("scenarios", 0)
+    model.room = pyo.Param(initialize=1.0, mutable=True)
+    model.goal.expr = model.trip[0].value + 0.3 * model.room * model.trip[1].value
+    return model
+
+
+def _caps_with_room(given: Shipments) -> Any:
+    model, most = caps(given), given.caps.tolist()
+    model.room = pyo.Param(initialize=1.0, mutable=True)
+    for row, cap in enumerate(most):
+        model.cap[row] = model.fleet.load[row] <= model.room * cap
+    return model
+
+
+def _design_with_room(given: Shipments) -> Any:
+    """The Param is the price of the first half of the arcs."""
+    model, lengths = design(given), given.roads.arcs["length"].tolist()
+    model.room = pyo.Param(initialize=1.0, mutable=True)
+    prices = (each * (model.room if 2 * n < len(lengths) else 1) for n, each in enumerate(lengths))
+    model.goal.expr = sum(price * model.buy[row] for row, price in enumerate(prices))
+    return model
+
+
+def sweeps(bench: Bench) -> Rows:
+    made = {
+        "caps, Anaheim, 100": (partial(_caps_with_room, shipments("Anaheim", 100, 0)), 0.015),
+        "caps, Winnipeg, 300": (partial(_caps_with_room, shipments("Winnipeg", 300, 0)), 0.015),
+        "design, Sioux Falls, 30": (
+            partial(_design_with_room, shipments("SiouxFalls", 30, 0, 2)),
+            0.0,
+        ),
+        "a spare path in Manhattan": (_spare_with_room, 0.0),
+    }
+    for name, (make, gap) in made.items():
+        cold, theirs = in_a_process(partial(_sweep, make, gap, warm=False))
+        warm, ours = in_a_process(partial(_sweep, make, gap, warm=True))
+        if not np.allclose(ours, theirs, rtol=1.1 * gap + 1e-6):
+            bench.disagreements.append(f"{name}: a warm solve differs from the cold one")
+        ratio = times(cold / warm)
+        yield {"Model": name, "Gap, %": 100 * gap, "Cold": cold, "Warm": warm, "Ratio": ratio}

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import math
 import weakref
 from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import StrEnum
-from html import escape
 from itertools import islice
 from typing import Any, ClassVar, Generic, NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from robustsp.display import aligned, as_text, html_table, plain_data, route_text
 from robustsp.network import Network, topology_of
 from robustsp.shapes import Stats, Use, Worst
 
-_MOST_NODES_PRINTED = 24
 _MOST_PATHS_PRINTED = 10
 _MOST_YARDSTICKS = 16
 
@@ -343,28 +340,6 @@ def _rows_along(network: Network, judged: Result | Evaluation) -> pd.DataFrame:
     return frame
 
 
-def aligned(lines: list[tuple[str, str]]) -> str:
-    width = max(len(name) for name, _ in lines)
-    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)
-
-
-def html_table(title: str, lines: list[tuple[str, str]]) -> str:
-    # The classes keep a notebook from reading dollar signs as mathematics.
-    cell = '<{0} style="text-align: left">{1}</{0}>'.format
-    rows = (f"<tr>{cell('th', escape(k))}{cell('td', escape(v))}</tr>" for k, v in lines)
-    start = f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(title)}</caption>'
-    return f"{start}{''.join(rows)}</table>"
-
-
-def brief(lines: list[tuple[str, str]], most: int = _MOST_PATHS_PRINTED) -> list[tuple[str, str]]:
-    """The first of some lines for a table, and a line that counts the others."""
-    return lines[:most] + [("...", f"{len(lines) - most:,} more")] * (len(lines) > most)
-
-
-def as_text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
 def figures_of(judged: Result | Evaluation) -> dict[str, Any]:
     """A path's figures, the objective first. Their names are stored in GeoJSON, and so stay."""
     is_of_a_model = isinstance(judged, Result) and judged.method == "model"
@@ -386,23 +361,3 @@ def figures_of(judged: Result | Evaluation) -> dict[str, Any]:
 # For each kind, the further figures of a path, with their keys in its `worst_case`.
 _SPREAD = {"mean": "mean", "standard deviation": "std"}
 FIGURES = {"regret": {"highest cost": "cost"}, "moment": _SPREAD, "scenarios": _SPREAD}
-
-
-def route_text(nodes: list[Hashable]) -> str:
-    names = [str(node) for node in nodes]
-    if len(names) > _MOST_NODES_PRINTED:
-        names[8:-8] = [f"({len(names) - 16} more)"]
-    return " -> ".join(names)
-
-
-def plain_data(value: Any) -> Any:
-    """A value in the types of strict JSON; infinities become None and odd labels text."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain_data(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)

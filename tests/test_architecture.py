@@ -26,7 +26,7 @@ LAYERS = [
     {"shapes", "kinds"},
     {"network"},
     {"files"},
-    {"arrays", "collector", "errors", "status_line", "tolerances", "_version"},
+    {"arrays", "collector", "display", "errors", "status_line", "tolerances", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 # The parts that alone may import these.

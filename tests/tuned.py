@@ -11,7 +11,7 @@ SEARCHES = {"shared": "algorithms", "milp": "milp"}
 
 # A little of everything: each search takes all its steps, on very few labels at a time.
 LOW = {
-    "budgeted": {"arcs_of_a_short_path": 3, "checkpoints_before_the_heuristic": 9, "for_a_try": 0}
+    "budgeted": {"arcs_of_a_short_path": 3, "checkpoints_before_the_heuristic": 9}
     | {"on_short_paths": 1, "in_a_narrow_box": 0.1, "blind_labels_a_quantity": 1},
     "regret": {"first_rounds": 1, "most_rounds": 2, "rounds_at_a_node": 1, "arcs_for_a_solver": 12}
     | {"arcs_worth_fewer_rivals": 0},

@@ -28,12 +28,18 @@ def undominated(
 ) -> Ints:
     """The labels from `first_new` on that no other at their node dominates.
 
-    Label i is column i of `values` and `words`. It dominates another if it is no dearer, has no
-    larger value, and has no bit that the other lacks. Of equal labels the first stays. With
-    `subsets`, the last words are theirs, and such a bit only makes a label dearer by its fee.
+    Label i is column i of `values`, its resources, and of `words`, whose bits are the nodes that it
+    remembers. Label A dominates label B at the same node if
 
-    Most labels fall to one likely rival, which a table finds without sorting. The rest are compared
-    in pairs.
+        cost(A) ≤ cost(B),  values(A) ≤ values(B)  and  bits(A) ⊆ bits(B).
+
+    Of equal labels the first stays. With `subsets`, the last words say which subsets a label has
+    entered an odd number of times. Those bits need not be contained in B's. Instead,
+
+        cost(A) + the fees of the subsets that are odd for A and even for B ≤ cost(B).
+
+    Most labels are dominated by one likely label, their *rival*, which a table finds without
+    sorting. The rest are compared in pairs.
     """
     if len(node) - first_new < TUNING.few_labels or not len(values):
         return _by_pairs(node, cost, values, words, first_new, checkpoint, subsets)
@@ -61,10 +67,11 @@ def without_twins(node: Ints, cost: Floats, values: Floats, words: Words) -> Int
 
 
 def leads_of(node: Ints, cost: Floats, values: Floats, words: Words, first_new: int) -> Words:
-    """For each new label, the bits that a rival has and it lacks; none if it has no such rival.
+    """For each new label B, its *leads*: bits(A) − bits(B) for a label A that nearly dominates it.
 
-    The rival is at the same node, no dearer, and has no larger value. So wherever those bits make
-    no difference, the rival's extension dominates the label's.
+    A is at the same node, with cost(A) ≤ cost(B) and values(A) ≤ values(B). So after a step to a
+    node that is no lead and forgets all leads, A's extension dominates B's. A label with no such A
+    has no leads.
     """
     rivals, leads = _Rivals(node, cost, values), np.zeros_like(words[:, first_new:])
     everyone = np.arange(len(node))
@@ -94,10 +101,11 @@ class _Rivals:
     def of(
         self, labels: Ints, group: Ints, first_new: int, entrants: Ints | slice = slice(None)
     ) -> Iterator[tuple[Ints, Ints, Mask]]:
-        """The new among the labels, their rivals among the entrants, and which are no better.
+        """Yield the new labels, each one's rival among the entrants, and whether it loses to that.
 
-        Then the same again with the rivals in earlier cells, for those not marked so. The caller
-        may take marks off in between.
+        A label loses if its rival's cost and values are all no larger. The labels that have not
+        lost are then yielded again, with rivals from the cells before their own. The caller may
+        clear entries of the mask in between, as for a rival that remembers more.
         """
         width, node, rank = int(group.max()) + 1, self._node, self._rank
         place = self._cell.take(labels) * width + group
@@ -196,10 +204,13 @@ def _by_pairs(
             is_near = back <= earlier[place]
             place, back = place[is_near], back[is_near]
             mine, other = order[place], order[place - back]
-            for rows in (values if len(values) > 1 else (), words if len(words) > 1 else ()):
-                for row in rows:
-                    a, b = row[other], row[mine]
-                    still = np.flatnonzero(a <= b if rows is values else (a & ~b) == 0)
+            if len(values) > 1:  # A single row is the key, which has been compared.
+                for row in values:
+                    still = np.flatnonzero(row[other] <= row[mine])
+                    place, mine, other = place[still], mine[still], other[still]
+            if len(words) > 1:  # A single word is the fold, likewise.
+                for word in words:
+                    still = np.flatnonzero((word[other] & ~word[mine]) == 0)
                     place, mine, other = place[still], mine[still], other[still]
             if subsets is not None:
                 owed = subsets.fees_of(odd.take(other, axis=1) & ~odd.take(mine, axis=1))
@@ -213,7 +224,7 @@ def _by_pairs(
             order, key, nodes = order[~is_beaten], key[~is_beaten], nodes[~is_beaten]
             fold, done = None if fold is None else fold[~is_beaten], 0
         else:
-            # Negative, it is the same label but not new.
+            # A negative index means the same label, but is below `first_new`, so it is dropped.
             order[is_beaten & (order >= first_new)] -= len(node)
             done += window
         window *= 4

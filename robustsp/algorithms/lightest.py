@@ -67,7 +67,7 @@ def offer_lightest(
 ) -> Tracker:
     """Offer the feasible paths of least weight, as many as are wanted, and return that search.
 
-    If no path's objective is below its weight `less` a constant, that gives a bound too.
+    If `less` is given, objective(p) ≥ weight(p) − `less` for every path p, which gives a bound too.
     `rows` are the arcs that are still in the running, if not all.
     """
     core = with_cost(tracker.core, weights)

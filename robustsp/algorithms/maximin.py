@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustsp.arrays import Floats
+from robustsp.solvers.growing import run, small_lp
 
 _NO_INDICES, _NO_VALUES = np.empty(0, dtype=np.int32), np.empty(0)
 
@@ -20,13 +21,7 @@ class Maximin:
     """
 
     def __init__(self, mixture: bool = False) -> None:
-        import highspy  # Many solves never get here, and need not pay for the import.
-
-        self._optimal, self._refused = highspy.HighsModelStatus.kOptimal, highspy.HighsStatus.kError
-        self._lp: Any = highspy.Highs()
-        self._lp.setOptionValue("output_flag", False)
-        self._lp.setOptionValue("presolve", "off")
-        self._lp.setOptionValue("threads", 1)  # A pool of workers would hang a forked process.
+        self._lp = small_lp()
         self._lp.addCol(-1.0, -np.inf, np.inf, 0, _NO_INDICES, _NO_VALUES)
         self._lp.addRow(float(mixture), float(mixture), 0, _NO_INDICES, _NO_VALUES)
         self._mixture = float(mixture)
@@ -57,10 +52,7 @@ class Maximin:
 
     def solve(self) -> tuple[Floats, Floats] | None:
         """The best y and the weight of each plane in the optimum, or None if the LP failed."""
-        if self._lp.run() == self._refused:  # This thread has solved with more threads before.
-            self._lp.setOptionValue("threads", 0)
-            self._lp.run()
-        if self._lp.getModelStatus() != self._optimal:
+        if run(self._lp) != "kOptimal":
             return None
         solution = self._lp.getSolution()
         return np.maximum(solution.col_value[1:], 0.0), np.abs(solution.row_dual[1:])

@@ -1,6 +1,9 @@
 """The part of a large network that a query can need, found without touching the rest.
 
-Any feasible path limits how far a better one can stray; see `Core.reach`. So does each limit.
+A feasible path gives a length L such that every better path has length ≤ L; see `Core.reach`. A
+resource's limit is such an L too. So an arc a = (v, w) matters only if
+
+    distance(source, v) + length(a) + distance(w, target) ≤ L.
 """
 
 from __future__ import annotations

@@ -27,7 +27,9 @@ def through_stops(graph: Graph, weights: Floats, stops: list[int]) -> tuple[Floa
         lengths = [inward[end][start] for start, end in legs]
         if (total := sum(lengths)) < shortest:
             shortest, best = total, legs
-        for leg, length in zip(legs, lengths, strict=True) if total < math.inf else ():
+        if total == math.inf:
+            continue
+        for leg, length in zip(legs, lengths, strict=True):
             rest[leg] = min(rest.get(leg, math.inf), total - length)
     through = np.full(len(graph), np.inf)
     for (start, end), others in rest.items():

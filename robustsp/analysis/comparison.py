@@ -15,10 +15,10 @@ import pandas as pd
 from scipy import special
 
 from robustsp.analysis.observations import fit_observations, observed_scenarios
-from robustsp.analysis.observed import Observations
 from robustsp.analysis.pairs import listed_pairs, random_pairs
 from robustsp.arrays import Floats, Mask
 from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.instances.feeds.table import Observations
 from robustsp.methods.prepared import prepared_paths
 from robustsp.methods.solve import solve
 from robustsp.network import NetworkLike, as_network

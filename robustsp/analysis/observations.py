@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.analysis.matching import Key
-from robustsp.analysis.observed import Observations, Observed, Occasion, observed
 from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import InputError, check_choice, check_number, check_whole
+from robustsp.instances.feeds.matching import Key
+from robustsp.instances.feeds.table import Observations, Observed, Occasion, observed
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of

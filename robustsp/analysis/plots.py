@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from robustsp.analysis.observations import observed_scenarios
-from robustsp.analysis.observed import Observations
 from robustsp.analysis.routes_shown import COLOURS, Results, drawn
 from robustsp.errors import InputError, check_choice, import_extra
 from robustsp.files import PathLike, replacing
+from robustsp.instances.feeds.table import Observations
 from robustsp.result import Result, about
 
 if TYPE_CHECKING:

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from robustsp.analysis.observations import observed_scenarios
-from robustsp.analysis.observed import Observations
 from robustsp.arrays import Floats
+from robustsp.display import html_table, route_text
 from robustsp.errors import InputError, InputWarning, check_number, check_whole
+from robustsp.instances.feeds.table import Observations
 from robustsp.methods.solve import solve
 from robustsp.problems import Problem, ScenarioCore, checked_problem, core_of
 from robustsp.problems.base import remade
-from robustsp.result import Result, html_table, route_text
+from robustsp.result import Result
 from robustsp.shapes import Worst
 
 

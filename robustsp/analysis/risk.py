@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from robustsp.analysis.observations import observed_scenarios
-from robustsp.analysis.observed import Observations
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.instances.feeds.table import Observations
 from robustsp.problems import (
     BudgetedProblem,
     Problem,

@@ -62,7 +62,7 @@ def fit(out: str, quantiles: str, **flags: Any) -> None:
 def compare(pairs: str, models: str | None, as_json: bool, plot: str | None, **flags: Any) -> None:
     """Find which model to trust: fit each on some occasions, and judge it on the others."""
     from robustsp.analysis.plots import detached_axes, save_plot
-    from robustsp.result import plain_data
+    from robustsp.display import plain_data
 
     ax, network = None if plot is None else detached_axes(plot), network_of(flags)
     flags |= {"models": [name.strip() for name in models.split(",")]} if models else {}

@@ -191,7 +191,7 @@ def _answer(
     **flags: Any,
 ) -> int:
     from robustsp.analysis.plots import detached_axes, save_plot
-    from robustsp.result import plain_data
+    from robustsp.display import plain_data
 
     if clash := {"problem", "progress", "log"} & set(options):
         raise InputError(f"{clash.pop()} is not an option of the method.")

@@ -102,7 +102,7 @@ def risk(
     To get a problem file from a network, add --save FILE to budgeted.
     """
     from robustsp.analysis.plots import detached_axes, save_plot
-    from robustsp.result import plain_data
+    from robustsp.display import plain_data
 
     problem: Any = rsp.read_problem(problem_file)
     ax = None if plot is None else detached_axes(plot)

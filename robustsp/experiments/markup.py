@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from robustsp.result import as_text
+from robustsp.display import as_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}

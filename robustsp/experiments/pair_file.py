@@ -15,12 +15,12 @@ from filelock import FileLock, Timeout
 
 from robustsp.analysis.pairs import Pair
 from robustsp.analysis.promise import Calibration
+from robustsp.display import plain_data
 from robustsp.errors import InputError
 from robustsp.experiments.many import Row, solved, warn_of_errors
 from robustsp.experiments.subjects import fingerprint
 from robustsp.files import guarded, replacing
 from robustsp.problems import Problem
-from robustsp.result import plain_data
 
 # `pair` is the row's place in the list, and `job` a digest of the problem, pairs and options.
 _HEADER = [*Row._fields, "pair", "job"]

@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 import pandas as pd
 
+from robustsp.display import plain_data
 from robustsp.errors import InputError, SolverError
 from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine, progress_bar
 from robustsp.experiments.plan import Run, make_plan
@@ -18,7 +19,6 @@ from robustsp.experiments.sandbox import Job
 from robustsp.experiments.store import disagreements, open_store
 from robustsp.experiments.subjects import fingerprint
 from robustsp.files import PathLike
-from robustsp.result import plain_data
 
 # Parameters of generators that have the name of a statistic.
 _TAKEN = ("nodes", "arcs")

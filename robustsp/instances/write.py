@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from robustsp.arrays import Floats
+from robustsp.display import plain_data
 from robustsp.errors import InputError, InputWarning, check_choice
 from robustsp.files import PathLike, write_csv, write_text
 from robustsp.network import Network, lines_of
 from robustsp.network.directions import without_directions
 from robustsp.network.geography import in_degrees
-from robustsp.result import plain_data
 
 
 def line_feature(line: Floats, properties: Any) -> dict[str, Any]:

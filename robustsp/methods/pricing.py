@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from robustsp.algorithms.route.search import Columns, search_routes
+from robustsp.algorithms.route.search import WantedRoutes, search_routes
 from robustsp.arrays import Ints
+from robustsp.display import as_text, brief, html_table, route_text
 from robustsp.errors import check_flag, check_number, check_whole
 from robustsp.methods.pipeline import search_to_the_end
 from robustsp.methods.session import Limits, in_time, tracking
 from robustsp.problems import Evaluation, Problem, RouteCore, RouteProblem, checked_problem, core_of
-from robustsp.result import StopReason, as_text, brief, html_table, route_text
+from robustsp.result import StopReason
 from robustsp.shapes import Schedule
 
 
@@ -121,7 +122,9 @@ def price(
     """
     core = core_of(checked_problem(problem, RouteProblem))
     check_flag("exact", exact)
-    wish = Columns(check_number("below", below, -1e100), check_whole("columns", columns, 1), exact)
+    wish = WantedRoutes(
+        check_number("below", below, -1e100), check_whole("columns", columns, 1), exact
+    )
     with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
         tracker.discard_from(wish.below)
         reason = search_to_the_end(partial(search_routes, tracker, math.inf, wish))

@@ -189,7 +189,7 @@ def _results(
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Branch:
     """The paths that start with `prefix` and use no `banned` arc; `best` once it is solved."""
 
     prefix: Ints
@@ -203,13 +203,13 @@ class _Partition:
 
     def __init__(self, request: Request, tracker: Tracker) -> None:
         self._request, self._tracker = request, tracker
-        self._heap: list[tuple[float, int, _Part]] = []
+        self._heap: list[tuple[float, int, _Branch]] = []
         self._order = itertools.count()
         self._doubt = math.inf  # The least bound of a part that was solved without a proof.
 
     def run(self) -> None:
         tracker, heap = self._tracker, self._heap
-        self._solve(_Part(np.empty(0, dtype=np.intp), (), is_bounded=True), -math.inf)
+        self._solve(_Branch(np.empty(0, dtype=np.intp), (), is_bounded=True), -math.inf)
         while heap and heap[0][0] < tracker.cutoff:
             tracker.raise_bound(min(heap[0][0], self._doubt))
             tracker.checkpoint(len(heap) * _BYTES_A_PART, are_objects=True)
@@ -225,17 +225,17 @@ class _Partition:
         if not tracker.closed and self._tracker.gap:
             raise Stop(StopReason.GAP)
 
-    def _push(self, bound: float, part: _Part) -> None:
+    def _push(self, bound: float, part: _Branch) -> None:
         if bound < math.inf:
             heappush(self._heap, (bound, -next(self._order), part))
 
-    def _core(self, part: _Part) -> Core:
+    def _core(self, part: _Branch) -> Core:
         core, tail = self._tracker.core, self._tracker.core.topology.tail
         closed = np.isin(tail, tail[part.prefix])
         closed[part.prefix], closed[list(part.banned)] = False, True
         return core.closing(closed) if closed.any() else core
 
-    def _bound(self, part: _Part, bound: float) -> None:
+    def _bound(self, part: _Branch, bound: float) -> None:
         """A few shortest paths show that most parts need never be solved."""
         look = self._tracker.scratch(core := self._core(part))
         if core.graph.has_route():
@@ -244,7 +244,7 @@ class _Partition:
                 raise Stop(reason)
             self._push(max(bound, look.bound), replace(part, is_bounded=True))
 
-    def _solve(self, part: _Part, bound: float) -> None:
+    def _solve(self, part: _Branch, bound: float) -> None:
         step, reason = _solved(self._request, self._tracker, self._core(part))
         if step.rows is not None:
             self._tracker.accept(step.rows, step.objective)
@@ -256,8 +256,8 @@ class _Partition:
             raise Stop(reason)
 
 
-def _children(part: _Part, best: Ints) -> Iterator[_Part]:
+def _children(part: _Branch, best: Ints) -> Iterator[_Branch]:
     """The other paths of a part, by the arc of its best path at which they turn off."""
     for fixed in range(len(part.prefix), len(best)):
         banned = part.banned if fixed == len(part.prefix) else ()
-        yield _Part(best[:fixed], (*banned, int(best[fixed])))
+        yield _Branch(best[:fixed], (*banned, int(best[fixed])))

@@ -64,7 +64,7 @@ class Prices:
 
 
 @dataclass(frozen=True)
-class Bound:
+class DualBound:
     """L(y) is `value`. `least` has what each trip's path adds to it at least.
 
     A solution in which trip k has a path that adds t costs at least value + entry[k] + t −
@@ -77,7 +77,7 @@ class Bound:
     entry: Floats
 
 
-def bound_at(model: PathModel, prices: Prices, least: Floats) -> Bound:
+def bound_at(model: PathModel, prices: Prices, least: Floats) -> DualBound:
     """An optional trip adds its least only if it is used, so that joins the cost of its `used`."""
     matrix, width = model.matrix, len(model.matrix.cost)
     costs, noise, upper = prices.costs[:width].copy(), prices.noise[:width], matrix.upper.copy()
@@ -91,7 +91,7 @@ def bound_at(model: PathModel, prices: Prices, least: Floats) -> Bound:
     np.add.at(costs, used[~has_no_path], least[optional][~has_no_path])
     needed = np.delete(least, optional)
     if (needed == np.inf).any() or (matrix.lower > upper).any():
-        return Bound(math.inf, prices, least, entry)
+        return DualBound(math.inf, prices, least, entry)
     entry[optional] = np.where(matrix.lower[used] > 0, 0.0, np.maximum(costs[used], 0.0))
     cheap_end = np.where(costs > 0, matrix.lower, upper)
     # A cost that is zero but for rounding does not make an unbounded column worth anything.
@@ -99,9 +99,9 @@ def bound_at(model: PathModel, prices: Prices, least: Floats) -> Bound:
     counts &= np.isfinite(cheap_end) | (np.abs(costs) > noise)
     terms = np.r_[costs[counts] * cheap_end[counts], needed]
     if (costs < -noise)[model.slack_columns].any() or (terms == -np.inf).any():
-        return Bound(-math.inf, prices, least, entry)
+        return DualBound(-math.inf, prices, least, entry)
     value = prices.constant + terms.sum() - 2 * (1 - SAFELY) * np.abs(terms).sum()
-    return Bound(float(value), prices, least, entry)
+    return DualBound(float(value), prices, least, entry)
 
 
 class Bounding:

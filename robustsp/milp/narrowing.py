@@ -15,7 +15,7 @@ import numpy as np
 from robustsp.algorithms.lightest import least_use
 from robustsp.algorithms.tracker import SolveState
 from robustsp.arrays import Floats, Ints, Mask, joined
-from robustsp.milp.bounding import Bound
+from robustsp.milp.bounding import DualBound
 from robustsp.milp.path_model import PathModel
 from robustsp.milp.pricing import Pricer, with_room
 from robustsp.milp.tolls import Tolls
@@ -52,7 +52,7 @@ class Corridor:
 
 class Narrowing:
     def __init__(
-        self, model: PathModel, pricers: list[Pricer], bound: Bound, state: SolveState
+        self, model: PathModel, pricers: list[Pricer], bound: DualBound, state: SolveState
     ) -> None:
         self._model, self._pricers, self._bound, self._state = model, pricers, bound, state
         self._sharpened_for = math.inf

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Ints, Mask
+from robustsp.display import as_text, html_table
 from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
 from robustsp.problems.sets import parts_of, plain_gamma
 from robustsp.problems.sums import Cost, Resource, Resources, Sums, as_tuple
-from robustsp.result import Result, as_text, html_table
+from robustsp.result import Result
 from robustsp.shapes import Worst
 
 _Core_co = TypeVar("_Core_co", bound=Core, covariant=True)

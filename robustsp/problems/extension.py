@@ -49,7 +49,12 @@ class Extension:
     def extended(
         self, values: Floats, arc: Ints, head: Ints, target: int
     ) -> tuple[Floats, np.ndarray]:
-        """The rows of labels after an arc each, and whether they are in time. Changes `values`."""
+        """The rows of labels after an arc each, and whether they are in time. Changes `values`.
+
+        With w[k] the value when k arcs deviate, the new one is
+
+            w′[k] = max(earliest[head], use + max(w[k], w[k − 1] + deviation)).
+        """
         if self.least is not None:
             value = np.minimum(
                 np.maximum(self.use[arc] - values, self.earliest[head]), self._enough
@@ -170,7 +175,11 @@ def _forward(core: RouteCore) -> Direction:
 
 
 def _tightened(graph: Graph, resource: Extension) -> Extension:
-    """Finite windows, narrowed by the least use from the source and on to the target."""
+    """Finite windows, narrowed by the least use from the source and on to the target.
+
+    If the resource only rises, value[v] ≥ earliest[source] + the least use from the source to v,
+    and value[v] ≤ latest[target] − the least use from v to the target.
+    """
     most = np.zeros(graph.size)
     np.maximum.at(most, graph.head, resource.use + resource.deviation)
     latest = np.minimum(
@@ -182,10 +191,8 @@ def _tightened(graph: Graph, resource: Extension) -> Extension:
     # Shortest paths, not single arcs: rounded distances break the triangle inequality.
     before, after = graph.forward(resource.use).distance, graph.backward(resource.use).distance
     is_met = (before < np.inf) & (after < np.inf)
-    before, after = (
-        np.where(is_met, before, 0.0) * CLEARLY_LESS,
-        np.where(is_met, after, 0.0) * CLEARLY_LESS,
-    )
+    before = np.where(is_met, before, 0.0) * CLEARLY_LESS
+    after = np.where(is_met, after, 0.0) * CLEARLY_LESS
     earliest = np.maximum(resource.earliest, resource.earliest[graph.source] + before)
     latest = np.minimum(latest, latest[graph.target] - after)
     return replace(

@@ -1,7 +1,8 @@
 """Uncertainty sets in numbers. Each knows its worst case here, and nowhere else.
 
 The *extra* of an arc is what it adds to its nominal value. `extras(rows, flow)` are those that hurt
-a flow most; a path is a flow of 1 on its rows. The same extras bound every other path from below.
+a flow most; a path is a flow of 1 on its rows. They are a point of the set, so every other path's
+worst case is at least its own sum of those extras.
 """
 
 from __future__ import annotations
@@ -10,12 +11,13 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import SolverError
+from robustsp.solvers.growing import run, small_lp
 
 
 class Groups(NamedTuple):
@@ -125,11 +127,9 @@ class Ball:
 def _by_greed(budget: Groups, rows: Ints, gains: Floats) -> tuple[Floats, Floats]:
     """A fractional knapsack for each group: the arcs of most gain for their weight go first."""
     group, weight = budget.group[rows], budget.weight[rows]
-    ratios, shares, prices = (
-        _quotient(gains, weight),
-        np.ones(len(rows)),
-        np.zeros(len(budget.limit)),
-    )
+    ratios = _quotient(gains, weight)
+    shares = np.ones(len(rows))
+    prices = np.zeros(len(budget.limit))
     left: dict[int, float] = {}
     order = np.argsort(-ratios, kind="stable")
     for arc, own, takes in zip(
@@ -161,19 +161,18 @@ def _by_linear_program(
     size[size == 0] = 1.0
     weights, limits = weights / size[entry], np.concatenate([b.limit for b in budgets])[met] / size
     count, unit = len(rows), gains.max()
-    program: Any = highspy.Highs()
-    for option, value in _OPTIONS.items():
-        program.setOptionValue(option, value)
+    program = small_lp(
+        small_matrix_value=1e-12,
+        primal_feasibility_tolerance=1e-10,
+        dual_feasibility_tolerance=1e-10,
+    )
     program.passModel(
         *(count, len(met), len(weights), int(highspy.MatrixFormat.kColwise), 1, 0.0),
         *(-gains / unit, np.zeros(count), np.ones(count), np.full(len(met), -np.inf), limits),
         *(np.arange(count + 1, dtype=np.int32) * len(budgets), entry.astype(np.int32), weights),
         np.zeros(count, dtype=np.int32),
     )
-    if program.run() == highspy.HighsStatus.kError:  # This thread has solved with more threads.
-        program.setOptionValue("threads", 0)
-        program.run()
-    if program.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    if run(program) != "kOptimal":
         raise SolverError(
             "the worst case of a list of budgets could not be found; check its units."
         )
@@ -184,12 +183,6 @@ def _by_linear_program(
     shares *= np.minimum(_quotient(limits, spent), 1.0)[entry].reshape(count, -1).min(axis=1)
     prices[met] = np.abs(solution.row_dual) * unit / size
     return shares, np.split(prices, starts[1:-1])
-
-
-_OPTIONS = {"output_flag": False, "presolve": "off", "threads": 1, "small_matrix_value": 1e-12} | {
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-}
 
 
 def _quotient(above: Floats, below: Floats) -> Floats:

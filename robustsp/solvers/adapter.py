@@ -96,7 +96,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Request:
+class Attempt:
     """One run of a loaded solver, in its own units. `strict` asks for tighter tolerances."""
 
     seconds: float
@@ -168,7 +168,7 @@ class Adapter(ABC):
     def _add_columns(self, count: int) -> None: ...
 
     @abstractmethod
-    def _run(self, request: Request) -> Outcome:
+    def _run(self, request: Attempt) -> Outcome:
         """Solve, on a thread of its own, and end soon after `_stopping` is set."""
 
     def _interrupt(self) -> None:  # noqa: B027 (most solvers look at `_stopping` themselves)
@@ -246,7 +246,7 @@ class Adapter(ABC):
         if start is not None:
             start = start[self._restriction.free] / self._scaling.units
         deadline = time.perf_counter() + seconds
-        request = Request(seconds, start, relax, lazy and self._scaled(lazy), strict, with_duals)
+        request = Attempt(seconds, start, relax, lazy and self._scaled(lazy), strict, with_duals)
         outcome = self._checked_run(request, deadline, watch, retract)
         if outcome.termination is Termination.NUMERICAL_TROUBLE and self._presolves:
             self._presolves = False
@@ -264,7 +264,7 @@ class Adapter(ABC):
         return Outcome(termination, values, objective * unit, bound * unit, outcome.nodes)
 
     def _checked_run(
-        self, request: Request, deadline: float, watch: Watch, retract: Callable[[], None]
+        self, request: Attempt, deadline: float, watch: Watch, retract: Callable[[], None]
     ) -> Outcome:
         """One run, less any verdict that is refuted, is too late, or rests on an unsafe option."""
         began = time.perf_counter()
@@ -315,7 +315,7 @@ class Adapter(ABC):
 
         return scaled
 
-    def _supervise(self, request: Request, watch: Watch, patience: float) -> Outcome:
+    def _supervise(self, request: Attempt, watch: Watch, patience: float) -> Outcome:
         """Run the solver on a thread, so that this one stays awake to Ctrl-C and the clock.
 
         Solvers look at neither during presolve or a long LP. One that does not stop in time is

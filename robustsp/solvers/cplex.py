@@ -11,8 +11,8 @@ import cplex
 import numpy as np
 
 from robustsp.solvers.adapter import (
+    Attempt,
     Outcome,
-    Request,
     SolverSettings,
     Termination,
     finite_or,
@@ -64,7 +64,7 @@ class CplexAdapter(RebuiltAdapter):
     def _interrupt(self) -> None:
         self._aborter.abort()
 
-    def _solve(self, matrix: Matrix, request: Request) -> Outcome:
+    def _solve(self, matrix: Matrix, request: Attempt) -> Outcome:
         with cplex.Cplex() as model:
             log = SimpleNamespace(write=self._write_log, flush=lambda: None)
             for stream in ("results", "log", "warning", "error"):

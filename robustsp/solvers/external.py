@@ -17,8 +17,8 @@ from pyomo.opt import TerminationCondition as Condition
 
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
+    Attempt,
     Outcome,
-    Request,
     SolverSettings,
     Termination,
     family_of,
@@ -105,7 +105,7 @@ class ExternalAdapter(RebuiltAdapter):
     def _unsafe_options(self) -> list[str]:
         return unsafe_among_given(self._name, self.settings.options)
 
-    def _solve(self, matrix: Matrix, request: Request) -> Outcome:
+    def _solve(self, matrix: Matrix, request: Attempt) -> Outcome:
         deadline, model = time.perf_counter() + request.seconds, self._model(matrix, request)
         plain = _WITHOUT_PRESOLVE.get(self._name, {})
         outcome, log = self._call(model, request, deadline, {} if self._presolves else plain)
@@ -116,7 +116,7 @@ class ExternalAdapter(RebuiltAdapter):
         unused = np.clip(0.0, matrix.lower, matrix.upper)
         return replace(outcome, values=np.where(np.isnan(outcome.values), unused, outcome.values))
 
-    def _model(self, matrix: Matrix, request: Request) -> pyo.ConcreteModel:
+    def _model(self, matrix: Matrix, request: Attempt) -> pyo.ConcreteModel:
         model = pyo.ConcreteModel()
         model.columns, model.rows = pyo.Var(range(len(matrix.cost))), pyo.ConstraintList()
         variables = list(model.columns.values())
@@ -138,7 +138,7 @@ class ExternalAdapter(RebuiltAdapter):
         return model
 
     def _call(
-        self, model: pyo.ConcreteModel, request: Request, deadline: float, own: dict[str, Any]
+        self, model: pyo.ConcreteModel, request: Attempt, deadline: float, own: dict[str, Any]
     ) -> tuple[Outcome, str]:
         """The outcome of one run, and its log."""
         solver = self._solver
@@ -155,7 +155,7 @@ class ExternalAdapter(RebuiltAdapter):
             self._write_log(log)
         return self._outcome(model, results, log), log
 
-    def _arguments(self, request: Request, seconds: float, own: dict[str, Any]) -> dict[str, Any]:
+    def _arguments(self, request: Attempt, seconds: float, own: dict[str, Any]) -> dict[str, Any]:
         settings = self.settings
         names = _OPTION_NAMES.get(self._name, (None, None, None))
         # CBC takes seed 0 for the time of day, and one thread for a parallel search.

@@ -10,8 +10,8 @@ import numpy as np
 
 from robustsp.errors import SolverError, cause_of
 from robustsp.solvers.adapter import (
+    Attempt,
     Outcome,
-    Request,
     SolverSettings,
     Termination,
     finite_or,
@@ -55,7 +55,7 @@ class GurobiAdapter(RebuiltAdapter):
     def _is_too_large(self, error: Exception) -> bool:
         return getattr(error, "errno", None) == _GRB.Error.SIZE_LIMIT_EXCEEDED
 
-    def _solve(self, matrix: Matrix, request: Request) -> Outcome:
+    def _solve(self, matrix: Matrix, request: Attempt) -> Outcome:
         tolerances = ("IntFeasTol", "FeasibilityTol") if request.strict else ()
         own = dict.fromkeys(tolerances, STRICT_TOLERANCE) | (
             {} if self._presolves else {"Presolve": 0}

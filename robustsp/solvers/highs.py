@@ -15,8 +15,8 @@ from robustsp.arrays import Floats
 from robustsp.errors import InputError, SolverError, unknown_name
 from robustsp.solvers.adapter import (
     Adapter,
+    Attempt,
     Outcome,
-    Request,
     SolverSettings,
     Termination,
     finite_or,
@@ -108,7 +108,7 @@ class HighsAdapter(Adapter):
     def _add_columns(self, count: int) -> None:
         _require(self._highs.addVars(count, np.zeros(count), np.ones(count)), "refused a column")
 
-    def _run(self, request: Request) -> Outcome:
+    def _run(self, request: Attempt) -> Outcome:
         highs = self._highs
         is_mip = self._has_integers and not (request.relax or self._always_relax)
         highs.setOptionValue("solve_relaxation", not is_mip)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from robustsp.errors import InputError, SolverError, cause_of
-from robustsp.solvers.adapter import Adapter, Outcome, Request, Termination
+from robustsp.solvers.adapter import Adapter, Attempt, Outcome, Termination
 from robustsp.solvers.matrix import Matrix, Rows
 
 
@@ -22,7 +22,7 @@ class RebuiltAdapter(Adapter):
     _TIME_TO_REPORT = 0.1
 
     @abstractmethod
-    def _solve(self, matrix: Matrix, request: Request) -> Outcome:
+    def _solve(self, matrix: Matrix, request: Attempt) -> Outcome:
         """Solve a matrix that has a row, a column, and no row with two different finite sides."""
 
     def _load(self, matrix: Matrix) -> None:
@@ -34,7 +34,7 @@ class RebuiltAdapter(Adapter):
     def _add_columns(self, count: int) -> None:
         self._matrix = self._matrix.with_columns(count)
 
-    def _run(self, request: Request) -> Outcome:
+    def _run(self, request: Attempt) -> Outcome:
         # Some solvers fail on a model with no row or no column, which our presolve can leave.
         width = len(self._matrix.cost)
         matrix = self._matrix.with_columns(1).with_rows([Rows.single([width], 1.0, lower=0.0)])

@@ -15,8 +15,8 @@ from robustsp.arrays import Floats
 from robustsp.errors import InputError, SolverError, cause_of, unknown_name
 from robustsp.solvers.adapter import (
     Adapter,
+    Attempt,
     Outcome,
-    Request,
     Separator,
     SolverSettings,
     Termination,
@@ -112,7 +112,7 @@ class ScipAdapter(Adapter):
         """The values of a solution, or of the current LP point if it is None."""
         return np.array([self._scip.getSolVal(solution, each) for each in self._variables])
 
-    def _run(self, request: Request) -> Outcome:
+    def _run(self, request: Attempt) -> Outcome:
         scip = self._scip
         scip.freeTransform()
         self._set_relaxed(request.relax)

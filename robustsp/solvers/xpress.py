@@ -10,8 +10,8 @@ import numpy as np
 import xpress
 
 from robustsp.solvers.adapter import (
+    Attempt,
     Outcome,
-    Request,
     SolverSettings,
     Termination,
     finite_or,
@@ -51,7 +51,7 @@ class XpressAdapter(RebuiltAdapter):
     def _is_too_large(self, error: Exception) -> bool:
         return "too many rows and columns" in str(error)
 
-    def _solve(self, matrix: Matrix, request: Request) -> Outcome:
+    def _solve(self, matrix: Matrix, request: Attempt) -> Outcome:
         tolerances = ("miptol", "feastol") if request.strict else ()
         model = _configured(self.settings, dict.fromkeys(tolerances, STRICT_TOLERANCE))
         if not self._presolves:

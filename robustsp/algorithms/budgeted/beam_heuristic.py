@@ -102,10 +102,8 @@ class _Beam:
     def __init__(self, plain: Budgets, multipliers: Floats, tracker: Tracker) -> None:
         self._plain, self._tracker, count = plain, tracker, len(multipliers)
         turns = np.eye(count)[1:]
-        each, every = (
-            (f * turns for f in TUNING.changes_to_one_price),
-            np.outer(TUNING.changes_to_all_prices, turns.sum(axis=0)),
-        )
+        each = (change * turns for change in TUNING.changes_to_one_price)
+        every = np.outer(TUNING.changes_to_all_prices, turns.sum(axis=0))
         factors = np.vstack([every, *each])
         self._fan, self._trees = multipliers * (1 + factors), []
         for row in self._fan:

@@ -1,8 +1,12 @@
 """Beams that bound a box of thresholds.
 
 All labels with the same number of arcs are extended at once, which is far quicker for each than
-best-first labeling. A path of the box either arrives or begins with a label that was cut, so the
-least of those bounds is the box's. The price is that no labels are compared, which matters little
+best-first labeling. Every path of the box either reaches the target in the beam, or begins with a
+label that the beam dropped. So
+
+    the box's optimum ≥ min(the bounds of the arrivals, the bounds of the dropped labels).
+
+The price is that no labels are compared, which matters little
 where they have many components, since then hardly one dominates another.
 """
 
@@ -45,9 +49,8 @@ def race_with_beams(
         if frontier.explore(expand, expansions):
             return math.inf
         budget -= expansions
-        frontier.publish(
-            bound := max(bound, bound_by_a_beam(box, completions, tracker, width, hops))
-        )
+        bound = max(bound, bound_by_a_beam(box, completions, tracker, width, hops))
+        frontier.publish(bound)
         if bound >= tracker.cutoff:
             return math.inf
         if bound <= frontier.bound:
@@ -85,6 +88,8 @@ def bound_by_a_beam(
         nominal = nominal.take(label, axis=1) + box.nominal.take(arc, axis=1)
         largest = _with_one_more(largest.take(label, axis=2), box.deviation.take(arc, axis=1))
         use = nominal + np.einsum("qk,qkn->qn", shares, largest)
+        # These are the bounds of `search_box`: the robust use so far plus the least nominal use to
+        # go, for each quantity alone and for all together at the best multipliers.
         whole = use + least.take(head, axis=1)
         bound = np.maximum(np.maximum(bound, whole[0]), fan[0] @ use + by_use.take(head))
         bound[(whole[1:] > box.capacity[1:, None]).any(axis=0)] = math.inf
@@ -108,7 +113,8 @@ def bound_by_a_beam(
 def _best(bound: Floats, is_open: Mask, width: float, lowest: float) -> tuple[Ints, float]:
     """The open labels that stay in the beam, and the least bound of any that was ever dropped.
 
-    A label from `lowest` on can no longer raise the bound. It may lead to a path, so a few stay.
+    The box's bound is at most `lowest`, so keeping a label whose bound is higher cannot raise it.
+    A few such labels stay all the same, since they may lead to a good path.
     """
     labels = np.flatnonzero(is_open)
     useful = int(np.count_nonzero(is_open & (bound < lowest)))

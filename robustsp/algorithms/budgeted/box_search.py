@@ -38,11 +38,16 @@ def search_box(
 
     Returns a bound on what is left open, and the number of labels that were made singly.
 
-    A label's bound is the largest of these, each with its shortest completion: its relaxed
-    sums times any row of multipliers, its robust uses times row 0, and its robust cost. The
-    first kind holds only for paths whose own thresholds lie in the box. So dominance compares
-    the relaxed sums too, and a label that replaces another is never cut off where the other
-    would not be.
+    With multipliers μ, whose entry for the cost is 1, and shortest distances d to the target at the
+    same weights, a path that starts with a label costs at least each of
+
+        μ·(relaxed sums) + d[node] − μ·capacity    for every μ of the fan,
+        μ·(robust uses) + d[node] − μ·capacity     for the best μ, with d at the nominal values,
+        robust cost + d[node]                      with d at the nominal costs.
+
+    The first holds only for paths whose own thresholds lie in the box. So label A dominates B only
+    if profile(A) ≤ profile(B) and also relaxed(A) ≤ relaxed(B). Then no bound cuts off an extension
+    of A where it would have kept that of B.
     """
     graph, labels, is_uncertain = box.graph, RobustLabels(box), bool(box.uncertain)
     fan, by_fan, by_use = completions.bounds(box.capacity)

@@ -104,8 +104,9 @@ class Budgets:
         """The problem in which each θ is confined to [low, high]; it is budgeted again.
 
         There (h − θ)⁺ = (h − high)⁺ + (min(h, high) − θ)⁺. The first term is nominal, and the
-        second is the excess of a smaller deviation over θ − low. No path is better off than in
-        the true problem, and one whose own thresholds lie in the intervals is as well off.
+        second is the excess of a smaller deviation over θ − low. The least over fewer θ is
+        no smaller, so use here ≥ true use for every path, with equality if the path's own
+        thresholds lie in the intervals.
 
         The interval of a weighted quantity must be one value, so that the result has no weights.
         """

@@ -42,9 +42,10 @@ class CompletionBounds:
         return cls(relaxed, multipliers, by_relaxed, by_use, [to_go(row) for row in box.nominal])
 
     def bounds(self, capacity: Floats) -> tuple[Floats, Floats, Floats]:
-        """The multipliers, and what a node adds to their products with a label's sums.
+        """The multipliers μ, and two tables of d[node] − μ·capacity.
 
-        That is a row for each of them with the relaxed sums, and one for row 0 with the uses.
+        A label's bound is μ·sums plus that. The first table is for its relaxed sums, with a row for
+        each μ. The second is for its robust uses, at the best μ.
         """
         prices = self.multipliers[:, 1:] @ capacity[1:]
         by_fan = np.array(self.by_relaxed) * SAFELY - prices[:, None]

@@ -102,7 +102,7 @@ def reachable_deviations(data: Budgets, quantity: int, tracker: Tracker) -> list
     return [largest[each] for each in component.tolist()]
 
 
-class _Sums(NamedTuple):
+class _LabelState(NamedTuple):
     nominal: list[float]  # Their C.
     largest: dict[int, Largest]  # Their Φ.
     robust: list[float]  # Their Λ.
@@ -124,10 +124,10 @@ class ModifiedRules:
         }
         self._fixed, self._capacity = data.fixed.tolist(), data.capacity.tolist()
 
-    def start(self) -> _Sums:
-        return _Sums(self._fixed, {quantity: [] for quantity in self._fractions}, self._fixed)
+    def start(self) -> _LabelState:
+        return _LabelState(self._fixed, {quantity: [] for quantity in self._fractions}, self._fixed)
 
-    def settle(self, label: Label[_Sums]) -> bool:
+    def settle(self, label: Label[_LabelState]) -> bool:
         node, sums = label.node, label.state
         if self._settled.dominates(node, sums.robust) or has_visited(label.before, node):
             return False
@@ -138,7 +138,9 @@ class ModifiedRules:
         self._settled.add(node, self._with_deviations(sums.nominal, ahead))
         return True
 
-    def extend(self, sums: _Sums, step: Step, cutoff: float) -> tuple[_Sums, float, str | None]:
+    def extend(
+        self, sums: _LabelState, step: Step, cutoff: float
+    ) -> tuple[_LabelState, float, str | None]:
         arc, _, values, deviating = step
         nominal, largest = list(map(add, sums.nominal, values)), sums.largest.copy()
         for quantity, deviation in deviating:
@@ -147,7 +149,7 @@ class ModifiedRules:
         use = self._with_deviations(nominal, largest)
         fits = all(map(le, use, self._capacity))
         fate = BY_COST if use[0] >= cutoff else None if fits else BY_RESOURCE
-        return _Sums(nominal, largest, use), use[0], fate
+        return _LabelState(nominal, largest, use), use[0], fate
 
     def _with_deviations(self, nominal: list[float], largest: dict[int, Largest]) -> list[float]:
         use = nominal.copy()

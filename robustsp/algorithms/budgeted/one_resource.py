@@ -76,16 +76,20 @@ def solve_one_resource(
     completions[:0] = [(price, to_go[price].data) for price in reversed(to_go) if price not in used]
     fan = np.array([(1.0, price) for price, _ in completions])
     by_fan = [np.asarray(distance) for _, distance in completions]
-    leads = CompletionBounds(
+    bounds = CompletionBounds(
         data.nominal, fan, by_fan, by_fan[0], [tree.distance for tree in trees]
     )
-    frontier.publish(race_with_beams(frontier, expand, budget, data, leads, tracker, hops))
+    frontier.publish(race_with_beams(frontier, expand, budget, data, bounds, tracker, hops))
 
 
 def _expansion(
     data: Budgets, completions: list[tuple[float, memoryview]], least_use: Floats, tracker: Tracker
 ) -> Callable[[Pair], list[tuple[float, Pair]]]:
-    """The step from a label to its children. `completions` has pairs (μ, d), and may grow."""
+    """The step from a label to its children. `completions` has pairs (μ, d), and may grow.
+
+    Label A dominates B at its node if cost(A) ≤ cost(B) and use(A) ≤ use(B). A label also goes if
+    use + the least use to the target > capacity.
+    """
     graph, capacity = data.graph, float(data.capacity[1]) / SAFELY
     # Python reads single numbers from a memoryview faster than from an array.
     first, heads, costs, uses, least = (

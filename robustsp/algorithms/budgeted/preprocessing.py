@@ -147,7 +147,11 @@ class _Tables:
         return table, arcs
 
     def _through(self, nominal: Floats, q: int, scale: float, after: Floats) -> Floats:
-        """For each arc, the best split of the budget between the way to it and the way on."""
+        """For each arc a = (v, w), a robust use that every path over it has at least.
+
+        The adversary may spend any γ before the arc and the rest after it. So the use is at least
+        the largest over γ of before[v, γ] + nominal[a] + after[w, Γ − γ].
+        """
         data, graph = self.data, self.data.graph
         levels, deviation = budget_levels(data.gamma[q]), scale * data.deviation[q]
         before, _ = robust_distances(graph, nominal, deviation, levels, True, self.tracker)

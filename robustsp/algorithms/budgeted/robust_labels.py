@@ -21,9 +21,9 @@ Step: TypeAlias = tuple[int, int, list[float], list[tuple[int, float]]]
 class RobustLabels:
     """Extension and dominance after Pessoa, Di Puglia Pugliese, Guerriero and Poss.
 
-    A label's profile has its worst use w^γ of each quantity at each budget γ up to Γ. One label
-    dominates another at the same node if its profile is nowhere larger. That also rejects every
-    label that closes a cycle, so the paths are simple.
+    A label's profile has its worst use w^γ of each quantity at each budget γ up to Γ. Label A
+    dominates B at the same node if w^γ(A) ≤ w^γ(B) for every γ and every quantity. That also
+    rejects every label that closes a cycle, so the paths are simple.
     """
 
     def __init__(self, data: Budgets) -> None:

@@ -127,7 +127,7 @@ class ThresholdSearch:
         if tracker.closed:
             return None
         paths = [cheapest, *(self._meet(data, tree.path()) for tree in trees[1:])]
-        if is_certain and len(data.resources) == 1 and not self._reduce_only:
+        if is_certain and tuning.has_one_resource(data) and not self._reduce_only:
             solve_one_resource(data, trees, [p.nominal for p in paths], tracker, self._labels_left)
             return None
         if len(data.resources) > 1 and self._remove_arcs:
@@ -164,6 +164,7 @@ class ThresholdSearch:
         tree, path = dual.witness
         if dual.bound >= tracker.cutoff or path is None:
             return []
+        # A path over an arc costs at least the dual bound plus the arc's detour at those weights.
         shift = dual.bound - tree.length * SAFELY
         through = tree.through((tracker.cutoff - shift) / SAFELY) * SAFELY + shift
         kept: Mask = (through < tracker.cutoff) | (not self._remove_arcs)

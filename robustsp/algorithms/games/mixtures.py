@@ -125,7 +125,7 @@ class LagrangianBounds(ABC):
         return self._climb(np.empty(0, dtype=np.intp), rounds or TUNING.most_rounds, reduces)
 
     def useful_rows(self) -> Ints:
-        """The rows that no bound rules out."""
+        """The arcs (v, w) with distance[v] + weight + to_go[w] < cutoff under every bound."""
         graph, is_useful = self.graph, np.ones(len(self.graph), dtype=bool)
         for each in self.bounds:
             from_the_source = graph.forward(np.where(is_useful, each.weights, np.inf)).distance
@@ -161,10 +161,8 @@ class LagrangianBounds(ABC):
             tracker.checkpoint()
             q, weights, constant = self.linear(q)
             if len(prices):
-                weights, constant = (
-                    weights + self.uses[:, : len(prices)] @ prices,
-                    constant - prices.sum(),
-                )
+                weights = weights + self.uses[:, : len(prices)] @ prices
+                constant -= prices.sum()  # Each limit is 1, as the uses are shares of it.
             tree = self.graph.backward(weights)
             bound = Bound(weights, tree.distance * SAFELY + constant)
             if (value := bound.to_go[start] + weights[prefix].sum()) > best:
@@ -176,7 +174,7 @@ class LagrangianBounds(ABC):
             if (rows := self.graph.rows[arcs]).tobytes() not in self._met:
                 self._met.add(rows.tobytes())
                 self.offer(rows)
-            master = master or _Master(self, q, float(weights[arcs].sum()))
+            master = master or _PlanesLp(self, q, float(weights[arcs].sum()))
             if not len(prefix):
                 tracker.raise_bound(value)
                 self.bounds.append(bound)
@@ -239,7 +237,7 @@ def flow_of(paths: list[Ints], shares: Floats) -> tuple[Ints, Floats]:
     return rows, np.bincount(place, flows).astype(float)
 
 
-class _Master:
+class _PlanesLp:
     """The LP for the q and μ whose least plane is highest.
 
     q is a mixture of unit vectors within the caps or, if there are none, of the replies so far.

@@ -38,7 +38,8 @@ def search_within_limits(core: MomentCore, tracker: Tracker, effort: tuple[float
     if tracker.wanted > 1:
         _list_best(core, tracker, slope, effort)
         return
-    # As resources, the moments enter dominance, which the tangent weight cannot decide.
+    # A lower tangent weight does not imply a lower second moment. With the mean and the variance
+    # as resources, a label dominates only if it is no higher in both, which does imply it.
     linear = with_cost(core, _weights(core, slope)).with_limit(
         core.mean, math.sqrt(tracker.objective)
     )

@@ -64,8 +64,9 @@ def label_with_tangents(
 ) -> None:
     """Label best first, for at most `budget` expansions; see `Frontier` for `proves`.
 
-    A label's bound is the largest over `slopes` of its tangent weight plus the shortest
-    completion. Dominance is on mean and second moment.
+    A label with mean μ and variance v has the bound 2λμ + v + d[node] − λ² for each slope λ, where
+    d is the shortest distance at the tangent weights. A way on adds m ≥ 0 to the mean, and so 2mμ +
+    m² to the square. So label A dominates B if μ(A) ≤ μ(B) and μ(A)² + v(A) ≤ μ(B)² + v(B).
     """
     graph = data.graph
     slopes = slopes[:4]

@@ -1,7 +1,9 @@
 """The game on a vast graph: played in a corridor, and checked by a search of the whole.
 
-Any rivals give a bound, so they may keep to the corridor. Paths may not. But they gain only on
-their rivals' arcs, and so have little reason to leave it: the check mostly confirms the bound.
+The bound of `double_oracle.py` holds for any flow w of rivals, so the rivals may be confined to the
+corridor. The shortest path under the weights u − (u − l)·w must be sought in the whole graph. But
+those weights are below u only on the rivals' arcs, so that path seldom leaves the corridor, and the
+check mostly confirms the bound.
 Where it does not, the corridor takes in the paths that escaped and the game is played again, which
 costs far less than splitting the node.
 """
@@ -13,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustsp.algorithms.regret.double_oracle import Play, Proof, play_rounds
+from robustsp.algorithms.regret.double_oracle import Play, RivalBound, play_rounds
 from robustsp.algorithms.regret.tuning import TUNING
 from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import Floats, Ints, Mask, among_the_least
@@ -46,19 +48,21 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
             state, arc_of, through = state.keep(kept), arc_of[kept], through[kept]
         state, flow, hoped = _play_inside(state, inside, arc_of, tracker, rounds)
         tracker.checkpoint()
-        proof = Proof.of(state, arc_of, flow)
-        state = replace(state, bound=max(state.bound, proof.bound))
+        rivals_bound = RivalBound.of(state, arc_of, flow)
+        state = replace(state, bound=max(state.bound, rivals_bound.bound))
         if is_root:
-            tracker.raise_bound(proof.bound)
+            tracker.raise_bound(rivals_bound.bound)
         if state.bound >= tracker.cutoff:
             break
         tracker.checkpoint()
-        latest = proof.through(tracker.cutoff)
+        latest = rivals_bound.through(tracker.cutoff)
         through = np.maximum(through, latest)
         inside[arc_of[among_the_least(latest, count)]] = True
         if is_root:
             inside |= _near_the_best_rival(state, arc_of, count, tracker)
-        elif tracker.cutoff - hoped > TUNING.share_confirmed * (tracker.cutoff - proof.bound):
+        elif tracker.cutoff - hoped > TUNING.share_confirmed * (
+            tracker.cutoff - rivals_bound.bound
+        ):
             break
     return replace(state, corridor=graph.rows[inside]), through
 
@@ -82,14 +86,15 @@ def _play_inside(
     """The strategies, rivals' flow and value of the game on these arcs. May add a rival to them."""
     sides, kept = state.sides, inside[arc_of]
     narrow, flow = replace(state, sides=sides.keep(inside)).keep(kept), np.zeros(len(inside))
-    # Regrets against the corridor's rivals are too low, so they stay with a tracker of their own.
+    # A regret against the corridor's rivals alone is at most the true one. So paths that are found
+    # there go to a tracker of their own, and are judged again on the whole graph.
     own = tracker.scratch(tracker.core)
     assert tracker.rows is not None
     own.accept(tracker.rows, tracker.objective)
-    narrow, proof = play_rounds(narrow, own, rounds, publish=False)
-    flow[inside], rivals, arcs = proof.flow, narrow.rivals, np.flatnonzero(kept)
+    narrow, rivals_bound = play_rounds(narrow, own, rounds, publish=False)
+    flow[inside], rivals, arcs = rivals_bound.flow, narrow.rivals, np.flatnonzero(kept)
     if own.rows is not None and own.objective < tracker.objective:
         rival = sides.judge(sides.graph.arcs_at(own.rows), tracker)[1]
         inside[rival], rivals = True, [*rivals, sides.graph.rows[rival]]
     paths = [(arcs[walk], share) for walk, share in narrow.paths]
-    return replace(state, paths=paths, rivals=rivals, shares=()), flow, proof.bound
+    return replace(state, paths=paths, rivals=rivals, shares=()), flow, rivals_bound.bound

@@ -72,8 +72,12 @@ class Play:
         return replace(self, routes=self.routes.subgraph(np.flatnonzero(kept)), paths=paths)
 
 
-class Proof(NamedTuple):
-    """The bound of a rivals' `flow`: the length of a tree in `routes`, less a `shift`."""
+class RivalBound(NamedTuple):
+    """regret(p) ≥ weight(p) − `shift` for every feasible path p of `routes`.
+
+    For a rivals' `flow` w and prices μ on the limits, the weights are u − (u − l)·w + μ·use, and
+    the shift is l·w + μ·capacity. `tree` has the shortest paths at those weights.
+    """
 
     flow: Floats
     tree: Tree
@@ -82,7 +86,7 @@ class Proof(NamedTuple):
     @classmethod
     def of(
         cls, state: Play, arc_of: Ints, flow: Floats, priced: Iterable[tuple[Floats, float]] = ()
-    ) -> Proof:
+    ) -> RivalBound:
         """`arc_of` has the arc of the sides for each of the routes."""
         sides = state.sides
         # Written as a sum, since u − (u − l)·w would lose l next to a huge u.
@@ -101,7 +105,9 @@ class Proof(NamedTuple):
         return self.tree.through(limit + self.shift) - self.shift
 
 
-def play_rounds(state: Play, tracker: Tracker, rounds: int, publish: bool) -> tuple[Play, Proof]:
+def play_rounds(
+    state: Play, tracker: Tracker, rounds: int, publish: bool
+) -> tuple[Play, RivalBound]:
     """Play on from a state for at most `rounds`; return the new strategies and the best bound.
 
     With `publish`, the state covers the whole problem, and the tracker is told each bound.
@@ -114,18 +120,20 @@ def play_rounds(state: Play, tracker: Tracker, rounds: int, publish: bool) -> tu
         tracker.checkpoint()
         tracker.counts["oracle_rounds"] += 1
         rival_flow, path_flow = game.equilibrium()
-        proof = Proof.of(state, game.arc_of, rival_flow, game.priced())
-        if best is None or proof.bound > best.bound:
-            best = proof
+        rivals_bound = RivalBound.of(state, game.arc_of, rival_flow, game.priced())
+        if best is None or rivals_bound.bound > best.bound:
+            best = rivals_bound
             if publish:
                 tracker.raise_bound(best.bound)
         if best.bound >= tracker.cutoff:
             return state, best
-        grew = game.add_path(proof.tree.path())
+        grew = game.add_path(rivals_bound.tree.path())
         if path_flow is not None:
             reply = sides.graph.forward(sides.lower + sides.width * path_flow)
             grew |= game.add_rival(reply.path())
-            promise, goal = dot(sides.upper, path_flow) - reply.length, tracker.cutoff
+            # No flow of rivals gives a bound above the regret of the paths' mixture.
+            promise = dot(sides.upper, path_flow) - reply.length
+            goal = tracker.cutoff
             if tracker.rows is None:
                 goal = min(goal, 2 * max(promise, 0.0))
             may_gain = promise - best.bound > slack * (goal - best.bound)

@@ -5,8 +5,8 @@ Take a prefix that ends at node v of a layer. For each node j of that layer its 
     g[j] = u(prefix) − (the rival's distance to j in the prefix's scenario).
 
 Along an arc a, g′[j′] = u[a] + the most over arcs b = (j, j′) of g[j] − c[b], where c is u on a
-and l elsewhere. At the target g is the regret. The step is monotone in g, so a label that
-another at its node beats in every component can go.
+and l elsewhere. At the target g is the regret. The step is monotone in g, so label A dominates
+label B at the same node if g(A)[j] ≤ g(B)[j] for every j.
 
 Any acyclic graph is made layered by cutting the arcs that skip layers at placeholder nodes.
 """

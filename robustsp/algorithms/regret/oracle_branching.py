@@ -115,7 +115,8 @@ def _widest_bubble(state: Play, sums: Sums | None) -> tuple[Ints, Ints, int] | N
     """
     sides, arc_of = state.sides, state.sides.graph.arcs_at(state.routes.rows)
     width, best, found = sides.width[arc_of], 0.0, None
-    for limit, price in state.prices if sums else ():  # Mixing also spreads a resource's use.
+    # Mixing also gains by spreading the use of a priced resource.
+    for limit, price in state.prices:
         assert sums is not None
         width = (
             width

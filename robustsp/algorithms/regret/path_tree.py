@@ -26,8 +26,10 @@ class _Node:
 
 
 def branch_and_bound(sides: Sides, tracker: Tracker) -> None:
-    """Take nodes in order of the bound u(P) − SP, where SP is the shortest route when the arcs
-    that the node's paths cannot use are at lower costs and all others at upper costs.
+    """Take nodes in order of their bound: each path of a node has a regret ≥ u(P) − SP.
+
+    SP is the length of the shortest route when the arcs that the node's paths cannot use are at
+    lower costs, and all others at upper costs.
 
     Rules R1 and R2 count among the former every other arc out of a tail, or into a head, of the
     prefix.
@@ -56,8 +58,10 @@ def branch_and_bound(sides: Sides, tracker: Tracker) -> None:
 
 
 def rank_by_upper_cost(sides: Sides, tracker: Tracker) -> None:
-    """Evaluate paths in order of upper cost, until u(P) less the least upper cost of any path,
-    which bounds the regret of P and of all after it, reaches the incumbent's regret.
+    """Evaluate paths in order of upper cost u, until the bound reaches the incumbent's regret.
+
+    No scenario's shortest path is longer than the least u. So P, and each path after it, has a
+    regret ≥ u(P) − the least u of any path.
     """
     least = sides.graph.forward(sides.highest()).length
 

@@ -65,14 +65,16 @@ def _reply_within_limits(state: Play, tracker: Tracker) -> None:
 def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> Play:
     """Play on from a state for `rounds`, or in a corridor; then reduce both sides.
 
+    An arc stays a candidate only if the bound on the paths over it is below the cutoff.
+
     With `publish`, the state covers the whole problem, and the tracker is told each bound.
     """
     if is_vast(state, tracker):
         state, through = play_in_a_corridor(state, tracker, publish)
     else:
-        state, proof = play_rounds(state, tracker, rounds, publish)
-        state = replace(state, bound=max(state.bound, proof.bound))
-        through = proof.through(tracker.cutoff)
+        state, rivals_bound = play_rounds(state, tracker, rounds, publish)
+        state = replace(state, bound=max(state.bound, rivals_bound.bound))
+        through = rivals_bound.through(tracker.cutoff)
     if state.bound >= tracker.cutoff:
         return replace(state, bound=math.inf)
     kept, sides = through < tracker.cutoff, state.sides

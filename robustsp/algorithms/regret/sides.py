@@ -87,8 +87,9 @@ class Sides:
     def can_be_shortest(self, reference: Ints) -> Mask:
         """The arcs on routes that are no longer than `reference` in some scenario.
 
-        The scenario kindest to all other routes has the reference at its highest costs and all
-        else at lower costs. A rival is shortest in some scenario, so it needs no other arcs.
+        For any route r, cost(r) − cost(reference) is least in the scenario s that has the reference
+        at its highest costs and all else at lower costs. A rival is shortest in some scenario, so
+        it has s(r) ≤ s(reference). An arc stays if the shortest route over it in s does.
         """
         scenario = self.lower.copy()
         scenario[reference] = self.highest()[reference]
@@ -99,7 +100,8 @@ class Sides:
         """Drop the arcs that are no candidates and that no rival needs."""
         highest = self.graph.forward(self.highest())
         needed = self.can_be_shortest(highest.path())
-        # Every part of a rival is a shortest path too, so it beats the highest distances.
+        # Every prefix of a rival is a shortest path too. So an arc (v, w) of one has
+        # lowest distance[v] + lower ≤ highest distance[w].
         graph, lowest = self.graph, self.graph.forward(self.lower)
         arrival = lowest.distance[graph.tail] + self.lower
         needed &= arrival <= highest.distance[graph.head] * CLEARLY_MORE

@@ -16,9 +16,14 @@ from robustsp.problems.extension import Extension
 class Joins(CompletionBound):
     """Joins each label to the cheapest from the other end that it meets in time.
 
-    Each route that can still win ends in a stretch that one of those `labels` dominates. The two
-    parts of a route share no node. So each node has a few neighbours, and the table has an entry
-    for each set of them, from the labels that remember none of the set.
+    Split a route that can still win at the node of a label F. Its other part is dominated by one
+    of the `labels` B of the finished sweep. B is in time for F, and remembers no node that F does.
+    So the route costs at least
+
+        cost(F) + the least cost(B) over all such B.
+
+    The table has that least cost by node, by step of the first resource, and by which of a few
+    neighbours of the node F remembers. Clashes at other nodes are ignored, which only lowers it.
     """
 
     reads_resource = True
@@ -38,7 +43,8 @@ class Joins(CompletionBound):
         places += latest * size + labels.node
         self._cells = cells = np.full((2**bits, count, size), np.inf)
         np.minimum.at(cells.ravel(), places, labels.cost)
-        for bit in range(bits):  # What suits a set suits each part of it.
+        # A label that avoids a set of neighbours also avoids each subset of it.
+        for bit in range(bits):
             halves = cells.reshape(-1, 2, (count * size) << bit)
             np.minimum(halves[:, 0], halves[:, 1], out=halves[:, 0])
         running_least(cells.swapaxes(0, 1)[::-1])

@@ -19,7 +19,9 @@ from robustsp.tolerances import ROUNDING, SAFELY
 
 
 class CompletionBound:
-    """`rough` sees only the worst value of resource 0, and so can judge a label before it is made.
+    """A bound h with cost(any way on from a label) ≥ h(label).
+
+    `rough` sees only the worst value of resource 0, and so can judge a label before it is made.
 
     It bounds the rest of the route's cost, or if it `reads_second_cost`, of the last resource's
     sum.
@@ -57,8 +59,11 @@ class Table(CompletionBound):
 class Steps:
     """Resource 0 in whole steps, rounded down, with the arcs of each node side by side.
 
-    An arc of no step would make the recursion circular. It is charged one, and all deadlines move
-    by the number of nodes that such arcs enter.
+    With s(a) = ⌊use(a) / step⌋, the table solves T[k, v] = min over arcs a = (v, w) of
+    cost(a) + T[k + s(a), w]. Rounding down keeps every feasible route, so T is a bound.
+
+    An arc with s(a) = 0 would make that circular, and is charged one step. A route enters each node
+    once, so every deadline is put off by the number of nodes that such arcs enter.
     """
 
     def __init__(self, direction: Direction, step: float) -> None:
@@ -77,10 +82,8 @@ class Steps:
         self._place = graph.tail, np.arange(len(graph)) - graph.first[graph.tail]
         self.shape = graph.size, int(direction.degree.max(initial=1))
         self._ahead, self._heads = np.zeros((2, *self.shape), dtype=np.intp)
-        self._ahead[self._place], self._heads[self._place] = (
-            steps * graph.size + graph.head,
-            graph.head,
-        )
+        self._ahead[self._place] = steps * graph.size + graph.head
+        self._heads[self._place] = graph.head
         self._longest = int(steps.max(initial=0))
         self._block = int(steps[~is_last].min(initial=self.count))
 
@@ -110,7 +113,8 @@ class Steps:
     def table(self, costs: Floats, tracker: Tracker) -> tuple[Table, list[int]]:
         """The cheapest walks with no cycle of two arcs, and the nodes of the one from the source.
 
-        Each cell has its best walk, and its best that goes on to another node.
+        Each cell keeps its best walk, and the best whose next node is another. An arc (v, w) takes
+        the second where the first goes straight back from w to v.
         """
         graph, (size, degree) = self._graph, self.shape
         by_node = np.full(self.shape, np.inf)
@@ -165,7 +169,11 @@ _STEPS: WeakKeyDictionary[Direction, Steps | None] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class Distances(CompletionBound):
-    """Shortest paths, with prices on the resources: `prices[i] @ values + to_go[i, node]`."""
+    """Lagrangian bounds from shortest paths d at the weights cost + μ·use, for several μ ≥ 0.
+
+    A label's way on costs at least d[node] + μ·(values − latest at the target). For the i-th μ that
+    is `prices[i] @ values + to_go[i, node]`.
+    """
 
     to_go: Floats
     prices: Floats
@@ -222,7 +230,7 @@ class Distances(CompletionBound):
 
 
 def _not_negative(direction: Direction, costs: Floats) -> tuple[Floats, Floats]:
-    """Costs that are not negative, and by node what a route on from there costs beyond them."""
+    """Costs c′ ≥ 0 by arc and an `extra` by node: a route on from v costs ≥ Σ c′ + extra[v]."""
     graph = direction.graph
     if not (costs < 0).any():
         return costs, np.zeros(graph.size)

@@ -19,15 +19,16 @@ def search_corridors(
 ) -> None:
     """Search ever more of the arcs, in order of their `lifts`, until the rest cannot win.
 
-    A route costs at least `floor` plus the lifts of its arcs, which are given for `rows`.
+    The `lifts` ≥ 0 are the reduced costs of `rows` in the relaxation, whose value is `floor`. So
+    cost(route) ≥ floor + Σ lifts, and a route over an arc that is left out costs at least `floor`
+    plus that arc's lift.
+
     Gives up once one search does, after about `effort` labels.
     """
     core, order = tracker.core, lifts.argsort(kind="stable")
     assert isinstance(core, RouteCore)
-    bounds, count = (
-        np.append(floor + lifts[order], math.inf),
-        TUNING.first_arcs_a_node * core.graph.size,
-    )
+    bounds = np.append(floor + lifts[order], math.inf)
+    count = TUNING.first_arcs_a_node * core.graph.size
     second = (
         None
         if core.sums.gamma[0]

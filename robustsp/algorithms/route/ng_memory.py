@@ -26,10 +26,8 @@ class NgMemory:
         self._nodes, self._keeps = nodes, keeps
         place = np.arange(len(nodes))
         self.word, self.bit = np.zeros(size, dtype=np.intp), np.zeros(size, dtype=np.uint64)
-        self.word[nodes], self.bit[nodes] = (
-            place >> 6,
-            np.uint64(1) << (place & 63).astype(np.uint64),
-        )
+        self.word[nodes] = place >> 6
+        self.bit[nodes] = np.uint64(1) << (place & 63).astype(np.uint64)
         padded = np.zeros((size, -(-len(nodes) // 64) * 64), dtype=bool)
         padded[:, : len(nodes)] = keeps.T
         padded[nodes, place] = True
@@ -114,7 +112,8 @@ def first_memory(direction: Direction, whole: NgMemory, costs: Floats, neighbour
     keeps &= cycles < np.inf
     if not (rising := [resource for resource in resources if resource.only_rises][:1]):
         return whole
-    # A negative cycle that uses nothing would be gone round for ever.
+    # A walk could repeat a negative cycle that uses no resource for ever. So the nodes on
+    # arcs that use nothing remember the heads of such arcs with a negative cost.
     if len(free := np.flatnonzero(rising[0].use == 0)) > graph.size:
         ends = np.unique(graph.head[free[costs[free] < 0]])
         keeps[np.ix_(ends, np.unique(graph.head[free]))] = True

@@ -46,10 +46,15 @@ def penalised(
 ) -> Underestimate:
     """Costs with a penalty on entering each node.
 
-    A route enters a node once, so it costs at least its penalised cost less all the penalties. They
-    are chosen by subgradient steps: more for a node that the cheapest walk repeats.
+    A route enters each node at most once. So for any penalties π ≥ 0,
+
+        cost(route) ≥ Σ over its arcs (cost + π[head]) − Σ π.
+
+    Subgradient steps raise π at the nodes that the cheapest walk repeats.
     """
-    graph, resource, pace, best = direction.graph, direction.resources[0], 1.0, -math.inf
+    graph, resource = direction.graph, direction.resources[0]
+    pace = 1.0
+    best = -math.inf
     penalties, heading, chosen = np.zeros((3, graph.size))
     start = np.array([graph.source]), resource.earliest[[graph.source]]
     for _ in range(TUNING.rounds_for_penalties):

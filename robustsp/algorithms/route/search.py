@@ -34,7 +34,7 @@ from robustsp.tolerances import TIE
 
 
 @dataclass
-class Columns:
+class WantedRoutes:
     """A wish for up to `count` routes that cost less than `below`, and those met so far."""
 
     below: float
@@ -46,7 +46,7 @@ class Columns:
 def search_routes(
     tracker: Tracker,
     effort: float = math.inf,
-    columns: Columns | None = None,
+    columns: WantedRoutes | None = None,
     second: Underestimate | None = None,
 ) -> None:
     """Close the tracker, or give up at a sweep of `effort` labels, or at a few times that in all.
@@ -85,7 +85,7 @@ class _Search:
         costs: Floats,
         constant: float,
         tracker: Tracker,
-        columns: Columns | None,
+        columns: WantedRoutes | None,
         elsewhere: float,
         second: Underestimate | None,
     ) -> None:
@@ -118,12 +118,10 @@ class _Search:
         nodes = np.arange(size) if is_small else np.unique(direction.graph.head[costs < 0])
         whole = NgMemory.of_all(size, nodes if self._needs_memory else nodes[:0])
         self._publish_first_bound(whole)
-        width, allowance, memory, active = (
-            TUNING.first_width,
-            TUNING.first_allowance,
-            None,
-            list[int](),
-        )
+        width = TUNING.first_width
+        allowance = TUNING.first_allowance
+        memory: NgMemory | None = None
+        active: list[int] = []  # The resources that sweeps keep to.
         paused: Sweep | None = None
         left = TUNING.sweeps_of_full_effort * effort
         while not self._beam(whole, width):
@@ -133,9 +131,12 @@ class _Search:
             if memory is None:
                 memory = first_memory(direction, whole, costs, TUNING.neighbours)
                 active = self._binding_resources()
-            sweep, paused = paused or self._sweep(memory, active), None
-            sweep.cutoff, before = self._cutoff, sweep.work
-            is_done = sweep.run(most := min(effort, before + left, allowance), self._on_arrival)
+            sweep = paused or self._sweep(memory, active)
+            paused = None
+            sweep.cutoff = self._cutoff
+            before = sweep.work
+            most = min(effort, before + left, allowance)
+            is_done = sweep.run(most, self._on_arrival)
             left -= sweep.work - before
             if not is_done:
                 if most < allowance:
@@ -258,7 +259,11 @@ class _Search:
                 self._second.completions[self._direction] = Joins(*grid, labels, sweep.memory)
 
     def _lift_costs(self) -> bool:
-        """Make all costs non-negative by node potentials, if no cycle is negative."""
+        """Make all costs non-negative by node potentials d, if no cycle is negative.
+
+        Bellman and Ford's distances give cost + d[tail] − d[head] ≥ 0, and that changes every route
+        by the same d[source] − d[target].
+        """
         graph = self._direction.graph
         costs, distance = self._costs[graph.rows], np.zeros(graph.size)
         if not (costs < 0).any():

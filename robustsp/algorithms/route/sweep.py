@@ -24,8 +24,9 @@ class Sweep:
     With a `width`, it is a beam, which keeps only that many labels of a batch; unless `is_cut`
     stays false, it then proves nothing.
 
-    Most labels stay only because a better one remembers a node or two more, its *leads*. They are
-    extended only to the few nodes at which that makes a difference.
+    A label B often escapes dominance only because a cheaper and earlier label A remembers a node or
+    two more. Those nodes are B's *leads*. B is extended only to a lead, or to a node that remembers
+    one. At any other node, A's extension dominates B's.
     """
 
     def __init__(
@@ -39,9 +40,15 @@ class Sweep:
         cutoff: float,
         width: float = math.inf,
     ) -> None:
-        self.direction, self.memory, self.cutoff, self.is_cut = direction, memory, cutoff, False
-        self._resources, self._costs, self._completion = resources, costs, completion
-        self._tracker, self._width = tracker, width
+        self.direction = direction
+        self.memory = memory
+        self.cutoff = cutoff
+        self.is_cut = False
+        self._resources = resources
+        self._costs = costs
+        self._completion = completion
+        self._tracker = tracker
+        self._width = width
         core = tracker.core
         self._subsets = core.subsets if isinstance(core, RouteCore) else None
         # In both directions an arc counts for its own head, so two halves share no node.
@@ -144,7 +151,9 @@ class Sweep:
         leads, odd = np.split(
             leads_of(*Labels.joined([*earlier, batch])[:4], first_new), [len(self.memory)]
         )
-        if len(odd):  # A rival that may owe a fee more is none.
+        if len(odd):
+            # A dominates B only if cost(A) + the fees that only A may still pay ≤ cost(B). Leads
+            # compare the costs alone, so B has none if A is odd in a subset where B is even.
             leads[:, odd.any(axis=0)] = 0
         return batch, leads
 
@@ -156,7 +165,12 @@ class Sweep:
         return [self._earlier.take(is_met[self._earlier.node].nonzero()[0])]
 
     def _add_to_earlier(self, batch: Labels) -> None:
-        """Keep labels to compare later ones with. Being early counts no more once time is past."""
+        """Keep the labels that may dominate later ones.
+
+        Batches come in order of the first resource, so every later label has at least this batch's
+        least value t of it. Then value(A) ≤ value(B) exactly if max(value(A), t) ≤ value(B). With
+        their values raised to t, many of the kept labels dominate each other, and can go.
+        """
         labels = batch if self._earlier is None else Labels.joined([self._earlier, batch])
         if len(labels.node) > self._thinning_due and self._queue.is_by_resource:
             values, own = labels.values.copy(), slice(self._resources[0].height)
@@ -187,9 +201,8 @@ class Sweep:
                 head = self.direction.graph.head.take(arc)
                 goes_on = ~self.memory.forbids(batch.words, label, head)
                 if leads is not None:
-                    is_last = (
-                        head == self.direction.graph.target
-                    )  # More walks teach the memory more.
+                    # Dominated walks may end too, since their cycles teach the memory.
+                    is_last = head == self.direction.graph.target
                     goes_on &= is_last | self.memory.tells_apart(leads, label, head)
                 kept = goes_on.nonzero()[0]
                 label, arc, bound = label.take(kept), arc.take(kept), bound.take(kept)
@@ -227,8 +240,11 @@ class Sweep:
         words = batch.words.take(label, axis=1)
         self.memory.enter(words[: len(self.memory)], head)
         if self._subsets is not None and self._entered is not None:
-            odd, bits = words[len(self.memory) :], self._subsets.bits.take(self._entered[arc], 1)
-            cost += (fees := self._subsets.fees_of(odd & bits))
+            # A subset's fee is due at every second node of it that the route enters.
+            odd = words[len(self.memory) :]
+            bits = self._subsets.bits.take(self._entered[arc], 1)
+            fees = self._subsets.fees_of(odd & bits)
+            cost += fees
             rough = rough if self.has_second_cost else rough + fees
             odd ^= bits
         grown = Labels(head, cost, values, words, label + first, arc, rough)

@@ -1,8 +1,12 @@
 """The search for the risks that count scenarios: `quantile` and `late`.
 
 Both ask for a path whose totals pass some *cut* with at most some probability. For the quantile
-each incumbent lowers the cut, and for lateness the probability. A scenario's shortest paths show
-where a path is sure to be late in it.
+each incumbent lowers the cut, and for lateness the probability.
+
+With d[s] the shortest distances in scenario s, a path that starts with a label has
+total[s] ≥ sums[s] + d[s][node]. Both risks never fall as totals rise, so the risk of those values
+is the label's bound. Likewise an arc goes if the scenarios in which the shortest route over it
+passes the cut are too likely together.
 """
 
 from __future__ import annotations
@@ -84,7 +88,9 @@ class DeadlineBounds(ScenarioBounds):
         core, graph, tracker = self.core, self.graph, self.tracker
         if self.resources and graph is core.graph:
             self._keep_the_limits(rounds)
-        for count in TUNING.scenarios_near_the_cut if rounds is None else ():
+        if rounds is not None:
+            return
+        for count in TUNING.scenarios_near_the_cut:
             if tracker.closed or tracker.rows is None:
                 return
             tracker.checkpoint()
@@ -117,9 +123,11 @@ class DeadlineBounds(ScenarioBounds):
             if len(trees) <= TUNING.own_paths_offered:
                 self.offer(graph.rows[tree.path()])
         tracker.raise_bound(self._risk.of(lengths))
-        for s, tree in trees.items() if reduces and not tracker.closed else ():
-            tracker.checkpoint()
-            late += chances[s] * (tree.through(self._cut * REACH) * SAFELY > self._cut)
+        if reduces and not tracker.closed:
+            for s, tree in trees.items():
+                tracker.checkpoint()
+                is_surely_late = tree.through(self._cut * REACH) * SAFELY > self._cut
+                late += chances[s] * is_surely_late
         if len(trees) == len(chances):
             self.bounds = [Bound(t.weights, t.distance * SAFELY) for _, t in sorted(trees.items())]
         arcs = np.flatnonzero(self._can_win(late))

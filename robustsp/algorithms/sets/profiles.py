@@ -1,9 +1,12 @@
 """What a label must remember of its deviations, so that it can be compared with others.
 
 A *cell* is the arcs that lie in the same group of each budget. A profile has, for each cell, the
-most that the label's arcs there can add for each share of the budget. Whatever the rest of the path
-is, one label's worst case exceeds another's by at most its `excess`: the sum over the cells of its
-largest lead at any share.
+most that the label's arcs there can add for each share of the budget. Whatever the rest r of
+the path is, for labels A and B,
+
+    extras(A + r) − extras(B + r) ≤ Σ over the cells of max over the shares of (A − B)⁺,
+
+which is `excess`. So A dominates B if nominal(A) + excess(A, B) ≤ nominal(B) for every quantity.
 """
 
 from __future__ import annotations
@@ -17,8 +20,8 @@ from robustsp.arrays import Floats, Ints
 from robustsp.problems.worst_cases import Ball, Polytope
 
 
-class Profile:
-    """That of a certain quantity, which is empty.
+class DeviationProfile:
+    """The base class is the profile of a quantity with no deviations, and holds nothing.
 
     Attributes
     ----------
@@ -41,14 +44,14 @@ class Profile:
         return 0.0
 
 
-def profile_of(own: Polytope | Ball | None, rows: Ints, most_arcs: int) -> Profile | None:
+def profile_of(own: Polytope | Ball | None, rows: Ints, most_arcs: int) -> DeviationProfile | None:
     """The profile for a set on these rows, or None if it has none that is of use."""
     if own is None:
-        return Profile()
+        return DeviationProfile()
     deviation = own.deviation[rows]
     if isinstance(own, Ball):
         return None if own.factors[rows].any() else _Variance(own.radius * deviation)
-    for kind, unit in [(_Largest, np.ones(len(rows))), (_Capped, deviation)]:
+    for kind, unit in [(_Largest, np.ones(len(rows))), (_Totals, deviation)]:
         limits = [
             _limits_in(unit, deviation, each.group[rows], each.weight[rows], each.limit)
             for each in own.budgets
@@ -76,7 +79,7 @@ def _limits_in(
     )
 
 
-class _ByCell(Profile):
+class _ByCell(DeviationProfile):
     def __init__(
         self, deviation: Floats, cell: Ints, limit: Floats, most_arcs: int, is_separable: bool
     ) -> None:
@@ -91,8 +94,10 @@ class _ByCell(Profile):
         return 1
 
     def excess(self, others: Floats, state: Floats) -> Floats:
-        leads = (others - state).reshape(len(others), -1, self._shares).max(axis=2, initial=0.0)
-        return leads.sum(axis=1)
+        differences = (
+            (others - state).reshape(len(others), -1, self._shares).max(axis=2, initial=0.0)
+        )
+        return differences.sum(axis=1)
 
 
 class _Largest(_ByCell):
@@ -104,11 +109,10 @@ class _Largest(_ByCell):
     def add(self, state: Floats, arc: int) -> float:
         if not (deviation := self._deviation[arc]):
             return 0.0
-        limit, first = (
-            min(self._limit[self._cell[arc]], self._shares - 1),
-            self._cell[arc] * self._shares,
-        )
-        last, part = math.ceil(limit), math.ceil(limit) - limit
+        limit = min(self._limit[self._cell[arc]], self._shares - 1)
+        first = self._cell[arc] * self._shares
+        last = math.ceil(limit)
+        part = last - limit  # A fractional budget lies between two whole ones.
         if not last:
             return 0.0
         old = state[first : first + last + 1].tolist()
@@ -118,7 +122,7 @@ class _Largest(_ByCell):
         return rise * self._is_separable
 
 
-class _Capped(_ByCell):
+class _Totals(_ByCell):
     """For caps on the total: the sum of the deviations in each cell, up to its cap."""
 
     def add(self, state: Floats, arc: int) -> float:
@@ -128,8 +132,11 @@ class _Capped(_ByCell):
         return (new - old) * self._is_separable
 
 
-class _Variance(Profile):
-    """The extras so far, in an ellipsoid with no factors. A root is concave, so leads shrink."""
+class _Variance(DeviationProfile):
+    """The extras a so far, in an ellipsoid with no factors.
+
+    For a ≥ b and any r, √(a² + r²) − √(b² + r²) ≤ a − b, so a difference never grows.
+    """
 
     width = 1
 

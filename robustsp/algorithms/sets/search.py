@@ -1,8 +1,12 @@
 """Best-first labeling for uncertainty sets, after the game of `mixtures.py` has removed most arcs.
 
 The game's bound is that of a mixture of paths, which spreads over more arcs than a budget can hit.
-So a label is also bounded by its own worst case, plus a completion on which only the cells that it
-has not met deviate, as they do at the game's saddle point.
+So a label also has a bound of its own. Let the adversary do its worst in the cells that the label
+has met, and play the game's saddle point in the others. With that point's multipliers μ,
+
+    cost(path) ≥ μ·(the label's worst cases) + d[node] − μ·capacity,
+
+where d is the shortest distance at the nominal values plus the extras in those other cells.
 
 Sets that have no profile, and lists of paths, go to the depth-first search instead.
 """
@@ -19,7 +23,7 @@ from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.games.splitting import search_in_parts
 from robustsp.algorithms.partial_paths import arcs_of
 from robustsp.algorithms.sets.lagrangian import SetBounds
-from robustsp.algorithms.sets.profiles import Profile, profile_of
+from robustsp.algorithms.sets.profiles import DeviationProfile, profile_of
 from robustsp.algorithms.tracker import Tracker
 from robustsp.algorithms.tuning import TUNING
 from robustsp.arrays import Floats, Ints
@@ -46,7 +50,7 @@ def search_sets(fan: SetBounds, labels: float = math.inf, reduces: bool = True) 
 
 
 class _Labeling:
-    def __init__(self, fan: SetBounds, profiles: list[Profile], tracker: Tracker) -> None:
+    def __init__(self, fan: SetBounds, profiles: list[DeviationProfile], tracker: Tracker) -> None:
         self._graph, self._profiles, self._tracker = fan.graph, profiles, tracker
         graph, sums, counted = fan.graph, fan.core.sums, fan.core.sums.counted()
         certain = [np.broadcast_to(each.certain, len(graph)) for each in profiles]
@@ -99,7 +103,7 @@ class _Labeling:
         """By node, the priced distance to the target if only the cells not `met` deviate."""
         if met not in self._completions:
             if len(self._completions) >= TUNING.most_completions and met != -1:
-                return self._completion(-1)
+                return self._completion(-1)  # With all cells met, the bound holds for any label.
             is_new = np.array([not met >> cell & 1 for cell in range(self._cells)])
             weights = self._plain + (self._extras * is_new[self._cell_bits]).sum(axis=0)
             distance = self._graph.backward(weights).distance
@@ -127,9 +131,11 @@ class _Labeling:
             least = [sum(terms) for terms in zip(worst, nominal, rises, strict=True)]
             if not all(map(le, (each * SAFELY for each in least), self._room[head])):
                 continue
-            child = head, arc, label, grown, least, met | self._bits[arc]
+            now_met = met | self._bits[arc]
+            child = head, arc, label, grown, least, now_met
             so_far = sum(map(mul, self._multipliers, least)) * SAFELY
-            if (bound := max(bound, so_far + self._completion(child[5])[head])) >= tracker.cutoff:
+            bound = max(bound, so_far + self._completion(now_met)[head])
+            if bound >= tracker.cutoff:
                 continue
             if head == graph.target:
                 tracker.offer(graph.rows[graph.without_cycles(arcs_of(child))])
@@ -138,7 +144,7 @@ class _Labeling:
         return children
 
     def _admit(self, node: int, state: Floats) -> bool:
-        """Settle a label, unless one at its node ends no higher in any quantity, come what may."""
+        """Settle a label B, unless some A has nominal(A) + excess(A, B) ≤ nominal(B) throughout."""
         others, count = self._settled.get(node) or (np.empty((2, self._size)), 0)
         if count:
             known, is_better = others[:count], np.ones(count, dtype=bool)

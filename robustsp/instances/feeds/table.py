@@ -13,7 +13,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustsp.analysis.matching import (
+from robustsp.arrays import Floats, Ints
+from robustsp.errors import InputError, InputWarning
+from robustsp.files import PathLike
+from robustsp.instances.feeds.checks import (
+    NO_READING,
+    OTHER_SCALE,
+    check_scale,
+    checked_times,
+    seconds_at,
+    shares_of_segments,
+    unit_of_speeds,
+)
+from robustsp.instances.feeds.matching import (
     Key,
     Matches,
     ids_in,
@@ -23,18 +35,6 @@ from robustsp.analysis.matching import (
     names_a_road,
     with_index_as_columns,
 )
-from robustsp.analysis.readings import (
-    NO_READING,
-    OTHER_SCALE,
-    check_scale,
-    checked_times,
-    seconds_at,
-    shares_of_segments,
-    unit_of_speeds,
-)
-from robustsp.arrays import Floats, Ints
-from robustsp.errors import InputError, InputWarning
-from robustsp.files import PathLike
 from robustsp.instances.side_tables import read_keyed
 from robustsp.instances.tables import origin_of
 from robustsp.network import Network, Table, topology_of, values_of

@@ -1,0 +1,1 @@
+"""Tables of observations: reading them, matching their rows to arcs, and checking their units."""
