@@ -18,6 +18,7 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html"
 
 mutants: $(VENV)/.installed-dev
 	ROBUSTSP_EXAMPLES=24 $(BIN)/python tests/mutants.py $(ONLY)

@@ -146,7 +146,7 @@ def _summed(title: str, runs: list[dict[str, Any]]) -> Row:
         "It proves": share("HiGHS proved"),
         "Its path is better": share("worse"),
         "Early": share("early"),
-        "Ratio": times(theirs / mine),
+        "Ratio": times(theirs / mine, any(run["HiGHS"] >= CAP for run in runs)),
     }
 
 

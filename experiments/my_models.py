@@ -21,12 +21,12 @@ def _trips(seed, count, rows=7):
 
 
 def caps(seed, trips):
-    """The least total cost when no arc may carry more than a fifth of the trips."""
+    """The least total cost when no arc may carry more than a sixth of the trips."""
     problems, model = list(_trips(seed, trips)), pyo.ConcreteModel()
     model.fleet = pyo.Block()
     rsp.add_trips(model.fleet, problems)
     rows = problems[0].network.arcs.index
-    model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= trips // 5)
+    model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= trips // 6)
     model.goal = pyo.Objective(expr=sum(model.fleet.trip[k].value for k in range(trips)))
     return model
 

@@ -79,6 +79,7 @@ def samples(roads):
 def pytest_collection_modifyitems(items):
     """The tests that lean on other packages' behaviour, and are quick."""
     modules = "cli docs input readers writing analysis solvers exports link_tables observed graphml"
+    modules += " osm"
     for item in items:
         if item.path.stem.removeprefix("test_") in modules.split():
             item.add_marker(pytest.mark.lowest)

@@ -30,7 +30,10 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+    whole = page.read_text(encoding="utf-8")
+    for name, content in re.findall(r"Save this as `(.*?)`.*?```text\n(.*?)```", whole, re.DOTALL):
+        Path(name).write_text(content, encoding="utf-8")
+    for language, text in BLOCK.findall(whole):
         assert language in ("pycon", "console", "toml", "sh", "text"), "an example would go unrun"
         if language == "pycon":
             example = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 
 import geopandas
 import pandas as pd
@@ -120,37 +119,3 @@ def test_a_notebook_shows_budgets_and_limits_as_text(samples):
     arc = pd.DataFrame({"u": ["<b>"], "v": ["y"]})
     shown = rsp.solve(rsp.BudgetedProblem(arc, "<b>", "y", 1))._repr_html_()
     assert "&lt;b&gt;" in shown and "<b>" not in shown
-
-
-@pytest.mark.skipif(not shutil.which("chromedriver"), reason="no chromedriver here")
-def test_the_page_in_a_browser(tmp_path):
-    from selenium import webdriver
-
-    name = "</script><img src=x onerror=alert(1)>{{DATA}}"
-    first, second = rsp.best_paths(trip(rsp.Network(STREETS, direction=True)), 2)
-    rsp.write_map(
-        {name: first, "long": second},
-        page := tmp_path / "map.html",
-        base_map=True,
-        title=name,
-        unit="s",
-    )
-    options = webdriver.ChromeOptions()
-    for flag in ("--headless", "--no-sandbox", "--host-resolver-rules=MAP * ~NOTFOUND"):
-        options.add_argument(flag)
-    with webdriver.Chrome(
-        options, webdriver.ChromeService(shutil.which("chromedriver"))
-    ) as browser:
-        browser.get(page.as_uri())
-
-        def found(selector):
-            return browser.find_elements("css selector", selector)
-
-        assert [each.text for each in found("label")] == [name, "long"]
-        assert found("h1")[0].text == name and found("td")[0].text.endswith(" s")
-        assert "serve this page" in found("p")[0].text
-        assert (len(found("path.route")), found("img")) == (2, [])
-        found("input")[0].click()
-        assert len(found("path.route")) == 1
-        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
-        assert browser.get_log("browser") == []

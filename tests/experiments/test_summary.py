@@ -8,6 +8,7 @@ import pytest
 from robustsp.analysis.plots import detached_axes
 from robustsp.experiments.curves import plot_gaps, plot_profile
 from robustsp.experiments.summary import judged, performance_ratios, summarise
+from robustsp.experiments.verdict import failures, winner
 
 COLUMNS = "instance contender status stop_reason seconds objective gap arcs_after"
 RUNS = (
@@ -60,3 +61,33 @@ def test_the_gap_falls_as_each_run_says():
     plot_gaps(RUNS.assign(gaps="[[0.5,0.4],[1,0]]"), ax := detached_axes())
     times, fast = ax.lines[0].get_xydata().T
     assert [fast[times < at][-1] for at in (0.4, 0.9, 3, 9)] == pytest.approx([100, 40, 20, 0])
+
+
+def test_the_best_method_is_named_with_its_margin():
+    assert summarise(RUNS, 1)["against the best"].tolist() == ["best", "3.00×"]
+    assert winner(RUNS, 1).startswith("fast did best: it proved 2 of 2")
+    assert winner(RUNS, 1).endswith("3.00 times as long.")
+
+
+@pytest.mark.parametrize(
+    ("status", "reason", "seconds", "words"),
+    [
+        ("unknown", "finished", 0.0, "2 runs ended with no path and no proof: 2 of slow."),
+        ("unknown", "time limit", 19.1, "2 runs timed out at the limit of 19 s: 2 of slow."),
+        ("unknown", "hard time limit", 40.0, "killed for overrunning the time limit of 19 s"),
+        ("error", "exception", 0.0, "failed with an error: 2 of slow. 2×: no luck."),
+    ],
+)
+def test_a_run_that_gives_nothing_is_counted_and_charged_its_limit(status, reason, seconds, words):
+    runs = RUNS.assign(message="no luck")
+    columns = ["status", "stop_reason", "seconds", "objective"]
+    runs.loc[runs["contender"] == "slow", columns] = status, reason, seconds, math.nan
+    assert summarise(runs := judged(runs), 1)["seconds"][1] == "19.000"
+    [sentence] = failures(runs)
+    assert words in sentence
+
+
+def test_a_run_that_was_not_made_yet_is_no_failure():
+    plot_profile(RUNS[:3], ax := detached_axes())
+    assert ax.lines[1].get_ydata()[-1] == 1
+    assert "that all methods have had, 1 of them" in winner(RUNS[:3], 1)

@@ -101,3 +101,10 @@ def test_labels_in_a_csv_are_no_formulas_and_read_back_as_they_were(tmp_path):
 def test_problem_files_of_format_2_still_open(root, name, optimum):
     problem = rsp.read_problem(root / "tests" / "formats" / f"{name}-2.json")
     assert (problem.kind, rsp.solve(problem).objective) == (name, pytest.approx(optimum))
+
+
+def test_version_4_files_keep_their_bans_and_their_mean(root):
+    problem = rsp.read_problem(root / "tests/formats/turns-4.json")
+    assert (problem.risk, len(problem.network.turns)) == ("mean", 1)
+    result = rsp.solve(problem)
+    assert (result.objective, result.path) == (6, [*"ABCDBE"])

@@ -28,7 +28,18 @@ def test_any_addition_is_solved_exactly_and_corridors_do_widen(solver):
         proved.append(extended.check(result))
         corridors.append(result.stats.get("corridors", 0))
     assert sum(proved) >= 0.95 * len(proved)
-    assert {0, 1, 2, 3} <= set(corridors) or len(proved) < 100
+    assert min(corridors) == 0 and max(corridors) >= 2
+
+
+def test_a_path_of_small_weight_may_make_a_long_detour():
+    """Its ceiling is the room in the objective divided by its weight."""
+    problem = rsp.generate("grid", 21, rows=8, cost_gamma=2, resources=1, slack=5)
+    model = pyo.ConcreteModel()
+    model.trip = pyo.Block([0, 1], rule=lambda block, _: rsp.add_path(block, problem))
+    main, spare = model.trip.values()
+    model.apart = pyo.Constraint(list(main.x), rule=lambda _, row: main.x[row] + spare.x[row] <= 1)
+    model.goal = pyo.Objective(expr=main.value + 0.1 * spare.value)
+    assert rsp.solve_model(model).objective == pytest.approx(695.85)
 
 
 @given(seed=st.integers(0, 2**32))

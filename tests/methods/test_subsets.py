@@ -120,3 +120,10 @@ def test_local_search_keeps_every_rule_and_mostly_ends_at_the_optimum():
 def test_branch_and_price_reaches_a_published_optimum(root, data):
     plan = runpy.run_path(str(root / "models/branch_and_price.py"))["plan"]
     assert plan(rsp.read_problem(data / "routes/solomon/RC101.txt", customers=25))[0] == 461.1
+
+
+def test_a_label_that_may_owe_a_fee_more_does_not_cut_off_anothers_extensions():
+    fees = {(12, 8, 5): 20, (8, 9, 1): 20, (11, 16, 7): 5, (1, 15, 16): 20, (6, 12, 1): 20}
+    fleet = rsp.generate("vehicles", 12, customers=16, width=200, gamma=0)
+    problem = fleet.with_costs(subsets=fees | {(6, 9, 14): 5})
+    assert rsp.solve(problem, "labeling").objective == pytest.approx(-80.6)
