@@ -17,7 +17,7 @@ from robustsp.experiments.executors import check_workers, on_cluster, on_this_ma
 from robustsp.experiments.plan import Run, make_plan
 from robustsp.experiments.sandbox import Job
 from robustsp.experiments.store import disagreements, open_store
-from robustsp.experiments.subjects import fingerprint
+from robustsp.experiments.subjects import MODEL, fingerprint
 from robustsp.files import PathLike
 
 # Parameters of generators that have the name of a statistic.
@@ -105,8 +105,9 @@ def run_experiment(
             with bar as advance, closing(outcomes):
                 for run, outcome in outcomes:
                     row = run.description() | outcome
+                    taken = {*_TAKEN, "sense"} if run.kind == MODEL else _TAKEN
                     for key, value in plain_data(run.instance.parameters).items():
-                        row[f"instance_{key}" if key in _TAKEN else key] = value
+                        row[f"instance_{key}" if key in taken else key] = value
                     store.add(row)
                     advance()
         finally:

@@ -148,7 +148,8 @@ def _by_words(
     reading, is_blank = _Reading(column, ways), (words == "").to_numpy()
     if is_arcgis:
         reading.doubts.append(
-            f"beside FT and TF, 'N' under {column!r} was taken as closed both ways"
+            f"beside FT and TF, 'N' under {column!r} was taken as closed both ways, so the numbers "
+            "of those rows are infinite"
         )
     if name.startswith("one") and is_osm and not said:
         ways[:] = BOTH

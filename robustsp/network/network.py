@@ -123,7 +123,7 @@ class Network:
             placed = points_of_ends(table) if is_geo_frame(arcs) else {}
         if direction or (direction is None and given is not None and _origin is None):
             table, origin = _with_directions(table, origin, direction)
-        if is_drawn and direction is not False:
+        if is_drawn and direction is not False and directed(table) is None:
             _warn_of_one_way_lines(table)
         self.arcs: pd.DataFrame = table
         self._index = None if given is None or len(given) != len(table) else given.index

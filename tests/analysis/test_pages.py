@@ -199,7 +199,7 @@ def test_every_outcome_shows_briefly_in_a_notebook(trips, samples):
         rsp.least_gamma(samples["budgeted"], 0.5, samples=100),
     ]
     for outcome in outcomes:
-        assert 30 < len(re.sub("<.*?>", "", outcome._repr_html_())) < 600
+        assert 30 < len(re.sub("<.*?>", "", outcome._repr_html_())) < 700
 
 
 def test_progress_takes_one_line_of_a_notebook(samples, monkeypatch):

@@ -82,7 +82,8 @@ def test_a_run_that_gives_nothing_is_counted_and_charged_its_limit(status, reaso
     runs = RUNS.assign(message="no luck")
     columns = ["status", "stop_reason", "seconds", "objective"]
     runs.loc[runs["contender"] == "slow", columns] = status, reason, seconds, math.nan
-    assert summarise(runs := judged(runs), 1)["seconds"][1] == "19.000"
+    runs = judged(runs)
+    assert summarise(runs, 1)["seconds"][1] == "19.000"
     [sentence] = failures(runs)
     assert words in sentence
 

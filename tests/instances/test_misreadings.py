@@ -62,8 +62,8 @@ def test_gmns_gives_units_zones_modes_and_movements(save):
         "node.csv",
     )
     save("mvmt_id,node_id,ib_link_id,ob_link_id\n1,2,a,c\n", "movement.csv")
-    links = "a,1,2,1,1,60,auto b,2,4,1,1,60,auto c,2,3,1,2,60,auto d,3,4,1,2,60,auto e,1,9,1,0.1,60,auto"
-    links += " f,9,4,1,0.1,60,auto g,1,4,1,0.1,60,bike"
+    links = "a,1,2,1,1,60,auto b,2,4,1,1,60,auto c,2,3,1,2,60,auto d,3,4,1,2,60,auto"
+    links += " e,1,9,1,0.1,60,auto f,9,4,1,0.1,60,auto g,1,4,1,0.1,60,bike"
     with warnings.catch_warnings(record=True, action="always") as said:
         network = rsp.add_travel_times(
             rsp.read_network(save(GMNS + links.replace(" ", "\n"), "link.csv"))
@@ -96,8 +96,8 @@ def test_values_by_direction(tmp_path, save):
     network = rsp.add_travel_times(rsp.read_network(file))
     assert (least(network, 0, 1), least(network, 1, 0)) == pytest.approx((60, 120), rel=0.01)
     with warnings.catch_warnings(action="ignore"):
-        closed = rsp.read_network(save("from,to,oneway\nP,Q,FT\nQ,R,TF\nP,R,N\n"))
-    assert least(closed, "P", "R", 1) is None
+        closed = rsp.read_network(save("from,to,oneway,km\nP,Q,FT,1\nQ,R,TF,1\nP,R,N,1\n"))
+    assert least(closed, "P", "R", "km") is None
 
 
 def test_a_feed_of_speeds_is_not_taken_for_times():
@@ -112,14 +112,14 @@ def test_a_feed_of_speeds_is_not_taken_for_times():
     ("name", "values", "options", "cause"),
     [
         ("travel_time_s", [1, 1, 2], {}, "speed of"),
-        ("tt", [1.0, 1.0, 2.7], {"fallback": "seconds"}, "fallback|unit"),
+        ("tt", [1.0, 1.0, None], {"fallback": "seconds"}, "times its fallback"),
     ],
 )
 def test_times_on_another_scale_are_announced(name, values, options, cause):
-    with told(cause):
-        rsp.observed_scenarios(
-            rsp.add_travel_times(LINKS), feed(name, values), value=name, occasion="day", **options
-        )
+    network, table = rsp.add_travel_times(LINKS), feed(name, values).dropna()
+    with warnings.catch_warnings(record=True, action="always") as said:
+        rsp.observed_scenarios(network, table, value=name, occasion="day", **options)
+    assert any(cause in str(each.message) for each in said)
 
 
 @pytest.mark.parametrize(
