@@ -34,6 +34,22 @@ FOLDERS = ["algorithms", "milp", "methods"]
 JUDGES = re.compile(
     r"tracker.py|proof.py|frontier.py|session.py:conclude|adapter.py:(_checked|_is_ref)"
 )
+# These make a bound or a dominance rule, and also lose a term, a factor or a statement at a time.
+ARITHMETIC = re.compile(
+    r"bounding.py:(at|bound_at|_floors)$|narrowing.py:(_corridor|_sharpen|_least_added)$"
+    r"|pricing.py:(linear|with_tolls|_search|by_a_known_tree)$|tolls.py:without_gains"
+    r"|budgets.py:(within|relaxed_weights)|budgeted/completion_bounds.py:bounds"
+    r"|threshold.py:(_expand|shortest)|box_search.py:expand|one_resource.py:expand"
+    r"|robust_labels.py:(extend|profile)$|double_oracle.py:(of|bound|through)$"
+    r"|sides.py:(can_be_shortest|without_idle_rivals)|layered.py:_extended"
+    r"|moment/tangents.py:(reduce_by_tangents|expand)|sweep.py:(_settled|_add_to_earlier|_grown)"
+    r"|route/completion_bounds.py:(fine|_not_negative)|bidirectional.py:fine"
+    r"|profiles.py:(add|excess)|sets/search.py:(_completion|_admit)|deadlines.py:(combined|_sweep)"
+    r"|mixtures.py:(useful_rows|_drop_arcs)|gains.py:(combined|undominated)"
+    r"|prepared/search.py:(_generate_paths|_close_the_gap)|pool.py:extend"
+)
+# Losing one of these changes only a rounding margin or an effort.
+MARGINS = re.compile(r"SAFELY|CLEARLY_|REACH|TIE|_ERROR|ROUNDING|TUNING|\.counts\[|\.work\b|_bytes")
 TESTS = ["tests/algorithms", "tests/methods", "tests/milp", "tests/models", "tests/solvers"]
 SECONDS = float(os.environ.get("ROBUSTSP_MUTANT_SECONDS", "100"))
 SECONDS_OF_A_HANG = 45
@@ -48,6 +64,7 @@ class Mutant(NamedTuple):
     end: int
     new: str
     name: str
+    probe: tuple[int, int]  # An expression that is evaluated wherever this code runs.
 
 
 def changes(node, text, is_judge):
@@ -72,6 +89,19 @@ def changes(node, text, is_judge):
             yield node.test, "False"
 
 
+def losses(node, text):
+    """The same for arithmetic: a term, a factor or a whole statement is dropped."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub | ast.Mult | ast.Div):
+        sides = [(node.left, node.right)]
+        sides += [(node.right, node.left)] * isinstance(node.op, ast.Mult)
+        for kept, lost in sides:
+            if not isinstance(lost, ast.Constant | ast.List) and not MARGINS.search(text(lost)):
+                yield node, text(kept)
+    is_into_an_array = isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Subscript)
+    if (is_into_an_array or isinstance(node, ast.AugAssign)) and not MARGINS.search(text(node)):
+        yield node, "pass"
+
+
 def mutants_of(path):
     source, file = path.read_bytes(), str(path.relative_to(ROOT))
     starts = [0, 0, *(match.end() for match in re.finditer(b"\n", source))]
@@ -86,11 +116,13 @@ def mutants_of(path):
     for function in (n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.FunctionDef)):
         is_judge = bool(JUDGES.search(place := f"{file}:{function.name}"))
         for node in ast.walk(function) if is_judge or "solvers" not in file else ():
-            for part, new in changes(node, text, is_judge):
-                name = " ".join(
-                    f"{place}: {text(node).splitlines()[0]} => {new.split('(')[0]}".split()
-                )
-                found[span(part), new] = Mutant(file, part.lineno, *span(part), new, name)
+            found_here = [(*each, each[1].split("(")[0]) for each in changes(node, text, is_judge)]
+            if ARITHMETIC.search(place):
+                found_here += [(*each, each[1].splitlines()[0]) for each in losses(node, text)]
+            for part, new, brief in found_here:
+                name = " ".join(f"{place}: {text(node).splitlines()[0]} => {brief}".split())
+                probe = span(part.value if new == "pass" else part)
+                found[span(part), new] = Mutant(file, part.lineno, *span(part), new, name, probe)
     seen = Counter()
     for mutant in sorted(found.values(), key=lambda each: each.start):
         seen[mutant.name] += 1
@@ -127,7 +159,7 @@ def survey(mutants, out):
     sys.modules["builtins"]._visit = lambda place: visits.update([place])
 
     def with_probes(file, source):
-        spans = {(each.start, each.end) for each in mutants if each.file == file}
+        spans = {each.probe for each in mutants if each.file == file}
         marks = [(start, f"(_visit({(file, start)!r}) or (") for start, _ in spans]
         for at, mark in sorted(marks + [(end, "))") for _, end in spans], reverse=True):
             source = source[:at] + mark.encode() + source[at:]
@@ -148,7 +180,7 @@ def survey(mutants, out):
 
 def try_to_kill(mutant, tests):
     def mutated(file, source):
-        new = f"({mutant.new})".encode()
+        new = (mutant.new if mutant.new == "pass" else f"({mutant.new})").encode()
         return (
             source[: mutant.start] + new + source[mutant.end :] if file == mutant.file else source
         )
@@ -201,7 +233,7 @@ def main(wanted):
         child.join()
         reached = pickle.loads(out.read_bytes())
     with ProcessPoolExecutor(int(os.environ.get("ROBUSTSP_JOBS", os.cpu_count())), FORK) as pool:
-        reaching = [reached.get((each.file, each.start), []) for each in mutants]
+        reaching = [reached.get((each.file, each.probe[0]), []) for each in mutants]
         for mutant, outcome in zip(mutants, pool.map(verdict, mutants, reaching), strict=True):
             is_known = outcome != "killed" and mutant.name in HARMLESS
             counts[outcome := "harmless" if is_known else outcome] += 1

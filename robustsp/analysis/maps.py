@@ -88,6 +88,7 @@ def write_map(
     page = _Page(network, routes, Units(unit, routes), on_earth and unwrapped(along) is not along)
     data = page.of_paths(lines) if loads is None else page.of_loads(loads, lines)
     data |= {"onEarth": on_earth, "baseMap": bool(base_map and on_earth), "streets": page.streets()}
+    data["isFromOsm"] = "osmid" in network.arcs
     leaflet = resources.files("xstatic.pkg.leaflet") / "data"
     parts = {
         "TITLE": html.escape(str(title or page.title())),
@@ -111,7 +112,8 @@ class _Page:
         if len({route.ends for route in self._routes}) > 1:
             return f"{len(self._routes):,} trips"
         start, end = self._ends(self._routes[0])
-        return f"Round trip from {start}" if start == end else f"{start} to {end}"
+        is_round = len(set(self._routes[0].ends)) == 1
+        return f"Round trip from {start}" if is_round else f"{start} to {end}"
 
     def streets(self) -> list[tuple[str, list[Any]]]:
         rows, by_name = _streets(self._network, self._routes), dict[str, list[Any]]()
@@ -170,10 +172,10 @@ class _Page:
     def _ends(self, route: Drawn) -> list[str]:
         """Nodes that are numbers mean less than the streets that meet there."""
         topology, texts = self._topology, []
-        for label, own in zip(route.ends, (route.arcs[:1], route.arcs[-1:]), strict=True):
+        for label in route.ends:
             node = topology.numbers[label]
             meeting = np.flatnonzero((topology.tail == node) | (topology.head == node)).tolist()
-            streets = list(dict.fromkeys(filter(None, (self._names[r] for r in own + meeting))))
+            streets = sorted({self._names[row] for row in meeting} - {""})
             if isinstance(label, str) or not streets:
                 texts.append(label if isinstance(label, str) else f"node {label}")
             else:
