@@ -15,7 +15,7 @@ import robustsp as rsp
 from benchmarks import peers, queries, textbook
 from benchmarks.measure import Bench, BestOf, Contender, alone, mean_seconds, ours, side_by_side
 from benchmarks.queries import Query, generated, grids
-from benchmarks.tables import Row, Rows, times
+from benchmarks.tables import Row, Rows
 from robustsp.solvers import SolverSettings, adapter_for
 from robustsp.solvers.compiler import CompiledModel
 
@@ -198,34 +198,6 @@ def overheads(bench: Bench) -> Rows:
         "Sydney", queries.roads("Sydney", "regret", 1), ways
     ).items():
         yield {"Task": f"twenty shortest paths in Sydney, {name}", "Seconds": mean_seconds(timings)}
-
-
-def auto_choice(bench: Bench) -> Rows:
-    """`auto` against every other exact method, for a few seconds each."""
-    families = {
-        "25×25 grids": list(grids(25, [3])),
-        "OR-Library with deviations": list(queries.lu_gzara(7)),
-        "Chicago regional, budgeted": list(queries.roads("Chicago regional", "budgeted")),
-        "Manhattan, quartiles": list(queries.manhattan("quartile", 3)),
-        "Chicago regional, regret": list(queries.roads("Chicago regional", "regret")),
-        "R-500-100-0.1": seeds("R-500-100-0.1"),
-        "R-900-1000-0.01": seeds("R-900-1000-0.01"),
-        "K-122-20-0.9-5": seeds("K-122-20-0.9-5"),
-        "second moment, 10,000 nodes": seeds("moment-random", nodes=10_000),
-        "Manhattan, moments": list(queries.manhattan("moments", 3)),
-    }
-    for title, found in families.items():
-        methods = rsp.available_methods(found[0].kind).values()
-        names = [m.name for m in methods if m.exact and (m.name != "layered" or title[0] == "K")]
-        timings = bench.compare(title, found, {name: ours(name) for name in names}, cap=3)
-        own = mean_seconds(timings.pop("auto"))
-        other, name = min((mean_seconds(each), name) for name, each in timings.items())
-        yield {
-            "Family": title,
-            "`auto`": own,
-            "The best other": f"`{name}`",
-            "Its time": times(other / own),
-        }
 
 
 def many_pairs(bench: Bench, count: int = 10_000, looped: int = 1_000) -> Rows:

@@ -29,7 +29,6 @@ from benchmarks.joining import joining
 from benchmarks.limits import limits
 from benchmarks.measure import Bench
 from benchmarks.reading import reading
-from benchmarks.releases import against_release
 from benchmarks.tables import Rows
 
 NEED_PEERS = {"deterministic-peers", "rsome", "route-peers", "route-cspy"}
@@ -58,8 +57,8 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         *(routes.column_generation, routes.branch_and_price),
         *(extended.extended, extended.several, blocks.blocks, limits),
         *(trips.trips, trips.trips_growth, trips.sweeps),
-        *(cliffs.cliffs, cliffs.further_cliffs, against_release, paths.many_pairs),
+        *(cliffs.cliffs, cliffs.further_cliffs, paths.many_pairs),
         *(paths.deterministic_peers, paths.rsome, paths.plain_pyomo),
-        *(paths.overheads, paths.auto_choice, reading, joining),
+        *(paths.overheads, reading, joining),
     )
 } | {f"findings-{name}": partial(findings.findings, name) for name in findings.TABLES}

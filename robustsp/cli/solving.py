@@ -49,9 +49,9 @@ _several_options = stacked(
         "--overlap", type=float, help="The share that they may have in common.  [default: 0.7]"
     ),
     click.option("--length", metavar="COLUMN", help="What that share is of; else of the arcs."),
-    click.option(
-        "--prepared", type=int, metavar="COUNT", help="Or this many to choose among on the day."
-    ),
+)
+_prepared_option = click.option(
+    "--prepared", type=int, metavar="COUNT", help="Find this many paths to choose among on the day."
 )
 _save = click.option(
     "--save", metavar="FILE", help="Also write the problem as a JSON problem file."
@@ -106,6 +106,7 @@ def command_of(kind: Kind) -> click.Command:
         )
         for f in kind.fields
     ]
+    own += [_prepared_option] * (kind.name == "scenarios")
     own += [_resource_options, *[_window_options] * kind.has_windows]
     flags = stacked(network_options, *own, _on_a_network)
     example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
@@ -172,6 +173,7 @@ def _set_apart(problem: Problem, flags: dict[str, Any]) -> tuple[Problem, Calibr
 @click.command()
 @click.argument("problem_file")
 @_answering
+@_prepared_option
 @click.option("--customers", type=int, help="Keep so many of a routing instance.")
 @click.option("--rounding", help="Of its distances: exact, nearest, down, up or tenths.")
 def solve(problem_file: str, customers: int | None, rounding: str | None, **flags: Any) -> int:
@@ -188,6 +190,7 @@ def _answer(
     log: str | None,
     map_unit: str | None,
     save: str | None = None,
+    prepared: int | None = None,
     **flags: Any,
 ) -> int:
     from robustsp.analysis.plots import detached_axes, save_plot
@@ -199,13 +202,12 @@ def _answer(
     if save is not None:
         rsp.write_problem(problem, save)
     problem, calibration = _set_apart(problem, flags)
-    several = {
-        name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length", "prepared")
-    }
-    count = several["prepared"]
+    several = {name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length")}
+    given = [name for name, value in several.items() if value is not None]
+    wants_several = bool(given) or prepared is not None
     many = {name: flags.pop(name) for name in ("pairs", "out", "jobs", "scheduler")}
     if many["pairs"] is not None:
-        if as_json or plot or map_file or log or any(each is not None for each in several.values()):
+        if as_json or plot or map_file or log or wants_several:
             raise InputError("--pairs gives a table of best paths, and goes with no other output.")
         return answer_pairs(problem, flags | options, calibration, **many)
     if many["out"] or many["scheduler"] or many["jobs"] != 1:
@@ -213,19 +215,20 @@ def _answer(
     if map_file is not None:
         check_choice("map file ending", Path(map_file).suffix.lower(), (".html", ".geojson"))
     options = flags | options | {"progress": sys.stderr.isatty(), "log": log or False}
-    given = [name for name, value in several.items() if value is not None]
-    if given and calibration is not None:
+    if wants_several and calibration is not None:
         raise InputError("--promise is for one path.")
-    if several.pop("prepared") is not None and len(given) > 1:
+    if given and prepared is not None:
         raise InputError(f"--prepared does not go with --{given[0]}.")
-    if given and count is None:
+    if given:
         results, is_whole = _several(problem, options, **several)
         text = "\n\n".join(map(str, results)) or "no path"
         click.echo(json.dumps([each.to_dict() for each in results]) if as_json else text)
         status = "optimal" if results else "infeasible" if is_whole else "unknown"
     else:
         results = [
-            rsp.solve(problem, **options) if count is None else _prepared(problem, count, options)
+            rsp.solve(problem, **options)
+            if prepared is None
+            else _prepared(problem, prepared, options)
         ]
         text, data = str(results[0]), results[0].to_dict() if as_json else {}
         if calibration is not None:

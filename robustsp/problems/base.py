@@ -43,9 +43,10 @@ class Problem(Generic[Worst]):
     def _freeze(self, core: Core, **arguments: object) -> None:
         if len(core.closed) < len(core.topology):
             core = core.with_rows(len(core.topology))
-        measured = next((arguments[n] for n in ("cost", "lower", "mean") if n in arguments), None)
-        if isinstance(column := getattr(measured, "nominal", measured), str):
-            core = replace(core, column=column)
+        for name in arguments.keys() & {"cost", "lower", "mean"}:
+            measured = getattr(arguments[name], "nominal", arguments[name])
+            if (column := measured if isinstance(measured, str) else "") != core.column:
+                core = replace(core, column=column)
         nodes = core.topology.nodes
         ends = {"source": nodes[core.source], "target": nodes[core.target]}
         self.__dict__.update(ends | arguments, network=core.network, _core=core)
