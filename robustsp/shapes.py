@@ -47,6 +47,13 @@ class Totals(TypedDict):
     std: float
 
 
+class PreparedSet(TypedDict):
+    shares: list[float]
+    totals: list[float]
+    one_path: float
+    free_choice: float | None
+
+
 class Schedule(Deviations, total=False):
     """A route's cost has only the keys of `Deviations`; each resource has all."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from robustsp.problems import ScenarioCore, ScenarioProblem, core_of
 from robustsp.problems.base import checked_problem
 from robustsp.problems.risks import Cvar
 from robustsp.result import About, Result, StopReason
-from robustsp.shapes import AnyWorst
+from robustsp.shapes import PreparedSet
 from robustsp.tolerances import TIE
 
 _MOST_PATHS = 100
@@ -41,7 +40,7 @@ def prepared_paths(
     gap: float = 0.0,
     memory_limit: float = 2048,
     progress: bool | Callable[[Progress], None] = False,
-) -> Result[AnyWorst]:
+) -> Result[PreparedSet]:
     """At most `count` paths, fixed in advance, of which the best is driven in each scenario.
 
     The objective is the mean of that best total, so the day's times must be known at departure.
@@ -141,7 +140,7 @@ class _Run:
         totals = np.array([each.worst_case["totals"] for each in judged])
         shares = _shares(totals, pool.probabilities)
         order = np.lexsort((totals @ pool.probabilities, -shares.round(12))).tolist()
-        figures: Any = {
+        figures: PreparedSet = {
             "shares": shares[order].tolist(),
             "totals": totals.min(axis=0).tolist(),
             "one_path": float((pool.totals @ pool.probabilities).min()),
@@ -162,9 +161,8 @@ def _needed(pool: Pool) -> list[int]:
     """The best set, less the paths that it does as well without."""
     places, value = list(dict.fromkeys(pool.chosen)), pool.value(pool.chosen)
     for place in places[::-1]:
-        if (rest := [each for each in places if each != place]) and pool.value(rest) <= value * (
-            1 + TIE
-        ):
+        rest = [each for each in places if each != place]
+        if rest and pool.value(rest) <= value * (1 + TIE):
             places = rest
     return places
 

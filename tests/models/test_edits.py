@@ -336,4 +336,4 @@ def test_a_resource_called_mean_is_drawn_as_a_resource():
     pytest.importorskip("matplotlib")
     limit = rsp.Resource("time", deviation="delay", gamma=1, name="mean")
     result = rsp.solve(rsp.BudgetedProblem(TOWN, "Home", "Work", "toll", limit))
-    assert rsp.plot_path(result).get_title().endswith("cost 4")
+    assert rsp.plot_path(result).get_title().endswith("toll 4")
