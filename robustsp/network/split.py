@@ -85,8 +85,8 @@ class SplitTopology(Topology):
 
     def _arc_between(self, start: int, end: int) -> list[int]:
         arcs = self.adjacency
-        out = slice(arcs.first[start], arcs.first[start + 1])
-        rows = arcs.rows[out][arcs.head[out] == end].tolist()
+        leaving = range(arcs.first.item(start), arcs.first.item(start + 1))
+        rows = [arcs.rows.item(arc) for arc in leaving if arcs.head.item(arc) == end]
         return [row for row in rows if row >= len(self.streets)]
 
     def banned_along(self, streets: list[int]) -> list[str]:

@@ -23,7 +23,9 @@ _LABEL_BYTES = 330
 
 def reduce_by_tangents(data: Moments, tracker: Tracker) -> tuple[Moments, list[float]]:
     """Search for the best λ, removing arcs on the way. Returns the values tried, best first."""
-    slope = float(np.median(data.mean[:: len(data.mean) // 256 + 1]))
+    # The first λ is a typical arc's mean. Arcs that stand for turns have none, and do not count.
+    sample = data.mean[:: len(data.mean) // 256 + 1]
+    slope = float(np.median(sample[sample > 0])) if sample.any() else 0.0
     tried: dict[float, float] = {}
     # The mean and variance of the last paths whose mean lay above, and below, their λ.
     sides: dict[bool, tuple[float, float]] = {}
