@@ -36,12 +36,11 @@ class Caps:
         self.sides = caps.upper + LIMIT_TOLERANCE * np.maximum(np.abs(caps.upper), 1.0)
         self.by_column = csr_array(caps.coefficients.T)
         self.sums = np.zeros(len(self.sides))
-        may_be_negative = np.isin(caps.coefficients.indices, model.measure_columns)
-        least = np.where(may_be_negative, -1.0, caps.coefficients.data)
-        self._only_fills = (
-            caps.per_row(np.minimum, np.where(is_fixed[caps.coefficients.indices], 0, least), 0)
-            >= 0
-        )
+        # A negative factor relieves a cap, and so may a measure, which can have either sign.
+        columns = caps.coefficients.indices
+        may_relieve = (caps.coefficients.data < 0) | np.isin(columns, model.measure_columns)
+        may_relieve &= ~is_fixed[columns]
+        self._only_fills = np.bincount(caps.owners(), may_relieve, len(caps)) == 0
         self._of_fleets = {fleet: self.by_column[fleet.load].tocoo() for fleet in model.fleets}
         self._of_paths: dict[tuple[int, bytes], tuple[Ints, Floats]] = {}
 

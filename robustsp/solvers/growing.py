@@ -12,6 +12,7 @@ from robustsp.arrays import Floats, Ints
 
 _SECONDS_BETWEEN_CHECKPOINTS = 0.2
 _LARGEST = 1e12  # HiGHS refuses far larger numbers.
+_LARGEST_BOUND = 1e19  # It takes 1e20 for infinity, and refuses that as a lower bound.
 
 
 def small_lp(**options: Any) -> Any:
@@ -48,11 +49,11 @@ class GrowingLp:
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: csr_array) -> None:
         """`entries` has a row for each new column, with its factors in the rows so far."""
-        self._highs.addCols(len(cost), _tamed(cost), lower, upper, *_packed(entries))
+        self._highs.addCols(len(cost), _tamed(cost), *_in_range(lower, upper), *_packed(entries))
         self._has_new_columns = True
 
     def add_rows(self, lower: Floats, upper: Floats, entries: csr_array) -> None:
-        self._highs.addRows(len(lower), lower, upper, *_packed(entries))
+        self._highs.addRows(len(lower), *_in_range(lower, upper), *_packed(entries))
         self._has_new_columns = False
 
     def prefer_dual_simplex(self) -> None:
@@ -65,7 +66,7 @@ class GrowingLp:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         columns, first = np.unique(columns, return_index=True)  # HiGHS refuses any twice.
         self._highs.changeColsBounds(
-            len(first), columns.astype(np.int32), lower[first], upper[first]
+            len(first), columns.astype(np.int32), *_in_range(lower[first], upper[first])
         )
         self._has_new_columns = False
 
@@ -89,6 +90,10 @@ class GrowingLp:
 
 def _tamed(numbers: Floats) -> Floats:
     return np.clip(numbers, -_LARGEST, _LARGEST)
+
+
+def _in_range(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.minimum(lower, _LARGEST_BOUND), np.maximum(upper, -_LARGEST_BOUND)
 
 
 def _packed(entries: csr_array) -> tuple[Any, ...]:

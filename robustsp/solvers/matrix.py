@@ -72,7 +72,7 @@ class Rows:
 
     def per_row(self, reduce: np.ufunc, entries: Floats, empty: float) -> Floats:
         """One number an entry of the matrix, reduced to one a row."""
-        starts, found = self.coefficients.indptr, np.full(len(self), empty)
+        starts, found = self.coefficients.indptr, np.full(len(self), float(empty))
         filled = starts[1:] > starts[:-1]
         found[filled] = reduce.reduceat(entries, starts[:-1][filled])
         return found

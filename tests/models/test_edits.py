@@ -257,6 +257,23 @@ def test_a_model_of_fifty_paths_looks_at_the_clock_while_it_is_read():
 # Each piece of advice is followed, and gives the optimum.
 
 
+@pytest.mark.parametrize("size", [1e-3, 0.5, 40])
+def test_a_negative_factor_relieves_a_row_however_small_it_is(size):
+    model = with_a_trip()
+    x = model.trip.x
+    model.offset = pyo.Constraint(expr=size * (x[1] - x[2] + x[0]) <= 0)
+    assert rsp.solve_model(model).objective == 13
+
+
+def test_a_variable_fixed_beyond_the_solvers_infinity_does_not_stop_the_master():
+    model = by_the_park()
+    model.spare, model.fee = pyo.Var(), pyo.Var(bounds=(0, 5))
+    model.spare.fix(1e21)
+    model.pays = pyo.Constraint(expr=model.fee + 1e-21 * model.spare >= 3 * model.trip.x[1])
+    model.goal.expr += model.fee
+    assert rsp.solve_model(model).objective == pytest.approx(15)
+
+
 def test_advice_on_a_special_ordered_set():
     model = with_a_trip()
     model.y = pyo.Var([0, 1], bounds=(0, 2))
