@@ -7,11 +7,13 @@ import cases
 import numpy as np
 import oracle
 import pyomo.environ as pyo
+from pyomo.core.expr import EqualityExpression
 
 import robustsp as rsp
 
 OBJECTIVES = ["weighted", "worst_off", "busiest", "design", "loads", "adversary", "adversary"]
 RULES = ["caps", "caps", "caps", "floor", "one_trip", "one_trip", "bounded_load", "limited_day"]
+RULES += ["balance"]
 ADVERSARIES = ["gamma", "budgets", "groups", "ball", "factors", "mean", "worst", "cvar", "mean-std"]
 
 
@@ -90,7 +92,9 @@ class Fleet:
         self.terms.append(term)
 
     def require(self, relation, rule):
-        self.model.rules.add(relation)
+        """The row comes in a random unit, which must change nothing."""
+        unit = self.rng.choice([2**-10, 1, 1, 2**10])
+        self.model.rules.add(_scaled(relation, unit))
         self.rules.append(rule)
 
     def fees(self):
@@ -204,6 +208,21 @@ class Fleet:
         least = self.loads_of(self.some_plan())[row] + self.rng.choice([0, 0, 0.5])
         self.require(self.load[row] >= least, lambda p: self.loads_of(p)[row] >= least)
 
+    def balance(self):
+        """Loads and one trip's arcs, with factors of either sign."""
+        k = self.rng.randrange(len(self.trips))
+        on_loads, on_arcs = np.array([self.rng.choices([-1, 0, 0, 1, 2], k=2) for _ in self.rows]).T
+
+        def total(plan):
+            return on_loads @ self.loads_of(plan) + on_arcs[list(plan[k] or ())].sum()
+
+        side = total(self.some_plan())
+        terms = (
+            int(on_loads[row]) * self.load[row] + int(on_arcs[row]) * self.trips[k].x[row]
+            for row in self.rows
+        )
+        self.require(sum(terms) <= side, lambda p: total(p) <= side)
+
     def bounded_load(self):
         row = self.rng.choice(self.rows)
         self.load[row].setub(most := min(self.rng.choice([0, 2]), self.load[row].ub or 0))
@@ -276,6 +295,11 @@ class Fleet:
             assert math.isclose(pyo.value(expression), truth, abs_tol=1e-6), told
         for trip, path in zip(self.trips, plan, strict=True):
             assert {row for row in self.rows if trip.x[row].value} == set(path or ()), told
+
+
+def _scaled(relation, unit):
+    left, right = (unit * side for side in relation.args)
+    return left == right if isinstance(relation, EqualityExpression) else left <= right
 
 
 def trial(rng, solver, formulation="paths", goal=None, adversary=None, **options):
