@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import resource
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -241,14 +242,19 @@ def trips_growth(bench: Bench) -> Rows:
         yield {"Blocks on a grid": count} | in_a_process(partial(_blocks_on_a_grid, count))
 
 
-def _sweep(make: Callable[[], Any], gap: float, warm: bool) -> tuple[float, list[float]]:
-    """Twenty solves as the Param `room` grows. A cold one gets a new model, which is not timed."""
+def _sweep(make: Callable[[], Any], gap: float, warm: bool) -> tuple[Counter[str], list[float]]:
+    """The seconds by step and the objectives of twenty solves, as the Param `room` grows.
+
+    A cold solve gets a new model, whose building is not timed.
+    """
     model, results = make(), []
     for step in range(20):
         model = model if warm else make()
         model.room = 1 + step / 100
         results.append(rsp.solve_model(model, time_limit=CAP, gap=gap))
-    seconds = sum(each.stats["seconds"]["total"] for each in results)
+    seconds = Counter[str]()
+    for each in results:
+        seconds.update(each.stats["seconds"])
     return seconds, [each.objective or 0.0 for each in results]
 
 
@@ -292,5 +298,12 @@ def sweeps(bench: Bench) -> Rows:
         warm, ours = in_a_process(partial(_sweep, make, gap, warm=True))
         if not np.allclose(ours, theirs, rtol=1.1 * gap + 1e-6):
             bench.disagreements.append(f"{name}: a warm solve differs from the cold one")
-        ratio = times(cold / warm)
-        yield {"Model": name, "Gap, %": 100 * gap, "Cold": cold, "Warm": warm, "Ratio": ratio}
+        (_, total), *steps = warm.most_common(3)
+        yield {
+            "Model": name,
+            "Gap, %": 100 * gap,
+            "Cold": cold["total"],
+            "Warm": total,
+            "Ratio": times(cold["total"] / total),
+            "Longest steps when warm": ", ".join(f"{n} {100 * s / total:.0f} %" for n, s in steps),
+        }
