@@ -175,7 +175,9 @@ class CutLoop:
         if not precision.resolves(best) and part.rescaled_for != best:
             self.proof.open(replace(part, rescaled_for=best))
         elif outcome.termination is Termination.GAP:
-            return Doubt(part.bound, "", StopReason.GAP)
+            if self.settings.gap or self.settings.options:
+                return Doubt(part.bound, "", StopReason.GAP)
+            return Doubt(part.bound, f"{self.settings.name} left a gap that it was not allowed")
         elif not precision.resolves(best):
             size = max(precision.terms, precision.heaviest)
             return Doubt(part.bound, f"the objective is too small beside its terms of {size:.0e}")
