@@ -5,6 +5,7 @@ An arc is a tuple (tail, head, value, value, ...), and a path is a tuple of arc 
 
 import math
 from fractions import Fraction
+from functools import cache
 from itertools import combinations
 from math import floor
 
@@ -23,19 +24,37 @@ def simple_paths(arcs, source, target):
     return list(walk(source, {source}, ()))
 
 
+_exact = cache(Fraction)
+
+
+@cache
+def _ratio(value):
+    return tuple(map(int, Fraction(value).as_integer_ratio()))
+
+
+def _over_one_denominator(arcs, path, column):
+    """Whole numbers add up many times sooner than fractions do."""
+    ratios = [_ratio(arcs[position][column]) for position in path]
+    common = math.lcm(*(below for _, below in ratios))
+    return [above * (common // below) for above, below in ratios], common
+
+
 def total(arcs, path, column):
-    return sum((Fraction(arcs[position][column]) for position in path), Fraction(0))
+    numerators, common = _over_one_denominator(arcs, path, column)
+    return Fraction(sum(numerators), common)
 
 
 def robust_use(arcs, path, column, gamma):
     """Try every choice of arcs that deviate in full, and of one more that deviates in part."""
-    gamma = Fraction(gamma)
     full = min(floor(gamma), len(path))
-    worst = Fraction(0)
-    for chosen in combinations(path, full):
-        rest = [total(arcs, [other], column + 1) for other in path if other not in chosen]
-        worst = max(worst, total(arcs, chosen, column + 1) + (gamma - full) * max(rest, default=0))
-    return total(arcs, path, column) + worst
+    part, whole = _ratio(Fraction(gamma) - full)
+    deviations, common = _over_one_denominator(arcs, path, column + 1)
+    worst = 0
+    for chosen in combinations(range(len(path)), full):
+        rest = [each for step, each in enumerate(deviations) if step not in chosen]
+        in_full = sum(deviations[step] for step in chosen)
+        worst = max(worst, whole * in_full + part * max(rest, default=0))
+    return total(arcs, path, column) + Fraction(worst, whole * common)
 
 
 def budgeted(arcs, source, target, gammas, limits):
@@ -51,12 +70,16 @@ def budgeted(arcs, source, target, gammas, limits):
 def regret(arcs, source, target):
     """Each path's regret. Against a rival, shared arcs cancel and all others go the worst way."""
     paths = simple_paths(arcs, source, target)
+    lower, below = _over_one_denominator(arcs, range(len(arcs)), 2)
+    upper, above = _over_one_denominator(arcs, range(len(arcs)), 3)
+
+    def behind(path, rival):
+        own = sum(upper[arc] for arc in path if arc not in rival)
+        theirs = sum(lower[arc] for arc in rival if arc not in path)
+        return own * below - theirs * above
+
     return {
-        path: max(
-            total(arcs, set(path) - set(rival), 3) - total(arcs, set(rival) - set(path), 2)
-            for rival in paths
-        )
-        for path in paths
+        path: Fraction(max(behind(path, rival) for rival in paths), above * below) for path in paths
     }
 
 
@@ -81,8 +104,10 @@ def drive(arcs, path, column, windows, shares):
     values = [Fraction(windows[arcs[path[0]][0]][0])]
     for position, share in zip(path, shares, strict=True):
         _, head, *_ = arc = arcs[position]
-        arrival = values[-1] + Fraction(arc[column]) + share * Fraction(arc[column + 1])
-        values.append(max(arrival, Fraction(windows[head][0])))
+        arrival = values[-1] + _exact(arc[column])
+        if share:
+            arrival += share * _exact(arc[column + 1])
+        values.append(max(arrival, _exact(windows[head][0])))
     return values
 
 
@@ -99,8 +124,9 @@ def route(arcs, source, target, cost_gamma, prizes, resources):
     def keeps(path, column, gamma, windows, least):
         stops = [source, *(arcs[position][1] for position in path)]
         latest = [windows[stop][1] + 1e-9 * max(1, abs(windows[stop][1])) for stop in stops]
-        drives = [drive(arcs, path, column, windows, z) for z in scenarios(len(path), gamma)]
-        is_enough = least is None or drives[0][-1] >= least - 1e-9 * max(1, abs(least))
+        drives = (drive(arcs, path, column, windows, z) for z in scenarios(len(path), gamma))
+        usual = drive(arcs, path, column, windows, [0] * len(path))
+        is_enough = least is None or usual[-1] >= least - 1e-9 * max(1, abs(least))
         return is_enough and all(v <= b for d in drives for v, b in zip(d, latest, strict=True))
 
     return {

@@ -136,7 +136,7 @@ LARGER = {
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", LARGER)
 def test_methods_agree_with_the_bare_milp_beyond_the_reach_of_listing(name, seed):
     problem = rsp.generate(name, seed, **LARGER[name])

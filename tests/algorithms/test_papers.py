@@ -75,11 +75,11 @@ def test_branch_and_cut_picks_scip_and_needs_one_tree():
 
 
 def test_auto_recognises_layers_under_any_names_and_order():
-    problem = rsp.generate("K-202-20-0.9-5", 1)
+    problem = rsp.generate("K-102-20-0.9-5", 1)
     table = problem.network.arcs.sample(frac=1, random_state=0)
     table[["tail", "head"]] = table[["tail", "head"]].map(lambda node: f"n{node * 7919 % 1009}")
     result = rsp.solve(
-        rsp.RegretProblem(table, f"n{7919 % 1009}", f"n{202 * 7919 % 1009}", "lower", "upper")
+        rsp.RegretProblem(table, f"n{7919 % 1009}", f"n{102 * 7919 % 1009}", "lower", "upper")
     )
     assert result.objective == pytest.approx(rsp.solve(problem, "mip").objective)
     assert result.stats["labels"] > 0

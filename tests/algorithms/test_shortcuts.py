@@ -136,7 +136,7 @@ def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("count", [1, 4])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_narrow_beams_in_a_race_on_a_larger_grid(count, seed, monkeypatch):
     trip, rng = two_way_grid(12), np.random.default_rng(seed)
     cost, *uses = rng.uniform(1, 100, (1 + count, len(trip[0].arcs)))

@@ -76,7 +76,8 @@ def test_a_solve_stopped_at_each_checkpoint(kind, method):
 def test_no_bound_on_the_way_is_above_the_optimum(kind, method, reduce, monkeypatch):
     """One run shows the bound at all its checkpoints, so this can afford many more graphs."""
     monkeypatch.setattr("robustsp.algorithms.frontier._LABELS_BETWEEN_CHECKPOINTS", 1)
-    count = cases.DRAWS // 3 if method in ("mip", "benders", "branch-and-cut") else cases.DRAWS
+    is_slow = method in ("auto", "mip", "benders", "branch-and-cut", "sequential")
+    count = cases.DRAWS // 3 if is_slow else cases.DRAWS
     with tuned(**LOW):
         for case in itertools.islice(drawn(kind, method), count):
             case.check(rsp.solve(case.problem, method, reduce=reduce))

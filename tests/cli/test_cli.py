@@ -162,7 +162,7 @@ def test_live_progress_on_a_terminal_and_the_best_path_after_ctrl_c(tmp_path, wa
     ) as process:
         shown = b""
         while not re.search(
-            rb"time +[3-9]\.\d s +incumbent +\d.*bound.*gap", re.sub(rb"\x1b\[[0-9;]*m", b"", shown)
+            rb"time +[2-9]\.\d s +incumbent +\d.*bound.*gap", re.sub(rb"\x1b\[[0-9;]*m", b"", shown)
         ):
             assert select.select([screen], [], [], 30)[0], shown
             shown += os.read(screen, 9999)

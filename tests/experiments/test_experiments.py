@@ -176,7 +176,7 @@ def test_a_missing_solver_comes_with_how_to_install_it(config, tmp_path):
 
 @pytest.mark.parametrize(
     ("limits", "reason"),
-    [("hard_time = 0.5", "hard time limit"), ("memory = 260", "hard memory limit")],
+    [("hard_time = 0.5", "hard time limit"), ("memory = 230", "hard memory limit")],
 )
 def test_a_killed_run_is_a_row_and_the_others_go_on(config, tmp_path, limits, reason):
     text = SLOW.format(repeats=1, limits=limits) + '[[methods]]\nname = "auto"'

@@ -54,7 +54,7 @@ def check_stopped(result, optimum, reason):
 
 @every_method()
 def test_the_time_limit_covers_the_whole_solve(kind, way):
-    (problem, optimum), limit = hard(kind), 1.5 if kind == "budgeted" else 1
+    (problem, optimum), limit = hard(kind), 1 if kind == "budgeted" else 0.5
     rsp.build_model(rsp.generate("grid", rows=2))  # Importing Pyomo cannot be cut short.
     start = time.perf_counter()
     result = rsp.solve(problem, time_limit=limit, **way)
@@ -115,7 +115,7 @@ def test_a_long_list_of_paths_keeps_its_limits(kind, reason):
     problem = cases.problem_on(kind, arcs.set_axis(["tail", "head", "a", "b"], axis=1), 0, 25)
     limits = {
         "time limit": {"time_limit": 0.5},
-        "memory guard": {"memory_limit": 0.1},
+        "memory guard": {"memory_limit": 0.04 if kind == "route" else 0.1},
         "interrupt": {"progress": lambda state: state.seconds > 0.5 and _thread.interrupt_main()},
     }
     start = time.perf_counter()

@@ -35,7 +35,7 @@ def test_the_search_finds_the_best_path(name, on):
 @everywhere
 @pytest.mark.parametrize("solver", cases.SOLVERS)
 def test_the_milp_finds_the_best_path(name, on, solver):
-    for seed in range(cases.SOLVERS.index(solver), cases.DRAWS // 6, 2):
+    for seed in range(1 - cases.SOLVERS.index(solver), cases.DRAWS // 6, 2):
         case = uncertain.case(name, on, seed)
         case.check(rsp.solve(case.problem, "mip", solver))
         for formulation in ("strong", "textbook"):
@@ -72,7 +72,7 @@ def test_two_disjoint_paths_with_a_set(name):
         model.goal = pyo.Objective(expr=first.value + 0.5 * second.value)
         both = case.values.items()
         totals = [a + b / 2 for p, a in both for q, b in both if not set(p) & set(q)]
-        found = rsp.solve_model(model, cases.SOLVERS[seed % 2])
+        found = rsp.solve_model(model, cases.SOLVERS[1 - seed % 2])
         assert found.status == ("optimal" if totals else "infeasible")
         assert not totals or found.objective == pytest.approx(min(totals))
 

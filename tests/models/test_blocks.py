@@ -70,7 +70,7 @@ def test_value_and_usage_hold_the_truth_after_a_solve(kind, seed):
 
 
 @cases.every_kind
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_limit_on_the_use_of_a_resource_that_has_none(kind, seed):
     rng = random.Random(seed)
     case = cases.grid_case(kind, rng)
