@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -162,9 +161,21 @@ class _Trials:
         model = self._with_only({*members, None})
         state = SolveState(self._state.remaining, 0.0, self._state.memory_bytes)
         plans = Plans(model, state)
-        options = {"whole": whole, "warm_start": True}
-        solve = partial(solve_paths, model, plans, state, self._settings, searches_of, held={})
-        reason = run_to_the_end(partial(solve, **options))
+
+        def solve() -> None:
+            solve_paths(
+                model,
+                plans,
+                state,
+                self._settings,
+                searches_of,
+                whole=whole,
+                warm_start=True,
+                held={},
+                pools=[[] for _ in model.trips],
+            )
+
+        reason = run_to_the_end(solve)
         if reason is StopReason.INTERRUPT:
             raise Stop(reason)
         if plans.paths is not None:

@@ -74,7 +74,7 @@ def solve_model(
         As in `solve`.
     warm_start
         Whether to start from the solution that the variables hold, if it passes our check. The
-        paths' `x` are enough.
+        paths' `x` are enough. A large model also starts from the paths that its last solve found.
     reduce
         Whether to start on corridors; by default where that pays.
 
@@ -218,8 +218,17 @@ class _Run:
             with state.phase("warm start"):
                 held, values = reading.held_solution()
                 plans.offer_start(held, values)
-        options = {"whole": whole, "warm_start": warm_start}
-        solve_paths(reading.model, plans, state, settings, searches_of, held=held, **options)
+        solve_paths(
+            reading.model,
+            plans,
+            state,
+            settings,
+            searches_of,
+            whole=whole,
+            warm_start=warm_start,
+            held=held,
+            pools=[block.record.pool if warm_start else [] for block in reading.blocks],
+        )
 
     def result(self, reason: StopReason) -> Result:
         """Load the best plan, and evaluate each of its paths again by its own problem."""

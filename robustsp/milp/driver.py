@@ -41,10 +41,12 @@ def solve_paths(
     whole: bool,
     warm_start: bool,
     held: dict[int, Ints | None],
+    pools: list[list[Ints]],
 ) -> None:
     """Give `plans` the optimum and close the solve, unless a limit stops it.
 
-    `held` has paths to start from, by the number of their trip.
+    `held` has paths to start from, by the number of their trip. `pools` has for each trip the paths
+    that its master starts with, and is left with those that were of most use.
     """
     state.unit = model.objective_unit()
     has_no_route = any(trip.used is None and not trip.core.has_route for trip in model.trips)
@@ -73,7 +75,13 @@ def solve_paths(
     if state.closed:
         return None
 
-    master = _bound_and_find(model, state, bounding, finding)
+    with state.phase("bound"):
+        master = Master(model, state, _first_paths(pricers, bounding, plans, pools))
+    try:
+        _bound_and_find(master, bounding, finding, state)
+    finally:
+        for pool, paths in zip(pools, master.best_paths(bounding.best.prices.costs), strict=True):
+            pool[:] = paths
     if state.closed:
         return None
     state.notes["root_bound"] = state.bound
@@ -95,22 +103,31 @@ def solve_paths(
     return closing.proof.conclude()
 
 
-def _bound_and_find(
-    model: PathModel, state: SolveState, bounding: Bounding, finding: Finding
-) -> Master:
-    """A better plan makes a closer bound worth having, so the two take turns."""
+def _first_paths(
+    pricers: list[Pricer], bounding: Bounding, plans: Plans, pools: list[list[Ints]]
+) -> list[list[Ints]]:
+    """For each trip: its best paths alone, the incumbent's, and those of its pool that still do."""
     first = [list(paths) for paths in bounding.alone]
-    for own, path in zip(first, finding.plans.paths or [], strict=False):
+    for own, path in zip(first, plans.paths or [], strict=False):
         own += [] if path is None else [path]
-    with state.phase("bound"):
-        master = Master(model, state, first)
-        with state.for_at_most(state.remaining / (4 if finding.plans.paths is None else 2)):
-            bounding.improve(master)
+    for own, pricer, pool in zip(first, pricers, pools, strict=True):
+        still_open = (path for path in pool if not pricer.core.closed[path].any())
+        own += filter(pricer.admits, still_open)
+    return first
+
+
+def _bound_and_find(
+    master: Master, bounding: Bounding, finding: Finding, state: SolveState
+) -> None:
+    """A better plan makes a closer bound worth having, so the two take turns."""
+    share = 1 / 4 if finding.plans.paths is None else 1 / 2
+    with state.phase("bound"), state.for_at_most(share * state.remaining):
+        bounding.improve(master)
     if state.closed or bounding.solution is None:
-        return master
+        return
     with state.phase("find"), state.for_at_most(state.remaining / 2):
         finding.by_rounding(master, bounding.solution)
-    if len(model.trips) >= TUNING.trips_worth_a_dive:
+    if len(bounding.alone) >= TUNING.trips_worth_a_dive:
         for find in (finding.by_shaking, finding.by_diving, finding.by_choosing):
             with state.phase("bound"), state.for_at_most(state.remaining / 4):
                 bounding.improve(master)
@@ -119,7 +136,6 @@ def _bound_and_find(
                     find(master)
     with state.phase("bound"), state.for_at_most(state.remaining / 4):
         bounding.improve(master)
-    return master
 
 
 def _paths_in_use(master: Master, bounding: Bounding, plans: Plans) -> list[list[Ints]]:

@@ -117,6 +117,15 @@ class Master:
         np.minimum.at(least, self.trip_of[is_a_path], (self._footprints @ costs)[is_a_path])
         return least
 
+    def best_paths(self, costs: Floats) -> list[list[Ints]]:
+        """For each trip, the known paths that add least at these costs by column."""
+        found: list[list[Ints]] = [[] for _ in self._model.trips]
+        added = self._footprints[:, : len(costs)] @ costs
+        for column in np.argsort(added, kind="stable").tolist():
+            if (path := self.paths[column]) is not None:
+                found[self.trip_of[column]].append(path)
+        return [paths[: TUNING.paths_kept_a_trip] for paths in found]
+
     def footprints_of(self, columns: Ints) -> csr_array:
         return self._footprints[columns]
 

@@ -24,6 +24,8 @@ class Tuning:
     most_penalties: int = 9
     # Each solve of the master adds tangents to squares and cones for at most so many rounds.
     rounds_of_tangents: int = 20
+    # So many of each trip's paths are kept for the next solve of the same model.
+    paths_kept_a_trip: int = 20
 
     # A trip's search may take so long for a bound, and far longer where it alone gives the answer.
     seconds_for_a_bound: float = 0.3

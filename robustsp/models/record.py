@@ -14,7 +14,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 import robustsp.solvers.plugin  # noqa: F401 (it registers our solver with Pyomo)
-from robustsp.arrays import Floats
+from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError
 from robustsp.models.paths import TURN, Blueprint
 from robustsp.solvers.columns import members
@@ -117,6 +117,8 @@ class PathRecord(Record):
         The binary variable of an optional path.
     tallies
         For each member of an unwritten trip's `tally`, the weights by row that it adds up.
+    pool
+        The paths that the last solve generated for it, from which the next one starts.
     """
 
     blueprint: Blueprint
@@ -124,6 +126,7 @@ class PathRecord(Record):
     objective: Any
     used: Any
     tallies: list[Floats] = field(default_factory=list)
+    pool: list[Ints] = field(default_factory=list)
 
     @property
     def is_written(self) -> bool:

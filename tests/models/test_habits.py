@@ -96,6 +96,21 @@ def test_a_stale_or_partial_start_does_no_harm(rows):
     assert (result.status, result.objective) == ("optimal", 33)
 
 
+def test_a_second_solve_starts_from_the_paths_of_the_first_that_still_do():
+    grid, model = rsp.generate("grid", rows=6, resources=0), pyo.ConcreteModel()
+    model.fleet, model.room = pyo.Block(), pyo.Param(initialize=4, mutable=True)
+    rsp.add_trips(model.fleet, [grid.between(n, 35 - n) for n in range(6)] * 2)
+    rows = grid.network.arcs.index
+    model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= m.room)
+    model.goal = pyo.Objective(expr=sum(trip.value for trip in model.fleet.trip.values()))
+    first, second = rsp.solve_model(model), rsp.solve_model(model)
+    assert second.stats["pricing_rounds"] < first.stats["pricing_rounds"] / 2
+    model.room = 3
+    model.fleet.trip[0].x[first.paths["fleet.trip[0]"].arcs[2]].fix(0)
+    warm, cold = rsp.solve_model(model), rsp.solve_model(model, warm_start=False)
+    assert (warm.status, warm.objective) == ("optimal", cold.objective)
+
+
 class Clashing(fleets.Fleet):
     """A fleet with rules until it has no plan."""
 
