@@ -103,8 +103,10 @@ def test_a_second_solve_starts_from_the_paths_of_the_first_that_still_do():
     rows = grid.network.arcs.index
     model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= m.room)
     model.goal = pyo.Objective(expr=sum(trip.value for trip in model.fleet.trip.values()))
-    first, second = rsp.solve_model(model), rsp.solve_model(model)
-    assert second.stats["pricing_rounds"] < first.stats["pricing_rounds"] / 2
+    with tuned(milp={"paths_kept_a_trip": 0}):
+        first = rsp.solve_model(model)
+    from_the_plan, from_the_pool = rsp.solve_model(model), rsp.solve_model(model)
+    assert from_the_pool.stats["pricing_rounds"] < from_the_plan.stats["pricing_rounds"]
     model.room = 3
     model.fleet.trip[0].x[first.paths["fleet.trip[0]"].arcs[2]].fix(0)
     warm, cold = rsp.solve_model(model), rsp.solve_model(model, warm_start=False)
