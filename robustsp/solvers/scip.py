@@ -263,6 +263,8 @@ def _configured(settings: SolverSettings) -> Any:
         "presolving/sparsify/maxrounds": 0,
         # After a restart, a row that was taken for a parity constraint can give a false bound.
         "constraints/linear/upgrade/xor": False,
+        # Its reasoning on the divisors of a row with two sides can call a model infeasible.
+        "constraints/linear/rangedrowpropagation": False,
     }
     for name, value in (options | dict(settings.options)).items():
         try:

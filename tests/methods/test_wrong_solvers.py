@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 import pytest
 
 import robustsp as rsp
+from robustsp.solvers import SolverSettings
+from robustsp.solvers.scip import _configured
 
 COSTS = "78 37 66 20 95 9 27 66 2 46 15 99 33 86 32 84 6 6 27 56 17 61 52 6"
 MINUTES = "35 48 92 33 33 22 47 80 36 43 65 11 59 37 60 92 23 39 41 19 39 7 25 52"
@@ -53,6 +55,16 @@ def test_no_bound_is_kept_from_a_run_whose_solution_breaks_a_row(is_misled):
     assert max(each["bound"] or 0 for each in result.stats["history"]) <= 2284.755
     if result.stats["versions"]["scip"] == "10.0.2":
         assert ("refuted" in result.stats) == is_misled
+
+
+def test_scip_finds_the_solution_of_a_model_with_ranged_rows_in_any_order():
+    """With its propagation of such rows on, SCIP 10 calls one order in ten infeasible."""
+    for seed in range(40):
+        order = {"randomization/permutationseed": seed, "randomization/permutevars": seed > 0}
+        scip = _configured(SolverSettings("scip", options=order))
+        scip.readProblem(str(Path(__file__).with_name("ranged-row.cip")))
+        scip.optimize()
+        assert scip.getStatus() == "optimal"
 
 
 PASSING_OVER = {
