@@ -12,7 +12,12 @@ from test_turns import town
 from tuned import LOW, tuned
 
 import robustsp as rsp
+from robustsp.algorithms.prepared.gains import ShortestWays
+from robustsp.algorithms.prepared.pool import Pool
+from robustsp.algorithms.prepared.search import SetSearch
+from robustsp.algorithms.tracker import SolveState
 from robustsp.cli import run
+from robustsp.problems import core_of
 
 CLOSING = "algorithms.prepared.search:SetSearch._close_the_gap"
 
@@ -94,6 +99,26 @@ def test_a_gap_that_the_lp_leaves_is_closed(seed):
     assert (calls[CLOSING], result.status) == (1, "optimal")
     check(result, totals, np.full(6, 1 / 6), 2)
     check(rsp.prepared_paths(problem, 2, gap=0.9), totals, np.full(6, 1 / 6), 2)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_proof_alone_finds_the_best_set(seed, count, monkeypatch):
+    """With no heuristic, and a cutoff just above the optimum on odd seeds, a false bound shows."""
+    rng, unit = np.random.default_rng(seed), [1e-3, 1e3][seed // 2 % 2]
+    days = unit * (rng.choice([0, 10], (9, 12)) + 3 * rng.random((9, 12)))
+    arcs = pd.DataFrame([(0, 1)] * 5 + [(1, 2)] * 4, columns=["tail", "head"])
+    totals = [days[a] + days[b] for a in range(5) for b in range(5, 9)]
+    best, _ = best_sets(totals, np.full(12, 1 / 12), count)
+    core, state = core_of(rsp.ScenarioProblem(arcs, 0, 2, days, "mean")), SolveState()
+    pool = Pool(core, count, state)
+    pool.add([np.array([0, 5])])
+    pool.offer([0])
+    state.discard_from(best * (1.0001 if seed % 2 else 9))
+    monkeypatch.setattr(SetSearch, "_improve", lambda *_: None)
+    monkeypatch.setattr(SetSearch, "_add_shortest", lambda *_: False)
+    SetSearch(core, count, state, pool, ShortestWays(core.graph, core.values, state)).run()
+    assert state.objective == pytest.approx(best, rel=1e-9)
 
 
 FERRIES = rsp.Network(

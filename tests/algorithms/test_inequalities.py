@@ -1,0 +1,90 @@
+"""Bounds and dominance rules, each against the inequality that it states.
+
+A whole solve often finds the optimum before a wrong rule can hide it, so these call the rule.
+"""
+
+import itertools
+import math
+import random
+
+import cases
+import numpy as np
+import oracle
+import pytest
+from tuned import tuned
+
+from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
+from robustsp.algorithms.budgeted.robust_labels import RobustLabels
+from robustsp.algorithms.budgeted.threshold import ThresholdSearch
+from robustsp.algorithms.frontier import Frontier
+from robustsp.algorithms.moment.moments import Moments
+from robustsp.algorithms.moment.tangents import label_with_tangents
+from robustsp.algorithms.tracker import Tracker
+from robustsp.problems import core_of
+
+units = pytest.mark.parametrize("unit", [2**-10, 2**10])
+
+
+def chain(unit, gamma, seed):
+    """One path of seven arcs, as the oracle has it and as the search does."""
+    rng = random.Random(seed)
+    arcs = [(n, n + 1, unit * rng.randint(0, 9), unit * rng.randint(1, 9)) for n in range(7)]
+    return arcs, Budgets.of(core_of(cases.budgeted(arcs, 0, 7, [gamma], []).problem))
+
+
+@units
+@pytest.mark.parametrize("gamma", [1, 2.5, 3])
+def test_a_labels_profile_is_its_worst_use_at_each_budget(unit, gamma):
+    arcs, data = chain(unit, gamma, 0)
+    labels = RobustLabels(data)
+    state, budgets = labels.start(), [gamma, *range(math.ceil(gamma))]
+    for node in range(7):
+        [(_, _, nominal, deviating)] = labels.steps(node)
+        state = labels.extend(state, nominal, deviating)
+        uses = [oracle.robust_use(arcs, range(node + 1), 2, each) for each in budgets]
+        assert labels.profile(state) == uses
+
+
+@units
+@pytest.mark.parametrize("seed", range(4))
+def test_a_box_around_a_paths_own_threshold_gives_its_true_use(unit, seed):
+    arcs, data = chain(unit, 2.5, seed)
+    path, true = np.arange(7), oracle.robust_use(arcs, range(7), 2, 2.5)
+    own = data.thresholds_of(path)
+    for below, above in itertools.product([0, unit], repeat=2):
+        low, high = own - below, own + above
+        box = data.within(low, high)
+        boxed = [(0, 0, *pair) for pair in zip(box.nominal[0], box.deviation[0], strict=True)]
+        assert box.fixed[0] + oracle.robust_use(boxed, range(7), 2, box.gamma[0]) == true
+        relaxed = relaxed_weights(data.nominal[0], data.deviation[0], low, high).sum() + 2.5 * low
+        assert relaxed[0] == true if below == above == 0 else relaxed[0] <= true
+
+
+@units
+def test_labels_of_one_resource_have_true_bounds_in_any_unit(unit):
+    ends = cases.grid(4)[["tail", "head"]].to_numpy().tolist()
+    for seed in range(cases.DRAWS // 2):
+        costs = np.random.default_rng(seed).integers(1, 20, (len(ends), 2))
+        arcs = [(*e, unit * a, 0, 21 - a + b / 4, 0) for e, (a, b) in zip(ends, costs, strict=True)]
+        case = cases.budgeted(arcs, 0, 15, [0, 0], [70])
+        tracker = Tracker(core := core_of(case.problem))
+        with tuned(budgeted={"arcs_of_a_short_path": 0, "expansions_a_node_for_a_tree": 0}):
+            ThresholdSearch(Budgets.of(core), tracker).run()
+        assert tracker.objective == min(case.values.values(), default=math.inf)
+
+
+@units
+def test_a_label_of_lower_mean_dominates_only_if_its_second_moment_is_lower_too(unit):
+    """At a slope of 120 the first way looks better, with 12,230 to 12,240. It is worse."""
+    values = [(0, 1, 10, 230), (0, 1, 11, 0), (1, 2, 100, 0)]
+    arcs = [(tail, head, unit * mean, unit**2 * variance) for tail, head, mean, variance in values]
+    tracker = Tracker(core := core_of(cases.moment(arcs, 0, 2).problem))
+    label_with_tangents(Moments.of(core), [120.0 * unit], tracker, math.inf)
+    assert (tracker.closed, tracker.objective) == (True, (111 * unit) ** 2)
+
+
+@pytest.mark.parametrize("proves", [False, True])
+def test_a_search_that_only_looks_for_paths_publishes_no_bound(proves, samples):
+    tracker = Tracker(core_of(samples["moment"]))
+    Frontier(tracker, "labels", 1, proves=proves).publish(5.0)
+    assert (tracker.bound == 5) == proves
