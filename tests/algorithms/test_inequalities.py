@@ -6,21 +6,28 @@ A whole solve often finds the optimum before a wrong rule can hide it, so these 
 import itertools
 import math
 import random
+from types import SimpleNamespace
 
 import cases
 import numpy as np
 import oracle
 import pytest
-from tuned import tuned
+from scipy.sparse import csr_array
+from tuned import LOW, tuned
 
+import robustsp as rsp
 from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.algorithms.budgeted.robust_labels import RobustLabels
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.tangents import label_with_tangents
+from robustsp.algorithms.route.completion_bounds import _not_negative
+from robustsp.algorithms.sets.profiles import profile_of
 from robustsp.algorithms.tracker import Tracker
+from robustsp.milp.bounding import Prices
 from robustsp.problems import core_of
+from robustsp.solvers import Rows
 
 units = pytest.mark.parametrize("unit", [2**-10, 2**10])
 
@@ -88,3 +95,64 @@ def test_a_search_that_only_looks_for_paths_publishes_no_bound(proves, samples):
     tracker = Tracker(core_of(samples["moment"]))
     Frontier(tracker, "labels", 1, proves=proves).publish(5.0)
     assert (tracker.bound == 5) == proves
+
+
+@units
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("caps_the_total", [False, True])
+def test_the_rises_of_a_profile_add_up_to_no_more_than_the_worst_case(unit, count, caps_the_total):
+    """With one budget they add up to just that."""
+    deviation, groups = unit * np.array([3, 9, 1, 7, 4, 8, 2]), ["aabbaab", "ababbba"][:count]
+    weights, size = (deviation, 6 * unit) if caps_the_total else (np.ones(7), 1)
+    budgets = [({"a": 1.25 * size, "b": 0.75 * size}, weights, list(each)) for each in groups]
+    cost = rsp.Cost(0, deviation=deviation, within=[rsp.Budget(*each) for each in budgets])
+    roads = cases.network([(n, n + 1) for n in range(7)], [], 0, 7)
+    own = core_of(rsp.BudgetedProblem(roads, 0, 7, cost)).sums.sets[0]
+    profile = profile_of(own, np.arange(7), 8)
+    state, total = np.zeros(profile.width), 0.0
+    for arc in range(7):
+        total += profile.add(state, arc)
+        worst = oracle.within_budgets(range(arc + 1), [0] * 7, deviation, budgets)
+        assert total == pytest.approx(worst) if count == 1 else total <= worst * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("is_acyclic", [False, True])
+def test_costs_made_not_negative_bound_every_way_on(is_acyclic):
+    ends = [(0, 1), (1, 2), (2, 3), (0, 2), (1, 3), (0, 3), *[(2, 1)] * (not is_acyclic)]
+    graph = core_of(rsp.BudgetedProblem(cases.network(ends, [], 0, 3), 0, 3, 1)).graph
+    direction = SimpleNamespace(graph=graph, depth=graph.depths())
+    arcs = list(zip(graph.tail.tolist(), graph.head.tolist(), strict=True))
+    for seed in range(cases.DRAWS):
+        costs = np.random.default_rng(seed).integers(-9, 5, len(graph)).astype(float)
+        lifted, extra = _not_negative(direction, costs)
+        assert lifted.min() >= 0
+        for node in range(4):
+            for path in map(list, oracle.simple_paths(arcs, node, graph.target)):
+                assert lifted[path].sum() + extra[node] <= costs[path].sum() + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_layers_with_parallel_arcs_have_the_true_regret(seed):
+    rng = random.Random(seed)
+    ends = [(0, 1), (0, 2), (1, 3), (1, 4), (2, 3), (2, 4), (3, 5), (4, 5)]
+    ends += rng.choices(ends, k=6)
+    arcs = [(*pair, low := rng.randint(0, 9), low + rng.randint(0, 20)) for pair in ends]
+    case = cases.regret(arcs, 0, 5)
+    case.check(rsp.solve(case.problem, "layered", warm_start=False))
+
+
+@pytest.mark.parametrize("risk", cases.RISKS)
+def test_each_risk_has_true_bounds_in_a_small_unit(risk):
+    ends = cases.grid(3)[["tail", "head"]].to_numpy().tolist()
+    for seed in range(3):
+        values = np.random.default_rng(seed).integers(1, 20, (len(ends), 2)) / 2**10
+        case = cases.scenarios([(*e, *v) for e, v in zip(ends, values, strict=True)], 0, 8, risk)
+        with tuned(**LOW):
+            case.check(rsp.solve(case.problem, "labeling"), size=2**-10)
+
+
+def test_the_noise_of_a_reduced_cost_is_only_a_rounding_error_of_what_was_moved():
+    rows = Rows(csr_array([[4e6, 0.0]]), np.array([1.0]), np.array([np.inf]))
+    prices = Prices.at(np.array([0.5]), rows, np.array([3.0, 5.0]), 0.0, [])
+    assert prices.costs.tolist() == [3 - 2e6, 5]
+    assert prices.noise == pytest.approx([2e-3, 0], rel=1e-3)

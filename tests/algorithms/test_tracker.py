@@ -8,7 +8,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.algorithms.tracker import SolveState, Stop, Tracker
 from robustsp.problems import core_of
 
 
@@ -136,3 +136,16 @@ def test_a_frontier_publishes_what_holds_for_all_paths(options, bound):
 def test_a_frontier_counts_its_memory_as_it_grows():
     frontier = frontier_of(tracker_of(math.pi, memory_bytes=1_000), 1)
     assert stop_of(frontier.explore, lambda item: [(1, 1)] * 2, 100) == "memory guard"
+
+
+def test_a_step_with_a_time_of_its_own_ends_alone_and_hides_no_other_stop(samples):
+    state = SolveState(100)
+    assert state.scratch(core_of(samples["moment"]), share=0.5, seconds=2).remaining <= 2
+    with state.for_at_most(0):
+        state.checkpoint()
+        pytest.fail("the step went on")
+    assert state.remaining > 90
+    with pytest.raises(Stop), state.for_at_most(5):
+        raise Stop(rsp.StopReason.INTERRUPT)
+    with pytest.raises(Stop), state.for_at_most(200):
+        raise Stop(rsp.StopReason.TIME_LIMIT)
