@@ -22,6 +22,7 @@ from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.frontier import Frontier
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.tangents import label_with_tangents
+from robustsp.algorithms.regret.layered import _extended
 from robustsp.algorithms.route.completion_bounds import _not_negative
 from robustsp.algorithms.sets.profiles import profile_of
 from robustsp.algorithms.tracker import Tracker
@@ -131,23 +132,25 @@ def test_costs_made_not_negative_bound_every_way_on(is_acyclic):
                 assert lifted[path].sum() + extra[node] <= costs[path].sum() + 1e-9
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_layers_with_parallel_arcs_have_the_true_regret(seed):
-    rng = random.Random(seed)
-    ends = [(0, 1), (0, 2), (1, 3), (1, 4), (2, 3), (2, 4), (3, 5), (4, 5)]
-    ends += rng.choices(ends, k=6)
-    arcs = [(*pair, low := rng.randint(0, 9), low + rng.randint(0, 20)) for pair in ends]
-    case = cases.regret(arcs, 0, 5)
-    case.check(rsp.solve(case.problem, "layered", warm_start=False))
+@pytest.mark.parametrize("seed", range(4))
+def test_a_layer_of_parallel_arcs_lets_the_rival_take_any_of_them(seed):
+    rng = np.random.default_rng(seed)
+    tail, head = rng.integers(0, 2, 9), np.arange(9) % 2
+    lower, values = rng.random(9), rng.random((1, 2))
+    upper, stage = lower + rng.random(9), SimpleNamespace(tail=tail, head=head, width=2)
+    labels = _extended(values, np.zeros(9, dtype=int), np.arange(9), stage, lower, upper)
+    for taken, node in itertools.product(range(9), range(2)):
+        leads = values[0, tail] - np.where(np.arange(9) == taken, upper, lower)
+        assert labels[taken, node] == pytest.approx(upper[taken] + leads[head == node].max())
 
 
 @pytest.mark.parametrize("risk", cases.RISKS)
 def test_each_risk_has_true_bounds_in_a_small_unit(risk):
     ends = cases.grid(3)[["tail", "head"]].to_numpy().tolist()
-    for seed in range(3):
+    for seed in range(6):
         values = np.random.default_rng(seed).integers(1, 20, (len(ends), 2)) / 2**10
         case = cases.scenarios([(*e, *v) for e, v in zip(ends, values, strict=True)], 0, 8, risk)
-        with tuned(**LOW):
+        with tuned(**LOW | {"scenarios": {"own_paths_offered": 0, "labels_for_a_warm_start": 0}}):
             case.check(rsp.solve(case.problem, "labeling"), size=2**-10)
 
 

@@ -101,9 +101,10 @@ def test_a_gap_that_the_lp_leaves_is_closed(seed):
     check(rsp.prepared_paths(problem, 2, gap=0.9), totals, np.full(6, 1 / 6), 2)
 
 
+@pytest.mark.parametrize("by_listing", [False, True])
 @pytest.mark.parametrize("count", [2, 3])
 @pytest.mark.parametrize("seed", range(12))
-def test_the_proof_alone_finds_the_best_set(seed, count, monkeypatch):
+def test_the_proof_alone_finds_the_best_set(seed, count, by_listing, monkeypatch):
     """With no heuristic, and a cutoff just above the optimum on odd seeds, a false bound shows."""
     rng, unit = np.random.default_rng(seed), [1e-3, 1e3][seed // 2 % 2]
     days = unit * (rng.choice([0, 10], (9, 12)) + 3 * rng.random((9, 12)))
@@ -117,7 +118,12 @@ def test_the_proof_alone_finds_the_best_set(seed, count, monkeypatch):
     state.discard_from(best * (1.0001 if seed % 2 else 9))
     monkeypatch.setattr(SetSearch, "_improve", lambda *_: None)
     monkeypatch.setattr(SetSearch, "_add_shortest", lambda *_: False)
-    SetSearch(core, count, state, pool, ShortestWays(core.graph, core.values, state)).run()
+    search = SetSearch(core, count, state, pool, ShortestWays(core.graph, core.values, state))
+    if by_listing:  # That must hold at any prices.
+        prices = np.quantile(totals, rng.uniform(0.1, 0.6), axis=0)
+        search._close_the_gap(prices, np.maximum(prices - totals, 0).mean(axis=1).max())
+    else:
+        search.run()
     assert state.objective == pytest.approx(best, rel=1e-9)
 
 

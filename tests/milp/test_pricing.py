@@ -39,7 +39,7 @@ class Priced:
         model.fleet = pyo.Block()
         rsp.add_trips(model.fleet, [problem], rng.choice([0.01, 30]))
         own = model.fleet.trip[0]
-        uses_fuel = kind != "certain" and seed % 3 != 1
+        uses_fuel = seed % 3 != 1
         model.goal = pyo.Objective(expr=own.value + (own.usage["fuel"] if uses_fuel else 0))
 
         self.model = read_model(model).model
@@ -48,8 +48,8 @@ class Priced:
         lowest = -3 if seed % 4 > 1 else 0
         tolls = [size * unit * rng.randint(lowest, 6) / trip.demand for _ in arcs]
         self.costs[trip.fleet.load] = tolls
-        for measure in trip.measures:
-            self.costs[measure.column] = size * rng.choice([0.2, 4])
+        for measure, weight in zip(trip.measures, [0.2, 4] if seed % 3 else [4, 0.2], strict=False):
+            self.costs[measure.column] = size * weight
         if seed % 6 == 5:
             self.costs[trip.measures[0].column] = 0
         self.pricer = Pricer(trip, OwnRows(), self.state, searches_of)
@@ -65,7 +65,11 @@ def test_trees_and_searches_bound_what_a_path_adds(kind, seed):
     trip, trees = Priced(kind, seed), SharedTrees()
     pricer, tolls, most = trip.pricer, trip.tolls, trip.least + trip.slack
     assert pricer.by_a_tree(tolls, math.inf, trees, pricer.tree_key(trip.costs)).bound <= most
-    if kind == "certain":
+    if kind != "route":
+        weights, constant = pricer.linear(tolls)
+        for path, added in trip.added.items():
+            assert tolls.scale * (weights[list(path)].sum() + constant) <= added + trip.slack
+    if pricer.tree_key(trip.costs) is not None:
         assert pricer.by_a_known_tree(trip.costs, -math.inf, trees).bound <= most
     answer = pricer.by_a_search(tolls, trip.least + 1e6 * trip.slack, 30)
     assert answer.bound <= most
