@@ -33,7 +33,8 @@ class Priced:
         else:
             case = cases.of_kind(kind, arcs, 0, 8, 60 * unit, {4: 5 * unit})
         windows = {"windows": {0: (3 * unit, math.inf)}} if kind == "route" else {}
-        fuel = rsp.Resource([unit * rng.randint(0, 9) for _ in arcs], name="fuel", **windows)
+        uses = [unit * rng.randint(0, 9) for _ in arcs]
+        fuel = rsp.Resource(uses, name="fuel", deviation=unit, gamma=seed // 6, **windows)
         problem = cases.remade(case.problem, resources=[*case.problem.resources, fuel])
         model = pyo.ConcreteModel()
         model.fleet = pyo.Block()
