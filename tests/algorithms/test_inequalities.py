@@ -12,6 +12,7 @@ import cases
 import numpy as np
 import oracle
 import pytest
+import uncertain
 from scipy.sparse import csr_array
 from tuned import LOW, tuned
 
@@ -26,6 +27,8 @@ from robustsp.algorithms.regret.layered import _extended
 from robustsp.algorithms.route.completion_bounds import _not_negative
 from robustsp.algorithms.sets.profiles import profile_of
 from robustsp.algorithms.tracker import Tracker
+from robustsp.methods.registry import recipes_of
+from robustsp.methods.solve import Request
 from robustsp.milp.bounding import Prices
 from robustsp.problems import core_of
 from robustsp.solvers import Rows
@@ -152,6 +155,11 @@ def test_each_risk_has_true_bounds_in_a_small_unit(risk):
         case = cases.scenarios([(*e, *v) for e, v in zip(ends, values, strict=True)], 0, 8, risk)
         with tuned(**LOW | {"scenarios": {"own_paths_offered": 0, "labels_for_a_warm_start": 0}}):
             case.check(rsp.solve(case.problem, "labeling"), size=2**-10)
+        (tracker := Tracker(core_of(case.problem), wanted=10**9)).discard_from(1.0)
+        rows = {*recipes_of("scenarios").rows_below(tracker).tolist()}
+        found = {tuple(path.tolist()) for _, path in tracker.found}
+        below = (path for path, value in case.values.items() if value < 0.99)
+        assert all(path in found or rows.issuperset(path) for path in below)
 
 
 def test_the_noise_of_a_reduced_cost_is_only_a_rounding_error_of_what_was_moved():
@@ -159,3 +167,24 @@ def test_the_noise_of_a_reduced_cost_is_only_a_rounding_error_of_what_was_moved(
     prices = Prices.at(np.array([0.5]), rows, np.array([3.0, 5.0]), 0.0, [])
     assert prices.costs.tolist() == [3 - 2e6, 5]
     assert prices.noise == pytest.approx([2e-3, 0], rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["cap", "groups", "ellipsoid"])
+def test_labels_with_a_set_find_an_optimum_just_below_the_cutoff(name):
+    request = Request.of("budgeted", {"method": "threshold", "warm_start": False})
+    for seed, on in itertools.product(range(cases.DRAWS), ["resource", "both"]):
+        case = uncertain.case(name, on, seed)
+        if (best := float(min(case.values.values(), default=0))) > 0:
+            (tracker := Tracker(core_of(case.problem))).discard_from(1.001 * best)
+            with tuned(shared={"rounds_before_labels": 3}):
+                request.run(tracker)
+            assert tracker.objective == pytest.approx(best)
+
+
+def test_a_deadline_is_not_infeasible_because_no_first_path_keeps_the_limits():
+    """Only the third road keeps both, and no prices make it the shortest."""
+    limits = [rsp.Resource(use, 6, name=f"r{use[0]}") for use in ([10, 0, 6], [0, 10, 6])]
+    roads, days = cases.network([(0, 1)] * 3, [], 0, 1), np.array([[1, 2], [2, 1], [5, 7]])
+    problem = rsp.ScenarioProblem(roads, 0, 1, days, "quantile", resources=limits)
+    with tuned(scenarios={"labels_for_a_warm_start": 0}):
+        assert rsp.solve(problem, "labeling").objective == 7

@@ -121,6 +121,8 @@ def test_the_proof_alone_finds_the_best_set(seed, count, by_listing, monkeypatch
     search = SetSearch(core, count, state, pool, ShortestWays(core.graph, core.values, state))
     if by_listing:  # That must hold at any prices.
         prices = np.quantile(totals, rng.uniform(0.1, 0.6), axis=0)
+        least = np.minimum(totals, prices).mean(axis=1).min()
+        assert search._search(prices, 1.0001 * least, 1, np.inf).objective == pytest.approx(least)
         search._close_the_gap(prices, np.maximum(prices - totals, 0).mean(axis=1).max())
     else:
         search.run()
