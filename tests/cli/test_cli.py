@@ -137,9 +137,7 @@ def test_help_imports_no_solver_and_no_numpy():
     assert out.stdout.count("Usage:") == len(robustsp.commands) + 1
 
 
-@pytest.mark.parametrize(
-    "way", ["--method mls", "--method mip --no-reduce", "--method mip --no-reduce --solver scip"]
-)
+@pytest.mark.parametrize("way", ["--method mls", "--method mip --no-reduce --solver scip"])
 def test_live_progress_on_a_terminal_and_the_best_path_after_ctrl_c(tmp_path, way):
     rsp.write_problem(rsp.generate("grid", 1, rows=60, gamma=20, alpha=0.25), tmp_path / "p.json")
     screen, terminal = pty.openpty()

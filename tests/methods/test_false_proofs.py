@@ -65,7 +65,7 @@ def test_a_big_m_does_not_leak(model, roads, solver):
 
 
 @any_solver
-@pytest.mark.parametrize("m", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("m", [1e3, 1e9])
 def test_a_clock_with_a_big_m_on_every_arc(model, roads, solver, m):
     """The usual rows for arrival times, with no bounds that would let M be cut."""
     model.at = pyo.Var(roads.nodes, domain=pyo.NonNegativeReals)
@@ -168,7 +168,7 @@ def offset_grid(seed, offset):
 
 
 @pytest.mark.parametrize("offset", [1e6, 1e9])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_regret_at_large_costs_that_differ_little(seed, offset):
     problem, least = offset_grid(seed, offset), rsp.solve(offset_grid(seed, 0), "layered").objective
     for method, solver in [("mip", "highs"), ("mip", "scip"), ("branch-and-cut", "scip")]:

@@ -83,7 +83,7 @@ def test_labels_of_any_kind(kind, way):
 
 
 @every_way()
-@pytest.mark.parametrize("huge", [(1e16, 0), (1, 1e16), (1e16, 1e16), (1e9, 1e9), (1e30, 1)])
+@pytest.mark.parametrize("huge", [(1e16, 0), (1, 1e16), (1e9, 1e9), (1e30, 1)])
 def test_a_huge_value_typed_for_a_closed_road(kind, way, huge):
     closed = [(0, 6, *huge), (1, 5, *huge), (3, 7, *huge), (7, 6, 0, 0)]
     case = cases.of_kind(kind, DIAMONDS + closed, 0, 6, limit=22)

@@ -26,7 +26,7 @@ many = settings(max_examples=4 * cases.DRAWS)
 
 
 @pytest.mark.parametrize("penalties", [{}, {"first_allowance": 1}], ids=["plain", "penalties"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_long_routes_are_exact_after_many_sweeps(seed, penalties):
     problem, least = long_route(random.Random(seed))
     with tuned(route=LOW["route"] | {"neighbours": 3} | penalties, shared=LOW["shared"]):

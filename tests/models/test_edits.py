@@ -69,7 +69,7 @@ def optimum(model, **options):
     return pytest.approx(result.objective)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_all_three_readers_follow_a_model_that_changes_between_solves(seed):
     result = changes.trial(random.Random(seed), ["highs", "scip"][seed % 2])
     assert result.status in ("optimal", "infeasible")

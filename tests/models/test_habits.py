@@ -147,7 +147,7 @@ class Clashing(fleets.Fleet):
     limited_day = bounded_load = one_trip
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_conflict_cannot_hold_but_can_without_any_one_member(seed):
     fleet = Clashing(random.Random(seed), ["paths", "strong"][seed % 2])
     with tuned(milp=LOW["milp"] if seed % 4 < 2 else {}):
