@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from pyomo.common.collections import Bunch
-from pyomo.core import Objective, SymbolMap, Var
+from pyomo.core import Constraint, Objective, Suffix, SymbolMap, Var
 from pyomo.opt import (
+    OptSolver,
     Solution,
     SolutionStatus,
     SolverFactory,
@@ -39,7 +40,9 @@ _KEYWORDS = {
     "time_limit": "time_limit",
     "warmstart": "warm_start",
     "logfile": "log",
+    "solver_options": "solver_options",
 }
+_SUFFIXES = ("dual", "rc")
 # These concern the files that other interfaces write, and we write none.
 _IDLE = ("symbolic_solver_labels", "keepfiles", "report_timing", "io_options")
 
@@ -50,6 +53,10 @@ class PyomoSolver:
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
         self.options = Bunch(**(options or {}))
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        """Pyomo's factory passes `solver=` on in this way, as the text "solver=scip"."""
+        self.options.update(_as_options(options))
 
     def __enter__(self) -> Self:
         return self
@@ -82,6 +89,10 @@ class PyomoSolver:
         # The name is looked up now, since the builders that register us lie below the methods.
         solve_model = importlib.import_module("robustsp").solve_model
         arguments = {**self.options, **(options or {})}
+        arguments |= _as_options(keywords.pop("options_string", ""))
+        for name in keywords.pop("suffixes", None) or ():
+            if model.component(check_choice("suffix", name, _SUFFIXES)) is None:
+                model.add_component(name, Suffix(direction=Suffix.IMPORT))
         for name in arguments:
             check_choice("option", name, list(inspect.signature(solve_model).parameters)[1:])
         for name, value in keywords.items():
@@ -98,9 +109,39 @@ class PyomoSolver:
         if tee:
             print(result)
         results = _results_of(model, result)
-        if not load_solutions and result.objective is not None:
-            _move_the_solution(model, results, result, before)
+        _fill_suffixes(model, result, arguments.get("time_limit"))
+        if result.objective is None:
+            return results
+        _add_the_solution(model, results, result)
+        if load_solutions:
+            model.solutions.load_from(results, select=None)
+            results.solution.clear()
+        else:
+            for variable in _variables(model):
+                # A trip's x is made when a solution first uses it, and was 0 until then.
+                variable.set_value(before.get(id(variable), 0), skip_validation=True)
         return results
+
+
+def _as_options(given: Mapping[str, Any] | str) -> dict[str, Any]:
+    return OptSolver._options_string_to_dict(given) if isinstance(given, str) else dict(given)
+
+
+def _fill_suffixes(model: Any, result: Result, time_limit: float | None) -> None:
+    """Only a linear program has duals. For any other model, those of an earlier solve must go."""
+    suffixes = [model.component(name) for name in _SUFFIXES]
+    suffixes = [each for each in suffixes if isinstance(each, Suffix) and each.import_enabled()]
+    for suffix in suffixes:
+        suffix.clear()
+    if suffixes and result.status is Status.OPTIMAL and _is_a_linear_program(model):
+        importlib.import_module("robustsp").solve_relaxation(model, time_limit=time_limit)
+
+
+def _is_a_linear_program(model: Any) -> bool:
+    variables = model.component_data_objects(Var, active=True)
+    if not all(each.fixed or each.is_continuous() for each in variables):
+        return False
+    return all(row.body.polynomial_degree() in (0, 1) for row in active_in(model, Constraint))
 
 
 def _ending(result: Result) -> tuple[TerminationCondition, SolverStatus]:
@@ -141,10 +182,8 @@ def _results_of(model: Any, result: Result) -> SolverResults:
     return results
 
 
-def _move_the_solution(
-    model: Any, results: SolverResults, result: Result, before: dict[int, float | None]
-) -> None:
-    """Put the variables' values in the results, and give the variables their old ones back."""
+def _add_the_solution(model: Any, results: SolverResults, result: Result) -> None:
+    """Put the variables' values in the results."""
     solution, symbols = Solution(), SymbolMap()
     is_proved = result.status is Status.OPTIMAL
     solution.status = SolutionStatus.optimal if is_proved else SolutionStatus.feasible
@@ -156,8 +195,6 @@ def _move_the_solution(
         if variable.value is not None and not variable.fixed:
             symbols.addSymbol(variable, name := variable.name)
             solution.variable[name] = {"Value": variable.value}
-        # A trip's x is made when a solution first uses it, and was 0 until then.
-        variable.set_value(before.get(id(variable), 0), skip_validation=True)
     results.solution.insert(solution)
     results._smap = symbols
 
