@@ -12,6 +12,7 @@ import additions
 import changes
 import combined
 import fleets
+import random_models
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -25,7 +26,10 @@ def trial(seed):
     solver, options = rng.choice(list(STOPS)), {"warm_start": rng.random() < 0.5, "time_limit": 20}
     stops = [{"gap": 0.2}, {"time_limit": rng.uniform(0.005, 0.06)}]
     options |= rng.choice([{}] * 6 + stops + [{"solver_options": STOPS[solver]}])
-    with tuned(milp=rng.choice([{}, LOW["milp"]])):
+    with tuned(milp=rng.choice([{}, LOW["milp"], LOW["milp"]])):
+        if seed % 2:
+            return random_models.trial(seed, solver, **options)[-1]
+        seed //= 2
         if seed % 6 == 4:
             return fleets.trial(rng, solver, rng.choice(["paths", "paths", "strong"]), **options)
         if seed % 6 == 5:

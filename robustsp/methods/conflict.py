@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from robustsp.algorithms.tracker import SolveState, Stop
-from robustsp.errors import warn
+from robustsp.algorithms.tracker import SolveState
+from robustsp.errors import InputError
 from robustsp.methods.pipeline import run_to_the_end
 from robustsp.methods.session import Limits, solving
 from robustsp.methods.user_model import cores_in, is_solved_whole, searches_of
@@ -19,9 +19,12 @@ from robustsp.milp.driver import solve_paths
 from robustsp.milp.path_model import PathModel, Trip
 from robustsp.milp.plans import Plans
 from robustsp.milp.reading import Reading
+from robustsp.models.blocks import is_a_definition
 from robustsp.result import StopReason
 from robustsp.solvers import SolverSettings, check_solver
 from robustsp.solvers.components import check_model
+
+_MOST_NAMES = 20
 
 
 def find_conflict(
@@ -40,7 +43,7 @@ def find_conflict(
     solver
         As in `solve`.
     time_limit
-        Seconds for all the solves. If they run out, a warning says that the list may be too long.
+        Seconds for all the solves. If they run out, that is an `InputError`.
 
     Returns
     -------
@@ -66,20 +69,22 @@ def find_conflict(
         trials = _Trials(Reading(model, whole, lambda: None, with_objective=False), state, settings)
         conflict = trials.members
         try:
-            if trials.can_hold(conflict, whole) is True:
+            if trials.can_hold(conflict, whole):
                 return []
-            is_infeasible = not trials.is_in_doubt
-            _shrink(conflict, lambda some: trials.can_hold(some, whole) is False)
+            _shrink(conflict, lambda some: not trials.can_hold(some, whole))
             if not conflict:
                 conflict = trials.blame_bounds()
-                _shrink(conflict, lambda some: trials.can_hold(some, whole) is False)
-        except Stop:
-            trials.is_in_doubt, is_infeasible = True, trials.has_refuted
-    if trials.is_in_doubt:
-        rest = "" if is_infeasible or trials.has_refuted else ", and the model may be feasible"
-        cause = "time ran out" if state.remaining <= 0 else "a solve ended without a proof"
-        warn(f"{cause}, so this list may be too long{rest}.")
+                _shrink(conflict, lambda some: not trials.can_hold(some, whole))
+        except _Unsettled as doubt:
+            names = [trials.name_of(member) for member in conflict[:_MOST_NAMES]]
+            listed = ", ".join(names) + ", ..." * (len(conflict) > _MOST_NAMES)
+            known = f" One lies among these {len(conflict):,}: {listed}." * trials.has_refuted
+            raise InputError(f"no conflict was singled out, since {doubt}.{known}") from None
     return [trials.name_of(member) for member in conflict] or trials.names_at_fault()
+
+
+class _Unsettled(Exception):
+    """A trial ended without a proof, so the list that is left may name innocent rows."""
 
 
 def _shrink(conflict: list[Any], clashes: Callable[[list[Any]], bool]) -> None:
@@ -112,13 +117,14 @@ class _Trials:
     def __init__(self, reading: Reading, state: SolveState, settings: SolverSettings) -> None:
         self._reading, self._model = reading, reading.model
         self._state, self._settings = state, settings
-        self.is_in_doubt = self.has_refuted = False
+        self.has_refuted = False
         model, blocks = reading.model, {id(each.block): each for each in reading.blocks}
         self._owners = {id(each): each for each in model.owners}
         self._member_of_row: list[Hashable] = []
         for owner, is_users in zip(model.owners, model.is_users, strict=True):
             if is_users:
-                self._member_of_row.append(id(owner) if owner.ctype is pyo.Constraint else None)
+                is_a_rule = owner.ctype is pyo.Constraint and not is_a_definition(owner)
+                self._member_of_row.append(id(owner) if is_a_rule else None)
             else:
                 block = blocks.get(id(owner.parent_block()))
                 is_a_limit = owner.parent_component().local_name in LIMIT_ROWS
@@ -142,7 +148,7 @@ class _Trials:
         """Make members of the bounds on the paths' variables, and return those."""
         bounds: list[Hashable] = []
         for row, owner in enumerate(self._model.owners):
-            if owner.ctype is pyo.Var:
+            if owner.ctype is pyo.Var and self._model.is_users[row]:
                 self._member_of_row[row] = id(owner)
                 bounds.append(id(owner))
         return bounds
@@ -152,17 +158,20 @@ class _Trials:
         model = self._model
         crossed = np.flatnonzero(model.matrix.lower > model.matrix.upper)
         names = [model.names[column].name for column in crossed.tolist()]
-        names += [trip.name for trip in model.trips if not trip.core.has_route]
-        return names[:1] or [trip.name for trip in model.trips]
+        needed = [
+            trip for trip in model.trips if trip.used is None or model.matrix.lower[trip.used] > 0
+        ]
+        names += [trip.name for trip in needed if not trip.core.has_route]
+        return names[:1] or [trip.name for trip in needed or model.trips]
 
-    def can_hold(self, members: list[Hashable], whole: bool) -> bool | None:
-        """Whether there is a solution with only these members; None if that was not settled."""
-        self._state.checkpoint()
+    def can_hold(self, members: list[Hashable], whole: bool) -> bool:
+        """Whether there is a solution with only these members."""
         model = self._with_only({*members, None})
         state = SolveState(self._state.remaining, 0.0, self._state.memory_bytes)
         plans = Plans(model, state)
 
         def solve() -> None:
+            state.checkpoint()
             solve_paths(
                 model,
                 plans,
@@ -175,16 +184,20 @@ class _Trials:
                 pools=[[] for _ in model.trips],
             )
 
-        reason = run_to_the_end(solve)
+        try:
+            reason = run_to_the_end(solve)
+        except InputError as error:
+            raise _Unsettled(f"with some rows left out, {str(error).rstrip('.')}") from None
         if reason is StopReason.INTERRUPT:
-            raise Stop(reason)
+            raise KeyboardInterrupt
         if plans.paths is not None:
             return True
-        if state.closed:
-            self.has_refuted = True
-            return False
-        self.is_in_doubt = True
-        return None
+        if reason is StopReason.TIME_LIMIT and not state.closed:
+            raise _Unsettled("time ran out; give a longer time_limit")
+        if not state.closed:
+            raise _Unsettled(f"a solve was stopped by {reason}: {state.doubt}".rstrip(": "))
+        self.has_refuted = True
+        return False
 
     def _with_only(self, members: set[Hashable]) -> PathModel:
         model = self._model

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from scipy.sparse import csr_array
 
 from robustsp.algorithms.tracker import SolveState
-from robustsp.arrays import Ints, joined
+from robustsp.arrays import Ints, joined, resized
 from robustsp.collector import collector_paused
 from robustsp.milp import subtours
 from robustsp.milp.formulation import Formulation, PathColumns, Written
@@ -255,9 +255,9 @@ class _Assembler:
             arcs = own_path.graph.arcs_at(trip.forced)
             lower[own_path.x[arcs[arcs >= 0]]] = 1.0
         stacked = Rows.stack(rows[::-1], self._width)
-        return Matrix(
-            given.cost @ to_model, given.offset, lower, upper, integer, stacked, squares, cones
-        )
+        cost = given.cost @ to_model
+        sizes = resized(given.sizes, len(given.cost))[self._carried]
+        return Matrix(cost, given.offset, lower, upper, integer, stacked, squares, cones, sizes)
 
     def _rows_of_fleets(self, paths: list[PathColumns]) -> list[Rows]:
         """load = Σ demand·x for each row of the network, and x ≤ gate for each gated arc."""

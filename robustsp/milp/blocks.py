@@ -9,12 +9,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from robustsp.arrays import Floats, Ints
-from robustsp.errors import warn
 from robustsp.milp.formulation import Written
 from robustsp.milp.path_model import Measure
 from robustsp.models import edits
 from robustsp.models.paths import TURN
 from robustsp.models.record import PathRecord, Record, name_of, records_on
+from robustsp.models.trips import GUARD_ROW
 from robustsp.solvers.columns import Columns, members
 from robustsp.solvers.compiler import CompiledModel, Form
 from robustsp.solvers.components import blocks_in
@@ -44,7 +44,6 @@ class BuiltBlock(Generic[Kind]):
         self, block: Any, record: Kind, rows: edits.RowEdits, compiled: CompiledModel
     ) -> None:
         edits.check_expressions(record, compiled)
-        rows.forgive_rewording(compiled)
         self.block, self.record, self.row_edits, self._compiled = block, record, rows, compiled
         self.name = name_of(block)
         self.auxiliary = compiled.columns.of(record.auxiliary)
@@ -56,17 +55,16 @@ class BuiltBlock(Generic[Kind]):
         now = np.c_[columns.lower[own], columns.upper[own], columns.integer[own]]
         return not np.array_equal(now, self.record.domains)
 
-    def restore_domains(self, columns: Columns) -> list[str]:
-        """Take back whatever was loosened of those domains, and name its variables."""
-        own, (lower, upper, integer) = self.auxiliary, self.record.domains.T
-        is_free = columns.lower[own] < columns.upper[own]
-        is_looser = (columns.lower[own] < lower) | (columns.upper[own] > upper)
-        is_looser = is_free & (is_looser | (columns.integer[own] < integer))
-        loosened = own[is_looser]
-        columns.lower[loosened] = np.maximum(columns.lower[own], lower)[is_looser]
-        columns.upper[loosened] = np.minimum(columns.upper[own], upper)[is_looser]
-        columns.integer[loosened] |= integer[is_looser] > 0
-        return [columns.variables[each].parent_component().local_name for each in loosened[:1]]
+    def loosened(self) -> list[str]:
+        """The components whose rows were edited or deactivated, or whose domains were widened."""
+        columns = self._compiled.columns
+        own = self.auxiliary
+        lower, upper, integer = self.record.domains.T
+        is_wider = (columns.lower[own] < lower) | (columns.upper[own] > upper)
+        is_wider |= columns.integer[own] < integer
+        widened = own[is_wider & (columns.lower[own] < columns.upper[own])]
+        names = [columns.variables[each].parent_component().local_name for each in widened[:1]]
+        return names + [name for name in self.row_edits.fallen_components() if name != GUARD_ROW]
 
     def worst_cases(self) -> list[tuple[str, Form]]:
         """The name and the whole expression of its `value`, and of each `usage`."""
@@ -127,18 +125,14 @@ class PathBlock(BuiltBlock[PathRecord]):
         pairs = zip(tallies, self.record.tallies, strict=True)
         return found + [Measure(column, None, each) for column, each in pairs]
 
-    def overruled(self, columns: Columns) -> list[str]:
-        """Make x binary again, and name the components whose edits cannot loosen the path."""
-        x, is_free = self.x, columns.lower[self.x] < columns.upper[self.x]
-        is_loose = ~columns.integer[x] | (columns.lower[x] < 0) | (columns.upper[x] > 1)
-        names = ["x"] * bool((is_loose & is_free).any())
-        make_binary(columns, x)
-        fallen = self.row_edits.fallen_components()
+    def loosened(self) -> list[str]:
+        """A built model that is solved on its own may change the rows of its objective."""
+        names = ["x"] * bool(len(not_binary(self._compiled.columns, self.x)))
         if not self.is_alone:
-            return names + fallen + self.restore_domains(columns)
+            return names + super().loosened()
         of_resources = {"protection", "ball", "exposure_sum"} if self._has_limits else set()
         always_hold = _ALWAYS_HOLD | of_resources | {"square_law"}
-        return names + [name for name in fallen if name in always_hold]
+        return names + [name for name in self.row_edits.fallen_components() if name in always_hold]
 
     @property
     def _has_limits(self) -> bool:
@@ -163,20 +157,9 @@ class PathBlock(BuiltBlock[PathRecord]):
             values[self.auxiliary] = self.written.completion(path)
 
 
-def make_binary(columns: Columns, chosen: Ints) -> None:
-    columns.lower[chosen] = np.ceil(np.maximum(columns.lower[chosen], 0.0) - 1e-6) + 0.0
-    columns.upper[chosen] = np.floor(np.minimum(columns.upper[chosen], 1.0) + 1e-6)
-    columns.integer[chosen] = True
-
-
-def warn_of_overruling(overruled: dict[str, list[str]]) -> None:
-    """One warning for all blocks, given the components that are concerned in each."""
-    if overruled := {name: own for name, own in overruled.items() if own}:
-        name, components = next(iter(overruled.items()))
-        others = f", and so in {len(overruled) - 1:,} more blocks" * (len(overruled) > 1)
-        warn(
-            f"{name}: {', '.join(components)} was relaxed, edited or deactivated{others}. "
-            "solve_model overrules that: each path is one simple path within its problem's limits, "
-            "and its own rows hold as built, beside yours. For another limit, make another "
-            "problem or limit its usage; to leave a path out, give add_path a binary as used."
-        )
+def not_binary(columns: Columns, chosen: Ints) -> Ints:
+    """Those of these columns that can take a value other than 0 and 1."""
+    lower = columns.lower[chosen]
+    upper = columns.upper[chosen]
+    is_whole = columns.integer[chosen] | ((lower == upper) & (lower == np.rint(lower)))
+    return chosen[(lower <= upper) & (~is_whole | (lower < 0) | (upper > 1))]

@@ -10,7 +10,6 @@ import numpy as np
 from robustsp.algorithms.tracker import SolveState
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError
-from robustsp.milp import slack
 from robustsp.milp.anchors import Anchors
 from robustsp.milp.assembly import Assembly, assembled
 from robustsp.milp.cut_loop import CutLoop
@@ -59,7 +58,7 @@ class Closing:
         lengths = np.diff(rows.coefficients.indptr)[rows.owners()]
         in_rows = np.bincount(
             rows.coefficients.indices,
-            slack.helps_to_rise(rows) / lengths,
+            rows.helps_to_rise() / lengths,
             len(self.model.matrix.cost),
         )
         attraction = (assembly.formulation.matrix.cost < 0) + in_rows @ abs(assembly.to_model)

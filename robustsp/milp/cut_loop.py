@@ -34,10 +34,10 @@ class Split:
 
 @dataclass(frozen=True)
 class Cuts:
-    """Solve again with these rows. If they cut off true solutions, those are in a part `aside`."""
+    """Solve again with these rows. If they cut off true solutions, `aside` accounts for those."""
 
     rows: list[Rows]
-    aside: Split | None = None
+    aside: Split | Doubt | None = None
 
 
 @dataclass(frozen=True)
@@ -184,8 +184,8 @@ class CutLoop:
         return Done()
 
     def _record(self, verdict: Verdict) -> None:
-        split = verdict.aside if isinstance(verdict, Cuts) else verdict
-        if isinstance(split, Split):
-            self.proof.split(split.parts, split.cause)
-        elif isinstance(verdict, Doubt):
-            self.proof.doubt(verdict)
+        left = verdict.aside if isinstance(verdict, Cuts) else verdict
+        if isinstance(left, Split):
+            self.proof.split(left.parts, left.cause)
+        elif isinstance(left, Doubt):
+            self.proof.doubt(left)

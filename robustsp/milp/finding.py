@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.algorithms.tracker import SolveState
-from robustsp.arrays import Floats, Ints, joined
+from robustsp.arrays import Floats, Ints, joined, resized
 from robustsp.milp.bounding import Bounding, Prices
 from robustsp.milp.formulation import Paths
 from robustsp.milp.master import Master, MasterSolution
@@ -112,7 +112,8 @@ class Finding:
                     paths[master.trip_of[column]] = master.paths[column]
                 self.plans.complete(paths)
 
-        solver = adapter_for("highs")(matrix, SolverSettings(), checkpoint=state.checkpoint)
+        sizes = resized(model.matrix.sizes[master.user_columns], len(matrix.cost))
+        solver = adapter_for("highs")(matrix, SolverSettings(), sizes, None, state.checkpoint)
         outcome = solver.solve(seconds, start=start, watch=take)
         take(outcome.values)
         if outcome.termination is Termination.INTERRUPT:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, joined
+from robustsp.arrays import Floats, Ints, joined, resized
 from robustsp.models.paths import Blueprint
 from robustsp.models.record import Auxiliaries
 from robustsp.network.graph import Graph
@@ -147,8 +147,8 @@ class Formulation:
         return Rows.single([*ones, *left_out], signs, upper=len(ones) - 1)
 
     def sizes(self, scales: tuple[float, ...]) -> Floats:
-        """The typical value of each auxiliary column, and else 0, for paths of these scales."""
-        sizes = np.zeros(len(self.matrix.cost))
+        """The typical value of each column, or else 0, for paths of these scales."""
+        sizes = resized(self.matrix.sizes, len(self.matrix.cost)).copy()
         for own, scale in zip(self.paths, scales, strict=True):
             if own.written:
                 sizes[own.auxiliary] = own.written.sizes(scale)

@@ -84,6 +84,7 @@ class ModelJudge(Judge):
         self._sizes: dict[tuple[float, ...], Floats] = {}
         self._forbidden: list[Rows] = []  # They hold wherever the paths are not fixed.
         self._tangents: list[Rows] = []
+        self._ties_tried = 0
         self._has_scouted = self._has_far_tangents = False
 
     def setup(self, part: Part) -> Setup:
@@ -134,14 +135,14 @@ class ModelJudge(Judge):
         if tangents := self._new_tangents(solver, values):
             return Cuts(tangents)
         left_out = solver.setup.left_out
-        broken = left_out.take(left_out.violated(values, self._matrix.integer))
+        broken = left_out.take(self._matrix.violated(left_out, values))
         if (switch := ranges.switch_of(self._within(part), broken)) is not None:
             return self._split_at(part, switch, values[switch])
         complaint = self._solutions.complaint_of_slack(paths, values)
         if solver.confirms(claimed):
             return Done()
         if complaint:
-            return self._on_slack(solver, claimed, complaint)
+            return self._on_slack(solver, paths, claimed, complaint)
         if not part.has_fixed_paths:
             return self._split_off(part, paths)
         if (switch := ranges.switch_of(self._within(part), self._matrix.rows)) is not None:
@@ -178,17 +179,23 @@ class ModelJudge(Judge):
         self._tangents += tangents
         return tangents
 
-    def _on_slack(self, solver: LoadedPart, claimed: float, complaint: str) -> Verdict:
+    def _on_slack(self, solver: LoadedPart, paths: Paths, claimed: float, error: str) -> Verdict:
+        """The solver's best pushes a worst case up, which is an error unless a true one ties."""
         if solver.part.seeks_any:
             raise self._solutions.unbounded()
-        # Only a true solution that is as good as this one can still spare us the error.
         self._state.discard_from(claimed + solver.precision.noise)
-        return Doubt(solver.part.bound, complaint, reason=None)
+        doubt = Doubt(solver.part.bound, error, reason=None)
+        self._ties_tried += 1
+        if solver.part.has_fixed_paths or self._ties_tried > TUNING.most_ties:
+            return doubt
+        return Cuts([self.formulation.no_good_cut(paths)], doubt)
 
     def _without_big_ms(self, matrix: Matrix, sizes: Floats, part: Part) -> Setup:
-        spans = ranges.row_ranges(matrix, sizes)
+        switches = ranges.count_of_switches(matrix)
+        # A row with no free integer has no big M, and nothing to branch on if it were left out.
+        spans = np.where(switches > 0, ranges.row_ranges(matrix, sizes), 0.0)
         is_beyond_trust = spans > adapter_for(self._settings.name).trusted_range
-        has_few_switches = ranges.count_of_switches(matrix) <= TUNING.few_big_ms
+        has_few_switches = switches <= TUNING.few_big_ms
         is_wide = is_beyond_trust | ((spans > OUT_OF_SCALE) & has_few_switches)
         if is_wide.sum() > TUNING.few_big_ms:
             is_wide = is_beyond_trust

@@ -23,6 +23,8 @@ from robustsp.milp.tuning import TUNING
 from robustsp.problems import RouteCore
 from robustsp.tolerances import CLEARLY_LESS, SAFELY, TIE
 
+_BYTES_AN_ARC = 32  # The four arrays of a `Corridor`.
+
 
 @dataclass
 class Corridor:
@@ -56,7 +58,12 @@ class Narrowing:
     ) -> None:
         self._model, self._pricers, self._bound, self._state = model, pricers, bound, state
         self._sharpened_for = math.inf
-        self._corridors = [self._corridor(number) for number in range(len(pricers))]
+        self._corridors: list[Corridor] = []
+        arcs = 0
+        for number in range(len(pricers)):
+            state.checkpoint(_BYTES_AN_ARC * arcs)
+            self._corridors.append(self._corridor(number))
+            arcs += len(self._corridors[-1].rows)
 
     def choose(self, wanted: list[list[Ints]]) -> tuple[list[Ints], float]:
         """Each trip's next corridor, with these paths in it; and the least bound of an arc outside.
@@ -79,7 +86,6 @@ class Narrowing:
         return chosen, floor
 
     def _corridor(self, number: int) -> Corridor:
-        self._state.checkpoint()
         pricer, bound = self._pricers[number], self._bound
         _keep_within_limits(pricer)
         core = pricer.core

@@ -9,11 +9,9 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.milp.path_model import PathModel, Trip
-from robustsp.solvers import Rows
 
 
 @dataclass
@@ -38,12 +36,7 @@ class OwnRows:
 def own_rows(model: PathModel) -> tuple[list[OwnRows], Mask]:
     """Those of each trip, and which of the matrix's rows were recognised."""
     matrix, trips = model.matrix, model.trips
-    is_fixed = (matrix.lower == matrix.upper) & ~model.is_of_paths | (matrix.upper == 0) & (
-        matrix.lower == 0
-    )
-    constants = matrix.rows.coefficients @ np.where(is_fixed, matrix.lower, 0.0)
-    varying = csr_array(matrix.rows.coefficients.multiply(~is_fixed))
-    rows = Rows(varying, matrix.rows.lower - constants, matrix.rows.upper - constants)
+    rows = model.rows_of_varying_columns
     trip_of = np.full(len(matrix.cost), -1.0)
     row_of = np.full(len(matrix.cost), -1)
     for number, trip in enumerate(trips):

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, common_unit, joined
 from robustsp.milp.formulation import Written
@@ -19,6 +20,7 @@ from robustsp.models.record import Auxiliaries
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows
 from robustsp.solvers.compiler import Form
+from robustsp.tolerances import TIE
 
 
 class Measure(NamedTuple):
@@ -37,6 +39,18 @@ class Measure(NamedTuple):
             assert self.weights is not None
             return float(self.weights[path].sum())
         return core.worst_use(self.index, path) if self.index else core.objective(path)
+
+    def typical_size(self, core: Core) -> float:
+        """The median of what one arc adds, among the arcs that add anything; or 0."""
+        if self.weights is not None:
+            by_row = self.weights
+        elif self.index and core.sums is not None:
+            by_row = core.sums.use_alone()[self.index]
+        else:
+            by_row = core.arc_sizes()
+        sizes = np.abs(by_row[:: 1 + len(by_row) // 200])
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,6 +224,18 @@ class PathModel:
     @cached_property
     def user_rows(self) -> Rows:
         return self.matrix.rows.take(self.is_users)
+
+    @cached_property
+    def rows_of_varying_columns(self) -> Rows:
+        """The rows with their fixed terms moved to the sides, which are widened for rounding."""
+        matrix = self.matrix
+        is_fixed = (matrix.lower == matrix.upper) & (~self.is_of_paths | (matrix.upper == 0))
+        fixed_values = np.where(is_fixed, matrix.lower, 0.0)
+        constants = matrix.rows.coefficients @ fixed_values
+        room = matrix.allowance(matrix.rows, fixed_values)
+        varying = csr_array(matrix.rows.coefficients.multiply(~is_fixed))
+        lower, upper = matrix.rows.lower - constants, matrix.rows.upper - constants
+        return Rows(varying, lower - room - TIE * np.abs(lower), upper + room + TIE * np.abs(upper))
 
     def objective_unit(self) -> float:
         """A number that divides the differences between all objectives; or 0."""

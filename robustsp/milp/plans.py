@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustsp.algorithms.tracker import SolveState, Stop
-from robustsp.arrays import Floats, Ints, joined
+from robustsp.arrays import Floats, Ints, joined, resized
 from robustsp.errors import InputError, UnboundedModel
 from robustsp.milp import slack
 from robustsp.milp.formulation import Paths
@@ -70,7 +70,8 @@ class Plans:
         if not (matrix.lower < matrix.upper).any():
             return self.offer(paths, matrix.lower)
         seconds = max(is_urgent * self._state.remaining / 2, TUNING.seconds_to_complete)
-        outcome = adapter_for("highs")(matrix, SolverSettings()).solve(seconds, strict=True)
+        solver = adapter_for("highs")(matrix, SolverSettings(), resized(matrix.sizes, len(values)))
+        outcome = solver.solve(seconds, strict=True)
         if outcome.termination is Termination.INTERRUPT:
             raise KeyboardInterrupt
         if outcome.values is None:
@@ -202,6 +203,7 @@ class Plans:
         is_fixed = matrix.lower == matrix.upper
         values = np.where(is_fixed, matrix.lower, values)
         known = np.where(self._model.is_of_paths & ~matrix.integer, np.abs(values), 0.0)
+        known = np.where(known > 0, known, resized(self._matrix.sizes, len(known)))
         with self._state.phase("repair"):
             sizes = ranges.guessed_sizes(self._matrix, known)
             best = repaired(matrix, values, sizes, self._state.remaining)

@@ -16,13 +16,13 @@ from robustsp.milp.blocks import (
     BuiltBlock,
     PathBlock,
     built_blocks,
-    make_binary,
-    warn_of_overruling,
+    not_binary,
 )
 from robustsp.milp.formulation import Paths
 from robustsp.milp.translation import Translation
 from robustsp.models.adversary import AdversaryRecord
-from robustsp.models.edits import RowEdits
+from robustsp.models.blocks import is_a_definition
+from robustsp.models.edits import RowEdits, refuse_loosening
 from robustsp.models.record import PathRecord, Record
 from robustsp.models.trips import FleetRecord
 from robustsp.problems import Core
@@ -57,7 +57,7 @@ class Reading:
                 self.blocks.append(PathBlock(block, record, rows, compiled, given))
             else:
                 self._others.append(BuiltBlock(block, record, rows, compiled))
-        self._overrule_edits()
+        self._refuse_edits()
         self.is_users = self._users_columns()
         fleets, adversaries = self._of_kind(FleetRecord), self._of_kind(AdversaryRecord)
         translation = Translation(compiled, self.blocks, fleets, adversaries, checkpoint)
@@ -88,22 +88,18 @@ class Reading:
             block.fill_in(path, values, has_its_rows=trip.kept is not None)
         self.compiled.load(values)
 
-    def _overrule_edits(self) -> None:
+    def _refuse_edits(self) -> None:
         columns = self.compiled.columns
-        overruled = {block.name: block.overruled(columns) for block in self.blocks}
-        for other in self._others:
-            fallen = [name for name in other.row_edits.fallen_components() if name != "unwritten"]
-            overruled[other.name] = overruled.get(other.name, []) + fallen
-            overruled[other.name] += other.restore_domains(columns)
+        for each in [*self.blocks, *self._others]:
+            refuse_loosening(each.name, each.loosened())
         switches = [block.used for block in self.blocks if block.used is not None]
         for fleet in self._of_kind(FleetRecord):
             switches += columns.listed(list(fleet.record.only_on.values()))
-        is_free = columns.lower < columns.upper
-        for column in switches:
-            if is_free[column] and not columns.integer[column]:
-                overruled[columns.variables[column].parent_component().name] = ["its domain"]
-        make_binary(columns, np.array(switches, dtype=np.intp))
-        warn_of_overruling(overruled)
+        switch_columns = np.array(switches, dtype=np.intp)
+        for column in not_binary(columns, switch_columns):
+            refuse_loosening(columns.variables[column].name, ["its binary domain"])
+        for chosen in [switch_columns, *(block.x for block in self.blocks)]:
+            columns.integer[chosen] = True  # Some may be continuous, but fixed at 0 or 1.
 
     def _of_kind(self, kind: type) -> list[BuiltBlock[Any]]:
         return [each for each in self._others if isinstance(each.record, kind)]
@@ -115,6 +111,7 @@ class Reading:
             is_users[block.auxiliary] = False
         for block in self.blocks:
             is_users[[*block.x.tolist(), *(each.column for each in block.stand_ins)]] = False
+        is_users &= ~np.array(list(map(is_a_definition, columns.variables)), dtype=bool)
         for fleet in self._of_kind(FleetRecord):
             is_users[columns.of(fleet.block.load.values())] = False
         return is_users

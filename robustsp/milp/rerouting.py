@@ -24,22 +24,17 @@ class Caps:
 
     def __init__(self, model: PathModel) -> None:
         self._model = model
-        matrix, rows = model.matrix, model.matrix.rows
-        is_fixed = (matrix.lower == matrix.upper) & ~model.is_of_paths
-        is_plain = abs(rows.coefficients) @ ~(is_fixed | model.is_of_paths) == 0
-        constants = rows.coefficients @ np.where(is_fixed, matrix.lower, 0.0)
-        turned = Rows(-rows.coefficients, -rows.upper + constants, -rows.lower + constants)
-        rows = Rows(rows.coefficients, rows.lower - constants, rows.upper - constants)
-        caps = Rows.stack(
-            [own.take(is_plain & (own.upper < np.inf)) for own in (rows, turned)], len(is_fixed)
-        )
-        self.sides = caps.upper + LIMIT_TOLERANCE * np.maximum(np.abs(caps.upper), 1.0)
+        rows = model.rows_of_varying_columns
+        is_plain = abs(rows.coefficients) @ ~model.is_of_paths == 0
+        turned = Rows(-rows.coefficients, -rows.upper, -rows.lower)
+        one_sided = [own.take(is_plain & (own.upper < np.inf)) for own in (rows, turned)]
+        caps = Rows.stack(one_sided, len(model.matrix.cost))
+        self.sides = caps.upper
         self.by_column = csr_array(caps.coefficients.T)
         self.sums = np.zeros(len(self.sides))
         # A negative factor relieves a cap, and so may a measure, which can have either sign.
         columns = caps.coefficients.indices
         may_relieve = (caps.coefficients.data < 0) | np.isin(columns, model.measure_columns)
-        may_relieve &= ~is_fixed[columns]
         self._only_fills = np.bincount(caps.owners(), may_relieve, len(caps)) == 0
         self._of_fleets = {fleet: self.by_column[fleet.load].tocoo() for fleet in model.fleets}
         self._of_paths: dict[tuple[int, bytes], tuple[Ints, Floats]] = {}

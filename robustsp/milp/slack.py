@@ -15,18 +15,12 @@ from robustsp.solvers import Rows
 from robustsp.tolerances import BEYOND_TOLERANCE
 
 
-def helps_to_rise(rows: Rows) -> Mask:
-    """For each entry of these rows, whether a higher value of its column can help to keep it."""
-    owner, is_positive = rows.owners(), rows.coefficients.data > 0
-    return np.where(is_positive, rows.lower[owner] > -np.inf, rows.upper[owner] < np.inf)
-
-
 def gains(rows: Rows, cost: Floats) -> tuple[Mask, Mask]:
     """The columns for which a higher value can gain something; and those for which a lower can."""
     by_rising, by_falling = cost < 0, cost > 0
     turned = Rows(-rows.coefficients, rows.lower, rows.upper)
-    by_rising[rows.coefficients.indices[helps_to_rise(rows)]] = True
-    by_falling[turned.coefficients.indices[helps_to_rise(turned)]] = True
+    by_rising[rows.coefficients.indices[rows.helps_to_rise()]] = True
+    by_falling[turned.coefficients.indices[turned.helps_to_rise()]] = True
     return by_rising, by_falling
 
 

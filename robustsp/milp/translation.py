@@ -8,7 +8,7 @@ column, a measure. Any other path *keeps* its rows, which join the matrix.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from robustsp.models.adversary import AdversaryRecord
 from robustsp.models.record import Auxiliaries, record_of
 from robustsp.models.trips import FleetRecord
 from robustsp.problems import Core
-from robustsp.solvers import Matrix, Rows
+from robustsp.solvers import Matrix, Rows, ranges
 from robustsp.solvers.compiler import CompiledModel, Form
 
 
@@ -64,6 +64,7 @@ class Translation:
     fleets: list[BuiltBlock[FleetRecord]]
     adversaries: list[BuiltBlock[AdversaryRecord]]
     _checkpoint: Callable[[], None]
+    _copies: dict[Any, int] = field(default_factory=dict)
 
     def path_model(self, whole: bool) -> PathModel:
         """If the model is read `whole`, all written paths keep their rows."""
@@ -71,10 +72,12 @@ class Translation:
         rows = self._users_rows()
         users_curves = rows.curved_columns()
         loads = self._add_adversaries(rows)
+        self._copy_switches(rows)
+        width = len(rows.matrix.cost)
 
         # The objective and the adversaries' loads are rewritten along with the rows.
         first_load = len(rows.owners) + 1
-        every_load = as_matrix([form for forms in loads for form in forms], len(compiled.columns))
+        every_load = as_matrix([form for forms in loads for form in forms], width)
         parts = [rows.matrix.rows.coefficients, csr_array(rows.matrix.cost[None]), every_load]
         expressions: Any = csr_array(vstack(parts, format="csr"))
         candidates = self._candidates()
@@ -86,7 +89,7 @@ class Translation:
 
         own = compiled.read(pair for block in kept for pair in block.own_rows())
         rows.grow_to(compiled.extended(rows.matrix, own), own.owners, is_users=False)
-        trips = self._trips(rows, expressions, measured, kept)
+        trips = self._trips(rows, expressions, dict(enumerate(measured, width)), kept)
         expressions.resize((expressions.shape[0], len(rows.matrix.cost)))
         shared = self._shared_worst_cases(loads, expressions[first_load:])
         worst_cases = self._worst_cases(trips, candidates, shared)
@@ -97,14 +100,14 @@ class Translation:
             and compiled.objective.expr is self.blocks[0].record.objective
         )
         return PathModel(
-            rows.matrix,
+            _with_sizes(rows.matrix, trips),
             trips,
             shared,
             rows.owners,
             rows.is_users,
             pushed,
             has_own_objective,
-            compiled.columns.variables,
+            [*compiled.columns.variables, *(compiled.columns.variables[x] for x in self._copies)],
         )
 
     def _users_rows(self) -> _OwnedRows:
@@ -131,17 +134,33 @@ class Translation:
         rows.grow_to(matrix, definitions.owners, is_users=False)
         return loads
 
+    def _copy_switches(self, rows: _OwnedRows) -> None:
+        """Give a column of its own to each x that serves as `used` or in `only_on`.
+
+        The engine sets a switch to suit the paths, which it may not do to another path's x.
+        """
+        columns = self.compiled.columns
+        switches = [block.used for block in self.blocks if block.used is not None]
+        for fleet in self.fleets:
+            switches += columns.listed(list(fleet.record.only_on.values()))
+        arcs = np.intersect1d(switches, joined(block.x for block in self.blocks)).astype(int)
+        matrix = rows.matrix.with_columns(len(arcs))
+        self._copies = {arc: copy for copy, arc in enumerate(arcs.tolist(), len(rows.matrix.cost))}
+        matrix.integer[list(self._copies.values())] = True
+        ties = [Rows.single(pair, [1.0, -1.0], 0.0, 0.0) for pair in self._copies.items()]
+        rows.grow_to(matrix.with_rows(ties), [columns.variables[each] for each in arcs], False)
+
     def _trips(
         self,
         rows: _OwnedRows,
         expressions: csr_array,
-        measured: list[_Candidate],
+        measured: dict[int, _Candidate],
         kept: list[PathBlock],
     ) -> list[Trip]:
         """Each path with those of its columns that the model mentions. Their bounds become rows."""
         columns = self.compiled.columns
         measures = {block: list(block.stand_ins) for block in self.blocks}
-        for column, candidate in enumerate(measured, start=len(columns)):
+        for column, candidate in measured.items():
             measures[candidate.block].append(Measure(column, candidate.index))
 
         bounded = self._bounded_columns(rows.matrix)
@@ -156,7 +175,8 @@ class Translation:
         for block in self.blocks:
             self._checkpoint()
             own = [each for each in measures[block] if is_mentioned[each.column]]
-            trips.append(_trip(block, matrix, is_mentioned, own, block in kept, fleets))
+            trip = _trip(block, matrix, is_mentioned, own, block in kept, fleets)
+            trips.append(replace(trip, used=self._copies.get(trip.used, trip.used)))
         _set_ranges(matrix, self.blocks, measures, trips)
         carrying = {trip.fleet for trip in trips}
         for fleet in {fleet for fleet, _ in fleets.values()}:
@@ -228,7 +248,8 @@ class Translation:
             load = np.r_[load, len(rows.matrix.cost) + np.arange(turns)]
             rows.matrix = rows.matrix.with_columns(turns)
             gates = np.full(len(load), -1)
-            gates[list(record.only_on)] = columns.of(record.only_on.values())
+            switches = columns.listed(list(record.only_on.values()))
+            gates[list(record.only_on)] = [self._copies.get(each, each) for each in switches]
             fleet = Fleet(load, gates)
             for trip, demand in zip(record.trips, record.demands.tolist(), strict=True):
                 found[id(trip)] = fleet, demand
@@ -243,7 +264,7 @@ class Translation:
             found.append(stand_ins[(lower[stand_ins] > -np.inf) | (upper[stand_ins] < np.inf)])
         for fleet in self.fleets:
             load = self.compiled.columns.of(fleet.block.load.values())
-            found.append(load[(lower[load] > 0) | (upper[load] < np.inf)])
+            found.append(load[(lower[load] > 0) | (upper[load] < fleet.record.demands.sum())])
         return joined(found)
 
     def _worst_cases(
@@ -265,6 +286,22 @@ class Translation:
             if any(each.block is other.block for each in shared):
                 found += [_in_auxiliaries(*pair, other.auxiliary) for pair in other.worst_cases()]
         return found
+
+
+def _with_sizes(matrix: Matrix, trips: list[Trip]) -> Matrix:
+    """The matrix with the typical value of each continuous column, so that units do not matter."""
+    known = np.zeros(len(matrix.cost))
+    demands: dict[Fleet, list[float]] = {}
+    for trip in trips:
+        if trip.fleet is not None and trip.demand:
+            demands.setdefault(trip.fleet, []).append(trip.demand)
+        for each in trip.measures:
+            known[each.column] = each.typical_size(trip.core)
+        if trip.kept:
+            known[trip.auxiliary] = trip.kept.sizes(Measure(-1, 0).typical_size(trip.core))
+    for fleet, own in demands.items():
+        known[fleet.load] = max(own)
+    return replace(matrix, sizes=ranges.spread_sizes(matrix, known * ~matrix.integer))
 
 
 def _in_auxiliaries(name: str, form: Form, auxiliary: Ints) -> WorstCase:
@@ -359,8 +396,9 @@ def _pushed(
     is_in_a_row = np.bincount(rows.coefficients.indices, minlength=len(matrix.cost)) > 0
     for columns in [*(each.loads.indices for each in shared), users_curves]:
         is_in_a_row[columns] = True
-    for loads in (adversary.loads for adversary in shared):
-        by_rising[loads.indices[loads.data < 0]] = True
+    for own in shared:
+        may_lower_it = (own.loads.data < 0) | (not own.adversary.is_monotone)
+        by_rising[own.loads.indices[may_lower_it]] = True
     by_rising[users_curves] = True
     pushed, certain = [], []
     for each in worst_cases:

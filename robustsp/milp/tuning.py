@@ -76,6 +76,8 @@ class Tuning:
     few_big_ms: int = 4
     # After so many such branches the proof is given up.
     most_parts: int = 400
+    # If the solver's best pushes a worst case up, so many others of its value are tried.
+    most_ties: int = 30
 
     # A route's relaxation gets cuts for at most so many rounds, each broken by at least this much.
     most_cut_rounds: int = 200

@@ -7,10 +7,11 @@ from typing import Any
 import pyomo.core as pyo
 
 from robustsp.collector import collector_paused
-from robustsp.errors import check_choice
+from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS
 from robustsp.models.paths import BareBlueprint, Blueprint, Scope, add_flow
 from robustsp.models.record import finish
+from robustsp.network import Network, topology_of
 from robustsp.problems import Core, Problem, checked_problem, core_of
 
 
@@ -47,7 +48,18 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
 def checked_core(problem: Problem, formulation: str) -> Core:
     core = core_of(checked_problem(problem, Problem))
     check_choice("formulation", formulation, (*KINDS[core.kind].formulations, "bare"))
+    check_numbering(core.network)
     return core
+
+
+def check_numbering(network: Network) -> None:
+    """Refuse a network on which `x[3]` could mean the fourth arc or the arc with the index 3."""
+    if topology_of(network).origin.is_renumbered:
+        raise InputError(
+            "the index of the table of arcs is not 0, 1, 2 and so on, as after sorting or "
+            "filtering. A model knows an arc by its position, so x[row] and load[row] would be "
+            "other arcs than that index says. Call .reset_index(drop=True) on the table first."
+        )
 
 
 @collector_paused()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyomo.core as pyo
@@ -16,6 +16,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 from robustsp.arrays import Floats, Ints
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, check_choice
+from robustsp.models import check_numbering
 from robustsp.models.blocks import check_block, move_components
 from robustsp.models.record import Record, as_built, leave, name_of
 from robustsp.models.sums import Pairs
@@ -133,6 +134,9 @@ def add_risk(
 class Adversary(ABC):
     """The rows that hold a block's `value` above a convex function of the loads."""
 
+    # Whether more load never lowers the value. A spread can fall when a load rises.
+    is_monotone: ClassVar[bool] = True
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
@@ -210,6 +214,8 @@ class _WithinBall(Adversary):
     There is an exposure deviation[a]·load[a] for each arc that deviates, and then one
     Σ factor[a, f]·load[a] for each factor f (`exposure_sum`).
     """
+
+    is_monotone = False
 
     def __init__(self, nominal: Floats, own: Any, rows: Ints) -> None:
         self._nominal, self._radius = nominal, own.radius
@@ -299,6 +305,8 @@ class _Cvar(_OfScenarios):
 class _MeanStd(_OfScenarios):
     """value = mean + z·std, with spread[s] = y[s] − mean (`cover`), Σ p·spread² ≤ std² (`cone`)."""
 
+    is_monotone = False
+
     @property
     def _centred(self) -> Floats:
         return self._values - (self._values @ self._risk.probabilities)[:, None]
@@ -334,6 +342,7 @@ def _loads(
 ) -> tuple[Ints, list[Any], dict[int, Any]]:
     """The open rows that have a load, those loads, and the loads of the closed rows."""
     try:
+        check_numbering(network)
         loads = by_row(given, len(network.arcs), "load")
         for row, each in loads.items():
             _check_linear(each, row)

@@ -24,6 +24,8 @@ from robustsp.network.quantities import Quantity
 from robustsp.problems import Core, Problem
 from robustsp.solvers.columns import members
 
+_JUNCTIONS = "junctions_with_bans"
+
 
 @collector_paused()
 def add_path(
@@ -118,7 +120,7 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
     Returns
     -------
     Pyomo expression
-        A sum of `x` that is 1 or 0.
+        It is 1 or 0.
 
     Examples
     --------
@@ -140,7 +142,32 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
         return LinearExpression([1 if record.used is None else record.used])
     streets = core.topology.streets
     ends = streets.tail if number == core.source else streets.head
-    return _sum(block, (ends == number).astype(float))
+    count = _sum(block, (ends == number).astype(float))
+    # Only a junction with a banned turn can be passed twice, and the graph has it as a zone.
+    may_return = core.topology.is_zone[number] and not streets.is_zone[number]
+    return _any_of(block, number, count.linear_vars) if may_return and count.nargs() > 1 else count
+
+
+def _any_of(block: pyo.Block, node: int, arcs: list[Any]) -> Any:
+    """A binary that is 1 just if one of these arcs at a node is taken."""
+    if block.component(_JUNCTIONS) is None:
+        block.add_component(_JUNCTIONS, pyo.Block(concrete=True))
+        own = block.component(_JUNCTIONS)
+        own.visited = pyo.Var(pyo.NonNegativeIntegers, dense=False, domain=pyo.Binary)
+        own.definition = pyo.ConstraintList()
+    own = block.component(_JUNCTIONS)
+    if node not in own.visited:
+        own.visited[node].set_value(int(any(arc.value for arc in arcs)))
+        own.definition.add(own.visited[node] <= sum(arcs))
+        for arc in arcs:
+            own.definition.add(own.visited[node] >= arc)
+    return LinearExpression([own.visited[node]])
+
+
+def is_a_definition(component: Any) -> bool:
+    """Whether `visits` made this variable or row, which is then not the user's own."""
+    block = component.parent_block()
+    return block is not None and block.parent_component().local_name == _JUNCTIONS
 
 
 def path_sum(block: pyo.Block, quantity: Quantity) -> Any:

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 
 from robustsp.errors import InputError
 from robustsp.models.record import Record, name_of
-from robustsp.solvers.compiler import CompiledModel, Constraints
+from robustsp.solvers.compiler import CompiledModel
 from robustsp.solvers.components import is_disjunct
 from robustsp.tolerances import TIE
 
@@ -29,6 +29,16 @@ def check_own_variables(block: pyo.Block, record: Record) -> None:
                 f"{name_of(block)} has lost the variable {name} that robustsp gave it. "
                 "Build that block anew."
             )
+
+
+def refuse_loosening(name: str, components: list[str]) -> None:
+    """A path is one simple path within its limits, so the rows that say so must stand."""
+    if components:
+        raise InputError(
+            f"{name}: {', '.join(components)} was relaxed, edited or deactivated, which "
+            "solve_model cannot honour. For fractions, call solve_relaxation. For another limit, "
+            "make another problem or limit its usage. To leave a path out, pass a binary as used."
+        )
 
 
 def _is_unscaled(component: Any, scaling: Any) -> bool:
@@ -85,38 +95,6 @@ class RowEdits:
             else:
                 self.fallen.append(place)
 
-    def forgive_rewording(self, compiled: CompiledModel) -> None:
-        """Let the rows stand that were rewritten to the same effect, as transformations do."""
-        fallen, self.fallen = self.fallen, []
-        for place in fallen:
-            row, relation = self._record.rows[place], self._record.relations[place]
-            if id(row) in self._active and _are_alike(
-                compiled.read([(row, relation)]), compiled.read([(row, row.expr)])
-            ):
-                self.standing.add(id(row))
-            else:
-                self.fallen.append(place)
-
     def fallen_components(self) -> list[str]:
         spans = self._record.spans.items()
         return [name for name, span in spans if any(place in span for place in self.fallen)]
-
-
-def _are_alike(one: Constraints, other: Constraints) -> bool:
-    """Whether two single constraints are the same but for a positive factor."""
-    (keys, numbers), (other_keys, other_numbers) = _normalised(one), _normalised(other)
-    return keys == other_keys and bool(np.allclose(numbers, other_numbers, TIE, 0))
-
-
-def _normalised(single: Constraints) -> tuple[list[Any], np.ndarray]:
-    keys: list[Any]
-    factors: Any
-    if single.quadratics:
-        [given] = single.quadratics
-        keys = [*given.linear.columns.tolist(), *sorted(given.products)]
-        factors = [*given.linear.factors, *map(given.products.get, sorted(given.products))]
-        sides = [given.lower - given.linear.constant, given.upper - given.linear.constant]
-    else:
-        keys, factors = single.rows.coefficients.indices.tolist(), single.rows.coefficients.data
-        sides = [single.rows.lower[0], single.rows.upper[0]]
-    return keys, np.r_[factors, sides] / (np.abs(factors).max(initial=0) or 1.0)

@@ -16,6 +16,7 @@ from pyomo.opt import WriterFactory
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, cause_of, check_choice, warn
 from robustsp.files import PathLike, replacing
+from robustsp.models.cycles import Order, orders_needed
 from robustsp.models.terms import constraints, products
 from robustsp.models.written_out import WrittenOut
 from robustsp.solvers.compiler import CompiledModel, Form, Products
@@ -65,7 +66,7 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
     """
     check_model(model)
     kind = check_choice("model file ending", Path(path).suffix.lower(), (".lp", ".mps"))[1:]
-    flat = _FlatModel(WrittenOut(model).model)
+    flat = _FlatModel(WrittenOut(model))
     options: dict[str, Any] = {"labeler": _AsciiNames(flat.names)}
     if kind == "mps":
         # GLPK reads no sense section, and minimising is the default anyway.
@@ -97,12 +98,16 @@ class _FlatModel:
     """
 
     @collector_paused()
-    def __init__(self, given: pyo.Block) -> None:
+    def __init__(self, written: WrittenOut) -> None:
+        given = written.model
         self._compiled = compiled = CompiledModel(given, also=["SOSConstraint"])
         self.model = model = pyo.ConcreteModel(_in_ascii(given.name) or "model")
         self.names: dict[int, str] = {}
         self._add_variables()
         named = list(self._rows())
+        model.position = pyo.VarList()
+        for order in orders_needed(written, compiled):
+            named += self._rows_against_cycles(order)
         model.row = constraints(enumerate(relation for _, relation in named), lambda: None)
         for row, (name, _) in zip(model.row.values(), named, strict=True):
             self.names[id(row)] = name
@@ -141,6 +146,15 @@ class _FlatModel:
         for column in np.flatnonzero(columns.lower > columns.upper).tolist():
             name = f"bounds of {columns.variables[column].name}"
             yield name, self._columns[column] >= float(columns.lower[column])
+
+    def _rows_against_cycles(self, order: Order) -> Iterator[tuple[str, Any]]:
+        positions = [self.model.position.add() for _ in range(order.count)]
+        for number, position in enumerate(positions):
+            position.bounds = 0, order.count - 1
+            self.names[id(position)] = f"{order.name}.position[{number}]"
+        for row, x, tail, head in np.c_[order.rows, order.x, order.tail, order.head].tolist():
+            rise = positions[tail] - positions[head] + order.count * self._columns[x]
+            yield f"{order.name}.no_cycle[{row}]", rise <= order.count - 1
 
     def _row(self, owner: Any, lower: float, body: Any, upper: float) -> Iterator[tuple[str, Any]]:
         if lower == upper:

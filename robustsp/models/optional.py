@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import is_potentially_variable
 
 from robustsp.errors import InputError
 from robustsp.models.terms import constraints
@@ -31,7 +32,9 @@ def make_optional(block: pyo.Block, used: Any) -> None:
     """
     for row in block.component_data_objects(pyo.Constraint):
         lower, body, upper = row.to_bounded_expression(True)
-        if lower == upper != 0:
+        if not is_potentially_variable(body):  # The builder found that there is no path.
+            row.set_value(used <= 0)
+        elif lower == upper != 0:
             row.set_value(body - upper * used == 0)
         elif upper:
             row.set_value(body - upper * used <= 0)

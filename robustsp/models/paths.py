@@ -55,13 +55,19 @@ class Blueprint:
 
     has_big_ms: ClassVar[bool] = False
 
-    def __init__(self, core: Core, graph: Graph) -> None:
-        self.core, self.graph = core, graph
+    def __init__(self, core: Core, graph: Graph | None = None) -> None:
+        self.core = core
+        self._graph = graph
         self.uses: dict[str, Any] = {}
         self._sums: RobustSums | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Blueprint:
         return self
+
+    @property
+    def graph(self) -> Graph:
+        """The arcs that have rows. A trip with no rows does not ask for its graph until needed."""
+        return self.core.graph if self._graph is None else self._graph
 
     @property
     def sums(self) -> Sums | None:

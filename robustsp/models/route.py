@@ -108,11 +108,13 @@ class _RouteBlueprint(Blueprint):
         """The resources that labels ignore, and whose value is no sum since a route may wait."""
         sums, windows = self.core.sums, self.core.windows
         known = {each.name for each in direction.resources if each.least is None}
-        return [
+        unlimited = [
             extension_of(self.core, index, direction.graph)
             for index, name in enumerate(sums.names[1:], start=1)
             if name not in known and (windows[index - 1].given or sums.nominal[index].min() < 0)
         ]
+        # A node on no route has an empty window, which would make the big Ms of its arcs too small.
+        return [replace(each, latest=np.maximum(each.latest, each.earliest)) for each in unlimited]
 
     def use_levels(self, model: pyo.ConcreteModel) -> None:
         """The worst use of a resource with levels is its highest level at the target."""

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.util import flatten_tuple
 from pyomo.core.base.var import IndexedVar
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, check_choice, check_number, check_whole
+from robustsp.models import check_numbering
 from robustsp.models.blocks import add_path, check_block, move_components
 from robustsp.models.optional import check_binary
 from robustsp.models.paths import BareBlueprint
@@ -27,6 +29,7 @@ from robustsp.problems import Core, Problem, checked_problem, core_of
 
 # Other solvers and writers stop at a Param that has no value, and show its name.
 _GUARD = "needs_robustsp_solve_model_or_else_add_trips_with_formulation_strong"
+GUARD_ROW = "unwritten"
 
 
 @dataclass(eq=False)
@@ -95,6 +98,8 @@ def add_trips(
     try:
         by_key = _checked_problems(problems)
         keys, size = list(by_key), len(next(iter(by_key.values())).network.arcs)
+        if keyed(problems, "problems") is None:
+            _check_order(demands=demands, used=used)
         amounts = _checked_demands(demands, keys)
         switches = _checked_switches(used, keys)
         gates = _checked_gates(only_on, size)
@@ -103,7 +108,7 @@ def add_trips(
     draft = pyo.Block(concrete=True)
     draft.rows = pyo.RangeSet(0, size - 1)
     draft.trip = pyo.Block(pyo.Set(initialize=keys, dimen=_dimension_of(keys)))
-    draft.load = pyo.Var(draft.rows, domain=pyo.NonNegativeReals)
+    draft.load = pyo.Var(draft.rows, domain=pyo.NonNegativeReals, bounds=(0, amounts.sum()))
     trips = [draft.trip[key] for key in keys]
     for trip, problem, switch in zip(trips, by_key.values(), switches, strict=True):
         if formulation == UNWRITTEN:
@@ -115,7 +120,9 @@ def add_trips(
             )
     if formulation == UNWRITTEN:
         draft.add_component(_GUARD, guard := pyo.Param(mutable=True))
-        draft.unwritten = pyo.Constraint(expr=guard * trips[0].worst["cost"] >= guard)
+        # The x are made on demand, so this binary is what shows that a model has been relaxed.
+        draft.one_path_each = pyo.Var(domain=pyo.Binary, initialize=0)
+        draft.add_component(GUARD_ROW, pyo.Constraint(expr=guard * draft.one_path_each >= guard))
     else:
         write_loads(draft, draft.load, trips, amounts, gates)
     built = as_built(block, move_components(draft, block, "add_trips"), but=["load"])
@@ -184,12 +191,27 @@ def _add_unwritten(trip: pyo.Block, core: Core, rows: Any, used: Any) -> None:
         resources, initialize={name: trip.worst[name] for name in resources}
     )
     names = list(trip.component_map())
-    record_path(trip, trip.value.expr, BareBlueprint(core, core.graph), UNWRITTEN, names, used)
+    record_path(trip, trip.value.expr, BareBlueprint(core), UNWRITTEN, names, used)
 
 
 def _dimension_of(keys: list[Hashable]) -> int | None:
-    lengths = {len(key) if isinstance(key, tuple) else 1 for key in keys}
+    """Pyomo flattens nested tuples, so that ((0, 1), 2) is the index (0, 1, 2)."""
+    flat = {flatten_tuple(key) for key in keys}
+    if len(flat) < len(keys):
+        raise InputError("two keys are the same once their tuples are flattened, as Pyomo does.")
+    lengths = set(map(len, flat))
     return lengths.pop() if len(lengths) == 1 else None
+
+
+def _check_order(**by_role: Any) -> None:
+    """A list of problems goes by position and a Series by its index, so the two must agree."""
+    for role, given in by_role.items():
+        if isinstance(given, pd.Series) and not given.index.equals(pd.RangeIndex(len(given))):
+            raise InputError(
+                f"the problems are a list, but the index of {role} is not 0, 1, 2 and so on, as "
+                "after sorting or filtering. Pass .to_numpy() to go by position, or give the "
+                "problems as a mapping with the keys of that index."
+            )
 
 
 def keyed(given: Any, role: str) -> dict[Any, Any] | None:
@@ -216,7 +238,10 @@ def _checked_problems(problems: Any) -> dict[Hashable, Problem]:
             checked_problem(problem, Problem)
         except InputError as error:
             raise InputError(f"trip {key!r}: {error}") from None
-        if not topology_of(problem.network).has_the_arcs_of(topology_of(first.network)):
+        check_numbering(problem.network)
+        own, shared = topology_of(problem.network), topology_of(first.network)
+        # A junction with a ban is split unless it is a zone, so there the zones shape the graph.
+        if not own.has_the_arcs_of(shared) or (len(own.turns) and own.zones != shared.zones):
             raise InputError(
                 f"the trips {first_key!r} and {key!r} are on different networks. Give each "
                 "network a block of its own."

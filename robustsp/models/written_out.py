@@ -27,7 +27,7 @@ class WrittenOut:
     @collector_paused()
     def __init__(self, given: pyo.Block, checkpoint: Callable[[], None] = lambda: None) -> None:
         self.model, self._copies = given, dict[Any, Any]()
-        self.blocks: list[Any] = []  # Those that were added.
+        self._added_to: dict[int, Any] = {}
         self.trips = [trip for _, fleet in _unwritten_fleets(given) for trip in fleet.trips]
         if not self.trips:
             return
@@ -43,16 +43,25 @@ class WrittenOut:
                 self._new_block(block), block.load, fleet.trips, fleet.demands, fleet.only_on
             )
 
+    @property
+    def blocks(self) -> list[Any]:
+        """Those that were added."""
+        return list(self._added_to.values())
+
     def counterpart(self, component: Any) -> Any:
         """What stands in `model` for a variable or a constraint of the given one."""
         return self._copies.get(id(component), component)
+
+    def with_rows(self, path: pyo.Block) -> pyo.Block:
+        """The block of `model` that has the rows of one of its paths."""
+        return self._added_to.get(id(path), path)
 
     def _new_block(self, parent: pyo.Block) -> pyo.Block:
         name = WRITTEN
         while hasattr(parent, name):
             name += "_"
         parent.add_component(name, block := pyo.Block())
-        self.blocks.append(block)
+        self._added_to[id(parent)] = block
         return block
 
 

@@ -105,6 +105,8 @@ class Network:
     ) -> None:
         origin, placed, given = _origin or Origin(), {}, as_frame(arcs)
         is_drawn = False
+        if given is not None and _origin is None:
+            origin = replace(origin, is_renumbered=_names_other_rows(given.index))
         if is_geo_frame(given):
             layer = Layer(given, origin, tail, head, join)
             given, origin, self.crs, is_drawn = layer.table, layer.origin, layer.crs, layer.is_drawn
@@ -215,6 +217,14 @@ class Network:
         return (
             f"<Network: {len(self.nodes):,} nodes, {len(self._topology):,} arcs{bans}; {columns}>"
         )
+
+
+def _names_other_rows(index: pd.Index) -> bool:
+    """Whether some label of an index is the position of another row than its own."""
+    if index.nlevels > 1 or index.dtype.kind not in "iuf":
+        return False
+    labels = index.to_numpy(dtype=float, na_value=np.nan)
+    return bool(((labels >= 0) & (labels < len(index)) & (labels != np.arange(len(index)))).any())
 
 
 def as_network(network: NetworkLike) -> Network:

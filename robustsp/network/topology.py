@@ -39,6 +39,8 @@ class Origin:
         The unit of each column for which a file beside the table states one.
     turns
         The banned turns, each as the row of an arc and that of the arc that may not follow it.
+    is_renumbered
+        Whether the index of the user's table gives some row the position of another.
     """
 
     file: str = ""
@@ -50,6 +52,7 @@ class Origin:
     copied: Mapping[Any, pd.Series] = field(default_factory=dict)
     units: Mapping[Any, str] = field(default_factory=dict)
     turns: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.intp))
+    is_renumbered: bool = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Origin:
         return self  # pandas copies a table's attrs at every step.

@@ -18,6 +18,7 @@ from robustsp.network.split import split_of
 from robustsp.network.topology import Topology, without_caches
 from robustsp.problems.sums import Sums
 from robustsp.problems.travel_order import in_travel_order
+from robustsp.problems.worst_cases import Ball
 from robustsp.result import About, Evaluation
 from robustsp.shapes import Use
 
@@ -104,6 +105,12 @@ class Core(ABC):
     @property
     def takes_tolls(self) -> bool:
         return True
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether one more arc never lowers the objective or a use. A factor can offset another."""
+        sets = self.sums.sets.values() if self.sums else ()
+        return not any(isinstance(each, Ball) and each.factors.size for each in sets)
 
     def discounts(self) -> Floats | float:
         """How far below 0 each toll may be."""

@@ -28,7 +28,16 @@ from robustsp.network.node_labels import spelling
 from robustsp.network.quantities import LARGEST_VALUE, checked
 from robustsp.problems.base import Problem, limited, located
 from robustsp.problems.core import Core
-from robustsp.problems.risks import RISKS, ConvexRisk, CountingRisk, Late, Regret, Risk, risk_called
+from robustsp.problems.risks import (
+    RISKS,
+    ConvexRisk,
+    CountingRisk,
+    Late,
+    MeanStd,
+    Regret,
+    Risk,
+    risk_called,
+)
 from robustsp.problems.sums import Resources, as_tuple
 from robustsp.shapes import Totals
 
@@ -189,6 +198,10 @@ class ScenarioCore(Core):
     @property
     def wording(self) -> str:
         return self.risk.wording
+
+    @property
+    def is_monotone(self) -> bool:
+        return super().is_monotone and not isinstance(self.risk, MeanStd)
 
     @property
     def takes_tolls(self) -> bool:

@@ -179,7 +179,7 @@ class CompiledModel:
             factors += terms.factors
             columns += self.columns.listed(terms.variables)
             starts.append(len(factors))
-            sides.append((lower - terms.constant, upper - terms.constant))
+            sides.append((_less(lower, terms.constant), _less(upper, terms.constant)))
             owners.append(owner)
         shape = len(owners), len(self.columns)
         matrix = csr_array((np.array(factors, dtype=float), columns, starts), shape=shape)
@@ -214,6 +214,8 @@ class CompiledModel:
     def _side(self, owner: Any, side: Any) -> float:
         if type(side) is float or type(side) is int:
             return side
+        if not _may_vary(side):  # It may be infinite, as a NumPy number or a Param.
+            return self._reader.read(owner, side).constant
         form = self.form_of(owner, side)
         if (self.columns.lower != self.columns.upper)[form.columns].any():
             raise InputError(f"{owner.name} has a variable as a side; write it as two constraints.")
@@ -300,6 +302,11 @@ class CompiledModel:
                 names = (self.columns.variables[each].name for each in (one, other))
                 return _PRODUCT_ADVICE.format(*names)
         return ""
+
+
+def _less(side: float, constant: float) -> float:
+    """A row has no side where that is infinite, whatever its constant."""
+    return side if math.isinf(side) and not math.isnan(constant) else side - constant
 
 
 def _may_vary(node: Any) -> bool:

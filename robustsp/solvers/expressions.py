@@ -18,6 +18,7 @@ from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from robustsp.errors import InputError, cause_of
+from robustsp.solvers.components import is_disjunct
 
 # Pyomo's expression reader and file writers keep state in module globals.
 PYOMO_LOCK = threading.RLock()
@@ -78,7 +79,8 @@ class ExpressionReader:
         elif node.is_named_expression_type():
             if node.expr is None:
                 raise ValueError(f"the expression {node.name} is empty.")
-            pending.append((times, node.expr))
+            if not _is_left_out(node):
+                pending.append((times, node.expr))
         elif isinstance(node, nodes.NegationExpression):
             pending.append((-times, node.args[0]))
         elif isinstance(node, nodes.ProductExpression) and any(map(_is_number, node.args)):
@@ -135,6 +137,19 @@ class ExpressionReader:
 
 class _NotQuadratic(Exception):
     """An expression is no polynomial of degree 2 or less."""
+
+
+def _is_left_out(named: Any) -> bool:
+    """Whether this is the `value` of a deactivated block of ours, which counts as 0.
+
+    A shared worst case has terms in the loads, and those variables lie outside its block.
+    """
+    block = named.parent_block() if named.is_component_type() else None
+    if not hasattr(block, "_robustsp") or named.local_name != "value":
+        return False
+    while block is not None and (block.active or is_disjunct(block)):
+        block = block.parent_block()
+    return block is not None
 
 
 def _is_number(node: Any) -> bool:

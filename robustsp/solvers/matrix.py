@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from robustsp.arrays import Floats, Ints, Mask
-from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE, ROUNDING
+from robustsp.arrays import Floats, Ints, Mask, resized
+from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE, ROUNDING, TIE
 
 
 @dataclass(frozen=True)
@@ -81,23 +81,11 @@ class Rows:
         """The row of each entry."""
         return np.arange(len(self)).repeat(np.diff(self.coefficients.indptr))
 
-    def allowance(self, values: Floats, integer: Mask) -> Floats:
-        """By how much `values` may break each row and still count as keeping it.
-
-        That is 1e-9 of the row's continuous terms and of its smallest coefficient, or of 1, and
-        the rounding error of its sum. A big M thus widens a row only by its own last digits.
-        """
-        sizes, values = abs(self.coefficients), np.abs(values)
-        smallest = np.minimum(self.per_row(np.minimum, sizes.data, 1.0), 1.0)
-        continuous = sizes @ np.where(integer, 0.0, values)
-        return LIMIT_TOLERANCE * (continuous + smallest) + 2 * ROUNDING * (sizes @ values)
-
-    def violated(self, values: Floats, integer: Mask) -> Ints:
-        """The rows that `values` break by more than their `allowance`."""
-        activity, slack = self.coefficients @ values, self.allowance(values, integer)
-        return np.flatnonzero(
-            ~((activity >= self.lower - slack) & (activity <= self.upper + slack))
-        )
+    def helps_to_rise(self) -> Mask:
+        """For each entry, whether a higher value of its column can help to keep its row."""
+        owner = self.owners()
+        is_positive = self.coefficients.data > 0
+        return np.where(is_positive, self.lower[owner] > -np.inf, self.upper[owner] < np.inf)
 
     def are_broken_beyond(self, tolerance: float, values: Floats) -> bool:
         """Whether a row is off by more than this share of its terms, its largest factor and 1."""
@@ -132,6 +120,7 @@ class Matrix:
 
     Each pair (y, x) in `squares` adds the convex constraint `values[y] >= values[x] ** 2`.
     SCIP enforces those; for other solvers the caller adds tangents, as it does for all `cones`.
+    `sizes` has the typical value of each of the first columns, or 0 where that is unknown.
     """
 
     cost: Floats
@@ -142,6 +131,7 @@ class Matrix:
     rows: Rows
     squares: list[tuple[int, int]] = field(default_factory=list)
     cones: list[Cone] = field(default_factory=list)
+    sizes: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def curved(self) -> tuple[list[int], list[int]]:
@@ -162,15 +152,38 @@ class Matrix:
         values = values[: len(self.cost)]
         return np.clip(np.where(self.integer, np.rint(values), values), self.lower, self.upper)
 
+    def allowance(self, rows: Rows, values: Floats) -> Floats:
+        """By how much `values` may break each of these rows, and still count as keeping it.
+
+        That is the rounding error of its terms, and 1e-9 of its smallest typical term or of 1. The
+        second part lets 0 meet a side of 0.1 + 0.2 − 0.3. A big M widens a row only by its own
+        last digits.
+        """
+        factors = abs(rows.coefficients)
+        sizes = resized(self.sizes, len(values))
+        typical_terms = factors.data * np.where(sizes > 0, sizes, 1.0)[factors.indices]
+        smallest = rows.per_row(np.minimum, typical_terms, 1.0)
+        errors = np.where(self.integer, 2 * ROUNDING, TIE) * np.abs(values)
+        return LIMIT_TOLERANCE * np.minimum(smallest, 1.0) + ROUNDING * smallest + factors @ errors
+
+    def violated(self, rows: Rows, values: Floats) -> Ints:
+        """Those of these rows that `values` break by more than their `allowance`."""
+        activity = rows.coefficients @ values
+        slack = self.allowance(rows, values)
+        is_kept = (activity >= rows.lower - slack) & (activity <= rows.upper + slack)
+        return np.flatnonzero(~is_kept)
+
     def admits(self, values: Floats) -> bool:
         """Whether `values` keep every domain, bound, row and square. Nothing else is a solution."""
-        slack = np.where(self.integer, 0.0, LIMIT_TOLERANCE * np.abs(values))
+        slack = np.where(self.integer, 0.0, TIE * np.abs(values))
+        # Tangents reach a curve only in the limit, so curves get a wider allowance.
+        lifted = values + LIMIT_TOLERANCE * np.abs(values) * ~self.integer
         return bool(
             (values == np.rint(values))[self.integer].all()
             and ((values >= self.lower - slack) & (values <= self.upper + slack)).all()
-            and all(values[y] + slack[y] >= values[x] ** 2 for y, x in self.squares)
-            and all(values[c.top] + slack[c.top] >= c.norm(values) for c in self.cones)
-            and not len(self.rows.violated(values, self.integer))
+            and all(lifted[y] >= values[x] ** 2 for y, x in self.squares)
+            and all(lifted[cone.top] >= cone.norm(values) for cone in self.cones)
+            and not len(self.violated(self.rows, values))
         )
 
     def tangents(self, values: Floats) -> list[Rows]:

@@ -57,7 +57,7 @@ class Restriction:
         left = Rows(given if self.free.all() else given[:, self.free], lower, upper)
         least, most = activity_range(left, whole.lower[self.free], whole.upper[self.free])
         is_empty = np.diff(left.coefficients.indptr) == 0
-        broken = rows.take(is_empty).violated(self._fixed, whole.integer)
+        broken = whole.violated(rows.take(is_empty), self._fixed)
         self.is_contradicted |= bool(len(broken))
         self.kept = ~is_empty & ((least < lower) | (most > upper))
         return left if self.kept.all() else left.take(self.kept)
@@ -113,7 +113,7 @@ def with_least_big_ms(matrix: Matrix) -> Matrix:
     is_open = ((rows.lower == -np.inf) != (rows.upper == np.inf)) & (size < np.inf)
     terms, size = np.where(is_open[owner], terms, 0.0), np.where(is_open, size, 0.0)
     excess = -_difference(side, rows.per_row(np.add, terms, 0.0), size)
-    is_open &= excess > rows.allowance(np.zeros(len(matrix.cost)), matrix.integer) + ROUNDING * size
+    is_open &= excess > matrix.allowance(rows, np.zeros(len(matrix.cost))) + ROUNDING * size
     # A coefficient that is tiny beside the continuous terms would mislead a solver's presolve.
     continuous = rows.per_row(np.add, np.abs(terms) * ~matrix.integer[column], 0.0)
     least = np.maximum(excess, 1e-5 * continuous)

@@ -53,23 +53,60 @@ def _forced_sizes(matrix: Matrix, known: Floats) -> Floats:
     return forced
 
 
+def spread_sizes(matrix: Matrix, known: Floats) -> Floats:
+    """Sizes for the continuous columns that share rows or curves with those of known size.
+
+    Each is about as large as it must be to match the largest known term of its rows, unless its
+    bounds keep it smaller.
+    """
+    rows = matrix.rows
+    most = np.where(known > 0, np.inf, _reach(matrix))
+    column = rows.coefficients.indices
+    factors = np.abs(rows.coefficients.data)
+    sizes = known.copy()
+    for _ in range(_ROUNDS_FOR_SIZES):
+        for y, x in matrix.squares:
+            sizes[y] = sizes[y] or sizes[x] ** 2
+        largest = rows.per_row(np.maximum, factors * sizes[column], 0.0)
+        sizes = np.where(matrix.integer, sizes, _matching(rows, largest, sizes))
+        sizes = np.minimum(sizes, most)
+        for cone in matrix.cones:
+            sizes[cone.top] = sizes[cone.top] or cone.norm(sizes)
+    return sizes
+
+
+def _reach(matrix: Matrix) -> Floats:
+    """How far from 0 each column can be, by its bounds and by the rows that have no other."""
+    alone = matrix.rows.take(np.diff(matrix.rows.coefficients.indptr) == 1)
+    sides = np.sort([alone.lower, alone.upper] / alone.coefficients.data, axis=0)
+    lower, upper = matrix.lower.copy(), matrix.upper.copy()
+    np.maximum.at(lower, alone.coefficients.indices, sides[0])
+    np.minimum.at(upper, alone.coefficients.indices, sides[1])
+    return np.maximum(np.abs(lower), np.abs(upper))
+
+
+def _matching(rows: Rows, size_of_row: Floats, sizes: Floats) -> Floats:
+    """For each column of no size, the geometric mean of what would match each of its rows."""
+    column = rows.coefficients.indices
+    wanted = size_of_row[rows.owners()] / np.abs(rows.coefficients.data)
+    tells = (wanted > 0) & (sizes[column] == 0)
+    logs = np.bincount(column[tells], np.log(wanted[tells]), len(sizes))
+    counts = np.bincount(column[tells], minlength=len(sizes))
+    return np.where(counts > 0, np.exp(logs / np.maximum(counts, 1)), sizes)
+
+
 def natural_sizes(matrix: Matrix) -> Floats:
     """Sizes for the columns of a linear program, or 0 where its own units will do.
 
-    A column between 0 and 1 has the size 1. Any other is about as large as it must be to match the
-    rest of its rows.
+    A column between 0 and 1 has the size 1. The rows' sides tell only of the columns that get no
+    size from those, since a side may be 0 but for rounding.
     """
-    rows, column = matrix.rows, matrix.rows.coefficients.indices
-    owner, factors = rows.owners(), np.abs(rows.coefficients.data)
     is_share = (matrix.lower >= 0) & (matrix.upper == 1)
-    sides = np.abs([rows.lower, rows.upper])
-    side, sizes = np.where(sides < np.inf, sides, 0.0).max(axis=0, initial=0.0), is_share * 1.0
-    for _ in range(_ROUNDS_FOR_SIZES):
-        largest = np.maximum(rows.per_row(np.maximum, factors * sizes[column], 0.0), side)[owner]
-        tells = (largest > 0) & (sizes[column] == 0)
-        logs = np.bincount(column[tells], np.log(largest[tells] / factors[tells]), len(sizes))
-        counts = np.bincount(column[tells], minlength=len(sizes))
-        sizes = np.where(counts > 0, np.exp(logs / np.maximum(counts, 1)), sizes)
+    sizes = spread_sizes(matrix, is_share * 1.0)
+    sides = np.abs([matrix.rows.lower, matrix.rows.upper])
+    side = np.where(sides < np.inf, sides, 0.0).max(axis=0, initial=0.0)
+    side[side < ZERO * np.median(side[side > 0] if side.any() else 0)] = 0.0
+    sizes = spread_sizes(matrix, _matching(matrix.rows, side, sizes))
     return np.where((sizes > 1e-3) & (sizes < 8), 0.0, sizes)
 
 

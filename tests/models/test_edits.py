@@ -1,8 +1,7 @@
-"""Whatever Pyomo lets a user do to a model is honoured, or is refused or overruled by name."""
+"""Whatever Pyomo lets a user do to a model is honoured, or is refused by name."""
 
 import math
 import random
-import warnings
 
 import changes
 import pandas as pd
@@ -199,22 +198,27 @@ def test_logic_that_was_made_linear_leaves_nothing_to_refuse():
     assert optimum(apply("contrib.logical_to_disjunctive", model)) == 13
 
 
+REWRITING = [
+    "core.relax_integer_vars",
+    "core.tighten_constraints_from_vars",
+    "contrib.remove_zero_terms",
+    "contrib.strip_var_bounds",
+]
+
+
 @pytest.mark.parametrize(
     "name",
     [
-        "core.relax_integer_vars",
+        *REWRITING,
         "core.fix_integer_vars",
         "core.expand_connectors",
-        "core.tighten_constraints_from_vars",
         "contrib.constraints_to_var_bounds",
         "contrib.deactivate_trivial_constraints",
         "contrib.detect_fixed_vars",
         "contrib.propagate_fixed_vars",
         "contrib.propagate_eq_var_bounds",
         "contrib.propagate_zero_sum",
-        "contrib.remove_zero_terms",
         "contrib.init_vars_zero",
-        "contrib.strip_var_bounds",
     ],
 )
 def test_no_transformation_lets_a_lap_stand_for_a_visit(name):
@@ -222,21 +226,39 @@ def test_no_transformation_lets_a_lap_stand_for_a_visit(name):
     model = by_the_park(ROBUST)
     rsp.solve_model(model)
     apply(name, model)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rsp.InputWarning)
+    if name in REWRITING:
+        with pytest.raises(rsp.InputError, match=r"trip: .* was relaxed, edited or deactivated"):
+            rsp.solve_model(model)
+    else:
         assert optimum(model, warm_start=False) == 13.5
 
 
-def test_an_edit_of_a_paths_own_rows_is_overruled_with_a_warning():
+@pytest.mark.parametrize("component", ["limit", "flow_balance"])
+@pytest.mark.parametrize("is_built", [True, False])
+def test_a_deactivated_row_of_a_path_is_refused(component, is_built):
     tight = rsp.BudgetedProblem(TOWN, "Home", "Work", "toll", rsp.Resource("time", 40))
-    model = with_a_trip(tight)
-    model.trip.limit.deactivate()
-    with pytest.warns(rsp.InputWarning, match="trip: limit"):
-        assert optimum(model) == 13
-    model = with_a_trip()
-    model.trip.flow_balance.deactivate()
-    with pytest.warns(rsp.InputWarning, match="trip: flow_balance"):
-        assert optimum(model) == 4
+    model = rsp.build_model(tight) if is_built else with_a_trip(tight)
+    (model if is_built else model.trip).component(component).deactivate()
+    with pytest.raises(rsp.InputError, match=f": {component} was relaxed.*solve_relaxation"):
+        rsp.solve_model(model)
+
+
+def test_relaxed_trips_are_refused_though_they_have_no_x_yet():
+    model = pyo.ConcreteModel()
+    model.fleet = pyo.Block(rule=lambda block: rsp.add_trips(block, [PLAIN]))
+    model.goal = pyo.Objective(expr=model.fleet.trip[0].value)
+    with pytest.raises(rsp.InputError, match=r"fleet: .* was relaxed"):
+        rsp.solve_model(apply("core.relax_integer_vars", model))
+
+
+def test_a_relaxed_switch_is_refused():
+    model = pyo.ConcreteModel()
+    model.go = pyo.Var(domain=pyo.Binary)
+    model.trip = pyo.Block(rule=lambda block: rsp.add_path(block, PLAIN, used=model.go))
+    model.goal = pyo.Objective(expr=model.trip.value - 9 * model.go)
+    model.go.domain = pyo.UnitInterval
+    with pytest.raises(rsp.InputError, match="go: its binary domain was relaxed"):
+        rsp.solve_model(model)
 
 
 def test_a_variable_fixed_beyond_its_bounds_is_infeasible_in_the_file_too(tmp_path):

@@ -60,7 +60,7 @@ def odd_bounds(model, minutes):
 
 def maximised(model, minutes):
     model.objective.expr, model.objective.sense = minutes + 3, pyo.maximize
-    return 63
+    return rsp.solve_model(model).objective  # With cycles beside the path it would be 63.
 
 
 @pytest.mark.parametrize("reader", [*SOLVERS, *EXECUTABLE_SOLVERS])

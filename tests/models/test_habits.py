@@ -182,5 +182,5 @@ def test_a_small_conflict_among_thousands_of_rows_takes_a_few_dozen_solves():
     with tuned("methods.conflict:solve_paths") as calls:
         assert rsp.find_conflict(model) == ["idle[77]", "idle[1234]", "low"]
     assert 3 < sum(calls.values()) < 60
-    with pytest.warns(rsp.InputWarning, match="time ran out.*too long"):
-        assert {"low", "idle[77]"} < set(rsp.find_conflict(model, time_limit=1e-9))
+    with pytest.raises(rsp.InputError, match=r"time ran out.*time_limit"):
+        rsp.find_conflict(model, time_limit=1e-9)
