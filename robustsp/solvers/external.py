@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
 from pyomo.opt import TerminationCondition as Condition
 
 from robustsp.errors import InputError, SolverError, unknown_name
@@ -24,6 +25,7 @@ from robustsp.solvers.adapter import (
     family_of,
     finite_or,
 )
+from robustsp.solvers.highs import HighsAdapter
 from robustsp.solvers.matrix import Matrix
 from robustsp.solvers.options import unsafe_among_given
 from robustsp.solvers.rebuilt import RebuiltAdapter
@@ -110,7 +112,14 @@ class ExternalAdapter(RebuiltAdapter):
         plain = _WITHOUT_PRESOLVE.get(self._name, {})
         outcome, log = self._call(model, request, deadline, {} if self._presolves else plain)
         if "Pre-processing says infeasible" in log:  # CBC says that whenever it gives up there.
-            outcome, log = self._call(model, request, deadline, plain)
+            try:
+                outcome, log = self._call(model, request, deadline, plain)
+            except ApplicationError:
+                # Without preprocessing, CBC crashes where its own bounds show infeasibility.
+                check = HighsAdapter(matrix, SolverSettings()).solve(deadline - time.perf_counter())
+                if check.termination is not Termination.INFEASIBLE:
+                    raise
+                return check
         if outcome.values is None:
             return outcome
         unused = np.clip(0.0, matrix.lower, matrix.upper)
