@@ -22,8 +22,17 @@ REACH = 1 + 1e-9
 
 # The meaning of a limit
 
+INPUT_ERROR = 1e-14
+"""The relative error of a use and its limit together, if each was stored with 15 digits."""
+
+ADDITION_ERROR = 2.0**-52
+"""What each term adds to the relative error of a sum, both ours and the one that gave the limit."""
+
+LONGEST_SUM_ERROR = 1e-11
+"""The most that a sum is allowed. It covers a path of 200,000 equal terms, the worst kind."""
+
 LIMIT_TOLERANCE = 1e-9
-"""The relative allowance of a limit, a window, a row or a bound, so that 0.1 + 0.2 fits in 0.3."""
+"""The relative allowance of a model's row or bound, and of a probability."""
 
 # Solvers
 

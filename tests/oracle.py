@@ -6,10 +6,15 @@ An arc is a tuple (tail, head, value, value, ...), and a path is a tuple of arc 
 import math
 from fractions import Fraction
 from functools import cache
-from itertools import combinations
+from itertools import accumulate, combinations
 from math import floor
 
 from scipy.optimize import linprog
+
+
+def keeps(use, limit, size=0):
+    """Whether an exact use is within a limit, but for the rounding of numbers up to that `size`."""
+    return use <= limit or Fraction(use) - Fraction(limit) <= 4e-15 * max(abs(limit), size)
 
 
 def simple_paths(arcs, source, target):
@@ -62,7 +67,7 @@ def budgeted(arcs, source, target, gammas, limits):
     values = {}
     for path in simple_paths(arcs, source, target):
         cost, *uses = (robust_use(arcs, path, 2 + 2 * q, gamma) for q, gamma in enumerate(gammas))
-        if all(use <= w + 1e-9 * max(1, w) for use, w in zip(uses, limits, strict=True)):
+        if all(keeps(use, w) for use, w in zip(uses, limits, strict=True)):
             values[path] = cost
     return values
 
@@ -121,19 +126,23 @@ def elementary_routes(arcs, source, target):
 def route(arcs, source, target, cost_gamma, prizes, resources):
     """Each feasible route's cost. A resource is (Γ, windows, least)."""
 
-    def keeps(path, column, gamma, windows, least):
+    def is_in_time(values, latest):
+        sizes = accumulate(map(abs, values), max)
+        return all(map(keeps, values, latest, sizes))
+
+    def fits(path, column, gamma, windows, least):
         stops = [source, *(arcs[position][1] for position in path)]
-        latest = [windows[stop][1] + 1e-9 * max(1, abs(windows[stop][1])) for stop in stops]
+        latest = [windows[stop][1] for stop in stops]
         drives = (drive(arcs, path, column, windows, z) for z in scenarios(len(path), gamma))
         usual = drive(arcs, path, column, windows, [0] * len(path))
-        is_enough = least is None or usual[-1] >= least - 1e-9 * max(1, abs(least))
-        return is_enough and all(v <= b for d in drives for v, b in zip(d, latest, strict=True))
+        is_enough = least is None or keeps(least, usual[-1], max(map(abs, usual)))
+        return is_enough and all(is_in_time(values, latest) for values in drives)
 
     return {
         path: robust_use(arcs, path, 2, cost_gamma)
         - sum(Fraction(prizes.get(arcs[position][1], 0)) for position in path)
         for path in elementary_routes(arcs, source, target)
-        if all(keeps(path, 4 + 2 * q, *resource) for q, resource in enumerate(resources))
+        if all(fits(path, 4 + 2 * q, *resource) for q, resource in enumerate(resources))
     }
 
 
@@ -164,7 +173,7 @@ def scenario_risk(arcs, source, target, risk, chances, level, z, deadline=None):
         "quantile": lambda y: min(
             t for t in y if expected([v <= t for v in y]) >= max(level - 1e-9, 1e-99)
         ),
-        "late": lambda y: expected([v > deadline + 1e-9 * max(1, deadline) for v in y]),
+        "late": lambda y: expected([not keeps(v, deadline) for v in y]),
         "mean-std": lambda y: (
             expected(y) + z * expected([(v - expected(y)) ** 2 for v in y]) ** 0.5
         ),

@@ -70,6 +70,6 @@ def case(name, on, seed):
         uses = {path: worst(path) for path in values}
         limit = rng.choice(sorted(uses.values())[:12] or [1]) * rng.choice([0.95, 1, 1, 1.1])
         resources = [*problem.resources, rsp.Resource(limit=limit, **given)]
-        fits = [path for path, use in uses.items() if use <= limit + 1e-9 * max(1, limit)]
+        fits = [path for path, use in uses.items() if oracle.keeps(use, limit)]
         problem, values = remade(problem, resources=resources), {p: values[p] for p in fits}
     return cases.Case(problem, values, base.arcs)

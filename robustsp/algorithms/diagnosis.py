@@ -29,7 +29,7 @@ def explain_infeasibility(core: Core, seconds: float) -> str:
         seconds = tracker.remaining
         if tracker.objective > sums.capacity[index]:
             return (
-                f"the least robust use of {name} is {tracker.objective:.10g}, "
-                f"above its limit of {sums.limit[index]:.10g}"
+                f"the least robust use of {name} is {tracker.objective:.15g}, "
+                f"above its limit of {sums.limit[index]:.15g}"
             )
     return "each limit can be kept alone, but no path keeps the limits jointly"

@@ -35,8 +35,8 @@ from robustsp.problems import (
 )
 from robustsp.problems.base import remade
 from robustsp.problems.risks import Cvar, Late, Quantile
+from robustsp.problems.sums import rounding_of
 from robustsp.result import Result, Status, StopReason, paths_in
-from robustsp.tolerances import LIMIT_TOLERANCE
 
 BASELINE = "least mean"
 MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")
@@ -234,7 +234,7 @@ def _outcome(
         raise InputError(f"for {trip}, a solve was {result.message}; allow more.")
     totals = np.min([unseen[each.arcs].sum(axis=0) for each in paths_in(result)], axis=0)
     judged = totals - shortest * candidate.is_of_regret
-    is_broken = judged > candidate.promise(result) + LIMIT_TOLERANCE * totals
+    is_broken = judged > candidate.promise(result) + rounding_of(len(unseen)) * totals
     is_proved = np.full(len(totals), result.status is Status.OPTIMAL)
     return np.array([totals, np.maximum(totals / shortest - 1, 0), is_broken, is_proved])
 

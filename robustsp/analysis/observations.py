@@ -265,5 +265,6 @@ def judge_paths(
     verdict = {"mean": totals.mean(axis=1), "std": totals.std(axis=1), "worst": totals.max(axis=1)}
     verdict |= {"mean_regret": regrets.mean(axis=1), "max_regret": regrets.max(axis=1)}
     if limit is not None:
-        verdict["share_broken"] = (totals > capacity_of(check_number("limit", limit))).mean(axis=1)
+        capacity = capacity_of(check_number("limit", limit), len(network.arcs))
+        verdict["share_broken"] = (totals > capacity).mean(axis=1)
     return pd.DataFrame(verdict)

@@ -27,7 +27,7 @@ from robustsp.problems import (
 )
 from robustsp.problems.base import Route, street_rows_of
 from robustsp.problems.risks import Late
-from robustsp.problems.sums import Sums, capacity_of
+from robustsp.problems.sums import Sums, capacity_of, rounding_of
 from robustsp.problems.worst_cases import Ball
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
@@ -114,8 +114,9 @@ class Trial:
         self._draw, self._chances = sampler or _three_points(check_number("q", q, 0, 1)), None
         if deadline is None and isinstance(core, ScenarioCore) and isinstance(core.risk, Late):
             deadline = core.risk.deadline
-        last = math.inf if deadline is None else capacity_of(check_number("deadline", deadline))
-        self._limits = np.r_[last, sums.capacity[1:]]
+        last = math.inf if deadline is None else check_number("deadline", deadline)
+        arcs = len(problem.network.arcs)
+        self._limits = np.array([capacity_of(limit, arcs) for limit in [last, *sums.limit[1:]]])
         watched = np.flatnonzero(self._limits < math.inf).tolist()
         uncertain = [
             n
@@ -190,7 +191,10 @@ class Trial:
                         f"the sampler must return numbers in shape {(count, len(rows))}, "
                         f"but gave shape {use.shape} or a NaN."
                     )
-                broken |= ~(use.sum(axis=1) <= limits[index])
+                totals = use.sum(axis=1)
+                if use.min(initial=0.0) < 0:  # Terms that cancel leave their rounding errors.
+                    totals += rounding_of(len(rows)) * np.minimum(use, 0.0).sum(axis=1)
+                broken |= ~(totals <= limits[index])
             failures += int(broken.sum())
         return failures / self._samples
 

@@ -361,7 +361,7 @@ def _family_of(trip: Trip, core: Core) -> Hashable:
 
 def with_room(ceiling: float) -> float:
     """A value above all that a row with this side lets a solver take."""
-    return capacity_of(ceiling) + SOLVER_TOLERANCE * abs(ceiling)
+    return ceiling + LIMIT_TOLERANCE * max(abs(ceiling), 1.0) + SOLVER_TOLERANCE * abs(ceiling)
 
 
 def _within_ceilings(core: Core, ceilings: dict[int, float]) -> Core:

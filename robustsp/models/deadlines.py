@@ -15,6 +15,7 @@ from robustsp.models.terms import constraints, products
 from robustsp.network.graph import Graph
 from robustsp.problems import ScenarioCore
 from robustsp.problems.risks import Late, Quantile
+from robustsp.tolerances import OUT_OF_SCALE
 
 
 def build(
@@ -46,7 +47,9 @@ def build(
         model.quantile = pyo.Var(domain=pyo.NonNegativeReals)
         model.allowance = pyo.Constraint(expr=chance <= risk.allowance)
         objective, side, less = LinearExpression([model.quantile]), 0.0, [-1 * model.quantile]
-    big_ms = np.maximum(_longest(graph, values) - side, 0.0)
+    longest = _longest(graph, values)
+    # A solver loses an M that is tiny beside the row's other terms, and finds no late path.
+    big_ms = np.where(longest > side, np.maximum(longest - side, longest / OUT_OF_SCALE), 0.0)
 
     def cover() -> Iterator[tuple[int, Any]]:
         for s in counted:

@@ -11,7 +11,8 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask, order_by
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.problems.route import RouteCore
-from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE
+from robustsp.problems.sums import rounding_of
+from robustsp.tolerances import CLEARLY_LESS
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +131,7 @@ class Direction:
 def extension_of(core: RouteCore, index: int, graph: Graph) -> Extension:
     """A resource on a graph whose nodes are the network's, with its windows tightened."""
     resource = _as_given(core, index, graph)
+    resource = replace(resource, latest=resource.latest + _allowance(resource, resource.latest))
     if resource.gamma >= graph.size - 1:  # Every arc of every route may deviate.
         resource = replace(resource, use=resource.use + resource.deviation, gamma=0.0)
     return _tightened(graph, resource)
@@ -143,9 +145,21 @@ def _as_given(core: RouteCore, index: int, graph: Graph) -> Extension:
     use = np.where(is_open, sums.nominal[index, graph.rows], 0.0)
     deviation = np.where(is_open & (sums.gamma[index] > 0), sums.deviation[index, graph.rows], 0.0)
     gamma = float(sums.gamma[index]) if deviation.any() else 0.0
-    latest = windows.latest[node]
-    latest = latest + LIMIT_TOLERANCE * np.maximum(np.abs(latest), 1.0)
-    return Extension(sums.names[index], use, deviation, gamma, windows.earliest[node], latest)
+    earliest, latest = windows.earliest[node], windows.latest[node]
+    return Extension(sums.names[index], use, deviation, gamma, earliest, latest)
+
+
+def _allowance(resource: Extension, limit: Floats | float) -> Floats:
+    """At least what `windows.first_missed` allows any route for rounding at such a limit.
+
+    On its way to a value near the limit, a route's values stay within the windows. They are below
+    the limit by no more than all its arcs can add, and above it by no more than they can take away.
+    """
+    stops = len(resource.latest)
+    rise = stops * (resource.use + resource.deviation).max(initial=0.0)
+    fall = stops * -resource.use.min(initial=0.0)
+    swing = max(min(rise, -resource.earliest.min()), min(fall, resource.latest.max()), 0.0)
+    return rounding_of(stops) * (np.abs(limit) + swing)
 
 
 def _is_finite(core: RouteCore, index: int) -> Mask:
@@ -159,8 +173,9 @@ def _forward(core: RouteCore) -> Direction:
     for index, windows in enumerate(core.windows, start=1):
         usable &= _is_finite(core, index)[graph.rows]
         if windows.least > -math.inf:
-            least = windows.least - LIMIT_TOLERANCE * max(abs(windows.least), 1)
-            resources.append(replace(_as_given(core, index, graph), gamma=0.0, least=least))
+            resource = _as_given(core, index, graph)
+            least = windows.least - float(_allowance(resource, windows.least))
+            resources.append(replace(resource, gamma=0.0, least=least))
         if windows.latest.min() < math.inf:
             resources.append(resource := extension_of(core, index, graph))
             alone = resource.use + min(resource.gamma, 1.0) * resource.deviation
@@ -184,7 +199,7 @@ def _tightened(graph: Graph, resource: Extension) -> Extension:
     np.maximum.at(most, graph.head, resource.use + resource.deviation)
     latest = np.minimum(
         resource.latest,
-        resource.earliest.max() + most.sum() * 1.001 + abs(resource.earliest).max() * 1e-9 + 1e-9,
+        resource.earliest.max() + most.sum() * 1.001 + abs(resource.earliest).max() * 1e-9,
     )
     if not resource.only_rises:
         return replace(resource, latest=latest)

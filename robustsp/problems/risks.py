@@ -27,6 +27,7 @@ class Risk(ABC):
     level: float = 0.0
     z: float = 0.0
     deadline: float = math.inf
+    terms: float = math.inf  # The most arcs that a total can have.
 
     @property
     def wording(self) -> str:
@@ -266,7 +267,7 @@ class Late(CountingRisk):
 
     @cached_property
     def last_on_time(self) -> float:
-        return capacity_of(self.deadline)
+        return capacity_of(self.deadline, self.terms)
 
     def of_each(self, totals: Floats) -> Floats:
         is_late = totals > self.last_on_time
@@ -317,7 +318,12 @@ RISKS: dict[str, type[Risk]] = {
 
 
 def risk_called(
-    name: str, probabilities: Floats, level: float, z: float, deadline: float | None = None
+    name: str,
+    probabilities: Floats,
+    level: float,
+    z: float,
+    deadline: float | None = None,
+    terms: float = math.inf,
 ) -> Risk:
     """The risk that a user's arguments state. The mean is CVaR at level 0."""
     check_choice("risk", name, [*RISKS, "mean"])
@@ -329,4 +335,4 @@ def risk_called(
     if (name == "late") != (deadline is not None):
         raise InputError('risk="late" needs a deadline, and no other risk takes one.')
     last = math.inf if deadline is None else check_number("deadline", deadline, 0, LARGEST_VALUE)
-    return RISKS[name](probabilities, level, check_number("z", z, 0, 1e6), last)
+    return RISKS[name](probabilities, level, check_number("z", z, 0, 1e6), last, terms)

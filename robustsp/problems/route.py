@@ -20,8 +20,8 @@ from robustsp.network.topology import Topology
 from robustsp.problems.base import Problem, located
 from robustsp.problems.core import Core, Evaluation
 from robustsp.problems.subsets import Subsets, read_subsets
-from robustsp.problems.sums import Cost, Resources, Sums, as_tuple, capacity_of
-from robustsp.problems.windows import Windows, by_node, delays_behind, values_along
+from robustsp.problems.sums import Cost, Resources, Sums, as_tuple
+from robustsp.problems.windows import Windows, by_node, delays_behind, first_missed, values_along
 from robustsp.shapes import Schedule, Use
 
 
@@ -225,11 +225,10 @@ class RouteCore(Core):
     def fits(self, rows: Ints) -> bool:
         stops = self.stops(rows)
         for index, windows in enumerate(self.windows, start=1):
-            values, latest = self.levels(index, rows, stops)[0], windows.latest.take(stops).tolist()
-            for levels, last in zip(values, latest, strict=True):
-                if levels[-1] > last and levels[-1] > capacity_of(last):
-                    return False
-            if windows.falls_short(values[-1][0]):
+            values, earliest, _ = self.levels(index, rows, stops)
+            if first_missed(values, earliest, windows.latest.take(stops).tolist()) is not None:
+                return False
+            if windows.falls_short(values, earliest):
                 return False
         return True
 
@@ -269,12 +268,8 @@ class RouteCore(Core):
             slacks = [
                 math.inf if b == math.inf else b - a for a, b in zip(worst, latest, strict=True)
             ]
-            missed = (
-                n
-                for n, slack in enumerate(slacks)
-                if slack < 0 and worst[n] > capacity_of(latest[n])
-            )
-            stop = next(missed, len(rows) - slacks[::-1].index(min(slacks)))
+            if (stop := first_missed(values, earliest, latest)) is None:
+                stop = len(rows) - slacks[::-1].index(min(slacks))
             gamma = min(float(self.sums.gamma[index]), len(rows))
             delays = delays_behind(values, earliest, deviations, gamma, stop) if gamma else []
             found[self.sums.names[index]] = {
@@ -299,18 +294,14 @@ class RouteCore(Core):
                 "worst": own["worst"][-1],
                 "limit": own["latest"][-1],
             }
-            late = (
-                b
-                for a, b in zip(own["worst"], own["latest"], strict=True)
-                if a > b and a > capacity_of(b)
-            )
-            if (latest := next(late, None)) is not None:
+            values = [list(pair) for pair in zip(own["nominal"], own["worst"], strict=True)]
+            if (stop := first_missed(values, own["earliest"], own["latest"])) is not None:
                 broken.append(
-                    f"{name} reaches {own['value']:.10g} at {own['stop']!r}, {-own['slack']:.10g} "
-                    f"above its latest of {latest:.10g}, {self._under(own)}"
+                    f"{name} reaches {own['value']:.15g} at {own['stop']!r}, {-own['slack']:.10g} "
+                    f"above its latest of {own['latest'][stop]:.15g}, {self._under(own)}"
                 )
-            if windows.falls_short(nominal):
-                broken.append(f"{name} ends at {nominal:.10g}, below its least of {least:.10g}")
+            if windows.falls_short(values, own["earliest"]):
+                broken.append(f"{name} ends at {nominal:.15g}, below its least of {least:.15g}")
         return usage, broken
 
     def _under(self, schedule: Schedule) -> str:

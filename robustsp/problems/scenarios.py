@@ -104,7 +104,8 @@ class ScenarioProblem(Problem[Totals]):
     ) -> None:
         trip, resources = located(network, source, target), as_tuple(resources)
         values, names = scenario_values(trip[0], scenarios)
-        measure = risk_called(risk, probabilities_of(probabilities, names), level, z, deadline)
+        chances = probabilities_of(probabilities, names)
+        measure = risk_called(risk, chances, level, z, deadline, len(values))
         closed = np.zeros(len(values), dtype=bool)
         closed[np.flatnonzero(values == np.inf) // len(names)] = True  # Quicker than a row's max.
         limits = limited(trip[0], resources, closed)

@@ -17,12 +17,20 @@ from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.problems.sets import Within, check_uncertainty, plain_gamma, read_set
 from robustsp.problems.worst_cases import Ball, Polytope
 from robustsp.shapes import Deviations, Use
-from robustsp.tolerances import LIMIT_TOLERANCE
+from robustsp.tolerances import ADDITION_ERROR, INPUT_ERROR, LONGEST_SUM_ERROR
+
+_NEXT_TO_NOTHING = 1 / LARGEST_VALUE
+_SHARE_OF_THE_LEAST_USE = 1e-9
 
 
-def capacity_of(limit: float) -> float:
-    """The largest use that still counts as within `limit`."""
-    return limit + LIMIT_TOLERANCE * max(1.0, abs(limit))
+def rounding_of(terms: float) -> float:
+    """The most by which rounding moves a sum of so many terms, as a share of its size."""
+    return min(INPUT_ERROR + terms * ADDITION_ERROR, LONGEST_SUM_ERROR)
+
+
+def capacity_of(limit: float, terms: float = math.inf) -> float:
+    """The largest sum of up to so many non-negative terms that counts as within `limit`."""
+    return limit + rounding_of(terms) * abs(limit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +171,24 @@ class Sums:
 
     @cached_property
     def capacity(self) -> Floats:
-        return np.array([capacity_of(limit) for limit in self.limit.tolist()])
+        """The largest use of each quantity that counts as within its limit.
+
+        Searches divide by it, so for a limit of 0 it is a small share of the least use above 0.
+        That lets no further path fit.
+        """
+        arcs = self.nominal.shape[1]
+        capacity = np.array([capacity_of(limit, arcs) for limit in self.limit.tolist()])
+        for index in np.flatnonzero((capacity >= 0) & (capacity < _NEXT_TO_NOTHING)).tolist():
+            capacity[index] = max(capacity[index], _SHARE_OF_THE_LEAST_USE * self._least_use(index))
+        return capacity
+
+    def _least_use(self, index: int) -> float:
+        """The least amount above 0 that one arc can add to a quantity; or 1 if there is none."""
+        uses = self.use_alone()[index]
+        if isinstance(own := self.sets.get(index), Ball):
+            uses = np.append(uses, own.radius * np.abs(own.factors))
+        uses = uses[(uses > 0) & (uses < math.inf)]
+        return float(uses.min()) if len(uses) else 1.0
 
     @cached_property
     def is_uncertain(self) -> bool:
@@ -234,10 +259,11 @@ class Sums:
         usage, broken = dict[str, Use](), []
         nominals = self.nominal.take(rows, axis=1).sum(axis=1).tolist()
         columns = self.names, nominals, self.robust_use(rows).tolist(), self.limit.tolist()
-        for name, nominal, worst, limit in list(zip(*columns, strict=True))[1:]:
+        quantities = list(zip(*columns, self.capacity.tolist(), strict=True))
+        for name, nominal, worst, limit, capacity in quantities[1:]:
             usage[name] = {"nominal": nominal, "worst": worst, "limit": limit}
-            if worst > capacity_of(limit):
-                broken.append(f"{name} reaches {worst:.10g}, above its limit of {limit:.10g}")
+            if worst > capacity:
+                broken.append(f"{name} reaches {worst:.15g}, above its limit of {limit:.15g}")
         return usage, broken
 
     def with_rows(self, count: int) -> Sums:
@@ -331,8 +357,10 @@ class Sums:
         return found
 
     def all_numbers(self) -> list[Floats]:
+        """Stored experiments hold a digest of these, so the form of the limits must stay."""
+        limits = self.limit + 1e-9 * np.maximum(np.abs(self.limit), 1.0)
         sets = [part for n, own in self.sets.items() for part in [np.full(1, n), *own.numbers()]]
-        return [self.capacity, self.deviation, self.gamma, self.nominal, *sets]
+        return [limits, self.deviation, self.gamma, self.nominal, *sets]
 
 
 def _most_arcs_of_a_path(network: Network) -> int:

@@ -21,8 +21,7 @@ from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_number
 from robustsp.network.quantities import LARGEST_VALUE
 from robustsp.network.topology import Topology
-from robustsp.problems.sums import Resource
-from robustsp.tolerances import LIMIT_TOLERANCE
+from robustsp.problems.sums import Resource, rounding_of
 
 
 @cache
@@ -72,8 +71,10 @@ class Windows:
     def labelled(self, topology: Topology) -> dict[Hashable, tuple[float, float]]:
         return {topology.nodes[node]: pair for node, pair in self.given.items()}
 
-    def falls_short(self, value: float) -> bool:
-        return value < self.least - LIMIT_TOLERANCE * max(1.0, abs(self.least))
+    def falls_short(self, values: list[list[float]], earliest: list[float]) -> bool:
+        """Whether a route with these `values_along` ends below `least` by more than rounding."""
+        lack = self.least - values[-1][0]
+        return lack > 0 and lack > _rounding_at(len(values) - 1, values, earliest, 0)
 
     @property
     def is_plain(self) -> bool:
@@ -112,6 +113,28 @@ def values_along(
             [max(start, (a if a > b else b) + use) for a, b in zip(now, late, strict=True)]
         )
     return values
+
+
+def first_missed(
+    values: list[list[float]], earliest: list[float], latest: list[float]
+) -> int | None:
+    """The first stop whose worst value passes its latest by more than rounding, if there is one."""
+    for stop, (levels, last) in enumerate(zip(values, latest, strict=True)):
+        if levels[-1] > last and levels[-1] - last > _rounding_at(stop, values, earliest, -1):
+            return stop
+    return None
+
+
+def _rounding_at(stop: int, values: list[list[float]], earliest: list[float], level: int) -> float:
+    """The most that rounding can have moved a route's value at one stop and level.
+
+    Uses may cancel, so it goes by the largest value since the route last waited.
+    """
+    start = stop
+    while start > 0 and values[start][level] > earliest[start]:
+        start -= 1
+    size = max(max(abs(levels[0]), abs(levels[level])) for levels in values[start : stop + 1])
+    return rounding_of(stop - start) * size if size < math.inf else 0.0
 
 
 def delays_behind(
