@@ -28,6 +28,10 @@ class UnboundedModel(InputError):
     """A model whose objective has no limit."""
 
 
+class NoAnswer(InputError):
+    """A list that is empty only because its search ended early, and so would read as "no path"."""
+
+
 class InputWarning(UserWarning):
     """Input was read on an assumption, which the message states with the option that settles it."""
 

@@ -7,7 +7,7 @@ import pandas as pd
 from robustsp.algorithms.moment.moments import Moments
 from robustsp.algorithms.moment.pareto import pareto_paths
 from robustsp.methods.pipeline import search_to_the_end
-from robustsp.methods.session import Limits, tracking
+from robustsp.methods.session import Limits, refuse_an_empty_list, tracking
 from robustsp.problems import Evaluation, Problem, SecondMomentProblem, checked_problem, core_of
 from robustsp.result import StopReason
 
@@ -19,6 +19,7 @@ def pareto_front(
 
     The columns are `mean`, `variance`, `std`, `second_moment`, `path` and `arcs`. If a limit or
     Ctrl-C stops the search, the rows are the start of the front and `attrs["complete"]` is False.
+    If that is before the first row, an error is raised, as in `best_paths`.
 
     Parameters
     ----------
@@ -38,6 +39,8 @@ def pareto_front(
     found: list[Evaluation] = []
     with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
         reason = search_to_the_end(lambda: pareto_paths(Moments.of(core), tracker, found))
+    if not found and reason is not StopReason.FINISHED:
+        refuse_an_empty_list(reason)
     rows = [[*each.worst_case.values(), each.objective, each.path, each.arcs] for each in found]
     front = pd.DataFrame(rows, columns=["mean", "variance", "std", "second_moment", "path", "arcs"])
     front.attrs["complete"] = reason is StopReason.FINISHED

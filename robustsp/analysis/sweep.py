@@ -19,6 +19,7 @@ from robustsp.problems.base import with_gamma
 from robustsp.result import Result, Status, StopReason
 
 _COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"
+_OUT_OF_MEANS = StopReason.TIME_LIMIT, StopReason.MEMORY_GUARD
 
 
 @dataclass(frozen=True)
@@ -140,16 +141,17 @@ def least_gamma(
     check_number("step", step, 0.01, 1e6)
     trial = Trial(problem, samples, q, sampler, seed, observations, deadline)
     gammas = (round(step * number, 12) for number in itertools.count())
+    unsettled = None
     for _, point in _points(problem, gammas, quantities, trial, options):
         result = point.result
-        if result.status is Status.UNKNOWN:
-            raise InputError(
-                f"at gamma {point.gamma:g} the solve was {result.message}; allow more."
-            )
         if point.failure_probability <= probability:
             return point
+        if result.status is Status.UNKNOWN or result.stop_reason in _OUT_OF_MEANS:
+            unsettled = f"at gamma {point.gamma:g} the solve was {result.message}; allow more."
         if result.arcs is None or point.gamma >= len(result.arcs):
             break
+    if unsettled is not None:
+        raise InputError(unsettled)
     return None
 
 

@@ -16,7 +16,7 @@ import click
 
 from robustsp._version import __version__
 from robustsp.cli import experiments, observing, solving, tools
-from robustsp.errors import InputError, SolverError
+from robustsp.errors import InputError, NoAnswer, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -90,7 +90,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except (InputError, click.ClickException) as error:
         text = error.format_message() if isinstance(error, click.ClickException) else str(error)
         click.echo(f"error: {' '.join(text.split())}", err=True)
-        return BAD_INPUT
+        return solving.EXIT_STATUS["unknown"] if isinstance(error, NoAnswer) else BAD_INPUT
     except SolverError as error:
         click.echo(f"error: {error}", err=True)
         return FAILED

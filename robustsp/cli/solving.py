@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +24,7 @@ from robustsp.cli.options import (
 )
 from robustsp.cli.pairs import answer_pairs, ends_of, pair_options
 from robustsp.cli.quantities import Uncertainties, quantity_of, uncertainty_options
-from robustsp.errors import InputError, check_choice
+from robustsp.errors import InputError, check_choice, warn
 from robustsp.kinds import KINDS, Kind
 
 if TYPE_CHECKING:
@@ -220,10 +219,10 @@ def _answer(
     if given and prepared is not None:
         raise InputError(f"--prepared does not go with --{given[0]}.")
     if given:
-        results, is_whole = _several(problem, options, **several)
+        results = _several(problem, options, **several)
         text = "\n\n".join(map(str, results)) or "no path"
         click.echo(json.dumps([each.to_dict() for each in results]) if as_json else text)
-        status = "optimal" if results else "infeasible" if is_whole else "unknown"
+        status = "optimal" if results else "infeasible"
     else:
         results = [
             rsp.solve(problem, **options)
@@ -238,7 +237,7 @@ def _answer(
         click.echo(json.dumps(data) if as_json else text)
         status = results[0].status
     if EXIT_STATUS[status] and (plot or map_file):
-        click.echo("warning: there is no path to plot.", err=True)
+        warn("there is no path to plot.")
         return EXIT_STATUS[status]
     if plot is not None:
         save_plot(rsp.plot_path(results, ax), plot)
@@ -261,19 +260,13 @@ def _several(
     best: int | None,
     alternatives: int | None,
     **unlike: Any,
-) -> tuple[list[Result], bool]:
-    """The paths, and whether nothing cut their list short."""
+) -> list[Result]:
     unlike = {name: value for name, value in unlike.items() if value is not None}
     if (best is None) == (alternatives is None) or (best is not None and unlike):
         raise InputError("give --best, or --alternatives with any of --overlap and --length.")
-    with warnings.catch_warnings(record=True, action="always") as said:
-        if alternatives is None:
-            results = rsp.best_paths(problem, best or 0, **options)
-        else:
-            results = rsp.alternatives(problem, alternatives, **unlike, **options)
-    for each in said or []:
-        click.echo(f"warning: {each.message}", err=True)
-    return results, not said
+    if alternatives is None:
+        return rsp.best_paths(problem, best or 0, **options)
+    return rsp.alternatives(problem, alternatives, **unlike, **options)
 
 
 COMMANDS = *map(command_of, KINDS.values()), solve

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -100,9 +101,10 @@ class _Run:
         if alone.rows is not None:
             pool.add([alone.rows])
             pool.offer([0])
-        if self._count == 1 or not pool.paths or not len(pool.paths[0]):
+        # A set can beat the best single path, unless there is none or it has no arcs.
+        if self._count == 1 or alone.bound == math.inf or core.source == core.target:
             state.raise_bound(alone.bound)
-        if not alone.closed:
+        if not alone.closed or reason is StopReason.INTERRUPT:
             raise Stop(reason)
         if not pool.paths:
             return

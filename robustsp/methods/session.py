@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TypeVar, cast
+from typing import NoReturn, TypeVar, cast
 
 import numpy
 import scipy
@@ -18,7 +18,7 @@ from robustsp._version import __version__
 from robustsp.algorithms.tracker import Progress, SolveState, Stop, Tracker
 from robustsp.arrays import Ints
 from robustsp.collector import collector_paused
-from robustsp.errors import InputError, SolverError, check_number
+from robustsp.errors import InputError, NoAnswer, SolverError, check_number
 from robustsp.methods.registry import recipes_of
 from robustsp.network import Network
 from robustsp.problems import Core, Evaluation
@@ -93,6 +93,19 @@ def in_time(
     except KeyboardInterrupt:
         return done, StopReason.INTERRUPT
     return done, None
+
+
+def refuse_an_empty_list(reason: StopReason) -> NoReturn:
+    """For a search that ended with neither a path nor a proof that there is none."""
+    if reason is StopReason.INTERRUPT:
+        raise KeyboardInterrupt
+    advice = {
+        StopReason.TIME_LIMIT: "Raise time_limit",
+        StopReason.MEMORY_GUARD: "Raise memory_limit",
+        StopReason.SOLVER_LIMIT: "Change solver_options",
+    }.get(reason, "Try another method")
+    ending = "the method ended" if reason is StopReason.FINISHED else f"stopped by {reason}"
+    raise NoAnswer(f"{ending} before any path was found, though there may be some. {advice}.")
 
 
 def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool = True) -> Result:

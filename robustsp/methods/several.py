@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,10 +14,10 @@ import numpy as np
 
 from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.arrays import Floats, Ints, resized
-from robustsp.errors import InputError, InputWarning, check_number, check_whole
+from robustsp.errors import InputError, check_number, check_whole, warn
 from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
 from robustsp.methods.registry import recipes_of
-from robustsp.methods.session import conclude, in_time, tracking
+from robustsp.methods.session import conclude, in_time, refuse_an_empty_list, tracking
 from robustsp.methods.solve import Request
 from robustsp.network import as_network, values_of
 from robustsp.network.quantities import Quantity
@@ -34,8 +33,10 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
     """A list of the `count` best simple paths, best first; fewer if there are no more.
 
     A result is `optimal` if its rank is proved, and its `bound` is one on the path of that rank.
-    `options` are those of `solve`, and `time_limit` covers the whole call. If a limit cuts the
-    list short, a warning says so.
+    `options` are those of `solve`, and `time_limit` covers the whole call. If a limit or Ctrl-C
+    cuts the list short, a warning says so, as do the last result's `stop_reason` and `message`.
+    An empty list means that there is no path: a search that ends before its first path raises an
+    `InputError`, or passes the `KeyboardInterrupt` on.
 
     Parameters
     ----------
@@ -65,10 +66,11 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
         if request.name == "auto" and listing is not None and count > 1:
             lister = replace(request.method, run=listing, uses_solver=False)
             reason = replace(request, method=lister, falls_back=False).run(tracker)
+        partition = _Partition(request, tracker)
         if not tracker.closed and reason in (StopReason.FINISHED, StopReason.MEMORY_GUARD):
-            reason = run_to_the_end(_Partition(request, tracker).run)
+            reason = run_to_the_end(partition.run)
         found = [(rows, value, tracker.bound) for value, rows in tracker.found]
-        is_whole = tracker.closed or reason is StopReason.FINISHED
+        is_whole = tracker.closed or (reason is StopReason.FINISHED and partition.gave_up is None)
         return _results(tracker, found, reason, request.name, count, is_whole)
 
 
@@ -180,11 +182,16 @@ def _results(
         return conclude(own, reason, method)
 
     results, cut = in_time(found, result_of, tracker, reason)
-    if cut or (len(found) < count and not is_whole):
-        is_stopped = cut or reason is not StopReason.FINISHED
-        cause = f"stopped by {cut or reason}" if is_stopped else "the method found no more"
-        message = f"{cause} after {len(results)} of {count} paths; there may be more."
-        warnings.warn(message, InputWarning, stacklevel=3)
+    reason, is_short = cut or reason, len(found) < count and not is_whole
+    if not results and (is_short or reason is StopReason.INTERRUPT):
+        refuse_an_empty_list(reason)
+    if cut or is_short:
+        is_stopped = reason is not StopReason.FINISHED
+        cause = f"stopped by {reason}" if is_stopped else "the method found no more"
+        note = f"{cause} after {len(results)} of {count} paths; there may be more"
+        message = f"{results[-1].message}. The list is cut short: {note}"
+        results[-1] = replace(results[-1], stop_reason=reason, message=message)
+        warn(f"{note}.")
     return results
 
 
@@ -199,12 +206,16 @@ class _Branch:
 
 
 class _Partition:
-    """Lawler's partition. A part only closes arcs to the path, so any method can solve it."""
+    """Lawler's partition. A part only closes arcs to the path, so any method can solve it.
+
+    `gave_up` is why the solve of some part ended with neither a path nor a proof, if one did.
+    """
 
     def __init__(self, request: Request, tracker: Tracker) -> None:
         self._request, self._tracker = request, tracker
         self._heap: list[tuple[float, int, _Branch]] = []
         self._order = itertools.count()
+        self.gave_up: StopReason | None = None
         self._doubt = math.inf  # The least bound of a part that was solved without a proof.
 
     def run(self) -> None:
@@ -222,6 +233,8 @@ class _Partition:
             else:
                 self._bound(part, bound)
         tracker.raise_bound(self._doubt)
+        if not tracker.closed and self.gave_up is not None:
+            raise Stop(self.gave_up)
         if not tracker.closed and self._tracker.gap:
             raise Stop(StopReason.GAP)
 
@@ -249,6 +262,8 @@ class _Partition:
         if step.rows is not None:
             self._tracker.accept(step.rows, step.objective)
             self._push(step.objective, replace(part, best=step.rows))
+        elif not step.closed:
+            self.gave_up = reason
         if not step.closed:
             self._doubt = min(self._doubt, max(bound, step.bound))
         if reason in _ENDS_THE_CALL:

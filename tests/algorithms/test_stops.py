@@ -16,6 +16,7 @@ import robustsp as rsp
 from robustsp.algorithms.budgeted.budgets import Budgets
 from robustsp.algorithms.budgeted.threshold import ThresholdSearch
 from robustsp.algorithms.tracker import Stop, Tracker
+from robustsp.errors import NoAnswer
 from robustsp.methods.registry import recipes_of
 from robustsp.methods.solve import Request
 from robustsp.problems import core_of
@@ -43,6 +44,14 @@ def at_each_checkpoint(call, most=50):
 
     count = stopped_at(most)[1]
     return [stopped_at(last)[0] for last in range(0, count + 1, 1 if count <= most else 9)]
+
+
+def or_nothing(several, *arguments, **options):
+    """A list of paths, or an empty one if the call ends before its first."""
+    try:
+        return several(*arguments, **options)
+    except (NoAnswer, KeyboardInterrupt):
+        return []
 
 
 def takes(case, method):
@@ -133,7 +142,7 @@ def test_a_search_that_has_spent_its_labels_leaves_a_true_bound(resources):
 def test_no_rank_is_claimed_falsely_at_any_checkpoint(kind, method, several):
     stops = 0
     for case in drawn(kind, method):
-        call = partial(several, case.problem, 3, method=method)
+        call = partial(or_nothing, several, case.problem, 3, method=method)
         whole = [each.objective for each in call()]
         if several is rsp.best_paths:
             assert whole == pytest.approx(sorted(map(float, case.values.values()))[:3])
@@ -255,7 +264,7 @@ def test_an_optimum_behind_two_paths_of_lower_upper_cost(kind, way):
 
 CALLS = {
     "solve": lambda problem: [rsp.solve(problem)],
-    "best_paths": lambda problem: rsp.best_paths(problem, 3, method="labeling", reduce=False),
+    "best_paths": lambda p: or_nothing(rsp.best_paths, p, 3, method="labeling", reduce=False),
     "solve_model": lambda problem: [rsp.solve_model(rsp.build_model(problem))],
 }
 
@@ -298,7 +307,7 @@ def test_the_ranks_of_a_heuristic_have_true_bounds_at_any_checkpoint():
     """Its paths are often not the best, so that a bound too high would call them optimal."""
     for seed in (1, 11, 13, 23):
         case = cases.varied("moment", seed)
-        call = partial(rsp.best_paths, case.problem, 2, method="sca", variant="VV")
+        call = partial(or_nothing, rsp.best_paths, case.problem, 2, method="sca", variant="VV")
         for results in [call(), *at_each_checkpoint(call, 30)]:
             for result, right in zip(results, sorted(case.values.values()), strict=False):
                 assert result.bound <= float(right) * (1 + 1e-9)

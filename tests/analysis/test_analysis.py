@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import cases
 import numpy as np
@@ -135,3 +136,14 @@ def test_the_other_plots_show_their_data(samples):
     assert rsp.plot_pareto(front).lines[1].get_xydata().tolist() == [[33, 4]]
     sweep = rsp.sweep_gamma(samples["budgeted"], [0, 3], samples=100)
     assert rsp.plot_sweep(sweep).lines[0].get_ydata().tolist() == [5, 15]
+
+
+def test_least_gamma_does_not_take_a_stopped_search_for_no_gamma(samples, monkeypatch):
+    def stopped(problem):
+        result = rsp.solve(problem)
+        return replace(result, status=rsp.Status.FEASIBLE, stop_reason=rsp.StopReason.TIME_LIMIT)
+
+    assert rsp.least_gamma(samples["budgeted"], 0, deadline=1, samples=9) is None
+    monkeypatch.setattr("robustsp.analysis.sweep.solve", stopped)
+    with pytest.raises(rsp.InputError, match="allow more"):
+        rsp.least_gamma(samples["budgeted"], 0, deadline=1, samples=9)

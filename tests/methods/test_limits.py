@@ -4,6 +4,7 @@ import _thread
 import gc
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 
 import cases
@@ -13,6 +14,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.collector import collector_paused
+from robustsp.errors import NoAnswer
 from robustsp.solvers import adapter_for
 
 pytestmark = pytest.mark.usefixtures("undisturbed")
@@ -242,7 +244,10 @@ def test_a_stopped_front_holds_only_rows_of_the_whole_front():
     moments = rng.integers(1, 3, len(arcs)), rng.random(len(arcs))
     problem = rsp.SecondMomentProblem(arcs, 0, 899, *moments)
     whole = rsp.pareto_front(problem)["variance"].tolist()
-    parts = [rsp.pareto_front(problem, memory_limit=mb / 10)["variance"] for mb in range(1, 40)]
+    parts = []
+    for tenths in range(1, 40):
+        with suppress(NoAnswer):
+            parts.append(rsp.pareto_front(problem, memory_limit=tenths / 10)["variance"])
     assert any(0 < len(part) < len(whole) for part in parts)
     assert all(part.tolist() == whole[: len(part)] for part in parts)
 

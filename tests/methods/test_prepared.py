@@ -17,6 +17,7 @@ from robustsp.algorithms.prepared.pool import Pool
 from robustsp.algorithms.prepared.search import SetSearch
 from robustsp.algorithms.tracker import SolveState
 from robustsp.cli import run
+from robustsp.methods.solve import Request
 from robustsp.problems import core_of
 
 CLOSING = "algorithms.prepared.search:SetSearch._close_the_gap"
@@ -181,3 +182,20 @@ def test_other_risks_and_kinds_are_named():
 def test_a_trip_that_stays_put_and_one_with_no_time():
     assert rsp.prepared_paths(DAYS.between(0, 0), 2).objective == 0
     assert rsp.prepared_paths(DAYS, 2, time_limit=0).stop_reason == "time limit"
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("reason", [rsp.StopReason.TIME_LIMIT, rsp.StopReason.MEMORY_GUARD])
+def test_a_search_for_the_first_path_that_is_stopped_proves_no_more_than_it_may(
+    count, reason, monkeypatch
+):
+    """The best ferry takes 4 on average, and the best two 4/3."""
+
+    def stopped(request, tracker):
+        tracker.raise_bound(4)
+        return reason
+
+    monkeypatch.setattr(Request, "run", stopped)
+    result = rsp.prepared_paths(DAYS, count)
+    assert (result.status, result.stop_reason) == ("unknown", reason)
+    assert result.bound == (4 if count == 1 else 0)

@@ -12,6 +12,7 @@ from hypothesis import given, strategies as st
 import robustsp as rsp
 from robustsp.cli import run
 from robustsp.methods import registry
+from robustsp.methods.solve import Request
 
 every_kind = pytest.mark.parametrize("kind", cases.KINDS)
 seeds = st.integers(0, 2**32).map(random.Random)
@@ -111,3 +112,44 @@ def test_from_the_command_line(root, capsys):
     assert run([*query, "--alternatives", "9", "--overlap", "0", "--length", "time"]) == 0
     assert len(json.loads(capsys.readouterr().out)) == 3
     assert run([*query, "--overlap", "0"]) == 2
+
+
+def press_ctrl_c(state):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("several", [rsp.best_paths, rsp.alternatives])
+def test_a_search_that_ends_before_its_first_path_gives_no_empty_list(samples, several):
+    with pytest.raises(rsp.InputError, match=r"there may be some\. Raise time_limit"):
+        several(samples["budgeted"], 3, time_limit=0)
+    with pytest.raises(KeyboardInterrupt):
+        several(samples["budgeted"], 3, progress=press_ctrl_c, warm_start=False)
+    with pytest.raises(rsp.InputError, match="Raise memory_limit"):
+        several(samples["budgeted"], 3, method="mls", memory_limit=0, **cases.BARE)
+
+
+def test_an_empty_front_means_that_there_is_no_path(samples):
+    with pytest.raises(rsp.InputError, match="Raise time_limit"):
+        rsp.pareto_front(samples["moment"], time_limit=0)
+    assert rsp.pareto_front(samples["moment"].between("Port", "Mill")).empty
+
+
+@pytest.mark.parametrize("several", [rsp.best_paths, rsp.alternatives])
+@pytest.mark.parametrize("reason", [rsp.StopReason.TIME_LIMIT, rsp.StopReason.MEMORY_GUARD])
+def test_a_proved_start_of_a_list_is_marked_as_stopped(samples, several, reason, monkeypatch):
+    solve_once = iter([Request.run])
+
+    def run_out(request, tracker):
+        return next(solve_once, lambda *_: reason)(request, tracker)
+
+    monkeypatch.setattr(Request, "run", run_out)
+    with pytest.warns(rsp.InputWarning, match="after 1 of 3 paths"):
+        [only] = several(samples["regret"], 3, method="oracle-branching")
+    assert (only.objective, only.stop_reason) == (14, reason)
+    assert "cut short" in only.message
+
+
+def test_the_command_tells_no_answer_from_no_path(root, capsys):
+    query = ["solve", str(root / "tests/formats/budgeted-1.json"), "--best", "2"]
+    assert run([*query, "--time-limit", "0"]) == 4
+    assert capsys.readouterr().out == ""
