@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import weakref
-from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import islice
-from typing import Any, ClassVar, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import pandas as pd
 
@@ -17,7 +15,6 @@ from robustsp.network import Network, topology_of
 from robustsp.shapes import Stats, Use, Worst
 
 _MOST_PATHS_PRINTED = 10
-_MOST_YARDSTICKS = 16
 
 
 class Status(StrEnum):
@@ -61,26 +58,6 @@ class About(NamedTuple):
     in_sets: tuple[str, ...] = ()
     wording: str = ""
     column: str = ""
-
-
-class Yardstick:
-    """A result's problem in numbers, by which a map judges the paths that are shown beside it.
-
-    Only the newest results keep theirs, and a pickled one does not. Otherwise a long list of
-    results would hold the data of all their problems.
-    """
-
-    _newest: ClassVar[deque[weakref.ref[Yardstick]]] = deque()
-
-    def __init__(self, core: Any = None) -> None:
-        self.core = core
-        if core is not None:
-            self._newest.append(weakref.ref(self))
-        if len(self._newest) > _MOST_YARDSTICKS and (oldest := self._newest.popleft()()):
-            oldest.core = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Yardstick, ()
 
 
 @dataclass(frozen=True)
@@ -178,7 +155,7 @@ class Result(Generic[Worst]):
     _about: About = field(default=About(), repr=False, compare=False)
     _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
     _demands: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
-    _yardstick: Yardstick | None = field(default=None, repr=False, compare=False)
+    _core: Any = field(default=None, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -308,9 +285,9 @@ def demands_of(result: Result) -> dict[str, float]:
     return result._demands
 
 
-def yardstick_of(judged: object) -> Any:
-    """The `Core` that a result was solved for, or None if it no longer knows."""
-    return getattr(getattr(judged, "_yardstick", None), "core", None)
+def solved_core(judged: object) -> Any:
+    """The `Core` that the result of one problem was solved for; for anything else, None."""
+    return judged._core if isinstance(judged, Result) else None
 
 
 def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:

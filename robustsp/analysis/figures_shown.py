@@ -12,7 +12,7 @@ from robustsp.analysis.routes_shown import Drawn
 from robustsp.errors import InputError
 from robustsp.network.units import length_unit_in, time_unit_in
 from robustsp.problems import Evaluation
-from robustsp.result import FIGURES, About, Result, about, yardstick_of
+from robustsp.result import FIGURES, About, Result, about, solved_core
 
 Unit: TypeAlias = str | Mapping[str, str]
 _SYMBOLS = {"seconds": "s", "minutes": "min", "hours": "h"}
@@ -117,7 +117,7 @@ def _judged_by(route: Drawn, place: int, routes: list[Drawn]) -> Iterator[tuple[
     if route.judged is None:
         return
     yield place, route.judged
-    core = yardstick_of(route.judged)
+    core = solved_core(route.judged)
     for number, other in enumerate(routes if core is not None else []):
         if number != place and other.ends == route.ends and not other.shift:
             with suppress(InputError):  # It may be no path of this problem, as with other bans.
@@ -175,8 +175,8 @@ def summary(given: Result, units: Units) -> list[tuple[str, str]]:
 
 
 def hurts_in_words(route: Drawn, units: Units) -> dict[int, str]:
-    """How each arc hurts a path, with the amount if its problem is still known."""
-    core, unit = yardstick_of(route.judged), units.of_path(route)
+    """How each arc hurts a path, with the amount if its result holds its problem."""
+    core, unit = solved_core(route.judged), units.of_path(route)
     if core is None or route.shift or not route.hurts:
         return route.hurts
     if route.kind == "regret":

@@ -41,9 +41,9 @@ def write_map(
     """Write one result, a list, or a dictionary by name, as `.geojson` or as an `.html` page.
 
     The page shows the paths on the streets around them, with their figures and the arcs that hurt
-    them, and works offline. Paths with the same ends are each judged by the others' problems too,
-    if those are among the last 16 that this process solved. A model with more than ten paths is
-    shown as the load on each arc; in GeoJSON, only if some are trips of `add_trips`.
+    them, and works offline. Paths with the same ends are each judged by the others' problems too.
+    A model with more than ten paths is shown as the load on each arc; in GeoJSON, only if some are
+    trips of `add_trips`.
 
     Parameters
     ----------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import platform
 import time
@@ -22,7 +23,7 @@ from robustsp.errors import InputError, NoAnswer, SolverError, check_number
 from robustsp.methods.registry import recipes_of
 from robustsp.network import Network
 from robustsp.problems import Core, Evaluation
-from robustsp.result import About, Result, Status, StopReason, Yardstick, about
+from robustsp.result import About, Result, Status, StopReason, about
 from robustsp.shapes import Stats
 from robustsp.status_line import status_line
 
@@ -108,10 +109,18 @@ def refuse_an_empty_list(reason: StopReason) -> NoReturn:
     raise NoAnswer(f"{ending} before any path was found, though there may be some. {advice}.")
 
 
-def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool = True) -> Result:
+def to_keep(core: Core) -> Core:
+    """A problem for results to hold. A copy shares its data, and has none of a search's caches."""
+    return copy.copy(core)
+
+
+def conclude(
+    tracker: Tracker, reason: StopReason, method: str, kept: Core, explains: bool = True
+) -> Result:
     """Evaluate the tracker's path again, from the problem's definition, and word the outcome.
 
-    Unless it `explains`, no time is spent on the cause of infeasibility.
+    The result holds the problem `kept`. Unless it `explains`, no time is spent on the cause of
+    infeasibility.
     """
     core = tracker.core
     outcome = partial(result_of, tracker, reason, method, core.network, core.street_count)
@@ -119,7 +128,7 @@ def conclude(tracker: Tracker, reason: StopReason, method: str, explains: bool =
         explain = partial(cause_of_infeasibility, core, tracker) if explains else None
         return outcome(None, None, explain)
     evaluation = checked_path(core, tracker.rows, method)
-    return outcome(evaluation.objective, evaluation, yardstick=Yardstick(core))
+    return outcome(evaluation.objective, evaluation, kept=kept)
 
 
 def checked_path(core: Core, rows: Ints, culprit: str) -> Evaluation:
@@ -138,7 +147,7 @@ def result_of(
     evaluation: Evaluation | None,
     explain: Callable[[], str] | None = None,
     sign: float = 1.0,
-    yardstick: Yardstick | None = None,
+    kept: Core | None = None,
 ) -> Result:
     """Word the outcome of a solve on so many arcs. `sign` is −1 if a model maximises."""
     bound = state.state().bound
@@ -171,7 +180,7 @@ def result_of(
         stats=stats,
         network=network,
         _about=about(evaluation) if evaluation else About(),
-        _yardstick=yardstick,
+        _core=kept,
     )
 
 

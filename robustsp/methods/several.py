@@ -17,7 +17,7 @@ from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import InputError, check_number, check_whole, warn
 from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
 from robustsp.methods.registry import recipes_of
-from robustsp.methods.session import conclude, in_time, refuse_an_empty_list, tracking
+from robustsp.methods.session import conclude, in_time, refuse_an_empty_list, to_keep, tracking
 from robustsp.methods.solve import Request
 from robustsp.network import as_network, values_of
 from robustsp.network.quantities import Quantity
@@ -172,6 +172,7 @@ def _results(
     is_whole: bool,
 ) -> list[Result]:
     """A result for each path, given with its objective and a bound on the path of its rank."""
+    kept = to_keep(tracker.core)
 
     def result_of(path: tuple[Ints, float, float]) -> Result:
         rows, objective, bound = path
@@ -179,7 +180,7 @@ def _results(
         own.doubt = tracker.doubt
         own.accept(rows, objective)
         own.raise_bound(bound)
-        return conclude(own, reason, method)
+        return conclude(own, reason, method, kept)
 
     results, cut = in_time(found, result_of, tracker, reason)
     reason, is_short = cut or reason, len(found) < count and not is_whole

@@ -17,7 +17,7 @@ from robustsp.files import PathLike
 from robustsp.methods.method import Method, Settings
 from robustsp.methods.pipeline import run_to_the_end, search_to_the_end
 from robustsp.methods.registry import recipes_of, resolve
-from robustsp.methods.session import Limits, conclude, tracking
+from robustsp.methods.session import Limits, conclude, to_keep, tracking
 from robustsp.problems import Core, Problem, checked_problem, core_of
 from robustsp.problems.worst_cases import Ball
 from robustsp.result import Result, StopReason
@@ -137,7 +137,7 @@ class Request:
     def answer(self, core: Core, explains: bool = True) -> Result:
         self.check(core)
         with tracking(core, self.limits) as tracker:
-            return conclude(tracker, self.run(tracker), self.name, explains=explains)
+            return conclude(tracker, self.run(tracker), self.name, to_keep(core), explains)
 
     def run(self, tracker: Tracker) -> StopReason:
         """Give the tracker what the method finds, and say what ended it."""

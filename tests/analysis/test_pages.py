@@ -17,6 +17,7 @@ import pytest
 import robustsp as rsp
 from robustsp.analysis.figures_shown import amount
 from robustsp.analysis.plots import detached_axes
+from robustsp.result import solved_core
 
 
 @pytest.fixture(scope="module")
@@ -52,13 +53,23 @@ def test_paths_are_compared_on_the_same_figures(trips, mapped):
     risk = "mean of the worst 10 % (CVaR)"
     assert first[risk] == f"{trips[1].evaluate(fastest).objective:.0f} s" != second[risk]
     assert second["time"] == f"{trips[0].evaluate(steady).objective:.0f} s"
-    assert risk not in figures(mapped(pickle.loads(pickle.dumps(results))))[0]
 
 
-def test_a_long_list_of_results_does_not_hold_all_its_problems(trips, mapped):
-    old, *_ = [rsp.solve(trips[1]) for _ in range(40)]
-    assert "time" in figures(mapped([old, new := rsp.solve(trips[0])]))[0]
-    assert "mean" not in figures(mapped([old, new]))[1]
+def test_a_map_is_the_same_after_other_solves_and_after_pickling(trips, mapped):
+    results = [rsp.solve(trips[0]), *rsp.alternatives(trips[1], 2)]
+    early = mapped(results)
+    for _ in range(20):
+        rsp.solve(trips[0].between(2, 3))
+    assert mapped(results) == mapped(pickle.loads(pickle.dumps(results))) == early
+
+
+def test_many_results_share_the_data_of_their_problem_and_keep_no_search(trips):
+    problem = trips[1]
+    one = len(pickle.dumps(rsp.solve(problem)))
+    pairs = [rsp.solve(problem.between(2, end)) for end in range(20, 30)]
+    for results in (pairs, rsp.best_paths(problem, 10)):
+        assert len(pickle.dumps(results)) < 2 * one
+        assert not any(solved_core(each).has_own_graph for each in results)
 
 
 def test_a_promise_shows_its_time_and_a_rival_is_drawn(trips, town, mapped):
