@@ -28,8 +28,6 @@ class Field:
         numbers.
     stored
         Whether the problem file holds it. Other arguments are only ways to give those that are.
-    is_new
-        Whether it came with a later version of that file, which then holds it only if it is set.
     """
 
     name: str
@@ -39,7 +37,6 @@ class Field:
     )
     required: bool = False
     stored: bool = True
-    is_new: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,12 +116,7 @@ _DESCRIBED = [
         (
             Field("cost", "What to minimise; it may be negative.", "cost", required=True),
             Field("prizes", "A table of nodes with a column prize.", "by node"),
-            Field(
-                "subsets",
-                "A table with the columns subset, node and fee.",
-                "by subset",
-                is_new=True,
-            ),
+            Field("subsets", "A table with the columns subset, node and fee.", "by subset"),
         ),
         search="labeling",
         formulations=("strong",),
@@ -144,7 +136,7 @@ _DESCRIBED = [
             Field("level", "The share for cvar and quantile.  [default: 0.9]", "setting"),
             Field("z", "mean-std adds this many deviations.  [default: 1.645]", "setting"),
             Field("probabilities", "One for each scenario; else they are equal.", "list"),
-            Field("deadline", "A total above this is late.", "setting", is_new=True),
+            Field("deadline", "A total above this is late.", "setting"),
         ),
         search="labeling",
     ),

@@ -18,13 +18,13 @@ from robustsp.instances.tagged import decoded, encoded, encoded_column
 from robustsp.kinds import KINDS, kind_called
 from robustsp.network import Network, topology_of, values_of
 from robustsp.network.topology import Origin
-from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore, core_of
+from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore
 from robustsp.problems.base import stated_core
-from robustsp.problems.risks import CountingRisk
 from robustsp.problems.sets import Within, plain_gamma, within_of
 from robustsp.problems.worst_cases import Ball, Polytope
 
 FORMAT, VERSION = "robustsp-problem", 4
+_OPTIONAL = {"subsets": None, "deadline": None}  # Files of earlier releases may lack these.
 
 
 def write_problem(problem: Problem, path: PathLike) -> None:
@@ -64,7 +64,7 @@ def read_problem_file(source: Source) -> Problem:
                 f"it has format version {document['version']}, and this robustsp reads up to "
                 f"{VERSION}. Upgrade robustsp."
             )
-        return _problem(document, _network(document["network"], source.name))
+        return _problem(_OPTIONAL | document, _network(document["network"], source.name))
     except InputError as error:
         raise error if str(error).startswith(source.name) else source.error(str(error)) from None
     except KeyError as error:
@@ -93,7 +93,7 @@ def _document(problem: Problem) -> dict[str, Any]:
     positions = network.coordinates.items()
     return {
         "format": FORMAT,
-        "version": _version_for(problem),
+        "version": VERSION,
         "kind": problem.kind,
         "source": encoded(problem.source),
         "target": encoded(problem.target),
@@ -112,18 +112,6 @@ def _document(problem: Problem) -> dict[str, Any]:
             ],
         },
     }
-
-
-def _version_for(problem: Problem) -> int:
-    """The oldest version that holds it all, so that older releases read what they can."""
-    core = core_of(problem)
-    if len(core.topology.turns) or getattr(problem, "risk", None) == "mean":
-        return 4
-    counts = isinstance(core, ScenarioCore) and isinstance(core.risk, CountingRisk)
-    if counts or (core.sums is not None and core.sums.sets) or getattr(problem, "subsets", None):
-        return 3
-    is_plain = problem.kind in ("regret", "moment") and not problem.resources
-    return 1 if is_plain or problem.kind == "budgeted" else 2
 
 
 def _quantities(problem: Problem) -> dict[str, Any]:
@@ -162,8 +150,6 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         given = getattr(problem, field.name)
         if field.form == "cost":
             entries[field.name] = entry(0, given)
-        elif field.is_new and given in (None, {}):
-            continue
         elif field.form in ("by node", "by subset", "setting"):
             entries[field.name] = encoded(given)
         elif field.form == "list":
@@ -241,7 +227,7 @@ def _problem(document: dict[str, Any], network: Network) -> Problem:
 
     kind, arguments = kind_called(document["kind"], "problem kind"), dict[str, Any]()
     for field in (field for field in kind.fields if field.stored):
-        given: Any = document.get(field.name) if field.is_new else document[field.name]
+        given: Any = document[field.name]
         if field.form == "table":
             columns = [values_of(network, decoded(each["values"]), field.name) for each in given]
             names = pd.Index([decoded(each["name"]) for each in given], tupleize_cols=False)

@@ -62,11 +62,8 @@ class Problem(Generic[Worst]):
         size = f"{len(network.nodes):,} nodes, {self._core.street_count:,} arcs"
         lines = [("from", str(self.source)), ("to", str(self.target)), ("network", size)]
         for field in KINDS[self.kind].fields:
-            if (
-                field.stored
-                and (given := getattr(self, field.name)) is not None
-                and not (field.is_new and given == {})
-            ):
+            given = getattr(self, field.name) if field.stored else None
+            if given is not None and not (isinstance(given, dict) and not given):
                 lines.append((field.name, _in_words(given)))
         names = self._core.sums.names[1:] if self._core.sums else []
         lines += zip(names, map(_in_words, self.resources), strict=True)

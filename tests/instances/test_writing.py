@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import json
 import math
 
 import networkx as nx
@@ -11,6 +12,7 @@ import pytest
 from cases import KINDS, OPTIMA
 
 import robustsp as rsp
+from robustsp.experiments.subjects import fingerprint
 from robustsp.files import replacing, write_csv
 
 
@@ -23,6 +25,7 @@ def round_trip(problem, path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_problem_round_trips(samples, kind, name, tmp_path):
     again = round_trip(samples[kind], tmp_path / name)
+    assert fingerprint(again) == fingerprint(samples[kind])
     pd.testing.assert_frame_equal(again.network.arcs, samples[kind].network.arcs, check_dtype=False)
     before, after = rsp.solve(samples[kind]), rsp.solve(again)
     assert (after.objective, after.path, after.usage) == (OPTIMA[kind], before.path, before.usage)
@@ -108,3 +111,26 @@ def test_version_4_files_keep_their_bans_and_their_mean(root):
     assert (problem.risk, len(problem.network.turns)) == ("mean", 1)
     result = rsp.solve(problem)
     assert (result.objective, result.path) == (6, [*"ABCDBE"])
+
+
+# What release 0.4.0 stored in experiments for these problems, and resumes them by.
+DIGESTS = {
+    "budgeted-1": "30543313ac7b",
+    "late-3": "481949bab494",
+    "moment-1": "3465703e05ab",
+    "regret-1": "dbcbd06962ff",
+    "regret-2": "f21f3d46adb4",
+    "route-2": "9e6492ad9625",
+    "scenarios-2": "7ec33d6322fd",
+    "sets-3": "07da0be7b2a8",
+    "subsets-3": "5508182f96d5",
+    "turns-4": "6190acf6810e",
+}
+
+
+@pytest.mark.parametrize("name", DIGESTS)
+def test_an_old_file_is_written_again_as_version_4_and_keeps_its_digest(root, name, tmp_path):
+    old = rsp.read_problem(root / "tests" / "formats" / f"{name}.json")
+    again = round_trip(old, tmp_path / "p.json")
+    assert json.loads((tmp_path / "p.json").read_text())["version"] == 4
+    assert fingerprint(old)[:12] == fingerprint(again)[:12] == DIGESTS[name]

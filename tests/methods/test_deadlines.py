@@ -84,7 +84,6 @@ def test_among_equally_late_paths_the_least_mean_is_kept():
 def test_the_problem_file_and_the_comparison_know_it(risk, root, tmp_path):
     case = case_of(risk, 0)
     rsp.write_problem(case.problem, tmp_path / "p.json")
-    assert json.loads((tmp_path / "p.json").read_text())["version"] == 3
     case.check(result := rsp.solve(rsp.read_problem(tmp_path / "p.json")))
     assert len(rsp.plot_totals(result).lines) == 2
     roads, days = rsp.read_network(root / "instances/roads.csv"), root / "instances/roads-days.csv"

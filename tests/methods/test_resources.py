@@ -60,7 +60,6 @@ def test_through_the_command_line_the_problem_file_and_a_config(root, tmp_path, 
     query = ["regret", str(roads), "--source", "Depot", "--target", "Port", *flags.split()]
     assert run([*query, "--json", "--save", str(saved)]) == 0
     objective = json.loads(capsys.readouterr().out)["objective"]
-    assert json.loads(saved.read_text())["version"] == 2
     assert objective == rsp.solve(rsp.read_problem(saved), "mip", **cases.BARE).objective == 32
     config = f"""
     [[instances]]

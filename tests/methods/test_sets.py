@@ -82,7 +82,6 @@ def test_a_problem_file_keeps_the_set(name, tmp_path):
     for seed in range(4):
         case = uncertain.case(name, "both", seed)
         rsp.write_problem(case.problem, tmp_path / "p.json")
-        assert json.loads((tmp_path / "p.json").read_text())["version"] == 3
         case.check(rsp.solve(rsp.read_problem(tmp_path / "p.json")))
 
 

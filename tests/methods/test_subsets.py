@@ -67,7 +67,6 @@ def test_the_model_pays_them(solver):
 
 def test_files_and_the_command_hold_them(root, save, tmp_path, capsys):
     rsp.write_problem((case := case_of(0)).problem, path := tmp_path / "p.json")
-    assert json.loads(path.read_text())["version"] == 3
     case.check(rsp.solve(rsp.read_problem(path)))
     assert rsp.solve(rsp.read_problem(root / "tests/formats/subsets-3.json")).objective == -1.5
     legs = save("u,v,cost\nD,A,-1\nA,B,-1\nB,D,-1\nA,D,0\n")
