@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,10 +11,11 @@ from typing import Any, Generic
 import numpy as np
 import pandas as pd
 
+from robustsp.analysis.fitted import fitted_quantity
 from robustsp.analysis.observations import observed_scenarios
 from robustsp.arrays import Floats
 from robustsp.display import html_table, route_text
-from robustsp.errors import InputError, InputWarning, check_number, check_whole
+from robustsp.errors import InputError, check_number, check_whole
 from robustsp.instances.feeds.table import Observations
 from robustsp.methods.solve import solve
 from robustsp.problems import Problem, ScenarioCore, checked_problem, core_of
@@ -86,6 +86,7 @@ def promise(
     observations
         The n occasions, as a wide table such as `observed_scenarios` makes. Without them, a
         `ScenarioProblem` of equal probabilities gives up between a third and half of its own.
+        The very occasions that the problem was fitted on are refused.
     seed
         For that random split.
     options
@@ -182,15 +183,8 @@ def _check_unseen(problem: Problem, values: Floats) -> None:
                 f"{(own & given).total():,} of the observations are the problem's own scenarios, "
                 "which chose the path. Give other occasions, or none to have these split."
             )
-    means = values.mean(axis=1)
-    for name, column in problem.network.arcs.select_dtypes("float").items():
-        if (
-            str(name).endswith("mean")
-            and np.allclose(column, means, 1e-9, 0)
-            and values.std(1).any()
-        ):
-            message = (
-                f"the column {name!r} was fitted on these very observations. If that chose the "
-                "path, the promise is too hopeful; give other occasions."
-            )
-            warnings.warn(message, InputWarning, stacklevel=4)
+    if (name := fitted_quantity(problem, values)) is not None:
+        raise InputError(
+            f"the problem's {name!r} was fitted on these very observations, so the path looks too "
+            "good on them. Fit on some occasions, and give the other occasions as observations."
+        )

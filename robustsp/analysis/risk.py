@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import TypeAlias
@@ -15,7 +14,7 @@ from scipy import special
 
 from robustsp.analysis.observations import observed_scenarios
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.errors import InputError, check_choice, check_number, check_whole
 from robustsp.instances.feeds.table import Observations
 from robustsp.problems import (
     BudgetedProblem,
@@ -34,6 +33,7 @@ Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
 Observed: TypeAlias = Observations | Mapping[str, Observations]
 
 _VALUES_AT_ONCE = 1 << 22
+_NOTHING_TO_BREAK = "there is nothing to break: no uncertain quantity has a limit or a deadline."
 
 
 def failure_probability(
@@ -52,7 +52,8 @@ def failure_probability(
     The occasions are the `observations`, if given, or a `ScenarioProblem`'s own. Otherwise they
     are drawn: each arc's value is, independently, nominal with probability `q` and else one
     deviation above or below it, as in Di Puglia Pugliese, Guerriero and Poss. Real delays come
-    together, so that tends to understate the risk. If there is nothing to break, a warning says so.
+    together, so that tends to understate the risk. Something uncertain must have a limit or a
+    deadline, or there is no risk to state, and the call is refused.
 
     Parameters
     ----------
@@ -118,11 +119,12 @@ class Trial:
         arcs = len(problem.network.arcs)
         self._limits = np.array([capacity_of(limit, arcs) for limit in [last, *sums.limit[1:]]])
         watched = np.flatnonzero(self._limits < math.inf).tolist()
-        uncertain = [
+        varying = [
             n
-            for n in watched
+            for n in range(len(sums.names))
             if sums.deviation[n].any() or n in sums.sets or not (n or core.kind == "budgeted")
         ]
+        uncertain = [n for n in varying if n in watched]
         for n, own in sums.sets.items() if observations is None and sampler is None else ():
             if n in watched and isinstance(own, Ball) and own.factors.size:
                 raise InputError(
@@ -133,19 +135,21 @@ class Trial:
         if observations is not None and watched:
             if sampler is not None:
                 raise InputError("give observations or a sampler, not both.")
-            self._observed = self._read(observations, uncertain or watched)
+            # The days of an uncertain cost must not be taken for those of a certain resource.
+            candidates = uncertain or ([0] if 0 in varying and 0 not in watched else watched)
+            self._observed = self._read(observations, candidates)
         elif isinstance(core, ScenarioCore):
             self._observed, self._chances = {0: core.values}, core.risk.probabilities
         if self._observed and (unseen := set(uncertain) - self._observed.keys()):
             raise InputError(
                 f"{sums.names[min(unseen)]} is uncertain too; give its observations by name."
             )
-        if not (watched if sampler or observations is not None else uncertain):
-            message = (
-                "there is nothing to break, so the risk is 0: no uncertain quantity has a limit. "
-                "To judge the cost, give a deadline."
+        if not set(watched) & set(self._observed or (watched if sampler else uncertain)):
+            lacking = "a deadline" if deadline is None else "observations, or a deviation"
+            raise InputError(
+                f"{_NOTHING_TO_BREAK} To judge the cost, give {lacking}. For a resource, give its "
+                "observations by name."
             )
-            warnings.warn(message, InputWarning, stacklevel=3)
 
     def _read(self, observations: Observed, candidates: list[int]) -> dict[int, Floats]:
         names = self._sums.names
@@ -237,6 +241,8 @@ def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
             f"Bertsimas and Sim's bound is for a gamma, and {name} has a Budget or an "
             "Ellipsoid. Use failure_probability."
         )
+    if not sums.deviation[sums.counted()[1:]].any():
+        raise InputError(f"{_NOTHING_TO_BREAK} For the cost, use failure_probability with one.")
     if not core_of(problem).fits(rows):
         return 1.0
     total = 0.0

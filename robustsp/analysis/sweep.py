@@ -89,7 +89,9 @@ def sweep_gamma(
         result, arcs = point.result, point.result.arcs
         cost = math.nan if arcs is None else core_of(at).sums.nominal[0, arcs].sum()
         # The bound speaks only of resources that have a Γ.
-        is_bounded = deadline is None and not any(core_of(at).sums.sets)
+        sums = core_of(at).sums
+        has_deviations = sums.deviation[sums.counted()[1:]].any()
+        is_bounded = deadline is None and has_deviations and not any(sums.sets)
         bound = math.nan if arcs is None or not is_bounded else bertsimas_sim_bound(at, arcs)
         objective = math.nan if result.objective is None else result.objective
         risk = point.failure_probability

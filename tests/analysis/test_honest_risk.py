@@ -8,6 +8,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
+from robustsp.instances.write import write_arcs
 
 ARCS = pd.DataFrame({"tail": [*"aba"], "head": [*"bcc"], "t": [5, 5, 12], "late": [4, 4, 1]})
 DAYS = pd.DataFrame({"mon": [5, 5, 12], "tue": [9, 9, 12], "wed": [9, 9, 13], "thu": [4, 5, 14]})
@@ -25,10 +26,64 @@ def test_a_deadline_is_judged_on_the_occasions():
     assert rsp.failure_probability(own, [2], deadline=12) == pytest.approx(0.7)
 
 
-def test_nothing_to_break_is_said():
-    for call in (lambda: rsp.sweep_gamma(TRIP, [0]), lambda: rsp.least_gamma(TRIP, 0.05)):
-        with pytest.warns(rsp.InputWarning, match="nothing to break"):
+@pytest.mark.parametrize("resources", [(), rsp.Resource(1, 5)])
+def test_no_risk_is_stated_where_there_is_nothing_to_break(resources):
+    trip = rsp.BudgetedProblem(ARCS, "a", "c", TRIP.cost, resources)
+    for call in (
+        lambda: rsp.failure_probability(trip, [2]),
+        lambda: rsp.failure_probability(trip, [2], observations=DAYS),
+        lambda: rsp.failure_probability(trip, [2], observations={"cost": DAYS}),
+        lambda: rsp.failure_probability(rsp.ScenarioProblem(ARCS, "a", "c", DAYS), [2]),
+        lambda: rsp.bertsimas_sim_bound(trip, [2]),
+        lambda: rsp.sweep_gamma(trip, [0]),
+        lambda: rsp.least_gamma(trip, 0.05),
+    ):
+        with pytest.raises(rsp.InputError, match=r"nothing to break.*deadline"):
             call()
+
+
+ROADS = pd.DataFrame({"tail": [0] * 12, "head": 1, "free": 60 + np.arange(12) ** 2 / 8})
+SEEN, UNSEEN = ROADS[["free"]].to_numpy() + np.random.default_rng(0).gamma(2, 9, (2, 12, 20))
+
+
+def on_fitted_columns(network, p=""):
+    trip, ball = (network, 0, 1), rsp.Ellipsoid(1, [f"{p}factor1"])
+    return [
+        *(rsp.BudgetedProblem(*trip, p + name) for name in ("mean", "upper", "nominal")),
+        rsp.BudgetedProblem(*trip, network.arcs[f"{p}lower"].to_numpy()),
+        rsp.BudgetedProblem(*trip, rsp.Cost("free", deviation=f"{p}deviation", gamma=1)),
+        rsp.BudgetedProblem(*trip, rsp.Cost("free", within=ball)),
+        rsp.BudgetedProblem(*trip, "free", rsp.Resource(f"{p}upper", 999)),
+        rsp.RegretProblem(*trip, "free", f"{p}upper"),
+        rsp.SecondMomentProblem(*trip, "free", f"{p}variance"),
+        rsp.ScenarioProblem(*trip, ["free", f"{p}upper"]),
+    ]
+
+
+@pytest.mark.parametrize("prefix", ["", "am_"])
+def test_no_promise_is_made_on_the_days_that_were_fitted(prefix, tmp_path):
+    fitted = rsp.fit_observations(ROADS, SEEN, quantiles=(0.1, 0.8), prefix=prefix, factors=1)
+    write_arcs(fitted, tmp_path / "fitted.csv")
+    for network in (fitted, rsp.read_network(tmp_path / "fitted.csv")):
+        for problem in on_fitted_columns(network, prefix):
+            with pytest.raises(rsp.InputError, match="fitted on these very"):
+                rsp.promise(problem, 0.9, SEEN[:, ::-1])
+            assert rsp.promise(problem, 0.9, UNSEEN).occasions == 20
+        idle = rsp.Cost("free", deviation=f"{prefix}deviation", gamma=0)
+        assert rsp.promise(rsp.BudgetedProblem(network, 0, 1, idle), 0.9, SEEN).occasions == 20
+
+
+def test_a_statistic_of_the_days_is_known_under_any_name():
+    for values in (SEEN.mean(axis=1), np.quantile(SEEN, 0.75, axis=1), SEEN.var(axis=1, ddof=1)):
+        with pytest.raises(rsp.InputError, match="fitted on these very"):
+            rsp.promise(rsp.BudgetedProblem(ROADS.assign(own=values), 0, 1, "own"), 0.9, SEEN)
+
+
+@pytest.mark.parametrize("delays", [[0] * 7 + [5, 9], range(-4, 5)], ids=["rare", "symmetric"])
+def test_a_usual_time_that_equals_a_statistic_of_the_days_gets_its_promise(delays):
+    days = ROADS[["free"]].to_numpy() + list(delays)
+    problem = rsp.BudgetedProblem(rsp.fit_observations(ROADS, days), 0, 1, "free")
+    assert rsp.promise(problem, 0.9, days).deadline == 60 + max(delays)
 
 
 def test_observations_must_be_of_one_known_quantity():

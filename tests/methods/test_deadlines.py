@@ -125,7 +125,7 @@ def test_a_promise_refuses_too_few_occasions_and_its_own():
         with pytest.raises(rsp.InputError, match=cause):
             rsp.promise(problem, 0.9, given)
     fitted = rsp.fit_observations(PARALLEL, values)
-    with pytest.warns(rsp.InputWarning, match="too hopeful"):
+    with pytest.raises(rsp.InputError, match="fitted on these very"):
         rsp.promise(rsp.BudgetedProblem(fitted, 0, 1, "nominal"), 0.9, values)
 
 
