@@ -6,8 +6,9 @@ import os
 import re
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,6 +19,36 @@ from robustsp.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _NEEDS_GUARD = re.compile(r"'*[=+\-@\t\r]")
+_LETTERS_OF_AN_ENDING = 20
+_OUTPUTS: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
+
+
+class _InputAtRisk(Exception):
+    """It is no `InputError`, so that a reader that can do without a file does not pass over it."""
+
+
+@contextmanager
+def sparing_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
+    """Refuse to read any of these files within the block, which is going to write them.
+
+    Only the readers know all inputs, such as the files beside a network. So the check is theirs,
+    and the block must read everything before it writes.
+    """
+    token = _OUTPUTS.set((*_OUTPUTS.get(), *map(Path, outputs)))
+    try:
+        yield
+    except _InputAtRisk as error:
+        raise InputError(f"{error} Choose another name for the output.") from None
+    finally:
+        _OUTPUTS.reset(token)
+
+
+def check_not_an_output(path: PathLike) -> None:
+    """For every file that is read; see `sparing_inputs`."""
+    for output in _OUTPUTS.get():
+        with suppress(OSError):  # What is not there cannot be lost.
+            if output.is_file() and output.samefile(path):
+                raise _InputAtRisk(f"writing {output} would overwrite the input {path}.")
 
 
 @contextmanager
@@ -27,7 +58,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     It gets the permissions and the owner of the file that it replaces, as writing in place would.
     """
     final = Path(os.path.realpath(path))
-    scratch = final.with_name(f".{secrets.token_hex(4)}-{final.name}")
+    # Writers go by the ending, and the whole name may be as long as a name can be.
+    scratch = final.parent / f".{secrets.token_hex(4)}-{final.name[-_LETTERS_OF_AN_ENDING:]}"
     try:
         old = final.stat() if final.exists() else None
         if old is not None and not stat.S_ISREG(old.st_mode):

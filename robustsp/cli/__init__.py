@@ -9,7 +9,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import click
@@ -19,6 +19,7 @@ from robustsp.cli import experiments, observing, solving, tools
 from robustsp.errors import InputError, NoAnswer, SolverError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_OUTPUT_FLAGS = "out", "save", "plot", "map_file", "log"
 
 
 _GROUPS = {
@@ -72,7 +73,24 @@ def robustsp() -> None:
     """
 
 
+def _sparing_its_inputs(command: Callable[..., Any]) -> Callable[..., Any]:
+    def guarded(**flags: Any) -> Any:
+        from robustsp.files import sparing_inputs
+
+        outputs = [flags[name] for name in _OUTPUT_FLAGS if flags.get(name) is not None]
+        if len(set(map(os.path.realpath, outputs))) < len(outputs):
+            raise InputError("two outputs are the same file, so one would overwrite the other.")
+        # A native option may name a file for the solver to write, as log_file does.
+        native = [str(each) for each in flags.get("solver_options", {}).values()]
+        with sparing_inputs(outputs + native):
+            return command(**flags)
+
+    return guarded
+
+
 for command in (*solving.COMMANDS, *observing.COMMANDS, *tools.COMMANDS, *experiments.COMMANDS):
+    assert command.callback is not None
+    command.callback = _sparing_its_inputs(command.callback)
     robustsp.add_command(command)
 
 

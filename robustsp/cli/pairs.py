@@ -14,6 +14,7 @@ from robustsp.cli.options import stacked
 from robustsp.errors import InputError
 
 if TYPE_CHECKING:
+    from robustsp.analysis.pairs import Pair
     from robustsp.analysis.promise import Calibration
     from robustsp.network import Network
     from robustsp.problems import Problem
@@ -48,18 +49,17 @@ def answer_pairs(
     problem: Problem,
     options: dict[str, Any],
     calibration: Calibration | None,
-    pairs: str,
+    pairs: list[Pair],
     out: str | None,
     jobs: int,
     scheduler: str | None,
 ) -> int:
-    from robustsp.analysis.pairs import listed_pairs
     from robustsp.experiments.pair_file import solve_into
 
     if out is None or not out.lower().endswith(".csv"):
         raise InputError("say which .csv file the rows go to, with --out.")
-    listed, shown = listed_pairs(pairs, problem.network), sys.stderr.isatty()
-    counts = solve_into(Path(out), problem, listed, jobs, scheduler, shown, options, calibration)
+    shown = sys.stderr.isatty()
+    counts = solve_into(Path(out), problem, pairs, jobs, scheduler, shown, options, calibration)
     words = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
-    click.echo(f"{len(listed):,} pairs in {out}: {words}")
+    click.echo(f"{len(pairs):,} pairs in {out}: {words}")
     return 2 if counts.keys() == {"error"} else 0

@@ -192,15 +192,19 @@ def _answer(
     prepared: int | None = None,
     **flags: Any,
 ) -> int:
+    from robustsp.analysis.pairs import listed_pairs
     from robustsp.analysis.plots import detached_axes, save_plot
     from robustsp.display import plain_data
 
     if clash := {"problem", "progress", "log"} & set(options):
         raise InputError(f"{clash.pop()} is not an option of the method.")
     ax = None if plot is None else detached_axes(plot)
-    if save is not None:
-        rsp.write_problem(problem, save)
-    problem, calibration = _set_apart(problem, flags)
+    stated = problem
+    problem, calibration = _set_apart(stated, flags)
+    if flags["pairs"] is not None:
+        flags["pairs"] = listed_pairs(flags["pairs"], problem.network)
+    if save is not None:  # Only now have all inputs been read.
+        rsp.write_problem(stated, save)
     several = {name: flags.pop(name) for name in ("best", "alternatives", "overlap", "length")}
     given = [name for name, value in several.items() if value is not None]
     wants_several = bool(given) or prepared is not None

@@ -6,6 +6,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -16,9 +17,9 @@ from robustsp.errors import InputError, SolverError
 from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine, progress_bar
 from robustsp.experiments.plan import Run, make_plan
 from robustsp.experiments.sandbox import Job
-from robustsp.experiments.store import disagreements, open_store
+from robustsp.experiments.store import FILES, disagreements, open_store
 from robustsp.experiments.subjects import MODEL, fingerprint
-from robustsp.files import PathLike
+from robustsp.files import PathLike, sparing_inputs
 
 # Parameters of generators that have the name of a statistic.
 _TAKEN = ("nodes", "arcs")
@@ -94,7 +95,8 @@ def run_experiment(
         A row for each run.
     """
     check_workers(jobs, scheduler)
-    plan = make_plan(config)
+    with sparing_inputs(Path(out, name) for name in FILES):
+        plan = make_plan(config)
     words = {run.id: f"{run.contender.label}, {run.instance.name}" for run in plan.runs}
     with open_store(out, plan.name, words, _renamer(plan.runs), replace) as store:
         finished = {row["run"] for row in store.rows}

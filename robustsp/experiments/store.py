@@ -27,6 +27,7 @@ from robustsp.methods.cross_check import Claim, contradictions
 FORMAT, VERSION = "robustsp-experiment", 1
 MANIFEST, RECORD, TABLE = "experiment.json", "runs.jsonl", "results.csv"
 REPLACED = "replaced.jsonl"
+FILES = MANIFEST, RECORD, TABLE, REPLACED
 Renamer = Callable[[dict[str, Any]], dict[str, Any] | None]
 
 _TEXT = (

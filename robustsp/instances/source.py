@@ -13,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 
 from robustsp.errors import InputError, InputWarning, cause_of
-from robustsp.files import PathLike
+from robustsp.files import PathLike, check_not_an_output
 
 MOST_ARCS = 10_000_000
 MOST_BYTES = 2**30
@@ -142,6 +142,7 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror or error}.") from None
     except (TypeError, ValueError):
         raise InputError(f"expected the path of a file, not {path!r:.60}.") from None
+    check_not_an_output(path)
     if too_large or len(content) > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB.")
     return content
