@@ -155,7 +155,7 @@ class Result(Generic[Worst]):
     _about: About = field(default=About(), repr=False, compare=False)
     _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
     _demands: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
-    _core: Any = field(default=None, repr=False, compare=False)
+    _solved: Any = field(default=None, repr=False, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -287,7 +287,7 @@ def demands_of(result: Result) -> dict[str, float]:
 
 def solved_core(judged: object) -> Any:
     """The `Core` that the result of one problem was solved for; for anything else, None."""
-    return judged._core if isinstance(judged, Result) else None
+    return judged._solved if isinstance(judged, Result) else None
 
 
 def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:

@@ -180,7 +180,7 @@ def result_of(
         stats=stats,
         network=network,
         _about=about(evaluation) if evaluation else About(),
-        _core=kept,
+        _solved=kept,
     )
 
 
