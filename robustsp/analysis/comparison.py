@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -17,7 +16,7 @@ from scipy import special
 from robustsp.analysis.observations import fit_observations, observed_scenarios
 from robustsp.analysis.pairs import listed_pairs, random_pairs
 from robustsp.arrays import Floats, Mask
-from robustsp.errors import InputError, InputWarning, check_choice, check_number, check_whole
+from robustsp.errors import InputError, check_choice, check_number, check_whole, warn
 from robustsp.instances.feeds.table import Observations
 from robustsp.methods.prepared import prepared_paths
 from robustsp.methods.solve import solve
@@ -157,8 +156,7 @@ def compare_models(
     for trip in trips:
         core = core_of(judge.between(*trip))
         if core.source == core.target or not core.graph.has_route() or not core.offsets.all():
-            message = f"{trip} is left out: it has no route, or one that takes no time."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{trip} is left out: it has no route, or one that takes no time.")
             continue
         outcomes.append(
             [_outcome(candidates[n], trip, unseen, core.offsets, limits) for n in names]

@@ -10,7 +10,7 @@ import click
 
 import robustsp as rsp
 from robustsp.cli.options import pairs_option, typed
-from robustsp.errors import InputError
+from robustsp.errors import InputError, warn
 
 
 @click.command()
@@ -43,7 +43,7 @@ def run(
     if len(failed) == len(results):
         raise rsp.SolverError(f"every run failed; the first with {failed['message'].iloc[0]}")
     if len(failed):
-        click.echo(f"warning: a run failed with {failed['message'].iloc[0]}", err=True)
+        warn(f"a run failed with {failed['message'].iloc[0]}")
 
 
 @click.command()

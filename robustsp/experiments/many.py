@@ -6,7 +6,6 @@ import math
 import pickle
 import threading
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +17,7 @@ import cloudpickle
 import pandas as pd
 
 from robustsp.analysis.pairs import Pair, Unplaced, listed_pairs
-from robustsp.errors import InputError, InputWarning, SolverError
+from robustsp.errors import InputError, SolverError, warn
 from robustsp.experiments.executors import (
     check_workers,
     connected,
@@ -103,8 +102,7 @@ def solve_many(
 
 def warn_of_errors(messages: list[str]) -> None:
     if messages:
-        text = f"{len(messages):,} of the pairs could not be solved. For the first, {messages[0]}"
-        warnings.warn(text, InputWarning, stacklevel=3)
+        warn(f"{len(messages):,} of the pairs could not be solved. For the first, {messages[0]}")
 
 
 def solved(

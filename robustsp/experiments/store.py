@@ -10,7 +10,6 @@ import io
 import json
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,7 +18,7 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from robustsp.errors import InputError, InputWarning
+from robustsp.errors import InputError, warn
 from robustsp.files import PathLike, unguarded, write_csv, write_text
 from robustsp.instances.source import read_bytes
 from robustsp.methods.cross_check import Claim, contradictions
@@ -90,8 +89,7 @@ class Store:
         except InputError as error:
             if is_last:
                 advice = "If it is open, close it and repeat the command."
-                message = f"{error} All runs are kept in {RECORD}. {advice}"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{error} All runs are kept in {RECORD}. {advice}")
         return table
 
 
