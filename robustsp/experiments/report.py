@@ -15,6 +15,7 @@ import pandas as pd
 from robustsp.analysis.plots import detached_axes, save_plot
 from robustsp.errors import InputError, check_number
 from robustsp.experiments import curves, markup, summary, verdict
+from robustsp.experiments.folders import table_without_folders, without_folders
 from robustsp.experiments.markup import latex, markdown
 from robustsp.experiments.store import MANIFEST, disagreements, read_manifest, read_results
 from robustsp.experiments.subjects import title_of
@@ -35,7 +36,7 @@ def write_report(
     """Write `report.md`, `report.tex`, `report.html` and the plots into a results folder.
 
     The names below are columns of the results, such as a parameter, or `size` for the number of
-    arcs.
+    arcs. Of any path in the results, the reports show only the file's name.
 
     Parameters
     ----------
@@ -60,8 +61,11 @@ def write_report(
     if stored.empty:
         raise InputError(f"{folder} has no finished run to report on.")
     manifest = read_manifest(folder) if (folder / MANIFEST).exists() else {}
-    title = str(manifest.get("name", folder.resolve().name))
-    runs = summary.selected(summary.judged(stored), where or {})
+    title = without_folders(str(manifest.get("name", "Experiment")))
+    stored = summary.judged(stored)
+    chosen = summary.selected(stored, where or {}).index
+    stored = table_without_folders(stored)
+    runs = stored.loc[chosen]
     alarms = [f"DISAGREEMENT on {each}" for each in disagreements(stored)]
     planned = len(manifest.get("runs", stored))
     if len(stored) < planned:
@@ -148,7 +152,7 @@ def _note(stored: pd.DataFrame, planned: int, runs: pd.DataFrame, where: Mapping
         for c in stored.columns
         if c.startswith("version_")
     ]
-    chosen = " and ".join(f"{name} = {value}" for name, value in where.items())
+    chosen = " and ".join(without_folders(f"{name} = {value}") for name, value in where.items())
     shown = f" Shown are the {len(runs)} with {chosen}." if where else ""
     return (
         f"{len(stored)} of {planned} runs were made.{shown} "
