@@ -5,7 +5,6 @@ from __future__ import annotations
 import html
 import json
 import re
-import warnings
 from functools import partial
 from importlib import resources
 from itertools import groupby
@@ -18,9 +17,9 @@ from robustsp.analysis import figures_shown
 from robustsp.analysis.figures_shown import Unit, Units, amount
 from robustsp.analysis.routes_shown import Drawn, Results, colour_of, drawn, loads_of
 from robustsp.arrays import Floats, Ints
-from robustsp.errors import InputError, InputWarning, check_choice
+from robustsp.errors import InputError, check_choice
 from robustsp.files import PathLike, write_text
-from robustsp.instances.write import line_feature, mapped_lines, write_features
+from robustsp.instances.write import check_on_earth, line_feature, mapped_lines, write_features
 from robustsp.network import Network, points_of, topology_of
 from robustsp.network.arc_table import recognised
 from robustsp.network.geography import is_on_earth, unwrapped
@@ -77,17 +76,17 @@ def write_map(
         lines = [_line(network, route.name, route.arcs) for route in routes]
     else:
         lines = _lines_of_arcs(network, "the paths", list(loads))
-    if not on_earth and (base_map or not is_a_page):
-        message = "the coordinates are in no known reference system, so they will not match a map."
-        warnings.warn(f"{message} Set network.crs.", InputWarning, stacklevel=2)
+    if is_a_page and base_map:
+        check_on_earth(network, "a base map", "do without it")
     if not is_a_page:
+        check_on_earth(network, "GeoJSON", "write an .html page")
         properties = map(_properties, routes) if loads is None else _of_loads(network, loads)
         return write_features(path, list(map(line_feature, lines, properties)))
     # Paths that cross the antimeridian are drawn east of it, in one piece.
     along = np.concatenate(lines)
     page = _Page(network, routes, Units(unit, routes), on_earth and unwrapped(along) is not along)
     data = page.of_paths(lines) if loads is None else page.of_loads(loads, lines)
-    data |= {"onEarth": on_earth, "baseMap": bool(base_map and on_earth), "streets": page.streets()}
+    data |= {"onEarth": on_earth, "baseMap": bool(base_map), "streets": page.streets()}
     data["isFromOsm"] = "osmid" in network.arcs
     leaflet = resources.files("xstatic.pkg.leaflet") / "data"
     parts = {

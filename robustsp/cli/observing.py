@@ -26,7 +26,7 @@ _observed = stacked(
 
 @click.command()
 @_observed
-@click.option("--out", required=True, metavar="FILE", help="The arcs, as a .csv or a .geojson.")
+@click.option("--out", required=True, metavar="FILE", help="A .csv, a .geojson or a .json.")
 @click.option("--quantiles", default="0.25,0.75", show_default=True, help="For lower and upper.")
 @click.option(
     "--peak", default=0.95, show_default=True, help="The quantile that deviation reaches."
@@ -36,10 +36,12 @@ _observed = stacked(
 @reading_options
 def fit(out: str, quantiles: str, **flags: Any) -> None:
     """Add the columns lower, upper, nominal, deviation, mean and variance to a network."""
-    from robustsp.instances.write import write_arcs
+    from robustsp.instances.write import checked_ending, write_arcs
 
     levels = [typed(each) for each in quantiles.split(",")]
-    fitted = rsp.fit_observations(network_of(flags), quantiles=levels, **flags)
+    network = network_of(flags)
+    checked_ending(network, out)
+    fitted = rsp.fit_observations(network, quantiles=levels, **flags)
     write_arcs(fitted, out)
     click.echo(f"{out}: {len(fitted.arcs):,} arcs")
 

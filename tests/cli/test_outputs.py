@@ -8,6 +8,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
+from robustsp.instances.write import write_arcs
 
 FILES = {
     "link.csv": "link_id,from_node_id,to_node_id,km\n1,A,B,1\n2,B,C,1\n3,A,C,5\n",
@@ -91,3 +92,34 @@ def test_a_name_of_255_letters(cli, flag, ending):
     assert cli(f"budgeted link.csv {TRIP} --{flag} {name}")[0] == 0
     assert Path(name).stat().st_size
     assert "cannot write" in cli(f"budgeted link.csv {TRIP} --{flag} n{name}")[2]
+
+
+@pytest.mark.parametrize(
+    ("network", "lost"), [("arcs.csv --turns bans.csv", "banned turns"), ("link.csv", "zones")]
+)
+def test_fit_keeps_bans_and_zones_or_names_the_file_that_does(cli, network, lost):
+    Path("node.csv").write_text("node_id,x,y,is_centroid\nA,11.1,55,0\nB,11.2,55,1\nC,11.3,55,0\n")
+    fit = f"fit {network} --observations days.csv --out fitted"
+    for ending in (".csv", ".geojson"):
+        status, _, err = cli(fit + ending)
+        assert status == 2 and lost in err and ".json" in err
+        assert not Path(f"fitted{ending}").exists()
+    assert cli(f"{fit}.json")[0] == 0
+    assert "path       A -> C\n" in cli("budgeted fitted.json --source A --target C --cost mean")[1]
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:4326"])
+def test_coordinates_in_no_known_system_go_on_no_map_of_the_earth(cli, crs):
+    network = rsp.read_network("arcs.csv", coordinates={n: (5e5, 6e6 + ord(n)) for n in "ABC"})
+    network.crs = crs
+    result = rsp.solve(rsp.BudgetedProblem(network, "A", "C", "km"))
+    before = contents()
+    for write in (
+        lambda: rsp.write_map(result, "map.geojson"),
+        lambda: rsp.write_map(result, "map.html", base_map=True),
+        lambda: write_arcs(network, "arcs.geojson"),
+    ):
+        with pytest.raises(rsp.InputError, match=r"reference system.*network\.crs"):
+            write()
+    assert contents() == before
+    rsp.write_map(result, "map.html")
