@@ -311,3 +311,11 @@ def test_the_ranks_of_a_heuristic_have_true_bounds_at_any_checkpoint():
         for results in [call(), *at_each_checkpoint(call, 30)]:
             for result, right in zip(results, sorted(case.values.values()), strict=False):
                 assert result.bound <= float(right) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("reduce", ["deterministic", "robust"])
+def test_the_bound_of_the_papers_reduction_hides_no_optimum_just_above_it(reduce):
+    """The relaxation gives 99 and a path of 102. The optimum, 100, is not on the hull."""
+    stages = [(v, v + 1, *values) for v in range(3) for values in [(30, 0, 2, 0), (36, 0, 0, 0)]]
+    case = cases.budgeted([*stages, (0, 1, 34, 0, 1, 0)], 0, 3, [0, 0], [3])
+    case.check(rsp.solve(case.problem, "labeling", reduce=reduce))

@@ -11,7 +11,10 @@ import pytest
 from tuned import LOW, tuned
 
 import robustsp as rsp
+from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
+from robustsp.methods.registry import recipes_of
+from robustsp.problems import core_of
 
 each_risk = pytest.mark.parametrize("risk", ["quantile", "late"])
 
@@ -143,3 +146,13 @@ def test_the_command_promises_for_one_pair_and_for_a_file(root, save, tmp_path, 
     for _ in ("once", "resumed"):
         assert run([*query, f"--pairs={pairs}", f"--out={tmp_path / 'out.csv'}"]) == 0
     assert pd.read_csv(tmp_path / "out.csv")["deadline"].fillna(0).tolist() == [made.deadline, 0]
+
+
+def test_a_first_look_that_meets_no_path_within_the_limits_proves_nothing():
+    """Half of each of the first two arcs keeps both limits, so no price leads to the third."""
+    arcs = cases.network([(0, 1, 1, 0, 10), (0, 1, 1, 10, 0), (0, 1, 9, 6, 6)], "tab")
+    limits = [rsp.Resource(name, 6) for name in "ab"]
+    problem = rsp.ScenarioProblem(arcs, 0, 1, ["t"], "quantile", resources=limits)
+    recipes_of("scenarios").first_look(tracker := Tracker(core_of(problem)))
+    assert tracker.rows is None and tracker.bound <= 9
+    assert rsp.solve(problem).objective == 9

@@ -199,3 +199,9 @@ def test_a_search_for_the_first_path_that_is_stopped_proves_no_more_than_it_may(
     result = rsp.prepared_paths(DAYS, count)
     assert (result.status, result.stop_reason) == ("unknown", reason)
     assert result.bound == (4 if count == 1 else 0)
+
+
+def test_a_set_that_is_only_a_little_better_than_one_path_is_found():
+    days = pd.DataFrame({"tail": [0, 0], "head": 1, "mon": [100, 102], "tue": [102, 100]})
+    result = rsp.prepared_paths(rsp.ScenarioProblem(days, 0, 1, ["mon", "tue"], "mean"), 2)
+    assert (result.status, result.objective) == ("optimal", 100)
