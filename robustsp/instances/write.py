@@ -50,8 +50,8 @@ def mapped_lines(network: Network, rows: Any) -> list[Floats]:
 def checked_ending(network: Network, path: PathLike) -> str:
     """The ending of a file for `write_arcs`, unless that format would lose rules of the network."""
     ending = check_choice("file ending", Path(path).suffix.lower(), (".csv", ".geojson", ".json"))
-    rules = {"banned turns": topology_of(network).turns, "zones": network.zones}
-    lost = [name for name, each in rules.items() if len(each)]
+    rules = {"banned turns": len(topology_of(network).turns), "zones": len(network.zones)}
+    lost = [name for name, count in rules.items() if count]
     if lost and ending != ".json":
         raise InputError(
             f"{path} cannot hold the network's {' and '.join(lost)}, so paths would ignore them. "
