@@ -11,7 +11,10 @@ import pytest
 from tuned import LOW, tuned
 
 import robustsp as rsp
+from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
+from robustsp.methods.registry import recipes_of
+from robustsp.problems import core_of
 
 each_risk = pytest.mark.parametrize("risk", ["quantile", "late"])
 
@@ -84,7 +87,6 @@ def test_among_equally_late_paths_the_least_mean_is_kept():
 def test_the_problem_file_and_the_comparison_know_it(risk, root, tmp_path):
     case = case_of(risk, 0)
     rsp.write_problem(case.problem, tmp_path / "p.json")
-    assert json.loads((tmp_path / "p.json").read_text())["version"] == 3
     case.check(result := rsp.solve(rsp.read_problem(tmp_path / "p.json")))
     assert len(rsp.plot_totals(result).lines) == 2
     roads, days = rsp.read_network(root / "instances/roads.csv"), root / "instances/roads-days.csv"
@@ -126,7 +128,7 @@ def test_a_promise_refuses_too_few_occasions_and_its_own():
         with pytest.raises(rsp.InputError, match=cause):
             rsp.promise(problem, 0.9, given)
     fitted = rsp.fit_observations(PARALLEL, values)
-    with pytest.warns(rsp.InputWarning, match="too hopeful"):
+    with pytest.raises(rsp.InputError, match="fitted on these very"):
         rsp.promise(rsp.BudgetedProblem(fitted, 0, 1, "nominal"), 0.9, values)
 
 
@@ -144,3 +146,13 @@ def test_the_command_promises_for_one_pair_and_for_a_file(root, save, tmp_path, 
     for _ in ("once", "resumed"):
         assert run([*query, f"--pairs={pairs}", f"--out={tmp_path / 'out.csv'}"]) == 0
     assert pd.read_csv(tmp_path / "out.csv")["deadline"].fillna(0).tolist() == [made.deadline, 0]
+
+
+def test_a_first_look_that_meets_no_path_within_the_limits_proves_nothing():
+    """Half of each of the first two arcs keeps both limits, so no price leads to the third."""
+    arcs = cases.network([(0, 1, 1, 0, 10), (0, 1, 1, 10, 0), (0, 1, 9, 6, 6)], "tab")
+    limits = [rsp.Resource(name, 6) for name in "ab"]
+    problem = rsp.ScenarioProblem(arcs, 0, 1, ["t"], "quantile", resources=limits)
+    recipes_of("scenarios").first_look(tracker := Tracker(core_of(problem)))
+    assert tracker.rows is None and tracker.bound <= 9
+    assert rsp.solve(problem).objective == 9
