@@ -166,7 +166,9 @@ class Plans:
         noise = LIMIT_TOLERANCE * float(np.abs(matrix.cost * values).sum())
         if self._model.has_own_objective and paths[0] is not None:
             defined = self._model.trips[0].core.objective(paths[0])
-            objective = defined if abs(objective - defined) <= noise else objective
+            if objective < defined - noise:  # A row's allowance can hide that a path is late.
+                return False
+            objective = defined if objective <= defined + noise else objective
         has_same_paths = self.paths is not None and all(map(_is_same, paths, self.paths))
         if objective < self._state.objective - noise * (is_noisy and has_same_paths):
             self.paths, self.values = list(paths), values

@@ -98,6 +98,9 @@ class Translation:
             len(trips) == 1
             and compiled.sign > 0
             and compiled.objective.expr is self.blocks[0].record.objective
+            and self.blocks[0].record.formulation is not None
+            and not self.blocks[0].row_edits.fallen
+            and not self.blocks[0].has_other_domains
         )
         return PathModel(
             _with_sizes(rows.matrix, trips),

@@ -226,3 +226,9 @@ def test_the_factory_fills_the_duals_of_a_linear_program_and_leaves_none_outdate
     model.y.domain = pyo.Integers
     solver.solve(model)
     assert (model.y.value, len(model.dual)) == (2, 0)
+
+
+def test_a_built_model_is_late_whenever_its_path_is():
+    arcs = roads((0, 1), (1, 2))
+    problem = rsp.ScenarioProblem(arcs, 0, 2, [[0.5], [0.5 + 1e-13]], "late", deadline=1)
+    assert rsp.solve_model(rsp.build_model(problem)).objective == rsp.solve(problem).objective == 1
