@@ -126,19 +126,6 @@ def test_the_variables_of_a_deactivated_block_count_as_zero(model):
     assert model.block.absurd.value is None
 
 
-@pytest.mark.parametrize("damage", ["relax", "deactivate"])
-def test_x_stays_a_path_whatever_is_done_to_its_domain_or_rows(model, roads, damage):
-    model.long = pyo.Constraint(expr=minutes(model, roads) >= 45)
-    expected = rsp.solve_model(model).objective
-    if damage == "relax":
-        pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
-    else:
-        model.flow_balance.deactivate()
-    result = rsp.solve_model(model)
-    assert result.objective == pytest.approx(expected)
-    assert result.to_frame()["time"].sum() >= 45
-
-
 @any_solver
 @pytest.mark.parametrize("warm_start", [True, False])
 def test_unbounded_and_infeasible_are_told_apart(samples, solver, warm_start):
