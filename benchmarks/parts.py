@@ -11,8 +11,8 @@ import robustsp as rsp
 from benchmarks import cliffs, queries
 from benchmarks.measure import Bench, in_a_process
 from benchmarks.tables import Rows, times
-from robustsp.algorithms.budgeted import threshold, tuning
-from robustsp.algorithms.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted import threshold, tuning
+from robustsp.kinds.budgeted.tuning import TUNING
 
 LIMIT = 3.0
 # Each part is switched off by giving one name another value.

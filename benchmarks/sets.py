@@ -21,8 +21,8 @@ from benchmarks.extended import exported
 from benchmarks.measure import Bench, in_a_process
 from benchmarks.queries import DATA
 from benchmarks.tables import Rows, figure, percent, times
-from robustsp.instances.generators.budgeted import limits_of
-from robustsp.instances.generators.sets import SETS as GENERATED
+from robustsp.kinds.budgeted.generators import limits_of
+from robustsp.kinds.budgeted.sets.generators import SETS as GENERATED
 
 QUERIES, AGAINST_SOLVERS, CAP = 30, 3, 10.0
 FACTORS = [f"factor{number}" for number in range(1, 6)]

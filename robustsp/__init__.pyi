@@ -1,7 +1,6 @@
 """The public names. Type checkers read this list, and so does the package as it loads."""
 
 from ._version import __version__ as __version__
-from .algorithms.tracker import Progress as Progress
 from .analysis.comparison import compare_models as compare_models
 from .analysis.maps import write_map as write_map
 from .analysis.observations import (
@@ -42,41 +41,37 @@ from .experiments.runner import (
     run_experiment as run_experiment,
 )
 from .experiments.store import read_results as read_results
-from .instances.generators import generate as generate
+from .instances.generate import generate as generate
 from .instances.problem_file import write_problem as write_problem
 from .instances.read import read_network as read_network, read_problem as read_problem
 from .instances.speeds import add_travel_times as add_travel_times
-from .methods.conflict import find_conflict as find_conflict
-from .methods.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
-from .methods.prepared import prepared_paths as prepared_paths
-from .methods.pricing import Priced as Priced, price as price
-from .methods.registry import MethodInfo as MethodInfo, available_methods as available_methods
-from .methods.relaxation import Relaxation as Relaxation, solve_relaxation as solve_relaxation
-from .methods.several import alternatives as alternatives, best_paths as best_paths
-from .methods.solve import solve as solve
-from .methods.user_model import solve_model as solve_model
-from .models import build_model as build_model
-from .models.adversary import add_risk as add_risk, add_worst_case as add_worst_case
-from .models.benders import (
+from .kinds.budgeted.problem import BudgetedProblem as BudgetedProblem
+from .kinds.moment.problem import SecondMomentProblem as SecondMomentProblem
+from .kinds.regret.problem import RegretProblem as RegretProblem
+from .kinds.route.problem import RouteProblem as RouteProblem
+from .kinds.scenarios.problem import ScenarioProblem as ScenarioProblem
+from .modeling.adversary import add_risk as add_risk, add_worst_case as add_worst_case
+from .modeling.benders import (
     build_benders_dual as build_benders_dual,
     build_benders_master as build_benders_master,
     build_benders_primal as build_benders_primal,
 )
-from .models.blocks import add_path as add_path, path_sum as path_sum, visits as visits
-from .models.export import export_model as export_model
-from .models.trips import add_trips as add_trips
+from .modeling.blocks import add_path as add_path, path_sum as path_sum, visits as visits
+from .modeling.building import build_model as build_model
+from .modeling.export import export_model as export_model
+from .modeling.trips import add_trips as add_trips
 from .network import Network as Network
-from .problems import (
-    Budget as Budget,
-    BudgetedProblem as BudgetedProblem,
-    Cost as Cost,
-    Ellipsoid as Ellipsoid,
-    Evaluation as Evaluation,
-    Problem as Problem,
-    RegretProblem as RegretProblem,
-    Resource as Resource,
-    RouteProblem as RouteProblem,
-    ScenarioProblem as ScenarioProblem,
-    SecondMomentProblem as SecondMomentProblem,
-)
+from .problems import Evaluation as Evaluation, Problem as Problem
 from .result import Result as Result, Status as Status, StopReason as StopReason
+from .search.tracker import Progress as Progress
+from .solving.conflict import find_conflict as find_conflict
+from .solving.cross_check import CrossCheck as CrossCheck, cross_check as cross_check
+from .solving.prepared import prepared_paths as prepared_paths
+from .solving.pricing import Priced as Priced, price as price
+from .solving.relaxation import Relaxation as Relaxation, solve_relaxation as solve_relaxation
+from .solving.request import MethodInfo as MethodInfo, available_methods as available_methods
+from .solving.several import alternatives as alternatives, best_paths as best_paths
+from .solving.solve import solve as solve
+from .solving.user_model import solve_model as solve_model
+from .uncertainty.sets import Budget as Budget, Ellipsoid as Ellipsoid
+from .uncertainty.sums import Cost as Cost, Resource as Resource

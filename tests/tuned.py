@@ -7,7 +7,7 @@ from functools import reduce
 
 import pytest
 
-SEARCHES = {"shared": "algorithms", "milp": "milp"}
+SEARCHES = {"shared": "search", "milp": "milp"}
 
 # A little of everything: each search takes all its steps, on very few labels at a time.
 LOW = {
@@ -38,7 +38,7 @@ def tuned(*spied, **settings):
     calls = Counter(dict.fromkeys(spied, 0))
     with pytest.MonkeyPatch.context() as patch:
         for search, values in settings.items():
-            package = SEARCHES.get(search, f"algorithms.{search}")
+            package = SEARCHES.get(search, f"kinds.{search}")
             for name, value in values.items():
                 patch.setattr(f"robustsp.{package}.tuning.TUNING.{name}", value)
         for name in spied:

@@ -18,24 +18,19 @@ from robustsp.analysis.pairs import listed_pairs, random_pairs
 from robustsp.arrays import Floats, Mask
 from robustsp.errors import InputError, check_choice, check_number, check_whole, warn
 from robustsp.instances.feeds.table import Observations
-from robustsp.methods.prepared import prepared_paths
-from robustsp.methods.solve import solve
+from robustsp.kinds.budgeted.problem import BudgetedProblem
+from robustsp.kinds.moment.problem import SecondMomentProblem
+from robustsp.kinds.regret.problem import RegretProblem
+from robustsp.kinds.scenarios.problem import ScenarioCore, ScenarioProblem
 from robustsp.network import NetworkLike, as_network
-from robustsp.problems import (
-    BudgetedProblem,
-    Cost,
-    Ellipsoid,
-    Problem,
-    RegretProblem,
-    ScenarioCore,
-    ScenarioProblem,
-    SecondMomentProblem,
-    core_of,
-)
+from robustsp.problems import Problem, core_of
 from robustsp.problems.base import remade
-from robustsp.problems.risks import Cvar, Late, Quantile
-from robustsp.problems.sums import rounding_of
 from robustsp.result import Result, Status, StopReason, paths_in
+from robustsp.solving.prepared import prepared_paths
+from robustsp.solving.solve import solve
+from robustsp.uncertainty.risks import Cvar, Late, Quantile
+from robustsp.uncertainty.sets import Ellipsoid
+from robustsp.uncertainty.sums import Cost, rounding_of
 
 BASELINE = "least mean"
 MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", "cvar", "mean-std")

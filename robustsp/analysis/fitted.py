@@ -13,7 +13,7 @@ import pandas as pd
 from robustsp.arrays import Floats, Mask
 from robustsp.problems import Problem
 from robustsp.problems.base import stated_core
-from robustsp.problems.worst_cases import Ball
+from robustsp.uncertainty.worst_cases import Ball
 
 _FITTED = "(lower|upper|nominal|deviation|mean|variance|own_std|factor[0-9]+)"
 _PRECISION = 1e-4  # As a share of an arc's spread. Other occasions move a statistic by far more.

@@ -17,8 +17,8 @@ from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import Route, street_rows_of
-from robustsp.problems.sums import capacity_of
 from robustsp.result import paths_in
+from robustsp.uncertainty.sums import capacity_of
 
 
 def fit_observations(

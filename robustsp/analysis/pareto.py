@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import pandas as pd
 
-from robustsp.algorithms.moment.moments import Moments
-from robustsp.algorithms.moment.pareto import pareto_paths
-from robustsp.methods.pipeline import search_to_the_end
-from robustsp.methods.session import Limits, refuse_an_empty_list, tracking
-from robustsp.problems import Evaluation, Problem, SecondMomentProblem, checked_problem, core_of
+from robustsp.kinds.moment.moments import Moments
+from robustsp.kinds.moment.pareto import pareto_paths
+from robustsp.kinds.moment.problem import SecondMomentProblem
+from robustsp.kinds.recipes import search_to_the_end
+from robustsp.problems import Evaluation, Problem, checked_problem, core_of
 from robustsp.result import StopReason
+from robustsp.solving.session import Limits, refuse_an_empty_list, tracking
 
 
 def pareto_front(

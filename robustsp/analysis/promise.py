@@ -17,11 +17,12 @@ from robustsp.arrays import Floats
 from robustsp.display import html_table, route_text
 from robustsp.errors import InputError, check_number, check_whole
 from robustsp.instances.feeds.table import Observations
-from robustsp.methods.solve import solve
-from robustsp.problems import Problem, ScenarioCore, checked_problem, core_of
+from robustsp.kinds.scenarios.problem import ScenarioCore
+from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import remade
 from robustsp.result import Result
 from robustsp.shapes import Worst
+from robustsp.solving.solve import solve
 
 
 @dataclass(frozen=True)

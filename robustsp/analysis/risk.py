@@ -16,18 +16,14 @@ from robustsp.analysis.observations import observed_scenarios
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_choice, check_number, check_whole
 from robustsp.instances.feeds.table import Observations
-from robustsp.problems import (
-    BudgetedProblem,
-    Problem,
-    RouteCore,
-    ScenarioCore,
-    checked_problem,
-    core_of,
-)
+from robustsp.kinds.budgeted.problem import BudgetedProblem
+from robustsp.kinds.route.problem import RouteCore
+from robustsp.kinds.scenarios.problem import ScenarioCore
+from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import Route, street_rows_of
-from robustsp.problems.risks import Late
-from robustsp.problems.sums import Sums, capacity_of, rounding_of
-from robustsp.problems.worst_cases import Ball
+from robustsp.uncertainty.risks import Late
+from robustsp.uncertainty.sums import Sums, capacity_of, rounding_of
+from robustsp.uncertainty.worst_cases import Ball
 
 Sampler: TypeAlias = Callable[[Generator, Floats, Floats, int], ArrayLike]
 Observed: TypeAlias = Observations | Mapping[str, Observations]

@@ -13,10 +13,11 @@ import pandas as pd
 from robustsp.analysis.risk import Observed, Sampler, Trial, bertsimas_sim_bound
 from robustsp.display import as_text, html_table
 from robustsp.errors import InputError, check_number
-from robustsp.methods.solve import solve
-from robustsp.problems import BudgetedProblem, Problem, checked_problem, core_of
+from robustsp.kinds.budgeted.problem import BudgetedProblem
+from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import with_gamma
 from robustsp.result import Result, Status, StopReason
+from robustsp.solving.solve import solve
 
 _COLUMNS = "gamma status objective nominal_cost failure_probability bertsimas_sim_bound path arcs"
 _OUT_OF_MEANS = StopReason.TIME_LIMIT, StopReason.MEMORY_GUARD

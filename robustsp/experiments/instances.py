@@ -20,15 +20,17 @@ from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import InstanceSet, as_list
 from robustsp.experiments.own_code import OwnCode
 from robustsp.experiments.subjects import is_a_model
-from robustsp.instances.generators import generate, resolve_generator
-from robustsp.instances.generators.budgeted import limits_of
+from robustsp.instances.generate import generate, resolve_generator
 from robustsp.instances.read import read_network, read_problem
 from robustsp.instances.side_tables import read_windows
 from robustsp.kinds import KINDS, Kind
+from robustsp.kinds.budgeted.generators import limits_of
+from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.network import Network
-from robustsp.problems import BudgetedProblem, Cost, Problem, Resource
+from robustsp.problems import Problem
 from robustsp.problems.base import remade, with_gamma
-from robustsp.problems.sets import within_of
+from robustsp.uncertainty.sets import within_of
+from robustsp.uncertainty.sums import Cost, Resource
 
 MOST_RUNS = 1_000_000
 _FOR_RESOURCES = "resources", "gamma", "alpha", "slack"

@@ -27,9 +27,9 @@ from robustsp.experiments.executors import (
 )
 from robustsp.experiments.processes import Worker
 from robustsp.files import PathLike
-from robustsp.methods.solve import Request
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.result import StopReason
+from robustsp.solving.solve import Request
 
 _MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
 _THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]

@@ -24,9 +24,9 @@ from robustsp.experiments.subjects import (
     kind_of,
 )
 from robustsp.files import PathLike
-from robustsp.methods.registry import recipes_of
-from robustsp.methods.solve import Request
 from robustsp.problems import core_of
+from robustsp.solving.request import recipes_of
+from robustsp.solving.solve import Request
 
 _WITH_A_MODEL = "mip", "auto", SOLVE_MODEL
 _SET_ELSEWHERE = {

@@ -56,8 +56,8 @@ def row_of_own(code: OwnCode, problem: Problem, arguments: dict[str, Any]) -> di
 
 def row_of_a_model(code: OwnCode | None, model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Run `solve_model`, or a user's function, which is judged by what it leaves in the model."""
-    from robustsp.methods.user_model import copy_solution, objective_held, solve_model
     from robustsp.solvers.components import only_objective
+    from robustsp.solving.user_model import copy_solution, objective_held, solve_model
 
     sense = {"sense": "min" if only_objective(model).is_minimizing() else "max"}
     given = {name: value for name, value in arguments.items() if name != "method"}

@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 from robustsp.errors import InputError, warn
 from robustsp.files import PathLike, unguarded, write_csv, write_text
 from robustsp.instances.source import read_bytes
-from robustsp.methods.cross_check import Claim, contradictions
+from robustsp.solving.cross_check import Claim, contradictions
 
 FORMAT, VERSION = "robustsp-experiment", 1
 MANIFEST, RECORD, TABLE = "experiment.json", "runs.jsonl", "results.csv"

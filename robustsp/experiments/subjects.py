@@ -37,7 +37,7 @@ def title_of(kind: str) -> str:
 
 
 def check_arguments_for_a_model(arguments: dict[str, Any]) -> None:
-    from robustsp.methods.user_model import settings_of, solve_model
+    from robustsp.solving.user_model import settings_of, solve_model
 
     parameters = inspect.signature(solve_model).parameters
     given = {name: value for name, value in arguments.items() if name != "method"}
@@ -63,7 +63,7 @@ def fingerprint(subject: Any) -> str:
 
 def _of_a_model(model: Any) -> str:
     """Reading the model also refuses all that `solve_model` would."""
-    from robustsp.methods.user_model import read_model
+    from robustsp.solving.user_model import read_model
 
     reading = read_model(model)
     matrix, trips = reading.model.matrix, reading.model.trips

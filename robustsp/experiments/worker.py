@@ -18,14 +18,14 @@ from robustsp.experiments.own_code import OwnCode
 from robustsp.experiments.rows import row_of, row_of_a_model, row_of_own
 from robustsp.experiments.subjects import is_a_model
 from robustsp.kinds import KINDS
-from robustsp.methods.solve import solve
 from robustsp.solvers.adapter import has_running_solver
+from robustsp.solving.solve import solve
 
 IMPORTED_BEFORE_TIMING = (
-    *(f"{layer}.{kind}" for kind in KINDS for layer in ("methods", "models")),
-    "milp.benders",
-    "milp.connected",
-    "methods.user_model",
+    *(f"kinds.{kind}.{file}" for kind in KINDS for file in ("methods", "formulation")),
+    "kinds.regret.benders",
+    "kinds.route.visit_cuts",
+    "solving.user_model",
     "solvers.highs",
     "solvers.scip",
     "solvers.external",
@@ -71,7 +71,7 @@ def run_once(
 
 
 def relaxation_of(pickled: bytes, arguments: dict[str, Any]) -> dict[str, Any]:
-    from robustsp.methods.relaxation import lp_bound
+    from robustsp.solving.relaxation import lp_bound
 
     formulation = arguments.get("formulation", "strong")
     return {"lp_bound": lp_bound(pickle.loads(pickled), formulation, arguments["time_limit"])}

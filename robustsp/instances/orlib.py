@@ -7,9 +7,10 @@ import pandas as pd
 
 from robustsp.instances.records import numbers
 from robustsp.instances.source import Source
+from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.network import Network
 from robustsp.network.topology import Origin
-from robustsp.problems import BudgetedProblem, Resource
+from robustsp.uncertainty.sums import Resource
 
 
 def read_orlib(source: Source) -> BudgetedProblem:

@@ -16,12 +16,15 @@ from robustsp.files import PathLike, replacing
 from robustsp.instances.source import Source
 from robustsp.instances.tagged import decoded, encoded, encoded_column
 from robustsp.kinds import KINDS, kind_called
+from robustsp.kinds.route.problem import RouteCore
+from robustsp.kinds.scenarios.problem import ScenarioCore
 from robustsp.network import Network, topology_of, values_of
 from robustsp.network.topology import Origin
-from robustsp.problems import Cost, Problem, Resource, RouteCore, ScenarioCore
+from robustsp.problems import Problem
 from robustsp.problems.base import stated_core
-from robustsp.problems.sets import Within, plain_gamma, within_of
-from robustsp.problems.worst_cases import Ball, Polytope
+from robustsp.uncertainty.sets import Within, plain_gamma, within_of
+from robustsp.uncertainty.sums import Cost, Resource
+from robustsp.uncertainty.worst_cases import Ball, Polytope
 
 FORMAT, VERSION = "robustsp-problem", 4
 _OPTIONAL = {"subsets": None, "deadline": None}  # Files of earlier releases may lack these.

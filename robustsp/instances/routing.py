@@ -14,9 +14,10 @@ from robustsp.arrays import Floats
 from robustsp.errors import check_choice, check_whole
 from robustsp.instances.records import columns_of, node_ids, numbers
 from robustsp.instances.source import Source
+from robustsp.kinds.route.problem import RouteProblem
 from robustsp.network import Network
 from robustsp.network.topology import Origin
-from robustsp.problems import Resource, RouteProblem
+from robustsp.uncertainty.sums import Resource
 
 SOLOMON = re.compile(r"(?is)\bVEHICLE\b.*?\bCAPACITY\b.*?\bCUST")
 TSPLIB = re.compile(r"(?im)^[ \t]*DIMENSION[ \t]*:")

@@ -13,10 +13,10 @@ from robustsp.display import plain_data
 from robustsp.errors import InputError, check_choice
 from robustsp.files import PathLike, write_csv, write_text
 from robustsp.instances.problem_file import write_problem
+from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.network import Network, lines_of, points_of, topology_of
 from robustsp.network.directions import without_directions
 from robustsp.network.geography import in_degrees, is_geographic, is_on_earth
-from robustsp.problems import BudgetedProblem
 
 
 def line_feature(line: Floats, properties: Any) -> dict[str, Any]:

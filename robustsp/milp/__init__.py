@@ -1,1 +1,1 @@
-"""The engine that solves Pyomo models of paths: the cut loop, its proofs, and corridors."""
+"""A path's MILP: its shared rows, the cut loop, and what counts as a proof."""

@@ -14,13 +14,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from robustsp.algorithms.tracker import SolveState
 from robustsp.arrays import Floats
 from robustsp.milp.formulation import Formulation, Paths
 from robustsp.milp.loaded import LoadedPart, Setup
 from robustsp.milp.proof import Doubt, Part, Proof
 from robustsp.milp.scales import parts_by_scale
 from robustsp.result import StopReason
+from robustsp.search.tracker import SolveState
 from robustsp.solvers import Outcome, Rows, SolverSettings, Termination
 
 

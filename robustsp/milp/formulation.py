@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, joined, resized
-from robustsp.models.paths import Blueprint
-from robustsp.models.record import Auxiliaries
+from robustsp.milp.blueprint import Blueprint
+from robustsp.modeling.record import Auxiliaries
 from robustsp.network.graph import Graph
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pyomo.version import version as pyomo_version
 
-from robustsp.algorithms.tracker import SolveState, Stop
 from robustsp.arrays import Floats
 from robustsp.milp.formulation import Formulation
 from robustsp.milp.proof import Part, Proof
 from robustsp.milp.scales import precision_for
 from robustsp.result import StopReason
+from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import Matrix, Outcome, Rows, SolverSettings, Termination, adapter_for
 from robustsp.solvers.adapter import Separator
 

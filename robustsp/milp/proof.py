@@ -11,11 +11,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from robustsp.algorithms.tracker import SolveState, Stop
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
 from robustsp.milp.tuning import TUNING
 from robustsp.result import StopReason
+from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import Rows
 from robustsp.tolerances import AGREEMENT, COARSEST_PROOF, OBJECTIVE_NOISE, SOLVER_TOLERANCE, ZERO
 

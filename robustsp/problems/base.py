@@ -17,10 +17,10 @@ from robustsp.errors import InputError, check_choice
 from robustsp.kinds import KINDS
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
-from robustsp.problems.sets import parts_of, plain_gamma
-from robustsp.problems.sums import Cost, Resource, Resources, Sums, as_tuple
 from robustsp.result import Result
 from robustsp.shapes import Worst
+from robustsp.uncertainty.sets import parts_of, plain_gamma
+from robustsp.uncertainty.sums import Cost, Resource, Resources, Sums, as_tuple
 
 _Core_co = TypeVar("_Core_co", bound=Core, covariant=True)
 Route: TypeAlias = Result | Evaluation | Iterable[int]

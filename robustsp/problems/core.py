@@ -16,11 +16,11 @@ from robustsp.network import Network, topology_of
 from robustsp.network.graph import Graph
 from robustsp.network.split import split_of
 from robustsp.network.topology import Topology, without_caches
-from robustsp.problems.sums import Sums
 from robustsp.problems.travel_order import in_travel_order
-from robustsp.problems.worst_cases import Ball
 from robustsp.result import About, Evaluation
 from robustsp.shapes import Use
+from robustsp.uncertainty.sums import Sums
+from robustsp.uncertainty.worst_cases import Ball
 
 _Core = TypeVar("_Core", bound="Core")
 

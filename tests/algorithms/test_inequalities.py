@@ -17,21 +17,21 @@ from scipy.sparse import csr_array
 from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.budgeted.budgets import Budgets, relaxed_weights
-from robustsp.algorithms.budgeted.robust_labels import RobustLabels
-from robustsp.algorithms.budgeted.threshold import ThresholdSearch
-from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.moment.moments import Moments
-from robustsp.algorithms.moment.tangents import label_with_tangents
-from robustsp.algorithms.regret.layered import _extended
-from robustsp.algorithms.route.completion_bounds import _not_negative
-from robustsp.algorithms.sets.profiles import profile_of
-from robustsp.algorithms.tracker import Tracker
-from robustsp.methods.registry import recipes_of
-from robustsp.methods.solve import Request
-from robustsp.milp.bounding import Prices
+from robustsp.colgen.bounding import Prices
+from robustsp.kinds.budgeted.budgets import Budgets, relaxed_weights
+from robustsp.kinds.budgeted.robust_labels import RobustLabels
+from robustsp.kinds.budgeted.sets.profiles import profile_of
+from robustsp.kinds.budgeted.threshold import ThresholdSearch
+from robustsp.kinds.moment.moments import Moments
+from robustsp.kinds.moment.tangents import label_with_tangents
+from robustsp.kinds.regret.layered import _extended
+from robustsp.kinds.route.completion_bounds import _not_negative
 from robustsp.problems import core_of
+from robustsp.search.frontier import Frontier
+from robustsp.search.tracker import Tracker
 from robustsp.solvers import Rows
+from robustsp.solving.request import recipes_of
+from robustsp.solving.solve import Request
 
 units = pytest.mark.parametrize("unit", [2**-10, 2**10])
 

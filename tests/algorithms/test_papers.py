@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import robustsp as rsp
-from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.lu_gzara import reachable_deviations
-from robustsp.algorithms.budgeted.preprocessing import robust_distances
-from robustsp.algorithms.budgeted.sequential import thresholds_of
-from robustsp.algorithms.tracker import Tracker
+from robustsp.kinds.budgeted.budgets import Budgets
+from robustsp.kinds.budgeted.papers.lu_gzara import reachable_deviations
+from robustsp.kinds.budgeted.papers.preprocessing import robust_distances
+from robustsp.kinds.budgeted.papers.sequential import thresholds_of
 from robustsp.problems import core_of
+from robustsp.search.tracker import Tracker
 
 
 def test_robust_distances_are_exact_where_the_published_recursion_gives_less():

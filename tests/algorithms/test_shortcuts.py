@@ -11,18 +11,18 @@ from hypothesis import given, settings, strategies as st
 from tuned import tuned
 
 import robustsp as rsp
-from robustsp.algorithms import nearby
-from robustsp.algorithms.budgeted import tuning
-from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.threshold import ThresholdSearch
-from robustsp.algorithms.moment.moments import Moments
-from robustsp.algorithms.moment.tangents import label_with_tangents
-from robustsp.algorithms.regret.layered import Layers, label_layers
-from robustsp.algorithms.regret.sides import Sides
-from robustsp.algorithms.regret.tuning import TUNING as REGRET
-from robustsp.algorithms.tracker import Tracker
 from robustsp.arrays import common_unit
+from robustsp.kinds.budgeted import tuning
+from robustsp.kinds.budgeted.budgets import Budgets
+from robustsp.kinds.budgeted.threshold import ThresholdSearch
+from robustsp.kinds.moment.moments import Moments
+from robustsp.kinds.moment.tangents import label_with_tangents
+from robustsp.kinds.regret.layered import Layers, label_layers
+from robustsp.kinds.regret.sides import Sides
+from robustsp.kinds.regret.tuning import TUNING as REGRET
 from robustsp.problems import core_of
+from robustsp.search import nearby
+from robustsp.search.tracker import Tracker
 
 seeds = st.integers(0, 2**32).map(random.Random)
 many = settings(max_examples=3 * cases.DRAWS)
@@ -42,7 +42,7 @@ def test_shared_trees_respect_zones(monkeypatch):
     pairs = list(itertools.permutations([0, 6, 8, 12, 24], 2))
     problems = [rsp.BudgetedProblem(network, *pair, grid.cost, grid.resources) for pair in pairs]
     expected = [rsp.solve(problem).objective for problem in problems]
-    monkeypatch.setattr("robustsp.algorithms.tuning.TUNING.arcs_worth_sharing", 1)
+    monkeypatch.setattr("robustsp.search.tuning.TUNING.arcs_worth_sharing", 1)
     assert [rsp.solve(problems[0].between(*pair)).objective for pair in pairs] == expected
 
 

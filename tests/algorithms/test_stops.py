@@ -13,13 +13,13 @@ import uncertain
 from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.budgeted.budgets import Budgets
-from robustsp.algorithms.budgeted.threshold import ThresholdSearch
-from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.errors import NoAnswer
-from robustsp.methods.registry import recipes_of
-from robustsp.methods.solve import Request
+from robustsp.kinds.budgeted.budgets import Budgets
+from robustsp.kinds.budgeted.threshold import ThresholdSearch
 from robustsp.problems import core_of
+from robustsp.search.tracker import Stop, Tracker
+from robustsp.solving.request import recipes_of
+from robustsp.solving.solve import Request
 
 EXACT = [(k, m) for k in cases.KINDS for m, info in rsp.available_methods(k).items() if info.exact]
 
@@ -84,7 +84,7 @@ def test_a_solve_stopped_at_each_checkpoint(kind, method):
 @pytest.mark.parametrize("reduce", [True, False])
 def test_no_bound_on_the_way_is_above_the_optimum(kind, method, reduce, monkeypatch):
     """One run shows the bound at all its checkpoints, so this can afford many more graphs."""
-    monkeypatch.setattr("robustsp.algorithms.frontier._LABELS_BETWEEN_CHECKPOINTS", 1)
+    monkeypatch.setattr("robustsp.search.frontier._LABELS_BETWEEN_CHECKPOINTS", 1)
     is_slow = method in ("auto", "mip", "benders", "branch-and-cut", "sequential")
     count = cases.DRAWS // 3 if is_slow else cases.DRAWS
     with tuned(**LOW):

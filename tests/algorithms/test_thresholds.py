@@ -12,7 +12,7 @@ import robustsp as rsp
 
 
 class Shortcut(NamedTuple):
-    """`runs` names functions under robustsp.algorithms, or from the package's top with a slash."""
+    """`runs` names functions of the package, as `tuned` takes them."""
 
     kind: str
     method: str
@@ -43,39 +43,39 @@ TURNS = {
     "first_turn_of_one_resource": 0,
     "checkpoints_before_the_heuristic": 10**9,
 }
-MILP = "/milp.cut_loop:CutLoop.run"
+MILP = "milp.cut_loop:CutLoop.run"
 SHORTCUTS = {
     **{
         f"nearby arcs, {kind}": Shortcut(
-            kind, "auto", "nearby:_within_a_ball", {"shared": CITY}, asked_again
+            kind, "auto", "search.nearby:_within_a_ball", {"shared": CITY}, asked_again
         )
         for kind in ("budgeted", "regret", "moment")
     },
-    "halving boxes": Shortcut("budgeted", "threshold", "budgeted.threshold:_halves", LOW),
-    "boxes as a reduction": Shortcut("budgeted", "mip", "budgeted.threshold:_halves", LOW),
+    "halving boxes": Shortcut("budgeted", "threshold", "kinds.budgeted.threshold:_halves", LOW),
+    "boxes as a reduction": Shortcut("budgeted", "mip", "kinds.budgeted.threshold:_halves", LOW),
     "large boxes as a reduction": Shortcut(
         "budgeted",
         "mip",
-        "budgeted.beam_heuristic:Beams.improve",
+        "kinds.budgeted.beam_heuristic:Beams.improve",
         {"budgeted": LONG | {"arcs_for_a_solver": 0, "arcs_worth_a_beam": 0}},
     ),
     "a fan": Shortcut(
         "budgeted",
         "threshold",
-        "budgeted.threshold:fan_around",
+        "kinds.budgeted.threshold:fan_around",
         {"budgeted": LONG | {"in_a_narrow_box": 60, "narrow_share_of_the_gap": 1e9}},
     ),
     "the beam heuristic": Shortcut(
         "budgeted",
         "auto",
-        "budgeted.beam_heuristic:Beams.improve",
+        "kinds.budgeted.beam_heuristic:Beams.improve",
         {"budgeted": {"checkpoints_before_the_heuristic": 1}},
     ),
     **{
         f"a beam of {width} as a bound": Shortcut(
             "budgeted",
             "threshold",
-            "budgeted.threshold:bound_by_a_beam",
+            "kinds.budgeted.threshold:bound_by_a_beam",
             {
                 "budgeted": LONG
                 | {"many_dimensions": 1, "wide_share_of_the_gap": 1e9, "beam_width": width}
@@ -87,27 +87,29 @@ SHORTCUTS = {
         f"beams in turn with labels, {count} resources": Shortcut(
             "budgeted",
             "threshold",
-            "budgeted.box_beam:bound_by_a_beam",
+            "kinds.budgeted.box_beam:bound_by_a_beam",
             {"budgeted": LONG | TURNS | {"expansions_a_node_for_a_tree": 0}},
             certain(count),
         )
         for count in (1, 2, 5)
     },
-    "rings": Shortcut("regret", "oracle-branching", "regret.oracle_branching:_split_at_ring", LOW),
+    "rings": Shortcut(
+        "regret", "oracle-branching", "kinds.regret.oracle_branching:_split_at_ring", LOW
+    ),
     "branching as a reduction": Shortcut(
-        "regret", "mip", "regret.oracle_branching:_split_at_ring", LOW
+        "regret", "mip", "kinds.regret.oracle_branching:_split_at_ring", LOW
     ),
     "prefixes": Shortcut(
         "regret",
         "oracle-branching",
-        "regret.oracle_branching:_split_at_first_fork",
+        "kinds.regret.oracle_branching:_split_at_first_fork",
         {"regret": LOW["regret"] | {"deepest_ring": 0}},
     ),
     **{
         f"the game in a corridor, {added} added": Shortcut(
             "regret",
             "oracle-branching",
-            "regret.reduction:play_in_a_corridor",
+            "kinds.regret.reduction:play_in_a_corridor",
             {"regret": VAST | {"added_arcs_a_hop": added, "turns_at_the_root": 1 + 3 * added}},
         )
         for added in (0, 1)
@@ -115,21 +117,23 @@ SHORTCUTS = {
     "layers on call": Shortcut(
         "regret",
         "auto",
-        "/methods.regret:label_layers",
+        "kinds.regret.methods:label_layers",
         {"regret": LOW["regret"] | {"rounds_before_layers": 1}},
         cases.grid_case,
     ),
-    "tangent labels": Shortcut("moment", "labeling", "/methods.moment:label_with_tangents", LOW),
+    "tangent labels": Shortcut(
+        "moment", "labeling", "kinds.moment.methods:label_with_tangents", LOW
+    ),
     "ng-routes": Shortcut(
         "route",
         "labeling",
-        "route.ng_memory:NgMemory.taught route.search:Joins route.sweep:leads_of",
+        "kinds.route.ng_memory:NgMemory.taught kinds.route.search:Joins kinds.route.sweep:leads_of",
         LOW,
     ),
     "node penalties": Shortcut(
         "route",
         "labeling",
-        "route.search:penalised route.search:LocalSearch",
+        "kinds.route.search:penalised kinds.route.search:LocalSearch",
         {
             "route": LOW["route"]
             | {"first_allowance": 1, "rounds_for_penalties": 2, "most_steps": 20}
@@ -139,19 +143,19 @@ SHORTCUTS = {
     "a sparse memory": Shortcut(
         "route",
         "labeling",
-        "route.ng_memory:NgMemory.unforgetting",
+        "kinds.route.ng_memory:NgMemory.unforgetting",
         LOW | {"route": LOW["route"] | {"most_nodes_all_remembered": 0}},
     ),
     "batches and splits": Shortcut(
         "scenarios",
         "labeling",
-        "games.splitting:_halves games.mixtures:LagrangianBounds.improve_for",
+        "search.games.splitting:_halves search.games.mixtures:LagrangianBounds.improve_for",
         LOW,
     ),
     "a deadline with no first path": Shortcut(
         "scenarios",
         "labeling",
-        "scenarios.deadlines:DepthFirst",
+        "kinds.scenarios.deadlines:DepthFirst",
         {
             "shared": {"most_rounds": 1, "first_batch": 1},
             "scenarios": {"labels_for_a_warm_start": 0},
@@ -161,7 +165,7 @@ SHORTCUTS = {
     "very many scenarios": Shortcut(
         "scenarios",
         "labeling",
-        "maximin:Maximin.add_column",
+        "search.maximin:Maximin.add_column",
         {"scenarios": {"most_scenarios_mixed": 0, "totals_at_once": 4, "arrivals_judged": 1}},
     ),
     "on to the MILP, budgeted": Shortcut(
@@ -179,7 +183,7 @@ SHORTCUTS = {
     "on to the MILP, route": Shortcut(
         "route",
         "auto",
-        f"{MILP} /methods.route:search_corridors",
+        f"{MILP} kinds.route.methods:search_corridors",
         {"route": {"labels_before_the_milp": 0, "first_width": 1}},
     ),
     "on to the MILP, scenarios": Shortcut(
@@ -194,7 +198,7 @@ SHORTCUTS = {
 @pytest.mark.parametrize("name", SHORTCUTS)
 def test_it_runs_and_changes_no_optimum(name):
     kind, method, runs, settings, make = SHORTCUTS[name]
-    spied = [each[1:] if each[0] == "/" else f"algorithms.{each}" for each in runs.split()]
+    spied = runs.split()
     with tuned(*spied, **settings) as calls:
         for seed in range(2 * cases.DRAWS):
             case = make(kind, random.Random(seed)) if make else cases.varied(kind, seed)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import robustsp as rsp
-from robustsp.algorithms.frontier import Frontier
-from robustsp.algorithms.tracker import SolveState, Stop, Tracker
 from robustsp.problems import core_of
+from robustsp.search.frontier import Frontier
+from robustsp.search.tracker import SolveState, Stop, Tracker
 
 
 def tracker_of(*costs, **limits):

@@ -8,8 +8,8 @@ import oracle
 import pytest
 
 import robustsp as rsp
-from robustsp.algorithms.regret import path_tree
-from robustsp.algorithms.regret.sides import Sides
+from robustsp.kinds.regret import path_tree
+from robustsp.kinds.regret.sides import Sides
 from robustsp.problems import core_of
 
 

@@ -11,10 +11,10 @@ import pytest
 from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
-from robustsp.methods.registry import recipes_of
 from robustsp.problems import core_of
+from robustsp.search.tracker import Tracker
+from robustsp.solving.request import recipes_of
 
 each_risk = pytest.mark.parametrize("risk", ["quantile", "late"])
 

@@ -12,7 +12,7 @@ import pytest
 from cases import COMMERCIAL_SOLVERS, DRAWS, EXECUTABLE_SOLVERS, SOLVERS
 
 import robustsp as rsp
-from robustsp.problems import RegretCore
+from robustsp.kinds.regret.problem import RegretCore
 
 native = pytest.mark.parametrize("solver", SOLVERS)
 any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS, *COMMERCIAL_SOLVERS])

@@ -12,15 +12,15 @@ from test_turns import town
 from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.prepared.gains import ShortestWays
-from robustsp.algorithms.prepared.pool import Pool
-from robustsp.algorithms.prepared.search import SetSearch
-from robustsp.algorithms.tracker import SolveState
 from robustsp.cli import run
-from robustsp.methods.solve import Request
+from robustsp.kinds.scenarios.prepared.gains import ShortestWays
+from robustsp.kinds.scenarios.prepared.pool import Pool
+from robustsp.kinds.scenarios.prepared.search import SetSearch
 from robustsp.problems import core_of
+from robustsp.search.tracker import SolveState
+from robustsp.solving.solve import Request
 
-CLOSING = "algorithms.prepared.search:SetSearch._close_the_gap"
+CLOSING = "kinds.scenarios.prepared.search:SetSearch._close_the_gap"
 
 
 def best_sets(totals, chances, count):

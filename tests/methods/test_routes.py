@@ -13,13 +13,12 @@ from hypothesis import given, settings, strategies as st
 from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.route import sweep
-from robustsp.algorithms.route.completion_bounds import Steps
-from robustsp.algorithms.route.ng_memory import NgMemory, first_memory
-from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
-from robustsp.methods import route
-from robustsp.problems.extension import Direction
+from robustsp.kinds.route import methods as route, sweep
+from robustsp.kinds.route.completion_bounds import Steps
+from robustsp.kinds.route.extension import Direction
+from robustsp.kinds.route.ng_memory import NgMemory, first_memory
+from robustsp.search.tracker import Tracker
 
 routes = st.integers(0, 2**32).map(lambda seed: random_route(random.Random(seed)))
 many = settings(max_examples=4 * cases.DRAWS)
@@ -51,7 +50,7 @@ def test_the_corridors_of_the_relaxation_lose_no_route(seed, monkeypatch):
     problem = rsp.RouteProblem(arcs, 0, 0, "c", rsp.Resource("t", load.sum() // 2))
     least = rsp.solve(problem, "labeling").objective
     monkeypatch.setattr(route, "_labeling", lambda tracker, *_: route.first_look(tracker))
-    with tuned("methods.route:search_corridors", route={"first_width": 1}) as calls:
+    with tuned("kinds.route.methods:search_corridors", route={"first_width": 1}) as calls:
         result = rsp.solve(problem)
     assert (result.status, result.objective, calls.total()) == ("optimal", least, 1)
 

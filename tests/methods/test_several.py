@@ -11,8 +11,8 @@ from hypothesis import given, strategies as st
 
 import robustsp as rsp
 from robustsp.cli import run
-from robustsp.methods import registry
-from robustsp.methods.solve import Request
+from robustsp.solving import request as registry
+from robustsp.solving.solve import Request
 
 every_kind = pytest.mark.parametrize("kind", cases.KINDS)
 seeds = st.integers(0, 2**32).map(random.Random)

@@ -14,11 +14,11 @@ import pytest
 from tuned import LOW, tuned
 
 import robustsp as rsp
-from robustsp.algorithms.route.local_search import LocalSearch
-from robustsp.algorithms.tracker import Tracker
 from robustsp.cli import run
+from robustsp.kinds.route.extension import Direction
+from robustsp.kinds.route.local_search import LocalSearch
 from robustsp.problems import core_of
-from robustsp.problems.extension import Direction
+from robustsp.search.tracker import Tracker
 
 
 def case_of(seed):

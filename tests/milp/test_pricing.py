@@ -9,13 +9,13 @@ import pyomo.environ as pyo
 import pytest
 
 import robustsp as rsp
-from robustsp.algorithms.tracker import SolveState
-from robustsp.methods.user_model import read_model, searches_of
-from robustsp.milp.bounding import DualBound, Prices
-from robustsp.milp.narrowing import Narrowing
-from robustsp.milp.own_rows import OwnRows
-from robustsp.milp.pricing import Pricer
-from robustsp.milp.tolls import SharedTrees, Tolls
+from robustsp.colgen.arc_fixing import Narrowing
+from robustsp.colgen.bounding import DualBound, Prices
+from robustsp.colgen.own_rows import OwnRows
+from robustsp.colgen.pricer import Pricer
+from robustsp.colgen.tolls import SharedTrees, Tolls
+from robustsp.search.tracker import SolveState
+from robustsp.solving.user_model import read_model, searches_of
 
 kinds = pytest.mark.parametrize("kind", [*cases.KINDS, "certain"])
 seeds = pytest.mark.parametrize("seed", range(12))

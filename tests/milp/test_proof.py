@@ -8,9 +8,9 @@ import pytest
 from tuned import tuned
 
 import robustsp as rsp
-from robustsp.algorithms.tracker import Stop, Tracker
 from robustsp.milp.proof import Doubt, Part, Precision, Proof
 from robustsp.problems import core_of
+from robustsp.search.tracker import Stop, Tracker
 
 
 @pytest.fixture

@@ -179,7 +179,7 @@ def test_a_small_conflict_among_thousands_of_rows_takes_a_few_dozen_solves():
     model.y = pyo.Var(range(3000))
     model.idle = pyo.Constraint(range(3000), rule=lambda m, k: m.y[k] >= k)
     model.low = pyo.Constraint(expr=model.y[1234] + model.y[77] <= 1300)
-    with tuned("methods.conflict:solve_paths") as calls:
+    with tuned("solving.conflict:solve_paths") as calls:
         assert rsp.find_conflict(model) == ["idle[77]", "idle[1234]", "low"]
     assert 3 < sum(calls.values()) < 60
     with pytest.raises(rsp.InputError, match=r"time ran out.*time_limit"):

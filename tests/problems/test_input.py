@@ -11,8 +11,8 @@ import pytest
 from cases import KINDS, OPTIMA
 
 import robustsp as rsp
-from robustsp.methods.cross_check import Claim, contradictions
 from robustsp.problems import core_of
+from robustsp.solving.cross_check import Claim, contradictions
 
 TABLE = pd.DataFrame(
     {"tail": ["Depot", "Mill"], "head": ["Mill", "Port"], "a": [1, 2], "b": [3, 4]}

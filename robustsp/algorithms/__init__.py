@@ -1,1 +1,0 @@
-"""Labeling, bounds and reductions, in Python and NumPy. Nothing here imports Pyomo."""

@@ -1,0 +1,45 @@
+"""Models that gain by pushing a worst case up.
+
+The rows of a block hold its `value` and `usage` from below only. A model that wants one of them
+higher gets that for nothing, by slack that no path has. Such a solution never counts, so the model
+either has a true optimum that is as good, or is refused.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustsp.arrays import Floats, Mask
+from robustsp.colgen.path_model import WorstCase
+from robustsp.solvers import Rows
+from robustsp.tolerances import BEYOND_TOLERANCE
+
+
+def gains(rows: Rows, cost: Floats) -> tuple[Mask, Mask]:
+    """The columns for which a higher value can gain something; and those for which a lower can."""
+    by_rising, by_falling = cost < 0, cost > 0
+    turned = Rows(-rows.coefficients, rows.lower, rows.upper)
+    by_rising[rows.coefficients.indices[rows.helps_to_rise()]] = True
+    by_falling[turned.coefficients.indices[turned.helps_to_rise()]] = True
+    return by_rising, by_falling
+
+
+def is_wanted_higher(worst_case: WorstCase, by_rising: Mask, by_falling: Mask) -> Mask:
+    """For each term of a worst case, whether the model can gain if that term grows."""
+    columns, factors, _ = worst_case.form
+    return np.where(factors > 0, by_rising[columns], by_falling[columns])
+
+
+def is_inflated(worst_case: WorstCase, values: Floats, true_values: Floats) -> bool:
+    columns, factors, _ = worst_case.form
+    claimed, true = values[columns], true_values[columns]
+    size = np.abs(factors) @ np.maximum(np.abs(claimed), np.abs(true))
+    return bool(factors @ (claimed - true) > BEYOND_TOLERANCE * size)
+
+
+def complaint(pushed: list[WorstCase]) -> str:
+    names = ", ".join(each.name for each in pushed[:3]) + ", ..." * (len(pushed) > 3)
+    return (
+        f"the model gains by pushing {names} up, but a worst case can only be minimised or "
+        "limited from above. For a sum that may go either way, use path_sum."
+    )

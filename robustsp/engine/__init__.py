@@ -1,0 +1,1 @@
+"""The steps of solving a model with paths."""

@@ -1,0 +1,289 @@
+"""A model's arc formulation on some corridors. Only here are a trip's rows written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from scipy.sparse import csr_array
+
+from robustsp.arrays import Ints, joined, resized
+from robustsp.colgen.path_model import Measure, PathModel, Trip
+from robustsp.colgen.searches import SearchesOf
+from robustsp.collector import collector_paused
+from robustsp.milp import subtours
+from robustsp.milp.blueprint import Scope, arc_variables
+from robustsp.milp.formulation import Formulation, PathColumns, Written
+from robustsp.milp.one_path import FREEING_A_MODEL
+from robustsp.modeling.blocks import write_path
+from robustsp.modeling.measures import as_matrix
+from robustsp.network.graph import Graph
+from robustsp.search.tracker import SolveState
+from robustsp.solvers import Matrix, Rows
+from robustsp.solvers.compiler import CompiledModel, Form
+from robustsp.solvers.matrix import Cone
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """`to_model @ values` turns a solution of the formulation into the columns of the model.
+
+    The formulation's first columns are these `carried` ones of the model, in that order.
+    """
+
+    formulation: Formulation
+    to_model: csr_array
+    carried: Ints
+
+
+def assembled(
+    model: PathModel, corridors: list[Ints], state: SolveState, searches: SearchesOf
+) -> Assembly:
+    """The formulation in which each trip keeps to these rows of the network."""
+    pairs = zip(model.trips, corridors, strict=True)
+    graphs = [_graph_of(trip, rows) for trip, rows in pairs]
+    with state.phase("model", FREEING_A_MODEL), collector_paused():
+        draft = _Draft(model.trips, graphs, state, searches)
+    with state.phase("compile"):
+        return _Assembler(model, graphs, draft, state).assembly()
+
+
+def _graph_of(trip: Trip, rows: Ints) -> Graph:
+    whole = trip.core.graph
+    arcs = whole.arcs_at(rows[: len(rows) * (whole.source != whole.target or bool(trip.kept))])
+    return whole.subgraph(np.sort(arcs[arcs >= 0]))
+
+
+def _only_path(graph: Graph) -> Ints | None:
+    """The rows of a graph's path, if it is one path and nothing else."""
+    if len(graph) != graph.size - 1:
+        return None
+    tree = graph.forward(np.ones(len(graph)))
+    return graph.rows[tree.path()] if tree.length == len(graph) else None
+
+
+class _Draft:
+    """A Pyomo model with the builder's rows for each trip that has a choice and keeps none."""
+
+    def __init__(
+        self, trips: list[Trip], graphs: list[Graph], state: SolveState, searches: SearchesOf
+    ) -> None:
+        self.model = model = pyo.ConcreteModel()
+        model.goal = pyo.Objective(expr=0)
+        model.used = pyo.Var(pyo.NonNegativeIntegers, dense=False, domain=pyo.Binary)
+        model.trip = pyo.Block(pyo.NonNegativeIntegers)
+        self.written: dict[int, Written] = {}
+        for number, (trip, graph) in enumerate(zip(trips, graphs, strict=True)):
+            state.checkpoint()
+            if trip.kept or _only_path(graph) is not None or not graph.has_route():
+                continue
+            rivals_of = searches(trip.core.kind).rivals
+            rivals = rivals_of(trip.core, graph.rows) if rivals_of else None
+            scope = Scope(graph, rivals, checkpoint=state.checkpoint, balance=False)
+            scope = replace(scope, all_uses=any(each.index for each in trip.measures))
+            block, used = model.trip[number], None if trip.used is None else model.used[trip.used]
+            _, blueprint = write_path(block, trip.core, scope, trip.formulation, used)
+            components = (own for name, own in block.component_map(pyo.Var).items() if name != "x")
+            auxiliary = [each for own in components for each in own.values()]
+            self.written[number] = Written(block, blueprint, auxiliary)
+
+    def expression_of(self, number: int, trip: Trip, measure: Measure) -> Any:
+        block, sums = self.model.trip[number], trip.core.sums
+        return block.usage[sums.names[measure.index]] if sums and measure.index else block.value
+
+    def forget_rows(self) -> None:
+        """Only the variables are needed once the rows have been read."""
+        for block in self.model.trip.values():
+            for component in [*block.component_map(pyo.Constraint).values()]:
+                block.del_component(component)
+
+
+class _Assembler:
+    """Lays out the columns: those carried over, then each trip's x and auxiliary ones.
+
+    A trip's x and its measures in the model are replaced by expressions in its new columns. One
+    that must stay a column, as in a cone, is carried over and tied to that expression by a row.
+    """
+
+    def __init__(
+        self, model: PathModel, graphs: list[Graph], draft: _Draft, state: SolveState
+    ) -> None:
+        self._model, self._graphs, self._draft, self._state = model, graphs, draft, state
+        self._compiled = CompiledModel(draft.model, state.checkpoint)
+        matrix = model.matrix
+        is_replaced = model.is_of_paths.copy()
+        for fleet in model.fleets:
+            is_replaced[fleet.load] = False
+        self._is_tied = np.zeros(len(matrix.cost), dtype=bool)
+        self._is_tied[joined(map(np.array, matrix.curved))] = True
+        for trip in model.trips:
+            measures = [each.column for each in trip.measures]
+            self._is_tied[measures] |= matrix.integer[measures]
+        self._is_tied &= is_replaced
+        is_carried = ~is_replaced & ((matrix.lower != 0) | (matrix.upper != 0))
+        is_carried[joined(map(np.array, matrix.curved))] = True
+        is_carried[joined(trip.auxiliary for trip in model.trips)] = True
+        is_carried[[trip.used for trip in model.trips if trip.used is not None]] = True
+        is_carried[joined(each.gates[each.gates >= 0] for each in model.fleets)] = True
+        self._carried = np.flatnonzero(is_carried | self._is_tied)
+        self._place = np.full(len(matrix.cost), -1)
+        self._place[self._carried] = np.arange(len(self._carried))
+        self._width = len(self._carried)
+        self._place_of_draft = np.full(len(self._compiled.columns), -1)
+        used = draft.model.used
+        self._place_of_draft[self._compiled.columns.of(used.values())] = self._place[list(used)]
+
+    def assembly(self) -> Assembly:
+        model, given = self._model, self._model.matrix
+        paths = [self._path_columns(number) for number in range(len(model.trips))]
+        replacements = [
+            pair for number, own in enumerate(paths) for pair in self._replacements(number, own)
+        ]
+        columns = np.array([column for column, _ in replacements], dtype=np.intp)
+        expressions = as_matrix([form for _, form in replacements], self._width)
+        is_tied = self._is_tied[columns]
+        to_model = _placed(
+            self._carried, np.arange(len(self._carried)), len(given.cost), self._width
+        )
+        to_model += (
+            _placed(columns[~is_tied], np.flatnonzero(~is_tied), len(given.cost), len(columns))
+            @ expressions
+        )
+        in_arcs = [
+            self._arcs_in_model(trip, own) for trip, own in zip(model.trips, paths, strict=True)
+        ]
+        arc_columns, new_columns = (joined(each[side] for each in in_arcs) for side in (0, 1))
+        is_free = ~self._is_tied[arc_columns]
+        to_model = to_model + _placed(
+            arc_columns[is_free], new_columns[is_free], len(given.cost), self._width
+        )
+        exact = _placed(arc_columns, new_columns, len(given.cost), self._width)
+        exact += (
+            _placed(columns, np.arange(len(columns)), len(given.cost), len(columns)) @ expressions
+        )
+        tied = np.flatnonzero(self._is_tied)
+        zeros = np.zeros(len(tied))
+        ties = Rows(csr_array(to_model[tied] - exact[tied]), zeros, zeros)
+        matrix = self._matrix(csr_array(to_model), paths).with_rows(
+            [ties, *self._rows_of_fleets(paths)]
+        )
+        self._draft.forget_rows()
+        matrix = subtours.on_simple_paths(matrix, paths)
+        formulation = Formulation(matrix, paths, model.has_own_objective, self._name_of)
+        return Assembly(formulation, csr_array(to_model), self._carried)
+
+    def _name_of(self, column: int) -> str:
+        names, is_carried = self._model.names, column < len(self._carried)
+        return names[self._carried[column]].name if is_carried else "a variable of a path"
+
+    def _new_columns(self, count: int) -> Ints:
+        self._width += count
+        return np.arange(self._width - count, self._width)
+
+    def _path_columns(self, number: int) -> PathColumns:
+        self._state.checkpoint()
+        trip, graph = self._model.trips[number], self._graphs[number]
+        x = self._new_columns(len(graph))
+        used = None if trip.used is None else int(self._place[trip.used])
+        if (written := self._draft.written.get(number)) is None:
+            auxiliary = self._place[trip.auxiliary]
+            return PathColumns(trip.core, graph, x, used, auxiliary, trip.kept, trip.is_strict)
+        columns, auxiliary = self._compiled.columns, self._new_columns(len(written.variables))
+        self._place_of_draft[
+            columns.of(arc_variables(written.block, trip.core, graph.rows.tolist()))
+        ] = x
+        self._place_of_draft[columns.of(written.variables)] = auxiliary
+        return PathColumns(trip.core, graph, x, used, auxiliary, written)
+
+    def _arcs_in_model(self, trip: Trip, own: PathColumns) -> tuple[Ints, Ints]:
+        """The model's columns of the trip's arcs in the corridor, and their new columns."""
+        arcs = own.graph.arcs_at(trip.rows)
+        return trip.x[arcs >= 0], own.x[arcs[arcs >= 0]]
+
+    def _replacements(self, number: int, own: PathColumns) -> list[tuple[int, Form]]:
+        """The column of each of a trip's measures, and the expression that takes its place."""
+        trip, found = self._model.trips[number], []
+        only_path = None if own.written else _only_path(own.graph)
+        for each in trip.measures:
+            if each.weights is not None:
+                form = Form(own.x, each.weights[own.graph.rows])
+            elif own.written:
+                expression = self._draft.expression_of(number, trip, each)
+                form = self._compiled.form_of(expression, expression)
+                form = Form(self._place_of_draft[form.columns], form.factors)
+            elif only_path is not None and len(only_path):
+                form = Form(own.x[:1], np.array([each.of(trip.core, only_path)]))
+            else:
+                form = Form(own.x[:0], np.empty(0))
+            found.append((each.column, form))
+        return found
+
+    def _matrix(self, to_model: csr_array, paths: list[PathColumns]) -> Matrix:
+        """The model's rows and the draft's, over the new columns."""
+        given, drafted = self._model.matrix, self._compiled.matrix
+        lower, upper, integer = (
+            np.zeros(self._width),
+            np.ones(self._width),
+            np.ones(self._width, dtype=bool),
+        )
+        squares, cones, rows = [], [], []
+        to_draft = _placed(
+            np.arange(len(drafted.cost)), self._place_of_draft, len(drafted.cost), self._width
+        )
+        # The model comes last, since it has the true bounds of each `used`.
+        for matrix, place, to_own in [
+            (drafted, self._place_of_draft, to_draft),
+            (given, self._place, to_model),
+        ]:
+            is_there = place >= 0
+            lower[place[is_there]], upper[place[is_there]] = (
+                matrix.lower[is_there],
+                matrix.upper[is_there],
+            )
+            integer[place[is_there]] = matrix.integer[is_there]
+            squares += [(int(place[y]), int(place[x])) for y, x in matrix.squares]
+            cones += [
+                Cone(int(place[c.top]), place[c.columns], c.weights, c.constant)
+                for c in matrix.cones
+            ]
+            own = replace(matrix.rows, coefficients=csr_array(matrix.rows.coefficients @ to_own))
+            is_empty = np.diff(own.coefficients.indptr) == 0
+            rows.append(own.take(~is_empty | (own.lower > 0) | (own.upper < 0)))
+        for trip, own_path in zip(self._model.trips, paths, strict=True):
+            arcs = own_path.graph.arcs_at(trip.forced)
+            lower[own_path.x[arcs[arcs >= 0]]] = 1.0
+        stacked = Rows.stack(rows[::-1], self._width)
+        cost = given.cost @ to_model
+        sizes = resized(given.sizes, len(given.cost))[self._carried]
+        return Matrix(cost, given.offset, lower, upper, integer, stacked, squares, cones, sizes)
+
+    def _rows_of_fleets(self, paths: list[PathColumns]) -> list[Rows]:
+        """load = Σ demand·x for each row of the network, and x ≤ gate for each gated arc."""
+        found = []
+        for fleet in self._model.fleets:
+            own = [
+                (t.demand, p)
+                for t, p in zip(self._model.trips, paths, strict=True)
+                if t.fleet is fleet
+            ]
+            rows, x = joined(p.graph.rows for _, p in own), joined(p.x for _, p in own)
+            demands = np.repeat([demand for demand, _ in own], [len(p.x) for _, p in own])
+            count = len(fleet.load)
+            sums = csr_array((demands, (rows, x)), (count, self._width))
+            sums = sums - _placed(np.arange(count), self._place[fleet.load], count, self._width)
+            found.append(Rows(csr_array(sums), np.zeros(count), np.zeros(count)))
+            is_gated = fleet.gates[rows] >= 0
+            each, count = np.arange(is_gated.sum()), int(is_gated.sum())
+            within = _placed(each, x[is_gated], count, self._width)
+            within = within - _placed(
+                each, self._place[fleet.gates[rows[is_gated]]], count, self._width
+            )
+            found.append(Rows(csr_array(within), np.full(count, -np.inf), np.zeros(count)))
+        return found
+
+
+def _placed(rows: Ints, columns: Ints, height: int, width: int) -> csr_array:
+    """A matrix with a 1 at each of these places."""
+    return csr_array((np.ones(len(rows)), (rows, columns)), (height, width))

@@ -1,0 +1,133 @@
+"""One resource and no deviations: the hull method, then labels led by the hull's own trees.
+
+With d the distance to the target at weights cost + μ·use, a label's completions cost at least
+
+    cost + μ·(use − capacity) + d[node]    for every μ ≥ 0.
+
+The hull method leaves such trees on both sides of the best μ, so the labels get several bounds
+for nothing. They touch only the arcs near the optimum, and removing the others would not pay.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+
+import numpy as np
+
+from robustsp.arrays import Floats
+from robustsp.kinds.budgeted.box_beam import race_with_beams
+from robustsp.kinds.budgeted.budgets import Budgets
+from robustsp.kinds.budgeted.completion_bounds import CompletionBounds
+from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.network.graph import Tree
+from robustsp.search.frontier import Frontier
+from robustsp.search.lagrangian import first_guess, maximise
+from robustsp.search.partial_paths import Pair, arcs_of
+from robustsp.search.tracker import Tracker
+from robustsp.tolerances import SAFELY
+
+_LABEL_BYTES = 380
+
+
+def solve_one_resource(
+    data: Budgets, trees: list[Tree], paths: list[Floats], tracker: Tracker, budget: float
+) -> None:
+    """Prove the optimum, or give up after about `budget` expansions.
+
+    `trees` lead to the target by cost and by use, and `paths` have their paths' values by arc.
+    """
+    graph, capacity = data.graph, float(data.capacity[1])
+    to_go = {0.0: trees[0].distance}
+
+    def tree_at(price: float) -> Tree:
+        longest = (tracker.objective + price * capacity) / SAFELY
+        return graph.backward(data.nominal[0] + price * data.nominal[1], longest)
+
+    def shortest(multipliers: Floats) -> tuple[float, Floats, None]:
+        tree = tree_at(price := float(multipliers[1]))
+        if tree.length == math.inf:
+            return math.inf, data.fixed, None
+        to_go[price], arcs = tree.distance, tree.path()
+        tracker.offer(graph.rows[arcs])
+        return tree.length, data.totals(arcs), None
+
+    known, hops = [path.sum(axis=1) for path in paths], paths[0].shape[1]
+    guess = first_guess(data.capacity, known, tracker)
+    dual = maximise(
+        shortest, data.capacity, known, tracker, guess, TUNING.price_precision / max(hops, 20)
+    )
+    best = float(dual.multipliers[1])
+    completions = [
+        (price, to_go[price].data) for price in sorted(to_go, key=lambda p: abs(p - best))
+    ]
+    expand = _expansion(data, completions, trees[1].distance, tracker)
+    frontier: Frontier[Pair] = Frontier(tracker, "labels", _LABEL_BYTES)
+    frontier.push(dual.bound, (graph.source, -1, None, 0.0, 0.0))
+    for factor in TUNING.further_prices:
+        if frontier.explore(expand, TUNING.expansions_a_node_for_a_tree * (graph.size + 5 * hops)):
+            return
+        completions.append((factor * best, tree_at(factor * best).distance.data))
+    # Where cost and use nearly add up to a constant, a thousandth more of μ changes every bound.
+    dual = maximise(shortest, data.capacity, known, tracker, dual.multipliers)
+    tracker.raise_bound(dual.bound)
+    used = {price for price, _ in completions}
+    completions[:0] = [(price, to_go[price].data) for price in reversed(to_go) if price not in used]
+    fan = np.array([(1.0, price) for price, _ in completions])
+    by_fan = [np.asarray(distance) for _, distance in completions]
+    bounds = CompletionBounds(
+        data.nominal, fan, by_fan, by_fan[0], [tree.distance for tree in trees]
+    )
+    frontier.publish(race_with_beams(frontier, expand, budget, data, bounds, tracker, hops))
+
+
+def _expansion(
+    data: Budgets, completions: list[tuple[float, memoryview]], least_use: Floats, tracker: Tracker
+) -> Callable[[Pair], list[tuple[float, Pair]]]:
+    """The step from a label to its children. `completions` has pairs (μ, d), and may grow.
+
+    Label A dominates B at its node if cost(A) ≤ cost(B) and use(A) ≤ use(B). A label also goes if
+    use + the least use to the target > capacity.
+    """
+    graph, capacity = data.graph, float(data.capacity[1]) / SAFELY
+    # Python reads single numbers from a memoryview faster than from an array.
+    first, heads, costs, uses, least = (
+        array.data for array in (graph.first, graph.head, *data.nominal, least_use)
+    )
+    fronts: dict[int, tuple[list[float], list[float]]] = {}  # Costs rise and uses fall.
+
+    def expand(label: Pair) -> list[tuple[float, Pair]]:
+        node, _, parent, cost, use = label
+        if (front := fronts.get(node)) is None:
+            fronts[node] = [cost], [use]
+        else:
+            by_cost, by_use = front
+            start = end = bisect_right(by_cost, cost)
+            if start and by_use[start - 1] <= use:
+                return []
+            while end < len(by_use) and by_use[end] >= use:
+                end += 1
+            by_cost[start:end], by_use[start:end] = (cost,), (use,)
+        children: list[tuple[float, Pair]] = []
+        cutoff, previous = tracker.cutoff / SAFELY, parent[0] if parent else -1
+        for arc in range(first[node], first[node + 1]):
+            head, new_use = heads[arc], use + uses[arc]
+            excess = new_use - capacity
+            if head == previous or excess + least[head] > 0:
+                continue
+            new_cost, bound = cost + costs[arc], 0.0
+            for price, to_go in completions:
+                if (value := new_cost + price * excess + to_go[head]) > bound:
+                    if value >= cutoff:
+                        break
+                    bound = value
+            else:
+                child = head, arc, label, new_cost, new_use
+                if head == graph.target:
+                    tracker.offer(graph.rows[arcs_of(child)])
+                else:
+                    children.append((bound * SAFELY, child))
+        return children
+
+    return expand

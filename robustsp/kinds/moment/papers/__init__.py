@@ -1,0 +1,1 @@
+"""Czekaj and Socha's methods."""

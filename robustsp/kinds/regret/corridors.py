@@ -1,0 +1,100 @@
+"""The game on a vast graph: played in a corridor, and checked by a search of the whole.
+
+The bound of `double_oracle.py` holds for any flow w of rivals, so the rivals may be confined to the
+corridor. The shortest path under the weights u − (u − l)·w must be sought in the whole graph. But
+those weights are below u only on the rivals' arcs, so that path seldom leaves the corridor, and the
+check mostly confirms the bound.
+Where it does not, the corridor takes in the paths that escaped and the game is played again, which
+costs far less than splitting the node.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, Mask, among_the_least
+from robustsp.kinds.regret.double_oracle import Play, RivalBound, play_rounds
+from robustsp.kinds.regret.tuning import TUNING
+from robustsp.search.tracker import Tracker
+
+
+def is_vast(state: Play, tracker: Tracker) -> bool:
+    if tracker.rows is None or tracker.core.sums is not None or tracker.wanted > 1:
+        return False
+    return len(state.sides.graph) > max(
+        TUNING.vast_arcs_a_hop * len(tracker.rows), TUNING.arcs_of_a_vast_graph
+    )
+
+
+def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Play, Floats]:
+    """The state with new strategies, bound and corridor; and the bound over each of its routes."""
+    sides, graph = state.sides, state.sides.graph
+    assert tracker.rows is not None
+    arc_of, count = graph.arcs_at(state.routes.rows), TUNING.added_arcs_a_hop * len(tracker.rows)
+    inside, through = np.zeros(len(graph) + 1, dtype=bool), np.full(len(arc_of), -math.inf)
+    for rows in (*state.rivals, *([] if state.corridor is None else [state.corridor])):
+        inside[graph.arcs_at(rows)] = True
+    inside = inside[:-1]
+    for walk, _ in state.paths:
+        inside[arc_of[walk]] = True
+    if not graph.subgraph(np.flatnonzero(inside)).has_route():
+        inside[graph.forward(sides.lower).path()] = True
+    rounds = TUNING.corridor_rounds_at_the_root if is_root else TUNING.corridor_rounds_at_a_node
+    for _ in range(TUNING.turns_at_the_root if is_root else TUNING.turns_at_a_node):
+        if (kept := through < tracker.cutoff).mean() < TUNING.worth_a_subgraph:
+            state, arc_of, through = state.keep(kept), arc_of[kept], through[kept]
+        state, flow, hoped = _play_inside(state, inside, arc_of, tracker, rounds)
+        tracker.checkpoint()
+        rivals_bound = RivalBound.of(state, arc_of, flow)
+        state = replace(state, bound=max(state.bound, rivals_bound.bound))
+        if is_root:
+            tracker.raise_bound(rivals_bound.bound)
+        if state.bound >= tracker.cutoff:
+            break
+        tracker.checkpoint()
+        latest = rivals_bound.through(tracker.cutoff)
+        through = np.maximum(through, latest)
+        inside[arc_of[among_the_least(latest, count)]] = True
+        if is_root:
+            inside |= _near_the_best_rival(state, arc_of, count, tracker)
+        elif tracker.cutoff - hoped > TUNING.share_confirmed * (
+            tracker.cutoff - rivals_bound.bound
+        ):
+            break
+    return replace(state, corridor=graph.rows[inside]), through
+
+
+def _near_the_best_rival(state: Play, arc_of: Ints, count: int, tracker: Tracker) -> Mask:
+    """About so many arcs of the whole graph that serve a rival best against the paths' mixture."""
+    sides, path_flow = state.sides, np.zeros(len(state.sides.graph))
+    for walk, share in state.paths:
+        path_flow[arc_of[walk]] += share
+    tracker.checkpoint()
+    reply = sides.graph.forward(sides.lower + sides.width * path_flow)
+    tracker.checkpoint()
+    return among_the_least(
+        reply.through(reply.length + TUNING.rivals_excess * tracker.cutoff), count
+    )
+
+
+def _play_inside(
+    state: Play, inside: Mask, arc_of: Ints, tracker: Tracker, rounds: int
+) -> tuple[Play, Floats, float]:
+    """The strategies, rivals' flow and value of the game on these arcs. May add a rival to them."""
+    sides, kept = state.sides, inside[arc_of]
+    narrow, flow = replace(state, sides=sides.keep(inside)).keep(kept), np.zeros(len(inside))
+    # A regret against the corridor's rivals alone is at most the true one. So paths that are found
+    # there go to a tracker of their own, and are judged again on the whole graph.
+    own = tracker.scratch(tracker.core)
+    assert tracker.rows is not None
+    own.accept(tracker.rows, tracker.objective)
+    narrow, rivals_bound = play_rounds(narrow, own, rounds, publish=False)
+    flow[inside], rivals, arcs = rivals_bound.flow, narrow.rivals, np.flatnonzero(kept)
+    if own.rows is not None and own.objective < tracker.objective:
+        rival = sides.judge(sides.graph.arcs_at(own.rows), tracker)[1]
+        inside[rival], rivals = True, [*rivals, sides.graph.rows[rival]]
+    paths = [(arcs[walk], share) for walk, share in narrow.paths]
+    return replace(state, paths=paths, rivals=rivals, shares=()), flow, rivals_bound.bound

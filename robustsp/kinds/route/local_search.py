@@ -1,0 +1,172 @@
+"""Iterated local search, for routes too long for a beam to find good ones.
+
+Moves are priced all at once on a matrix of arcs, and screened by each resource's plain sum. Windows
+and deviations are left to the problem's own check of the move that is taken.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.kinds.route.extension import Direction
+from robustsp.kinds.route.problem import RouteCore
+from robustsp.kinds.route.tuning import TUNING
+from robustsp.search.tracker import Tracker
+
+_NO_ARC = 1e200
+# The changes in cost and uses by move, in the first axis; and what makes the move at some indices.
+_Moves = tuple[Floats, Callable[..., Ints]]
+
+
+class LocalSearch:
+    """A route is its nodes, both ends included. `_matrix[0]` has costs, and the rest uses."""
+
+    def __init__(self, direction: Direction, costs: Floats, tracker: Tracker) -> None:
+        graph, self._tracker, self._rng = direction.graph, tracker, np.random.default_rng(0)
+        sums = [each for each in direction.resources if each.only_rises]
+        arcs = np.argsort(-costs[graph.rows], kind="stable")  # Of parallel arcs the cheapest stays.
+        ends = graph.tail[arcs], graph.head[arcs]
+        self._graph, self._row = graph, np.full((graph.size, graph.size), -1)
+        self._matrix = np.full((1 + len(sums), graph.size, graph.size), _NO_ARC)
+        self._row[ends] = graph.rows[arcs]
+        values = np.array([costs[graph.rows], *(each.use for each in sums)])
+        self._matrix[:, *ends] = np.minimum(values[:, arcs], _NO_ARC)
+        room = [each.latest[graph.target] - each.earliest[graph.source] for each in sums]
+        self._room, self._turned = np.array([math.inf, *room]), self._matrix.swapaxes(1, 2).copy()
+        core = tracker.core
+        is_plain = isinstance(core, RouteCore) and all(each.is_plain for each in core.windows)
+        self._needs_checks = not (is_plain and direction.is_monotone) or any(c.gamma for c in sums)
+
+    def run(self, constant: float) -> None:
+        """Kick and descend from the incumbent until that stops paying. Routes add a `constant`."""
+        tracker, graph = self._tracker, self._graph
+        if tracker.rows is None or ((arcs := graph.arcs_at(tracker.rows)) < 0).any():
+            return
+        route, idle = np.r_[graph.source, graph.head[arcs]], 0
+        if not self._fits(route):
+            return
+        start = cost = self._sums(route)[0]
+        legs = self._matrix[0, route[:-1], route[1:]]
+        heat = TUNING.heat * np.median(np.abs(legs - np.median(legs)))
+        best = cost
+        # The more it has gained, the worse the beams are here, and the longer it goes on.
+        while idle < (
+            TUNING.idle_kicks if best > start - 0.02 * abs(start) else TUNING.most_idle_kicks
+        ):
+            other = self._descended(*self._kicked(route))
+            own, idle = self._sums(other)[0], idle + 1
+            if own < cost - heat * math.log1p(-self._rng.random()):
+                route, cost = other, own
+            if own < best - 1e-9 * abs(best):
+                best, idle = own, 0
+                if own + constant < tracker.cutoff:
+                    tracker.offer(self._row[other[:-1], other[1:]])
+
+    def _sums(self, route: Ints) -> Floats:
+        return self._matrix[:, route[:-1], route[1:]].sum(axis=1)
+
+    def _fits(self, route: Ints) -> bool:
+        sums = self._sums(route)
+        is_possible = sums[0] < _NO_ARC / 2 and (sums <= self._room).all()
+        if not (is_possible and self._needs_checks):
+            return bool(is_possible)
+        return self._tracker.core.fits(self._row[route[:-1], route[1:]])
+
+    def _kicked(self, route: Ints) -> tuple[Ints, Ints]:
+        """A feasible route with a stretch dropped or some nodes forced in; and the nodes to bar."""
+        rng, costs, stops = self._rng, self._matrix[0], len(route) - 2
+        if rng.random() < 0.5 or not len(outside := self._outside(route)):
+            count = rng.integers(1, stops // 3 + 2) if stops else 0
+            first = rng.integers(1, stops - count + 2)
+            other, barred = (
+                np.delete(route, np.s_[first : first + count]),
+                route[first : first + count],
+            )
+            return (other, barred) if self._fits(other) else (route, route[:0])
+        centre, other = rng.choice(outside), route
+        near = outside[(costs[centre, outside] - costs[:, outside].min(axis=0)).argsort()]
+        forced = [centre, *near[near != centre][: rng.integers(TUNING.most_forced)]]
+        is_forced = np.bincount(forced, minlength=len(costs)) > 0
+        for node in forced:
+            detours = (
+                costs[other[:-1], node] + costs[node, other[1:]] - costs[other[:-1], other[1:]]
+            )
+            if detours.min() < _NO_ARC / 2:
+                other = _inserted(other, detours.argmin(), node)
+        while len(other) > 3 and not self._fits(other):
+            loss, *relief = self._removals(other)
+            worth = loss / np.maximum(-relief[0], 1e-9) if relief else loss
+            other = np.delete(other, np.where(is_forced[other[1:-1]], np.inf, worth).argmin() + 1)
+        return other if self._fits(other) else route, route[:0]
+
+    def _descended(self, route: Ints, barred: Ints) -> Ints:
+        while (better := self._best_move(route, barred)) is not None or len(barred):
+            route, barred = (route, barred[:0]) if better is None else (better, barred)
+        return route
+
+    def _best_move(self, route: Ints, barred: Ints) -> Ints | None:
+        self._tracker.checkpoint()
+        sums = self._sums(route)
+        room, least = self._room - sums, 1e-9 * np.abs(self._matrix[0, route[:-1], route[1:]]).sum()
+        room[0] = -least - 1e-300
+        for changes, make in self._moves(route, barred):
+            is_gain: Mask = (changes <= room[:, None, None]).all(axis=0)
+            places = np.flatnonzero(is_gain)
+            for place in places[changes[0].take(places).argsort()[: TUNING.moves_checked]]:
+                other = make(*divmod(place, changes.shape[2]))
+                if self._sums(other)[0] < sums[0] - least and self._fits(other):
+                    return other
+        return None
+
+    def _outside(self, route: Ints) -> Ints:
+        return np.flatnonzero(np.bincount(route, minlength=self._graph.size) == 0)
+
+    def _removals(self, route: Ints) -> Floats:
+        legs = self._matrix[:, route[:-1], route[1:]]
+        return self._matrix[:, route[:-2], route[2:]] - legs[:, :-1] - legs[:, 1:]
+
+    def _moves(self, route: Ints, barred: Ints) -> Iterator[_Moves]:
+        """Turn a stretch, insert, remove, move, and exchange; each if those before fail."""
+        matrix, stops = self._matrix, np.arange(len(route) - 2)
+        out_of, into = matrix.take(route, 1), self._turned.take(route, 1)
+        among, legs = out_of.take(route, 2), matrix[:, route[:-1], route[1:]]
+        turned = (matrix[:, route[2:-1], route[1:-2]] - legs[:, 1:-1]).clip(max=1e12)
+        turned = np.hstack([0 * legs[:, :1], turned.cumsum(axis=1)])[:, : len(stops)]
+        ends = among[:, :-2, 1:-1] + among[:, 1:-1, 2:]
+        ends += (turned - legs[:, 1:])[:, None] - (turned + legs[:, :-1])[:, :, None]
+        ends[0, stops[:, None] >= stops] = np.inf
+        yield (
+            ends,
+            lambda i, j: np.concatenate([route[: i + 1], route[j + 1 : i : -1], route[j + 2 :]]),
+        )
+        free = self._outside(np.concatenate([route, barred]))
+        detours = out_of[:, :-1] + into[:, 1:] - legs[:, :, None]
+        yield (added := detours.take(free, 2)), lambda leg, n: _inserted(route, leg, free[n])
+        yield (removals := self._removals(route)[:, :, None]), lambda s, _: _without(route, s)
+
+        def instead(stop: int, leg: int, node: Any) -> Ints:
+            return _without(_inserted(route, leg, node), stop + (leg <= stop))
+
+        moved = removals + detours.take(route[1:-1], 2).swapaxes(1, 2)
+        yield moved, lambda s, leg: instead(s, leg, route[s + 1])
+        best = added[0].argmin(axis=0)
+        elsewhere = removals + added[:, best, np.arange(len(free))][:, None]
+        elsewhere[0, (best == stops[:, None]) | (best == stops[:, None] + 1)] = np.inf
+        yield elsewhere, lambda s, n: instead(s, best[n], free[n])
+        there = (out_of[:, :-2] + into[:, 2:]).take(free, 2) - (legs[:, :-1] + legs[:, 1:])[
+            :, :, None
+        ]
+        yield there, lambda s, n: instead(s, s, free[n])
+
+
+def _inserted(route: Ints, leg: Any, node: Any) -> Ints:
+    return np.concatenate([route[: leg + 1], [node], route[leg + 1 :]])
+
+
+def _without(route: Ints, stop: Any) -> Ints:
+    return np.concatenate([route[: stop + 1], route[stop + 2 :]])

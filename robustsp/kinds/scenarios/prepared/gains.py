@@ -1,0 +1,89 @@
+"""The paths of greatest gain, as the scenario search finds them under the risk `Capped`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints
+from robustsp.kinds.scenarios.bounds import ScenarioBounds
+from robustsp.kinds.scenarios.problem import ScenarioCore
+from robustsp.kinds.scenarios.tuning import TUNING
+from robustsp.network.graph import Graph
+from robustsp.search.games.mixtures import Bound
+from robustsp.search.tracker import SolveState, Tracker
+from robustsp.tolerances import SAFELY
+from robustsp.uncertainty.risks import Capped
+
+
+class ShortestWays:
+    """In each scenario: the shortest path, and the least totals by node and by arc, a row each."""
+
+    def __init__(self, graph: Graph, values: Floats, state: SolveState) -> None:
+        self.graph, self.trees = graph, []
+        self.to_go = np.empty((values.shape[1], graph.size))
+        self.through = np.empty((values.shape[1], len(graph)))
+        for s, weights in enumerate(np.ascontiguousarray(values[graph.rows].T)):
+            state.checkpoint(32 * s * len(graph))
+            self.trees.append(tree := graph.backward(weights))
+            self.to_go[s] = tree.distance * SAFELY
+            to_the_head = (graph.forward(weights).distance[graph.tail] + weights) * SAFELY
+            self.through[s] = to_the_head + self.to_go[s, graph.head]
+
+
+class GainBounds(ScenarioBounds):
+    """A label's bound is the risk of its totals plus each scenario's shortest way on.
+
+    Only the scenarios in which some path can gain have a place in `bounds`.
+    """
+
+    is_fixed = True
+
+    def __init__(self, core: ScenarioCore, tracker: Tracker, ways: ShortestWays) -> None:
+        assert isinstance(core.risk, Capped)
+        p, prices = core.risk.probabilities, core.risk.prices
+        alive = np.flatnonzero((p > 0) & (ways.to_go[:, ways.graph.source] < prices))
+        alive = alive if len(alive) else np.zeros(1, dtype=np.intp)
+        self._p, self._prices = p[alive], prices[alive, None]
+        self._rest = float(np.delete(p, alive) @ np.delete(prices, alive))
+        graph, through, values = ways.graph, ways.through[alive], core.values[:, alive]
+        # Without the arcs of no use, the shortest ways are longer and rule out more.
+        while True:
+            arcs = np.flatnonzero(self.combined(through) < tracker.cutoff)
+            is_last = len(arcs) >= TUNING.share_worth_another_sweep * len(graph)
+            ways = ShortestWays(graph := graph.subgraph(arcs), values, tracker)
+            if is_last:
+                break
+            through = ways.through
+        super().__init__(core, tracker, graph)
+        self.bounds = [Bound(t.weights, own) for t, own in zip(ways.trees, ways.to_go, strict=True)]
+        # A list of paths needs the dominated ones too, and a limit may favour them.
+        self.has_dominance = tracker.wanted == 1 and not self.resources
+        shape = TUNING.labels_settled * self.has_dominance, graph.size, len(alive)
+        self._settled, self._turn = np.full(shape, np.inf), np.zeros(graph.size, dtype=np.intp)
+
+    def combined(self, reach: Floats) -> Floats:
+        bound = self._rest + self._p @ np.minimum(reach, self._prices)
+        bound[reach[0] == np.inf] = np.inf
+        return bound
+
+    def forget_labels(self) -> None:
+        self._settled.fill(np.inf)
+
+    def undominated(self, nodes: Ints, reach: Floats) -> Ints:
+        """A label a dominates b at their node if min(reach[a], λ) ≤ min(reach[b], λ) throughout.
+
+        Any way on then gains as much after a as after b. Each node remembers the best label of
+        each of its last few batches, and only those are tried.
+        """
+        capped = np.minimum(reach, self._prices).T
+        alive = np.arange(len(nodes))
+        for settled in self._settled:
+            alive = alive[(settled[nodes[alive]] > capped[alive]).any(axis=1)]
+        kept = []
+        for _ in range(TUNING.labels_settled_a_batch):
+            at, first = np.unique(nodes[alive], return_index=True)
+            kept.append(best := alive[first])
+            self._settled[self._turn[at] % len(self._settled), at] = capped[best]
+            self._turn[at] += 1
+            alive = alive[(capped[best][at.searchsorted(nodes[alive])] > capped[alive]).any(axis=1)]
+        return np.sort(np.concatenate([*kept, alive]))

@@ -1,1 +1,0 @@
-"""Named recipes (reduce, warm start, model, solver), their registry, and `solve`."""

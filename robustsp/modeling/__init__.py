@@ -1,0 +1,1 @@
+"""Users' Pyomo models: building them, reading them again and exporting them."""

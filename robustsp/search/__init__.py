@@ -1,0 +1,1 @@
+"""What the searches of all kinds share, in Python and NumPy. Nothing here imports Pyomo."""

@@ -1,0 +1,236 @@
+"""Dominance among many labels at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.kinds.route.subsets import Subsets
+from robustsp.search.tuning import TUNING
+
+_CELLS, _INDEX_BITS = 16, 30
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93], dtype=np.uint64)
+Words = NDArray[np.uint64]
+
+
+def undominated(
+    node: Ints,
+    cost: Floats,
+    values: Floats,
+    words: NDArray[np.uint64],
+    first_new: int,
+    checkpoint: Callable[[], None],
+    subsets: Subsets | None = None,
+) -> Ints:
+    """The labels from `first_new` on that no other at their node dominates.
+
+    Label i is column i of `values`, its resources, and of `words`, whose bits are the nodes that it
+    remembers. Label A dominates label B at the same node if
+
+        cost(A) ≤ cost(B),  values(A) ≤ values(B)  and  bits(A) ⊆ bits(B).
+
+    Of equal labels the first stays. With `subsets`, the last words say which subsets a label has
+    entered an odd number of times. Those bits need not be contained in B's. Instead,
+
+        cost(A) + the fees of the subsets that are odd for A and even for B ≤ cost(B).
+
+    Most labels are dominated by one likely label, their *rival*, which a table finds without
+    sorting. The rest are compared in pairs.
+    """
+    if len(node) - first_new < TUNING.few_labels or not len(values):
+        return _by_pairs(node, cost, values, words, first_new, checkpoint, subsets)
+    left = _by_rivals(node, cost, values, words, first_new)
+    parts = node[left], cost[left], values.take(left, axis=1), words.take(left, axis=1)
+    return left[first_new:][_by_pairs(*parts, first_new, checkpoint, subsets)] - first_new
+
+
+def without_twins(node: Ints, cost: Floats, values: Floats, words: Words) -> Ints:
+    """The labels that the next cheaper one with the same node and bits does not dominate.
+
+    That finds most of the dominated, and quickly, if all labels have equally many bits.
+    """
+    mixed = node.astype(np.uint64)
+    for word in words:
+        mixed = (mixed ^ mixed >> np.uint64(32)) * _MIXERS[0] + word
+    order = np.lexsort((cost, (mixed * _MIXERS[1] >> np.uint64(48)).astype(np.uint16)))
+    twins = np.flatnonzero(mixed.take(order[:-1]) == mixed.take(order[1:]))
+    other, mine = order.take(twins), order.take(twins + 1)
+    loses = (values.take(other, axis=1) <= values.take(mine, axis=1)).all(axis=0)
+    loses &= (words.take(other, axis=1) == words.take(mine, axis=1)).all(axis=0)
+    stays = np.ones(len(node), dtype=bool)
+    stays[mine[loses & (node.take(other) == node.take(mine))]] = False
+    return np.flatnonzero(stays)
+
+
+def leads_of(node: Ints, cost: Floats, values: Floats, words: Words, first_new: int) -> Words:
+    """For each new label B, its *leads*: bits(A) − bits(B) for a label A that nearly dominates it.
+
+    A is at the same node, with cost(A) ≤ cost(B) and values(A) ≤ values(B). So after a step to a
+    node that is no lead and forgets all leads, A's extension dominates B's. A label with no such A
+    has no leads.
+    """
+    rivals, leads = _Rivals(node, cost, values), np.zeros_like(words[:, first_new:])
+    everyone = np.arange(len(node))
+    for mine, other, loses in rivals.of(everyone, node, first_new):
+        mine, other = mine[loses], other[loses]
+        leads[:, mine - first_new] = words.take(other, axis=1) & ~words.take(mine, axis=1)
+    return leads
+
+
+def running_least(table: np.ndarray) -> None:
+    """Replace each row by the least of the rows up to it."""
+    if table[0].size < TUNING.cells_of_a_long_row:
+        np.minimum.accumulate(table, axis=0, out=table)
+    else:
+        for before, row in pairwise(table):
+            np.minimum(row, before, out=row)
+
+
+class _Rivals:
+    """A label's rival is the cheapest of its group in no later cell of one value."""
+
+    def __init__(self, node: Ints, cost: Floats, values: Floats) -> None:
+        self._node, self._rows = node, (cost, *values)
+        self._rank = _cells(cost, 2**32) << _INDEX_BITS | np.arange(len(node))
+        self._cell = _cells(values[len(values) // 2 if len(values) > 2 else 0], _CELLS)
+
+    def of(
+        self, labels: Ints, group: Ints, first_new: int, entrants: Ints | slice = slice(None)
+    ) -> Iterator[tuple[Ints, Ints, Mask]]:
+        """Yield the new labels, each one's rival among the entrants, and whether it loses to that.
+
+        A label loses if its rival's cost and values are all no larger. The labels that have not
+        lost are then yielded again, with rivals from the cells before their own. The caller may
+        clear entries of the mask in between, as for a rival that remembers more.
+        """
+        width, node, rank = int(group.max()) + 1, self._node, self._rank
+        place = self._cell.take(labels) * width + group
+        table = np.full((_CELLS, width), 2**63 - 1)
+        np.minimum.at(table.ravel(), place[entrants], rank.take(labels)[entrants])
+        running_least(table)
+        mine, place = labels[first_new:], place[first_new:]
+        for back in (0, width):
+            found = table.take(place - back, mode="clip")
+            other = np.minimum(found & (2**_INDEX_BITS - 1), len(node) - 1)
+            loses = (found < rank.take(mine)) & (node.take(other) == node.take(mine))
+            for row in self._rows:
+                loses &= row.take(other) <= row.take(mine)
+            yield mine, other, loses
+            if not back:
+                stays = (~loses).nonzero()[0]
+                mine, place = mine.take(stays), place.take(stays)
+
+
+def _cells(values: Floats, count: int) -> Ints:
+    least = values.min()
+    return ((values - least) / (values.max() - least or 1.0) * (count - 0.01)).astype(np.int64)
+
+
+def _by_rivals(node: Ints, cost: Floats, values: Floats, words: Words, first_new: int) -> Ints:
+    """The old labels, and the new that their rivals do not dominate.
+
+    The groups are a node's labels with at most one bit, and then those with the same bits.
+    """
+    rivals, left = _Rivals(node, cost, values), np.arange(len(node))
+    fold, size = np.bitwise_or.reduce(words, axis=0), int(node.max()) + 1
+    for groups in ("plain", "same") if len(words) else ("all",):
+        group = node.take(left)
+        entrants: Ints | slice = slice(None)
+        if groups == "same" or size > len(left):
+            bits = (len(left) // 8 + 2).bit_length()
+            mixed = group.astype(np.uint64) * _MIXERS[0]
+            mixed ^= fold.take(left) if groups == "same" else np.uint64(0)
+            mixed *= _MIXERS[1] + np.uint64(2 * len(left))
+            group = (mixed >> np.uint64(64 - bits)).astype(np.intp)
+        if groups == "plain":
+            entrants = (fold & (fold - np.uint64(1)) == 0).nonzero()[0]
+        for mine, other, loses in rivals.of(left, group, first_new, entrants):
+            for word in words:
+                loses &= word.take(other) & ~word.take(mine) == 0
+        left = np.concatenate([left[:first_new], mine[~loses]])
+        if len(left) - first_new < TUNING.few_labels:
+            break
+    return left
+
+
+def _by_pairs(
+    node: Ints,
+    cost: Floats,
+    values: Floats,
+    words: Words,
+    first_new: int,
+    checkpoint: Callable[[], None],
+    subsets: Subsets | None,
+) -> Ints:
+    """In order of cost, a label's likeliest dominators are those just before it.
+
+    So each is compared with a few of those first, and only the survivors with ever more.
+    """
+    order = np.lexsort((*values[:1], cost, node))
+    if len(values) + len(words) == 0:
+        is_first = np.r_[True, np.diff(node[order]) != 0]
+        return order[is_first & (order >= first_new)] - first_new
+    if subsets is not None:
+        words, odd = np.split(words, [len(words) - len(subsets.bits)])
+    # One row, and all the words folded into one, rule out most pairs.
+    key = (
+        values[len(values) // 2 if len(values) > 2 else 0].take(order)
+        if len(values)
+        else np.zeros(len(order))
+    )
+    fold = np.bitwise_or.reduce(words, axis=0).take(order) if len(words) else None
+    nodes, done, window = node[order], 0, TUNING.first_window
+    while True:
+        earlier = np.arange(len(order)) - nodes.searchsorted(nodes)
+        open_ = np.flatnonzero((earlier > done) & (order >= first_new))
+        if not len(open_):
+            return order[order >= first_new] - first_new
+        most = int(earlier[open_].max()) - done
+        window = most if most * len(open_) < TUNING.pairs_at_once // 16 else min(window, most)
+        keys, folds = _windows(key, window), None if fold is None else _windows(fold, window)
+        is_beaten: Mask = np.zeros(len(order), dtype=bool)
+        for start in range(0, len(open_), step := max(TUNING.pairs_at_once // window, 1)):
+            checkpoint()
+            some = open_[start : start + step]
+            hit = keys[some - done] <= key[some, None]
+            if fold is not None and folds is not None:
+                hit &= (folds[some - done] & ~fold[some, None]) == 0
+            which, offset = np.divmod(np.flatnonzero(hit), window)
+            place, back = some[which], done + window - offset
+            is_near = back <= earlier[place]
+            place, back = place[is_near], back[is_near]
+            mine, other = order[place], order[place - back]
+            if len(values) > 1:  # A single row is the key, which has been compared.
+                for row in values:
+                    still = np.flatnonzero(row[other] <= row[mine])
+                    place, mine, other = place[still], mine[still], other[still]
+            if len(words) > 1:  # A single word is the fold, likewise.
+                for word in words:
+                    still = np.flatnonzero((word[other] & ~word[mine]) == 0)
+                    place, mine, other = place[still], mine[still], other[still]
+            if subsets is not None:
+                owed = subsets.fees_of(odd.take(other, axis=1) & ~odd.take(mine, axis=1))
+                place = place[cost[other] + owed <= cost[mine]]
+            is_beaten[place] = True
+        if window >= most:
+            order = order[~is_beaten]
+            return order[order >= first_new] - first_new
+        # Dropping the beaten shifts the windows, so the next one starts anew.
+        if is_beaten.sum() > len(open_) // 4:
+            order, key, nodes = order[~is_beaten], key[~is_beaten], nodes[~is_beaten]
+            fold, done = None if fold is None else fold[~is_beaten], 0
+        else:
+            # A negative index means the same label, but is below `first_new`, so it is dropped.
+            order[is_beaten & (order >= first_new)] -= len(node)
+            done += window
+        window *= 4
+
+
+def _windows(row: np.ndarray, width: int) -> np.ndarray:
+    """A view whose row i has the `width` entries before entry i."""
+    padded = np.concatenate([np.zeros(width, dtype=row.dtype), row])
+    return np.ndarray((len(row) + 1, width), row.dtype, padded, strides=padded.strides * 2)

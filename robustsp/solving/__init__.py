@@ -1,0 +1,1 @@
+"""The front doors: arguments in, a checked result out."""

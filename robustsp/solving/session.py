@@ -1,0 +1,256 @@
+"""The frame around every solve: its limits, its progress line, and its checked result."""
+
+from __future__ import annotations
+
+import copy
+import math
+import platform
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NoReturn, TypeVar, cast
+
+import numpy
+import scipy
+
+from robustsp._version import __version__
+from robustsp.arrays import Ints
+from robustsp.collector import collector_paused
+from robustsp.errors import InputError, NoAnswer, SolverError, check_number
+from robustsp.network import Network
+from robustsp.problems import Core, Evaluation
+from robustsp.result import About, Result, Status, StopReason, about
+from robustsp.search.tracker import Progress, SolveState, Stop, Tracker
+from robustsp.shapes import Stats
+from robustsp.solving.request import recipes_of
+from robustsp.status_line import status_line
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+_QUIET_SECONDS, _SECONDS_TO_FINISH = 0.5, 0.1
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a solve must stop: in seconds, as a relative gap, and in megabytes; and who is told."""
+
+    time_limit: float | None = None
+    gap: float = 0.0
+    memory_limit: float = math.inf
+    progress: bool | Callable[[Progress], None] = False
+
+    def __post_init__(self) -> None:
+        check_number("time_limit", self.seconds)
+        check_number("gap", self.gap)
+        check_number("memory_limit", self.memory_limit)
+        if not (callable(self.progress) or isinstance(self.progress, bool | None)):
+            raise InputError(f"progress must be True, False or a function, not {self.progress!r}.")
+
+    @property
+    def seconds(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit
+
+
+@contextmanager
+def tracking(core: Core, limits: Limits, wanted: int = 1) -> Iterator[Tracker]:
+    """A tracker whose clock is running, with its progress line if one is wanted."""
+    with ExitStack() as stack:
+        report = _report_to(limits, stack)
+        yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report, wanted)
+
+
+@contextmanager
+def solving(limits: Limits) -> Iterator[SolveState]:
+    """The same for a solve that is not that of one path."""
+    with ExitStack() as stack:
+        report = _report_to(limits, stack)
+        yield SolveState(limits.seconds, limits.gap, limits.memory_limit * 2**20, report)
+
+
+def _report_to(limits: Limits, stack: ExitStack) -> Callable[[Progress], None] | None:
+    if callable(limits.progress):
+        return limits.progress
+    return _ProgressLine(stack) if limits.progress else None
+
+
+def in_time(
+    items: Iterable[Item], finish: Callable[[Item], Done], tracker: Tracker, reason: StopReason
+) -> tuple[list[Done], StopReason | None]:
+    """Finish what a search has found, as far as its limits allow; and name the one that did not.
+
+    The first item is finished whatever it takes.
+    """
+    now, done = time.perf_counter(), list[Done]()
+    is_interrupted = reason is StopReason.INTERRUPT
+    deadline = now if is_interrupted else max(tracker.deadline, now)
+    try:
+        with collector_paused():
+            for item in items:
+                if done and time.perf_counter() > deadline + _SECONDS_TO_FINISH:
+                    return done, reason if is_interrupted else StopReason.TIME_LIMIT
+                done.append(finish(item))
+    except KeyboardInterrupt:
+        return done, StopReason.INTERRUPT
+    return done, None
+
+
+def refuse_an_empty_list(reason: StopReason) -> NoReturn:
+    """For a search that ended with neither a path nor a proof that there is none."""
+    if reason is StopReason.INTERRUPT:
+        raise KeyboardInterrupt
+    advice = {
+        StopReason.TIME_LIMIT: "Raise time_limit",
+        StopReason.MEMORY_GUARD: "Raise memory_limit",
+        StopReason.SOLVER_LIMIT: "Change solver_options",
+    }.get(reason, "Try another method")
+    ending = "the method ended" if reason is StopReason.FINISHED else f"stopped by {reason}"
+    raise NoAnswer(f"{ending} before any path was found, though there may be some. {advice}.")
+
+
+def to_keep(core: Core) -> Core:
+    """A problem for results to hold. A copy shares its data, and has none of a search's caches."""
+    return copy.copy(core)
+
+
+def conclude(
+    tracker: Tracker, reason: StopReason, method: str, kept: Core, explains: bool = True
+) -> Result:
+    """Evaluate the tracker's path again, from the problem's definition, and word the outcome.
+
+    The result holds the problem `kept`. Unless it `explains`, no time is spent on the cause of
+    infeasibility.
+    """
+    core = tracker.core
+    outcome = partial(result_of, tracker, reason, method, core.network, core.street_count)
+    if tracker.rows is None:
+        explain = partial(cause_of_infeasibility, core, tracker) if explains else None
+        return outcome(None, None, explain)
+    evaluation = checked_path(core, tracker.rows, method)
+    return outcome(evaluation.objective, evaluation, kept=kept)
+
+
+def checked_path(core: Core, rows: Ints, culprit: str) -> Evaluation:
+    if not (evaluation := core.evaluate(core.topology.street_rows(rows).tolist())).feasible:
+        raise SolverError(f"{culprit} gave a path on which {evaluation.violations[0]}.")
+    return evaluation
+
+
+def result_of(
+    state: SolveState,
+    reason: StopReason,
+    method: str,
+    network: Network,
+    arcs: int,
+    objective: float | None,
+    evaluation: Evaluation | None,
+    explain: Callable[[], str] | None = None,
+    sign: float = 1.0,
+    kept: Core | None = None,
+) -> Result:
+    """Word the outcome of a solve on so many arcs. `sign` is −1 if a model maximises."""
+    bound = state.state().bound
+    if state.closed and reason is not StopReason.INTERRUPT:
+        reason = StopReason.FINISHED
+    if objective is None and state.closed:
+        status, message = Status.INFEASIBLE, explain() if explain else "no feasible path"
+    elif objective is None:
+        status, message = Status.UNKNOWN, f"stopped by {reason} before any path was found"
+    elif state.closed:
+        status, message, bound = Status.OPTIMAL, "proved", objective
+    else:
+        ending = "a heuristic path" if reason is StopReason.FINISHED else f"stopped by {reason}"
+        status, message = Status.FEASIBLE, f"{ending}, not proved optimal"
+    if state.doubt and not state.closed:
+        message += f": {state.doubt}"
+    stats = _statistics(state, arcs, sign)
+    return Result(
+        status=status,
+        stop_reason=reason,
+        objective=None if objective is None else sign * objective + 0.0,
+        bound=None if bound is None else sign * bound + 0.0,
+        path=evaluation.path if evaluation else None,
+        arcs=evaluation.arcs if evaluation else None,
+        usage=evaluation.usage if evaluation else {},
+        worst_case=evaluation.worst_case if evaluation else {},
+        message=message,
+        method=method,
+        solver=state.notes.get("solver"),
+        stats=stats,
+        network=network,
+        _about=about(evaluation) if evaluation else About(),
+        _solved=kept,
+    )
+
+
+def _no_route(core: Core) -> str:
+    source, target = (core.topology.nodes[end] for end in (core.source, core.target))
+    barred = ["closed arcs and zones"] * bool(core.closed.any() or core.topology.streets.zones)
+    barred += ["banned turns"] * bool(len(core.topology.turns))
+    avoiding = f" that avoids {', and '.join(barred)}" if barred else ""
+    return f"no route from {source!r} to {target!r}{avoiding}"
+
+
+def cause_of_infeasibility(core: Core, state: SolveState) -> str:
+    if not core.graph.has_route():
+        return _no_route(core)
+    try:
+        with state.phase("diagnosis"):
+            return recipes_of(core.kind).diagnose(core, state.remaining)
+    except (Stop, KeyboardInterrupt):
+        return "no path keeps the limits; there was no time to find out which is at fault"
+
+
+def _statistics(tracker: SolveState, arcs: int, sign: float) -> Stats:
+    final = tracker.state()
+    history = [
+        {
+            "seconds": state.seconds,
+            "objective": None if state.objective is None else sign * state.objective,
+            "bound": None if state.bound is None else sign * state.bound,
+        }
+        for state in [*tracker.history, final]
+    ]
+    stats = {
+        "seconds": {"total": final.seconds, **tracker.seconds},
+        "arcs_before": arcs,
+        "arcs_after": arcs,
+        "labels": 0,
+        "nodes": 0,
+        "cuts": 0,
+        **tracker.counts,
+        **{name: note for name, note in tracker.notes.items() if name != "solver"},
+        "history": history,
+        "versions": _versions() | tracker.notes.get("versions", {}),
+    }
+    # A search counts the arcs that stand for turns too.
+    return cast(Stats, stats | {"arcs_after": min(arcs, tracker.notes.get("arcs_after", arcs))})
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {
+        "robustsp": __version__,
+        "python": platform.python_version(),
+        "numpy": numpy.__version__,
+        "scipy": scipy.__version__,
+    }
+
+
+class _ProgressLine:
+    """Time, incumbent, bound and gap on standard error. Short solves never show it."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._show = stack.enter_context(status_line())
+
+    def __call__(self, state: Progress) -> None:
+        if state.seconds < _QUIET_SECONDS:
+            return
+        incumbent, bound = (
+            "-" if v is None else f"{v:.8g}" for v in (state.objective, state.bound)
+        )
+        gap = "-" if state.gap is None else f"{state.gap:.2%}"
+        line = f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   "
+        line += f"bound {bound:>12}   gap {gap:>7}"
+        self._show(line)

@@ -1,0 +1,279 @@
+"""More than one path: the best few, and alternatives that differ."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from heapq import heappop, heappush
+from typing import Any
+
+import numpy as np
+
+from robustsp.arrays import Floats, Ints, resized
+from robustsp.errors import InputError, check_number, check_whole, warn
+from robustsp.kinds.recipes import run_to_the_end, search_to_the_end
+from robustsp.network import as_network, values_of
+from robustsp.network.quantities import Quantity
+from robustsp.problems import Core, Problem, checked_problem, core_of
+from robustsp.result import Result, StopReason
+from robustsp.search.tracker import Stop, Tracker
+from robustsp.shapes import Worst
+from robustsp.solving.request import recipes_of
+from robustsp.solving.session import conclude, in_time, refuse_an_empty_list, to_keep, tracking
+from robustsp.solving.solve import Request
+
+_MOST_PATHS, _BYTES_A_PART = 1_000_000, 400
+_ENDS_THE_CALL = StopReason.TIME_LIMIT, StopReason.INTERRUPT
+
+
+def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Result[Worst]]:
+    """A list of the `count` best simple paths, best first; fewer if there are no more.
+
+    A result is `optimal` if its rank is proved, and its `bound` is one on the path of that rank.
+    `options` are those of `solve`, and `time_limit` covers the whole call. If a limit or Ctrl-C
+    cuts the list short, a warning says so, as do the last result's `stop_reason` and `message`.
+    An empty list means that there is no path: a search that ends before its first path raises an
+    `InputError`, or passes the `KeyboardInterrupt` on.
+
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    count
+        The most paths to return.
+    options
+        For `solve`.
+
+    Returns
+    -------
+    list of Result
+        Best first.
+
+    Examples
+    --------
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> [result.objective for result in rsp.best_paths(problem, 3)]
+    [14.0, 15.0, 19.0]
+    """
+    core, request = _checked(problem, count, options)
+    listing = recipes_of(core.kind).list_best
+    with tracking(core, request.limits, wanted=count) as tracker:
+        reason = StopReason.FINISHED
+        if request.name == "auto" and listing is not None and count > 1:
+            lister = replace(request.method, run=listing, uses_solver=False)
+            reason = replace(request, method=lister, falls_back=False).run(tracker)
+        partition = _Partition(request, tracker)
+        if not tracker.closed and reason in (StopReason.FINISHED, StopReason.MEMORY_GUARD):
+            reason = run_to_the_end(partition.run)
+        found = [(rows, value, tracker.bound) for value, rows in tracker.found]
+        is_whole = tracker.closed or (reason is StopReason.FINISHED and partition.gave_up is None)
+        return _results(tracker, found, reason, request.name, count, is_whole)
+
+
+def alternatives(
+    problem: Problem[Worst],
+    count: int,
+    overlap: float = 0.7,
+    length: Quantity | None = None,
+    **options: Any,
+) -> list[Result[Worst]]:
+    """A list of up to `count` paths, each the best that is unlike all before it.
+
+    A path may share at most the fraction `overlap` of the `length` of each earlier one. Without
+    `length`, arcs are counted. Statuses and `options` are as in `best_paths`.
+
+    Parameters
+    ----------
+    problem
+        A problem of any kind.
+    count
+        The most paths to return.
+    overlap
+        The largest share in common with any earlier path.
+    length
+        The quantity that the share is of.
+    options
+        For `solve`.
+
+    Returns
+    -------
+    list of Result
+        In the order found.
+
+    Examples
+    --------
+    >>> roads = rsp.read_network("instances/roads.csv")
+    >>> problem = rsp.RegretProblem(roads, "Depot", "Port", "best", "worst")
+    >>> [result.path[1] for result in rsp.alternatives(problem, 3, overlap=0)]
+    ['Market', 'Mill', 'Quarry']
+    """
+    core, request = _checked(problem, count, options)
+    check_number("overlap", overlap, 0, 1)
+    lengths = values_of(as_network(problem.network), 1 if length is None else length, "length")
+    lengths = resized(lengths, len(core.closed))
+    if count > 1:
+        request.check(core.with_limit(lengths, math.inf))
+    found, reason, is_sure = list[tuple[Ints, float, float]](), StopReason.FINISHED, True
+    with tracking(core, request.limits) as tracker:
+        while len(found) < count and reason not in _ENDS_THE_CALL:
+            step, reason = _solved(request, tracker, core)
+            if step.rows is None:
+                break
+            # An earlier path that is not the best leaves the later ones without a proof.
+            found.append((step.rows, step.objective, step.bound if is_sure else -math.inf))
+            is_sure &= step.closed
+            core = _unlike(core, step.rows, lengths, overlap)
+        is_whole = step.rows is None and step.closed
+        return _results(tracker, found, reason, request.name, count, is_whole)
+
+
+def _checked(problem: Problem, count: int, options: dict[str, Any]) -> tuple[Core, Request]:
+    core = core_of(checked_problem(problem, Problem))
+    check_whole("the number of paths", count, 1, _MOST_PATHS)
+    request = Request.of(core.kind, options)
+    request.check(core)
+    return core, request
+
+
+def _solved(request: Request, tracker: Tracker, core: Core) -> tuple[Tracker, StopReason]:
+    """Solve one of the problems of a call, within the call's limits."""
+    step = tracker.step(core)
+    reason = request.run(step)
+    tracker.doubt = step.doubt or tracker.doubt
+    tracker.report()
+    return step, reason
+
+
+def _unlike(core: Core, rows: Ints, lengths: Floats, overlap: float) -> Core:
+    if not len(rows):
+        return core.with_limit(lengths, -1.0)  # The empty path is the only one.
+    if (total := lengths[rows].sum()) == math.inf:
+        raise InputError(f"{core.topology.place(rows[lengths[rows].argmax()])}: its length is inf.")
+    shared = np.zeros(len(lengths))
+    if total > 0 and overlap < 1:
+        shared[rows] = lengths[rows] / total
+        core = core.with_limit(shared, overlap)
+    if core.fits(rows):  # It must at least be another path.
+        shared[rows] = 1.0
+        core = core.with_limit(shared, len(rows) - 1)
+    return core
+
+
+def _results(
+    tracker: Tracker,
+    found: list[tuple[Ints, float, float]],
+    reason: StopReason,
+    method: str,
+    count: int,
+    is_whole: bool,
+) -> list[Result]:
+    """A result for each path, given with its objective and a bound on the path of its rank."""
+    kept = to_keep(tracker.core)
+
+    def result_of(path: tuple[Ints, float, float]) -> Result:
+        rows, objective, bound = path
+        own = tracker.step(tracker.core)
+        own.doubt = tracker.doubt
+        own.accept(rows, objective)
+        own.raise_bound(bound)
+        return conclude(own, reason, method, kept)
+
+    results, cut = in_time(found, result_of, tracker, reason)
+    reason, is_short = cut or reason, len(found) < count and not is_whole
+    if not results and (is_short or reason is StopReason.INTERRUPT):
+        refuse_an_empty_list(reason)
+    if cut or is_short:
+        is_stopped = reason is not StopReason.FINISHED
+        cause = f"stopped by {reason}" if is_stopped else "the method found no more"
+        note = f"{cause} after {len(results)} of {count} paths; there may be more"
+        message = f"{results[-1].message}. The list is cut short: {note}"
+        results[-1] = replace(results[-1], stop_reason=reason, message=message)
+        warn(f"{note}.")
+    return results
+
+
+@dataclass(frozen=True)
+class _Branch:
+    """The paths that start with `prefix` and use no `banned` arc; `best` once it is solved."""
+
+    prefix: Ints
+    banned: tuple[int, ...]
+    is_bounded: bool = False
+    best: Ints | None = None
+
+
+class _Partition:
+    """Lawler's partition. A part only closes arcs to the path, so any method can solve it.
+
+    `gave_up` is why the solve of some part ended with neither a path nor a proof, if one did.
+    """
+
+    def __init__(self, request: Request, tracker: Tracker) -> None:
+        self._request, self._tracker = request, tracker
+        self._heap: list[tuple[float, int, _Branch]] = []
+        self._order = itertools.count()
+        self.gave_up: StopReason | None = None
+        self._doubt = math.inf  # The least bound of a part that was solved without a proof.
+
+    def run(self) -> None:
+        tracker, heap = self._tracker, self._heap
+        self._solve(_Branch(np.empty(0, dtype=np.intp), (), is_bounded=True), -math.inf)
+        while heap and heap[0][0] < tracker.cutoff:
+            tracker.raise_bound(min(heap[0][0], self._doubt))
+            tracker.checkpoint(len(heap) * _BYTES_A_PART, are_objects=True)
+            bound, _, part = heappop(heap)
+            if part.best is not None:
+                for child in _children(part, part.best):
+                    self._push(bound, child)
+            elif part.is_bounded:
+                self._solve(part, bound)
+            else:
+                self._bound(part, bound)
+        tracker.raise_bound(self._doubt)
+        if not tracker.closed and self.gave_up is not None:
+            raise Stop(self.gave_up)
+        if not tracker.closed and self._tracker.gap:
+            raise Stop(StopReason.GAP)
+
+    def _push(self, bound: float, part: _Branch) -> None:
+        if bound < math.inf:
+            heappush(self._heap, (bound, -next(self._order), part))
+
+    def _core(self, part: _Branch) -> Core:
+        core, tail = self._tracker.core, self._tracker.core.topology.tail
+        closed = np.isin(tail, tail[part.prefix])
+        closed[part.prefix], closed[list(part.banned)] = False, True
+        return core.closing(closed) if closed.any() else core
+
+    def _bound(self, part: _Branch, bound: float) -> None:
+        """A few shortest paths show that most parts need never be solved."""
+        look = self._tracker.scratch(core := self._core(part))
+        if core.graph.has_route():
+            reason = search_to_the_end(partial(recipes_of(core.kind).first_look, look))
+            if reason in _ENDS_THE_CALL:
+                raise Stop(reason)
+            self._push(max(bound, look.bound), replace(part, is_bounded=True))
+
+    def _solve(self, part: _Branch, bound: float) -> None:
+        step, reason = _solved(self._request, self._tracker, self._core(part))
+        if step.rows is not None:
+            self._tracker.accept(step.rows, step.objective)
+            self._push(step.objective, replace(part, best=step.rows))
+        elif not step.closed:
+            self.gave_up = reason
+        if not step.closed:
+            self._doubt = min(self._doubt, max(bound, step.bound))
+        if reason in _ENDS_THE_CALL:
+            self._tracker.raise_bound(min([self._doubt, *(each[0] for each in self._heap[:1])]))
+            raise Stop(reason)
+
+
+def _children(part: _Branch, best: Ints) -> Iterator[_Branch]:
+    """The other paths of a part, by the arc of its best path at which they turn off."""
+    for fixed in range(len(part.prefix), len(best)):
+        banned = part.banned if fixed == len(part.prefix) else ()
+        yield _Branch(best[:fixed], (*banned, int(best[fixed])))
