@@ -192,10 +192,10 @@ class ModelJudge(Judge):
 
     def _without_big_ms(self, matrix: Matrix, sizes: Floats, part: Part) -> Setup:
         switches = ranges.count_of_switches(matrix)
-        # A row with no free integer has no big M, and nothing to branch on if it were left out.
-        spans = np.where(switches > 0, ranges.row_ranges(matrix, sizes), 0.0)
+        spans = ranges.row_ranges(matrix, sizes)
         is_beyond_trust = spans > adapter_for(self._settings.name).trusted_range
-        has_few_switches = switches <= TUNING.few_big_ms
+        # A row with no free integer has no big M, and nothing to branch on if it were left out.
+        has_few_switches = (switches > 0) & (switches <= TUNING.few_big_ms)
         is_wide = is_beyond_trust | ((spans > OUT_OF_SCALE) & has_few_switches)
         if is_wide.sum() > TUNING.few_big_ms:
             is_wide = is_beyond_trust

@@ -118,7 +118,8 @@ def test_models_and_fleets_obey_bans_and_speak_of_the_users_arcs(seed, tmp_path)
     model.goal = pyo.Objective(expr=one.value + other.value + paid + extras)
     own = [values(kind, arcs, paths) for kind in kinds]
     best = min(own[0][p] + sum(tolls[a] + 1 for a in p) for p in paths)
-    best += min(own[1][p] + sum(2 * tolls[a] - 3 * (arcs[a][1] == 2) for a in p) for p in paths)
+    prizes = {p: 3 * any(arcs[a][1] == 2 for a in p) for p in paths}
+    best += min(own[1][p] + sum(2 * tolls[a] for a in p) - prizes[p] for p in paths)
     with tuned(milp=LOW["milp"] if seed % 4 < 2 else {}):
         result = rsp.solve_model(model, cases.SOLVERS[seed % 3 == 0])
         again = rsp.solve_model(model).stats["history"][0]
