@@ -12,7 +12,7 @@ import robustsp as rsp
 from benchmarks import peers, tables
 from benchmarks.measure import Bench
 from benchmarks.suites import NEED_PEERS, SUITES
-from robustsp.experiments.worker import IMPORTED_BEFORE_TIMING
+from robustsp.experiments.worker import import_all_that_solves
 
 
 @click.command()
@@ -24,8 +24,7 @@ def main(names: tuple[str, ...], cap: float, out: str | None, write: bool) -> No
     """Run the named suites, or all. ROBUSTSP_DATA names the folder of public networks."""
     names = names or tuple(SUITES)
     # Everything is imported before the runs are forked, so that no import is timed.
-    for module in IMPORTED_BEFORE_TIMING:
-        importlib.import_module(f"robustsp.{module}")
+    import_all_that_solves()
     for package in peers.PACKAGES if NEED_PEERS & set(names) else []:
         try:
             importlib.import_module(package)

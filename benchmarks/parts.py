@@ -11,20 +11,24 @@ import robustsp as rsp
 from benchmarks import cliffs, queries
 from benchmarks.measure import Bench, in_a_process
 from benchmarks.tables import Rows, times
-from robustsp.kinds.budgeted import threshold, tuning
-from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted import threshold
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
+from robustsp.options import Options
+from robustsp.problems import core_of
+from robustsp.search.tuning import Tuning
+from robustsp.solving.request import Request
 
 LIMIT = 3.0
-# Each part is switched off by giving one name another value.
-PARTS: dict[str, tuple[Any, str, Any]] = {
+# A part is switched off by a tuning, or else by giving one name another value.
+PARTS: dict[str, BudgetedTuning | tuple[Any, str, Any]] = {
     "packed labels": (threshold, "label_packed", lambda *_: None),
-    "labels before the dual": (TUNING, "blind_labels_a_quantity", 0),
-    "labels for one resource": (tuning, "has_one_resource", lambda _: False),
-    "their further trees": (TUNING, "further_prices", ()),
-    "beams that bound a box": (tuning, "beam_width", lambda *_: None),
-    "beams in turn with labels": (tuning, "turns", lambda *_: iter(())),
-    "the beam heuristic": (TUNING, "checkpoints_before_the_heuristic", 10**9),
-    "the fan of multipliers": (tuning, "wants_fan", lambda *_: False),
+    "labels before the dual": BudgetedTuning(blind_labels_a_quantity=0),
+    "labels for one resource": (threshold, "has_one_resource", lambda _: False),
+    "their further trees": BudgetedTuning(further_prices=()),
+    "beams that bound a box": (BudgetedTuning, "width_of_a_beam", lambda *_: None),
+    "beams in turn with labels": BudgetedTuning(widest=0),
+    "the beam heuristic": BudgetedTuning(checkpoints_before_the_heuristic=10**9),
+    "the fan of multipliers": (BudgetedTuning, "wants_fan", lambda *_: False),
 }
 
 
@@ -45,8 +49,12 @@ def _families() -> dict[str, list[rsp.Problem]]:
 
 def _timed(families: dict[str, list[rsp.Problem]], off: str | None) -> dict[str, tuple[float, int]]:
     """For each family, the geometric mean of its seconds, and how many problems stay open."""
-    if off is not None:
-        setattr(*PARTS[off])
+    switch = BudgetedTuning() if off is None else PARTS[off]
+    if isinstance(switch, tuple):
+        setattr(*switch)
+        switch = BudgetedTuning()
+    options = Options(method="threshold", time_limit=LIMIT, tuning=Tuning((switch,)))
+    request = Request.of("budgeted", options)
 
     def run(solve: Callable[[], rsp.Result]) -> tuple[float, bool]:
         first = solve()
@@ -56,7 +64,7 @@ def _timed(families: dict[str, list[rsp.Problem]], off: str | None) -> dict[str,
 
     outcome = {}
     for name, problems in families.items():
-        runs = [run(partial(rsp.solve, each, "threshold", time_limit=LIMIT)) for each in problems]
+        runs = [run(partial(request.answer, core_of(each))) for each in problems]
         outcome[name] = statistics.geometric_mean(s for s, _ in runs), sum(o for _, o in runs)
     return outcome
 

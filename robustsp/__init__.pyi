@@ -69,9 +69,12 @@ from .solving.cross_check import CrossCheck as CrossCheck, cross_check as cross_
 from .solving.prepared import prepared_paths as prepared_paths
 from .solving.pricing import Priced as Priced, price as price
 from .solving.relaxation import Relaxation as Relaxation, solve_relaxation as solve_relaxation
-from .solving.request import MethodInfo as MethodInfo, available_methods as available_methods
 from .solving.several import alternatives as alternatives, best_paths as best_paths
-from .solving.solve import solve as solve
+from .solving.solve import (
+    MethodInfo as MethodInfo,
+    available_methods as available_methods,
+    solve as solve,
+)
 from .solving.user_model import solve_model as solve_model
 from .uncertainty.sets import Budget as Budget, Ellipsoid as Ellipsoid
 from .uncertainty.sums import Cost as Cost, Resource as Resource

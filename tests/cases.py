@@ -395,7 +395,7 @@ def configurations(kind):
             way = {"method": name} | ({"solver": solver} if solver else {})
             found += [way | {"reduce": each} for each in (*info.reductions, False)]
             if name == "mip":
-                stated = set(kinds.KINDS[kind].formulations) - {"strong", "tangents"}
+                stated = set(kinds.KINDS[kind].kind.formulations) - {"strong", "tangents"}
                 found += [way | BARE, *(way | BARE | {"formulation": each} for each in stated)]
     return found + {
         "budgeted": [{"method": "sequential", "variant": "lu-gzara"}],
@@ -412,7 +412,7 @@ def configurations(kind):
 
 
 def formulations(kind):
-    return kinds.KINDS[kind].formulations
+    return kinds.KINDS[kind].kind.formulations
 
 
 every_kind = pytest.mark.parametrize("kind", KINDS)

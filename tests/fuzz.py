@@ -26,7 +26,7 @@ def trial(seed):
     solver, options = rng.choice(list(STOPS)), {"warm_start": rng.random() < 0.5, "time_limit": 20}
     stops = [{"gap": 0.2}, {"time_limit": rng.uniform(0.005, 0.06)}]
     options |= rng.choice([{}] * 6 + stops + [{"solver_options": STOPS[solver]}])
-    with tuned(milp=rng.choice([{}, LOW["milp"], LOW["milp"]])):
+    with tuned(engine=rng.choice([{}, LOW["engine"], LOW["engine"]])):
         if seed % 2:
             return random_models.trial(seed, solver, **options)[-1]
         seed //= 2

@@ -1,8 +1,9 @@
 """Imports run one way, and the public names are the documented ones."""
 
 import ast
-import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -16,22 +17,27 @@ LAYERS = [
     {"cli"},
     {"experiments"},
     {"analysis"},
-    {"methods"},
+    {"solving", "instances"},
+    {"engine"},
+    {"modeling"},
+    {"colgen"},
+    {"kinds"},
     {"milp"},
-    {"models", "algorithms"},
-    {"instances"},
+    {"options"},
+    {"search"},
     {"problems"},
+    {"uncertainty"},
     {"solvers"},
     {"result"},
-    {"shapes", "kinds"},
+    {"shapes"},
     {"network"},
     {"files"},
-    {"arrays", "collector", "display", "errors", "status_line", "tolerances", "_version"},
+    {"arrays", "collector", "display", "errors", "fields", "status_line", "tolerances", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 # The parts that alone may import these.
 OWNERS = {
-    "pyomo": {"models", "solvers", "milp", "methods"},
+    "pyomo": {"solving", "engine", "modeling", "kinds", "milp", "solvers"},
     "pyscipopt": {"solvers"},
     "scipy.sparse.csgraph": {"network"},
     "robustsp.network": set(DEPTH) - {"solvers"},
@@ -93,11 +99,22 @@ def test_no_module_reads_the_private_attributes_of_a_network_or_a_problem():
     assert readers == {"network.py", "base.py"}
 
 
-@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
-def test_each_kind_has_what_its_description_promises(kind):
-    assert getattr(rsp, kind.class_name) is kind.problem_class
-    assert kind.problem_class.kind == kind.name
-    assert {"auto", "mip", kind.search} <= set(kind.module("methods").RECIPES.methods)
-    assert callable(kind.module("models").build)
-    arguments = inspect.signature(kind.problem_class).parameters
-    assert {field.name for field in kind.fields} <= set(arguments)
+@pytest.mark.parametrize("name", KINDS)
+def test_a_kind_imports_no_other_but_the_budgeted_one(name):
+    """Its search finds the others their lightest paths within limits."""
+    imported = {each for path in PACKAGE.glob(f"kinds/{name}/**/*.py") for each in imports(path)}
+    folders = {each.split(".")[2] for each in imported if each.startswith("robustsp.kinds.")}
+    assert folders & set(KINDS) <= {name, "budgeted"}
+
+
+def test_pyomo_is_loaded_only_for_a_milp():
+    script = """
+import sys, robustsp as rsp
+for name in ["grid", "K-12-20-0.9-2", "moment-example", "vehicles", "correlated"]:
+    problem = rsp.generate(name, **{"rows": 3} if name == "grid" else {})
+    assert rsp.solve(problem).status == "optimal" and len(rsp.best_paths(problem, 2)) == 2
+assert "pyomo" not in sys.modules
+rsp.solve(problem, "mip")
+assert "pyomo" in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -3,11 +3,31 @@
 import importlib
 from collections import Counter
 from contextlib import contextmanager
-from functools import reduce
+from functools import partialmethod, reduce
 
 import pytest
 
-SEARCHES = {"shared": "search", "milp": "milp"}
+from robustsp.colgen.tuning import EngineTuning
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
+from robustsp.kinds.moment.tuning import MomentTuning
+from robustsp.kinds.regret.tuning import RegretTuning
+from robustsp.kinds.route.tuning import RouteTuning
+from robustsp.kinds.scenarios.tuning import ScenarioTuning
+from robustsp.milp.tuning import MilpTuning
+from robustsp.options import Options
+from robustsp.search.tuning import SearchTuning, Tuning
+
+PLAIN_OPTIONS = Options.__init__
+SECTIONS = {
+    "budgeted": BudgetedTuning,
+    "regret": RegretTuning,
+    "moment": MomentTuning,
+    "route": RouteTuning,
+    "scenarios": ScenarioTuning,
+    "search": SearchTuning,
+    "milp": MilpTuning,
+    "engine": EngineTuning,
+}
 
 # A little of everything: each search takes all its steps, on very few labels at a time.
 LOW = {
@@ -19,10 +39,10 @@ LOW = {
     "route": {"first_width": 1, "widest": 1, "neighbours": 1, "least_batch": 1}
     | {"fewest_with_leads": 0, "fewest_thinned": 2, "cells_a_label": 10**6, "most_neighbours": 4},
     "scenarios": {"arrivals_judged": 0},
-    "shared": {"few_labels": 2, "first_batch": 1, "batch": 2, "labels_between_bounds": 2}
+    "search": {"few_labels": 2, "first_batch": 1, "batch": 2, "labels_between_bounds": 2}
     | {"arcs_worth_a_dive": 12}
     | {"most_bounds": 2, "most_rounds": 3, "labels_before_a_split": 4, "labels_of_a_part": 2},
-    "milp": {
+    "engine": {
         "smallest_reduced": 0,
         "first_arcs_a_hop": 1,
         "widening": 2,
@@ -32,15 +52,22 @@ LOW = {
 }
 
 
+def tuning_of(**sections):
+    """A tuning for a `Tracker` or for `Options`, as in `tuning_of(regret={"most_rounds": 2})`."""
+    return Tuning(tuple(SECTIONS[name](**numbers) for name, numbers in sections.items()))
+
+
 @contextmanager
-def tuned(*spied, **settings):
-    """Change each named search's `TUNING`, and count the calls of the `spied` functions."""
+def tuned(*spied, **sections):
+    """Give that tuning to the options of every call to the package, which makes those itself.
+
+    Yields the count of the calls of each `spied` function, named as in `kinds.route.sweep:Sweep`.
+    """
     calls = Counter(dict.fromkeys(spied, 0))
     with pytest.MonkeyPatch.context() as patch:
-        for search, values in settings.items():
-            package = SEARCHES.get(search, f"kinds.{search}")
-            for name, value in values.items():
-                patch.setattr(f"robustsp.{package}.tuning.TUNING.{name}", value)
+        if sections:
+            with_tuning = partialmethod(PLAIN_OPTIONS, tuning=tuning_of(**sections))
+            patch.setattr(Options, "__init__", with_tuning)
         for name in spied:
             module, _, inside = name.partition(":")
             *owners, last = inside.split(".")

@@ -9,8 +9,8 @@ from typing import Any
 
 from robustsp.analysis.observations import observed_scenarios
 from robustsp.errors import InputError
+from robustsp.fields import Field
 from robustsp.instances.side_tables import read_prizes, read_subsets
-from robustsp.kinds import Field
 from robustsp.network import Network
 
 

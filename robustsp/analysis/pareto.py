@@ -7,10 +7,11 @@ import pandas as pd
 from robustsp.kinds.moment.moments import Moments
 from robustsp.kinds.moment.pareto import pareto_paths
 from robustsp.kinds.moment.problem import SecondMomentProblem
-from robustsp.kinds.recipes import search_to_the_end
+from robustsp.options import Options
 from robustsp.problems import Evaluation, Problem, checked_problem, core_of
 from robustsp.result import StopReason
-from robustsp.solving.session import Limits, refuse_an_empty_list, tracking
+from robustsp.search.stopping import search_to_the_end
+from robustsp.solving.session import refuse_an_empty_list, tracking
 
 
 def pareto_front(
@@ -38,7 +39,7 @@ def pareto_front(
     """
     core = core_of(checked_problem(problem, SecondMomentProblem))
     found: list[Evaluation] = []
-    with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
+    with tracking(core, Options(time_limit=time_limit, memory_limit=memory_limit)) as tracker:
         reason = search_to_the_end(lambda: pareto_paths(Moments.of(core), tracker, found))
     if not found and reason is not StopReason.FINISHED:
         refuse_an_empty_list(reason)

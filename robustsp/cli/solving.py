@@ -25,7 +25,7 @@ from robustsp.cli.options import (
 from robustsp.cli.pairs import answer_pairs, ends_of, pair_options
 from robustsp.cli.quantities import Uncertainties, quantity_of, uncertainty_options
 from robustsp.errors import InputError, check_choice, warn
-from robustsp.kinds import KINDS, Kind
+from robustsp.kinds import KINDS, Description
 
 if TYPE_CHECKING:
     from robustsp.analysis.promise import Calibration
@@ -89,7 +89,7 @@ _window_options = stacked(
 )
 
 
-def command_of(kind: Kind) -> click.Command:
+def command_of(kind: Description) -> click.Command:
     """The command that makes a problem of this kind on a network file, and solves it."""
 
     def command(**flags: Any) -> int:
@@ -112,7 +112,7 @@ def command_of(kind: Kind) -> click.Command:
     return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
 
 
-def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
+def _arguments(kind: Description, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the kind's class. Their flags are taken out of `flags`."""
     from robustsp.analysis.arguments import argument_of
     from robustsp.instances.side_tables import read_windows

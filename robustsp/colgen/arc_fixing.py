@@ -17,9 +17,9 @@ from robustsp.colgen.bounding import DualBound
 from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.pricer import Pricer, with_room
 from robustsp.colgen.tolls import Tolls
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.kinds.budgeted.lightest import least_use
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.milp.tuning import TUNING
 from robustsp.search.tracker import SolveState
 from robustsp.tolerances import CLEARLY_LESS, SAFELY, TIE
 
@@ -74,7 +74,7 @@ class Narrowing:
             self._sharpen(self._state.cutoff)
         useful = sum(len(each.rows) for each in self._corridors)
         planned = sum(min(each.size, len(each.rows)) for each in self._corridors)
-        takes_all = useful <= TUNING.nearly_all * planned
+        takes_all = useful <= self._state.tuning[EngineTuning].nearly_all * planned
         chosen, floor = [], math.inf
         for corridor, trip, paths in zip(self._corridors, self._model.trips, wanted, strict=True):
             given = joined([trip.forced, *paths])
@@ -82,7 +82,9 @@ class Narrowing:
             is_in |= _least(corridor.order, corridor.ties, corridor.size)
             floor = min(floor, float(corridor.bounds[~is_in].min(initial=math.inf)))
             chosen.append(np.union1d(corridor.rows[is_in], given))
-            corridor.size = TUNING.widening * max(corridor.size, int(is_in.sum()), 1)
+            corridor.size = self._state.tuning[EngineTuning].widening * max(
+                corridor.size, int(is_in.sum()), 1
+            )
         return chosen, floor
 
     def _corridor(self, number: int) -> Corridor:
@@ -100,7 +102,13 @@ class Narrowing:
             order = _least_added(pricer, bound.prices.tolls(self._model, number))
             detours = np.maximum(order - bound.least[number], 0.0)
             bounds = np.where(ties < np.inf, bound.value + bound.entry[number] + detours, np.inf)
-        corridor = Corridor(core.graph.rows, bounds, order, ties, TUNING.first_arcs_a_hop * hops)
+        corridor = Corridor(
+            core.graph.rows,
+            bounds,
+            order,
+            ties,
+            self._state.tuning[EngineTuning].first_arcs_a_hop * hops,
+        )
         corridor.keep(bounds < self._state.cutoff)
         return corridor
 
@@ -149,7 +157,7 @@ def _least_added(pricer: Pricer, tolls: Tolls) -> Floats:
         game.start(reduces=False)
         own = game.graph
         for each in sorted(game.bounds, key=lambda each: -each.to_go[own.source])[
-            : TUNING.bounds_an_arc
+            : game.tracker.tuning[EngineTuning].bounds_an_arc
         ]:
             to_the_head = own.forward(each.weights).distance[own.tail] + each.weights
             by_row = np.full(len(pricer.core.closed), np.inf)

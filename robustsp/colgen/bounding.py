@@ -21,7 +21,7 @@ from robustsp.colgen.master import Master, MasterSolution
 from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.pricer import Answer, Pricer
 from robustsp.colgen.tolls import SharedTrees, Tolls
-from robustsp.milp.tuning import TUNING
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
 from robustsp.tolerances import LIMIT_TOLERANCE, SAFELY, SOLVER_TOLERANCE, TIE
@@ -125,15 +125,21 @@ class Bounding:
         self.free = Prices.at(
             np.zeros(len(matrix.rows)), matrix.rows, matrix.cost, matrix.offset, no_gates
         )
-        seconds = TUNING.seconds_for_a_bound if is_coupled else TUNING.seconds_for_the_answer
+        seconds = (
+            self._state.tuning[EngineTuning].seconds_for_a_bound
+            if is_coupled
+            else self._state.tuning[EngineTuning].seconds_for_the_answer
+        )
         self.least_alone = np.full(len(pricers), -np.inf)
         answers = self.answers(self.free, np.full(len(pricers), np.inf), seconds)
         self.alone = [each.paths for each in answers]
         self.least_alone = np.array([each.bound for each in answers])
         self.best = bound_at(model, self.free, self.least_alone)
         self.solution: MasterSolution | None = None
-        is_few = len(pricers) < TUNING.trips_worth_a_dive
-        self._searches_left = TUNING.searches_with_few_trips if is_few else math.inf
+        is_few = len(pricers) < self._state.tuning[EngineTuning].trips_worth_a_dive
+        self._searches_left = (
+            self._state.tuning[EngineTuning].searches_with_few_trips if is_few else math.inf
+        )
         state.raise_bound(self.best.value)
 
     def answers(
@@ -180,9 +186,9 @@ class Bounding:
         between the LP's duals and the best ones so far, until that too finds none.
         """
         state, history = self._state, []
-        searches, smoothing = False, TUNING.smoothing
+        searches, smoothing = False, self._state.tuning[EngineTuning].smoothing
         self.solution = solution = master.solve()
-        for _ in range(TUNING.most_pricing_rounds):
+        for _ in range(self._state.tuning[EngineTuning].most_pricing_rounds):
             if solution is None or state.closed or self._is_near(solution):
                 return
             self._searches_left -= searches
@@ -192,7 +198,7 @@ class Bounding:
             if searches:
                 history.append(solution.objective - self.best.value)
             if is_wanted:
-                searches, smoothing = False, TUNING.smoothing
+                searches, smoothing = False, self._state.tuning[EngineTuning].smoothing
             elif not searches:
                 searches = True
                 continue
@@ -206,10 +212,15 @@ class Bounding:
             ):
                 return
             else:
-                searches, smoothing, history = False, TUNING.smoothing, []
+                searches, smoothing, history = False, self._state.tuning[EngineTuning].smoothing, []
             self.solution = solution = master.solve()
-            has_stalled = len(history) > TUNING.patience
-            if has_stalled and history[-1] > (1 - TUNING.stall) * history[-TUNING.patience]:
+            has_stalled = len(history) > self._state.tuning[EngineTuning].patience
+            if (
+                has_stalled
+                and history[-1]
+                > (1 - self._state.tuning[EngineTuning].stall)
+                * history[-self._state.tuning[EngineTuning].patience]
+            ):
                 return
 
     def prices_of(self, master: Master, duals: Floats, with_objective: bool = True) -> Prices:
@@ -229,7 +240,9 @@ class Bounding:
         prices = self.prices_of(master, (1 - smoothing) * own + smoothing * best)
         self._state.counts["pricing_rounds"] += 1
         answers = self.answers(
-            prices, master.cheapest(prices.costs), searches * TUNING.seconds_for_a_bound
+            prices,
+            master.cheapest(prices.costs),
+            searches * self._state.tuning[EngineTuning].seconds_for_a_bound,
         )
         bound = bound_at(self._model, prices, np.array([each.bound for each in answers]))
         if bound.value > self.best.value:
@@ -253,9 +266,9 @@ class Bounding:
     def _is_near(self, solution: MasterSolution) -> bool:
         gap = min(self._state.objective - self.best.value, abs(solution.objective))
         share = (
-            TUNING.enough_of_the_gap
+            self._state.tuning[EngineTuning].enough_of_the_gap
             if self._state.objective < math.inf
-            else TUNING.enough_with_no_plan
+            else self._state.tuning[EngineTuning].enough_with_no_plan
         )
         return not solution.pays_penalties and solution.objective - self.best.value <= share * gap
 
@@ -264,7 +277,11 @@ class Bounding:
         if self._state.objective < math.inf:
             return False
         prices = self.prices_of(master, solution.duals, with_objective=False)
-        answers = self.answers(prices, master.cheapest(prices.costs), TUNING.seconds_for_a_bound)
+        answers = self.answers(
+            prices,
+            master.cheapest(prices.costs),
+            self._state.tuning[EngineTuning].seconds_for_a_bound,
+        )
         bound = bound_at(self._model, prices, np.array([each.bound for each in answers]))
         is_priced = prices.duals != 0
         largest = master.rows.per_row(np.maximum, np.abs(master.rows.coefficients.data), 0.0)

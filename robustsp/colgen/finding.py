@@ -13,8 +13,8 @@ from robustsp.colgen.incumbent import Plans
 from robustsp.colgen.master import Master, MasterSolution
 from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.rerouting import Rerouting
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.milp.formulation import Paths
-from robustsp.milp.tuning import TUNING
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Matrix, Rows, SolverSettings, Termination, adapter_for
 from robustsp.tolerances import SOLVER_TOLERANCE
@@ -45,7 +45,10 @@ class Finding:
             )
         if not self.state.closed:
             # Many trips are rerouted far sooner from the master's solution.
-            is_needed = self.plans.paths is None and len(trips) < TUNING.trips_worth_a_dive
+            is_needed = (
+                self.plans.paths is None
+                and len(trips) < self.state.tuning[EngineTuning].trips_worth_a_dive
+            )
             self._try(own, self.bounding.free, is_needed)
 
     def by_rounding(self, master: Master, solution: MasterSolution) -> None:
@@ -60,9 +63,15 @@ class Finding:
         if solution is None or not len(self.rerouting.caps):
             return
         wanted = _likeliest(self.model, master, solution)
-        while failures < TUNING.shakes_in_vain and self.plans.paths and not self.state.closed:
+        while (
+            failures < self.state.tuning[EngineTuning].shakes_in_vain
+            and self.plans.paths
+            and not self.state.closed
+        ):
             before, paths = self.state.objective, list(self.plans.paths)
-            for number in np.flatnonzero(rng.random(len(paths)) < TUNING.share_shaken).tolist():
+            for number in np.flatnonzero(
+                rng.random(len(paths)) < self.state.tuning[EngineTuning].share_shaken
+            ).tolist():
                 paths[number] = wanted[number]
             self._try(paths, self.bounding.best.prices, master=master)
             failures = 0 if self.state.objective < before else failures + 1
@@ -102,7 +111,10 @@ class Finding:
         matrix, start = _choice_among(model, master, columns), None
         if self.plans.values is not None:
             start = np.r_[self.plans.values[master.user_columns], np.isin(columns, incumbent)]
-        seconds = min(TUNING.seconds_a_trip_to_choose * len(model.trips), state.remaining / 2)
+        seconds = min(
+            self.state.tuning[EngineTuning].seconds_a_trip_to_choose * len(model.trips),
+            state.remaining / 2,
+        )
 
         def take(values: Floats | None, bound: float = 0.0) -> None:
             state.report()
@@ -148,7 +160,9 @@ class Finding:
         """Round up the user's integers that are nearest to that, if any are fractions."""
         fractions = values - np.floor(values + SOLVER_TOLERANCE)
         places = np.flatnonzero(fractions > SOLVER_TOLERANCE)
-        places = places[np.argsort(-fractions[places], kind="stable")[: _step(len(places))]]
+        places = places[
+            np.argsort(-fractions[places], kind="stable")[: _step(len(places), self.state)]
+        ]
         is_up = fractions[places] >= 0.5
         is_up[:1] |= self.model.matrix.cost[integers[places[:1]]] > 0
         places, is_up = (places[is_up], is_up[is_up]) if is_up.any() else (places[-1:], is_up[-1:])
@@ -166,7 +180,7 @@ class Finding:
         split = sorted(
             np.flatnonzero(is_split & is_free).tolist(), key=lambda n: -self.model.trips[n].demand
         )
-        for number in split[: _step(len(split))]:
+        for number in split[: _step(len(split), self.state)]:
             own = in_use[master.trip_of[in_use] == number]
             own = own[np.argsort(-shares[own], kind="stable")]
             chosen = next((column for column in own if self._fits(master, column)), own[0])
@@ -187,7 +201,7 @@ class Finding:
     ) -> MasterSolution | None:
         """The LP's solution once no free trip uses a path that has stopped fitting."""
         solution = master.solve()
-        for _ in range(TUNING.rounds_in_a_dive):
+        for _ in range(self.state.tuning[EngineTuning].rounds_in_a_dive):
             if solution is None:
                 break
             shares, trips = solution.shares, master.trip_of[: len(solution.shares)]
@@ -213,8 +227,8 @@ class Finding:
         return solution
 
 
-def _step(count: int) -> int:
-    return int(np.ceil(TUNING.share_of_a_dive * count))
+def _step(count: int, state: SolveState) -> int:
+    return int(np.ceil(state.tuning[EngineTuning].share_of_a_dive * count))
 
 
 def _likeliest(model: PathModel, master: Master, solution: MasterSolution) -> Paths:

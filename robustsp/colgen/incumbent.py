@@ -14,10 +14,10 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, joined, resized
 from robustsp.colgen import slack
 from robustsp.colgen.path_model import PathModel
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.errors import InputError, UnboundedModel
 from robustsp.milp.formulation import Paths
 from robustsp.milp.loaded import STOP_REASONS
-from robustsp.milp.tuning import TUNING
 from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import Matrix, Outcome, SolverSettings, Termination, adapter_for, ranges
 from robustsp.solvers.repair import repaired
@@ -69,7 +69,10 @@ class Plans:
         matrix = replace(self._holding(paths, values, only_strict=False), squares=[])
         if not (matrix.lower < matrix.upper).any():
             return self.offer(paths, matrix.lower)
-        seconds = max(is_urgent * self._state.remaining / 2, TUNING.seconds_to_complete)
+        seconds = max(
+            is_urgent * self._state.remaining / 2,
+            self._state.tuning[EngineTuning].seconds_to_complete,
+        )
         solver = adapter_for("highs")(matrix, SolverSettings(), resized(matrix.sizes, len(values)))
         outcome = solver.solve(seconds, strict=True)
         if outcome.termination is Termination.INTERRUPT:

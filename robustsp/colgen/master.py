@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from robustsp.arrays import Floats, Ints, Mask, joined
 from robustsp.colgen.path_model import PathModel
-from robustsp.milp.tuning import TUNING
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.modeling.measures import as_matrix
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
@@ -124,14 +124,14 @@ class Master:
         for column in np.argsort(added, kind="stable").tolist():
             if (path := self.paths[column]) is not None:
                 found[self.trip_of[column]].append(path)
-        return [paths[: TUNING.paths_kept_a_trip] for paths in found]
+        return [paths[: self._state.tuning[EngineTuning].paths_kept_a_trip] for paths in found]
 
     def footprints_of(self, columns: Ints) -> csr_array:
         return self._footprints[columns]
 
     def raise_penalty(self) -> bool:
         """Make it dearer to break a row, unless that has been done often enough."""
-        if self._penalties >= TUNING.most_penalties:
+        if self._penalties >= self._state.tuning[EngineTuning].most_penalties:
             return False
         self._penalties += 1
         columns = np.flatnonzero(self.trip_of == _PENALTY)
@@ -140,7 +140,7 @@ class Master:
 
     def solve(self) -> MasterSolution | None:
         """The optimum within all rows of the pool, or None if the LP is unbounded or fails."""
-        rounds_of_tangents = TUNING.rounds_of_tangents
+        rounds_of_tangents = self._state.tuning[EngineTuning].rounds_of_tangents
         while True:
             found = self._lp.solve(self._state.checkpoint)
             if found is None:
@@ -161,7 +161,11 @@ class Master:
 
     @property
     def _penalty(self) -> float:
-        return 2 * _SIZE_OF_A_COST * TUNING.growth_of_the_penalty**self._penalties
+        return (
+            2
+            * _SIZE_OF_A_COST
+            * self._state.tuning[EngineTuning].growth_of_the_penalty ** self._penalties
+        )
 
     def _objective_unit(self, first: list[list[Ints]]) -> float:
         matrix, trips = self._model.matrix, self._model.trips

@@ -14,9 +14,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, common_unit, joined
-from robustsp.milp.formulation import Written
+from robustsp.milp.formulation import Auxiliaries, Written
 from robustsp.modeling.adversary import Adversary
-from robustsp.modeling.record import Auxiliaries
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows
 from robustsp.solvers.compiler import Form

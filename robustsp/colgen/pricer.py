@@ -22,10 +22,10 @@ from robustsp.colgen.own_rows import OwnRows
 from robustsp.colgen.path_model import Trip
 from robustsp.colgen.searches import SearchesOf
 from robustsp.colgen.tolls import SharedTrees, Tolls, scale_of, without_gains
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.kinds.budgeted.lightest import with_cost
 from robustsp.kinds.budgeted.problem import BudgetedCore
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.milp.tuning import TUNING
 from robustsp.network.graph import Graph
 from robustsp.problems import Core
 from robustsp.result import StopReason
@@ -154,7 +154,7 @@ class Pricer:
     def by_a_search(self, tolls: Tolls, worth: float, seconds: float) -> Answer:
         """Seek a path that adds less than `worth`. A row that it breaks joins the problem."""
         bound, paths = -math.inf, []
-        for _ in range(TUNING.most_limits + 1):
+        for _ in range(self._state.tuning[EngineTuning].most_limits + 1):
             answer, walk = self._search(tolls, worth, seconds)
             bound, paths = max(bound, answer.bound), answer.paths
             broken = [] if walk is None else self._broken(self._limits, walk)
@@ -177,7 +177,12 @@ class Pricer:
         answer = pricer.by_a_tree(tolls, worth, SharedTrees())
         paths = answer.paths
         if not answer.is_exact and (is_thorough or not paths):
-            paths = paths + pricer.by_a_search(tolls, worth, TUNING.seconds_for_a_bound).paths
+            paths = (
+                paths
+                + pricer.by_a_search(
+                    tolls, worth, self._state.tuning[EngineTuning].seconds_for_a_bound
+                ).paths
+            )
         best = min(paths, key=lambda path: self.cost(tolls, path), default=None)
         return best if best is not None and self.cost(tolls, best) < worth else None
 
@@ -240,7 +245,7 @@ class Pricer:
     def rows_below(self, core: Core, ceiling: float) -> Ints:
         """Rows that hold every feasible path of a problem whose objective is below `ceiling`."""
         reduce = self._searches(core.kind).rows_below
-        if reduce is None or core.source == core.target or not core.graph.has_route():
+        if core.source == core.target or not core.graph.has_route():
             return core.graph.rows
         scratch = self._state.scratch(core, wanted=ALL_PATHS)
         scratch.discard_from(ceiling)
@@ -269,7 +274,7 @@ class Pricer:
             effort = core.typical_costs()[graph.rows]
             effort = effort / (effort.sum() or 1.0)
         unit = length or float(weights[weights > 0].min(initial=1.0))
-        for share in TUNING.prices_of_frugality:
+        for share in self._state.tuning[EngineTuning].prices_of_frugality:
             own = weights[graph.rows] + share * unit * effort
             if self.stops:
                 walk = through_stops(graph, own, self.stops_in(graph))[1]
@@ -293,7 +298,7 @@ class Pricer:
 
     def _with_stops(self) -> Graph:
         graph = self.core.graph
-        stops = self.stops_in(graph)[: TUNING.most_layers]
+        stops = self.stops_in(graph)[: self._state.tuning[EngineTuning].most_layers]
         return with_stops(graph, stops) if stops else graph
 
     def _search(self, tolls: Tolls, worth: float, seconds: float) -> tuple[Answer, Ints | None]:
@@ -307,8 +312,7 @@ class Pricer:
             tracker = self._state.scratch(core, share=0.5, seconds=seconds)
             ceiling = (worth - constant) / factor
             tracker.discard_from(ceiling)
-            if self._searches(core.kind).exact(tracker) is StopReason.INTERRUPT:
-                raise Stop(StopReason.INTERRUPT)
+            self._searches(core.kind).price(tracker, 1)
             walks = [] if tracker.rows is None else [tracker.rows]
             if not has_tolls and 0 in tolls.weights:
                 self._least_objective = max(self._least_objective, min(tracker.bound, ceiling))
@@ -331,7 +335,7 @@ class Pricer:
                 return []
             game.start(reduces=True)
             if not tracker.closed:
-                search_in_parts(game, tracker, TUNING.labels_by_tangents)
+                search_in_parts(game, tracker, self._state.tuning[EngineTuning].labels_by_tangents)
         except Stop as stop:
             if stop.reason not in (StopReason.TIME_LIMIT, StopReason.MEMORY_GUARD):
                 raise

@@ -12,8 +12,8 @@ from robustsp.colgen.bounding import Prices
 from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.pricer import Pricer
 from robustsp.colgen.tolls import Tolls
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.milp.formulation import Paths
-from robustsp.milp.tuning import TUNING
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
 from robustsp.tolerances import LIMIT_TOLERANCE
@@ -101,7 +101,7 @@ class Rerouting:
         paths, caps = list(given), self.caps
         caps.fill(paths)
         fines = np.full(len(caps), self._first_fine(paths, prices))
-        for _ in range(TUNING.rounds_of_rerouting):
+        for _ in range(self._state.tuning[EngineTuning].rounds_of_rerouting):
             if not (is_overfull := caps.sums > caps.sides).any():
                 return paths
             has_moved = False
@@ -111,9 +111,9 @@ class Rerouting:
                 ):
                     paths[number] = self._moved(number, path, prices, fines)
                     has_moved |= paths[number] is not path
-            fines[is_overfull & (caps.sums > caps.sides)] *= TUNING.growth_of_fines ** (
-                2 - has_moved
-            )
+            fines[is_overfull & (caps.sums > caps.sides)] *= self._state.tuning[
+                EngineTuning
+            ].growth_of_fines ** (2 - has_moved)
         for number, path in enumerate(paths):
             is_optional = self._model.trips[number].used is not None
             if is_optional and path is not None and self._is_on_an_overfull_cap(number, path):
@@ -178,4 +178,8 @@ class Rerouting:
                     len(path), 1
                 )
                 amounts += float(np.abs(used).mean())
-        return TUNING.first_fine * costs / amounts if costs and amounts else 1.0
+        return (
+            self._state.tuning[EngineTuning].first_fine * costs / amounts
+            if costs and amounts
+            else 1.0
+        )

@@ -79,8 +79,7 @@ class _Draft:
             state.checkpoint()
             if trip.kept or _only_path(graph) is not None or not graph.has_route():
                 continue
-            rivals_of = searches(trip.core.kind).rivals
-            rivals = rivals_of(trip.core, graph.rows) if rivals_of else None
+            rivals = searches(trip.core.kind).rivals(trip.core, graph.rows)
             scope = Scope(graph, rivals, checkpoint=state.checkpoint, balance=False)
             scope = replace(scope, all_uses=any(each.index for each in trip.measures))
             block, used = model.trip[number], None if trip.used is None else model.used[trip.used]

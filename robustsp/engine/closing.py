@@ -12,6 +12,7 @@ from robustsp.colgen.incumbent import Plans
 from robustsp.colgen.own_rows import OwnRows
 from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.searches import SearchesOf
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.engine.assembly import Assembly, assembled
 from robustsp.errors import InputError
 from robustsp.milp.anchors import Anchors
@@ -19,7 +20,7 @@ from robustsp.milp.cut_loop import CutLoop
 from robustsp.milp.formulation import Paths
 from robustsp.milp.judge import ModelJudge
 from robustsp.milp.proof import Proof
-from robustsp.milp.tuning import TUNING
+from robustsp.milp.tuning import MilpTuning
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import SolverSettings
 
@@ -43,7 +44,8 @@ class Closing:
         """`bound` holds for all solutions, and `outside` for those that leave these corridors."""
         pairs = zip(self.model.trips, corridors, strict=True)
         self.state.checkpoint(
-            TUNING.bytes_an_arc * sum(len(rows) for trip, rows in pairs if trip.is_unwritten)
+            self.state.tuning[EngineTuning].bytes_an_arc
+            * sum(len(rows) for trip, rows in pairs if trip.is_unwritten)
         )
         assembly = assembled(self.model, corridors, self.state, self.searches)
         solutions = _OnCorridors(assembly, self.plans)
@@ -69,7 +71,7 @@ class Closing:
                 attraction[own.x] += in_rows[load] + (self.model.matrix.cost[load] < 0)
             heads = trip.core.topology.head[own.graph.rows]
             stops.append(np.unique(own.graph.head[np.isin(heads, known.stops)]).tolist())
-        return Anchors(paths, stops, attraction)
+        return Anchors(paths, stops, attraction, self.state.tuning[MilpTuning].most_anchors)
 
 
 @dataclass

@@ -18,17 +18,17 @@ from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.pricer import Pricer
 from robustsp.colgen.rerouting import Caps, Rerouting
 from robustsp.colgen.searches import SearchesOf
+from robustsp.colgen.tuning import EngineTuning
 from robustsp.engine.closing import Closing
 from robustsp.milp.formulation import Paths
 from robustsp.milp.proof import Proof
-from robustsp.milp.tuning import TUNING
 from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import SolverSettings
 from robustsp.tolerances import SOLVER_TOLERANCE
 
 
-def is_small(arcs: int) -> bool:
-    return arcs <= TUNING.smallest_reduced
+def is_small(arcs: int, state: SolveState) -> bool:
+    return arcs <= state.tuning[EngineTuning].smallest_reduced
 
 
 def solve_paths(
@@ -94,7 +94,11 @@ def solve_paths(
             corridors, outside = narrowing.choose(_paths_in_use(master, bounding, plans))
         state.notes["arcs_after"] = sum(map(len, corridors))
         state.counts["corridors"] += 1
-        share = 1.0 if outside >= state.cutoff else TUNING.share_for_a_narrow_corridor
+        share = (
+            1.0
+            if outside >= state.cutoff
+            else state.tuning[EngineTuning].share_for_a_narrow_corridor
+        )
         is_finished = False
         with state.for_at_most(share * state.remaining):
             closing.solve(corridors, bounding.best.value, outside)
@@ -127,7 +131,7 @@ def _bound_and_find(
         return
     with state.phase("find"), state.for_at_most(state.remaining / 2):
         finding.by_rounding(master, bounding.solution)
-    if len(bounding.alone) >= TUNING.trips_worth_a_dive:
+    if len(bounding.alone) >= state.tuning[EngineTuning].trips_worth_a_dive:
         for find in (finding.by_shaking, finding.by_diving, finding.by_choosing):
             with state.phase("bound"), state.for_at_most(state.remaining / 4):
                 bounding.improve(master)
@@ -162,7 +166,7 @@ def _try_first_looks(
             look.offer(np.empty(0, dtype=np.intp))
         elif trip.core.has_route:
             with suppress(Stop), state.phase("warm start"):
-                searches(trip.core.kind).first_look(look)
+                searches(trip.core.kind).first_path(look)
         paths.append(look.rows)
     if paths:
         plans.complete(paths)

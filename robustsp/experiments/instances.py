@@ -23,7 +23,7 @@ from robustsp.experiments.subjects import is_a_model
 from robustsp.instances.generate import generate, resolve_generator
 from robustsp.instances.read import read_network, read_problem
 from robustsp.instances.side_tables import read_windows
-from robustsp.kinds import KINDS, Kind
+from robustsp.kinds import KINDS, Description
 from robustsp.kinds.budgeted.generators import limits_of
 from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.network import Network
@@ -166,7 +166,7 @@ def _on_network(entry: InstanceSet, folder: Path) -> list[_Source]:
     ]
 
 
-def _parameters_of(kind: Kind) -> list[str]:
+def _parameters_of(kind: Description) -> list[str]:
     keys = [field.name for field in kind.fields]
     for field in (field for field in kind.fields if field.form == "cost"):
         keys += [f"{field.name}_deviation", f"{field.name}_gamma", f"{field.name}_within"]
@@ -174,7 +174,12 @@ def _parameters_of(kind: Kind) -> list[str]:
 
 
 def _query(
-    kind: Kind, network: Network, folder: Path, source: Any, target: Any, values: dict[str, Any]
+    kind: Description,
+    network: Network,
+    folder: Path,
+    source: Any,
+    target: Any,
+    values: dict[str, Any],
 ) -> Problem:
     arguments = {}
     for field in (field for field in kind.fields if field.name in values):

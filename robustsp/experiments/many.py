@@ -27,9 +27,10 @@ from robustsp.experiments.executors import (
 )
 from robustsp.experiments.processes import Worker
 from robustsp.files import PathLike
+from robustsp.options import Options
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.result import StopReason
-from robustsp.solving.solve import Request
+from robustsp.solving.request import Request
 
 _MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
 _THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
@@ -115,7 +116,7 @@ def solved(
 ) -> Generator[tuple[int, Row]]:
     """The row of each numbered pair, as it finishes."""
     core = core_of(checked_problem(problem, Problem))
-    Request.of(core.kind, options).check(core)
+    Request.of(core.kind, Options.of(options)).check(core)
     check_workers(jobs, scheduler)
     # Pairs with one target share its shortest paths, so they are kept together.
     groups = defaultdict(list)
@@ -133,7 +134,7 @@ def solved(
 
 
 def _rows(problem: Problem, options: Mapping[str, Any], task: _Task) -> Generator[tuple[int, Row]]:
-    request = Request.of(problem.kind, options)
+    request = Request.of(problem.kind, Options.of(options))
     for number, (source, target) in task:
         if isinstance(source, Unplaced):
             yield number, Row(None, None, "error", None, None, None, None, 0.0, str(source))

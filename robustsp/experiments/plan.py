@@ -24,9 +24,10 @@ from robustsp.experiments.subjects import (
     kind_of,
 )
 from robustsp.files import PathLike
+from robustsp.kinds import KINDS
+from robustsp.options import Options
 from robustsp.problems import core_of
-from robustsp.solving.request import recipes_of
-from robustsp.solving.solve import Request
+from robustsp.solving.request import Request
 
 _WITH_A_MODEL = "mip", "auto", SOLVE_MODEL
 _SET_ELSEWHERE = {
@@ -122,7 +123,7 @@ def make_plan(path: PathLike) -> Plan:
     with _blaming(str(path)):
         for kind, core in with_resources.items():
             for contender in (each for each in contenders[kind] if each.code is None):
-                Request.of(kind, contender.arguments).check(core)
+                Request.of(kind, Options.of(contender.arguments)).check(core)
         _check_distinct("instances", [each.name for each, _, _ in instances], "name")
         for kind, found in contenders.items():
             _check_distinct("methods", [each.label for each in found], "label")
@@ -170,12 +171,12 @@ def _contenders(
                 if kind == MODEL:
                     check_arguments_for_a_model(contender.arguments)
                 else:
-                    Request.of(kind, contender.arguments)
+                    Request.of(kind, Options.of(contender.arguments))
                 yield kind, contender
 
 
 def _methods_of(kind: str) -> list[str]:
-    return [SOLVE_MODEL] if kind == MODEL else list(recipes_of(kind).methods)
+    return [SOLVE_MODEL] if kind == MODEL else list(KINDS[kind].kind.methods)
 
 
 def _solver_choices(
@@ -184,10 +185,10 @@ def _solver_choices(
     """The arguments that choose each solver on which a method is to run."""
     default = "highs"
     if kind != MODEL:
-        method = recipes_of(kind).methods[name]
+        method = KINDS[kind].kind.methods[name]
         if not method.uses_solver:
             return {"": {}}
-        default = (*method.solvers, default)[0]
+        default = method.default_solver
     return given or {default: {"solver": default}}
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from robustsp.errors import check_choice
 from robustsp.kinds import kind_called
 from robustsp.network import topology_of
+from robustsp.options import Options
 from robustsp.problems import Core, Problem, core_of
 
 MODEL, SOLVE_MODEL = "model", "solve_model"
@@ -37,14 +38,14 @@ def title_of(kind: str) -> str:
 
 
 def check_arguments_for_a_model(arguments: dict[str, Any]) -> None:
-    from robustsp.solving.user_model import settings_of, solve_model
+    from robustsp.solving.user_model import check_options, solve_model
 
     parameters = inspect.signature(solve_model).parameters
     given = {name: value for name, value in arguments.items() if name != "method"}
     for name in given:
         check_choice(f"option of {SOLVE_MODEL}", name, list(parameters)[1:])
     defaults = {name: each.default for name, each in parameters.items() if name != "model"}
-    settings_of(**defaults | given)
+    check_options(Options.of(defaults | given))
 
 
 def fingerprint(subject: Any) -> str:

@@ -6,30 +6,22 @@ import gc
 import importlib
 import os
 import pickle
+import pkgutil
 import platform
 from importlib import metadata
 from typing import Any
 
 import psutil
 
+from robustsp import kinds
 from robustsp._version import __version__
 from robustsp.errors import cause_of
 from robustsp.experiments.own_code import OwnCode
 from robustsp.experiments.rows import row_of, row_of_a_model, row_of_own
 from robustsp.experiments.subjects import is_a_model
-from robustsp.kinds import KINDS
 from robustsp.solvers.adapter import has_running_solver
 from robustsp.solving.solve import solve
 
-IMPORTED_BEFORE_TIMING = (
-    *(f"kinds.{kind}.{file}" for kind in KINDS for file in ("methods", "formulation")),
-    "kinds.regret.benders",
-    "kinds.route.visit_cuts",
-    "solving.user_model",
-    "solvers.highs",
-    "solvers.scip",
-    "solvers.external",
-)
 _PACKAGES = ("numpy", "scipy", "pyomo", "highspy", "pyscipopt")
 
 
@@ -43,10 +35,19 @@ def environment() -> dict[str, Any]:
     return machine | own | versions
 
 
+def import_all_that_solves() -> None:
+    """Import what a solve would on its first use, such as Pyomo and the solvers."""
+    for each in pkgutil.walk_packages(kinds.__path__, f"{kinds.__name__}."):
+        importlib.import_module(each.name)
+    import robustsp.solvers.external
+    import robustsp.solvers.highs
+    import robustsp.solvers.scip
+    import robustsp.solving.user_model  # noqa: F401
+
+
 def get_ready() -> dict[str, Any]:
     """Make the imports that no run should be timed with, and return the `environment`."""
-    for module in IMPORTED_BEFORE_TIMING:
-        importlib.import_module(f"robustsp.{module}")
+    import_all_that_solves()
     gc.freeze()
     return environment()
 

@@ -10,32 +10,15 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from robustsp.errors import InputError, check_choice, check_whole, unknown_name
-from robustsp.kinds.budgeted import generators as budgeted
-from robustsp.kinds.budgeted.sets import generators as sets
-from robustsp.kinds.moment import generators as moment
-from robustsp.kinds.regret import generators as regret
-from robustsp.kinds.route import generators as route
+from robustsp.instances.read import read_problem
+from robustsp.kinds import KINDS
+from robustsp.kinds.budgeted.generators import Uncertainty
 from robustsp.kinds.route.problem import RouteProblem
-from robustsp.kinds.scenarios import generators as scenarios
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 
-# Each takes a random generator, then its parameters by keyword.
-GENERATORS: dict[str, Callable[..., Problem]] = {
-    "grid": budgeted.grid,
-    "sparse": budgeted.sparse,
-    "bc-inverse": budgeted.inverse,
-    "bc-uniform": budgeted.uniform,
-    "lu-gzara": budgeted.lu_gzara,
-    "pugliese": budgeted.pugliese,
-    "districts": sets.districts,
-    "R": regret.random_graph,
-    "K": regret.layered_graph,
-    "moment-random": moment.random_graph,
-    "moment-exponential": moment.exponential,
-    "moment-example": moment.example,
-    "vehicles": route.vehicles,
-    "correlated": scenarios.correlated,
+GENERATORS = {
+    name: generator for each in KINDS.values() for name, generator in each.kind.generators.items()
 }
 
 
@@ -69,7 +52,10 @@ def generate(name: str, seed: int = 0, **parameters: Any) -> Problem:
     8
     """
     generator, parameters = resolve_generator(name, parameters)
-    return generator(np.random.default_rng(check_whole("seed", seed)), **parameters)
+    rng = np.random.default_rng(check_whole("seed", seed))
+    if "base" in parameters and not isinstance(parameters["base"], Problem):
+        parameters["base"] = read_problem(parameters["base"])
+    return generator(rng, **parameters)
 
 
 def resolve_generator(
@@ -115,7 +101,7 @@ def parameters_of(name: str) -> dict[str, Any]:
     """A generator's parameters with their defaults."""
     found = list(inspect.signature(GENERATORS[name]).parameters.values())[1:]
     if found and found[-1].kind is inspect.Parameter.VAR_KEYWORD:
-        found[-1:] = inspect.signature(budgeted.Uncertainty).parameters.values()
+        found[-1:] = inspect.signature(Uncertainty).parameters.values()
     defaults: dict[str, Any] = {}
     for parameter in found:
         defaults.setdefault(parameter.name, parameter.default)

@@ -13,8 +13,8 @@ import numpy as np
 from robustsp.arrays import Floats, Ints
 from robustsp.milp import subtours
 from robustsp.milp.formulation import PathColumns, Paths
+from robustsp.milp.judge import Separation
 from robustsp.milp.loaded import LoadedPart
-from robustsp.milp.tuning import TUNING
 from robustsp.solvers import Matrix, Rows
 
 
@@ -27,7 +27,7 @@ class _Flow(NamedTuple):
     first: int
 
 
-class Anchors:
+class Anchors(Separation):
     """The anchors of all paths of a formulation.
 
     Parameters
@@ -36,13 +36,16 @@ class Anchors:
         For each path, the nodes of its graph that it must visit. They are the first anchors.
     attraction
         For each column, how much the user's rows and objective gain if it rises.
+    most
+        The most anchors of one path.
     """
 
     def __init__(
-        self, paths: list[PathColumns], stops: list[list[int]], attraction: Floats
+        self, paths: list[PathColumns], stops: list[list[int]], attraction: Floats, most: int
     ) -> None:
+        self._most = most
         self._paths, self._attraction = paths, attraction
-        self._nodes = [each[: TUNING.most_anchors] for each in stops]
+        self._nodes = [each[: self._most] for each in stops]
         self._flows: list[_Flow] = []  # Those that the loaded solver has.
 
     def extended(self, matrix: Matrix) -> Matrix:
@@ -52,9 +55,6 @@ class Anchors:
                 count, rows = self._flow_to(own, node, matrix.upper, len(matrix.cost))
                 matrix = matrix.with_columns(count).with_rows(rows)
         return matrix
-
-    def prepare(self, solver: LoadedPart) -> None:
-        """The flows are in the matrix already."""
 
     def filled(self, start: Floats, width: int) -> Floats:
         values = np.r_[start, np.zeros(width - len(start))]
@@ -77,11 +77,7 @@ class Anchors:
             for cycle in subtours.detached_cycles(graph, is_chosen, graph.arcs_at(path)):
                 node = int(cycle[interest[cycle].argmax()])
                 cuts.append(subtours.entry_cut(graph, own.x, cycle, node))
-                if (
-                    interest[node] > 0
-                    and node not in anchors
-                    and len(anchors) < TUNING.most_anchors
-                ):
+                if interest[node] > 0 and node not in anchors and len(anchors) < self._most:
                     anchors.append(node)
                     count, rows = self._flow_to(own, node, solver.part.upper, solver.adapter.width)
                     solver.adapter.add_columns(count)

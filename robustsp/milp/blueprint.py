@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -31,7 +31,7 @@ class Scope:
     often, and it may raise to stop them.
 
     `x` is the variable by row to build on, if there is one already. Without `balance`, the flow
-    balance is left to the caller.
+    balance is left to the caller. `tangents` are those of a `Reduction`.
     """
 
     graph: Graph
@@ -41,6 +41,7 @@ class Scope:
     all_uses: bool = False
     x: Any = None
     balance: bool = True
+    tangents: Sequence[Any] = ()
 
     @classmethod
     def everything(cls, core: Core) -> Scope:

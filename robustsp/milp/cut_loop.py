@@ -1,6 +1,6 @@
 """The one cut loop that every MILP method runs. It believes nothing unchecked.
 
-The solver runs on a part of the solutions. A `Judge` evaluates its solution from the problems'
+The solver runs on a part of the solutions. The judge evaluates its solution from the problems'
 definitions. If that is as good as the solver claims, the part is closed. If not, the judge says how
 to go on: with `Cuts`, with a `Split` into smaller parts, with a `Doubt`, or `Done`.
 """
@@ -8,91 +8,31 @@ to go on: with `Cuts`, with a `Split` into smaller parts, with a `Doubt`, or `Do
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 
 from robustsp.arrays import Floats
-from robustsp.milp.formulation import Formulation, Paths
-from robustsp.milp.loaded import LoadedPart, Setup
-from robustsp.milp.proof import Doubt, Part, Proof
+from robustsp.milp.judge import ModelJudge
+from robustsp.milp.loaded import LoadedPart
+from robustsp.milp.proof import Cuts, Done, Doubt, Part, Proof, Split, Verdict
 from robustsp.milp.scales import parts_by_scale
+from robustsp.options import Options
 from robustsp.result import StopReason
 from robustsp.search.tracker import SolveState
-from robustsp.solvers import Outcome, Rows, SolverSettings, Termination
+from robustsp.solvers import Outcome, SolverSettings, Termination
 
 
-@dataclass(frozen=True)
-class Split:
-    """These parts take the place of the one in hand. `cause` is the doubt if that has no end."""
-
-    parts: list[Part]
-    cause: str
-
-
-@dataclass(frozen=True)
-class Cuts:
-    """Solve again with these rows. If they cut off true solutions, `aside` accounts for those."""
-
-    rows: list[Rows]
-    aside: Split | Doubt | None = None
-
-
-@dataclass(frozen=True)
-class Done:
-    """The part holds nothing better than what has been offered."""
-
-
-Verdict: TypeAlias = Cuts | Split | Doubt | Done
-
-
-class Judge(ABC):
-    """Knows what a formulation means, and so what a solver's solution is really worth."""
-
-    formulation: Formulation
-    always_solves = True  # Even after a proof by other means, as a check on that.
-
-    @abstractmethod
-    def setup(self, part: Part) -> Setup:
-        """What the solver is to be loaded with."""
-
-    def prepare(self, solver: LoadedPart) -> None:  # noqa: B027 (most have nothing to do)
-        """Work on the loaded solver before its first integer solve."""
-
-    @abstractmethod
-    def start(self, solver: LoadedPart) -> Floats | None:
-        """The incumbent, as a value for each of the solver's columns."""
-
-    @abstractmethod
-    def take(self, part: Part, values: Floats, is_last: bool) -> None:
-        """Check a solver's solution, which may be the last of its run, and offer its real worth."""
-
-    def account(self, solver: LoadedPart, outcome: Outcome) -> None:
-        solver.account(outcome)
-
-    @abstractmethod
-    def move_on(self, solver: LoadedPart, values: Floats, paths: Paths, claimed: float) -> Verdict:
-        """What to do about an optimal solution that is worse than the solver claims."""
-
-    @abstractmethod
-    def on_unbounded(self, solver: LoadedPart) -> Verdict:
-        """What to do if the solver says that the part is unbounded, or that or infeasible."""
-
-
-def solve_formulation(
-    judge: Judge, state: SolveState, settings: SolverSettings, warm_start: bool
-) -> None:
+def solve_formulation(judge: ModelJudge, state: SolveState, options: Options) -> None:
     """Run until the solve is closed or stopped, for a formulation that holds all solutions."""
     proof = Proof(state)
-    CutLoop(judge, state, proof, settings, warm_start).run()
+    CutLoop(judge, state, proof, options.solver_settings, bool(options.warm_start)).run()
     proof.conclude()
 
 
 @dataclass
 class CutLoop:
-    judge: Judge
+    judge: ModelJudge
     state: SolveState
     proof: Proof
     settings: SolverSettings
@@ -119,14 +59,16 @@ class CutLoop:
 
         setup = judge.setup(part)
         solver = LoadedPart(judge.formulation, part, setup, self.settings, state, self.proof, take)
-        judge.prepare(solver)
-        if state.closed and not judge.always_solves:
+        # A solve that a search has closed still goes to the solver, as a check on that search.
+        was_open = not state.closed
+        judge.separation.prepare(solver)
+        if was_open and state.closed:
             return
         while True:
             outcome = solver.run(self._start(solver))
             if outcome.values is not None:
                 judge.take(part, outcome.values, is_last=True)
-            judge.account(solver, outcome)
+            judge.separation.account(solver, outcome)
             if state.closed or solver.part.bound >= state.cutoff:
                 return
             verdict = self._verdict(solver, outcome)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -12,13 +12,35 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, joined, resized
 from robustsp.milp.blueprint import Blueprint
-from robustsp.modeling.record import Auxiliaries
 from robustsp.network.graph import Graph
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows
 
 # For each path of a model its rows of the network in order of travel, or None if it is left out.
 Paths: TypeAlias = list[Ints | None]
+
+
+class Auxiliaries:
+    """A builder's auxiliary variables in a fixed order, which turns its pairs into an array."""
+
+    def __init__(self, variables: list[Any]) -> None:
+        self._place = {id(each): number for number, each in enumerate(variables)}
+        self._places_of_component: dict[int, list[int]] = {}
+
+    def place(self, variable: Any) -> int:
+        return self._place[id(variable)]
+
+    def spread(self, pairs: Iterable[tuple[Any, Any]]) -> Floats:
+        """From pairs of a variable and a number, or an array if it is indexed. The rest are 0."""
+        values = np.zeros(len(self._place))
+        for variable, value in pairs:
+            if not variable.is_indexed():
+                values[self.place(variable)] = value
+                continue
+            if id(variable) not in self._places_of_component:
+                self._places_of_component[id(variable)] = list(map(self.place, variable.values()))
+            values[self._places_of_component[id(variable)]] = value
+        return values
 
 
 class Written:

@@ -1,4 +1,4 @@
-"""The judge of a model whose paths, rows, variables and objective may be anything."""
+"""The judge, which knows what a formulation means, and so what a solver's solution is worth."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError
-from robustsp.milp.cut_loop import Cuts, Done, Judge, Split, Verdict
 from robustsp.milp.formulation import Formulation, PathColumns, Paths
 from robustsp.milp.loaded import LoadedPart, Setup
-from robustsp.milp.proof import Doubt, Part
+from robustsp.milp.proof import Cuts, Done, Doubt, Part, Split, Verdict
 from robustsp.milp.scales import precision_for
-from robustsp.milp.tuning import TUNING
+from robustsp.milp.tuning import MilpTuning
 from robustsp.search.tracker import SolveState
-from robustsp.solvers import Matrix, Rows, SolverSettings, Termination, adapter_for, ranges
+from robustsp.solvers import Matrix, Outcome, Rows, SolverSettings, Termination, adapter_for, ranges
 from robustsp.solvers.matrix import tangent
 from robustsp.solvers.presolve import propagated, with_least_big_ms
 from robustsp.tolerances import OUT_OF_SCALE
@@ -44,42 +43,58 @@ class Solutions(Protocol):
         """The error for a model that has solutions of any objective."""
 
 
-class Cycles(Protocol):
-    """A way to keep detached cycles out of the solutions."""
+class Separation:
+    """Rows that a formulation leaves out until a solution breaks them. This base class has none.
+
+    Subclasses have the cuts against cycles beside a path, and Benders' cuts.
+    """
 
     def extended(self, matrix: Matrix) -> Matrix:
-        """The matrix with any further columns and rows that this needs."""
-
-    def prepare(self, solver: LoadedPart) -> None: ...
+        """The matrix with any further columns and rows that the cuts need."""
+        return matrix
 
     def filled(self, start: Floats, width: int) -> Floats:
         """A solution with values for those further columns."""
+        return start
+
+    def prepare(self, solver: LoadedPart) -> None:
+        """Work on the loaded solver before its first integer solve."""
+
+    def account(self, solver: LoadedPart, outcome: Outcome) -> None:
+        """Take the bound of one run of the solver."""
+        solver.account(outcome)
 
     def cuts(self, solver: LoadedPart, values: Floats, paths: Paths) -> list[Rows]:
-        """Rows against the cycles beside these paths."""
+        """Rows that the solution with these paths breaks."""
+        return []
 
 
-class ModelJudge(Judge):
+class ModelJudge:
     """Nothing counts until `solutions` admits it, in the user's own units.
 
     A row whose big M is beyond the solver's tolerance is left out, which keeps the solver's bound
     true. If the solution then breaks it, the part is split on the row's switch, and with that fixed
     the M is gone.
-    """
 
-    always_solves = False
+    If `paths_decide`, the paths alone determine a solution's objective, whatever the other columns.
+    """
 
     def __init__(
         self,
         formulation: Formulation,
         solutions: Solutions,
-        cycles: Cycles,
+        separation: Separation,
         state: SolveState,
         settings: SolverSettings,
+        paths_decide: bool = False,
     ) -> None:
         self.formulation = formulation
-        self._solutions, self._cycles = solutions, cycles
-        self._state, self._settings = state, settings
+        self.separation = separation
+        self._solutions = solutions
+        self._state = state
+        self._settings = settings
+        self._paths_decide = paths_decide
+        self._tuning = state.tuning[MilpTuning]
         self._matrix = formulation.with_all_squares()
         self._sizes: dict[tuple[float, ...], Floats] = {}
         self._forbidden: list[Rows] = []  # They hold wherever the paths are not fixed.
@@ -88,6 +103,7 @@ class ModelJudge(Judge):
         self._has_scouted = self._has_far_tangents = False
 
     def setup(self, part: Part) -> Setup:
+        """What the solver is to be loaded with."""
         if part.scales not in self._sizes:
             known = self.formulation.sizes(part.scales)
             self._sizes[part.scales] = ranges.guessed_sizes(self._matrix, known)
@@ -105,27 +121,29 @@ class ModelJudge(Judge):
         if self._state.objective < math.inf and not part.seeks_any:
             best, seconds = self._state.objective, self._state.remaining
             matrix = ranges.without_heavy_costs(matrix, sizes, best, seconds)
-        return replace(setup, matrix=self._cycles.extended(matrix))
-
-    def prepare(self, solver: LoadedPart) -> None:
-        self._cycles.prepare(solver)
+        return replace(setup, matrix=self.separation.extended(matrix))
 
     def start(self, solver: LoadedPart) -> Floats | None:
+        """The incumbent, as a value for each of the solver's columns."""
         start = self._solutions.start()
-        return None if start is None else self._cycles.filled(start, solver.adapter.width)
+        return None if start is None else self.separation.filled(start, solver.adapter.width)
 
     def take(self, part: Part, values: Floats, is_last: bool) -> None:
+        """Check a solver's solution, which may be the last of its run, and offer its real worth."""
         values = self._matrix.rounded(values)
         paths = self.formulation.paths_in(values)
         if paths is not None and self._solutions.offer(paths, values, is_last) and part.seeks_any:
             raise self._solutions.unbounded()
 
     def move_on(self, solver: LoadedPart, values: Floats, paths: Paths, claimed: float) -> Verdict:
-        """Try each cause of the solver's error in turn, from the plainest on."""
+        """What to do about an optimal solution that is worse than the solver claims.
+
+        Each cause of that error is tried in turn, from the plainest on.
+        """
         part, values = solver.part, self._matrix.rounded(values)
         if cuts := self._against_limits(paths):
             return Done() if part.has_fixed_paths else Cuts(cuts + self._matrix.tangents(values))
-        if cuts := self._cycles.cuts(solver, values, paths):
+        if cuts := self.separation.cuts(solver, values, paths):
             return Cuts(cuts)
         is_solution, is_certain = self._solutions.repair(paths, values)
         if is_solution and part.seeks_any:
@@ -143,6 +161,8 @@ class ModelJudge(Judge):
             return Done()
         if complaint:
             return self._on_slack(solver, paths, claimed, complaint)
+        if self._paths_decide:
+            return Cuts([self._forbid(paths)])
         if not part.has_fixed_paths:
             return self._split_off(part, paths)
         if (switch := ranges.switch_of(self._within(part), self._matrix.rows)) is not None:
@@ -151,6 +171,7 @@ class ModelJudge(Judge):
         return Done() if is_certain else Doubt(part.bound, cause)
 
     def on_unbounded(self, solver: LoadedPart) -> Verdict:
+        """What to do if the solver says that the part is unbounded, or that or infeasible."""
         part, left_out = solver.part, solver.setup.left_out
         cause = "a row's coefficients lie too far apart"
         if (switch := ranges.switch_of(self._within(part), left_out)) is not None:
@@ -186,7 +207,7 @@ class ModelJudge(Judge):
         self._state.discard_from(claimed + solver.precision.noise)
         doubt = Doubt(solver.part.bound, error, reason=None)
         self._ties_tried += 1
-        if solver.part.has_fixed_paths or self._ties_tried > TUNING.most_ties:
+        if solver.part.has_fixed_paths or self._ties_tried > self._tuning.most_ties:
             return doubt
         return Cuts([self.formulation.no_good_cut(paths)], doubt)
 
@@ -195,11 +216,13 @@ class ModelJudge(Judge):
         spans = ranges.row_ranges(matrix, sizes)
         is_beyond_trust = spans > adapter_for(self._settings.name).trusted_range
         # A row with no free integer has no big M, and nothing to branch on if it were left out.
-        has_few_switches = (switches > 0) & (switches <= TUNING.few_big_ms)
+        has_few_switches = (switches > 0) & (switches <= self._tuning.few_big_ms)
         is_wide = is_beyond_trust | ((spans > OUT_OF_SCALE) & has_few_switches)
-        if is_wide.sum() > TUNING.few_big_ms:
+        if is_wide.sum() > self._tuning.few_big_ms:
             is_wide = is_beyond_trust
-            if is_wide.sum() > TUNING.few_big_ms and not (self._has_scouted or part.seeks_any):
+            if is_wide.sum() > self._tuning.few_big_ms and not (
+                self._has_scouted or part.seeks_any
+            ):
                 self._scout(matrix, sizes, part)
         strict = bool((spans[~is_wide] > OUT_OF_SCALE).any())
         kept = replace(matrix, rows=matrix.rows.take(~is_wide)) if is_wide.any() else matrix
@@ -247,9 +270,13 @@ class ModelJudge(Judge):
             held += [] if own.used is None else [own.used]
             lower[held] = upper[held] = true_values[held]
         alone = Part(lower, upper, part.scales, self._state.bound, has_fixed_paths=True)
-        self._forbidden.append(self.formulation.no_good_cut(paths))
         cause = "the solver's tolerance lets many paths seem better than they are"
-        return Cuts(self._forbidden[-1:], Split([alone], cause))
+        return Cuts([self._forbid(paths)], Split([alone], cause))
+
+    def _forbid(self, paths: Paths) -> Rows:
+        """The no-good cut of these paths, which is kept for later parts too."""
+        self._forbidden.append(self.formulation.no_good_cut(paths))
+        return self._forbidden[-1]
 
     def _against_limits(self, paths: Paths) -> list[Rows]:
         """Rows against each path that breaks its problem's limits; the model may lack those."""

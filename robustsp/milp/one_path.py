@@ -1,93 +1,91 @@
-"""The judge of a problem's own model, as its builder made it."""
+"""The MILP of one problem, as its kind formulates it, with nothing of a user's in it."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from robustsp.arrays import Floats, Ints
-from robustsp.milp.blueprint import Scope, arc_variables
-from robustsp.milp.cut_loop import Cuts, Done, Judge, Verdict
+from robustsp.arrays import Floats
+from robustsp.collector import collector_paused
+from robustsp.errors import InputError
+from robustsp.milp.blueprint import TURN, Blueprint, Scope, arc_variables
 from robustsp.milp.formulation import Formulation, PathColumns, Paths, Written
-from robustsp.milp.loaded import LoadedPart, Setup
-from robustsp.milp.proof import Part
-from robustsp.modeling.record import record_of
-from robustsp.network.graph import Graph
+from robustsp.milp.judge import ModelJudge, Separation
+from robustsp.options import Options
 from robustsp.search.tracker import Tracker
-from robustsp.solvers import Rows
+from robustsp.solvers.columns import members
 from robustsp.solvers.compiler import CompiledModel
-from robustsp.solvers.presolve import with_least_big_ms
 
 FREEING_A_MODEL = 0.5  # As a share of the time that building it takes.
 
 
 def formulated(
-    tracker: Tracker,
-    build: Callable[[Scope], pyo.ConcreteModel],
-    graph: Graph,
-    rivals: Graph | None = None,
-    balance: bool = True,
+    tracker: Tracker, build: Callable[[pyo.Block, Any, Scope], tuple[Any, Blueprint]], scope: Scope
 ) -> Formulation:
-    """The model of one path on the arcs of `graph`, built and read within the tracker's limits."""
-    with tracker.phase("model", FREEING_A_MODEL):
-        model = build(Scope(graph, rivals, checkpoint=tracker.checkpoint, balance=balance))
+    """The tracker's problem on a scope, built and compiled within the tracker's limits."""
+    core = tracker.core.for_a_solver()
+    with tracker.phase("model", FREEING_A_MODEL), collector_paused():
+        model = pyo.ConcreteModel()
+        objective, blueprint = build(model, core, scope)
+        model.objective = pyo.Objective(expr=objective)
     with tracker.phase("compile"):
-        compiled, record = CompiledModel(model, tracker.checkpoint), record_of(model)
+        compiled = CompiledModel(model, tracker.checkpoint)
         columns = compiled.columns
-        x = columns.of(arc_variables(model, record.blueprint.core, graph.rows.tolist()))
-        written = Written(model, record.blueprint, record.auxiliary)
-        auxiliary = columns.of(record.auxiliary)
-        own = PathColumns(record.blueprint.core, graph, x, None, auxiliary, written)
-        return Formulation(compiled.matrix, [own], True, lambda n: columns.variables[n].name)
+        x = columns.of(arc_variables(model, core, scope.graph.rows.tolist()))
+        auxiliary = [
+            variable
+            for name, component in model.component_map(pyo.Var).items()
+            if name not in ("x", TURN)
+            for variable in members(component)
+        ]
+        written = Written(model, blueprint, auxiliary)
+        path = PathColumns(core, scope.graph, x, None, columns.of(auxiliary), written)
+        return Formulation(compiled.matrix, [path], True, lambda n: columns.variables[n].name)
 
 
-def incumbent_of(formulation: Formulation, tracker: Tracker) -> Floats | None:
-    """The tracker's path as a value for every column, if the formulation has its arcs."""
-    if tracker.rows is None or not formulation.paths[0].holds(tracker.rows):
-        return None
-    return formulation.completed([tracker.rows], np.zeros(len(formulation.matrix.cost)))
+def judge_of(
+    formulation: Formulation,
+    tracker: Tracker,
+    options: Options,
+    separation: Separation | None = None,
+) -> ModelJudge:
+    return ModelJudge(
+        formulation,
+        _Paths(formulation, tracker),
+        separation or Separation(),
+        tracker,
+        options.solver_settings,
+        paths_decide=True,
+    )
 
 
-class ProblemJudge(Judge):
-    """Trusts that the model is the tracker's problem. Subclasses override `cuts`."""
+@dataclass
+class _Paths:
+    """The `Solutions` of such a model. A path alone is one, and its problem gives its value."""
 
-    def __init__(self, formulation: Formulation, tracker: Tracker) -> None:
-        self.formulation, self.tracker = formulation, tracker
-        self._matrix = formulation.with_all_squares()
-        [self.own] = formulation.paths
+    formulation: Formulation
+    tracker: Tracker
 
-    def setup(self, part: Part) -> Setup:
-        matrix = replace(self._matrix, lower=part.lower, upper=part.upper).with_rows(part.rows)
-        has_big_ms = self.own.written is not None and self.own.written.blueprint.has_big_ms
-        if has_big_ms:
-            matrix = with_least_big_ms(matrix)
-        sizes = self.formulation.sizes(part.scales)
-        return Setup(matrix, sizes, has_big_ms, Rows.none(len(matrix.cost)))
+    def start(self) -> Floats | None:
+        rows = self.tracker.rows
+        if rows is None or not self.formulation.paths[0].holds(rows):
+            return None
+        return self.formulation.completed([rows], np.zeros(len(self.formulation.matrix.cost)))
 
-    def start(self, solver: LoadedPart) -> Floats | None:
-        return incumbent_of(self.formulation, self.tracker)
+    def offer(self, paths: Paths, values: Floats, is_last: bool) -> bool:
+        assert paths[0] is not None
+        return self.tracker.offer(paths[0]) < math.inf
 
-    def take(self, part: Part, values: Floats, is_last: bool) -> None:
-        if (path := self.own.path(values)) is not None:
-            self.tracker.offer(path)
+    def repair(self, paths: Paths, values: Floats) -> tuple[bool, bool]:
+        return self.offer(paths, values, is_last=True), True
 
-    def move_on(self, solver: LoadedPart, values: Floats, paths: Paths, claimed: float) -> Verdict:
-        """A path gets its own cuts once. If it comes again or breaks a limit, it is forbidden."""
-        [path] = paths
-        assert path is not None
-        cuts = [] if path.tobytes() in solver.seen else self.cuts(values, path)
-        solver.seen.add(path.tobytes())
-        if not cuts or not self.tracker.core.fits(path):
-            cuts.append(self.formulation.no_good_cut(paths))
-        return Cuts(cuts)
+    def complaint_of_slack(self, paths: Paths, values: Floats) -> str:
+        return ""
 
-    def cuts(self, values: Floats, path: Ints) -> list[Rows]:
-        """Rows that raise the objective and the uses of this path to their true values."""
-        return self._matrix.tangents(values)
-
-    def on_unbounded(self, solver: LoadedPart) -> Verdict:
-        """A builder's own model is bounded, so the solver can only mean infeasible."""
-        return Done()
+    def unbounded(self) -> InputError:
+        return InputError("the solver takes the model for unbounded; check the sizes of its costs.")

@@ -10,10 +10,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
-from robustsp.milp.tuning import TUNING
+from robustsp.milp.tuning import MilpTuning
 from robustsp.result import StopReason
 from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import Rows
@@ -60,6 +61,30 @@ class Doubt:
     reason: StopReason | None = StopReason.PRECISION  # None if the model is at fault.
 
 
+@dataclass(frozen=True)
+class Split:
+    """These parts take the place of the one in hand. `cause` is the doubt if that has no end."""
+
+    parts: list[Part]
+    cause: str
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Solve again with these rows. If they cut off true solutions, `aside` accounts for those."""
+
+    rows: list[Rows]
+    aside: Split | Doubt | None = None
+
+
+@dataclass(frozen=True)
+class Done:
+    """The part holds nothing better than what has been offered."""
+
+
+Verdict: TypeAlias = Cuts | Split | Doubt | Done
+
+
 class Proof:
     """The parts that are still open, and the doubts that finished ones have left."""
 
@@ -77,7 +102,7 @@ class Proof:
     def split(self, parts: list[Part], cause: str) -> None:
         """Open the parts of a solution that the solver got wrong, unless that has no end."""
         self._splits += len(parts)
-        if self._splits <= TUNING.most_parts:
+        if self._splits <= self._state.tuning[MilpTuning].most_parts:
             self.open(*parts)
         else:
             self.doubt(Doubt(min(part.bound for part in parts), cause))

@@ -1,20 +1,20 @@
-"""Montemanni and Gambardella's Benders decomposition of the regret model."""
+"""The three models of Montemanni and Gambardella's Benders decomposition, for users to run."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
 
-import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from robustsp.arrays import Floats, Ints, resized
+from robustsp.arrays import Floats, resized
 from robustsp.errors import InputError
+from robustsp.kinds.regret.benders import build_master
 from robustsp.kinds.regret.formulation import add_distances
 from robustsp.kinds.regret.problem import RegretCore, RegretProblem
-from robustsp.milp.blueprint import Blueprint, Scope, add_flow, flow_balance
+from robustsp.milp.blueprint import Scope, flow_balance
 from robustsp.milp.terms import constraints, products
 from robustsp.modeling.record import finish
 from robustsp.network import values_of
@@ -45,28 +45,9 @@ def build_benders_master(
     """
     core = core_of(checked_problem(problem, RegretProblem))
     paths = [core.in_travel_order(rival) for rival in rivals]
-    return master_model(core, Scope.everything(core), paths)
-
-
-def master_model(core: RegretCore, scope: Scope, rivals: list[Ints]) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel("benders_master")
-    x = add_flow(model, core, scope)
-    model.regret = pyo.Var(domain=pyo.NonNegativeReals)
-    model.cuts = pyo.ConstraintList()
-    for rival in rivals:
-        scope.checkpoint()
-        coefficients, constant = benders_cut(core, scope.graph.rows, rival)
-        terms = [*products(coefficients, x), -1 * model.regret]
-        model.cuts.add(LinearExpression(terms) <= constant)
-    blueprint = MasterBlueprint(core, scope.graph)
-    blueprint.add_sums(model, x, scope, "strong")
-    return finish(model, model.regret, blueprint, None)
-
-
-def benders_cut(core: RegretCore, rows: Ints, rival: Ints) -> tuple[Floats, float]:
-    """The cut `coefficients @ x[rows] − regret ≤ constant` of one rival."""
-    coefficients = np.where(np.isin(rows, rival), core.lower[rows], core.upper[rows])
-    return coefficients, float(core.lower[rival].sum())
+    scope = replace(Scope.everything(core), tangents=paths)
+    return finish(model, *build_master(model, core, scope), formulation=None)
 
 
 def build_benders_primal(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
@@ -125,16 +106,6 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
     objective = LinearExpression([own_cost, *products(-costs, w)])
     model.objective = pyo.Objective(expr=objective, sense=pyo.maximize)
     return model
-
-
-class MasterBlueprint(Blueprint):
-    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
-        yield from super().completion(model, rows)
-        yield model.regret, self.core.score(rows)
-
-    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
-        yield from super().sizes(model, objective)
-        yield model.regret, objective
 
 
 def _scenario(core: RegretCore, x: ArrayLike) -> tuple[Floats, float]:

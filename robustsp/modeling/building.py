@@ -1,4 +1,4 @@
-"""Pyomo builders. They never solve, and they state everything in the user's own units."""
+"""A problem as a Pyomo model, in the user's own units."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import pyomo.core as pyo
 
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError, check_choice
-from robustsp.kinds import KINDS
+from robustsp.kinds import kind_of
 from robustsp.milp.blueprint import BareBlueprint, Blueprint, Scope, add_flow
 from robustsp.modeling.record import finish
 from robustsp.network import Network, topology_of
@@ -47,7 +47,7 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
 
 def checked_core(problem: Problem, formulation: str) -> Core:
     core = core_of(checked_problem(problem, Problem))
-    check_choice("formulation", formulation, (*KINDS[core.kind].formulations, "bare"))
+    check_choice("formulation", formulation, (*kind_of(core).formulations, "bare"))
     check_numbering(core.network)
     return core
 
@@ -63,19 +63,16 @@ def check_numbering(network: Network) -> None:
 
 
 @collector_paused()
-def model_of(core: Core, scope: Scope, formulation: str, **extra: Any) -> pyo.ConcreteModel:
-    """The model of any kind of problem. `extra` goes to the kind's own `build`."""
+def model_of(core: Core, scope: Scope, formulation: str) -> pyo.ConcreteModel:
     name = "bare" if formulation == "bare" else core.kind.replace("moment", "second_moment")
     model = pyo.ConcreteModel(name)
-    objective, blueprint = fill(model, core, scope, formulation, **extra)
+    objective, blueprint = fill(model, core, scope, formulation)
     return finish(model, objective, blueprint, formulation)
 
 
-def fill(
-    block: pyo.Block, core: Core, scope: Scope, formulation: str, **extra: Any
-) -> tuple[Any, Blueprint]:
+def fill(block: pyo.Block, core: Core, scope: Scope, formulation: str) -> tuple[Any, Blueprint]:
     """Put a problem's variables and rows on a block; return its objective and its blueprint."""
     if formulation == "bare":
         add_flow(block, core, scope)
         return None, BareBlueprint(core, scope.graph)
-    return KINDS[core.kind].module("models").build(block, core, scope, formulation, **extra)
+    return kind_of(core).formulate(block, core, scope, formulation)

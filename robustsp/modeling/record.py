@@ -80,29 +80,6 @@ def as_built(block: pyo.Block, names: Iterable[str], but: Collection[str] = ()) 
     }
 
 
-class Auxiliaries:
-    """A builder's auxiliary variables in a fixed order, which turns its pairs into an array."""
-
-    def __init__(self, variables: list[Any]) -> None:
-        self._place = {id(each): number for number, each in enumerate(variables)}
-        self._places_of_component: dict[int, list[int]] = {}
-
-    def place(self, variable: Any) -> int:
-        return self._place[id(variable)]
-
-    def spread(self, pairs: Iterable[tuple[Any, Any]]) -> Floats:
-        """From pairs of a variable and a number, or an array if it is indexed. The rest are 0."""
-        values = np.zeros(len(self._place))
-        for variable, value in pairs:
-            if not variable.is_indexed():
-                values[self.place(variable)] = value
-                continue
-            if id(variable) not in self._places_of_component:
-                self._places_of_component[id(variable)] = list(map(self.place, variable.values()))
-            values[self._places_of_component[id(variable)]] = value
-        return values
-
-
 @dataclass(eq=False)
 class PathRecord(Record):
     """The record of a block with a path.

@@ -18,10 +18,11 @@ from robustsp.arrays import Ints, Mask, joined
 from robustsp.colgen import slack
 from robustsp.colgen.path_model import Fleet, Measure, PathModel, SharedWorstCase, Trip, WorstCase
 from robustsp.errors import InputError
+from robustsp.milp.formulation import Auxiliaries
 from robustsp.modeling.adversary import AdversaryRecord
 from robustsp.modeling.built import BuiltBlock, PathBlock
 from robustsp.modeling.measures import Recognised, as_matrix, recognised
-from robustsp.modeling.record import Auxiliaries, record_of
+from robustsp.modeling.record import record_of
 from robustsp.modeling.trips import FleetRecord
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows, ranges

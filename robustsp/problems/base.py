@@ -14,7 +14,7 @@ import pandas as pd
 from robustsp.arrays import Ints, Mask
 from robustsp.display import as_text, html_table
 from robustsp.errors import InputError, check_choice
-from robustsp.kinds import KINDS
+from robustsp.fields import Field
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.problems.core import Core, Evaluation
 from robustsp.result import Result
@@ -39,6 +39,7 @@ class Problem(Generic[Worst]):
     target: Hashable
     resources: tuple[Resource, ...] = ()
     _core: Core
+    _fields: ClassVar[tuple[Field, ...]]
 
     def _freeze(self, core: Core, **arguments: object) -> None:
         if len(core.closed) < len(core.topology):
@@ -61,7 +62,7 @@ class Problem(Generic[Worst]):
         network = self.network
         size = f"{len(network.nodes):,} nodes, {self._core.street_count:,} arcs"
         lines = [("from", str(self.source)), ("to", str(self.target)), ("network", size)]
-        for field in KINDS[self.kind].fields:
+        for field in self._fields:
             given = getattr(self, field.name) if field.stored else None
             if given is not None and not (isinstance(given, dict) and not given):
                 lines.append((field.name, _in_words(given)))
@@ -215,7 +216,7 @@ def limited(network: Network, resources: Resources, closed: Mask) -> tuple[Mask,
 
 def remade(problem: _Problem, **changes: Any) -> _Problem:
     """A new problem from the arguments of another, with some of them changed."""
-    fields = [field.name for field in KINDS[problem.kind].fields if field.stored]
+    fields = [field.name for field in problem._fields if field.stored]
     arguments = {name: getattr(problem, name) for name in [*fields, "resources"]} | changes
     make: Any = type(problem)
     return make(problem.network, problem.source, problem.target, **arguments)

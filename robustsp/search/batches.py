@@ -4,27 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.kinds.route.subsets import Subsets
-from robustsp.search.tuning import TUNING
+from robustsp.search.tuning import SearchTuning
 
-_CELLS, _INDEX_BITS = 16, 30
+_CELLS = 16
+_INDEX_BITS = 30
+_FIRST_WINDOW = 16
+_PAIRS_AT_ONCE = 1 << 17  # So few stay in the processor's cache.
+_CELLS_OF_A_LONG_ROW = 250  # From there on, a loop over the rows beats NumPy's accumulation.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93], dtype=np.uint64)
 Words = NDArray[np.uint64]
+
+
+class Subsets(Protocol):
+    """Sets of nodes, each with a fee that is due at every second node of it on a route."""
+
+    @property
+    def bits(self) -> Words:
+        """For each node, in its column, the bits of the subsets that hold it."""
+
+    def fees_of(self, words: Words) -> Floats:
+        """For each column of bits, the sum of those subsets' fees."""
 
 
 def undominated(
     node: Ints,
     cost: Floats,
     values: Floats,
-    words: NDArray[np.uint64],
+    words: Words,
     first_new: int,
     checkpoint: Callable[[], None],
     subsets: Subsets | None = None,
+    few_labels: int = SearchTuning.few_labels,
 ) -> Ints:
     """The labels from `first_new` on that no other at their node dominates.
 
@@ -38,12 +54,12 @@ def undominated(
 
         cost(A) + the fees of the subsets that are odd for A and even for B ≤ cost(B).
 
-    Most labels are dominated by one likely label, their *rival*, which a table finds without
-    sorting. The rest are compared in pairs.
+    Most labels are dominated by one likely label, their *challenger*, which a table finds without
+    sorting. The rest are compared in pairs, and so are all if there are only `few_labels`.
     """
-    if len(node) - first_new < TUNING.few_labels or not len(values):
+    if len(node) - first_new < few_labels or not len(values):
         return _by_pairs(node, cost, values, words, first_new, checkpoint, subsets)
-    left = _by_rivals(node, cost, values, words, first_new)
+    left = _by_challengers(node, cost, values, words, first_new, few_labels)
     parts = node[left], cost[left], values.take(left, axis=1), words.take(left, axis=1)
     return left[first_new:][_by_pairs(*parts, first_new, checkpoint, subsets)] - first_new
 
@@ -73,9 +89,9 @@ def leads_of(node: Ints, cost: Floats, values: Floats, words: Words, first_new: 
     node that is no lead and forgets all leads, A's extension dominates B's. A label with no such A
     has no leads.
     """
-    rivals, leads = _Rivals(node, cost, values), np.zeros_like(words[:, first_new:])
+    leads = np.zeros_like(words[:, first_new:])
     everyone = np.arange(len(node))
-    for mine, other, loses in rivals.of(everyone, node, first_new):
+    for mine, other, loses in _Challengers(node, cost, values).of(everyone, node, first_new):
         mine, other = mine[loses], other[loses]
         leads[:, mine - first_new] = words.take(other, axis=1) & ~words.take(mine, axis=1)
     return leads
@@ -83,29 +99,32 @@ def leads_of(node: Ints, cost: Floats, values: Floats, words: Words, first_new: 
 
 def running_least(table: np.ndarray) -> None:
     """Replace each row by the least of the rows up to it."""
-    if table[0].size < TUNING.cells_of_a_long_row:
+    if table[0].size < _CELLS_OF_A_LONG_ROW:
         np.minimum.accumulate(table, axis=0, out=table)
     else:
         for before, row in pairwise(table):
             np.minimum(row, before, out=row)
 
 
-class _Rivals:
-    """A label's rival is the cheapest of its group in no later cell of one value."""
+class _Challengers:
+    """The range of one resource is cut into cells, and labels are put into groups.
+
+    A label's challenger is the cheapest label of its group whose cell is no higher than its own.
+    """
 
     def __init__(self, node: Ints, cost: Floats, values: Floats) -> None:
         self._node, self._rows = node, (cost, *values)
         self._rank = _cells(cost, 2**32) << _INDEX_BITS | np.arange(len(node))
-        self._cell = _cells(values[len(values) // 2 if len(values) > 2 else 0], _CELLS)
+        self._cell = _cells(_telling_row(values), _CELLS)
 
     def of(
         self, labels: Ints, group: Ints, first_new: int, entrants: Ints | slice = slice(None)
     ) -> Iterator[tuple[Ints, Ints, Mask]]:
-        """Yield the new labels, each one's rival among the entrants, and whether it loses to that.
+        """Yield the new labels, each one's challenger among the entrants, and whether it loses.
 
-        A label loses if its rival's cost and values are all no larger. The labels that have not
-        lost are then yielded again, with rivals from the cells before their own. The caller may
-        clear entries of the mask in between, as for a rival that remembers more.
+        A label loses if its challenger's cost and values are all no larger. The labels that have
+        not lost are then yielded again, with challengers from the cells below their own. The caller
+        may clear entries of the mask in between, as for a challenger that remembers more nodes.
         """
         width, node, rank = int(group.max()) + 1, self._node, self._rank
         place = self._cell.take(labels) * width + group
@@ -125,17 +144,26 @@ class _Rivals:
                 mine, place = mine.take(stays), place.take(stays)
 
 
+def _telling_row(values: Floats) -> Floats:
+    """The row that is compared first. Of many levels of a budget, the middle one says most."""
+    return values[len(values) // 2 if len(values) > 2 else 0]
+
+
 def _cells(values: Floats, count: int) -> Ints:
     least = values.min()
     return ((values - least) / (values.max() - least or 1.0) * (count - 0.01)).astype(np.int64)
 
 
-def _by_rivals(node: Ints, cost: Floats, values: Floats, words: Words, first_new: int) -> Ints:
-    """The old labels, and the new that their rivals do not dominate.
+def _by_challengers(
+    node: Ints, cost: Floats, values: Floats, words: Words, first_new: int, few_labels: int
+) -> Ints:
+    """The old labels, and the new ones that their challengers do not dominate.
 
-    The groups are a node's labels with at most one bit, and then those with the same bits.
+    The challengers first come from a node's labels with at most one bit (`plain`), and then from
+    its labels with the `same` bits. Groups are hashed where a table by node would be too large.
     """
-    rivals, left = _Rivals(node, cost, values), np.arange(len(node))
+    challengers = _Challengers(node, cost, values)
+    left = np.arange(len(node))
     fold, size = np.bitwise_or.reduce(words, axis=0), int(node.max()) + 1
     for groups in ("plain", "same") if len(words) else ("all",):
         group = node.take(left)
@@ -148,11 +176,11 @@ def _by_rivals(node: Ints, cost: Floats, values: Floats, words: Words, first_new
             group = (mixed >> np.uint64(64 - bits)).astype(np.intp)
         if groups == "plain":
             entrants = (fold & (fold - np.uint64(1)) == 0).nonzero()[0]
-        for mine, other, loses in rivals.of(left, group, first_new, entrants):
+        for mine, other, loses in challengers.of(left, group, first_new, entrants):
             for word in words:
                 loses &= word.take(other) & ~word.take(mine) == 0
         left = np.concatenate([left[:first_new], mine[~loses]])
-        if len(left) - first_new < TUNING.few_labels:
+        if len(left) - first_new < few_labels:
             break
     return left
 
@@ -177,23 +205,20 @@ def _by_pairs(
     if subsets is not None:
         words, odd = np.split(words, [len(words) - len(subsets.bits)])
     # One row, and all the words folded into one, rule out most pairs.
-    key = (
-        values[len(values) // 2 if len(values) > 2 else 0].take(order)
-        if len(values)
-        else np.zeros(len(order))
-    )
+    key = _telling_row(values).take(order) if len(values) else np.zeros(len(order))
     fold = np.bitwise_or.reduce(words, axis=0).take(order) if len(words) else None
-    nodes, done, window = node[order], 0, TUNING.first_window
+    nodes, done, window = node[order], 0, _FIRST_WINDOW
     while True:
         earlier = np.arange(len(order)) - nodes.searchsorted(nodes)
         open_ = np.flatnonzero((earlier > done) & (order >= first_new))
         if not len(open_):
             return order[order >= first_new] - first_new
         most = int(earlier[open_].max()) - done
-        window = most if most * len(open_) < TUNING.pairs_at_once // 16 else min(window, most)
+        window = most if most * len(open_) < _PAIRS_AT_ONCE // 16 else min(window, most)
         keys, folds = _windows(key, window), None if fold is None else _windows(fold, window)
         is_beaten: Mask = np.zeros(len(order), dtype=bool)
-        for start in range(0, len(open_), step := max(TUNING.pairs_at_once // window, 1)):
+        step = max(_PAIRS_AT_ONCE // window, 1)
+        for start in range(0, len(open_), step):
             checkpoint()
             some = open_[start : start + step]
             hit = keys[some - done] <= key[some, None]
@@ -219,12 +244,14 @@ def _by_pairs(
         if window >= most:
             order = order[~is_beaten]
             return order[order >= first_new] - first_new
-        # Dropping the beaten shifts the windows, so the next one starts anew.
         if is_beaten.sum() > len(open_) // 4:
+            # Dropping the beaten labels shifts the windows, so the next one starts anew.
             order, key, nodes = order[~is_beaten], key[~is_beaten], nodes[~is_beaten]
             fold, done = None if fold is None else fold[~is_beaten], 0
         else:
-            # A negative index means the same label, but is below `first_new`, so it is dropped.
+            # A few beaten labels keep their places, so that the windows stay valid. Label i is
+            # marked as i − len(node). NumPy reads that as the same index, so it can still dominate
+            # others; but it is below `first_new`, so it is neither tested again nor returned.
             order[is_beaten & (order >= first_new)] -= len(node)
             done += window
         window *= 4

@@ -14,14 +14,19 @@ Item = TypeVar("Item")
 _LABELS_BETWEEN_CHECKPOINTS = 32
 
 
+class GiveUp(Exception):
+    """Raised by an expansion to end the search. The bound stays that of the item in hand."""
+
+
 class Frontier(Generic[Item]):
     """Open items, each with a lower bound on the objective of every path that it stands for.
 
     Parameters
     ----------
     counter
-        `"labels"` or `"nodes"`: the statistic that counts the items. Labels are cheap to expand
-        and stay in memory, as their successors refer to them; nodes are neither.
+        `"labels"`, `"nodes"` or `"parts"`: the statistic that counts the items. Labels are cheap
+        to expand and stay in memory, as their successors refer to them; the others are neither.
+        A part is a whole problem, whose own search counts its labels and nodes.
     item_bytes
         The memory that one item takes, for the memory guard.
     elsewhere
@@ -33,7 +38,7 @@ class Frontier(Generic[Item]):
     def __init__(
         self,
         tracker: Tracker,
-        counter: Literal["labels", "nodes"],
+        counter: Literal["labels", "nodes", "parts"],
         item_bytes: float,
         elsewhere: float = math.inf,
         *,
@@ -65,7 +70,8 @@ class Frontier(Generic[Item]):
         """Replace the item of least bound by its children, until none can beat the incumbent.
 
         Ties go to the newest item, which leads to a complete path soonest. `expand` offers the
-        paths that it completes to the tracker. Returns false if `budget` expansions were too few.
+        paths that it completes to the tracker. Returns false if `budget` expansions were too few,
+        or if `expand` has raised `GiveUp`.
         """
         tracker, heap, are_labels = self._tracker, self._heap, self._counter == "labels"
         stride = _LABELS_BETWEEN_CHECKPOINTS if are_labels else 1
@@ -74,13 +80,14 @@ class Frontier(Generic[Item]):
             while heap and heap[0][0] < tracker.cutoff and expanded < budget:
                 if expanded % stride == 0:
                     self.publish(self.bound)
-                    tracker.checkpoint(
-                        (made if are_labels else len(heap)) * self.item_bytes, are_labels
-                    )
+                    held = made if are_labels else len(heap)
+                    tracker.checkpoint(held * self.item_bytes, are_objects=are_labels)
                 expanded += 1
                 for bound, child in expand(heappop(heap)[2]):
                     made += 1
                     heappush(heap, (bound, -made, child))
+        except GiveUp:
+            return False
         finally:
             tracker.counts[self._counter] += made - self.made
             self.made = made

@@ -15,14 +15,15 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from robustsp.arrays import Floats
-from robustsp.kinds.budgeted.tuning import TUNING
 from robustsp.search.maximin import Maximin
 from robustsp.search.tracker import Tracker
+from robustsp.search.tuning import SearchTuning
 from robustsp.tolerances import SAFELY
 
 Witness = TypeVar("Witness")
 
 _LARGEST_MULTIPLIER = 1e6
+_GROWTH_OF_THE_BOX = 4.0
 
 
 @dataclass
@@ -59,7 +60,7 @@ def maximise(
     multipliers = np.eye(1, len(capacity))[0] if start is None else start
     planes: _Planes | None = None
     best: Dual[Witness] | None = None
-    for _ in range(TUNING.most_dual_rounds):
+    for _ in range(tracker.tuning[SearchTuning].most_dual_rounds):
         tracker.checkpoint()
         value, totals, witness = shortest(multipliers)
         bound = value * SAFELY - float(multipliers[1:] @ room)
@@ -71,9 +72,9 @@ def maximise(
             planes = _planes_of(capacity, [*known, totals], multipliers, tracker)
         else:
             planes.add(totals)
-        promise, best_next = planes.peak()
+        ceiling, best_next = planes.peak()
         enough = min(0.1 * (tracker.objective - best.bound), precision * abs(best.bound))
-        if best_next is None or promise - best.bound <= enough + 1e-9 * abs(promise):
+        if best_next is None or ceiling - best.bound <= enough + 1e-9 * abs(ceiling):
             break
         if np.array_equal(best_next, multipliers[1:]):  # An inexact oracle has no more to give.
             break
@@ -136,7 +137,7 @@ class _Planes:
                 return -math.inf, None
             height, point = self._lp.height, solved[0]
         if ((point >= self._cap * (1 - 1e-9)) & (self._cap < _LARGEST_MULTIPLIER)).any():
-            self._cap, height = self._cap * TUNING.growth_of_multipliers, 1e30
+            self._cap, height = self._cap * _GROWTH_OF_THE_BOX, 1e30
         return height * self._cost, point * self._unit
 
     def _peak_of_lines(self) -> tuple[float, Floats]:

@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import math
 import time
-import timeit
 from bisect import insort
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, Generic
+
+from typing_extensions import TypeVar
 
 from robustsp.arrays import Ints
 from robustsp.problems import Core, Evaluation
 from robustsp.result import StopReason, relative_gap
+from robustsp.search.tuning import Tuning
 from robustsp.tolerances import TIE
+
+_Core = TypeVar("_Core", bound=Core, default=Core, covariant=True)
+_Other = TypeVar("_Other", bound=Core)
 
 # A search that wants so many paths never lowers its cutoff, and drops none for being dominated.
 ALL_PATHS = 10**9
 
 _SECONDS_BETWEEN_REPORTS = 0.2
-_HISTORY_KEPT_WHOLE, _PATIENCE = 200, 4
+_HISTORY_KEPT_WHOLE = 200
+_GROWTH_OF_A_HELPERS_PAUSE = 4
 _BYTES_FREED_A_SECOND = 8e8
 _SECONDS_A_RESULT, _BYTES_A_RESULT, _PATHS_OF_A_LONG_LIST = 3e-5, 2_000, 12
 
@@ -37,16 +42,9 @@ class Stop(Exception):
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running solve. `objective` and `bound` are None until they are known.
+    """The state of a solve after so many `seconds`.
 
-    Attributes
-    ----------
-    seconds
-        Since the solve began.
-    objective
-        That of the best path so far.
-    bound
-        The best bound so far.
+    The best `objective` and the best `bound` so far are None until they are known.
     """
 
     seconds: float
@@ -62,14 +60,25 @@ class Progress:
 class Upkeep:
     """What it will take to turn a long list of paths into results, so that limits cover that."""
 
-    is_needed: bool = True
     seconds_a_path: float = 0.0
     bytes_a_path: float = 0.0
 
     def measure(self, core: Core, rows: Ints) -> None:
-        seconds = min(timeit.repeat(partial(core.evaluate, rows.tolist()), number=1, repeat=3))
-        self.seconds_a_path = 1.1 * seconds + _SECONDS_A_RESULT
-        self.bytes_a_path, self.is_needed = bytes_of(core.evaluation(rows)), False
+        """The quickest of a few evaluations counts, since the machine may be busy during one."""
+        quickest = math.inf
+        for _ in range(3):
+            start = time.perf_counter()
+            evaluation = core.evaluate(rows.tolist())
+            quickest = min(quickest, time.perf_counter() - start)
+        self.seconds_a_path = 1.1 * quickest + _SECONDS_A_RESULT
+        self.bytes_a_path = bytes_of(evaluation)
+
+
+@dataclass
+class _Allowance:
+    """The checkpoints that a tracker and its scratches may still pass."""
+
+    left: float
 
 
 def bytes_of(evaluation: Evaluation) -> int:
@@ -100,7 +109,9 @@ class SolveState:
         gap: float = 0.0,
         memory_bytes: float = math.inf,
         report: Callable[[Progress], None] | None = None,
+        tuning: Tuning | None = None,
     ) -> None:
+        self.tuning = tuning or Tuning()
         self.started = time.perf_counter()
         self.deadline = self.started + time_limit
         self.gap = gap
@@ -113,6 +124,8 @@ class SolveState:
         self.seconds: dict[str, float] = {}
         self.notes: dict[str, Any] = {}
         self.history: list[Progress] = []
+        self.upkeep = Upkeep()
+        self._allowances: list[_Allowance] = []
         self._report = report
         self._next_report = self.started
 
@@ -141,12 +154,25 @@ class SolveState:
         self.history.append(self.state())
 
     def scratch(
-        self, core: Core, share: float = 1.0, wanted: int = 1, seconds: float = math.inf
-    ) -> Tracker:
-        """A tracker for a side problem, with a share of the time that is left, up to `seconds`."""
+        self,
+        core: _Other,
+        share: float = 1.0,
+        wanted: int = 1,
+        seconds: float = math.inf,
+        work: float = math.inf,
+    ) -> Tracker[_Other]:
+        """A tracker for a side problem, with a share of the time that is left, up to `seconds`.
+
+        It and its own scratches may pass `work` checkpoints together. At the next one it stops as
+        at a time limit. That measures effort in a way that does not depend on the machine.
+        """
         seconds = min(share * self.remaining, seconds)
-        scratch = Tracker(core, seconds, 0.0, self.free_bytes, wanted=wanted)
+        scratch = Tracker(core, seconds, 0.0, self.free_bytes, wanted=wanted, tuning=self.tuning)
         scratch.counts = self.counts
+        scratch.upkeep = self.upkeep
+        scratch._allowances = self._allowances
+        if work < math.inf:
+            scratch._allowances = [_Allowance(work), *self._allowances]
         scratch._report = self._report and (lambda state: self.report())
         return scratch
 
@@ -211,7 +237,12 @@ class SolveState:
         If those `are_objects` and not arrays, it stops early by the time that freeing them takes.
         """
         self.report()
-        if self.remaining <= are_objects * held_bytes / _BYTES_FREED_A_SECOND:
+        for allowance in self._allowances:
+            if allowance.left < 1:
+                raise Stop(StopReason.TIME_LIMIT)
+            allowance.left -= 1
+        seconds_to_free = held_bytes / _BYTES_FREED_A_SECOND if are_objects else 0.0
+        if self.remaining <= seconds_to_free:
             raise Stop(StopReason.TIME_LIMIT)
         if held_bytes > self.free_bytes:
             raise Stop(StopReason.MEMORY_GUARD)
@@ -236,7 +267,7 @@ class SolveState:
                 self.deadline = now + (self.deadline - now) * (1 + cleanup)
 
 
-class Tracker(SolveState):
+class Tracker(SolveState, Generic[_Core]):
     """The state of a search for the paths of one problem, with the best path so far.
 
     If several paths are `wanted`, `found` has the best ones, and the incumbent is the last of
@@ -245,21 +276,21 @@ class Tracker(SolveState):
 
     def __init__(
         self,
-        core: Core,
+        core: _Core,
         time_limit: float = math.inf,
         gap: float = 0.0,
         memory_bytes: float = math.inf,
         report: Callable[[Progress], None] | None = None,
         wanted: int = 1,
+        tuning: Tuning | None = None,
     ) -> None:
-        super().__init__(time_limit, gap, memory_bytes, report)
+        super().__init__(time_limit, gap, memory_bytes, report, tuning)
         self.core = core
         self.wanted = wanted
         self.bound = core.least_objective
         self.unit = core.objective_unit
         self.rows: Ints | None = None
         self.found: list[tuple[float, Ints]] = []
-        self.upkeep = Upkeep(is_needed=wanted < ALL_PATHS)
         self._met: set[bytes] = set()
         self._helper: Callable[[], None] | None = None
         self._checkpoints = self._help_due = self._haste = 0.0
@@ -295,20 +326,14 @@ class Tracker(SolveState):
             if (key := rows.astype("i8").tobytes()) in self._met:
                 return False
             self._met.add(key)
-            if len(self.found) == _PATHS_OF_A_LONG_LIST and self.upkeep.is_needed:
+            is_a_long_list = len(self.found) == _PATHS_OF_A_LONG_LIST and self.wanted < ALL_PATHS
+            if is_a_long_list and not self.upkeep.bytes_a_path:
                 self.upkeep.measure(self.core, rows)
         insort(self.found, (objective, rows), key=itemgetter(0))
         del self.found[self.wanted :]
         return len(self.found) == self.wanted
 
-    def scratch(
-        self, core: Core, share: float = 1.0, wanted: int = 1, seconds: float = math.inf
-    ) -> Tracker:
-        scratch = super().scratch(core, share, wanted, seconds)
-        scratch.upkeep = self.upkeep
-        return scratch
-
-    def step(self, core: Core) -> Tracker:
+    def step(self, core: _Other) -> Tracker[_Other]:
         """A tracker for one of several solves of a call, which share its gap and its statistics."""
         step = self.scratch(core)
         step.started = self.started
@@ -318,7 +343,7 @@ class Tracker(SolveState):
         return step
 
     @contextmanager
-    def part(self, core: Core) -> Iterator[Tracker]:
+    def part(self, core: _Other) -> Iterator[Tracker[_Other]]:
         """A tracker for some of the paths. Its bound is its own; its paths come to this one."""
         self.checkpoint()
         own = self.scratch(core, wanted=self.wanted)
@@ -336,7 +361,7 @@ class Tracker(SolveState):
             self._checkpoints += self._haste if self.rows is None else 1
             if self._checkpoints >= self._help_due and not self.closed:
                 self._helper = None  # The helper's own checkpoints must not call it again.
-                self._help_due *= _PATIENCE
+                self._help_due *= _GROWTH_OF_A_HELPERS_PAUSE
                 helper()
                 self._helper = helper
 

@@ -1,17 +1,50 @@
-"""The effort of the searches that all kinds share. These numbers affect only speed."""
+"""The numbers that set the effort of searches. They affect speed, and never an answer."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+Section = TypeVar("Section")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tuning:
+    """The tuning of one solve. A tracker carries it to every search.
+
+    Each folder with a search has a `tuning.py`, whose frozen dataclass is one *section* of it. A
+    section is looked up by its class, as in `tracker.tuning[RegretTuning]`, so this module need not
+    import the folders above it. The sections that are not among `changed` have their defaults.
+    """
+
+    changed: tuple[Any, ...] = ()
+
+    def __getitem__(self, section: type[Section]) -> Section:
+        for each in self.changed:
+            if isinstance(each, section):
+                return each
+        return _default(section)  # type: ignore[arg-type]
+
+
+@cache
+def _default(section: type) -> Any:
+    return section()
+
+
+@dataclass(frozen=True)
+class SearchTuning:
+    """The section for the searches that all kinds share."""
+
     # The arcs near a query
     arcs_of_a_large_network: int = 65_000
-    arcs_worth_sharing: int = 5_000
     share_of_a_small_ball: float = 0.25
     most_arcs_a_node: int = 6
     first_radius_in_arcs: int = 80
     widening: float = 1.5
+
+    # The Lagrangian dual of resource limits stops after so many shortest paths in any case.
+    most_dual_rounds: int = 200
 
     # The cutting planes of mixtures.py
     replies_a_round: int = 4
@@ -29,23 +62,12 @@ class Tuning:
     labels_between_bounds: int = 12_000
     most_bounds: int = 64
 
-    # Splitting. Each split deeper gives a part's own search more labels.
-    labels_before_a_split: int = 40_000
+    # Splitting. Each split deeper gives a part's own search `growth` times more labels.
+    labels_before_a_split: float = 40_000
     labels_of_a_part: int = 10_000
     growth: float = 1.4
     most_splits: int = 12
     stretch: int = 15
 
-    # Labels for uncertainty sets
-    rounds_before_labels: int = 40
-    most_completions: int = 400
-    batched_labels_a_label: int = 30
-
-    # Dominance in batches
+    # Dominance in batches. With fewer labels than this, all are compared in pairs.
     few_labels: int = 400
-    first_window: int = 16
-    pairs_at_once: int = 1 << 17
-    cells_of_a_long_row: int = 250
-
-
-TUNING = Tuning()

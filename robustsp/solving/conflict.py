@@ -13,15 +13,16 @@ from robustsp.colgen.incumbent import Plans
 from robustsp.colgen.path_model import PathModel, Trip
 from robustsp.engine.driver import solve_paths
 from robustsp.errors import InputError
-from robustsp.kinds.recipes import run_to_the_end
 from robustsp.modeling.blocks import is_a_definition
 from robustsp.modeling.built import LIMIT_ROWS
 from robustsp.modeling.reading import Reading
+from robustsp.options import Options
 from robustsp.result import StopReason
+from robustsp.search.stopping import run_to_the_end
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import SolverSettings, check_solver
 from robustsp.solvers.components import check_model
-from robustsp.solving.session import Limits, solving
+from robustsp.solving.session import solving
 from robustsp.solving.user_model import cores_in, is_solved_whole, searches_of
 
 _MOST_NAMES = 20
@@ -63,8 +64,8 @@ def find_conflict(
     check_model(model)
     settings = SolverSettings("highs" if solver is None else solver)
     check_solver(settings)
-    with solving(Limits(time_limit, 0.0, 2048, False)) as state:
-        whole = is_solved_whole(cores_in(model).values())
+    with solving(Options(time_limit=time_limit)) as state:
+        whole = is_solved_whole(cores_in(model).values(), state)
         # Reading is not cut short, since even a list that is too long needs the names.
         trials = _Trials(Reading(model, whole, lambda: None, with_objective=False), state, settings)
         conflict = trials.members
@@ -167,7 +168,8 @@ class _Trials:
     def can_hold(self, members: list[Hashable], whole: bool) -> bool:
         """Whether there is a solution with only these members."""
         model = self._with_only({*members, None})
-        state = SolveState(self._state.remaining, 0.0, self._state.memory_bytes)
+        outer = self._state
+        state = SolveState(outer.remaining, 0.0, outer.memory_bytes, tuning=outer.tuning)
         plans = Plans(model, state)
 
         def solve() -> None:

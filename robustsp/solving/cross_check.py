@@ -110,7 +110,7 @@ def cross_check(
     >>> rsp.cross_check(problem).agree
     True
     """
-    against = against or KINDS[checked_problem(problem, Problem).kind].search
+    against = against or KINDS[checked_problem(problem, Problem).kind].kind.exact_search
     runs = {f"mip on {solver}": ("mip", solver, options) for solver in NATIVE_SOLVERS}
     results = {}
     for name, (method, solver, extra) in (runs | {against: (against, None, {})}).items():

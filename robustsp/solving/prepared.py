@@ -10,24 +10,20 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, common_unit
 from robustsp.errors import InputError, check_whole
-from robustsp.kinds.recipes import search_to_the_end
 from robustsp.kinds.scenarios.prepared.gains import ShortestWays
 from robustsp.kinds.scenarios.prepared.pool import Pool
 from robustsp.kinds.scenarios.prepared.search import SetSearch
 from robustsp.kinds.scenarios.problem import ScenarioCore, ScenarioProblem
+from robustsp.options import Options
 from robustsp.problems import core_of
 from robustsp.problems.base import checked_problem
 from robustsp.result import About, Result, StopReason
+from robustsp.search.stopping import search_to_the_end
 from robustsp.search.tracker import Progress, SolveState, Stop
 from robustsp.shapes import PreparedSet
-from robustsp.solving.session import (
-    Limits,
-    cause_of_infeasibility,
-    checked_path,
-    result_of,
-    solving,
-)
-from robustsp.solving.solve import Request
+from robustsp.solving.diagnosis import cause_of_infeasibility
+from robustsp.solving.request import Request
+from robustsp.solving.session import checked_path, result_of, solving
 from robustsp.tolerances import TIE
 from robustsp.uncertainty.risks import Cvar
 
@@ -81,7 +77,8 @@ def prepared_paths(
             'problem risk="mean".'
         )
     check_whole("count", count, 1, _MOST_PATHS)
-    with solving(Limits(time_limit, gap, memory_limit, progress)) as state:
+    options = Options(time_limit=time_limit, gap=gap, memory_limit=memory_limit, progress=progress)
+    with solving(options) as state:
         run = _Run(core, count, state)
         return run.result(search_to_the_end(run.solve))
 
@@ -98,7 +95,7 @@ class _Run:
         if core.risk.are_alike:
             state.unit = common_unit(core.values) / len(core.names)
         alone = state.scratch(core)
-        reason = Request.of(core.kind, {"method": "labeling"}).run(alone)
+        reason = Request.of(core.kind, Options(method="labeling")).run(alone)
         if alone.rows is not None:
             pool.add([alone.rows])
             pool.offer([0])
@@ -123,7 +120,7 @@ class _Run:
         ceiling = state.objective * (1 + TIE)
         may_tie = core.sums is not None or state.cutoff <= (self._free_choice or 0.0)
         while may_tie and len(chosen := _needed(pool)) > 1:
-            own = SolveState(state.remaining, 0.0, state.memory_bytes)
+            own = SolveState(state.remaining, 0.0, state.memory_bytes, tuning=state.tuning)
             own.discard_from(ceiling)
             smaller = Pool(core, len(chosen) - 1, own)
             smaller.add(pool.paths)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,13 +9,14 @@ from typing import Any
 from robustsp.arrays import Ints
 from robustsp.display import as_text, brief, html_table, route_text
 from robustsp.errors import check_flag, check_number, check_whole
-from robustsp.kinds.recipes import search_to_the_end
 from robustsp.kinds.route.problem import RouteCore, RouteProblem
 from robustsp.kinds.route.search import WantedRoutes, search_routes
+from robustsp.options import Options
 from robustsp.problems import Evaluation, Problem, checked_problem, core_of
 from robustsp.result import StopReason
+from robustsp.search.stopping import search_quietly
 from robustsp.shapes import Schedule
-from robustsp.solving.session import Limits, in_time, tracking
+from robustsp.solving.session import in_time, tracking
 
 
 @dataclass(frozen=True)
@@ -123,17 +123,13 @@ def price(
     """
     core = core_of(checked_problem(problem, RouteProblem))
     check_flag("exact", exact)
-    wish = WantedRoutes(
-        check_number("below", below, -1e100), check_whole("columns", columns, 1), exact
-    )
-    with tracking(core, Limits(time_limit, memory_limit=memory_limit)) as tracker:
-        tracker.discard_from(wish.below)
-        reason = search_to_the_end(partial(search_routes, tracker, math.inf, wish))
-    if reason is StopReason.INTERRUPT:
-        raise KeyboardInterrupt
-    best = {} if tracker.rows is None else {tracker.rows.tobytes(): tracker.rows}
-    paths, cut = in_time((best | wish.found).values(), partial(_Column.of, core), tracker, reason)
-    if cut is StopReason.INTERRUPT:
+    below = check_number("below", below, -1e100)
+    wanted = WantedRoutes(below, check_whole("columns", columns, 1), exact)
+    with tracking(core, Options(time_limit=time_limit, memory_limit=memory_limit)) as tracker:
+        tracker.discard_from(below)
+        search_quietly(partial(search_routes, tracker, columns=wanted))
+    paths, cut_by = in_time(wanted.with_the_best(tracker), partial(_Column.of, core), tracker)
+    if cut_by is StopReason.INTERRUPT:
         raise KeyboardInterrupt
     kept = [each for each in paths if each is not None and each.objective < below]
     return Priced([*sorted(kept, key=lambda each: each.objective)[:columns]], tracker.closed)

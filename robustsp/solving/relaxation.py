@@ -16,6 +16,7 @@ from robustsp.errors import InputError
 from robustsp.milp.loaded import STOP_REASONS
 from robustsp.modeling.building import build_model
 from robustsp.modeling.written_out import WrittenOut
+from robustsp.options import Options
 from robustsp.problems import Problem
 from robustsp.result import Status, StopReason
 from robustsp.search.tracker import Stop
@@ -24,7 +25,6 @@ from robustsp.solvers.columns import members
 from robustsp.solvers.compiler import CompiledModel
 from robustsp.solvers.components import active_in, check_model
 from robustsp.solvers.linear import solve_linear
-from robustsp.solving.session import Limits
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def solve_relaxation(
     True
     """
     check_model(model)
-    deadline = time.perf_counter() + Limits(time_limit).seconds
+    deadline = time.perf_counter() + Options(time_limit=time_limit).seconds
     settings = SolverSettings("highs" if solver is None else solver)
     if family_of(settings.name) not in NATIVE_SOLVERS:
         raise InputError(f"duals are read from highs and scip only, not from {solver!r}.")

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import copy
-import math
 import platform
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import NoReturn, TypeVar, cast
 
@@ -18,78 +16,62 @@ import scipy
 from robustsp._version import __version__
 from robustsp.arrays import Ints
 from robustsp.collector import collector_paused
-from robustsp.errors import InputError, NoAnswer, SolverError, check_number
+from robustsp.errors import NoAnswer, SolverError
 from robustsp.network import Network
+from robustsp.options import Options
 from robustsp.problems import Core, Evaluation
 from robustsp.result import About, Result, Status, StopReason, about
-from robustsp.search.tracker import Progress, SolveState, Stop, Tracker
+from robustsp.search.tracker import Progress, SolveState, Tracker
 from robustsp.shapes import Stats
-from robustsp.solving.request import recipes_of
+from robustsp.solving.diagnosis import cause_of_infeasibility
 from robustsp.status_line import status_line
 
+_Core = TypeVar("_Core", bound=Core)
 Item = TypeVar("Item")
 Done = TypeVar("Done")
 _QUIET_SECONDS, _SECONDS_TO_FINISH = 0.5, 0.1
 
 
-@dataclass(frozen=True)
-class Limits:
-    """When a solve must stop: in seconds, as a relative gap, and in megabytes; and who is told."""
-
-    time_limit: float | None = None
-    gap: float = 0.0
-    memory_limit: float = math.inf
-    progress: bool | Callable[[Progress], None] = False
-
-    def __post_init__(self) -> None:
-        check_number("time_limit", self.seconds)
-        check_number("gap", self.gap)
-        check_number("memory_limit", self.memory_limit)
-        if not (callable(self.progress) or isinstance(self.progress, bool | None)):
-            raise InputError(f"progress must be True, False or a function, not {self.progress!r}.")
-
-    @property
-    def seconds(self) -> float:
-        return math.inf if self.time_limit is None else self.time_limit
-
-
 @contextmanager
-def tracking(core: Core, limits: Limits, wanted: int = 1) -> Iterator[Tracker]:
+def tracking(core: _Core, options: Options, wanted: int = 1) -> Iterator[Tracker[_Core]]:
     """A tracker whose clock is running, with its progress line if one is wanted."""
     with ExitStack() as stack:
-        report = _report_to(limits, stack)
-        yield Tracker(core, limits.seconds, limits.gap, limits.memory_limit * 2**20, report, wanted)
+        report = _report_to(options, stack)
+        limits = options.seconds, options.gap, options.memory_bytes
+        yield Tracker(core, *limits, report, wanted, options.tuning)
 
 
 @contextmanager
-def solving(limits: Limits) -> Iterator[SolveState]:
+def solving(options: Options) -> Iterator[SolveState]:
     """The same for a solve that is not that of one path."""
     with ExitStack() as stack:
-        report = _report_to(limits, stack)
-        yield SolveState(limits.seconds, limits.gap, limits.memory_limit * 2**20, report)
+        report = _report_to(options, stack)
+        yield SolveState(options.seconds, options.gap, options.memory_bytes, report, options.tuning)
 
 
-def _report_to(limits: Limits, stack: ExitStack) -> Callable[[Progress], None] | None:
-    if callable(limits.progress):
-        return limits.progress
-    return _ProgressLine(stack) if limits.progress else None
+def _report_to(options: Options, stack: ExitStack) -> Callable[[Progress], None] | None:
+    if callable(options.progress):
+        return options.progress
+    return _ProgressLine(stack) if options.progress else None
 
 
 def in_time(
-    items: Iterable[Item], finish: Callable[[Item], Done], tracker: Tracker, reason: StopReason
+    items: Iterable[Item],
+    finish: Callable[[Item], Done],
+    tracker: Tracker,
+    is_interrupted: bool = False,
 ) -> tuple[list[Done], StopReason | None]:
     """Finish what a search has found, as far as its limits allow; and name the one that did not.
 
     The first item is finished whatever it takes.
     """
     now, done = time.perf_counter(), list[Done]()
-    is_interrupted = reason is StopReason.INTERRUPT
     deadline = now if is_interrupted else max(tracker.deadline, now)
     try:
         with collector_paused():
             for item in items:
                 if done and time.perf_counter() > deadline + _SECONDS_TO_FINISH:
-                    return done, reason if is_interrupted else StopReason.TIME_LIMIT
+                    return done, StopReason.INTERRUPT if is_interrupted else StopReason.TIME_LIMIT
                 done.append(finish(item))
     except KeyboardInterrupt:
         return done, StopReason.INTERRUPT
@@ -182,24 +164,6 @@ def result_of(
         _about=about(evaluation) if evaluation else About(),
         _solved=kept,
     )
-
-
-def _no_route(core: Core) -> str:
-    source, target = (core.topology.nodes[end] for end in (core.source, core.target))
-    barred = ["closed arcs and zones"] * bool(core.closed.any() or core.topology.streets.zones)
-    barred += ["banned turns"] * bool(len(core.topology.turns))
-    avoiding = f" that avoids {', and '.join(barred)}" if barred else ""
-    return f"no route from {source!r} to {target!r}{avoiding}"
-
-
-def cause_of_infeasibility(core: Core, state: SolveState) -> str:
-    if not core.graph.has_route():
-        return _no_route(core)
-    try:
-        with state.phase("diagnosis"):
-            return recipes_of(core.kind).diagnose(core, state.remaining)
-    except (Stop, KeyboardInterrupt):
-        return "no path keeps the limits; there was no time to find out which is at fault"
 
 
 def _statistics(tracker: SolveState, arcs: int, sign: float) -> Stats:

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, resized
 from robustsp.errors import InputError, check_number, check_whole, warn
-from robustsp.kinds.recipes import run_to_the_end, search_to_the_end
+from robustsp.kinds import kind_of
+from robustsp.kinds.kind import unless_trivial
 from robustsp.network import as_network, values_of
 from robustsp.network.quantities import Quantity
+from robustsp.options import Options
 from robustsp.problems import Core, Problem, checked_problem, core_of
 from robustsp.result import Result, StopReason
+from robustsp.search.frontier import Frontier
+from robustsp.search.stopping import run_to_the_end, search_to_the_end
 from robustsp.search.tracker import Stop, Tracker
 from robustsp.shapes import Worst
-from robustsp.solving.request import recipes_of
+from robustsp.solving.request import Request
 from robustsp.solving.session import conclude, in_time, refuse_an_empty_list, to_keep, tracking
-from robustsp.solving.solve import Request
 
 _MOST_PATHS, _BYTES_A_PART = 1_000_000, 400
 _ENDS_THE_CALL = StopReason.TIME_LIMIT, StopReason.INTERRUPT
@@ -60,18 +61,18 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
     [14.0, 15.0, 19.0]
     """
     core, request = _checked(problem, count, options)
-    listing = recipes_of(core.kind).list_best
-    with tracking(core, request.limits, wanted=count) as tracker:
+    with tracking(core, request.options, wanted=count) as tracker:
         reason = StopReason.FINISHED
-        if request.name == "auto" and listing is not None and count > 1:
-            lister = replace(request.method, run=listing, uses_solver=False)
-            reason = replace(request, method=lister, falls_back=False).run(tracker)
+        if request.options.method == "auto" and count > 1:
+            listing = kind_of(core).list_best
+            rule = request.options.reduction
+            reason = search_to_the_end(partial(unless_trivial, listing, tracker, rule))
         partition = _Partition(request, tracker)
         if not tracker.closed and reason in (StopReason.FINISHED, StopReason.MEMORY_GUARD):
             reason = run_to_the_end(partition.run)
         found = [(rows, value, tracker.bound) for value, rows in tracker.found]
         is_whole = tracker.closed or (reason is StopReason.FINISHED and partition.gave_up is None)
-        return _results(tracker, found, reason, request.name, count, is_whole)
+        return _results(tracker, found, reason, request.options.method, count, is_whole)
 
 
 def alternatives(
@@ -118,7 +119,7 @@ def alternatives(
     if count > 1:
         request.check(core.with_limit(lengths, math.inf))
     found, reason, is_sure = list[tuple[Ints, float, float]](), StopReason.FINISHED, True
-    with tracking(core, request.limits) as tracker:
+    with tracking(core, request.options) as tracker:
         while len(found) < count and reason not in _ENDS_THE_CALL:
             step, reason = _solved(request, tracker, core)
             if step.rows is None:
@@ -128,13 +129,13 @@ def alternatives(
             is_sure &= step.closed
             core = _unlike(core, step.rows, lengths, overlap)
         is_whole = step.rows is None and step.closed
-        return _results(tracker, found, reason, request.name, count, is_whole)
+        return _results(tracker, found, reason, request.options.method, count, is_whole)
 
 
 def _checked(problem: Problem, count: int, options: dict[str, Any]) -> tuple[Core, Request]:
     core = core_of(checked_problem(problem, Problem))
     check_whole("the number of paths", count, 1, _MOST_PATHS)
-    request = Request.of(core.kind, options)
+    request = Request.of(core.kind, Options.of(options))
     request.check(core)
     return core, request
 
@@ -182,7 +183,7 @@ def _results(
         own.raise_bound(bound)
         return conclude(own, reason, method, kept)
 
-    results, cut = in_time(found, result_of, tracker, reason)
+    results, cut = in_time(found, result_of, tracker, reason is StopReason.INTERRUPT)
     reason, is_short = cut or reason, len(found) < count and not is_whole
     if not results and (is_short or reason is StopReason.INTERRUPT):
         refuse_an_empty_list(reason)
@@ -198,10 +199,14 @@ def _results(
 
 @dataclass(frozen=True)
 class _Branch:
-    """The paths that start with `prefix` and use no `banned` arc; `best` once it is solved."""
+    """The paths that start with `prefix` and use no `banned` arc. None is below `bound`.
+
+    It first gets a bound of its own, then its `best` path, and is then split.
+    """
 
     prefix: Ints
     banned: tuple[int, ...]
+    bound: float
     is_bounded: bool = False
     best: Ints | None = None
 
@@ -214,34 +219,29 @@ class _Partition:
 
     def __init__(self, request: Request, tracker: Tracker) -> None:
         self._request, self._tracker = request, tracker
-        self._heap: list[tuple[float, int, _Branch]] = []
-        self._order = itertools.count()
+        # Its `elsewhere` is the least bound of a part that was solved without a proof.
+        self._frontier: Frontier[_Branch] = Frontier(tracker, "parts", _BYTES_A_PART)
         self.gave_up: StopReason | None = None
-        self._doubt = math.inf  # The least bound of a part that was solved without a proof.
 
     def run(self) -> None:
-        tracker, heap = self._tracker, self._heap
-        self._solve(_Branch(np.empty(0, dtype=np.intp), (), is_bounded=True), -math.inf)
-        while heap and heap[0][0] < tracker.cutoff:
-            tracker.raise_bound(min(heap[0][0], self._doubt))
-            tracker.checkpoint(len(heap) * _BYTES_A_PART, are_objects=True)
-            bound, _, part = heappop(heap)
-            if part.best is not None:
-                for child in _children(part, part.best):
-                    self._push(bound, child)
-            elif part.is_bounded:
-                self._solve(part, bound)
-            else:
-                self._bound(part, bound)
-        tracker.raise_bound(self._doubt)
+        tracker = self._tracker
+        everything = _Branch(np.empty(0, dtype=np.intp), (), -math.inf, is_bounded=True)
+        for bound, part in self._expand(everything):
+            self._frontier.push(bound, part)
+        self._frontier.explore(self._expand)
         if not tracker.closed and self.gave_up is not None:
             raise Stop(self.gave_up)
-        if not tracker.closed and self._tracker.gap:
+        if not tracker.closed and tracker.gap:
             raise Stop(StopReason.GAP)
 
-    def _push(self, bound: float, part: _Branch) -> None:
-        if bound < math.inf:
-            heappush(self._heap, (bound, -next(self._order), part))
+    def _expand(self, part: _Branch) -> list[tuple[float, _Branch]]:
+        if part.best is not None:
+            children = _children(part, part.best)
+        elif part.is_bounded:
+            children = self._solve(part)
+        else:
+            children = self._bound(part)
+        return [(child.bound, child) for child in children if child.bound < math.inf]
 
     def _core(self, part: _Branch) -> Core:
         core, tail = self._tracker.core, self._tracker.core.topology.tail
@@ -249,31 +249,33 @@ class _Partition:
         closed[part.prefix], closed[list(part.banned)] = False, True
         return core.closing(closed) if closed.any() else core
 
-    def _bound(self, part: _Branch, bound: float) -> None:
+    def _bound(self, part: _Branch) -> Iterator[_Branch]:
         """A few shortest paths show that most parts need never be solved."""
-        look = self._tracker.scratch(core := self._core(part))
+        core = self._core(part)
         if core.graph.has_route():
-            reason = search_to_the_end(partial(recipes_of(core.kind).first_look, look))
+            look = self._tracker.scratch(core)
+            reason = search_to_the_end(partial(kind_of(core).first_path, look))
             if reason in _ENDS_THE_CALL:
                 raise Stop(reason)
-            self._push(max(bound, look.bound), replace(part, is_bounded=True))
+            yield replace(part, bound=max(part.bound, look.bound), is_bounded=True)
 
-    def _solve(self, part: _Branch, bound: float) -> None:
+    def _solve(self, part: _Branch) -> Iterator[_Branch]:
+        frontier = self._frontier
         step, reason = _solved(self._request, self._tracker, self._core(part))
         if step.rows is not None:
             self._tracker.accept(step.rows, step.objective)
-            self._push(step.objective, replace(part, best=step.rows))
         elif not step.closed:
             self.gave_up = reason
         if not step.closed:
-            self._doubt = min(self._doubt, max(bound, step.bound))
+            frontier.elsewhere = min(frontier.elsewhere, max(part.bound, step.bound))
         if reason in _ENDS_THE_CALL:
-            self._tracker.raise_bound(min([self._doubt, *(each[0] for each in self._heap[:1])]))
+            frontier.publish(min(step.objective, frontier.bound))
             raise Stop(reason)
+        yield replace(part, bound=step.objective, best=step.rows)
 
 
 def _children(part: _Branch, best: Ints) -> Iterator[_Branch]:
     """The other paths of a part, by the arc of its best path at which they turn off."""
     for fixed in range(len(part.prefix), len(best)):
         banned = part.banned if fixed == len(part.prefix) else ()
-        yield _Branch(best[:fixed], (*banned, int(best[fixed])))
+        yield _Branch(best[:fixed], (*banned, int(best[fixed])), part.bound)

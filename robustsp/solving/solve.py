@@ -1,30 +1,19 @@
-"""The front door."""
+"""`solve`, and the list of its methods."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Unpack
 
-import numpy as np
-
-from robustsp.errors import InputError
 from robustsp.files import PathLike
-from robustsp.kinds.kind import Method, Settings
-from robustsp.kinds.recipes import run_to_the_end, search_to_the_end
-from robustsp.problems import Core, Problem, checked_problem, core_of
-from robustsp.result import Result, StopReason
-from robustsp.search.nearby import nearby
-from robustsp.search.tracker import Progress, Tracker
+from robustsp.kinds import kind_called
+from robustsp.options import Options
+from robustsp.problems import Problem, checked_problem, core_of
+from robustsp.result import Result
+from robustsp.search.tracker import Progress
 from robustsp.shapes import MethodOptions, Worst
-from robustsp.solvers import SolverSettings
-from robustsp.solving.request import recipes_of, resolve
-from robustsp.solving.session import Limits, conclude, to_keep, tracking
-from robustsp.uncertainty.worst_cases import Ball
-
-_LAST_LOOK_SECONDS = 0.25
+from robustsp.solving.request import Request
 
 
 def solve(
@@ -84,100 +73,63 @@ def solve(
     14.0
     """
     core = core_of(checked_problem(problem, Problem))
-    given = SolverSettings("highs", gap, threads, seed, solver_options or {}, log)
-    recipe, settings = resolve(core.kind, method, solver, given, reduce, warm_start, options)
-    limits = Limits(time_limit, gap, memory_limit, progress)
-    return Request(method, recipe, settings, limits, warm_start is not False).answer(core)
+    given = Options(
+        method=method,
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+        seed=seed,
+        progress=progress,
+        solver_options=solver_options,
+        reduce=reduce,
+        warm_start=warm_start,
+        memory_limit=memory_limit,
+        log=log,
+        own=options,
+    )
+    return Request.of(core.kind, given).answer(core)
 
 
 @dataclass(frozen=True)
-class Request:
-    """The checked arguments of `solve`, which can be put to any problem of one kind."""
+class MethodInfo:
+    """A method as users see it.
+
+    Attributes
+    ----------
+    name
+        What `solve` knows it by.
+    exact
+        Whether it proves the optimum, given time.
+    summary
+        What it does.
+    options
+        Its own options, with their defaults.
+    reductions
+        The rules that `reduce` may name.
+    uses_solver
+        Whether it may call a MILP solver.
+    """
 
     name: str
-    method: Method
-    settings: Settings
-    limits: Limits
-    falls_back: bool
-
-    @classmethod
-    def of(cls, kind: str, arguments: Mapping[str, Any]) -> Request:
-        """From keyword arguments, raising the `InputError` that `solve` would."""
-        if "problem" in arguments:
-            raise InputError("problem is not an option.")
-        bound = _SIGNATURE.bind(None, **arguments)
-        bound.apply_defaults()
-        a = bound.arguments
-        native = a["gap"], a["threads"], a["seed"], a["solver_options"] or {}, a["log"]
-        choices = a["solver"], SolverSettings("highs", *native), a["reduce"], a["warm_start"]
-        method, settings = resolve(kind, a["method"], *choices, a["options"])
-        limits = Limits(a["time_limit"], a["gap"], a["memory_limit"], a["progress"])
-        return cls(a["method"], method, settings, limits, a["warm_start"] is not False)
-
-    def check(self, core: Core) -> None:
-        """Refuse a problem that this method cannot take."""
-        if core.sums is not None and not self.method.takes_resources:
-            able = [
-                name for name, each in recipes_of(core.kind).methods.items() if each.takes_resources
-            ]
-            raise InputError(f"{self.name} takes no resources. Choose from: {', '.join(able)}.")
-        if core.sums is not None and core.sums.sets:
-            index, own = next(iter(core.sums.sets.items()))
-            kind_of_set = "Ellipsoid" if isinstance(own, Ball) else "Budget"
-            what = f"the {kind_of_set} of {core.sums.names[index]}"
-            if not self.method.takes_sets:
-                raise InputError(
-                    f"{self.name} knows only gamma, and not {what}. Use auto, mip or threshold."
-                )
-            if core.kind == "budgeted" and self.settings.reduce not in (None, "threshold"):
-                raise InputError(
-                    f"the reduction {self.settings.reduce} knows only gamma, and not {what}."
-                )
-
-    def answer(self, core: Core, explains: bool = True) -> Result:
-        self.check(core)
-        with tracking(core, self.limits) as tracker:
-            return conclude(tracker, self.run(tracker), self.name, to_keep(core), explains)
-
-    def run(self, tracker: Tracker) -> StopReason:
-        """Give the tracker what the method finds, and say what ended it."""
-        to_the_end = run_to_the_end if self.method.uses_solver else search_to_the_end
-        reason = to_the_end(partial(self._work, tracker))
-        if reason is not StopReason.FINISHED and tracker.rows is None and self.falls_back:
-            _last_look(tracker, self.limits.seconds)
-        return reason
-
-    def _work(self, tracker: Tracker) -> None:
-        if self.name == "auto" and self.settings.reduce and tracker.wanted == 1:
-            tracker.core = nearby(tracker.core)
-        core = tracker.core
-        if core.source == core.target and not core.is_round_trip:
-            tracker.offer(np.empty(0, dtype=np.intp))
-            tracker.prove()
-        elif not core.graph.has_route(core.is_searched_backward):
-            tracker.prove()
-        else:
-            tracker.checkpoint()
-            core.prepare(tracker.checkpoint)
-            self.method.run(tracker, self.settings)
+    exact: bool
+    summary: str
+    options: dict[str, Any]
+    reductions: tuple[str, ...]
+    uses_solver: bool
 
 
-_SIGNATURE = inspect.signature(solve)
-
-
-def _last_look(tracker: Tracker, time_limit: float) -> None:
-    """Find some path for a method that was stopped with none. The bound stays the method's own."""
-    core = tracker.core
-    overrun = min(max(-tracker.remaining, 0.0), _LAST_LOOK_SECONDS / 2)
-    scratch = Tracker(core, min(_LAST_LOOK_SECONDS - overrun, time_limit / 5))
-
-    def look() -> None:
-        scratch.checkpoint()
-        if core.graph.has_route():
-            core.prepare(scratch.checkpoint)
-            recipes_of(core.kind).first_look(scratch)
-
-    with tracker.phase("fallback"):
-        search_to_the_end(look)
-    if scratch.rows is not None:
-        tracker.accept(scratch.rows, scratch.objective)
+def available_methods(problem: Problem | type[Problem] | str) -> dict[str, MethodInfo]:
+    """The methods by name, for a problem, its class, or the name of a kind, such as `"regret"`."""
+    kind = kind_called(getattr(problem, "kind", problem)).kind
+    return {
+        name: MethodInfo(
+            name,
+            method.exact,
+            method.summary,
+            {key: option.default for key, option in method.options.items()},
+            method.reductions,
+            method.uses_solver,
+        )
+        for name, method in kind.methods.items()
+    }

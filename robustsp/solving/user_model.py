@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,25 @@ import pandas as pd
 import pyomo.core as pyo
 
 from robustsp.colgen.incumbent import Plans
-from robustsp.colgen.searches import Searches
 from robustsp.engine.driver import is_small, solve_paths
 from robustsp.errors import InputError, check_flag, warn
 from robustsp.files import PathLike
 from robustsp.kinds import KINDS
-from robustsp.kinds.recipes import run_to_the_end
+from robustsp.kinds.kind import Kind
 from robustsp.modeling.built import built_blocks
 from robustsp.modeling.reading import Reading
 from robustsp.modeling.record import PathRecord, name_of
 from robustsp.network import Network
+from robustsp.options import Options
 from robustsp.problems import Core
 from robustsp.result import Result, StopReason
+from robustsp.search.stopping import run_to_the_end
 from robustsp.search.tracker import Progress, SolveState
 from robustsp.shapes import AnyWorst
 from robustsp.solvers import SolverSettings, check_solver
 from robustsp.solvers.components import active_in, check_model
-from robustsp.solving.request import recipes_of
-from robustsp.solving.session import (
-    Limits,
-    cause_of_infeasibility,
-    checked_path,
-    result_of,
-    solving,
-)
-from robustsp.solving.solve import Request
+from robustsp.solving.diagnosis import cause_of_infeasibility
+from robustsp.solving.session import checked_path, result_of, solving
 from robustsp.tolerances import BEYOND_TOLERANCE
 
 _LOADING_A_SOLUTION = 0.4  # As a share of the time that reading the model takes.
@@ -93,50 +88,35 @@ def solve_model(
     15.0
     """
     check_model(model)
-    limits, settings = settings_of(
-        solver,
-        time_limit,
-        gap,
-        threads,
-        seed,
-        progress,
-        solver_options,
-        reduce,
-        warm_start,
-        memory_limit,
-        log,
+    options = Options(
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+        seed=seed,
+        progress=progress,
+        solver_options=solver_options,
+        reduce=reduce,
+        warm_start=warm_start,
+        memory_limit=memory_limit,
+        log=log,
     )
-    with solving(limits) as state:
+    check_options(options)
+    with solving(options) as state:
         run = _Run(model, state)
-        reason = run_to_the_end(partial(run.solve, settings, reduce, warm_start))
+        reason = run_to_the_end(partial(run.solve, options.solver_settings, reduce, warm_start))
         return run.result(reason)
 
 
-def settings_of(
-    solver: str | None,
-    time_limit: float | None,
-    gap: float,
-    threads: int,
-    seed: int,
-    progress: bool | Callable[[Progress], None],
-    solver_options: Mapping[str, Any] | None,
-    reduce: bool,
-    warm_start: bool,
-    memory_limit: float,
-    log: bool | PathLike,
-) -> tuple[Limits, SolverSettings]:
-    """Check the arguments of `solve_model`."""
-    limits = Limits(time_limit, gap, memory_limit, progress)
-    name = "highs" if solver is None else solver
-    settings = SolverSettings(name, gap, threads, seed, solver_options or {}, log)
-    check_solver(settings)
-    check_flag("reduce", reduce)
-    check_flag("warm_start", warm_start)
-    return limits, settings
+def check_options(options: Options) -> None:
+    """Refuse the options that `solve_model` does not take."""
+    check_solver(options.solver_settings)
+    check_flag("reduce", options.reduce)
+    check_flag("warm_start", options.warm_start)
 
 
-def is_solved_whole(cores: Iterable[Core]) -> bool:
-    return is_small(sum(len(core.graph) for core in cores))
+def is_solved_whole(cores: Iterable[Core], state: SolveState) -> bool:
+    return is_small(sum(len(core.graph) for core in cores), state)
 
 
 def read_model(model: pyo.Block) -> Reading:
@@ -170,11 +150,8 @@ def copy_solution(solved: Any, answer: Any, original: Any) -> None:
             variable.set_value(values[name], skip_validation=True)
 
 
-@cache
-def searches_of(kind: str) -> Searches:
-    recipes = recipes_of(kind)
-    request = Request.of(kind, {"method": KINDS[kind].search, "warm_start": False})
-    return Searches(request.run, recipes.first_look, recipes.rows_below, recipes.rivals)
+def searches_of(kind: str) -> Kind[Any]:
+    return KINDS[kind].kind
 
 
 def cores_in(model: pyo.Block) -> dict[str, Core]:
@@ -187,7 +164,8 @@ def has_no_path(core: Core, state: SolveState) -> bool:
     if not core.has_route or core.sums is None:
         return not core.has_route
     tracker = state.scratch(core)
-    searches_of(core.kind).exact(tracker)
+    with suppress(KeyboardInterrupt):
+        searches_of(core.kind).price(tracker, 1)
     return tracker.closed and tracker.rows is None
 
 
@@ -208,7 +186,7 @@ class _Run:
 
     def solve(self, settings: SolverSettings, reduce: bool, warm_start: bool) -> None:
         state, held = self._state, dict[int, Any]()
-        whole = not reduce or is_solved_whole(self._cores.values())
+        whole = not reduce or is_solved_whole(self._cores.values(), state)
         for core in self._cores.values():
             core.prepare(state.checkpoint)
         with state.phase("compile", _LOADING_A_SOLUTION):

@@ -14,10 +14,11 @@ import oracle
 import pytest
 import uncertain
 from scipy.sparse import csr_array
-from tuned import LOW, tuned
+from tuned import LOW, tuned, tuning_of
 
 import robustsp as rsp
 from robustsp.colgen.bounding import Prices
+from robustsp.kinds import kind_of
 from robustsp.kinds.budgeted.budgets import Budgets, relaxed_weights
 from robustsp.kinds.budgeted.robust_labels import RobustLabels
 from robustsp.kinds.budgeted.sets.profiles import profile_of
@@ -30,8 +31,6 @@ from robustsp.problems import core_of
 from robustsp.search.frontier import Frontier
 from robustsp.search.tracker import Tracker
 from robustsp.solvers import Rows
-from robustsp.solving.request import recipes_of
-from robustsp.solving.solve import Request
 
 units = pytest.mark.parametrize("unit", [2**-10, 2**10])
 
@@ -78,9 +77,9 @@ def test_labels_of_one_resource_have_true_bounds_in_any_unit(unit):
         costs = np.random.default_rng(seed).integers(1, 20, (len(ends), 2))
         arcs = [(*e, unit * a, 0, 21 - a + b / 4, 0) for e, (a, b) in zip(ends, costs, strict=True)]
         case = cases.budgeted(arcs, 0, 15, [0, 0], [70])
-        tracker = Tracker(core := core_of(case.problem))
-        with tuned(budgeted={"arcs_of_a_short_path": 0, "expansions_a_node_for_a_tree": 0}):
-            ThresholdSearch(Budgets.of(core), tracker).run()
+        long = tuning_of(budgeted={"arcs_of_a_short_path": 0, "expansions_a_node_for_a_tree": 0})
+        tracker = Tracker(core_of(case.problem), tuning=long)
+        ThresholdSearch(Budgets.of(tracker.core), tracker).run()
         assert tracker.objective == min(case.values.values(), default=math.inf)
 
 
@@ -156,7 +155,7 @@ def test_each_risk_has_true_bounds_in_a_small_unit(risk):
         with tuned(**LOW | {"scenarios": {"own_paths_offered": 0, "labels_for_a_warm_start": 0}}):
             case.check(rsp.solve(case.problem, "labeling"), size=2**-10)
         (tracker := Tracker(core_of(case.problem), wanted=10**9)).discard_from(1.0)
-        rows = {*recipes_of("scenarios").rows_below(tracker).tolist()}
+        rows = {*kind_of(tracker.core).rows_below(tracker).tolist()}
         found = {tuple(path.tolist()) for _, path in tracker.found}
         below = (path for path, value in case.values.items() if value < 0.99)
         assert all(path in found or rows.issuperset(path) for path in below)
@@ -171,13 +170,13 @@ def test_the_noise_of_a_reduced_cost_is_only_a_rounding_error_of_what_was_moved(
 
 @pytest.mark.parametrize("name", ["cap", "groups", "ellipsoid"])
 def test_labels_with_a_set_find_an_optimum_just_below_the_cutoff(name):
-    request = Request.of("budgeted", {"method": "threshold", "warm_start": False})
+    few_rounds = tuning_of(budgeted={"rounds_before_labels": 3})
     for seed, on in itertools.product(range(cases.DRAWS), ["resource", "both"]):
         case = uncertain.case(name, on, seed)
         if (best := float(min(case.values.values(), default=0))) > 0:
-            (tracker := Tracker(core_of(case.problem))).discard_from(1.001 * best)
-            with tuned(shared={"rounds_before_labels": 3}):
-                request.run(tracker)
+            tracker = Tracker(core_of(case.problem), tuning=few_rounds)
+            tracker.discard_from(1.001 * best)
+            kind_of(tracker.core).price(tracker, 1)
             assert tracker.objective == pytest.approx(best)
 
 

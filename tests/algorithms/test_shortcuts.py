@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
-from tuned import tuned
+from tuned import tuned, tuning_of
 
 import robustsp as rsp
 from robustsp.arrays import common_unit
-from robustsp.kinds.budgeted import tuning
 from robustsp.kinds.budgeted.budgets import Budgets
 from robustsp.kinds.budgeted.threshold import ThresholdSearch
+from robustsp.kinds.budgeted.tuning import BudgetedTuning, Effort
 from robustsp.kinds.moment.moments import Moments
 from robustsp.kinds.moment.tangents import label_with_tangents
 from robustsp.kinds.regret.layered import Layers, label_layers
 from robustsp.kinds.regret.sides import Sides
-from robustsp.kinds.regret.tuning import TUNING as REGRET
 from robustsp.problems import core_of
-from robustsp.search import nearby
+from robustsp.search.nearby import rows_nearby
 from robustsp.search.tracker import Tracker
 
 seeds = st.integers(0, 2**32).map(random.Random)
@@ -32,24 +31,24 @@ many = settings(max_examples=3 * cases.DRAWS)
 @given(rng=seeds)
 def test_the_trees_that_queries_share_hold_the_optimum(rng):
     case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
-    with tuned(shared={"arcs_worth_sharing": 1}):
+    with tuned(budgeted={"arcs_worth_sharing": 1}):
         case.check(rsp.solve(case.problem.between(0, case.problem.target)))
 
 
-def test_shared_trees_respect_zones(monkeypatch):
+def test_shared_trees_respect_zones():
     grid = rsp.generate("grid", rows=5, alpha=0.7)
     network = rsp.Network(grid.network.arcs, zones=[0, 6, 12, 13])
     pairs = list(itertools.permutations([0, 6, 8, 12, 24], 2))
     problems = [rsp.BudgetedProblem(network, *pair, grid.cost, grid.resources) for pair in pairs]
     expected = [rsp.solve(problem).objective for problem in problems]
-    monkeypatch.setattr("robustsp.search.tuning.TUNING.arcs_worth_sharing", 1)
-    assert [rsp.solve(problems[0].between(*pair)).objective for pair in pairs] == expected
+    with tuned(budgeted={"arcs_worth_sharing": 1}):
+        assert [rsp.solve(problems[0].between(*pair)).objective for pair in pairs] == expected
 
 
 def test_a_short_query_leaves_most_of_a_large_network_alone():
     problem = rsp.generate("grid", rows=140)
     short = rsp.BudgetedProblem(problem.network, 0, 5 * 141, problem.cost, problem.resources)
-    assert len(nearby.nearby(core_of(short)).graph) < 500
+    assert len(set(rows_nearby(Tracker(core_of(short))))) < 500
 
 
 def test_a_resource_opposed_to_the_cost_and_a_huge_gamma_are_proved_in_few_labels():
@@ -117,7 +116,7 @@ def test_layers_that_lack_a_rival_give_only_a_bound():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
+def test_beams_settle_four_uncertain_quantities(seed):
     trip, rng = two_way_grid(8), np.random.default_rng(seed)
     (cost, *uses), (extra, *extras) = rng.integers(1, 100, (2, 4, len(trip[0].arcs)))
     limits = [
@@ -129,9 +128,8 @@ def test_beams_settle_four_uncertain_quantities(seed, monkeypatch):
     result = rsp.solve(problem, "threshold")
     assert (result.status, result.objective) == (expected.status, expected.objective)
     assert result.stats["nodes"] < 20
-    monkeypatch.setattr(tuning.TUNING, "beam_width", 2)
-    tracker = Tracker(core := core_of(problem))
-    ThresholdSearch(Budgets.of(core), tracker).run(boxes=30)
+    tracker = Tracker(core_of(problem), tuning=tuning_of(budgeted={"beam_width": 2}))
+    ThresholdSearch(Budgets.of(tracker.core), tracker).run(Effort(30, np.inf))
     assert tracker.bound <= (expected.objective or np.inf)
 
 
@@ -143,10 +141,10 @@ def test_narrow_beams_in_a_race_on_a_larger_grid(count, seed, monkeypatch):
     uses[0] = 101 - cost + uses[0] / 50
     problem = rsp.BudgetedProblem(*trip, cost, [rsp.Resource(use, 1000) for use in uses])
     expected = rsp.solve(problem, "mip", reduce=False, warm_start=False)
-    monkeypatch.setattr(tuning.TUNING, "expansions_a_node_for_a_tree", 0)
-    monkeypatch.setattr(tuning.TUNING, "checkpoints_before_the_heuristic", np.inf)
-    monkeypatch.setattr(tuning, "turns", lambda *_: [(0, 4**power) for power in range(7)])
-    result = rsp.solve(problem, "threshold")
+    monkeypatch.setattr(BudgetedTuning, "turns", lambda *_: [(0, 4**power) for power in range(7)])
+    only_beams = {"expansions_a_node_for_a_tree": 0, "checkpoints_before_the_heuristic": np.inf}
+    with tuned(budgeted=only_beams):
+        result = rsp.solve(problem, "threshold")
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected.objective))
 
 
@@ -168,11 +166,12 @@ def test_a_walk_back_finds_the_arcs_of_all_short_walks(rng):
     assert sorted(tree.arcs_within(limit)) == np.flatnonzero(tree.through() <= limit).tolist()
 
 
-def test_branching_that_stalls_hands_over_to_the_milp(monkeypatch):
-    monkeypatch.setattr(REGRET, "labels_in_a_layer_of_candidates", ())
+def test_branching_that_stalls_hands_over_to_the_milp():
+    no_layers = {"labels_in_a_layer_of_candidates": ()}
     problem = rsp.RegretProblem(*two_way_grid(7), 0.1, 0.2)
-    assert rsp.solve(problem).solver is None
-    monkeypatch.setattr(REGRET, "nodes_of_a_stall", 1)
-    result = rsp.solve(problem)
+    with tuned(regret=no_layers):
+        assert rsp.solve(problem).solver is None
+    with tuned(regret=no_layers | {"nodes_of_a_stall": 1}):
+        result = rsp.solve(problem)
     assert (result.status, result.solver) == ("optimal", "highs")
     assert result.objective == pytest.approx(1.2)

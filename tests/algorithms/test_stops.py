@@ -10,16 +10,18 @@ import cases
 import numpy as np
 import pytest
 import uncertain
-from tuned import LOW, tuned
+from tuned import LOW, tuned, tuning_of
 
 import robustsp as rsp
 from robustsp.errors import NoAnswer
+from robustsp.kinds import kind_of
 from robustsp.kinds.budgeted.budgets import Budgets
 from robustsp.kinds.budgeted.threshold import ThresholdSearch
+from robustsp.kinds.budgeted.tuning import Effort
+from robustsp.options import Options
 from robustsp.problems import core_of
 from robustsp.search.tracker import Stop, Tracker
-from robustsp.solving.request import recipes_of
-from robustsp.solving.solve import Request
+from robustsp.solving.request import Request
 
 EXACT = [(k, m) for k in cases.KINDS for m, info in rsp.available_methods(k).items() if info.exact]
 
@@ -107,30 +109,30 @@ SEARCHES = [
 )
 def test_a_near_miss_as_the_incumbent_hides_no_optimum(kind, way):
     """Whatever is discarded a little too soon now costs the optimum."""
-    request = Request.of(kind, way)
-    with tuned(**LOW):
-        for case in itertools.islice(
-            drawn(kind, way["method"]), cases.DRAWS // (6 if "solver" in way else 2)
-        ):
-            if not case.values or (best := float(min(case.values.values()))) <= 0:
-                continue
-            tracker = Tracker(core_of(case.problem))
-            tracker.discard_from(1.001 * best)
-            request.run(tracker)
-            assert tracker.objective == pytest.approx(best)
+    count = cases.DRAWS // (6 if "solver" in way else 2)
+    for case in itertools.islice(drawn(kind, way["method"]), count):
+        check_a_near_miss(case, way)
+
+
+def check_a_near_miss(case, way):
+    best = float(min(case.values.values(), default=0))
+    if best > 0:
+        tracker = Tracker(core_of(case.problem), tuning=tuning_of(**LOW))
+        tracker.discard_from(1.001 * best)
+        Request.of(case.problem.kind, Options.of(way)).run(tracker)
+        assert tracker.objective == pytest.approx(best)
 
 
 @pytest.mark.parametrize("resources", [1, 2])
 def test_a_search_that_has_spent_its_labels_leaves_a_true_bound(resources):
-    long = {"arcs_of_a_short_path": 0, "expansions_a_node_for_a_tree": 0}
+    long = tuning_of(budgeted={"arcs_of_a_short_path": 0, "expansions_a_node_for_a_tree": 0})
     left_open = 0
-    with tuned(budgeted=long):
-        for seed, labels in itertools.product(range(2 * cases.DRAWS), (0, 2)):
-            case = cases.nearly_tied(cases.certain_case(random.Random(seed), resources))
-            tracker = Tracker(core := core_of(case.problem))
-            ThresholdSearch(Budgets.of(core), tracker).run(1, labels)
-            assert tracker.bound <= float(min(case.values.values(), default=math.inf)) * (1 + 1e-9)
-            left_open += not tracker.closed
+    for seed, labels in itertools.product(range(2 * cases.DRAWS), (0, 2)):
+        case = cases.nearly_tied(cases.certain_case(random.Random(seed), resources))
+        tracker = Tracker(core_of(case.problem), tuning=long)
+        ThresholdSearch(Budgets.of(tracker.core), tracker).run(Effort(1, labels))
+        assert tracker.bound <= float(min(case.values.values(), default=math.inf)) * (1 + 1e-9)
+        left_open += not tracker.closed
     assert left_open
 
 
@@ -156,7 +158,7 @@ def test_no_rank_is_claimed_falsely_at_any_checkpoint(kind, method, several):
 
 @pytest.mark.parametrize("name", uncertain.SETS)
 def test_a_search_with_a_set_stopped_at_each_checkpoint(name):
-    with tuned(**LOW | {"shared": LOW["shared"] | {"rounds_before_labels": 1}}):
+    with tuned(**LOW | {"budgeted": LOW["budgeted"] | {"rounds_before_labels": 1}}):
         for seed, on in zip(range(cases.DRAWS // 4), itertools.cycle(["cost", "both"])):
             case = uncertain.case(name, on, seed)
             for result in at_each_checkpoint(lambda case=case: rsp.solve(case.problem), 25):
@@ -168,7 +170,7 @@ def test_a_depth_first_search_reports_its_least_open_bound(seed):
     """The stack of a small graph is too short for its batches' bounds to differ."""
     values = np.random.default_rng(seed).integers(1, 101, (len(arcs := cases.grid(9)), 50))
     problem = rsp.ScenarioProblem(arcs, 0, 80, values, level=0.98)
-    with tuned(shared={"batch": 64, "labels_between_bounds": 200}):
+    with tuned(search={"batch": 64, "labels_between_bounds": 200}):
         history = rsp.solve(problem, "labeling").stats["history"]
     assert max(each["bound"] for each in history) <= rsp.solve(problem).objective + 1e-9
 
@@ -200,15 +202,10 @@ def test_the_midpoint_path_can_be_twice_the_optimum_and_its_bound_allows_for_tha
 
 @pytest.mark.parametrize("risk", cases.RISKS)
 def test_a_near_miss_hides_no_optimum_of_any_risk(risk):
-    request = Request.of("scenarios", {"method": "labeling"})
-    with tuned(**LOW):
-        for seed in range(cases.DRAWS if risk in ("quantile", "late") else cases.DRAWS // 2):
-            rng = random.Random(seed)
-            case = cases.with_resources(cases.scenario_case(rng, [risk]), rng)
-            if (best := float(min(case.values.values(), default=0))) > 0:
-                (tracker := Tracker(core_of(case.problem))).discard_from(1.001 * best)
-                request.run(tracker)
-                assert tracker.objective == pytest.approx(best)
+    for seed in range(cases.DRAWS if risk in ("quantile", "late") else cases.DRAWS // 2):
+        rng = random.Random(seed)
+        case = cases.with_resources(cases.scenario_case(rng, [risk]), rng)
+        check_a_near_miss(case, {"method": "labeling"})
 
 
 HOLDERS = {
@@ -217,7 +214,7 @@ HOLDERS = {
     "label_layers": ("regret", {"method": "layered"}),
     "LabelCorrecting._checkpoint": ("moment", {"method": "glc"}),
     "Sweep._extended": ("route", {"method": "labeling"}),
-    "_Partition.run": ("budgeted", {"method": "labeling", "count": 3}),
+    "Frontier.explore": ("regret", {"method": "midpoint", "count": 3}),
     "DepthFirst.run": ("scenarios", {"method": "labeling"}),
     "DeadlineBounds._sweep": ("scenarios", {"method": "labeling"}),
 }
@@ -241,7 +238,7 @@ def test_each_search_that_holds_much_tells_the_memory_guard(function, monkeypatc
     assert function in telling
 
 
-@pytest.mark.parametrize("kind", [kind for kind in cases.KINDS if recipes_of(kind).rows_below])
+@cases.every_kind
 def test_a_reduction_for_a_ceiling_keeps_every_path_below_it(kind):
     for seed in range(cases.DRAWS):
         case = cases.varied(kind, seed)
@@ -250,7 +247,7 @@ def test_a_reduction_for_a_ceiling_keeps_every_path_below_it(kind):
         if cheapest := sorted(case.values, key=case.values.get)[:4]:
             tracker = Tracker(core_of(case.problem), wanted=10**9)
             tracker.discard_from(float(case.values[cheapest[-1]]) * (1 + 1e-6) + 1e-9)
-            rows = {*recipes_of(kind).rows_below(tracker).tolist()}
+            rows = {*kind_of(tracker.core).rows_below(tracker).tolist()}
             found = {tuple(path.tolist()) for _, path in tracker.found}
             assert all(path in found or rows.issuperset(path) for path in cheapest)
 

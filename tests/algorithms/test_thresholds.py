@@ -9,6 +9,7 @@ import pytest
 from tuned import LOW, tuned
 
 import robustsp as rsp
+from robustsp.kinds.budgeted.tuning import Effort
 
 
 class Shortcut(NamedTuple):
@@ -47,7 +48,7 @@ MILP = "milp.cut_loop:CutLoop.run"
 SHORTCUTS = {
     **{
         f"nearby arcs, {kind}": Shortcut(
-            kind, "auto", "search.nearby:_within_a_ball", {"shared": CITY}, asked_again
+            kind, "auto", "search.nearby:_within_a_ball", {"search": CITY}, asked_again
         )
         for kind in ("budgeted", "regret", "moment")
     },
@@ -94,10 +95,10 @@ SHORTCUTS = {
         for count in (1, 2, 5)
     },
     "rings": Shortcut(
-        "regret", "oracle-branching", "kinds.regret.oracle_branching:_split_at_ring", LOW
+        "regret", "oracle-branching", "kinds.regret.oracle_branching:_Rings.split", LOW
     ),
     "branching as a reduction": Shortcut(
-        "regret", "mip", "kinds.regret.oracle_branching:_split_at_ring", LOW
+        "regret", "mip", "kinds.regret.oracle_branching:_Rings.split", LOW
     ),
     "prefixes": Shortcut(
         "regret",
@@ -117,7 +118,7 @@ SHORTCUTS = {
     "layers on call": Shortcut(
         "regret",
         "auto",
-        "kinds.regret.methods:label_layers",
+        "kinds.regret.narrow_graphs:label_layers",
         {"regret": LOW["regret"] | {"rounds_before_layers": 1}},
         cases.grid_case,
     ),
@@ -157,7 +158,7 @@ SHORTCUTS = {
         "labeling",
         "kinds.scenarios.deadlines:DepthFirst",
         {
-            "shared": {"most_rounds": 1, "first_batch": 1},
+            "search": {"most_rounds": 1, "first_batch": 1},
             "scenarios": {"labels_for_a_warm_start": 0},
         },
         lambda kind, rng: cases.with_resources(cases.scenario_case(rng, ["quantile", "late"]), rng),
@@ -169,7 +170,7 @@ SHORTCUTS = {
         {"scenarios": {"most_scenarios_mixed": 0, "totals_at_once": 4, "arrivals_judged": 1}},
     ),
     "on to the MILP, budgeted": Shortcut(
-        "budgeted", "auto", MILP, {"budgeted": LONG | {"before_the_milp": (1, 0)}}
+        "budgeted", "auto", MILP, {"budgeted": LONG | {"before_the_milp": Effort(1, 0)}}
     ),
     "on to the MILP, regret": Shortcut(
         "regret",
@@ -183,7 +184,7 @@ SHORTCUTS = {
     "on to the MILP, route": Shortcut(
         "route",
         "auto",
-        f"{MILP} kinds.route.methods:search_corridors",
+        f"{MILP} kinds.route.visit_cuts:search_corridors",
         {"route": {"labels_before_the_milp": 0, "first_width": 1}},
     ),
     "on to the MILP, scenarios": Shortcut(

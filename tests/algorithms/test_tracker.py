@@ -8,7 +8,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.problems import core_of
-from robustsp.search.frontier import Frontier
+from robustsp.search.frontier import Frontier, GiveUp
 from robustsp.search.tracker import SolveState, Stop, Tracker
 
 
@@ -149,3 +149,23 @@ def test_a_step_with_a_time_of_its_own_ends_alone_and_hides_no_other_stop(sample
         raise Stop(rsp.StopReason.INTERRUPT)
     with pytest.raises(Stop), state.for_at_most(200):
         raise Stop(rsp.StopReason.TIME_LIMIT)
+
+
+def test_a_scratch_and_its_own_scratches_share_their_work():
+    outer = tracker_of(1)
+    limited = outer.scratch(outer.core, work=3)
+    inner = limited.scratch(outer.core, work=1)
+    assert [stop_of(inner.checkpoint) for _ in range(2)] == [None, "time limit"]
+    assert stop_of(limited.scratch(outer.core, work=9).checkpoint) is None
+    assert [stop_of(limited.checkpoint) for _ in range(2)] == [None, "time limit"]
+    assert stop_of(limited.scratch(outer.core).checkpoint) == "time limit"
+    assert stop_of(outer.checkpoint) is None
+
+
+def test_a_frontier_that_gives_up_keeps_the_bound_of_the_item_in_hand():
+    def expand(item):
+        raise GiveUp
+
+    tracker = tracker_of(100)
+    assert not frontier_of(tracker, 40, 50).explore(expand)
+    assert tracker.bound == 40

@@ -15,7 +15,7 @@ import robustsp as rsp
 
 @pytest.fixture(autouse=True)
 def narrow(request):
-    with tuned(milp={} if "data" in request.fixturenames else LOW["milp"]):
+    with tuned(engine={} if "data" in request.fixturenames else LOW["engine"]):
         yield
 
 

@@ -12,9 +12,9 @@ from tuned import LOW, tuned
 
 import robustsp as rsp
 from robustsp.cli import run
+from robustsp.kinds import kind_of
 from robustsp.problems import core_of
 from robustsp.search.tracker import Tracker
-from robustsp.solving.request import recipes_of
 
 each_risk = pytest.mark.parametrize("risk", ["quantile", "late"])
 
@@ -153,6 +153,7 @@ def test_a_first_look_that_meets_no_path_within_the_limits_proves_nothing():
     arcs = cases.network([(0, 1, 1, 0, 10), (0, 1, 1, 10, 0), (0, 1, 9, 6, 6)], "tab")
     limits = [rsp.Resource(name, 6) for name in "ab"]
     problem = rsp.ScenarioProblem(arcs, 0, 1, ["t"], "quantile", resources=limits)
-    recipes_of("scenarios").first_look(tracker := Tracker(core_of(problem)))
+    tracker = Tracker(core_of(problem))
+    kind_of(tracker.core).first_path(tracker)
     assert tracker.rows is None and tracker.bound <= 9
     assert rsp.solve(problem).objective == 9

@@ -18,7 +18,7 @@ from robustsp.kinds.scenarios.prepared.pool import Pool
 from robustsp.kinds.scenarios.prepared.search import SetSearch
 from robustsp.problems import core_of
 from robustsp.search.tracker import SolveState
-from robustsp.solving.solve import Request
+from robustsp.solving.request import Request
 
 CLOSING = "kinds.scenarios.prepared.search:SetSearch._close_the_gap"
 

@@ -10,14 +10,16 @@ import pandas as pd
 import pytest
 from cases import long_route, random_route
 from hypothesis import given, settings, strategies as st
-from tuned import LOW, tuned
+from tuned import LOW, tuned, tuning_of
 
 import robustsp as rsp
 from robustsp.cli import run
-from robustsp.kinds.route import methods as route, sweep
+from robustsp.kinds.route import sweep
 from robustsp.kinds.route.completion_bounds import Steps
 from robustsp.kinds.route.extension import Direction
+from robustsp.kinds.route.methods import RouteKind
 from robustsp.kinds.route.ng_memory import NgMemory, first_memory
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.tracker import Tracker
 
 routes = st.integers(0, 2**32).map(lambda seed: random_route(random.Random(seed)))
@@ -28,7 +30,7 @@ many = settings(max_examples=4 * cases.DRAWS)
 @pytest.mark.parametrize("seed", range(8))
 def test_long_routes_are_exact_after_many_sweeps(seed, penalties):
     problem, least = long_route(random.Random(seed))
-    with tuned(route=LOW["route"] | {"neighbours": 3} | penalties, shared=LOW["shared"]):
+    with tuned(route=LOW["route"] | {"neighbours": 3} | penalties, search=LOW["search"]):
         result = rsp.solve(problem, "labeling")
     assert (result.status, result.objective) == ("optimal", least)
     assert max(each["bound"] or -math.inf for each in result.stats["history"]) <= least
@@ -49,24 +51,26 @@ def test_the_corridors_of_the_relaxation_lose_no_route(seed, monkeypatch):
     arcs = pd.DataFrame({"tail": tail, "head": head, "c": cost, "t": load[head]})
     problem = rsp.RouteProblem(arcs, 0, 0, "c", rsp.Resource("t", load.sum() // 2))
     least = rsp.solve(problem, "labeling").objective
-    monkeypatch.setattr(route, "_labeling", lambda tracker, *_: route.first_look(tracker))
-    with tuned("kinds.route.methods:search_corridors", route={"first_width": 1}) as calls:
+    monkeypatch.setattr(
+        RouteKind, "search", lambda kind, tracker, *_, **__: kind.first_path(tracker)
+    )
+    with tuned("kinds.route.visit_cuts:search_corridors", route={"first_width": 1}) as calls:
         result = rsp.solve(problem)
     assert (result.status, result.objective, calls.total()) == ("optimal", least, 1)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_leads_spare_extensions_and_lose_no_walk(seed, monkeypatch):
+def test_leads_spare_extensions_and_lose_no_walk(seed):
     core = long_route(random.Random(seed), 12)[0]._core
     direction = Direction.of(core)
     costs, size = core.costs[direction.graph.rows], direction.graph.size
     memory = first_memory(direction, NgMemory.of_all(size, np.arange(size)), costs, 4)
-    completion = Steps.of(direction).table(costs, Tracker(core))[0]
+    completion = Steps.of(direction, RouteTuning()).table(costs, Tracker(core))[0]
 
     def cheapest_by_node_and_time(fewest_with_leads):
-        monkeypatch.setattr(sweep.TUNING, "fewest_with_leads", fewest_with_leads)
+        tracker = Tracker(core, tuning=tuning_of(route={"fewest_with_leads": fewest_with_leads}))
         walks = sweep.Sweep(
-            direction, direction.resources, costs, memory, completion, Tracker(core), math.inf
+            direction, direction.resources, costs, memory, completion, tracker, math.inf
         )
         walks.run()
         labels, cells = walks.labels(), np.full((size, 100), np.inf)

@@ -27,7 +27,7 @@ def test_the_search_finds_the_best_path(name, on):
         case = uncertain.case(name, on, seed)
         case.check(rsp.solve(case.problem))
         case.check(rsp.solve(case.problem, "threshold"))
-        with tuned(**LOW | {"shared": LOW["shared"] | {"rounds_before_labels": 1}}):
+        with tuned(**LOW | {"budgeted": LOW["budgeted"] | {"rounds_before_labels": 1}}):
             case.check(rsp.solve(case.problem, "threshold"))
 
 

@@ -12,7 +12,7 @@ from hypothesis import given, strategies as st
 import robustsp as rsp
 from robustsp.cli import run
 from robustsp.solving import request as registry
-from robustsp.solving.solve import Request
+from robustsp.solving.request import Request
 
 every_kind = pytest.mark.parametrize("kind", cases.KINDS)
 seeds = st.integers(0, 2**32).map(random.Random)
@@ -51,7 +51,7 @@ def test_the_best_paths_by_any_exact_method(kind, rng, count):
     check_best(case, rsp.best_paths(case.problem, count, method=method), count)
 
 
-@pytest.mark.parametrize("kind", [k for k in cases.KINDS if registry.recipes_of(k).list_best])
+@pytest.mark.parametrize("kind", [k for k in cases.KINDS if k != "route"])
 @given(rng=seeds)
 def test_the_partition_takes_over_when_listing_stops(kind, rng):
     case = some_case(kind, rng)

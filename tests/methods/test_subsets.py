@@ -11,7 +11,7 @@ import cases
 import oracle
 import pyomo.environ as pyo
 import pytest
-from tuned import LOW, tuned
+from tuned import LOW, tuned, tuning_of
 
 import robustsp as rsp
 from robustsp.cli import run
@@ -93,10 +93,10 @@ def test_a_column_is_a_whole_evaluation():
 
 
 def searched(problem, start):
-    tracker = Tracker(core := core_of(problem))
+    core = core_of(problem)
+    tracker = Tracker(core, tuning=tuning_of(route={"most_idle_kicks": 40}))
     tracker.offer(core.in_travel_order(start))
-    with tuned(route={"most_idle_kicks": 40}):
-        LocalSearch(Direction.of(core), core.costs, tracker).run(0.0)
+    LocalSearch(Direction.of(core), core.costs, tracker).run(0.0)
     return tracker
 
 

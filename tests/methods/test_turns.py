@@ -120,7 +120,7 @@ def test_models_and_fleets_obey_bans_and_speak_of_the_users_arcs(seed, tmp_path)
     best = min(own[0][p] + sum(tolls[a] + 1 for a in p) for p in paths)
     prizes = {p: 3 * any(arcs[a][1] == 2 for a in p) for p in paths}
     best += min(own[1][p] + sum(2 * tolls[a] for a in p) - prizes[p] for p in paths)
-    with tuned(milp=LOW["milp"] if seed % 4 < 2 else {}):
+    with tuned(engine=LOW["engine"] if seed % 4 < 2 else {}):
         result = rsp.solve_model(model, cases.SOLVERS[seed % 3 == 0])
         again = rsp.solve_model(model).stats["history"][0]
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from tuned import tuned
+from tuned import tuning_of
 
 import robustsp as rsp
 from robustsp.milp.proof import Doubt, Part, Precision, Proof
@@ -35,9 +35,10 @@ def test_only_the_parts_that_cannot_win_are_passed_over(tracker):
 
 
 def test_parts_beyond_the_most_leave_a_doubt_at_their_least_bound(tracker):
-    with tuned(milp={"most_parts": 2}):
-        (proof := Proof(tracker)).split(parts(80), "first")
-        proof.split(parts(70, 60), "second")
+    tracker.tuning = tuning_of(milp={"most_parts": 2})
+    proof = Proof(tracker)
+    proof.split(parts(80), "first")
+    proof.split(parts(70, 60), "second")
     assert [part.bound for part in iter(proof.next_part, None)] == [80]
     proof.doubt(Doubt(90, "a lesser one", rsp.StopReason.SOLVER_LIMIT))
     with pytest.raises(Stop) as stopped:

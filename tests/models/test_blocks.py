@@ -22,7 +22,7 @@ native = pytest.mark.parametrize("solver", cases.SOLVERS)
 @native
 def test_random_models_of_mixed_kinds(solver, corridors):
     spied, results = ["colgen.arc_fixing:Narrowing.choose"], []
-    with tuned(*spied, milp=LOW["milp"] if corridors else {}) as calls:
+    with tuned(*spied, engine=LOW["engine"] if corridors else {}) as calls:
         for seed in range(cases.DRAWS):
             results.append(combined.trial(random.Random(f"{solver}{corridors}{seed}"), solver))
     assert sum(each.stop_reason == "finished" for each in results) >= 0.9 * len(results)
@@ -84,7 +84,7 @@ def test_a_limit_on_the_use_of_a_resource_that_has_none(kind, seed):
         pyo.Constraint(expr=block.usage["u"] <= 33),
     )
     kept = {p: v for p, v in case.values.items() if cases.oracle.robust_use(uses, p, 2, 1.5) <= 33}
-    with tuned(milp=LOW["milp"] if seed % 2 else {}):
+    with tuned(engine=LOW["engine"] if seed % 2 else {}):
         cases.Case(case.problem, kept, case.arcs).check(rsp.solve_model(model))
 
 
@@ -190,7 +190,7 @@ def test_the_ends_count_as_visited_and_a_path_may_be_empty(roads):
     ]:
         model.rules.add(rsp.visits(block, node) == count)
     model.goal = pyo.Objective(expr=first.value + second.value)
-    with tuned(milp=LOW["milp"]):
+    with tuned(engine=LOW["engine"]):
         assert rsp.solve_model(model).objective == rsp.solve(trip).objective
     model.rules.add(rsp.visits(second, "Mill") == 0)
     assert rsp.solve_model(model).status == "infeasible"

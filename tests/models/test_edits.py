@@ -32,7 +32,7 @@ ROBUST = rsp.BudgetedProblem(TOWN, "Home", "Work", rsp.Cost("toll", deviation="d
 
 @pytest.fixture(params=["whole", "by paths"], autouse=True)
 def engine(request):
-    with tuned(milp=LOW["milp"] if request.param == "by paths" else {}):
+    with tuned(engine=LOW["engine"] if request.param == "by paths" else {}):
         yield
 
 

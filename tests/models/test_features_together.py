@@ -14,7 +14,7 @@ import robustsp as rsp
 
 @pytest.fixture(params=["whole", "by paths"])
 def engine(request):
-    with tuned(milp=LOW["milp"] if request.param == "by paths" else {}):
+    with tuned(engine=LOW["engine"] if request.param == "by paths" else {}):
         yield
 
 
@@ -43,7 +43,7 @@ def optimum(model, goal):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_random_models_end_proved_and_right(seed):
-    with tuned(milp=LOW["milp"] if seed % 4 else {}):
+    with tuned(engine=LOW["engine"] if seed % 4 else {}):
         results = random_models.trial(seed)
     assert {str(each.status) for each in results} <= {"optimal", "infeasible"}
 

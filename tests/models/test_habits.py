@@ -103,7 +103,7 @@ def test_a_second_solve_starts_from_the_paths_of_the_first_that_still_do():
     rows = grid.network.arcs.index
     model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= m.room)
     model.goal = pyo.Objective(expr=sum(trip.value for trip in model.fleet.trip.values()))
-    with tuned(milp={"paths_kept_a_trip": 0}):
+    with tuned(engine={"paths_kept_a_trip": 0}):
         first = rsp.solve_model(model)
     from_the_plan, from_the_pool = rsp.solve_model(model), rsp.solve_model(model)
     assert from_the_pool.stats["pricing_rounds"] < from_the_plan.stats["pricing_rounds"]
@@ -150,7 +150,7 @@ class Clashing(fleets.Fleet):
 @pytest.mark.parametrize("seed", range(10))
 def test_a_conflict_cannot_hold_but_can_without_any_one_member(seed):
     fleet = Clashing(random.Random(seed), ["paths", "strong"][seed % 2])
-    with tuned(milp=LOW["milp"] if seed % 4 < 2 else {}):
+    with tuned(engine=LOW["engine"] if seed % 4 < 2 else {}):
         names = rsp.find_conflict(fleet.model, ["highs", "scip"][seed % 3 == 0])
     assert bool(names) == (fleet.best == math.inf)
     assert not names or not fleet.can_hold(names)

@@ -39,7 +39,7 @@ def is_proved(result):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("goal", sorted(set(fleets.OBJECTIVES) - {"adversary"}))
 def test_fleets_end_proved_with_the_thresholds_down(goal, seed):
-    with tuned(milp=LOW["milp"]):
+    with tuned(engine=LOW["engine"]):
         formulation = "paths" if seed else "strong"
         rng = random.Random(f"{goal} {seed}")
         assert is_proved(fleets.trial(rng, SOLVERS[seed % 2], formulation, goal))
@@ -48,7 +48,7 @@ def test_fleets_end_proved_with_the_thresholds_down(goal, seed):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("adversary", fleets.ADVERSARIES)
 def test_each_set_and_risk_of_the_adversary(adversary, solver):
-    with tuned(milp=LOW["milp"] if solver == "highs" else {}):
+    with tuned(engine=LOW["engine"] if solver == "highs" else {}):
         rng = random.Random(f"{adversary} {solver}")
         assert is_proved(fleets.trial(rng, solver, "paths", "adversary", adversary))
 
@@ -56,7 +56,7 @@ def test_each_set_and_risk_of_the_adversary(adversary, solver):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_stopped_run_claims_nothing_false(seed):
     stop = [{"gap": 0.3}, {"time_limit": 0.004 * seed}, {"solver_options": {"mip_max_nodes": 1}}]
-    with tuned(milp=LOW["milp"]):
+    with tuned(engine=LOW["engine"]):
         result = fleets.trial(random.Random(seed), "highs", **stop[seed % 3])
     assert is_proved(result) == (result.stop_reason == "finished")
 
@@ -66,7 +66,7 @@ def test_an_interrupt_keeps_the_plan():
         if progress.objective is not None:
             raise KeyboardInterrupt
 
-    with tuned(milp=LOW["milp"]):
+    with tuned(engine=LOW["engine"]):
         result = rsp.solve_model(capped(), progress=interrupt)
     assert result.bound <= 33 <= result.objective
     assert len(result.paths) == 3

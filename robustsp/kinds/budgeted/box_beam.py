@@ -6,8 +6,8 @@ label that the beam dropped. So
 
     the box's optimum ≥ min(the bounds of the arrivals, the bounds of the dropped labels).
 
-The price is that no labels are compared, which matters little
-where they have many components, since then hardly one dominates another.
+The price is that no labels are compared. That matters little where they have many components,
+since then hardly one dominates another.
 """
 
 from __future__ import annotations
@@ -18,11 +18,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.kinds.budgeted import tuning
 from robustsp.kinds.budgeted.budgets import Budgets
 from robustsp.kinds.budgeted.completion_bounds import CompletionBounds
 from robustsp.kinds.budgeted.problem import BudgetedCore
-from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
 from robustsp.search.frontier import Frontier, Item
 from robustsp.search.partial_paths import Level, traced
 from robustsp.search.tracker import Tracker
@@ -43,7 +42,7 @@ def race_with_beams(
     Returns a bound on what is left open after `budget` single expansions.
     """
     bound = -math.inf
-    for expansions, width in tuning.turns(box, hops, tracker.memory_bytes):
+    for expansions, width in tracker.tuning[BudgetedTuning].turns(box, hops, tracker.memory_bytes):
         if expansions >= budget or not seeks_one_cheapest(tracker):
             break
         if frontier.explore(expand, expansions):
@@ -68,6 +67,7 @@ def bound_by_a_beam(
 ) -> float:
     """Offer the best paths that `width` labels reach, and return a bound on all the others."""
     graph, least = box.graph, np.array(completions.least) * SAFELY
+    tuning = tracker.tuning[BudgetedTuning]
     fan, by_fan, by_use = completions.bounds(box.capacity)
     by_node = np.ascontiguousarray(by_fan.T)
     shares = np.clip(box.gamma[:, None] - np.arange(math.ceil(box.gamma.max()) or 1), 0, 1)
@@ -81,9 +81,11 @@ def bound_by_a_beam(
         label, arc = label[goes_on], arc[goes_on]
         sums = relaxed.take(label, axis=1) + completions.relaxed.take(arc, axis=1)
         head = graph.head.take(arc)
-        bound = _best_of_the_fan(fan, sums, by_node, head)
+        bound = _best_of_the_fan(fan, sums, by_node, head, tuning.products_at_once)
         tracker.checkpoint()
-        kept, lowest = _best(bound, bound < tracker.cutoff, TUNING.spare_width * width, lowest)
+        kept, lowest = _best(
+            bound, bound < tracker.cutoff, tuning.spare_width * width, lowest, tuning
+        )
         label, arc, head, bound = label[kept], arc[kept], head[kept], bound[kept]
         nominal = nominal.take(label, axis=1) + box.nominal.take(arc, axis=1)
         largest = _with_one_more(largest.take(label, axis=2), box.deviation.take(arc, axis=1))
@@ -93,24 +95,28 @@ def bound_by_a_beam(
         whole = use + least.take(head, axis=1)
         bound = np.maximum(np.maximum(bound, whole[0]), fan[0] @ use + by_use.take(head))
         bound[(whole[1:] > box.capacity[1:, None]).any(axis=0)] = math.inf
-        if len(arrived := np.flatnonzero((head == graph.target) & (bound < tracker.cutoff))):
+        arrived = np.flatnonzero((head == graph.target) & (bound < tracker.cutoff))
+        if len(arrived):
             best = arrived[use[0, arrived].argmin()]
             walk = np.append(traced(levels, label[best]), arc[best])
             tracker.offer(graph.rows[graph.without_cycles(walk)])
             lowest = min(lowest, bound[arrived].min())
         is_open = (head != graph.target) & (bound < tracker.cutoff)
-        onward, lowest = _best(bound, is_open, width, lowest)
+        onward, lowest = _best(bound, is_open, width, lowest, tuning)
         if not len(onward):
             return float(lowest)
         tracker.counts["labels"] += len(onward)
-        levels.append(level := Level(arc.take(onward), label.take(onward)))
+        level = Level(arc.take(onward), label.take(onward))
+        levels.append(level)
         node, behind = head.take(onward), node.take(level.before)
         relaxed, nominal = sums.take(kept.take(onward), axis=1), nominal.take(onward, axis=1)
         largest = largest.take(onward, axis=2)
     return float(min(lowest, bound.take(onward).min()))
 
 
-def _best(bound: Floats, is_open: Mask, width: float, lowest: float) -> tuple[Ints, float]:
+def _best(
+    bound: Floats, is_open: Mask, width: float, lowest: float, tuning: BudgetedTuning
+) -> tuple[Ints, float]:
     """The open labels that stay in the beam, and the least bound of any that was ever dropped.
 
     The box's bound is at most `lowest`, so keeping a label whose bound is higher cannot raise it.
@@ -118,16 +124,18 @@ def _best(bound: Floats, is_open: Mask, width: float, lowest: float) -> tuple[In
     """
     labels = np.flatnonzero(is_open)
     useful = int(np.count_nonzero(is_open & (bound < lowest)))
-    room = math.ceil(min(max(useful, TUNING.share_for_paths * width), width))
+    room = math.ceil(min(max(useful, tuning.share_for_paths * width), width))
     if len(labels) <= room:
         return labels, lowest
     labels = labels.take(bound.take(labels).argpartition(room))
     return labels[:room], min(lowest, bound[labels[room]])
 
 
-def _best_of_the_fan(fan: Floats, sums: Floats, by_node: Floats, nodes: Ints) -> Floats:
+def _best_of_the_fan(
+    fan: Floats, sums: Floats, by_node: Floats, nodes: Ints, at_once: int
+) -> Floats:
     """Each label's largest Lagrangian bound. Small pieces stay in the cache, and on one thread."""
-    bound, step = np.empty(len(nodes)), max(TUNING.products_at_once // fan.size, 1)
+    bound, step = np.empty(len(nodes)), max(at_once // fan.size, 1)
     for start in range(0, len(nodes), step):
         some = slice(start, start + step)
         each = fan @ sums[:, some]

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustsp.arrays import Floats
 from robustsp.kinds.budgeted.budgets import Budgets
-from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import SAFELY
 
@@ -52,7 +52,7 @@ class CompletionBounds:
         return self.multipliers * SAFELY, by_fan, self.by_use * SAFELY - prices[0]
 
 
-def fan_around(multipliers: Floats, units: Floats) -> Floats:
+def fan_around(multipliers: Floats, units: Floats, tuning: BudgetedTuning) -> Floats:
     """The given multipliers, then others around them; `units` stand in for those that are 0.
 
     A partial path that has used more or less than its share is judged far better by a higher
@@ -60,12 +60,12 @@ def fan_around(multipliers: Floats, units: Floats) -> Floats:
     """
     centre, count = multipliers[1:], len(multipliers) - 1
     if count <= 2:
-        factors = np.array(list(itertools.product(TUNING.fan, repeat=count)))
+        factors = np.array(list(itertools.product(tuning.fan, repeat=count)))
         others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))
         others = others[(others != centre).any(axis=1)]
     else:
         # A label strays in all resources at once, so random directions fit better than the axes.
-        steps = np.random.default_rng(0).standard_normal((TUNING.pairs_a_resource * count, count))
-        steps *= np.resize(TUNING.spreads, (len(steps), 1)) / np.sqrt((steps**2).mean(1))[:, None]
+        steps = np.random.default_rng(0).standard_normal((tuning.pairs_a_resource * count, count))
+        steps *= np.resize(tuning.spreads, (len(steps), 1)) / np.sqrt((steps**2).mean(1))[:, None]
         others = np.maximum(centre + np.r_[steps, -steps] * (centre + units / count), 0.0)
     return np.vstack([multipliers, np.c_[np.ones(len(others)), others]])

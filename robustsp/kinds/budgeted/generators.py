@@ -11,8 +11,6 @@ from numpy.random import Generator
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_choice, check_number, check_whole
-from robustsp.files import PathLike
-from robustsp.instances.read import read_problem
 from robustsp.instances.source import MOST_ARCS
 from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.kinds.random_graphs import check_arcs, check_nodes, random_pairs
@@ -167,7 +165,7 @@ def uniform(
 
 def lu_gzara(
     rng: Generator,
-    base: BudgetedProblem | PathLike,
+    base: Problem,
     resources: int | None = None,
     deviation: str = "whole",
     **shared: Any,
@@ -178,21 +176,20 @@ def lu_gzara(
 
 
 def pugliese(
-    rng: Generator, base: BudgetedProblem | PathLike, resources: int | None = None, **shared: Any
+    rng: Generator, base: Problem, resources: int | None = None, **shared: Any
 ) -> BudgetedProblem:
     """The changes of Di Puglia Pugliese et al. to a base: half deviations, and limits by α."""
     return _on_base(rng, base, resources, Uncertainty(**shared), False)
 
 
 def _on_base(
-    rng: Generator, base: Any, count: int | None, uncertainty: Uncertainty, keep_limits: bool
+    rng: Generator, base: Problem, count: int | None, uncertainty: Uncertainty, keep_limits: bool
 ) -> BudgetedProblem:
-    problem = base if isinstance(base, BudgetedProblem) else read_problem(base)
-    if not isinstance(problem, BudgetedProblem):
-        raise InputError(f"the base must be a budgeted problem, but {base} is not.")
-    most = len(problem.resources)
+    if not isinstance(base, BudgetedProblem):
+        raise InputError(f"the base must be a budgeted problem, but is a {base.kind} problem.")
+    most = len(base.resources)
     count = most if count is None else check_whole("resources", count, 0, most)
-    return uncertainty.apply(rng, problem, count, keep_limits)
+    return uncertainty.apply(rng, base, count, keep_limits)
 
 
 def _check_values(arcs: int, resources: int) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
@@ -12,13 +10,11 @@ from robustsp.kinds.budgeted.problem import BudgetedCore
 from robustsp.kinds.budgeted.sets.bounds import SetBounds
 from robustsp.kinds.budgeted.sets.search import search_sets
 from robustsp.kinds.budgeted.threshold import ThresholdSearch
+from robustsp.kinds.budgeted.tuning import UNLIMITED, Effort
 from robustsp.problems import Core
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import DOT_ERROR
 from robustsp.uncertainty.sums import Sums
-
-# Efforts, in boxes and labels.
-A_LOOK, A_SEARCH = (12, 3_000), (2_000, 200_000)
 
 
 def with_cost(core: Core, weights: Floats) -> BudgetedCore:
@@ -39,7 +35,7 @@ def least_use(core: Core, index: int) -> BudgetedCore:
 def search_sums(
     core: BudgetedCore,
     tracker: Tracker,
-    effort: tuple[float, float] = (math.inf, math.inf),
+    effort: Effort = UNLIMITED,
     rows: Ints | None = None,
     constant: float = 0.0,
 ) -> None:
@@ -50,11 +46,11 @@ def search_sums(
     if Budgets.can_hold(core.sums):
         data = Budgets.of(core, rows)
         data.fixed[0] = constant
-        ThresholdSearch(data, tracker).run(*effort)
+        ThresholdSearch(data, tracker).run(effort)
         return
     graph = core.graph if rows is None else core.graph.subgraph(np.sort(core.graph.arcs_at(rows)))
     if graph.has_route():
-        search_sets(SetBounds(core, tracker, graph, constant), effort[1])
+        search_sets(SetBounds(core, tracker, graph, constant), effort.labels)
     else:
         tracker.prove()
 
@@ -62,20 +58,20 @@ def search_sums(
 def offer_lightest(
     tracker: Tracker,
     weights: Floats,
-    effort: tuple[float, float],
-    less: float | None = None,
+    effort: Effort,
+    offset: float | None = None,
     wanted: int | None = None,
     rows: Ints | None = None,
 ) -> Tracker:
     """Offer the feasible paths of least weight, as many as are wanted, and return that search.
 
-    If `less` is given, objective(p) ≥ weight(p) − `less` for every path p, which gives a bound too.
+    With an `offset`, objective(p) ≥ weight(p) − `offset` for every path p, which gives a bound too.
     `rows` are the arcs that are still in the running, if not all.
     """
     core = with_cost(tracker.core, weights)
     scratch = tracker.scratch(core, wanted=wanted or tracker.wanted)
-    if less is not None:
-        scratch.discard_from((tracker.cutoff + less) * (1 + DOT_ERROR))
+    if offset is not None:
+        scratch.discard_from((tracker.cutoff + offset) * (1 + DOT_ERROR))
     try:
         search_sums(core, scratch, effort, rows)
     finally:
@@ -83,6 +79,6 @@ def offer_lightest(
             tracker.offer(path)
     if scratch.closed and len(scratch.found) < scratch.wanted:
         tracker.prove()  # There are no other paths, or none that could be better.
-    elif less is not None:
-        tracker.raise_bound(scratch.bound - less)
+    elif offset is not None:
+        tracker.raise_bound(scratch.bound - offset)
     return scratch

@@ -20,7 +20,7 @@ from robustsp.arrays import Floats
 from robustsp.kinds.budgeted.box_beam import race_with_beams
 from robustsp.kinds.budgeted.budgets import Budgets
 from robustsp.kinds.budgeted.completion_bounds import CompletionBounds
-from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
 from robustsp.network.graph import Tree
 from robustsp.search.frontier import Frontier
 from robustsp.search.lagrangian import first_guess, maximise
@@ -31,6 +31,11 @@ from robustsp.tolerances import SAFELY
 _LABEL_BYTES = 380
 
 
+def has_one_resource(data: Budgets) -> bool:
+    """With no deviations, a label is then two numbers, and dominance takes one comparison."""
+    return len(data.resources) == 1
+
+
 def solve_one_resource(
     data: Budgets, trees: list[Tree], paths: list[Floats], tracker: Tracker, budget: float
 ) -> None:
@@ -39,6 +44,7 @@ def solve_one_resource(
     `trees` lead to the target by cost and by use, and `paths` have their paths' values by arc.
     """
     graph, capacity = data.graph, float(data.capacity[1])
+    tuning = tracker.tuning[BudgetedTuning]
     to_go = {0.0: trees[0].distance}
 
     def tree_at(price: float) -> Tree:
@@ -46,7 +52,8 @@ def solve_one_resource(
         return graph.backward(data.nominal[0] + price * data.nominal[1], longest)
 
     def shortest(multipliers: Floats) -> tuple[float, Floats, None]:
-        tree = tree_at(price := float(multipliers[1]))
+        price = float(multipliers[1])
+        tree = tree_at(price)
         if tree.length == math.inf:
             return math.inf, data.fixed, None
         to_go[price], arcs = tree.distance, tree.path()
@@ -55,18 +62,16 @@ def solve_one_resource(
 
     known, hops = [path.sum(axis=1) for path in paths], paths[0].shape[1]
     guess = first_guess(data.capacity, known, tracker)
-    dual = maximise(
-        shortest, data.capacity, known, tracker, guess, TUNING.price_precision / max(hops, 20)
-    )
+    precision = tuning.price_precision / max(hops, tuning.fewest_arcs_counted)
+    dual = maximise(shortest, data.capacity, known, tracker, guess, precision)
     best = float(dual.multipliers[1])
-    completions = [
-        (price, to_go[price].data) for price in sorted(to_go, key=lambda p: abs(p - best))
-    ]
+    nearest_first = sorted(to_go, key=lambda price: abs(price - best))
+    completions = [(price, to_go[price].data) for price in nearest_first]
     expand = _expansion(data, completions, trees[1].distance, tracker)
     frontier: Frontier[Pair] = Frontier(tracker, "labels", _LABEL_BYTES)
     frontier.push(dual.bound, (graph.source, -1, None, 0.0, 0.0))
-    for factor in TUNING.further_prices:
-        if frontier.explore(expand, TUNING.expansions_a_node_for_a_tree * (graph.size + 5 * hops)):
+    for factor in tuning.further_prices:
+        if frontier.explore(expand, tuning.expansions_a_node_for_a_tree * (graph.size + 5 * hops)):
             return
         completions.append((factor * best, tree_at(factor * best).distance.data))
     # Where cost and use nearly add up to a constant, a thousandth more of μ changes every bound.
@@ -76,9 +81,8 @@ def solve_one_resource(
     completions[:0] = [(price, to_go[price].data) for price in reversed(to_go) if price not in used]
     fan = np.array([(1.0, price) for price, _ in completions])
     by_fan = [np.asarray(distance) for _, distance in completions]
-    bounds = CompletionBounds(
-        data.nominal, fan, by_fan, by_fan[0], [tree.distance for tree in trees]
-    )
+    least = [tree.distance for tree in trees]
+    bounds = CompletionBounds(data.nominal, fan, by_fan, by_fan[0], least)
     frontier.publish(race_with_beams(frontier, expand, budget, data, bounds, tracker, hops))
 
 

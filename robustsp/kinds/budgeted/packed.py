@@ -15,7 +15,7 @@ import numpy as np
 
 from robustsp.arrays import Floats
 from robustsp.kinds.budgeted.budgets import Budgets
-from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
 from robustsp.search.frontier import Frontier
 from robustsp.search.partial_paths import arcs_of
 from robustsp.search.tracker import Tracker
@@ -38,6 +38,7 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
     look ahead in no lane at first, then in the pooled one, and only then in all.
     """
     graph, lanes = data.graph, len(data.capacity)
+    tuning = tracker.tuning[BudgetedTuning]
     scales = _CAPACITY / data.capacity
     to_lanes = np.diag(scales[1:], -1)  # Quantity q goes to lane q − 1, and the cost to none.
     to_lanes[:, -1] = scales / (lanes - 1)
@@ -82,15 +83,15 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
 
     frontier: Frontier[_Packed] = Frontier(tracker, "labels", 330 + _LANE_BYTES * lanes)
     frontier.push(to_go[graph.source], (graph.source, -1, None, 0.0, tops + _ROOM * ones))
-    if frontier.explore(expand, TUNING.blind_expansions):
+    if frontier.explore(expand, tuning.blind_expansions):
         return
     pooled = least_to_go(-1)
     needed = _packed(pooled[:, None])
     if lanes > 2:
-        if frontier.explore(expand, TUNING.pooled_expansions_a_lane * lanes):
+        if frontier.explore(expand, tuning.pooled_expansions_a_lane * lanes):
             return
         needed = _packed(np.array([*map(least_to_go, range(lanes - 1)), pooled]).T)
-    frontier.explore(expand, TUNING.last_expansions_a_lane * lanes)
+    frontier.explore(expand, tuning.last_expansions_a_lane * lanes)
 
 
 def _packed(rows: Floats) -> list[int]:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from robustsp.arrays import Floats, Ints
+from robustsp.kinds.budgeted import DESCRIPTION
 from robustsp.network import NetworkLike
 from robustsp.network.quantities import Quantity
 from robustsp.problems.base import Problem, located
@@ -41,6 +42,7 @@ class BudgetedProblem(Problem[dict[str, Deviations]]):
     """
 
     kind = "budgeted"
+    _fields = DESCRIPTION.fields
     cost: Cost
     _core: BudgetedCore
 

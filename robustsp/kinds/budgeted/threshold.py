@@ -17,15 +17,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.kinds.budgeted import tuning
 from robustsp.kinds.budgeted.box_beam import bound_by_a_beam, seeks_one_cheapest
 from robustsp.kinds.budgeted.box_search import search_box
 from robustsp.kinds.budgeted.budgets import Budgets, own_threshold, relaxed_weights
 from robustsp.kinds.budgeted.completion_bounds import CompletionBounds, fan_around
-from robustsp.kinds.budgeted.one_resource import solve_one_resource
+from robustsp.kinds.budgeted.one_resource import has_one_resource, solve_one_resource
 from robustsp.kinds.budgeted.packed import label_packed
 from robustsp.kinds.budgeted.problem import BudgetedCore
-from robustsp.kinds.budgeted.tuning import TUNING
+from robustsp.kinds.budgeted.tuning import UNLIMITED, BudgetedTuning, Effort
 from robustsp.network.graph import Tree
 from robustsp.search.frontier import Frontier
 from robustsp.search.lagrangian import Dual, first_guess, maximise
@@ -74,20 +73,21 @@ class ThresholdSearch:
         self, data: Budgets, tracker: Tracker, reduce_only: bool = False, remove_arcs: bool = True
     ) -> None:
         self._data, self._tracker = data, tracker
+        self._tuning = tracker.tuning[BudgetedTuning]
         self._reduce_only, self._remove_arcs = reduce_only, remove_arcs
         self._frontier: Frontier[_Box] = Frontier(tracker, "nodes", 0)
         self._offered: set[bytes] = set()
         self._leaves: list[tuple[Ints, Floats]] = []
         self._labels_left = math.inf
 
-    def run(self, boxes: float = math.inf, labels: float = math.inf) -> None:
-        """Search until the gap is closed or that many boxes or labels are spent."""
-        self._labels_left = labels
+    def run(self, effort: Effort = UNLIMITED) -> None:
+        """Search until the gap is closed or the effort is spent."""
+        self._labels_left = effort.labels
         if isinstance(self._tracker.core, BudgetedCore):
             self._tracker.discard_from(self._data.cost_ceiling())
         if (root := self._root()) is not None:
             self._frontier.push(self._tracker.bound, root)
-            self._frontier.explore(self._expand, boxes)
+            self._frontier.explore(self._expand, effort.boxes)
 
     def rows_in_play(self) -> Ints:
         """The rows of the arcs that a path better than the incumbent may use."""
@@ -106,28 +106,17 @@ class ThresholdSearch:
             return None
         cheapest = self._meet(data, trees[0].path())
         is_certain = not data.uncertain and seeks_one_cheapest(tracker)
-        labels_first = not (self._reduce_only or data.weighted) and tuning.is_short(
-            data, len(cheapest)
-        )
+        may_label = not (self._reduce_only or data.weighted)
+        labels_first = may_label and self._tuning.is_short(data, len(cheapest))
         if labels_first and is_certain and data.resources and not tracker.closed:
             label_packed(data, trees[0].distance, tracker)
         trees += self._lightest_trees()
         if labels_first and not is_certain and not tracker.closed:
-            least = [tree.distance for tree in trees]
-            completions = CompletionBounds(
-                data.nominal, np.eye(1, len(trees)), least[:1], least[0], least
-            )
-            search_box(
-                data,
-                completions,
-                tracker,
-                TUNING.blind_labels_a_quantity * len(trees),
-                len(cheapest),
-            )
+            self._label_with_no_multipliers(trees, hops=len(cheapest))
         if tracker.closed:
             return None
         paths = [cheapest, *(self._meet(data, tree.path()) for tree in trees[1:])]
-        if is_certain and tuning.has_one_resource(data) and not self._reduce_only:
+        if is_certain and has_one_resource(data) and not self._reduce_only:
             solve_one_resource(data, trees, [p.nominal for p in paths], tracker, self._labels_left)
             return None
         if len(data.resources) > 1 and self._remove_arcs:
@@ -137,6 +126,14 @@ class ThresholdSearch:
         high = data.deviation.max(axis=1, initial=0.0)
         guess = first_guess(data.capacity, [path.nominal.sum(axis=1) for path in paths], tracker)
         return _Box(data, 0 * high, high, guess, paths)
+
+    def _label_with_no_multipliers(self, trees: list[Tree], hops: int) -> None:
+        """A short search, bounded only by the tree of each quantity alone."""
+        least = [tree.distance for tree in trees]
+        cost_alone = np.eye(1, len(trees))
+        completions = CompletionBounds(self._data.nominal, cost_alone, least[:1], least[0], least)
+        budget = self._tuning.blind_labels_a_quantity * len(trees)
+        search_box(self._data, completions, self._tracker, budget, hops)
 
     def _lightest_trees(self) -> Iterator[Tree]:
         """The shortest paths by each resource, for as long as the problem is open."""
@@ -151,6 +148,7 @@ class ThresholdSearch:
             yield tree
 
     def _meet(self, data: Budgets, arcs: Ints) -> _Path:
+        """Offer a path unless that has been done, and return its values."""
         rows = data.graph.rows[arcs]
         if (key := rows.tobytes()) not in self._offered:
             self._offered.add(key)
@@ -159,20 +157,24 @@ class ThresholdSearch:
         return _Path(data.nominal.take(arcs, axis=1), data.deviation.take(arcs, axis=1), weight)
 
     def _expand(self, box: _Box) -> list[tuple[float, _Box]]:
+        """Bound a box, remove arcs and label it. Return its halves if that leaves it open."""
         tracker, paths = self._tracker, box.paths.copy()
         dual = self._solve_dual(box, paths)
         tree, path = dual.witness
         if dual.bound >= tracker.cutoff or path is None:
             return []
-        # A path over an arc costs at least the dual bound plus the arc's detour at those weights.
+        # Reduced-cost fixing: a path over an arc costs at least the dual bound plus the arc's
+        # detour at the dual's weights.
         shift = dual.bound - tree.length * SAFELY
         through = tree.through((tracker.cutoff - shift) / SAFELY) * SAFELY + shift
         kept: Mask = (through < tracker.cutoff) | (not self._remove_arcs)
         tracker.notes.setdefault("arcs_after", int(kept.sum()))
-        recent = paths[-(TUNING.paths_inherited + 2 * len(box.low)) :]
+        recent = paths[-(self._tuning.paths_inherited + 2 * len(box.low)) :]
         box = _Box(box.data.keep(kept), box.low, box.high, dual.multipliers, recent)
         bound = max(dual.bound, self._label(box, dual.bound, path))
-        is_for_the_solver = self._reduce_only and len(box.data.graph) <= TUNING.arcs_for_a_solver
+        is_for_the_solver = (
+            self._reduce_only and len(box.data.graph) <= self._tuning.arcs_for_a_solver
+        )
         if bound >= tracker.cutoff and not is_for_the_solver:
             return []
         if bound >= tracker.cutoff or (box.low == box.high).all():
@@ -180,7 +182,8 @@ class ThresholdSearch:
             self._frontier.elsewhere = min(self._frontier.elsewhere, dual.bound)
             return []
         self._frontier.item_bytes = box.data.nominal.nbytes + 16 * len(box.data.graph)
-        return [(dual.bound if self._reduce_only else bound, half) for half in _halves(box, path)]
+        inherited = dual.bound if self._reduce_only else bound
+        return [(inherited, half) for half in _halves(box, path, self._tuning)]
 
     def _solve_dual(self, box: _Box, paths: list[_Path]) -> Dual[tuple[Tree, _Path | None]]:
         """The dual of the box's relaxation. The paths that it meets are appended to `paths`."""
@@ -197,44 +200,40 @@ class ThresholdSearch:
             return tree.length + float(multipliers @ fixed), totals, (tree, paths[-1])
 
         known = [box.relaxed(path).sum(axis=1) + fixed for path in paths]
-        precision = tuning.dual_precision(len(paths[-1]))
+        precision = self._tuning.precision_of_the_dual(len(paths[-1]))
         return maximise(shortest, data.capacity, known, self._tracker, box.multipliers, precision)
 
     def _label(self, box: _Box, bound: float, path: _Path) -> float:
         """Label the box for as long as that is worth it; return the bound that this gives."""
-        data, tracker = box.data, self._tracker
+        data, tracker, tuning = box.data, self._tracker, self._tuning
         if any(box.low[each] < box.high[each] for each in data.weighted):
             return bound  # Labels count arcs, and know nothing of weights.
         counted = data.within(box.low, box.high) if data.weighted else data
         shape = counted, box.high - box.low, box.multipliers, len(path), bound, tracker.objective
-        width = tuning.beam_width(*shape) if seeks_one_cheapest(tracker) else None
+        width = tuning.width_of_a_beam(*shape) if seeks_one_cheapest(tracker) else None
         effort = tuning.label_budget(*shape) if width is None else width
-        if (budget := min(effort, self._labels_left)) <= 0:
+        budget = min(effort, self._labels_left)
+        if budget <= 0:
             return bound
         multipliers = box.multipliers[None]
         if tuning.wants_fan(data, len(path)):
-            units = TUNING.price_of_an_unpriced_resource * max(bound, 0) / data.capacity[1:]
-            multipliers = fan_around(box.multipliers, units)
+            units = tuning.price_of_an_unpriced_resource * max(bound, 0) / data.capacity[1:]
+            multipliers = fan_around(box.multipliers, units, tuning)
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
         confined = data.within(box.low, box.high)
         completions = CompletionBounds.of(confined, box.relaxed(data), multipliers, tracker)
         if width is not None:
             self._labels_left -= width  # It takes about as long as so many single labels.
             return bound_by_a_beam(confined, completions, tracker, width, len(path))
+        proves = not self._reduce_only
         bound, made = search_box(
-            confined,
-            completions,
-            tracker,
-            budget,
-            len(path),
-            elsewhere,
-            proves=not self._reduce_only,
+            confined, completions, tracker, budget, len(path), elsewhere, proves
         )
         self._labels_left -= made
         return bound
 
 
-def _halves(box: _Box, path: _Path) -> list[_Box]:
+def _halves(box: _Box, path: _Path, tuning: BudgetedTuning) -> list[_Box]:
     """Split the dimension that hides most of the bound, near the threshold of the box's best path.
 
     An own threshold is 0 or the deviation of an arc, so each half shrinks to such values.
@@ -248,7 +247,7 @@ def _halves(box: _Box, path: _Path) -> list[_Box]:
     dimension = int(np.where(is_open, worth * data.gamma * (high - low), -1.0).argmax())
     weights = np.ones(len(path)) if path.weight is None else path.weight[dimension]
     own = own_threshold(path.deviation[dimension], weights, data.gamma[dimension])
-    margin = (high[dimension] - low[dimension]) * TUNING.least_share_of_a_half
+    margin = (high[dimension] - low[dimension]) * tuning.least_share_of_a_half
     cut = min(max(own, low[dimension] + margin), high[dimension] - margin)
     if low[dimension] == 0 and tuning.is_beyond_paths(data.gamma[dimension], len(path)):
         cut = 0.0

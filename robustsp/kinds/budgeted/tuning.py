@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,20 @@ from robustsp.arrays import Floats
 from robustsp.kinds.budgeted.budgets import Budgets
 
 
-@dataclass
-class Tuning:
+class Effort(NamedTuple):
+    """The most boxes and labels of one search."""
+
+    boxes: float
+    labels: float
+
+
+A_LOOK = Effort(12, 3_000)
+A_SEARCH = Effort(2_000, 200_000)
+UNLIMITED = Effort(math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class BudgetedTuning:
     """A *hop* is an arc of the best path known, and a *dimension* an uncertain quantity."""
 
     # Boxes of thresholds
@@ -50,10 +63,6 @@ class Tuning:
     dual_precision: float = 0.05
     # For that, and for the turns of beams, a path counts as at least so many hops.
     fewest_arcs_counted: int = 20
-    # It stops after so many shortest paths in any case.
-    most_dual_rounds: int = 200
-    # The box that steadies the multipliers grows by this factor whenever they touch it.
-    growth_of_multipliers: float = 4.0
 
     # Labeling a box, or halving it
     # The true gap is taken to be at most so many average hops, whatever the incumbent is;
@@ -161,9 +170,20 @@ class Tuning:
     # and at these to each one alone.
     changes_to_one_price: tuple[float, ...] = (-0.6, 0.4, 2.0)
 
+    # Labels for uncertainty sets
+    # The game first plays so many rounds.
+    rounds_before_labels: int = 40
+    # So many sets of cells get a completion bound of their own.
+    most_completions: int = 400
+    # One label takes about the time of so many in a batch of the depth-first search.
+    batched_labels_a_label: int = 30
+
+    # From so many arcs on, the queries of one problem share their shortest paths to the target.
+    arcs_worth_sharing: int = 5_000
+
     # The hand-over to the MILP
     # `auto` turns to the MILP after so many boxes or labels.
-    before_the_milp: tuple[float, float] = (50_000, 5_000_000)
+    before_the_milp: Effort = Effort(50_000, 5_000_000)  # noqa: RUF009 (a tuple is immutable)
     # A first look at a problem with sets plays so many rounds of the game.
     rounds_of_a_look: int = 12
     # A label for a set takes about the time of so many plain ones.
@@ -173,117 +193,112 @@ class Tuning:
     # If a reduction leaves more arcs than this, a beam looks for a better incumbent.
     arcs_worth_a_beam: int = 2_000
 
+    def is_short(self, data: Budgets, hops: int) -> bool:
+        """Where paths are short, labeling often ends before the dual could pay for itself."""
+        return bool(max(hops, data.gamma.max()) <= self.arcs_of_a_short_path)
 
-TUNING = Tuning()
+    def is_beyond_paths(self, gamma: float, hops: int) -> bool:
+        """With so large a Γ, a good path has the threshold 0, and a label is mostly padding."""
+        return bool(gamma > max(hops, self.arcs_of_a_short_path))
 
+    def precision_of_the_dual(self, hops: int) -> float:
+        """The dual is solved to a small part of one average arc's share of the bound."""
+        return self.dual_precision / max(hops, self.fewest_arcs_counted)
 
-def is_short(data: Budgets, hops: int) -> bool:
-    """Where paths are short, labeling often ends before the dual could pay for itself."""
-    return bool(max(hops, data.gamma.max()) <= TUNING.arcs_of_a_short_path)
+    def wants_fan(self, data: Budgets, hops: int) -> bool:
+        """A fan of multipliers costs a tree each, which pays only where labels have a choice."""
+        return bool(data.resources) and len(data.graph) > 2 * hops and not self.is_short(data, hops)
 
+    def label_budget(
+        self,
+        data: Budgets,
+        widths: Floats,
+        multipliers: Floats,
+        hops: int,
+        bound: float,
+        incumbent: float,
+    ) -> float:
+        """The expansions that labeling may spend on a box before halving is the better bet.
 
-def has_one_resource(data: Budgets) -> bool:
-    """With no deviations, a label is then two numbers, and dominance takes one comparison."""
-    return len(data.resources) == 1
+        Halving pays while the width of the box hides much of the gap, and it multiplies the work
+        with every open dimension. Labeling pays on short paths, and suffers from a large Γ.
+        """
+        if not widths.any():
+            return math.inf
+        dimensions, gamma = min(int((widths > 0).sum()), 20), data.gamma
+        if self.is_beyond_paths(gamma[widths > 0].max(), hops):
+            return 0
+        if self.is_short(data, hops):
+            return self.on_short_paths * 2**dimensions
+        gap = self._likely_gap(hops, bound, incumbent)
+        is_narrow = self._breadth(data, widths, multipliers) <= self.narrow_share_of_the_gap * gap
+        return self.in_a_narrow_box * hops * 2**dimensions if is_narrow else 0
 
+    def width_of_a_beam(
+        self,
+        data: Budgets,
+        widths: Floats,
+        multipliers: Floats,
+        hops: int,
+        bound: float,
+        incumbent: float,
+    ) -> int | None:
+        """The width of a beam to bound this box; 0 to halve it first, or None to label it singly.
 
-def is_beyond_paths(gamma: float, hops: int) -> bool:
-    """With so large a Γ, a good path has the threshold 0, and a label would be mostly padding."""
-    return bool(gamma > max(hops, TUNING.arcs_of_a_short_path))
+        With many dimensions, narrow boxes would be too many, so wide ones are searched.
+        """
+        is_plain = (
+            len(data.uncertain) < self.many_dimensions
+            or not widths.any()
+            or self.is_short(data, hops)
+        )
+        if is_plain or data.gamma.max() > self.arcs_of_a_short_path:
+            return None
+        hidden = self._breadth(data, widths, multipliers)
+        gap = self._likely_gap(hops, bound, incumbent)
+        worth = self.worth_of_dimensions(data, multipliers, max(bound, 0.0))
+        if self._breadth(data, widths, worth) <= self.narrow_share_of_the_gap * gap:
+            return None  # Beams have failed, as they do where paths tie.
+        width = (
+            self.beam_width
+            if incumbent < math.inf
+            else math.ceil(self.beam_width / self.narrowing_with_no_path)
+        )
+        # On long paths the same share of the gap lets many more labels through.
+        shrinkage = min(max(self.arcs_of_a_middling_path / hops, self.least_for_a_long_path), 1.0)
+        return width if hidden <= self.wide_share_of_the_gap * shrinkage * gap else 0
 
+    def turns(self, data: Budgets, hops: int, memory_bytes: float) -> Iterator[tuple[int, int]]:
+        """For each turn, its single expansions, and the width of a beam that takes a bit longer."""
+        if data.gamma.max() > self.arcs_of_a_short_path or not data.resources:
+            return
+        width, hops = self.first_width, max(hops, self.fewest_arcs_counted)
+        degree = max(len(data.graph) / data.graph.size, self.ordinary_degree) / self.ordinary_degree
+        label_bytes = 32 * hops + 200 * data.gamma.sum()
+        has_one_resource = len(data.resources) == 1 and data.uncertain
+        least = self.first_turn_of_one_resource if has_one_resource else self.least_turn
+        while width <= self.widest and width * label_bytes < memory_bytes / 2:
+            yield hops * max(width // self.width_an_expansion, least), math.ceil(width / degree)
+            width, least = width * self.widening, self.least_turn
 
-def dual_precision(hops: int) -> float:
-    """The dual is solved to a small part of one average arc's share of the bound."""
-    return TUNING.dual_precision / max(hops, TUNING.fewest_arcs_counted)
+    def worth_of_dimensions(self, data: Budgets, multipliers: Floats, weight: float) -> Floats:
+        """The multipliers, each raised a little, as an unpriced resource may yet break its limit.
 
+        The rise is in proportion to the `weight` of a path.
+        """
+        share = (
+            self.worth_among_many
+            if len(data.uncertain) >= self.many_dimensions
+            else self.worth_of_an_unpriced_dimension
+        )
+        return multipliers + share * weight / data.capacity / len(multipliers)
 
-def wants_fan(data: Budgets, hops: int) -> bool:
-    """A fan of multipliers costs a tree each, which pays only where labels have a choice."""
-    return bool(data.resources) and len(data.graph) > 2 * hops and not is_short(data, hops)
+    def _breadth(self, data: Budgets, widths: Floats, multipliers: Floats) -> float:
+        """How much of the bound a box can hide. A large Γ counts more, as it slows labels too."""
+        slowness = np.maximum(data.gamma / self.ordinary_gamma, 1)
+        return float((multipliers * data.gamma * widths) @ slowness)
 
-
-def label_budget(
-    data: Budgets, widths: Floats, multipliers: Floats, hops: int, bound: float, incumbent: float
-) -> float:
-    """The expansions that labeling may spend on a box before halving is the better bet.
-
-    Halving pays while the width of the box hides much of the gap, and it multiplies the work
-    with every open dimension. Labeling pays on short paths, and suffers from a large Γ.
-    """
-    if not widths.any():
-        return math.inf
-    dimensions, gamma = min(int((widths > 0).sum()), 20), data.gamma
-    if is_beyond_paths(gamma[widths > 0].max(), hops):
-        return 0
-    if is_short(data, hops):
-        return TUNING.on_short_paths * 2**dimensions
-    gap = _likely_gap(hops, bound, incumbent)
-    is_narrow = _breadth(data, widths, multipliers) <= TUNING.narrow_share_of_the_gap * gap
-    return TUNING.in_a_narrow_box * hops * 2**dimensions if is_narrow else 0
-
-
-def beam_width(
-    data: Budgets, widths: Floats, multipliers: Floats, hops: int, bound: float, incumbent: float
-) -> int | None:
-    """The width of a beam that bounds this box, 0 to halve it first, or None to label it singly.
-
-    With many dimensions, narrow boxes would be too many, so wide ones are searched.
-    """
-    is_plain = (
-        len(data.uncertain) < TUNING.many_dimensions or not widths.any() or is_short(data, hops)
-    )
-    if is_plain or data.gamma.max() > TUNING.arcs_of_a_short_path:
-        return None
-    hidden = _breadth(data, widths, multipliers)
-    gap = _likely_gap(hops, bound, incumbent)
-    worth = worth_of_dimensions(data, multipliers, max(bound, 0.0))
-    if _breadth(data, widths, worth) <= TUNING.narrow_share_of_the_gap * gap:
-        return None  # Beams have failed, as they do where paths tie.
-    width = (
-        TUNING.beam_width
-        if incumbent < math.inf
-        else math.ceil(TUNING.beam_width / TUNING.narrowing_with_no_path)
-    )
-    # On long paths the same share of the gap lets many more labels through.
-    share = TUNING.wide_share_of_the_gap * min(
-        max(TUNING.arcs_of_a_middling_path / hops, TUNING.least_for_a_long_path), 1.0
-    )
-    return width if hidden <= share * gap else 0
-
-
-def turns(data: Budgets, hops: int, memory_bytes: float) -> Iterator[tuple[int, int]]:
-    """Each a number of single expansions, and the width of a beam that takes somewhat longer."""
-    if data.gamma.max() > TUNING.arcs_of_a_short_path or not data.resources:
-        return
-    width, hops = TUNING.first_width, max(hops, TUNING.fewest_arcs_counted)
-    degree = max(len(data.graph) / data.graph.size, TUNING.ordinary_degree) / TUNING.ordinary_degree
-    label_bytes = 32 * hops + 200 * data.gamma.sum()
-    has_one_resource = len(data.resources) == 1 and data.uncertain
-    least = TUNING.first_turn_of_one_resource if has_one_resource else TUNING.least_turn
-    while width <= TUNING.widest and width * label_bytes < memory_bytes / 2:
-        yield hops * max(width // TUNING.width_an_expansion, least), math.ceil(width / degree)
-        width, least = width * TUNING.widening, TUNING.least_turn
-
-
-def worth_of_dimensions(data: Budgets, multipliers: Floats, weight: float) -> Floats:
-    """The multipliers, for paths of this weight. An unpriced dimension may yet break a limit."""
-    share = (
-        TUNING.worth_among_many
-        if len(data.uncertain) >= TUNING.many_dimensions
-        else TUNING.worth_of_an_unpriced_dimension
-    )
-    return multipliers + share * weight / data.capacity / len(multipliers)
-
-
-def _breadth(data: Budgets, widths: Floats, multipliers: Floats) -> float:
-    """How much of the bound a box can hide. A large Γ counts more, as it slows labels too."""
-    return float(
-        (multipliers * data.gamma * widths) @ np.maximum(data.gamma / TUNING.ordinary_gamma, 1)
-    )
-
-
-def _likely_gap(hops: int, bound: float, incumbent: float) -> float:
-    """A poor incumbent overstates the gap, which is seldom more than a few arcs."""
-    return min(
-        incumbent - bound, TUNING.arcs_in_the_gap * bound / max(hops, TUNING.fewest_arcs_of_a_gap)
-    )
+    def _likely_gap(self, hops: int, bound: float, incumbent: float) -> float:
+        """A poor incumbent overstates the gap, which is seldom more than a few arcs."""
+        a_few_arcs = self.arcs_in_the_gap * bound / max(hops, self.fewest_arcs_of_a_gap)
+        return min(incumbent - bound, a_few_arcs)

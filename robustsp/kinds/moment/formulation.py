@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.core as pyo
@@ -16,12 +16,12 @@ from robustsp.milp.terms import products
 
 
 def build(
-    model: pyo.Block, core: MomentCore, scope: Scope, formulation: str, slopes: Sequence[float] = ()
+    model: pyo.Block, core: MomentCore, scope: Scope, formulation: str
 ) -> tuple[Any, Blueprint]:
     """Minimise square + Σ v·x, where mean = Σ μ·x (`mean_sum`) and mean² ≤ square (`square_law`).
 
     Each λ gives a valid row square ≥ 2λ·mean − λ² in `tangents`. The textbook form has none.
-    The strong form has one for each of `slopes`, or else a few from the least mean upward. The
+    The strong form has one for each of the scope's, or else a few from the least mean upward. The
     form `"tangents"` has those and no `square_law`, which makes it a linear relaxation.
     """
     x = add_flow(model, core, scope)
@@ -36,7 +36,7 @@ def build(
     model.tangents = pyo.ConstraintList()
     if formulation != "textbook":
         least = graph.forward(means).length
-        for slope in slopes or [least * factor for factor in (1, 1.02, 1.1, 1.3, 2)]:
+        for slope in scope.tangents or [least * factor for factor in (1, 1.02, 1.1, 1.3, 2)]:
             if 0 < slope < math.inf:
                 model.tangents.add(model.square - 2 * slope * model.mean >= -(slope**2))
     terms = [model.square, *products(core.variance[graph.rows], x)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.errors import InputError, check_number
+from robustsp.kinds.moment import DESCRIPTION
 from robustsp.network import Network, NetworkLike, column_of, topology_of, values_of
 from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.problems.base import Problem, limited, located
@@ -53,6 +54,7 @@ class SecondMomentProblem(Problem[Spread]):
     """
 
     kind = "moment"
+    _fields = DESCRIPTION.fields
     mean: Quantity
     variance: Quantity
     _core: MomentCore

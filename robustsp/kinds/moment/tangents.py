@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from robustsp.kinds.moment.moments import Moments
-from robustsp.kinds.moment.tuning import TUNING
+from robustsp.kinds.moment.tuning import MomentTuning
 from robustsp.search.dominance import Settled
 from robustsp.search.frontier import Frontier
 from robustsp.search.partial_paths import Pair, arcs_of
@@ -29,7 +29,7 @@ def reduce_by_tangents(data: Moments, tracker: Tracker) -> tuple[Moments, list[f
     tried: dict[float, float] = {}
     # The mean and variance of the last paths whose mean lay above, and below, their λ.
     sides: dict[bool, tuple[float, float]] = {}
-    while slope not in tried and len(tried) < TUNING.most_slopes:
+    while slope not in tried and len(tried) < tracker.tuning[MomentTuning].most_slopes:
         tracker.checkpoint()
         limit = (tracker.cutoff + slope**2) * CLEARLY_MORE
         tree = data.graph.forward(data.tangent_weights(slope), limit=limit)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 
-@dataclass
-class Tuning:
+@dataclass(frozen=True)
+class MomentTuning:
     # Tangents, without and with resources
     most_slopes: int = 12
     labels_a_path_and_slope: int = 500
@@ -15,6 +15,3 @@ class Tuning:
     labels_for_a_warm_start: int = 2_000
     labels_before_the_milp: int = 200_000
     labels_a_box: int = 100
-
-
-TUNING = Tuning()

@@ -1,30 +1,77 @@
-"""Benders decomposition of the regret problem, round by round or in one search tree."""
+"""Montemanni and Gambardella's Benders decomposition, round by round or in one search tree."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats, Ints
 from robustsp.kinds.regret.problem import RegretCore
-from robustsp.kinds.regret.sides import Sides
+from robustsp.milp.blueprint import Blueprint, Scope, add_flow
+from robustsp.milp.formulation import Formulation, Paths
+from robustsp.milp.judge import ModelJudge, Separation
 from robustsp.milp.loaded import LoadedPart
-from robustsp.milp.one_path import ProblemJudge, formulated
-from robustsp.modeling.benders import benders_cut, master_model
+from robustsp.milp.one_path import formulated, judge_of
+from robustsp.milp.terms import products
+from robustsp.network.graph import Graph
+from robustsp.options import Options
 from robustsp.search.tracker import Tracker
 from robustsp.solvers import Outcome, Rows, Termination
 from robustsp.tolerances import LAZY_VIOLATION
 
 
-class BendersJudge(ProblemJudge):
-    """The master problem, loaded once. Its subproblem is a shortest path.
+def benders_judge(
+    tracker: Tracker[RegretCore], scope: Scope, options: Options, single_tree: bool
+) -> ModelJudge:
+    master = formulated(tracker, build_master, scope)
+    tracker.counts["cuts"] += len(scope.tangents)
+    rivals = tracker.core.rival_graph if scope.rivals is None else scope.rivals
+    cuts = BendersCuts(master, rivals, tracker, options.own["preamble"], single_tree)
+    return judge_of(master, tracker, options, cuts)
+
+
+def build_master(model: pyo.Block, core: RegretCore, scope: Scope) -> tuple[Any, Blueprint]:
+    """Minimise `regret`, with a row in `cuts` for each rival among the scope's `tangents`."""
+    x = add_flow(model, core, scope)
+    model.regret = pyo.Var(domain=pyo.NonNegativeReals)
+    model.cuts = pyo.ConstraintList()
+    for rival in scope.tangents:
+        scope.checkpoint()
+        coefficients, constant = _cut_of(rival, core, scope.graph.rows)
+        terms = [*products(coefficients, x), -1 * model.regret]
+        model.cuts.add(LinearExpression(terms) <= constant)
+    blueprint = _MasterBlueprint(core, scope.graph)
+    blueprint.add_sums(model, x, scope, "strong")
+    return model.regret, blueprint
+
+
+def _cut_of(rival: Ints, core: RegretCore, rows: Ints) -> tuple[Floats, float]:
+    """The cut `coefficients @ x[rows] − regret ≤ constant` of one rival."""
+    coefficients = np.where(np.isin(rows, rival), core.lower[rows], core.upper[rows])
+    return coefficients, float(core.lower[rival].sum())
+
+
+class _MasterBlueprint(Blueprint):
+    def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:
+        yield from super().completion(model, rows)
+        yield model.regret, self.core.score(rows)
+
+    def sizes(self, model: pyo.ConcreteModel, objective: float) -> Iterator[tuple[Any, Any]]:
+        yield from super().sizes(model, objective)
+        yield model.regret, objective
+
+
+class BendersCuts(Separation):
+    """The subproblem, which is a shortest path among the `rivals`.
 
     Parameters
     ----------
-    rivals
-        The rivals of the first cuts, by network row.
     preamble
         Rounds on the linear relaxation before the first integer solve.
     single_tree
@@ -32,15 +79,18 @@ class BendersJudge(ProblemJudge):
     """
 
     def __init__(
-        self, sides: Sides, rivals: list[Ints], tracker: Tracker, preamble: int, single_tree: bool
+        self,
+        master: Formulation,
+        rivals: Graph,
+        tracker: Tracker[RegretCore],
+        preamble: int,
+        single_tree: bool,
     ) -> None:
-        assert isinstance(tracker.core, RegretCore)
-        self._core = tracker.core.for_a_solver()
-        self._sides, self._preamble, self._single_tree = sides, preamble, single_tree
-        build = partial(master_model, self._core, rivals=rivals)
-        super().__init__(formulated(tracker, build, sides.path_graph()), tracker)
-        self._regret = self.own.auxiliary[0]
-        tracker.counts["cuts"] += len(rivals)
+        [self._path] = master.paths
+        self._rivals = rivals
+        self._tracker = tracker
+        self._preamble = preamble
+        self._single_tree = single_tree
         self._iterations = tracker.notes["iterations"] = []
 
     def prepare(self, solver: LoadedPart) -> None:
@@ -49,37 +99,47 @@ class BendersJudge(ProblemJudge):
             self.account(solver, outcome)
             if outcome.termination is not Termination.OPTIMAL or outcome.values is None:
                 break
-            solver.add_cuts([self._cut(np.clip(outcome.values[self.own.x], 0, 1))])
+            solver.add_cuts([self._cut(np.clip(outcome.values[self._path.x], 0, 1))])
         if self._single_tree:
             solver.lazy = partial(self._broken_cuts, max(solver.part.scales))
 
-    def cuts(self, values: Floats, path: Ints) -> list[Rows]:
-        return [self._cut(self.own.graph.mask_of(path).astype(float))]
+    def cuts(self, solver: LoadedPart, values: Floats, paths: Paths) -> list[Rows]:
+        """A path that comes again has its cut already, and breaks it only within the tolerance."""
+        [path] = paths
+        assert path is not None
+        if path.tobytes() in solver.seen:
+            return []
+        solver.seen.add(path.tobytes())
+        return [self._cut(self._path.graph.mask_of(path).astype(float))]
 
     def account(self, solver: LoadedPart, outcome: Outcome) -> None:
         try:
             solver.account(outcome)
         finally:
-            state, number = self.tracker.state(), len(self._iterations) + 1
+            state = self._tracker.state()
+            number = len(self._iterations) + 1
             self._iterations.append(
                 {"iteration": number, "objective": state.objective, "bound": state.bound}
             )
 
     def _cut(self, flow: Floats) -> Rows:
-        """The cut of the shortest path in the scenario that a flow on the candidates induces."""
-        sides = self._sides
-        costs = sides.lower.copy()
-        costs[sides.candidate] += sides.width[sides.candidate] * flow
-        rival = sides.graph.rows[sides.graph.forward(costs).path()]
-        coefficients, constant = benders_cut(self._core, self.own.graph.rows, rival)
-        columns = np.append(self.own.x, self._regret)
+        """The cut of the shortest path in the scenario that a flow on the master's arcs induces."""
+        core = self._tracker.core
+        path = self._path
+        rows = path.graph.rows
+        costs = core.lower.copy()
+        costs[rows] += (core.upper[rows] - core.lower[rows]) * flow
+        rival = self._rivals.rows[self._rivals.forward(costs[self._rivals.rows]).path()]
+        assert isinstance(path.core, RegretCore)  # In the solver's numbers, which may be shifted.
+        coefficients, constant = _cut_of(rival, path.core, rows)
+        columns = np.append(path.x, path.auxiliary[0])
         return Rows.single(columns, np.append(coefficients, -1), upper=constant)
 
     def _broken_cuts(self, scale: float, values: Floats) -> list[Rows]:
-        cut = self._cut(np.clip(np.rint(values[self.own.x]), 0, 1))
+        cut = self._cut(np.clip(np.rint(values[self._path.x]), 0, 1))
         activity = float(cut.coefficients.data @ values[cut.coefficients.indices])
         violation = activity - cut.upper[0]
         if not math.isfinite(activity) or violation <= LAZY_VIOLATION * max(scale, activity):
             return []
-        self.tracker.counts["cuts"] += 1
+        self._tracker.counts["cuts"] += 1
         return [cut]

@@ -3,9 +3,8 @@
 The bound of `double_oracle.py` holds for any flow w of rivals, so the rivals may be confined to the
 corridor. The shortest path under the weights u − (u − l)·w must be sought in the whole graph. But
 those weights are below u only on the rivals' arcs, so that path seldom leaves the corridor, and the
-check mostly confirms the bound.
-Where it does not, the corridor takes in the paths that escaped and the game is played again, which
-costs far less than splitting the node.
+check mostly confirms the bound. Where it does not, the corridor takes in the paths that escaped and
+the game is played again, which costs far less than splitting the node.
 """
 
 from __future__ import annotations
@@ -17,36 +16,33 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask, among_the_least
 from robustsp.kinds.regret.double_oracle import Play, RivalBound, play_rounds
-from robustsp.kinds.regret.tuning import TUNING
+from robustsp.kinds.regret.tuning import RegretTuning
 from robustsp.search.tracker import Tracker
 
 
 def is_vast(state: Play, tracker: Tracker) -> bool:
     if tracker.rows is None or tracker.core.sums is not None or tracker.wanted > 1:
         return False
-    return len(state.sides.graph) > max(
-        TUNING.vast_arcs_a_hop * len(tracker.rows), TUNING.arcs_of_a_vast_graph
-    )
+    tuning = tracker.tuning[RegretTuning]
+    arcs = len(state.sides.graph)
+    return arcs > tuning.arcs_of_a_vast_graph and arcs > tuning.vast_arcs_a_hop * len(tracker.rows)
 
 
 def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Play, Floats]:
     """The state with new strategies, bound and corridor; and the bound over each of its routes."""
-    sides, graph = state.sides, state.sides.graph
+    graph = state.sides.graph
+    tuning = tracker.tuning[RegretTuning]
     assert tracker.rows is not None
-    arc_of, count = graph.arcs_at(state.routes.rows), TUNING.added_arcs_a_hop * len(tracker.rows)
-    inside, through = np.zeros(len(graph) + 1, dtype=bool), np.full(len(arc_of), -math.inf)
-    for rows in (*state.rivals, *([] if state.corridor is None else [state.corridor])):
-        inside[graph.arcs_at(rows)] = True
-    inside = inside[:-1]
-    for walk, _ in state.paths:
-        inside[arc_of[walk]] = True
-    if not graph.subgraph(np.flatnonzero(inside)).has_route():
-        inside[graph.forward(sides.lower).path()] = True
-    rounds = TUNING.corridor_rounds_at_the_root if is_root else TUNING.corridor_rounds_at_a_node
-    for _ in range(TUNING.turns_at_the_root if is_root else TUNING.turns_at_a_node):
-        if (kept := through < tracker.cutoff).mean() < TUNING.worth_a_subgraph:
+    count = tuning.added_arcs_a_hop * len(tracker.rows)
+    arc_of = graph.arcs_at(state.routes.rows)
+    inside = _first_corridor(state, arc_of)
+    through = np.full(len(arc_of), -math.inf)
+    rounds = tuning.corridor_rounds_at_the_root if is_root else tuning.corridor_rounds_at_a_node
+    for _ in range(tuning.turns_at_the_root if is_root else tuning.turns_at_a_node):
+        kept = through < tracker.cutoff
+        if kept.mean() < tuning.worth_a_subgraph:
             state, arc_of, through = state.keep(kept), arc_of[kept], through[kept]
-        state, flow, hoped = _play_inside(state, inside, arc_of, tracker, rounds)
+        state, flow, bound_inside = _play_inside(state, inside, arc_of, tracker, rounds)
         tracker.checkpoint()
         rivals_bound = RivalBound.of(state, arc_of, flow)
         state = replace(state, bound=max(state.bound, rivals_bound.bound))
@@ -58,13 +54,28 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
         latest = rivals_bound.through(tracker.cutoff)
         through = np.maximum(through, latest)
         inside[arc_of[among_the_least(latest, count)]] = True
+        gap = tracker.cutoff - rivals_bound.bound
         if is_root:
             inside |= _near_the_best_rival(state, arc_of, count, tracker)
-        elif tracker.cutoff - hoped > TUNING.share_confirmed * (
-            tracker.cutoff - rivals_bound.bound
-        ):
-            break
+        elif tracker.cutoff - bound_inside > tuning.share_confirmed * gap:
+            break  # The corridor itself leaves most of the gap, so a wider one would gain little.
     return replace(state, corridor=graph.rows[inside]), through
+
+
+def _first_corridor(state: Play, arc_of: Ints) -> Mask:
+    """The arcs of the paths and rivals in play and of the last corridor, with a route for sure."""
+    graph = state.sides.graph
+    inside = np.zeros(len(graph) + 1, dtype=bool)  # The last place takes the rows that have no arc.
+    for rows in state.rivals:
+        inside[graph.arcs_at(rows)] = True
+    if state.corridor is not None:
+        inside[graph.arcs_at(state.corridor)] = True
+    inside = inside[:-1]
+    for walk, _ in state.paths:
+        inside[arc_of[walk]] = True
+    if not graph.subgraph(np.flatnonzero(inside)).has_route():
+        inside[graph.forward(state.sides.lower).path()] = True
+    return inside
 
 
 def _near_the_best_rival(state: Play, arc_of: Ints, count: int, tracker: Tracker) -> Mask:
@@ -75,9 +86,8 @@ def _near_the_best_rival(state: Play, arc_of: Ints, count: int, tracker: Tracker
     tracker.checkpoint()
     reply = sides.graph.forward(sides.lower + sides.width * path_flow)
     tracker.checkpoint()
-    return among_the_least(
-        reply.through(reply.length + TUNING.rivals_excess * tracker.cutoff), count
-    )
+    longest = reply.length + tracker.tuning[RegretTuning].rivals_excess * tracker.cutoff
+    return among_the_least(reply.through(longest), count)
 
 
 def _play_inside(

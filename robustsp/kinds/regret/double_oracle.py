@@ -21,7 +21,7 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask, dot
 from robustsp.kinds.regret.game import Game, Limit
 from robustsp.kinds.regret.sides import Sides
-from robustsp.kinds.regret.tuning import TUNING
+from robustsp.kinds.regret.tuning import RegretTuning
 from robustsp.network.graph import Graph, Tree
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import DOT_ERROR
@@ -47,8 +47,8 @@ class Play:
     corridor
         On a vast graph, the rows to which the game is confined between searches of the whole.
     in_haste
-        Branching will close the gap. A game that cannot close it is then soon given up, as two
-        smaller games gain more than further rounds.
+        Whether branching is to follow. A game that cannot close the gap is then soon given up,
+        since two smaller games gain more than further rounds.
     """
 
     bound: float
@@ -115,7 +115,8 @@ def play_rounds(
     sides, limits = state.sides, [limit for limit, _ in state.prices]
     walks = [walk for walk, _ in state.paths]
     game, best = Game(sides, state.routes, tracker, state.rivals, limits, walks), None
-    slack = TUNING.slack_in_haste if state.in_haste else TUNING.slack
+    tuning = tracker.tuning[RegretTuning]
+    slack = tuning.slack_in_haste if state.in_haste else tuning.slack
     for _ in range(rounds):
         tracker.checkpoint()
         tracker.counts["oracle_rounds"] += 1
@@ -132,11 +133,11 @@ def play_rounds(
             reply = sides.graph.forward(sides.lower + sides.width * path_flow)
             grew |= game.add_rival(reply.path())
             # No flow of rivals gives a bound above the regret of the paths' mixture.
-            promise = dot(sides.upper, path_flow) - reply.length
+            ceiling = dot(sides.upper, path_flow) - reply.length
             goal = tracker.cutoff
             if tracker.rows is None:
-                goal = min(goal, 2 * max(promise, 0.0))
-            may_gain = promise - best.bound > slack * (goal - best.bound)
+                goal = min(goal, 2 * max(ceiling, 0.0))
+            may_gain = ceiling - best.bound > slack * (goal - best.bound)
             grew &= may_gain or not game.keeps_limits(path_flow)
         if not grew:
             break

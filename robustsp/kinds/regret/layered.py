@@ -126,7 +126,8 @@ def _extended(
     if np.count_nonzero(cheapest < np.inf) < len(pair):
         order = np.lexsort((lower, pair))
         twins = pair[order[1:]] == pair[order[:-1]]
-        # In each run of parallel arcs, the first looks to the second and the rest to the first.
+        # The rival may dodge to a parallel arc at its lower cost. In a run of parallel arcs, sorted
+        # by that cost, the best dodge from the first is the second, and from any other the first.
         other = np.where(np.append(False, twins), cheapest.ravel()[pair[order]], np.inf)
         other[:-1] = np.minimum(other[:-1], np.where(twins, lower[order[1:]], np.inf))
         between[order] = np.minimum(upper[order], other)

@@ -1,228 +1,134 @@
-"""The methods for minmax regret."""
+"""How regret problems are solved."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
+from typing import Any
 
 from robustsp.arrays import Ints
 from robustsp.errors import InputError
-from robustsp.kinds.budgeted.lightest import A_LOOK, offer_lightest
-from robustsp.kinds.kind import Method, Recipes, Settings, formulation, whole
-from robustsp.kinds.recipes import leaves_a_gap, solve_mip, with_incumbent, within_memory
-from robustsp.kinds.regret import path_tree
+from robustsp.kinds.budgeted.lightest import offer_lightest
+from robustsp.kinds.budgeted.tuning import A_LOOK
+from robustsp.kinds.kind import Generators, Kind, Reduction
+from robustsp.kinds.method import Method, whole
+from robustsp.kinds.recipes import auto, milp_method, mip, search_method
+from robustsp.kinds.regret import generators, path_tree
 from robustsp.kinds.regret.double_oracle import Play
 from robustsp.kinds.regret.layered import Layers, label_layers
+from robustsp.kinds.regret.narrow_graphs import helped_by_layers, label_if_narrow
 from robustsp.kinds.regret.oracle_branching import branch_with_oracle
-from robustsp.kinds.regret.problem import RegretCore
-from robustsp.kinds.regret.reduction import play, reduce_both_sides
+from robustsp.kinds.regret.problem import RegretCore, RegretProblem
+from robustsp.kinds.regret.reduction import reduce_both_sides
 from robustsp.kinds.regret.sides import Sides
-from robustsp.kinds.regret.tuning import TUNING
+from robustsp.kinds.regret.tuning import RegretTuning
 from robustsp.network.graph import Graph
+from robustsp.options import Options
+from robustsp.search.stopping import within_memory
 from robustsp.search.tracker import Tracker
 
-_REDUCTIONS = "double-oracle", "branching"
+_RULES = "double-oracle", "branching"
 
 
-def first_look(tracker: Tracker) -> None:
-    _sides(tracker).offer_midpoint(tracker)
-    if tracker.core.sums is not None and not tracker.closed:
-        offer_lightest(tracker, tracker.core.typical_costs(), A_LOOK)
+def _first_path(tracker: Tracker[RegretCore]) -> None:
+    core = tracker.core
+    Sides.of(core).offer_midpoint(tracker)
+    if core.sums is not None and not tracker.closed:
+        offer_lightest(tracker, core.typical_costs(), A_LOOK)
 
 
-def _sides(tracker: Tracker) -> Sides:
-    assert isinstance(tracker.core, RegretCore)
-    return Sides.of(tracker.core)
-
-
-def _reduced(tracker: Tracker, settings: Settings, in_haste: bool = False) -> Play:
-    sides = _sides(tracker)
-    if settings.reduce is None:
+def _reduced(tracker: Tracker[RegretCore], rule: str | None, in_haste: bool = False) -> Play:
+    """The game at the root, on the arcs that a rule leaves. `in_haste` is as in `Play`."""
+    sides = Sides.of(tracker.core)
+    if rule is None:
         return replace(Play.of(sides), in_haste=in_haste)
+    tuning = tracker.tuning[RegretTuning]
     with tracker.phase("reduction"):
-        state = reduce_both_sides(sides, tracker, in_haste=in_haste)
+        root = reduce_both_sides(sides, tracker, in_haste=in_haste)
         tracker.notes["root_bound"] = tracker.bound
-        if settings.reduce == "branching" and not tracker.closed:
+        if rule == "branching" and not tracker.closed:
             with within_memory():
-                state = branch_with_oracle(
-                    state, tracker, TUNING.nodes_of_a_reduction, TUNING.arcs_for_a_solver
-                )
-    left = (0, 0) if tracker.closed else (int(state.sides.candidate.sum()), len(state.sides.graph))
-    tracker.notes.update(arcs_after=left[0], rival_arcs=left[1])
-    return state
+                nodes = tuning.nodes_of_a_reduction
+                root = branch_with_oracle(root, tracker, nodes, tuning.arcs_for_a_solver)
+    tracker.notes["arcs_after"] = 0 if tracker.closed else int(root.sides.candidate.sum())
+    tracker.notes["rival_arcs"] = 0 if tracker.closed else len(root.sides.graph)
+    return root
 
 
-def _with_first_path(tracker: Tracker, settings: Settings, in_haste: bool = False) -> Play:
-    """The reduced problem, with the midpoint path offered; a reduction starts from that anyway."""
-    if settings.reduce is None:
-        first_look(tracker)
-    return _reduced(tracker, settings, in_haste)
+def _with_a_path(tracker: Tracker[RegretCore], rule: str | None, in_haste: bool = False) -> Play:
+    """The same, with the midpoint path offered. A reduction starts from that path anyway."""
+    if rule is None:
+        _first_path(tracker)
+    return _reduced(tracker, rule, in_haste)
 
 
-def _for_the_solver(tracker: Tracker, settings: Settings, state: Play) -> Sides:
-    """The sides of a MILP: after a reduction, with the incumbent and its rivals let in again."""
-    if settings.reduce is None:
-        if settings.warm_start:
-            with tracker.phase("warm start"):
-                first_look(tracker)
-        return state.sides
-    with tracker.phase("reduction"):
-        sides, kept = _sides(tracker), state.sides.graph.rows[state.sides.candidate]
-        sides = sides.narrowed(with_incumbent(sides.graph, kept, tracker)).without_idle_rivals()
-    tracker.notes.update(arcs_after=int(sides.candidate.sum()), rival_arcs=len(sides.graph))
-    return sides
-
-
-def _mip(tracker: Tracker, settings: Settings, state: Play | None = None) -> None:
-    sides = _for_the_solver(tracker, settings, state or _reduced(tracker, settings))
-    solve_mip(tracker, settings, sides.path_graph(), sides.graph)
-
-
-def _auto(tracker: Tracker, settings: Settings) -> None:
-    if not leaves_a_gap(tracker, partial(_label_if_narrow, tracker)):
-        return
-    state = _reduced(tracker, settings, in_haste=True)
-    with within_memory(), _layers_on_call(state, tracker):
-        nodes = TUNING.nodes_before_the_milp if settings.reduce else 0
-        state = _branch(tracker, state, nodes, TUNING.nodes_of_a_stall)
-    if not tracker.closed:
-        _mip(tracker, settings, state)
-
-
-def _label_if_narrow(tracker: Tracker) -> None:
-    graph = tracker.core.graph
-    with tracker.phase("search"):
-        is_sparse = len(graph) <= TUNING.widest_for_layers * graph.size
-        if tracker.core.sums is None and is_sparse and graph.is_acyclic():
-            sides = _sides(tracker)
-            sides.offer_midpoint(tracker)
-            layers = None if tracker.closed else Layers.find(sides, tracker)
-            if layers is not None and layers.width <= TUNING.widest_for_layers:
-                label_layers(layers, tracker, TUNING.most_labels_in_a_layer)
-
-
-def _layers_on_call(root: Play, tracker: Tracker) -> AbstractContextManager[None]:
-    """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic."""
-    hops = 0 if tracker.rows is None else len(tracker.rows)
-    is_small = root.sides.candidate.sum() <= TUNING.most_candidates_a_hop * hops
-    may_fit = is_small and tracker.core.sums is None and root.corridor is None
-    tries = list(TUNING.labels_in_a_layer_of_candidates) if may_fit else []
-
-    @cache
-    def candidates() -> Sides:
-        """A root that was played in haste has kept more than it needs."""
-        sides = play(replace(root, in_haste=False), tracker, TUNING.most_rounds, publish=True).sides
-        return sides.keep(sides.candidate)
-
-    def label() -> None:
-        if not tries:
-            return
-        sides = candidates()
-        layers = None if tracker.closed else Layers.find(sides, tracker)
-        if (
-            layers is None
-            or layers.width > TUNING.widest_for_layers
-            or label_layers(layers, tracker, tries.pop(0), lacks_rivals=True)
-        ):
-            tries.clear()
-
-    return tracker.helped_by(label, TUNING.rounds_before_layers, 1)
-
-
-def _branch(tracker: Tracker, state: Play, nodes: float, patience: float = math.inf) -> Play:
+def _branch(root: Play, tracker: Tracker, nodes: float, patience: float = math.inf) -> Play:
     with tracker.phase("search"):
         if tracker.closed or not nodes:
-            return state
-        return branch_with_oracle(state, tracker, nodes, patience=patience)
+            return root
+        return branch_with_oracle(root, tracker, nodes, patience=patience)
 
 
-def _oracle_branching(tracker: Tracker, settings: Settings) -> None:
-    _branch(tracker, _with_first_path(tracker, settings, in_haste=True), math.inf)
-
-
-def _list_best(tracker: Tracker, settings: Settings) -> None:
-    _branch(
-        tracker, _with_first_path(tracker, settings), TUNING.nodes_before_the_milp * tracker.wanted
-    )
-
-
-def _rows_below(tracker: Tracker) -> Ints:
-    state = reduce_both_sides(_sides(tracker), tracker, seeks_paths=False)
-    if not tracker.closed:
-        state = branch_with_oracle(
-            state, tracker, TUNING.nodes_for_a_corridor, TUNING.arcs_for_a_solver
-        )
-    return state.sides.graph.rows[state.sides.candidate & (not tracker.closed)]
-
-
-def _needed_rivals(core: RegretCore, rows: Ints) -> Graph:
-    sides = Sides.of(core)
-    return sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph
+def _search_before_the_milp(tracker: Tracker[RegretCore], rule: str | None) -> Reduction | None:
+    with tracker.phase("search"), within_memory():
+        label_if_narrow(tracker)
+    if tracker.closed or rule is None:
+        return None
+    tuning = tracker.tuning[RegretTuning]
+    root = _reduced(tracker, rule, in_haste=True)
+    with within_memory(), helped_by_layers(root, tracker):
+        root = _branch(root, tracker, tuning.nodes_before_the_milp, tuning.nodes_of_a_stall)
+    return Reduction(root.sides.candidate_rows(), root.rivals)
 
 
 def _searching(
-    search: Callable[[Sides, Tracker], None], tracker: Tracker, settings: Settings
+    search: Callable[[Sides, Tracker], None], tracker: Tracker[RegretCore], options: Options
 ) -> None:
-    state = _reduced(tracker, settings)
+    root = _reduced(tracker, options.reduction)
     if not tracker.closed:
         with tracker.phase("search"):
-            search(state.sides, tracker)
+            search(root.sides, tracker)
 
 
-def _layered(tracker: Tracker, settings: Settings) -> None:
-    if (layers := Layers.find(_sides(tracker), tracker)) is None:
+def _layered(tracker: Tracker[RegretCore], options: Options) -> None:
+    layers = Layers.find(Sides.of(tracker.core), tracker)
+    if layers is None:
         raise InputError(
             "layered needs an acyclic graph, but the arcs between the source and the target "
             "form a cycle. Use method='auto'."
         )
-    state = _with_first_path(tracker, settings)
-    if settings.reduce is not None and not tracker.closed:
-        layers = Layers.find(state.sides, tracker)
+    root = _with_a_path(tracker, options.reduction)
+    if options.reduction is not None and not tracker.closed:
+        layers = Layers.find(root.sides, tracker)
     if layers is not None and not tracker.closed:
         with tracker.phase("search"):
             label_layers(layers, tracker)
 
 
-def _midpoint(tracker: Tracker, settings: Settings) -> None:
-    _with_first_path(tracker, settings)
+def _midpoint(tracker: Tracker[RegretCore], options: Options) -> None:
+    _with_a_path(tracker, options.reduction)
 
 
-def _benders(tracker: Tracker, settings: Settings, single_tree: bool = False) -> None:
-    from robustsp.kinds.regret.benders import BendersJudge
-    from robustsp.milp.cut_loop import solve_formulation
+def _benders(tracker: Tracker[RegretCore], options: Options, single_tree: bool = False) -> None:
+    from robustsp.kinds.regret.benders import benders_judge
 
-    state = _reduced(tracker, settings)
-    sides = _for_the_solver(tracker, settings, state)
-    judge = BendersJudge(sides, state.rivals, tracker, settings.options["preamble"], single_tree)
-    solve_formulation(judge, tracker, settings.solver, settings.warm_start)
+    mip(tracker, options, judge=partial(benders_judge, single_tree=single_tree))
 
 
+GENERATORS: Generators = {"R": generators.random_graph, "K": generators.layered_graph}
 METHODS = {
-    "auto": Method(
-        _auto,
+    "auto": milp_method(
+        auto,
         "layered on narrow acyclic graphs; else the reduction, oracle-branching and the MILP",
-        _REDUCTIONS,
-        reduces=True,
-        uses_solver=True,
-        takes_resources=True,
-        options=formulation("regret"),
+        _RULES,
     ),
-    "mip": Method(
-        _mip,
-        "Karaşan's MILP, after reduction and a warm start",
-        _REDUCTIONS[::-1],
-        reduces=True,
-        uses_solver=True,
-        takes_resources=True,
-        options=formulation("regret"),
-    ),
+    "mip": milp_method(mip, "Karaşan's MILP, after reduction and a warm start", _RULES[::-1]),
     "benders": Method(
         _benders,
         "Montemanni and Gambardella's Benders decomposition",
-        _REDUCTIONS,
+        _RULES,
         warm_starts=False,
         uses_solver=True,
         options={"preamble": whole(2, least=0)},
@@ -230,7 +136,7 @@ METHODS = {
     "branch-and-cut": Method(
         partial(_benders, single_tree=True),
         "Benders decomposition in one search tree, on SCIP",
-        _REDUCTIONS,
+        _RULES,
         reduces=True,
         uses_solver=True,
         solvers=("scip",),
@@ -239,26 +145,63 @@ METHODS = {
     "branch-and-bound": Method(
         partial(_searching, path_tree.branch_and_bound),
         "the branch and bound of Montemanni, Gambardella and Donati",
-        _REDUCTIONS,
+        _RULES,
     ),
     "ranking": Method(
         partial(_searching, path_tree.rank_by_upper_cost),
         "paths in order of upper cost until the bound closes",
-        _REDUCTIONS,
+        _RULES,
     ),
-    "oracle-branching": Method(
-        _oracle_branching,
-        "branch and bound with the double-oracle bound",
-        _REDUCTIONS,
-        takes_resources=True,
-        reduces=True,
-    ),
-    "layered": Method(_layered, "labeling, for narrow acyclic graphs only", _REDUCTIONS),
+    "oracle-branching": search_method("branch and bound with the double-oracle bound", _RULES),
+    "layered": Method(_layered, "labeling, for narrow acyclic graphs only", _RULES),
     "midpoint": Method(
         _midpoint,
         "the shortest path at the midpoints, within twice the optimum",
-        _REDUCTIONS,
+        _RULES,
         exact=False,
     ),
 }
-RECIPES = Recipes(METHODS, first_look, _list_best, _needed_rivals, rows_below=_rows_below)
+
+
+class RegretKind(Kind[RegretCore]):
+    problem_class = RegretProblem
+    generators = GENERATORS
+    methods = METHODS
+    exact_search = "oracle-branching"
+
+    def first_path(self, tracker: Tracker[RegretCore]) -> None:
+        _first_path(tracker)
+
+    def reduce(self, tracker: Tracker[RegretCore], rule: str) -> Reduction:
+        root = _reduced(tracker, rule)
+        return Reduction(root.sides.candidate_rows(), root.rivals)
+
+    def search(
+        self, tracker: Tracker[RegretCore], rule: str | None, gives_up: bool = False
+    ) -> Reduction | None:
+        if gives_up:
+            return _search_before_the_milp(tracker, rule)
+        _branch(_with_a_path(tracker, rule, in_haste=True), tracker, math.inf)
+        return None
+
+    def formulate(self, block: Any, core: RegretCore, scope: Any, formulation: str) -> Any:
+        from robustsp.kinds.regret.formulation import build
+
+        return build(block, core, scope, formulation)
+
+    def rows_below(self, tracker: Tracker[RegretCore]) -> Ints:
+        tuning = tracker.tuning[RegretTuning]
+        root = reduce_both_sides(Sides.of(tracker.core), tracker, seeks_paths=False)
+        if not tracker.closed:
+            nodes = tuning.nodes_for_a_corridor
+            root = branch_with_oracle(root, tracker, nodes, tuning.arcs_for_a_solver)
+        rows = root.sides.candidate_rows()
+        return rows[:0] if tracker.closed else rows
+
+    def rivals(self, core: RegretCore, rows: Ints) -> Graph:
+        sides = Sides.of(core)
+        return sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph
+
+    def list_best(self, tracker: Tracker[RegretCore], rule: str | None) -> None:
+        nodes = tracker.tuning[RegretTuning].nodes_before_the_milp * tracker.wanted
+        _branch(_with_a_path(tracker, rule), tracker, nodes)

@@ -17,13 +17,11 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.kinds.regret.double_oracle import Play
 from robustsp.kinds.regret.reduction import play
-from robustsp.kinds.regret.tuning import TUNING
+from robustsp.kinds.regret.tuning import RegretTuning
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.search.frontier import Frontier
 from robustsp.search.tracker import Tracker
 from robustsp.uncertainty.sums import Sums
-
-_DISTANCES: WeakKeyDictionary[Graph, Floats] = WeakKeyDictionary()
 
 
 def branch_with_oracle(
@@ -34,6 +32,8 @@ def branch_with_oracle(
     At most `budget` nodes are split, and none with `small` candidates or fewer. It gives up
     if, at the pace of the last `patience` splits, the rest of the budget would not close the gap.
     """
+    tuning = tracker.tuning[RegretTuning]
+    rings = _Rings(tracker.core.sums, tuning)
     left_open: list[Play] = []
 
     def expand(node: tuple[Play, int]) -> list[tuple[float, tuple[Play, int]]]:
@@ -44,9 +44,9 @@ def branch_with_oracle(
             left_open.append(state)
             frontier.elsewhere = min(frontier.elsewhere, state.bound)
             return []
-        parts = _split_at_ring(state, tracker.core.sums) if depth < TUNING.deepest_ring else []
+        parts = rings.split(state) if depth < tuning.deepest_ring else []
         parts = parts or _split_at_first_fork(state, tracker)
-        children = [play(part, tracker, TUNING.rounds_at_a_node) for part in parts]
+        children = [play(part, tracker, tuning.rounds_at_a_node) for part in parts]
         frontier.item_bytes = 0.8 * frontier.item_bytes + 0.2 * _bytes_of(state, tracker)
         return [(each.bound, (each, depth + 1)) for each in children if each.bound < tracker.cutoff]
 
@@ -72,69 +72,82 @@ def _bytes_of(state: Play, tracker: Tracker) -> float:
     return 80 * (len(state.sides.graph) + len(state.routes)) + 4 * len(tracker.core.closed) + 4000
 
 
-def _split_at_ring(state: Play, sums: Sums | None) -> list[Play]:
-    """Two sets of paths that part the widest bubble of the mixture, or none if there is none."""
-    if (bubble := _widest_bubble(state, sums)) is None:
-        return []
-    routes, sides, graph = state.routes, state.sides, state.sides.graph
-    one, other, middle = bubble
-    arc_of = graph.arcs_at(routes.rows)
-    lengths = sides.lower + sides.upper
-    radius = np.zeros(routes.size)
-    distance = _distances(graph, lengths)
-    radius[routes.head] = distance[graph.head[arc_of]]
-    radius[routes.source], radius[routes.target] = 0.0, math.inf
-    inside = radius <= radius[routes.tail[middle]]
-    leaving = inside[routes.tail] & ~inside[routes.head]
-    seeds = [walk[leaving[walk].argmax()] for walk in (one, other)]
-    if seeds[0] == seeds[1]:
-        return []
-    if state.corridor is not None:  # On a vast graph, a band along the ring is enough.
-        off_ring = (
-            np.abs(distance - radius[routes.tail[middle]]) > TUNING.band * distance[graph.target]
+class _Rings:
+    """A *ring* is the set of arcs that cross some distance from the source."""
+
+    def __init__(self, sums: Sums | None, tuning: RegretTuning) -> None:
+        self._sums = sums
+        self._tuning = tuning
+        # The nodes of a search share one graph for as long as it is vast, and so its distances.
+        self._distances: WeakKeyDictionary[Graph, Floats] = WeakKeyDictionary()
+
+    def split(self, state: Play) -> list[Play]:
+        """Split the paths in two, so that the two walks of `_widest_detour` are in different parts.
+
+        The ring goes through the middle of that detour. Each of its arcs goes to the walk whose own
+        crossing is nearer. Returns no parts if the two walks cannot be told apart in this way.
+        """
+        if (detour := self._widest_detour(state)) is None:
+            return []
+        one, other, middle = detour
+        routes = state.routes
+        graph = state.sides.graph
+        arc_of = graph.arcs_at(routes.rows)
+        lengths = state.sides.lower + state.sides.upper
+        if graph not in self._distances:
+            self._distances[graph] = graph.forward(lengths).distance
+        distance = self._distances[graph]
+        radius = np.zeros(routes.size)
+        radius[routes.head] = distance[graph.head[arc_of]]
+        radius[routes.source] = 0.0
+        radius[routes.target] = math.inf
+        ring_radius = radius[routes.tail[middle]]
+        inside = radius <= ring_radius
+        leaving = inside[routes.tail] & ~inside[routes.head]
+        crossings = [walk[leaving[walk].argmax()] for walk in (one, other)]
+        if crossings[0] == crossings[1]:
+            return []
+        if state.corridor is not None:  # On a vast graph, a band along the ring is enough.
+            off_ring = np.abs(distance - ring_radius) > self._tuning.band * distance[graph.target]
+            lengths = np.where(off_ring[graph.tail], np.inf, lengths)
+        from_one, from_other = (
+            graph.forward(lengths, start=graph.tail[arc_of[arc]]).distance for arc in crossings
         )
-        lengths = np.where(off_ring[graph.tail], np.inf, lengths)
-    near, far = (graph.forward(lengths, start=graph.tail[arc_of[seed]]).distance for seed in seeds)
-    ends = graph.head[arc_of]
-    with_one = near[ends] <= far[ends]
-    with_one[seeds] = True, False
-    return [_leaving_first_by(state, inside, leaving & side) for side in (with_one, ~with_one)]
+        ends = graph.head[arc_of]
+        with_one = from_one[ends] <= from_other[ends]
+        with_one[crossings] = True, False
+        return [_leaving_first_by(state, inside, leaving & side) for side in (with_one, ~with_one)]
 
+    def _widest_detour(self, state: Play) -> tuple[Ints, Ints, int] | None:
+        """Two walks of the mixture, and the middle arc of a stretch that only the first one takes.
 
-def _distances(graph: Graph, lengths: Floats) -> Floats:
-    """From the source. The nodes of a search share a graph for as long as it is vast."""
-    if graph not in _DISTANCES:
-        _DISTANCES[graph] = graph.forward(lengths).distance
-    return _DISTANCES[graph]
-
-
-def _widest_bubble(state: Play, sums: Sums | None) -> tuple[Ints, Ints, int] | None:
-    """Two walks, and the middle arc of a stretch of the first that the second avoids.
-
-    Mixing the two gains about the product of their shares times the stretch's interval widths.
-    """
-    sides, arc_of = state.sides, state.sides.graph.arcs_at(state.routes.rows)
-    width, best, found = sides.width[arc_of], 0.0, None
-    # Mixing also gains by spreading the use of a priced resource.
-    for limit, price in state.prices:
-        assert sums is not None
-        width = (
-            width
-            + price
-            * sums.nominal[limit.resource, state.routes.rows]
-            / sums.capacity[limit.resource]
-        )
-    heaviest = sorted(state.paths, key=lambda pair: -pair[1])[: TUNING.paths_compared]
-    for (one, share), (other, other_share) in itertools.permutations(heaviest, 2):
-        on_other = np.zeros(len(sides.graph), dtype=bool)
-        on_other[arc_of[other]] = True
-        shared = on_other[arc_of[one]]
-        stretch, apart = shared.cumsum(), width[one] * ~shared
-        gains = np.bincount(stretch, apart)
-        if (gain := gains.max() * share * other_share) > best:
-            covered = (apart * (stretch == gains.argmax())).cumsum()
-            best, found = gain, (one, other, int(one[np.searchsorted(covered, covered[-1] / 2)]))
-    return found
+        Mixing the two lowers the bound by about the product of their shares times the widths of
+        the intervals along that stretch. This is the pair and the stretch that lower it most.
+        """
+        sides = state.sides
+        arc_of = sides.graph.arcs_at(state.routes.rows)
+        width = sides.width[arc_of]
+        # Mixing also gains by spreading the use of a priced resource.
+        for limit, price in state.prices:
+            assert self._sums is not None
+            use = self._sums.nominal[limit.resource, state.routes.rows]
+            width = width + price * use / self._sums.capacity[limit.resource]
+        heaviest = sorted(state.paths, key=lambda pair: -pair[1])[: self._tuning.paths_compared]
+        best_gain = 0.0
+        widest = None
+        for (one, share), (other, other_share) in itertools.permutations(heaviest, 2):
+            on_other = np.zeros(len(sides.graph), dtype=bool)
+            on_other[arc_of[other]] = True
+            is_shared = on_other[arc_of[one]]
+            stretch = is_shared.cumsum()
+            apart = width[one] * ~is_shared
+            widths = np.bincount(stretch, apart)
+            gain = widths.max() * share * other_share
+            if gain > best_gain:
+                covered = (apart * (stretch == widths.argmax())).cumsum()
+                best_gain = gain
+                widest = one, other, int(one[np.searchsorted(covered, covered[-1] / 2)])
+        return widest
 
 
 def _leaving_first_by(state: Play, inside: Mask, exits: Mask) -> Play:
@@ -149,7 +162,8 @@ def _leaving_first_by(state: Play, inside: Mask, exits: Mask) -> Play:
     adjacency = Adjacency(2 * routes.size, tail, head, np.r_[routes.rows[before], routes.rows])
     paths = []
     for walk, share in state.paths:
-        if exits[walk[last := inside[routes.head[walk]].argmin()]]:
+        last = inside[routes.head[walk]].argmin()
+        if exits[walk[last]]:
             start = np.searchsorted(before, walk[: last + 1])
             paths.append((np.r_[start, len(before) + walk[last + 1 :]], share))
     doubled = Graph(adjacency, routes.source, routes.size + routes.target)
@@ -157,7 +171,7 @@ def _leaving_first_by(state: Play, inside: Mask, exits: Mask) -> Play:
 
 
 def _split_at_first_fork(state: Play, tracker: Tracker) -> list[Play]:
-    """Follow the arcs that all walks share; then part those with one next arc from the rest."""
+    """Follow the arcs that all walks share. At the first fork, forbid one arc or require it."""
     routes, graph = state.routes, state.sides.graph
     arc_of = graph.arcs_at(routes.rows)
     usable, node = graph.head[arc_of] != graph.source, routes.source

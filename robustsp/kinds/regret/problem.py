@@ -12,6 +12,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, common_unit
 from robustsp.errors import InputError
+from robustsp.kinds.regret import DESCRIPTION
 from robustsp.network import NetworkLike, topology_of, values_of
 from robustsp.network.graph import Graph
 from robustsp.network.quantities import Quantity
@@ -53,6 +54,7 @@ class RegretProblem(Problem[Rival]):
     """
 
     kind = "regret"
+    _fields = DESCRIPTION.fields
     lower: Quantity
     upper: Quantity
     _core: RegretCore

@@ -7,18 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustsp.kinds.budgeted.lightest import A_LOOK, offer_lightest
+from robustsp.kinds.budgeted.lightest import offer_lightest
+from robustsp.kinds.budgeted.tuning import A_LOOK
 from robustsp.kinds.regret.corridors import is_vast, play_in_a_corridor
 from robustsp.kinds.regret.double_oracle import Play, play_rounds
 from robustsp.kinds.regret.problem import RegretCore
 from robustsp.kinds.regret.sides import Sides
-from robustsp.kinds.regret.tuning import TUNING
+from robustsp.kinds.regret.tuning import RegretTuning
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import DOT_ERROR
 
 
 def reduce_both_sides(
-    sides: Sides, tracker: Tracker, seeks_paths: bool = True, in_haste: bool = False
+    sides: Sides, tracker: Tracker[RegretCore], seeks_paths: bool = True, in_haste: bool = False
 ) -> Play:
     """Bound the problem and remove arcs from both sides, in turns, while that pays.
 
@@ -26,14 +27,15 @@ def reduce_both_sides(
     `in_haste` is as in `Play`.
     """
     path, rival = sides.offer_midpoint(tracker)
-    rows, rounds, core = sides.graph.rows, TUNING.first_rounds, tracker.core
+    tuning = tracker.tuning[RegretTuning]
+    rows, rounds, core = sides.graph.rows, tuning.first_rounds, tracker.core
     is_plain = core.sums is None and tracker.wanted == 1
     if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
         sides = sides.keep(sides.can_be_shortest(path))
     elif seeks_paths and not tracker.closed:
         offer_lightest(tracker, core.typical_costs(), A_LOOK)
     state = replace(Play.of(sides, tracker.bound), in_haste=in_haste)
-    idle_share = TUNING.idle_share_in_haste if in_haste else TUNING.idle_share
+    idle_share = tuning.idle_share_in_haste if in_haste else tuning.idle_share
     state = replace(state, paths=[(state.routes.arcs_at(rows[path]), 1.0)], rivals=[rows[rival]])
     if is_vast(state, tracker):
         return state if tracker.closed else play(state, tracker, rounds, publish=True)
@@ -42,16 +44,15 @@ def reduce_both_sides(
         state = play(state, tracker, rounds, publish=True)
         if seeks_paths and not (is_plain or tracker.closed):
             _reply_within_limits(state, tracker)
-        if rounds == TUNING.most_rounds and len(state.routes) > idle_share * before:
+        if rounds == tuning.most_rounds and len(state.routes) > idle_share * before:
             break
-        rounds = TUNING.most_rounds
+        rounds = tuning.most_rounds
     return state
 
 
-def _reply_within_limits(state: Play, tracker: Tracker) -> None:
+def _reply_within_limits(state: Play, tracker: Tracker[RegretCore]) -> None:
     """Offer the best feasible replies to the rivals' mixture, which prices alone may not find."""
     core = tracker.core
-    assert isinstance(core, RegretCore)
     flow, costs = np.zeros(len(core.closed)), 0.0
     for rival, share in zip(state.rivals, state.shares, strict=True):
         flow[rival] += share
@@ -81,10 +82,11 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
     candidate = np.zeros(len(sides.graph), dtype=bool)
     candidate[sides.graph.arcs_at(state.routes.rows[kept])] = True
     sides = sides.narrowed(candidate)
+    tuning = tracker.tuning[RegretTuning]
     if state.corridor is None:
-        may_gain = publish or len(sides.graph) > TUNING.arcs_worth_fewer_rivals
+        may_gain = publish or len(sides.graph) > tuning.arcs_worth_fewer_rivals
     else:
-        may_gain = publish and candidate.mean() < TUNING.few_candidates
+        may_gain = publish and candidate.mean() < tuning.few_candidates
     if may_gain:
         sides = sides.without_idle_rivals()
     return replace(state, sides=sides).keep(kept)

@@ -46,6 +46,9 @@ class Sides:
         """The most that each arc costs in the scenario of any candidate path."""
         return np.where(self.candidate, self.upper, self.lower)
 
+    def candidate_rows(self) -> Ints:
+        return self.graph.rows[self.candidate]
+
     def path_graph(self) -> Graph:
         everything = self.candidate.all()
         return self.graph if everything else self.graph.subgraph(np.flatnonzero(self.candidate))
@@ -69,7 +72,8 @@ class Sides:
     def judge(self, arcs: Ints, tracker: Tracker) -> tuple[float, Ints]:
         """The same for a path that is offered to the tracker."""
         regret, rival = self.regret(arcs)
-        if regret < tracker.objective and tracker.core.fits(rows := self.graph.rows[arcs]):
+        rows = self.graph.rows[arcs]
+        if regret < tracker.objective and tracker.core.fits(rows):
             tracker.accept(rows, max(regret, 0.0))
         return regret, rival
 

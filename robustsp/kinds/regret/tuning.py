@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 
-@dataclass
-class Tuning:
+@dataclass(frozen=True)
+class RegretTuning:
     # The reduction. A few rounds remove most arcs, and make the many rounds after them cheap.
     first_rounds: int = 2
     most_rounds: int = 60
@@ -48,6 +48,3 @@ class Tuning:
     arcs_for_a_solver: int = 150
     nodes_before_the_milp: int = 2_000
     nodes_of_a_stall: int = 150
-
-
-TUNING = Tuning()

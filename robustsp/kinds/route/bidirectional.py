@@ -9,7 +9,7 @@ from robustsp.kinds.route.completion_bounds import CompletionBound, Table
 from robustsp.kinds.route.extension import Extension
 from robustsp.kinds.route.label_queue import Labels
 from robustsp.kinds.route.ng_memory import NgMemory
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.batches import running_least
 
 
@@ -28,14 +28,22 @@ class Joins(CompletionBound):
 
     reads_resource = True
 
-    def __init__(self, resource: Extension, step: float, labels: Labels, memory: NgMemory) -> None:
+    def __init__(
+        self,
+        resource: Extension,
+        step: float,
+        memory: NgMemory,
+        tuning: RouteTuning,
+        labels: Labels,
+    ) -> None:
         self._worst_row, size = resource.height - 1, len(resource.latest)
         origin = float(resource.earliest.min())
-        step = min(step, (resource.latest.max() - origin) / TUNING.least_steps + 1e-300)
+        step = min(step, (resource.latest.max() - origin) / tuning.least_steps + 1e-300)
         count = int((resource.latest.max() - origin) / step) + 3
-        sets = min(TUNING.cells_a_label * len(labels.node), TUNING.most_cells) // (count * size)
-        bits = min(max(sets, 1).bit_length() - 1, TUNING.most_neighbours, size - 1)
-        bits *= size**2 <= TUNING.most_cells and len(memory) > 0
+        sets = min(tuning.cells_a_label * len(labels.node), tuning.most_cells) // (count * size)
+        bits = min(max(sets, 1).bit_length() - 1, tuning.most_neighbours, size - 1)
+        if size**2 > tuning.most_cells or not len(memory):
+            bits = 0
         self._near = memory.likeliest(labels, bits) if bits else np.zeros((0, size), dtype=np.intp)
         self._weights = (count * size) << np.arange(bits)
         latest = np.clip((-labels.values[0] - origin) / step + 1e-7, 0, count - 2).astype(np.intp)

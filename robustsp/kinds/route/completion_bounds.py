@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from robustsp.arrays import Floats, Ints, is_whole
 from robustsp.kinds.route.extension import Direction, least_uses
 from robustsp.kinds.route.label_queue import Labels
 from robustsp.kinds.route.ng_memory import NgMemory
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.lagrangian import maximise
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import ROUNDING, SAFELY
@@ -75,9 +74,8 @@ class Steps:
         self._first = np.floor((resource.earliest - self.origin) / step).astype(np.intp)
         self._last = np.floor((resource.latest - self.origin) / step + 1e-9).astype(np.intp) + extra
         self.count = max(int(self._last.max()), 0) + 1
-        steps = np.minimum(np.where(is_last, steps, np.maximum(steps, 1)), self.count).astype(
-            np.intp
-        )
+        steps = np.where(is_last, steps, np.maximum(steps, 1))
+        steps = np.minimum(steps, self.count).astype(np.intp)
         self._first = np.minimum(self._first, self.count)
         self._place = graph.tail, np.arange(len(graph)) - graph.first[graph.tail]
         self.shape = graph.size, int(direction.degree.max(initial=1))
@@ -88,27 +86,12 @@ class Steps:
         self._block = int(steps[~is_last].min(initial=self.count))
 
     @classmethod
-    def of(cls, direction: Direction) -> Steps | None:
+    def of(cls, direction: Direction, tuning: RouteTuning) -> Steps | None:
         """None if no resource bounds the routes, or if the table would be too large."""
-        if direction not in _STEPS:
-            _STEPS[direction] = None
-            if (
-                direction.resources
-                and direction.is_monotone
-                and (uses := least_uses(direction.graph, direction.resources[0])).any()
-            ):
-                resource = direction.resources[0]
-                span = float(resource.latest.max() - resource.earliest.min())
-                step = max(span / TUNING.most_steps, float(np.median(uses)) / TUNING.steps_in_a_use)
-                if span <= 2 * TUNING.most_steps and is_whole(resource.use):
-                    step = max(math.floor(step), 1) if step >= 3 else 1.0
-                if (
-                    step > 0
-                    and span / step * direction.graph.size * direction.degree.max()
-                    <= TUNING.most_cells_of_work
-                ):
-                    _STEPS[direction] = cls(direction, step)
-        return _STEPS[direction]
+        if tuning not in direction.steps:
+            step = _size_of_a_step(direction, tuning)
+            direction.steps[tuning] = None if step is None else cls(direction, step)
+        return direction.steps[tuning]
 
     def table(self, costs: Floats, tracker: Tracker) -> tuple[Table, list[int]]:
         """The cheapest walks with no cycle of two arcs, and the nodes of the one from the source.
@@ -116,25 +99,27 @@ class Steps:
         Each cell keeps its best walk, and the best whose next node is another. An arc (v, w) takes
         the second where the first goes straight back from w to v.
         """
-        graph, (size, degree) = self._graph, self.shape
+        graph = self._graph
+        size, degree = self.shape
         by_node = np.full(self.shape, np.inf)
         by_node[self._place] = costs
         best, second = np.full((2, self.count + self._longest + 1, size), np.inf)
         onward = np.full(best.shape, -1, dtype=np.int16 if size < 2**15 else np.int32)
         best[: max(self._last[graph.target] + 1, 0), graph.target] = 0.0
-        block = max(min(self._block, TUNING.cells_at_once // (size * degree)), 1)
+        # No arc is shorter than `_block` steps, so that many rows of the table are filled at once.
+        cells_at_once = tracker.tuning[RouteTuning].cells_at_once
+        block = max(min(self._block, cells_at_once // (size * degree)), 1)
         ahead = self._ahead + size * np.arange(block)[:, None, None]
         nodes = np.arange(size)
-        tails, starts = (
-            nodes[:, None].astype(onward.dtype),
-            np.arange(block * size).reshape(block, size) * degree,
-        )
+        tails = nodes[:, None].astype(onward.dtype)
+        starts = np.arange(block * size).reshape(block, size) * degree
         is_over = (np.arange(self.count)[:, None] > self._last) | (nodes == graph.target)
         picks = np.zeros((2, self.count, size), dtype=np.intp)
         waits = np.flatnonzero(self._first > 0)
         for end in range(self.count, 0, -block):
             tracker.checkpoint()
-            rows = slice(start := max(end - block, 0), end)
+            start = max(end - block, 0)
+            rows = slice(start, end)
             places, own = ahead[: end - start], starts[: end - start]
             totals = best[start:].take(places)
             turns = np.flatnonzero(onward[start:].take(places) == tails)
@@ -146,7 +131,8 @@ class Steps:
             totals.put(pick + own, np.inf)
             pick = picks[1, rows] = totals.argmin(axis=2)
             np.copyto(second[rows], totals.take(pick + own), where=~is_over[rows])
-            if len(early := waits[self._first[waits] > start]):
+            early = waits[self._first[waits] > start]  # Before its window, a label waits for it.
+            if len(early):
                 at = np.maximum(np.arange(start, end)[:, None], self._first[early])
                 for cells in (best, second, onward):
                     cells[rows, early] = cells[at, early]
@@ -158,13 +144,27 @@ class Steps:
         step, node, before = int(self._first[graph.source]), graph.source, -1
         while node != graph.target and best[step, node] < np.inf and step < self.count:
             ahead = self._ahead[node, picks[int(onward[step, node] == before), step, node]]
-            before, (more, node) = node, divmod(int(ahead), graph.size)
+            before = node
+            more, node = divmod(int(ahead), graph.size)
             step = max(step + more, int(self._first[node]))
             walk.append(node)
         return walk
 
 
-_STEPS: WeakKeyDictionary[Direction, Steps | None] = WeakKeyDictionary()
+def _size_of_a_step(direction: Direction, tuning: RouteTuning) -> float | None:
+    """A small part of a typical arc's use of resource 0. Whole uses get a whole step."""
+    if not (direction.resources and direction.is_monotone):
+        return None
+    resource = direction.resources[0]
+    uses = least_uses(direction.graph, resource)
+    if not uses.any():
+        return None
+    span = float(resource.latest.max() - resource.earliest.min())
+    step = max(span / tuning.most_steps, float(np.median(uses)) / tuning.steps_in_a_use)
+    if span <= 2 * tuning.most_steps and is_whole(resource.use):
+        step = math.floor(step) if step >= 3 else 1.0
+    cells_a_step = direction.graph.size * direction.degree.max()
+    return step if step > 0 and span / step * cells_a_step <= tuning.most_cells_of_work else None
 
 
 @dataclass(frozen=True)
@@ -194,12 +194,8 @@ class Distances(CompletionBound):
             n for n, resource in enumerate(resources) if resource.only_rises and resource.use.any()
         ]
         uses = np.array([lifted, *(resources[n].use for n in priced)])
-        ends = np.array(
-            [
-                [resources[n].earliest[graph.source], resources[n].latest[graph.target]]
-                for n in priced
-            ]
-        ).reshape(-1, 2)
+        starts = np.array([resources[n].earliest[graph.source] for n in priced])
+        ends = np.array([resources[n].latest[graph.target] for n in priced])
         trees: dict[bytes, Floats] = {}
 
         def shortest(multipliers: Floats) -> tuple[float, Floats, None]:
@@ -210,23 +206,19 @@ class Distances(CompletionBound):
             return tree.length, uses.take(tree.path(), axis=1).sum(axis=1), None
 
         scratch = tracker.scratch(tracker.core)
-        scratch.discard_from(
-            min(cutoff - extra[graph.source], 2 * lifted[lifted < np.inf].sum() + 1)
-        )
-        room = np.r_[np.inf, np.maximum(ends[:, 1] - ends[:, 0], 1e-9)]
-        best = maximise(shortest, room, [], scratch, precision=1e-3).multipliers
-        fan = np.array(
-            [
-                np.r_[1.0, best[1:] * factor]
-                for factor in (0.0, *(TUNING.fan if best[1:].any() else ()))
-            ]
-        )
-        for multipliers in (each for each in fan if each.tobytes() not in trees):
-            shortest(multipliers)
+        above_every_route = 2 * lifted[lifted < np.inf].sum() + 1
+        scratch.discard_from(min(cutoff - extra[graph.source], above_every_route))
+        room = np.r_[np.inf, np.maximum(ends - starts, 1e-9)]
+        best = maximise(shortest, room, [], scratch, precision=1e-3).multipliers[1:]
+        factors = tracker.tuning[RouteTuning].fan if best.any() else ()
+        fan = np.array([np.r_[1.0, best * factor] for factor in (0.0, *factors)])
+        for multipliers in fan:
+            if multipliers.tobytes() not in trees:
+                shortest(multipliers)
         to_go = np.array([trees[each.tobytes()] for each in fan]) * SAFELY + extra
         prices = np.zeros((len(fan), sum(resource.height for resource in resources)))
         prices[:, worst_rows[priced]] = fan[:, 1:]
-        return cls(to_go - (fan[:, 1:] @ ends[:, 1])[:, None], prices)
+        return cls(to_go - (fan[:, 1:] @ ends)[:, None], prices)
 
 
 def _not_negative(direction: Direction, costs: Floats) -> tuple[Floats, Floats]:
@@ -237,9 +229,8 @@ def _not_negative(direction: Direction, costs: Floats) -> tuple[Floats, Floats]:
     if direction.depth is not None:
         rate = -costs.min()
         lift = rate * (direction.depth[graph.head] - direction.depth[graph.tail])
-        return costs + lift, rate * (direction.depth - direction.depth[graph.target]) * (
-            1 + ROUNDING
-        )
+        extra = rate * (direction.depth - direction.depth[graph.target])
+        return costs + lift, extra * (1 + ROUNDING)
     gains = np.zeros(graph.size)  # A route collects each node's gain at most once.
     np.minimum.at(gains, graph.head, costs)
     extra = gains.sum() - gains

@@ -10,30 +10,29 @@ from robustsp.arrays import Floats, Ints
 from robustsp.kinds.route.node_penalties import Underestimate
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.kinds.route.search import search_routes
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.tracker import Tracker
 
 
 def search_corridors(
-    tracker: Tracker, rows: Ints, effort: float, floor: float, lifts: Floats
+    tracker: Tracker[RouteCore], rows: Ints, floor: float, reduced_costs: Floats
 ) -> None:
-    """Search ever more of the arcs, in order of their `lifts`, until the rest cannot win.
+    """Search ever more of the arcs, in order of their reduced costs, until the rest cannot win.
 
-    The `lifts` ≥ 0 are the reduced costs of `rows` in the relaxation, whose value is `floor`. So
-    cost(route) ≥ floor + Σ lifts, and a route over an arc that is left out costs at least `floor`
-    plus that arc's lift.
-
-    Gives up once one search does, after about `effort` labels.
+    The reduced costs r ≥ 0 are those of `rows` in the relaxation, whose value is `floor`. So
+    cost(route) ≥ floor + Σ r, and a route over an arc a that is left out costs at least
+    floor + r[a]. It gives up once one search does.
     """
-    core, order = tracker.core, lifts.argsort(kind="stable")
-    assert isinstance(core, RouteCore)
-    bounds = np.append(floor + lifts[order], math.inf)
-    count = TUNING.first_arcs_a_node * core.graph.size
-    second = (
-        None
-        if core.sums.gamma[0]
-        else Underestimate(np.bincount(rows, lifts, len(core.closed)).astype(float), floor)
-    )
+    core, order = tracker.core, reduced_costs.argsort(kind="stable")
+    tuning = tracker.tuning[RouteTuning]
+    effort = tuning.labels_before_the_milp / 4
+    bounds = np.append(floor + reduced_costs[order], math.inf)
+    count = tuning.first_arcs_a_node * core.graph.size
+    second = None
+    if not core.sums.gamma[0]:
+        second = Underestimate(
+            np.bincount(rows, reduced_costs, len(core.closed)).astype(float), floor
+        )
     while not tracker.closed:
         count = min(count, int(bounds.searchsorted(tracker.cutoff)))
         with tracker.part(core.keeping(rows[order[:count]])) as few:
@@ -44,4 +43,4 @@ def search_corridors(
         if not few.closed:
             return
         tracker.raise_bound(bounds[count])
-        count = math.ceil(TUNING.widening * count)
+        count = math.ceil(tuning.widening * count)

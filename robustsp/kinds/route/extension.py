@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask, order_by
 from robustsp.kinds.route.problem import RouteCore
+from robustsp.kinds.route.windows import values_along
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.tolerances import CLEARLY_LESS
 from robustsp.uncertainty.sums import rounding_of
@@ -19,7 +21,7 @@ from robustsp.uncertainty.sums import rounding_of
 class Extension:
     """A resource on a graph: `use` and `deviation` by arc, `earliest` and `latest` by node.
 
-    A label has a row for each level of the budget; see `problems.windows`. A resource with a
+    A label has a row for each level of the budget; see `windows.py`. A resource with a
     `least` holds the negated nominal value instead, so that less is better in every row.
     """
 
@@ -57,24 +59,26 @@ class Extension:
             w′[k] = max(earliest[head], use + max(w[k], w[k − 1] + deviation)).
         """
         if self.least is not None:
-            value = np.minimum(
-                np.maximum(self.use[arc] - values, self.earliest[head]), self._enough
-            )
+            value = np.maximum(self.use[arc] - values, self.earliest[head])
+            value = np.minimum(value, self._enough)
             return -value, (head != target) | (value[0] >= self.least)
         if self.gamma:
             deviation, whole = self.deviation[arc], int(self.gamma) + 1
             late = values[:-1] + deviation
             if self.gamma % 1:
                 late[whole - 1] = -np.inf
-                np.maximum(
-                    late[whole - 1 :],
-                    values[:whole] + self.gamma % 1 * deviation,
-                    out=late[whole - 1 :],
-                )
+                with_the_fraction = values[:whole] + self.gamma % 1 * deviation
+                np.maximum(late[whole - 1 :], with_the_fraction, out=late[whole - 1 :])
             np.maximum(values[1:], late, out=values[1:])
         values += self.use[arc]
         np.maximum(values, self.earliest[head], out=values)
         return values, values[-1] <= self.latest[head]
+
+    def along(self, arcs: Ints, stops: list[int]) -> list[list[float]]:
+        """The value at each level, at each stop of a walk."""
+        earliest = self.earliest[stops].tolist()
+        uses, deviations = self.use[arcs].tolist(), self.deviation[arcs].tolist()
+        return values_along(earliest, uses, deviations, self.gamma)
 
     def on(self, arcs: Ints) -> Extension:
         return replace(self, use=self.use[arcs], deviation=self.deviation[arcs])
@@ -82,11 +86,15 @@ class Extension:
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """The graph and the resources for labels that go one way. Resource 0 is the tightest."""
+    """The graph and the resources for labels that go one way. Resource 0 is the tightest.
+
+    `steps` is a cache for `Steps.of`.
+    """
 
     graph: Graph
     resources: list[Extension]
     is_backward: bool = False
+    steps: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, core: RouteCore) -> Direction:
@@ -177,7 +185,8 @@ def _forward(core: RouteCore) -> Direction:
             least = windows.least - float(_allowance(resource, windows.least))
             resources.append(replace(resource, gamma=0.0, least=least))
         if windows.latest.min() < math.inf:
-            resources.append(resource := extension_of(core, index, graph))
+            resource = extension_of(core, index, graph)
+            resources.append(resource)
             alone = resource.use + min(resource.gamma, 1.0) * resource.deviation
             usable &= resource.earliest[graph.tail] + alone <= resource.latest[graph.head]
             is_open = resource.earliest <= resource.latest
@@ -197,10 +206,10 @@ def _tightened(graph: Graph, resource: Extension) -> Extension:
     """
     most = np.zeros(graph.size)
     np.maximum.at(most, graph.head, resource.use + resource.deviation)
-    latest = np.minimum(
-        resource.latest,
-        resource.earliest.max() + most.sum() * 1.001 + abs(resource.earliest).max() * 1e-9,
+    beyond_any_route = (
+        resource.earliest.max() + most.sum() * 1.001 + abs(resource.earliest).max() * 1e-9
     )
+    latest = np.minimum(resource.latest, beyond_any_route)
     if not resource.only_rises:
         return replace(resource, latest=latest)
     # Shortest paths, not single arcs: rounded distances break the triangle inequality.
@@ -210,9 +219,8 @@ def _tightened(graph: Graph, resource: Extension) -> Extension:
     after = np.where(is_met, after, 0.0) * CLEARLY_LESS
     earliest = np.maximum(resource.earliest, resource.earliest[graph.source] + before)
     latest = np.minimum(latest, latest[graph.target] - after)
-    return replace(
-        resource, earliest=earliest, latest=np.where(is_met, latest, earliest - 1 - abs(earliest))
-    )
+    latest = np.where(is_met, latest, earliest - 1 - abs(earliest))  # Else an empty window.
+    return replace(resource, earliest=earliest, latest=latest)
 
 
 def least_uses(graph: Graph, resource: Extension) -> Floats:

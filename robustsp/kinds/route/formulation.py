@@ -15,7 +15,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 from robustsp.arrays import Ints
 from robustsp.kinds.route.extension import Direction, Extension, extension_of
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.kinds.route.windows import levels_of, values_along
+from robustsp.kinds.route.windows import levels_of
 from robustsp.milp.blueprint import Blueprint, Scope, add_flow, node_numbers
 from robustsp.milp.terms import constraints, products, variables
 from robustsp.uncertainty.sums import Sums, capacity_of
@@ -45,34 +45,31 @@ def build(
     least the number of its nodes that are entered (`paired`).
     """
     x = add_flow(model, core, scope)
-    plan = _RouteBlueprint(core, scope, with_order)
-    for arc in np.flatnonzero(plan.arcs < 0).tolist():
+    blueprint = _RouteBlueprint(core, scope, with_order)
+    for arc in np.flatnonzero(blueprint.arcs < 0).tolist():
         x[arc].setub(0)
-    cost = plan.add_sums(model, x, scope, formulation)
+    cost = blueprint.add_sums(model, x, scope, formulation)
     first = scope.graph.first.tolist()
-    leaving = ((v, x[first[n] : first[n + 1]]) for n, v in enumerate(plan.nodes))
+    leaving = ((v, x[first[n] : first[n + 1]]) for n, v in enumerate(blueprint.nodes))
     once = ((v, LinearExpression(arcs) <= 1) for v, arcs in leaving if len(arcs) > 1)
     model.leave_once = constraints(once, scope.checkpoint)
-    plan.add_variables(model)
-    model.on_time = constraints(plan.on_time(model, x), scope.checkpoint)
-    model.no_sooner = constraints(plan.no_sooner(model, x), scope.checkpoint)
-    model.waited = constraints(plan.waited(model), scope.checkpoint)
+    blueprint.add_variables(model)
+    model.on_time = constraints(blueprint.on_time(model, x), scope.checkpoint)
+    model.no_sooner = constraints(blueprint.no_sooner(model, x), scope.checkpoint)
+    model.waited = constraints(blueprint.waited(model), scope.checkpoint)
     if core.subsets is not None:
         holds, fees = core.subsets.holds, core.subsets.fees
-        most, enters = (
-            (holds.sum(axis=0) // 2).tolist(),
-            holds[core.topology.head[scope.graph.rows]],
-        )
-        model.pairs = pyo.Var(
-            range(len(fees)), domain=pyo.Integers, bounds={k: (0, n) for k, n in enumerate(most)}
-        )
+        most = (holds.sum(axis=0) // 2).tolist()
+        enters = holds[core.topology.head[scope.graph.rows]]
+        bounds = {subset: (0, count) for subset, count in enumerate(most)}
+        model.pairs = pyo.Var(range(len(fees)), domain=pyo.Integers, bounds=bounds)
         sides = (LinearExpression(products(1.0 * own, x)) for own in enters.T)
         paired = ((k, side - 2 * model.pairs[k] <= 1) for k, side in enumerate(sides))
         model.paired = constraints(paired, scope.checkpoint)
         cost = [*cost, *products(fees, list(model.pairs.values()))]
     if scope.all_uses:
-        plan.use_levels(model)
-    return LinearExpression(cost) if cost else 0.0, plan
+        blueprint.use_levels(model)
+    return LinearExpression(cost) if cost else 0.0, blueprint
 
 
 class _RouteBlueprint(Blueprint):
@@ -86,17 +83,15 @@ class _RouteBlueprint(Blueprint):
         self._whole, self.arcs = direction.graph, direction.graph.arcs_at(scope.graph.rows)
         self.nodes: list[int] = node_numbers(core, scope.graph).tolist()
         used = self.arcs[self.arcs >= 0]
-        ends = (
-            direction.graph.tail[used],
-            direction.graph.head[used],
-            [direction.graph.source, direction.graph.target],
-        )
-        self._stops: list[int] = np.unique(np.concatenate(ends)).tolist()
+        whole = direction.graph
+        ends = np.r_[whole.tail[used], whole.head[used], whole.source, whole.target]
+        self._stops: list[int] = np.unique(ends).tolist()
         self._floors = [_floor_of(c, direction) for c in direction.resources if c.least is not None]
         self._resources = [
             c for c in direction.resources if c.least is None and not self._is_a_sum(c.name)
         ]
-        self._resources += self._unlimited(direction) if scope.all_uses else []
+        if scope.all_uses:
+            self._resources += self._unlimited(direction)
         is_rising = any((resource.use[used] > 0).all() for resource in self._resources)
         if with_order and direction.depth is None and not is_rising:
             ones, start = np.ones(len(direction.graph)), np.zeros(direction.graph.size)
@@ -148,10 +143,8 @@ class _RouteBlueprint(Blueprint):
             low, high = float(resource.earliest[node]), float(resource.latest[node])
             model.level[resource.name, level, node].bounds = low, max(high, low)
         for resource, node in floors:
-            model.reached[resource.name, node].bounds = (
-                resource.earliest[node],
-                resource.latest[node],
-            )
+            low, high = resource.earliest[node], resource.latest[node]
+            model.reached[resource.name, node].bounds = low, high
 
     def _steps(self, resource: Extension) -> Iterator[tuple[int, int, int, int, float, float]]:
         """For each open arc: its place in `x`, its row, its ends, its use and its deviation."""
@@ -196,14 +189,7 @@ class _RouteBlueprint(Blueprint):
             name, low = resource.name, resource.earliest.tolist()
             values = {node: [low[node]] * resource.height for node in self._stops}
             if stops:
-                along = (
-                    resource.use[arcs].tolist(),
-                    resource.deviation[arcs].tolist(),
-                    resource.gamma,
-                )
-                values.update(
-                    zip(stops, values_along([low[v] for v in stops], *along), strict=True)
-                )
+                values.update(zip(stops, resource.along(arcs, stops), strict=True))
             for node, levels in values.items():
                 if resource.least is None:
                     yield from ((model.level[name, g, node], v) for g, v in enumerate(levels))

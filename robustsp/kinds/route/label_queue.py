@@ -10,7 +10,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints
 from robustsp.kinds.route.extension import Direction
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.batches import Words
 
 
@@ -47,7 +47,10 @@ class Queue:
     that use nothing.
     """
 
-    def __init__(self, direction: Direction, start: Labels, may_wait: bool) -> None:
+    def __init__(
+        self, direction: Direction, start: Labels, may_wait: bool, tuning: RouteTuning
+    ) -> None:
+        self._tuning = tuning
         self._depth, self._turn, self._turns = direction.depth, 0, direction.graph.size
         self._waiting = defaultdict(list, {0: [start]})
         rising = [resource for resource in direction.resources[:1] if resource.only_rises]
@@ -55,16 +58,17 @@ class Queue:
         if self.is_by_resource:
             self._origin = float(rising[0].earliest.min())
             self._span = max(float(rising[0].latest.max()) - self._origin, 1e-300)
-            self._turns += TUNING.buckets
+            self._turns += self._tuning.buckets
 
     def __bool__(self) -> bool:
         return bool(self._waiting) and self._turn < self._turns
 
     def pop(self) -> Labels:
         parts = self._waiting.pop(min(self._waiting))
-        for key in sorted(self._waiting) if self.is_by_resource else ():
+        while self.is_by_resource and self._waiting:
+            key = min(self._waiting)
             count = sum(len(part.node) for part in parts)
-            if key > self._turn and count >= TUNING.least_batch:
+            if key > self._turn and count >= self._tuning.least_batch:
                 break
             parts += self._waiting.pop(key)
         self._turn += 1
@@ -75,9 +79,9 @@ class Queue:
             return
         if self._depth is not None:
             keys = self._depth[labels.node[chosen]]
-        elif self.is_by_resource and (self._waiting or len(chosen) > TUNING.least_batch):
+        elif self.is_by_resource and (self._waiting or len(chosen) > self._tuning.least_batch):
             shares = (labels.values[0].take(chosen) - self._origin) / self._span
-            keys = (shares * TUNING.buckets).astype(np.int8)
+            keys = (shares * self._tuning.buckets).astype(np.int8)
         else:
             self._waiting[0].append(labels.take(chosen))
             return

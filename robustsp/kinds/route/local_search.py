@@ -15,7 +15,7 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.kinds.route.extension import Direction
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.tracker import Tracker
 
 _NO_ARC = 1e200
@@ -26,7 +26,8 @@ _Moves = tuple[Floats, Callable[..., Ints]]
 class LocalSearch:
     """A route is its nodes, both ends included. `_matrix[0]` has costs, and the rest uses."""
 
-    def __init__(self, direction: Direction, costs: Floats, tracker: Tracker) -> None:
+    def __init__(self, direction: Direction, costs: Floats, tracker: Tracker[RouteCore]) -> None:
+        self._tuning = tracker.tuning[RouteTuning]
         graph, self._tracker, self._rng = direction.graph, tracker, np.random.default_rng(0)
         sums = [each for each in direction.resources if each.only_rises]
         arcs = np.argsort(-costs[graph.rows], kind="stable")  # Of parallel arcs the cheapest stays.
@@ -38,8 +39,7 @@ class LocalSearch:
         self._matrix[:, *ends] = np.minimum(values[:, arcs], _NO_ARC)
         room = [each.latest[graph.target] - each.earliest[graph.source] for each in sums]
         self._room, self._turned = np.array([math.inf, *room]), self._matrix.swapaxes(1, 2).copy()
-        core = tracker.core
-        is_plain = isinstance(core, RouteCore) and all(each.is_plain for each in core.windows)
+        is_plain = all(each.is_plain for each in tracker.core.windows)
         self._needs_checks = not (is_plain and direction.is_monotone) or any(c.gamma for c in sums)
 
     def run(self, constant: float) -> None:
@@ -52,11 +52,13 @@ class LocalSearch:
             return
         start = cost = self._sums(route)[0]
         legs = self._matrix[0, route[:-1], route[1:]]
-        heat = TUNING.heat * np.median(np.abs(legs - np.median(legs)))
+        heat = self._tuning.heat * np.median(np.abs(legs - np.median(legs)))
         best = cost
         # The more it has gained, the worse the beams are here, and the longer it goes on.
         while idle < (
-            TUNING.idle_kicks if best > start - 0.02 * abs(start) else TUNING.most_idle_kicks
+            self._tuning.idle_kicks
+            if best > start - 0.02 * abs(start)
+            else self._tuning.most_idle_kicks
         ):
             other = self._descended(*self._kicked(route))
             own, idle = self._sums(other)[0], idle + 1
@@ -90,7 +92,7 @@ class LocalSearch:
             return (other, barred) if self._fits(other) else (route, route[:0])
         centre, other = rng.choice(outside), route
         near = outside[(costs[centre, outside] - costs[:, outside].min(axis=0)).argsort()]
-        forced = [centre, *near[near != centre][: rng.integers(TUNING.most_forced)]]
+        forced = [centre, *near[near != centre][: rng.integers(self._tuning.most_forced)]]
         is_forced = np.bincount(forced, minlength=len(costs)) > 0
         for node in forced:
             detours = (
@@ -117,7 +119,7 @@ class LocalSearch:
         for changes, make in self._moves(route, barred):
             is_gain: Mask = (changes <= room[:, None, None]).all(axis=0)
             places = np.flatnonzero(is_gain)
-            for place in places[changes[0].take(places).argsort()[: TUNING.moves_checked]]:
+            for place in places[changes[0].take(places).argsort()[: self._tuning.moves_checked]]:
                 other = make(*divmod(place, changes.shape[2]))
                 if self._sums(other)[0] < sums[0] - least and self._fits(other):
                     return other

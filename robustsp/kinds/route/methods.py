@@ -1,118 +1,104 @@
-"""The methods for routes."""
+"""How routes are found."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-import numpy as np
-
-from robustsp.kinds.kind import Method, Recipes, Settings, formulation
-from robustsp.kinds.recipes import leaves_a_gap, search_to_the_end, within_memory
-from robustsp.kinds.route.corridors import search_corridors
+from robustsp.arrays import Ints
+from robustsp.kinds.kind import Generators, Kind, Reduction, unless_trivial
+from robustsp.kinds.recipes import auto, milp_method, mip, search_method
 from robustsp.kinds.route.extension import Direction
-from robustsp.kinds.route.problem import RouteCore
-from robustsp.kinds.route.search import search_routes
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.generators import vehicles
+from robustsp.kinds.route.problem import RouteCore, RouteProblem
+from robustsp.kinds.route.search import WantedRoutes, search_routes
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.kinds.route.windows import Windows
-from robustsp.search.tracker import Tracker
+from robustsp.options import Options
+from robustsp.search.stopping import search_quietly, search_to_the_end
+from robustsp.search.tracker import SolveState, Tracker
 
-_REDUCTIONS = ("windows",)
-
-
-def first_look(tracker: Tracker) -> None:
-    search_routes(tracker, 0)
-
-
-def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) -> None:
-    with tracker.phase("search"):
-        search_routes(tracker, labels)
-
-
-def _mip(tracker: Tracker, settings: Settings) -> None:
-    core = tracker.core
-    assert isinstance(core, RouteCore)
-    if settings.warm_start:  # It gives only a route; the proof is left to the solver.
-        with tracker.phase("warm start"), within_memory():
-            look = tracker.scratch(core)
-            try:
-                search_routes(look, TUNING.labels_for_a_warm_start)
-            finally:
-                if look.rows is not None:
-                    tracker.accept(look.rows, look.objective)
-    _solve_model(tracker, settings, core, with_labels=False)
-
-
-def _solve_model(tracker: Tracker, settings: Settings, core: RouteCore, with_labels: bool) -> None:
-    graph = core.graph
-    if settings.reduce is not None:
-        graph = graph.subgraph(np.flatnonzero(Direction.of(core).graph.arcs_at(graph.rows) >= 0))
-        tracker.notes["arcs_after"] = len(graph)
-    if not graph.has_route():
-        return tracker.prove()
-    with tracker.phase("model"):
-        from robustsp.kinds.route.visit_cuts import route_judge
-        from robustsp.milp.cut_loop import solve_formulation
-        from robustsp.modeling.building import model_of
-
-    options = {"formulation": settings.options["formulation"], "with_order": False}
-    labels = TUNING.labels_before_the_milp / 4
-    on_bounds = partial(search_corridors, tracker, graph.rows, labels) if with_labels else None
-    build = partial(model_of, core, **options)
-    judge = route_judge(tracker, build, graph, settings.solver, on_bounds)
-    return solve_formulation(judge, tracker, settings.solver, settings.warm_start)
-
-
-def _auto(tracker: Tracker, settings: Settings) -> None:
-    core = tracker.core
-    assert isinstance(core, RouteCore)
-    # The rows of windows are too weak for the MILP to be of help.
-    has_only_capacities = all(windows.is_plain for windows in core.windows)
-    labels = TUNING.labels_before_the_milp if has_only_capacities else math.inf
-    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, labels)):
-        _solve_model(tracker, settings, core, with_labels=True)
-
-
-def _diagnose(core: RouteCore, seconds: float) -> str:
-    """Name a resource that no route can keep, whatever the others do."""
-    free = Windows.within(math.inf, len(core.prizes))
-    for index, name in enumerate(core.sums.names[1:]):
-        windows = tuple(w if n == index else free for n, w in enumerate(core.windows))
-        alone = Tracker(replace(core, windows=windows, prepared={}), seconds / len(core.windows))
-        if len(windows) > 1:
-            search_to_the_end(partial(first_look, alone))
-        if len(windows) == 1 or (alone.closed and alone.rows is None):
-            what = "limits" if core.windows[index].is_plain else "windows"
-            return f"no route keeps the {what} of {name}"
-    return "no route keeps the limits and windows of all resources at once"
-
-
+_RULES = ("windows",)
+_FORMULATIONS = ("strong",)
+GENERATORS: Generators = {"vehicles": vehicles}
 METHODS = {
-    "auto": Method(
-        _auto,
-        "labeling; for long routes with only capacities, then the MILP",
-        _REDUCTIONS,
-        reduces=True,
-        uses_solver=True,
-        takes_resources=True,
-        options=formulation("route"),
+    "auto": milp_method(
+        auto, "labeling; for long routes with only capacities, then the MILP", _RULES, _FORMULATIONS
     ),
-    "mip": Method(
-        _mip,
-        "the MILP, with cuts against cycles, after a warm start",
-        _REDUCTIONS,
-        reduces=True,
-        uses_solver=True,
-        takes_resources=True,
-        options=formulation("route"),
+    "mip": milp_method(
+        mip, "the MILP, with cuts against cycles, after a warm start", _RULES, _FORMULATIONS
     ),
-    "labeling": Method(
-        _labeling,
-        "beams and sweeps of labels that remember some of their nodes",
-        _REDUCTIONS,
-        reduces=True,
-        takes_resources=True,
+    "labeling": search_method(
+        "beams and sweeps of labels that remember some of their nodes", _RULES
     ),
 }
-RECIPES = Recipes(METHODS, first_look, diagnose=_diagnose)
+
+
+class RouteKind(Kind[RouteCore]):
+    problem_class = RouteProblem
+    generators = GENERATORS
+    methods = METHODS
+    formulations = _FORMULATIONS
+
+    def first_path(self, tracker: Tracker[RouteCore]) -> None:
+        search_routes(tracker, effort=0)
+
+    def reduce(self, tracker: Tracker[RouteCore], rule: str) -> Reduction:
+        """Keep the arcs that can be taken within the windows."""
+        return Reduction(Direction.of(tracker.core).graph.rows)
+
+    def search(self, tracker: Tracker[RouteCore], rule: str | None, gives_up: bool = False) -> None:
+        labels = math.inf
+        # The rows of windows are too weak for the MILP to be of help.
+        if gives_up and all(windows.is_plain for windows in tracker.core.windows):
+            labels = tracker.tuning[RouteTuning].labels_before_the_milp
+        with tracker.phase("search"):
+            search_routes(tracker, labels)
+
+    def price(self, tracker: Tracker[RouteCore], count: int) -> list[Ints]:
+        """For more routes than one, it may stop before the proof once it has met some."""
+        if count == 1:
+            return super().price(tracker, count)
+        wanted = WantedRoutes(tracker.cutoff, count, is_exact=False)
+        search_quietly(partial(unless_trivial, search_routes, tracker, math.inf, wanted))
+        scored = [(tracker.core.score(rows), rows) for rows in wanted.with_the_best(tracker)]
+        scored.sort(key=lambda pair: pair[0])
+        return [rows for cost, rows in scored[:count] if cost < wanted.below]
+
+    def formulate(self, block: Any, core: RouteCore, scope: Any, formulation: str) -> Any:
+        from robustsp.kinds.route.formulation import build
+
+        return build(block, core, scope, formulation)
+
+    def warm_start(self, tracker: Tracker[RouteCore]) -> Sequence[Any]:
+        """Only the route is taken from the search, so that the proof is left to the solver."""
+        with tracker.part(tracker.core) as own:
+            search_routes(own, tracker.tuning[RouteTuning].labels_for_a_warm_start)
+        return ()
+
+    def judge(self, tracker: Tracker[RouteCore], scope: Any, options: Options) -> Any:
+        from robustsp.kinds.route.visit_cuts import route_judge
+
+        return route_judge(tracker, scope, options, labels_corridors=options.method == "auto")
+
+    def diagnose(self, core: RouteCore, state: SolveState) -> str:
+        """Name a resource that no route can keep, whatever the others do."""
+        count = len(core.windows)
+        for index, name in enumerate(core.sums.names[1:]):
+            if count == 1 or self._is_infeasible_alone(core, index, state):
+                what = "limits" if core.windows[index].is_plain else "windows"
+                return f"no route keeps the {what} of {name}"
+        return "no route keeps the limits and windows of all resources at once"
+
+    def _is_infeasible_alone(self, core: RouteCore, index: int, state: SolveState) -> bool:
+        """Whether a first look proves that no route keeps the windows of this one resource."""
+        windows = [Windows.within(math.inf, len(core.prizes))] * len(core.windows)
+        windows[index] = core.windows[index]
+        seconds = state.remaining / (len(windows) - index)
+        relaxed = replace(core, windows=tuple(windows), prepared={})
+        alone = Tracker(relaxed, seconds, tuning=state.tuning)
+        search_to_the_end(partial(self.first_path, alone))
+        return alone.closed and alone.rows is None

@@ -14,8 +14,9 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.kinds.route.extension import Direction
 from robustsp.kinds.route.label_queue import Labels
-from robustsp.kinds.route.tuning import TUNING
 from robustsp.search.batches import Words
+
+_LABELS_SAMPLED = 5_000
 
 
 class NgMemory:
@@ -53,11 +54,13 @@ class NgMemory:
         """Whether each label remembers the nodes in its column of `nodes`."""
         if len(self) > 1:
             words = words.take(self.word.take(nodes) * words.shape[1] + np.arange(words.shape[1]))
-        return ((words if len(self) > 1 else words[:1]) & self.bit.take(nodes)) != 0
+        else:
+            words = words[:1]
+        return (words & self.bit.take(nodes)) != 0
 
     def likeliest(self, labels: Labels, count: int) -> Ints:
         """For each node, in its column, the other nodes that its labels remember most often."""
-        size, step = len(self.bit), len(labels.node) // TUNING.labels_sampled + 1
+        size, step = len(self.bit), len(labels.node) // _LABELS_SAMPLED + 1
         words = labels.words[: len(self), ::step].T.copy()
         bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
         label, place = np.divmod(np.flatnonzero(bits), bits.shape[1])
@@ -110,11 +113,13 @@ def first_memory(direction: Direction, whole: NgMemory, costs: Floats, neighbour
     keeps = np.zeros(cycles.shape, dtype=bool)
     keeps[near, np.arange(graph.size)[:, None]] = True
     keeps &= cycles < np.inf
-    if not (rising := [resource for resource in resources if resource.only_rises][:1]):
+    rising = [resource for resource in resources if resource.only_rises]
+    if not rising:
         return whole
     # A walk could repeat a negative cycle that uses no resource for ever. So the nodes on
     # arcs that use nothing remember the heads of such arcs with a negative cost.
-    if len(free := np.flatnonzero(rising[0].use == 0)) > graph.size:
+    free = np.flatnonzero(rising[0].use == 0)
+    if len(free) > graph.size:
         ends = np.unique(graph.head[free[costs[free] < 0]])
         keeps[np.ix_(ends, np.unique(graph.head[free]))] = True
     return NgMemory(graph.size, np.arange(graph.size), keeps)
@@ -125,4 +130,5 @@ def two_cycles(direction: Direction, costs: Floats) -> Floats:
     graph = direction.graph
     direct = np.full(graph.size**2, np.inf)
     np.minimum.at(direct, graph.tail * graph.size + graph.head, costs)
-    return (square := direct.reshape(graph.size, -1)) + square.T
+    square = direct.reshape(graph.size, -1)
+    return square + square.T

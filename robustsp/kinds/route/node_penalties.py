@@ -12,7 +12,7 @@ from robustsp.kinds.route.completion_bounds import CompletionBound, Steps
 from robustsp.kinds.route.extension import Direction, Extension
 from robustsp.kinds.route.label_queue import Labels
 from robustsp.kinds.route.ng_memory import NgMemory
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.tracker import Tracker
 
 
@@ -32,7 +32,7 @@ class Underestimate:
         tracker: Tracker,
     ) -> CompletionBound:
         """Both bounds as one. This adds a resource, since dominance must hold for both costs."""
-        if (steps := Steps.of(direction)) is None:
+        if (steps := Steps.of(direction, tracker.tuning[RouteTuning])) is None:
             return completion
         costs, never = self.costs[direction.graph.rows], np.full(direction.graph.size, np.inf)
         if direction not in self.completions:
@@ -57,9 +57,10 @@ def penalised(
     best = -math.inf
     penalties, heading, chosen = np.zeros((3, graph.size))
     start = np.array([graph.source]), resource.earliest[[graph.source]]
-    for _ in range(TUNING.rounds_for_penalties):
+    for _ in range(tracker.tuning[RouteTuning].rounds_for_penalties):
         table, walk = steps.table(costs[graph.rows] + penalties[graph.head], tracker)
-        if (bound := float(table.rough(*start)[0]) - penalties.sum()) > best:
+        bound = float(table.rough(*start)[0]) - penalties.sum()
+        if bound > best:
             best, chosen = bound, penalties
         else:
             pace *= 0.85

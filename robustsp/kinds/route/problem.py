@@ -13,6 +13,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, check_number
+from robustsp.kinds.route import DESCRIPTION
 from robustsp.kinds.route.subsets import Subsets, read_subsets
 from robustsp.kinds.route.windows import Windows, by_node, delays_behind, first_missed, values_along
 from robustsp.network import NetworkLike, as_network, topology_of
@@ -59,6 +60,7 @@ class RouteProblem(Problem[dict[str, Schedule]]):
     """
 
     kind = "route"
+    _fields = DESCRIPTION.fields
     cost: Cost
     prizes: dict[Hashable, float]
     subsets: dict[tuple[Hashable, ...], float]

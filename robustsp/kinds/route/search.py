@@ -14,7 +14,8 @@ from __future__ import annotations
 import math
 import statistics
 from dataclasses import dataclass, field
-from heapq import heappop, heappush
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,24 +28,40 @@ from robustsp.kinds.route.ng_memory import NgMemory, first_memory, two_cycles
 from robustsp.kinds.route.node_penalties import Underestimate, penalised
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.kinds.route.sweep import Sweep
-from robustsp.kinds.route.tuning import TUNING
-from robustsp.kinds.route.windows import values_along
+from robustsp.kinds.route.tuning import RouteTuning
+from robustsp.search.frontier import Frontier, GiveUp
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import TIE
 
 
 @dataclass
 class WantedRoutes:
-    """A wish for up to `count` routes that cost less than `below`, and those met so far."""
+    """A wish for up to `count` routes that cost less than `below`, and those met so far.
+
+    Unless it `is_exact`, the search may stop as soon as it has met some.
+    """
 
     below: float
     count: int
     is_exact: bool
     found: dict[bytes, Ints] = field(default_factory=dict)
 
+    def with_the_best(self, tracker: Tracker) -> list[Ints]:
+        """The tracker's incumbent, and then the other routes that were met."""
+        best = {} if tracker.rows is None else {tracker.rows.tobytes(): tracker.rows}
+        return list((best | self.found).values())
+
+
+class _Interval(NamedTuple):
+    """The routes whose threshold has a place from `low` to `high`. None is below `bound`."""
+
+    low: int
+    high: int
+    bound: float
+
 
 def search_routes(
-    tracker: Tracker,
+    tracker: Tracker[RouteCore],
     effort: float = math.inf,
     columns: WantedRoutes | None = None,
     second: Underestimate | None = None,
@@ -55,169 +72,189 @@ def search_routes(
     taking its low end for the first term and its high end for the second, and then halved.
     """
     core = tracker.core
-    assert isinstance(core, RouteCore)
-    direction, gamma = Direction.of(core), float(core.sums.gamma[0])
+    gamma = float(core.sums.gamma[0])
     deviation = np.where(core.closed, 0.0, core.sums.deviation[0]) if gamma else np.zeros(1)
     thresholds = np.unique(np.append(deviation, 0.0))
-    intervals = [(-math.inf, 0, len(thresholds) - 1)]
-    while intervals and intervals[0][0] < tracker.cutoff:
-        bound, low, high = heappop(intervals)
+
+    def expand(interval: _Interval) -> list[tuple[float, _Interval]]:
+        low, high, bound = interval
         costs = core.costs + np.maximum(deviation - thresholds[high], 0.0)
-        elsewhere = intervals[0][0] if intervals else math.inf
-        search = _Search(
-            direction, costs, gamma * thresholds[low], tracker, columns, elsewhere, second
-        )
-        if (least := search.run(effort)) is None:
-            return
+        search = _Search(costs, gamma * thresholds[low], tracker, frontier.bound, columns, second)
+        least = search.run(effort)
+        if low == high:
+            return []
         middle = (low + high) // 2
-        for start, end in [(low, middle), (middle + 1, high)] if low < high else []:
-            lift = gamma * (thresholds[start] - thresholds[low])
-            heappush(intervals, (max(bound, least + lift), start, end))
-    tracker.prove()
+        rise = gamma * (thresholds[middle + 1] - thresholds[low])
+        lower = _Interval(low, middle, max(bound, least))
+        upper = _Interval(middle + 1, high, max(bound, least + rise))
+        return [(upper.bound, upper), (lower.bound, lower)]
+
+    frontier: Frontier[_Interval] = Frontier(tracker, "parts", item_bytes=0)
+    frontier.push(-math.inf, _Interval(0, len(thresholds) - 1, -math.inf))
+    frontier.explore(expand)
 
 
 class _Search:
-    """The cheapest route at certain `costs` by row, to which every route adds a `constant`."""
+    """The cheapest route at certain `costs` by row, to which every route adds a `constant`.
+
+    `elsewhere` is a bound on the routes that are left to other searches. The relaxation that sweeps
+    solve has two sides, which are both tightened as its cheapest walks break the problem's rules:
+    `_memory`, and the resources that are `_active`. Beams use the memory `_whole`.
+    """
 
     def __init__(
         self,
-        direction: Direction,
         costs: Floats,
         constant: float,
-        tracker: Tracker,
-        columns: WantedRoutes | None,
+        tracker: Tracker[RouteCore],
         elsewhere: float,
+        columns: WantedRoutes | None,
         second: Underestimate | None,
     ) -> None:
-        self._forward = self._direction = direction
-        self._tracker, self._columns, self._elsewhere = tracker, columns, elsewhere
-        self._costs, self._constant, self._best = costs, constant, math.inf
-        self._needs_memory = direction.depth is None and not (
-            direction.is_monotone and self._lift_costs()
-        )
-        self._steps = Steps.of(direction) if self._needs_memory else None
+        forward = Direction.of(tracker.core)
+        graph = forward.graph
+        self._forward = self._direction = forward
+        self._costs = costs
+        self._constant = constant
+        self._tracker = tracker
+        self._tuning = tracker.tuning[RouteTuning]
+        self._elsewhere = elsewhere
+        self._columns = columns
         self._second = second
-        sample = np.abs(self._costs[direction.graph.rows[:: len(direction.graph) // 64 + 1]])
+        self._best = math.inf
+        self._is_small = graph.size <= self._tuning.most_nodes_all_remembered
+        self._all_resources = list(range(len(forward.resources)))
+        cycles_may_pay = forward.depth is None and not (forward.is_monotone and self._lift_costs())
+        self._steps = Steps.of(forward, self._tuning) if cycles_may_pay else None
+        self._by_arc = by_arc = self._costs[graph.rows]
+        sample = np.abs(by_arc[:: len(graph) // 64 + 1])
         self._tie = TIE * statistics.median(sample[sample < np.inf].tolist() or [0.0])
+        remembered = np.arange(graph.size) if self._is_small else np.unique(graph.head[by_arc < 0])
+        self._whole = NgMemory.of_all(graph.size, remembered if cycles_may_pay else remembered[:0])
+        self._memory: NgMemory | None = None
+        self._active: list[int] = []
+        self._completion: CompletionBound
+        if self._steps is None:
+            self._completion = Distances.of(forward, by_arc, tracker, self._cutoff)
+        else:
+            self._completion = self._steps.table(by_arc, tracker)[0]
 
     @property
     def _cutoff(self) -> float:
         return min(self._best - self._tie, self._tracker.cutoff - self._constant)
 
-    def run(self, effort: float) -> float | None:
-        """A bound on the routes, which is their least cost if that can win; None if not done."""
-        direction, tracker, size = self._direction, self._tracker, self._direction.graph.size
-        costs = self._costs[direction.graph.rows]
-        if self._steps is None:
-            self._completion: CompletionBound = Distances.of(
-                direction, costs, tracker, self._cutoff
-            )
-        else:
-            self._completion = self._steps.table(costs, tracker)[0]
-        is_small = size <= TUNING.most_nodes_all_remembered
-        nodes = np.arange(size) if is_small else np.unique(direction.graph.head[costs < 0])
-        whole = NgMemory.of_all(size, nodes if self._needs_memory else nodes[:0])
-        self._publish_first_bound(whole)
-        width = TUNING.first_width
-        allowance = TUNING.first_allowance
-        memory: NgMemory | None = None
-        active: list[int] = []  # The resources that sweeps keep to.
-        paused: Sweep | None = None
-        left = TUNING.sweeps_of_full_effort * effort
-        while not self._beam(whole, width):
-            if self._has_enough() or left <= 0:
-                return None
-            width = min(2 * width, TUNING.widest)
-            if memory is None:
-                memory = first_memory(direction, whole, costs, TUNING.neighbours)
-                active = self._binding_resources()
-            sweep = paused or self._sweep(memory, active)
-            paused = None
+    def run(self, effort: float) -> float:
+        """A bound on the routes, which is their least cost if that can win; or else `GiveUp`.
+
+        Beams and sweeps take turns. A sweep that outgrows its allowance of labels is paused for a
+        wider beam, since a better incumbent prunes more.
+        """
+        tuning = self._tuning
+        self._publish_first_bound()
+        width = tuning.first_width
+        allowance = tuning.first_allowance
+        effort_left = tuning.sweeps_of_full_effort * effort
+        sweep: Sweep | None = None
+        while not self._beam(width):
+            if self._has_enough() or effort_left <= 0:
+                raise GiveUp
+            width = min(2 * width, tuning.widest)
+            sweep = sweep or self._relaxed_sweep()
             sweep.cutoff = self._cutoff
-            before = sweep.work
-            most = min(effort, before + left, allowance)
-            is_done = sweep.run(most, self._on_arrival)
-            left -= sweep.work - before
-            if not is_done:
-                if most < allowance:
-                    return None
-                if allowance == TUNING.first_allowance:
-                    self._search_locally()
-                allowance, paused = 5 * allowance, sweep
-                if self._sets_penalties():
-                    self._publish_first_bound(whole)
-                    paused, width = None, min(2 * width, TUNING.widest)
+            work_before = sweep.work
+            most_work = min(effort, work_before + effort_left, allowance)
+            is_done = sweep.run(most_work, self._on_arrival)
+            effort_left -= sweep.work - work_before
+            if is_done:
+                if self._settles_or_tightens(sweep):
+                    break
+                sweep = None
                 continue
-            self._collect(sweep)
-            if not (walks := sweep.walks(TUNING.walks_studied, self._cutoff)):
-                break
-            self._publish(walks[0][0])
-            if self._has_enough():
-                return None
-            stops = [self._direction.graph.head[arcs].tolist() for _, arcs in walks]
-            broken = [
-                n
-                for n in range(len(direction.resources))
-                if n not in active and self._share_used(n, self._direction.rows_of(walks[0][1])) > 1
-            ]
-            if not broken and len(set(stops[0])) == len(stops[0]):
-                if len(active) == len(direction.resources):
-                    return None  # A route on the very edge of a window's tolerance.
-                broken = list(range(len(direction.resources)))
-            memory, active = memory.taught(stops), sorted({*active, *broken})
-            whole = whole if whole.is_full else memory.unforgetting()
-            self._turn_round(sweep)
+            if most_work < allowance:
+                raise GiveUp
+            if allowance == tuning.first_allowance:
+                self._search_locally()
+            allowance *= 5
+            if self._sets_penalties():
+                self._publish_first_bound()
+                width = min(2 * width, tuning.widest)
+                sweep = None
         return self._constant + self._cutoff
 
+    def _relaxed_sweep(self) -> Sweep:
+        if self._memory is None:
+            neighbours = self._tuning.neighbours
+            self._memory = first_memory(self._forward, self._whole, self._by_arc, neighbours)
+            self._active = self._binding_resources()
+        return self._sweep(self._memory, self._active)
+
+    def _settles_or_tightens(self, sweep: Sweep) -> bool:
+        """Say whether a finished sweep has no walk below the cutoff. If it has, rule those out."""
+        self._collect(sweep)
+        walks = sweep.walks(self._tuning.walks_studied, self._cutoff)
+        if not walks:
+            return True
+        least_cost, cheapest = walks[0]
+        self._publish(least_cost)
+        if self._has_enough():
+            raise GiveUp
+        stops = [self._direction.graph.head[arcs].tolist() for _, arcs in walks]
+        rows = self._direction.rows_of(cheapest)
+        inactive = [number for number in self._all_resources if number not in self._active]
+        broken = [number for number in inactive if self._share_used(number, rows) > 1]
+        has_a_cycle = len(set(stops[0])) < len(stops[0])
+        if not (broken or has_a_cycle):
+            if not inactive:
+                raise GiveUp  # The route is on the very edge of a window's tolerance.
+            broken = inactive
+        self._active = sorted([*self._active, *broken])
+        self._memory = sweep.memory.taught(stops)
+        if not self._whole.is_full:
+            self._whole = self._memory.unforgetting()
+        self._turn_round(sweep)
+        return False
+
     def _search_locally(self) -> None:
-        tracker = self._tracker
-        is_small = self._forward.graph.size <= TUNING.most_nodes_all_remembered
-        if is_small and self._columns is None:
-            with tracker.phase("local search"):
-                LocalSearch(self._forward, self._costs, tracker).run(self._constant)
+        if self._is_small and self._columns is None:
+            with self._tracker.phase("local search"):
+                LocalSearch(self._forward, self._costs, self._tracker).run(self._constant)
 
     def _has_enough(self) -> bool:
-        return (
-            self._columns is not None and bool(self._columns.found) and not self._columns.is_exact
-        )
+        columns = self._columns
+        return columns is not None and bool(columns.found) and not columns.is_exact
 
-    def _publish_first_bound(self, memory: NgMemory) -> None:
-        all_resources = list(range(len(self._direction.resources)))
-        self._publish(self._sweep(memory, all_resources).bound_at_the_source())
+    def _publish_first_bound(self) -> None:
+        self._publish(self._sweep(self._whole, self._all_resources).bound_at_the_source())
 
     def _publish(self, bound: float) -> None:
         self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
 
     def _sweep(self, memory: NgMemory, active: list[int], width: float = math.inf) -> Sweep:
-        direction, completion = self._direction, self._completion
-        resources, costs = (
-            [direction.resources[n] for n in active],
-            self._costs[direction.graph.rows],
-        )
+        direction = self._direction
+        completion = self._completion
+        resources = [direction.resources[number] for number in active]
+        costs = self._costs[direction.graph.rows]
         if self._second is not None and self._steps is not None:
             completion = self._second.joined(completion, direction, resources, self._tracker)
         return Sweep(
             direction, resources, costs, memory, completion, self._tracker, self._cutoff, width
         )
 
-    def _beam(self, memory: NgMemory, width: int) -> bool:
+    def _beam(self, width: int) -> bool:
         """Look for routes; say whether none that could win was passed over."""
-        sweep = self._sweep(memory, list(range(len(self._direction.resources))), width)
-        wants_many = self._columns is not None and not self._columns.found
-        if wants_many and self._columns is not None:
-            sweep.cutoff = self._columns.below - self._constant
-        sweep.run(
-            on_arrival=None
-            if wants_many
-            else self._on_beams_arrival
-            if memory.is_full
-            else self._on_arrival
-        )
-        self._collect(sweep)
-        return not sweep.is_cut and not sweep.walks(1, self._cutoff)
+        beam = self._sweep(self._whole, self._all_resources, width)
+        if self._columns is not None and not self._columns.found:
+            beam.cutoff = self._columns.below - self._constant
+            beam.run()
+        elif self._whole.is_full:
+            beam.run(on_arrival=self._on_a_routes_arrival)
+        else:
+            beam.run(on_arrival=self._on_arrival)
+        self._collect(beam)
+        return not beam.is_cut and not beam.walks(1, self._cutoff)
 
-    def _on_beams_arrival(self, sweep: Sweep, cost: float) -> None:
-        # Each is a route, so it need not be traced before the end.
+    def _on_a_routes_arrival(self, sweep: Sweep, cost: float) -> None:
+        """With a full memory each walk is a route, so it need not be traced before the end."""
         sweep.cutoff = min(sweep.cutoff, cost - self._tie)
 
     def _on_arrival(self, sweep: Sweep, cost: float) -> None:
@@ -227,15 +264,14 @@ class _Search:
     def _collect(self, sweep: Sweep) -> None:
         """Offer the best route of a sweep, and keep its others as columns."""
         columns = self._columns
-        below = self._cutoff if columns is None else columns.below - self._constant
-        routes = self._offer(sweep, sweep.walks(5 if columns is None else columns.count, below))
-        if columns is not None:
-            core = self._tracker.core
-            assert core.sums is not None
-            is_checked = sweep.has_all_resources and not core.sums.gamma[0]
-            for rows in routes:
-                if is_checked or core.score(rows) < columns.below:
-                    columns.found[rows.tobytes()] = rows
+        if columns is None:
+            self._offer(sweep, sweep.walks(5, self._cutoff))
+            return
+        core = self._tracker.core
+        is_checked = sweep.has_all_resources and not core.sums.gamma[0]
+        for rows in self._offer(sweep, sweep.walks(columns.count, columns.below - self._constant)):
+            if is_checked or core.score(rows) < columns.below:
+                columns.found[rows.tobytes()] = rows
 
     def _offer(self, sweep: Sweep, walks: list[tuple[float, Ints]]) -> list[Ints]:
         """Offer the first feasible route among walks; return all that visit no node twice."""
@@ -248,15 +284,16 @@ class _Search:
         return routes
 
     def _turn_round(self, sweep: Sweep) -> None:
-        if self._steps is not None:
-            self._direction = (
-                self._forward if self._direction.is_backward else self._forward.reverse
-            )
-            labels, grid = sweep.labels(), (self._direction.resources[0], self._steps.step)
-            self._completion = Joins(*grid, labels, sweep.memory)
-            if self._second is not None and sweep.has_second_cost:
-                labels = labels._replace(cost=labels.values[-1])
-                self._second.completions[self._direction] = Joins(*grid, labels, sweep.memory)
+        """Go on in the other direction, with a finished sweep's labels as the completion bound."""
+        if self._steps is None:
+            return
+        direction = self._forward if self._direction.is_backward else self._forward.reverse
+        joins = partial(Joins, direction.resources[0], self._steps.step, sweep.memory, self._tuning)
+        labels = sweep.labels()
+        self._direction = direction
+        self._completion = joins(labels)
+        if self._second is not None and sweep.has_second_cost:
+            self._second.completions[direction] = joins(labels._replace(cost=labels.values[-1]))
 
     def _lift_costs(self) -> bool:
         """Make all costs non-negative by node potentials d, if no cycle is negative.
@@ -264,19 +301,18 @@ class _Search:
         Bellman and Ford's distances give cost + d[tail] − d[head] ≥ 0, and that changes every route
         by the same d[source] − d[target].
         """
-        graph = self._direction.graph
-        costs, distance = self._costs[graph.rows], np.zeros(graph.size)
+        graph = self._forward.graph
+        costs = self._costs[graph.rows]
         if not (costs < 0).any():
             return True
-        if (
-            graph.size <= TUNING.most_nodes_all_remembered
-            and two_cycles(self._direction, costs).min() < 0
-        ):
+        if self._is_small and two_cycles(self._forward, costs).min() < 0:
             return False
-        for _ in range(min(graph.size + 1, TUNING.rounds_for_potentials)):
+        distance = np.zeros(graph.size)
+        for _ in range(min(graph.size + 1, self._tuning.rounds_for_potentials)):
             self._tracker.checkpoint()
             reach = distance[graph.tail] + costs
-            if not len(better := np.flatnonzero(reach < distance[graph.head])):
+            better = np.flatnonzero(reach < distance[graph.head])
+            if not len(better):
                 self._costs = self._costs.copy()
                 self._costs[graph.rows] = reach - distance[graph.head]
                 self._constant += distance[graph.target] - distance[graph.source]
@@ -286,39 +322,29 @@ class _Search:
 
     def _binding_resources(self) -> list[int]:
         """A limit that the best route is far from is left out until a walk breaks it."""
-        resources, rows = self._forward.resources, self._tracker.rows
+        rows = self._tracker.rows
         if self._steps is None or rows is None:
-            return list(range(len(resources)))
-        return [
-            n
-            for n in range(len(resources))
-            if n == 0 or self._share_used(n, rows) > TUNING.share_of_a_binding_limit
-        ]
+            return self._all_resources
+        binding = self._tuning.share_of_a_binding_limit
+        return [n for n in self._all_resources if n == 0 or self._share_used(n, rows) > binding]
 
     def _share_used(self, number: int, rows: Ints) -> float:
         """The most that a walk has of a resource at any stop, as a share of the latest there."""
-        graph, resource = self._forward.graph, self._forward.resources[number]
-        arcs, start = graph.arcs_at(rows), resource.earliest[graph.source]
+        graph = self._forward.graph
+        resource = self._forward.resources[number]
+        arcs = graph.arcs_at(rows)
         stops = [graph.source, *graph.head[arcs].tolist()]
-        along = (
-            resource.earliest[stops].tolist(),
-            resource.use[arcs].tolist(),
-            resource.deviation[arcs].tolist(),
-        )
-        worst = np.array(values_along(*along, resource.gamma))[1:, -1]
-        return float(
-            ((worst - start) / np.maximum(resource.latest[stops[1:]] - start, 1e-300)).max()
-        )
+        start = resource.earliest[graph.source]
+        worst = np.array(resource.along(arcs, stops))[1:, -1]
+        room = np.maximum(resource.latest[stops[1:]] - start, 1e-300)
+        return float(((worst - start) / room).max())
 
     def _sets_penalties(self) -> bool:
         """Get a second bound, if that is likely to pay; with windows it does not."""
-        direction, steps = self._forward, self._steps
-        if (
-            self._second
-            or steps is None
-            or self._cutoff == math.inf
-            or len(direction.resources) > 1
-        ):
+        is_likely_to_pay = self._cutoff < math.inf and len(self._forward.resources) == 1
+        if self._second is not None or self._steps is None or not is_likely_to_pay:
             return False
-        self._second = penalised(direction, steps, self._costs, self._cutoff, self._tracker)
+        self._second = penalised(
+            self._forward, self._steps, self._costs, self._cutoff, self._tracker
+        )
         return True

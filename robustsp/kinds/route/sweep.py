@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from robustsp.kinds.route.extension import Direction, Extension
 from robustsp.kinds.route.label_queue import Labels, Queue
 from robustsp.kinds.route.ng_memory import NgMemory
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.kinds.route.tuning import TUNING
+from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.batches import Words, leads_of, undominated, without_twins
 from robustsp.search.tracker import Tracker
+from robustsp.search.tuning import SearchTuning
 
 
 class Sweep:
@@ -36,7 +38,7 @@ class Sweep:
         costs: Floats,
         memory: NgMemory,
         completion: CompletionBound,
-        tracker: Tracker,
+        tracker: Tracker[RouteCore],
         cutoff: float,
         width: float = math.inf,
     ) -> None:
@@ -50,16 +52,23 @@ class Sweep:
         self._tracker = tracker
         self._width = width
         core = tracker.core
-        self._subsets = core.subsets if isinstance(core, RouteCore) else None
+        self._tuning = tracker.tuning[RouteTuning]
+        self._undominated = partial(
+            undominated,
+            checkpoint=tracker.checkpoint,
+            subsets=core.subsets,
+            few_labels=tracker.tuning[SearchTuning].few_labels,
+        )
+        self._subsets = core.subsets
         # In both directions an arc counts for its own head, so two halves share no node.
         self._entered = core.topology.head[direction.graph.rows] if self._subsets else None
         self.has_all_resources = set(direction.resources) <= set(resources)
         self.has_second_cost = completion.reads_second_cost
         self._batches: list[Labels] = []
         self._arrivals: list[Labels] = []
-        self._queue = Queue(direction, self._start(), may_wait=width == math.inf)
+        self._queue = Queue(direction, self._start(), width == math.inf, self._tuning)
         self._earlier: Labels | None = None
-        self._thinning_due = TUNING.fewest_thinned
+        self._thinning_due = self._tuning.fewest_thinned
         self._count = self.work = 0
 
     def run(
@@ -74,7 +83,8 @@ class Sweep:
             if self.work > allowance:
                 return False
             for grown in self._extended(*self._settled(queue.pop())):
-                if (has_arrived := grown.node == graph.target).any():
+                has_arrived = grown.node == graph.target
+                if has_arrived.any():
                     self._arrivals.append(grown.take(has_arrived.nonzero()[0]))
                     if on_arrival is not None:
                         on_arrival(self, float(self._arrivals[-1].cost.min()))
@@ -83,9 +93,8 @@ class Sweep:
 
     def bound_at_the_source(self) -> float:
         start = self._start()
-        start.bound[:] = self._completion.rough(
-            start.node, start.values[0] if self._resources else None
-        )
+        value = start.values[0] if self._resources else None
+        start.bound[:] = self._completion.rough(start.node, value)
         return float(self._completion.fine(start, self.memory)[0])
 
     def labels(self) -> Labels:
@@ -101,33 +110,33 @@ class Sweep:
         chosen = chosen[ends.cost[chosen].argsort(kind="stable")[:count]]
         if not len(chosen):
             return []
-        before, arc = (
-            np.concatenate([getattr(b, name) for b in self._batches]) for name in ("before", "arc")
-        )
+        before = np.concatenate([batch.before for batch in self._batches])
+        arc = np.concatenate([batch.arc for batch in self._batches])
         steps, label = [ends.arc[chosen]], ends.before[chosen]
         while label.any():  # Label 0 is the start, which is its own predecessor.
             steps.append(arc[label])
             label = before[label]
         table = np.array(steps[::-1]).T
-        return [
-            (cost, row[row >= 0])
-            for cost, row in zip(ends.cost[chosen].tolist(), table, strict=True)
-        ]
+        costs = ends.cost[chosen].tolist()
+        return [(cost, row[row >= 0]) for cost, row in zip(costs, table, strict=True)]
 
     def _start(self) -> Labels:
-        source, zero = np.array([self.direction.graph.source]), np.zeros(1)
-        values = np.array(
-            [v for resource in self._resources for v in resource.start(source[0])]
-        ).reshape(-1, 1)
-        words = np.zeros(
-            (len(self.memory) + len(self._subsets.bits if self._subsets else ()), 1),
-            dtype=np.uint64,
+        source = self.direction.graph.source
+        values = [value for resource in self._resources for value in resource.start(source)]
+        words = len(self.memory) + (len(self._subsets.bits) if self._subsets else 0)
+        return Labels(
+            node=np.array([source]),
+            cost=np.zeros(1),
+            values=np.array(values).reshape(-1, 1),
+            words=np.zeros((words, 1), dtype=np.uint64),
+            before=np.array([0]),
+            arc=np.array([-1]),
+            bound=np.array([-np.inf]),
         )
-        return Labels(source, zero, values, words, 0 * source, 0 * source - 1, zero - np.inf)
 
     def _settled(self, batch: Labels) -> tuple[Labels, Words | None]:
         """The labels of a batch that are worth extending, which get numbers; and their leads."""
-        batch = self._narrowed(batch, TUNING.candidates_a_place * self._width)
+        batch = self._narrowed(batch, self._tuning.candidates_a_place * self._width)
         # A beam that never forgets has no cycle to stop, and is quicker without looking back.
         never_forgets = self.memory.is_full and self._width < math.inf
         earlier = self._earlier_at(batch.node)
@@ -136,21 +145,20 @@ class Sweep:
             batch = batch.take(without_twins(*batch[:4]))
         elif first_new + len(batch.node) > 1:
             both = Labels.joined([*earlier, batch])
-            batch = batch.take(
-                undominated(*both[:4], first_new, self._tracker.checkpoint, self._subsets)
-            )
-        self._batches.append(batch := self._narrowed(batch, self._width))
-        self._count += (count := len(batch.node))
-        self.work += TUNING.work_of_a_kept_label * count
+            batch = batch.take(self._undominated(*both[:4], first_new))
+        batch = self._narrowed(batch, self._width)
+        count = len(batch.node)
+        self._batches.append(batch)
+        self._count += count
+        self.work += self._tuning.work_of_a_kept_label * count
         self._tracker.counts["labels"] += count
         if never_forgets or self.direction.depth is not None or not count:
             return batch, None
         self._add_to_earlier(batch)
-        if count < TUNING.fewest_with_leads or not len(self.memory) or not self._resources:
+        if count < self._tuning.fewest_with_leads or not len(self.memory) or not self._resources:
             return batch, None
-        leads, odd = np.split(
-            leads_of(*Labels.joined([*earlier, batch])[:4], first_new), [len(self.memory)]
-        )
+        both = Labels.joined([*earlier, batch])
+        leads, odd = np.split(leads_of(*both[:4], first_new), [len(self.memory)])
         if len(odd):
             # A dominates B only if cost(A) + the fees that only A may still pay ≤ cost(B). Leads
             # compare the costs alone, so B has none if A is odd in a subset where B is even.
@@ -176,8 +184,8 @@ class Sweep:
             values, own = labels.values.copy(), slice(self._resources[0].height)
             values[own] = np.maximum(values[own], batch.values[own].min(axis=1, keepdims=True))
             parts = labels.node, labels.cost, values, labels.words
-            labels = labels.take(undominated(*parts, 0, self._tracker.checkpoint, self._subsets))
-            self._thinning_due = max(2 * len(labels.node), TUNING.fewest_thinned)
+            labels = labels.take(self._undominated(*parts, first_new=0))
+            self._thinning_due = max(2 * len(labels.node), self._tuning.fewest_thinned)
         self._earlier = labels
 
     def _narrowed(self, batch: Labels, width: float) -> Labels:
@@ -188,9 +196,10 @@ class Sweep:
 
     def _extended(self, batch: Labels, leads: Words | None) -> Iterator[Labels]:
         counts = self.direction.degree[batch.node]
-        if not (total := int(counts.sum())):
+        total = int(counts.sum())
+        if not total:
             return
-        step, held = max(len(counts) * TUNING.arcs_at_once // total, 1), self._count
+        step, held = max(len(counts) * self._tuning.arcs_at_once // total, 1), self._count
         label_bytes = 3 * 8 * (5 + len(batch.values) + len(batch.words))  # With the copies made.
         parts: list[Labels] = []
         for start in range(0, len(counts), step):
@@ -206,12 +215,12 @@ class Sweep:
                     goes_on &= is_last | self.memory.tells_apart(leads, label, head)
                 kept = goes_on.nonzero()[0]
                 label, arc, bound = label.take(kept), arc.take(kept), bound.take(kept)
-            parts.append(grown := self._grown(batch, label, arc, bound))
-            held, self.work = held + len(grown.node), self.work + len(grown.node)
-            if (
-                some.stop >= len(counts)
-                or sum(len(each.node) for each in parts) > TUNING.arcs_at_once
-            ):
+            grown = self._grown(batch, label, arc, bound)
+            parts.append(grown)
+            held += len(grown.node)
+            self.work += len(grown.node)
+            is_the_end = some.stop >= len(counts)
+            if is_the_end or sum(len(each.node) for each in parts) > self._tuning.arcs_at_once:
                 yield Labels.joined(parts)
                 parts = []
 
@@ -234,7 +243,8 @@ class Sweep:
         head, cost = graph.head.take(arc), batch.cost.take(label) + self._costs.take(arc)
         values, row, fits = batch.values.take(label, axis=1), 0, np.ones(len(arc), dtype=bool)
         for resource in self._resources:
-            rows, row = slice(row, row + resource.height), row + resource.height
+            rows = slice(row, row + resource.height)
+            row += resource.height
             values[rows], in_time = resource.extended(values[rows], arc, head, graph.target)
             fits &= in_time
         words = batch.words.take(label, axis=1)

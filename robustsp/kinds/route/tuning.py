@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 
-@dataclass
-class Tuning:
+@dataclass(frozen=True)
+class RouteTuning:
     # Beams and sweeps. An allowance counts labels.
     first_width: int = 100
     widest: int = 6_000
@@ -38,7 +38,6 @@ class Tuning:
     most_neighbours: int = 8
     most_cells: int = 4_000_000
     least_steps: int = 250
-    labels_sampled: int = 5_000
 
     # Local search, once a sweep has outgrown its first allowance
     idle_kicks: int = 40
@@ -53,5 +52,11 @@ class Tuning:
     first_arcs_a_node: int = 3
     widening: float = 1.6
 
-
-TUNING = Tuning()
+    # The MILP's relaxation gets cuts for at most so many rounds, each broken by at least this much.
+    most_cut_rounds: int = 200
+    least_violation: float = 0.01
+    # It starts with cuts against this many cycles of two for each node.
+    pairs_a_node: int = 3
+    # `patience` rounds must close the share `stall` of the gap, or the rounds end.
+    patience: int = 10
+    stall: float = 0.01

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints
 from robustsp.kinds.scenarios.problem import ScenarioCore
-from robustsp.kinds.scenarios.tuning import TUNING
+from robustsp.kinds.scenarios.tuning import ScenarioTuning
 from robustsp.network.graph import Graph
 from robustsp.search.games.mixtures import LagrangianBounds
 from robustsp.search.tracker import Tracker
@@ -23,8 +23,12 @@ class ScenarioBounds(LagrangianBounds):
 
     def __init__(self, core: ScenarioCore, tracker: Tracker, graph: Graph | None = None) -> None:
         super().__init__(core, tracker, graph)
+        self._effort = tracker.tuning[ScenarioTuning]
         self.values = core.values.take(self.graph.rows, axis=0)
-        if isinstance(core.risk, ConvexRisk) and len(core.names) <= TUNING.most_scenarios_mixed:
+        if (
+            isinstance(core.risk, ConvexRisk)
+            and len(core.names) <= self._effort.most_scenarios_mixed
+        ):
             self.caps = core.risk.caps
 
     def first(self) -> Floats:
@@ -59,14 +63,13 @@ class ScenarioBounds(LagrangianBounds):
         super().keep(arcs)
 
     def screened(self, paths: Ints, bounds: Floats) -> Floats:
-        core, step = self.core, max(TUNING.totals_at_once // len(self.core.names), 1)
-        if min(len(paths), step) <= TUNING.arrivals_judged:
+        core, step = self.core, max(self._effort.totals_at_once // len(self.core.names), 1)
+        if min(len(paths), step) <= self._effort.arrivals_judged:
             return bounds
         risks = []
         for start in range(0, len(paths), step):
             self.tracker.checkpoint()
-            totals: Any = sum(
-                self.values.take(arcs, axis=0) for arcs in paths[start : start + step].T
-            )
+            some = paths[start : start + step]
+            totals: Any = sum(self.values.take(arcs, axis=0) for arcs in some.T)
             risks.append(core.risk.of_each(totals - core.offsets) - TIE * totals.max(axis=1))
         return np.concatenate(risks)

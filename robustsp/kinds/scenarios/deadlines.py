@@ -18,7 +18,6 @@ import numpy as np
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.kinds.scenarios.bounds import ScenarioBounds
 from robustsp.kinds.scenarios.problem import ScenarioCore
-from robustsp.kinds.scenarios.tuning import TUNING
 from robustsp.network.graph import Graph, Tree
 from robustsp.search.games.depth_first import DepthFirst
 from robustsp.search.games.mixtures import Bound
@@ -67,21 +66,26 @@ class DeadlineBounds(ScenarioBounds):
 
     def start(self, reduces: bool, rounds: int | None = None) -> None:
         tracker, graph = self.tracker, self.graph
-        self.offer(least_mean := graph.rows[graph.backward(self._means[graph.rows]).path()])
+        least_mean = graph.rows[graph.backward(self._means[graph.rows]).path()]
+        self.offer(least_mean)
         self._more_paths(rounds)
         # The scenarios that are hardest for the best path rule out most arcs on their own.
         totals = self.core.totals(least_mean if tracker.rows is None else tracker.rows)
         order, late = np.argsort(-totals, kind="stable"), np.count_nonzero(totals > self._cut)
-        hardest = order[: 2 * late + TUNING.hardest_beyond_the_late]
+        hardest = order[: 2 * late + self._effort.hardest_beyond_the_late]
         if rounds is not None:
             self._sweep(hardest[: late + rounds], False)
             return
-        for scenarios in [hardest] * (reduces and len(hardest) < len(order)) + [order]:
-            while not tracker.closed and self._sweep(scenarios, reduces):
-                pass
+        if reduces and len(hardest) < len(order):
+            self._sweep_while_it_pays(hardest, reduces)
+        self._sweep_while_it_pays(order, reduces)
 
     def useful_rows(self) -> Ints:
-        return self.graph.rows
+        return self.graph.rows[:0] if self.tracker.closed else self.graph.rows
+
+    def _sweep_while_it_pays(self, scenarios: Ints, reduces: bool) -> None:
+        while not self.tracker.closed and self._sweep(scenarios, reduces):
+            pass
 
     def _more_paths(self, rounds: int | None) -> None:
         """A path within the limits, then the shortest under the scenarios nearest to the cut."""
@@ -90,7 +94,7 @@ class DeadlineBounds(ScenarioBounds):
             self._keep_the_limits(rounds)
         if rounds is not None:
             return
-        for count in TUNING.scenarios_near_the_cut:
+        for count in self._effort.scenarios_near_the_cut:
             if tracker.closed or tracker.rows is None:
                 return
             tracker.checkpoint()
@@ -105,14 +109,14 @@ class DeadlineBounds(ScenarioBounds):
         game.start(False, rounds)
         self.uses, self.resources = game.uses, game.resources
         if own.rows is None and not own.closed and rounds is None:
-            DepthFirst(game, own).run(TUNING.labels_for_a_warm_start)
+            DepthFirst(game, own).run(self._effort.labels_for_a_warm_start)
         if own.rows is not None:
             self.offer(own.rows)
         elif own.closed:
             self.tracker.prove()
 
     def _sweep(self, scenarios: Ints, reduces: bool) -> bool:
-        """Search in each of these scenarios. Say whether that has removed many arcs."""
+        """Bound and reduce by a tree in each of these scenarios. Say whether many arcs went."""
         graph, tracker, chances = self.graph, self.tracker, self._risk.probabilities
         lengths, late = np.zeros(len(chances)), np.zeros(len(graph))
         trees: dict[int, Tree] = {}
@@ -120,7 +124,7 @@ class DeadlineBounds(ScenarioBounds):
             tracker.checkpoint(16 * len(trees) * len(graph))
             trees[s] = tree = graph.backward(np.ascontiguousarray(self.values[:, s]))
             lengths[s] = tree.length * SAFELY
-            if len(trees) <= TUNING.own_paths_offered:
+            if len(trees) <= self._effort.own_paths_offered:
                 self.offer(graph.rows[tree.path()])
         tracker.raise_bound(self._risk.of(lengths))
         if reduces and not tracker.closed:
@@ -133,4 +137,4 @@ class DeadlineBounds(ScenarioBounds):
         arcs = np.flatnonzero(self._can_win(late))
         if reduces and not tracker.closed and len(arcs) < len(graph):
             self.keep(arcs)
-        return len(self.graph) <= TUNING.share_worth_another_sweep * len(graph)
+        return len(self.graph) <= self._effort.share_worth_another_sweep * len(graph)

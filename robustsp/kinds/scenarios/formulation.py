@@ -12,7 +12,7 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats, Ints
-from robustsp.kinds.scenarios import deadline_formulation as deadlines
+from robustsp.kinds.scenarios import deadline_formulation
 from robustsp.kinds.scenarios.problem import ScenarioCore
 from robustsp.milp.blueprint import Blueprint, Scope, add_flow
 from robustsp.milp.sums import Pairs
@@ -21,11 +21,7 @@ from robustsp.uncertainty.risks import CountingRisk, Cvar, MeanStd, Worst
 
 
 def build(
-    model: pyo.Block,
-    core: ScenarioCore,
-    scope: Scope,
-    formulation: str,
-    directions: Sequence[Floats] = (),
+    model: pyo.Block, core: ScenarioCore, scope: Scope, formulation: str
 ) -> tuple[Any, Blueprint]:
     """`total_sum` makes total[s] the path's cost in scenario s, which has the probability p[s].
 
@@ -35,10 +31,10 @@ def build(
     mean-std:       minimise mean + z·std,  with mean = Σ p·total                  (`mean_sum`),
                     spread[s] = total[s] − mean (`cover`) and Σ p·spread² ≤ std²   (`cone`)
 
-    For mean-std, each of the weights q in `directions` gives a row z·std ≥ q·spread in `tangents`.
+    For mean-std, each of the scope's weights q gives a row z·std ≥ q·spread in `tangents`.
     """
     if isinstance(core.risk, CountingRisk):
-        return deadlines.build(model, core, scope, formulation)
+        return deadline_formulation.build(model, core, scope, formulation)
     x = add_flow(model, core, scope)
     kind = next(kind for risk, kind in _BLUEPRINTS.items() if isinstance(core.risk, risk))
     blueprint = kind(core, scope.graph)
@@ -51,7 +47,7 @@ def build(
             yield s, LinearExpression([*terms, -1 * model.total[s]]) == 0
 
     model.total_sum = constraints(sums(), scope.checkpoint)
-    terms, cover = blueprint.add_risk(model, directions if formulation != "textbook" else ())
+    terms, cover = blueprint.add_risk(model, scope.tangents if formulation != "textbook" else ())
     model.cover = constraints(cover, scope.checkpoint)
     blueprint.add_sums(model, x, scope, formulation)
     return LinearExpression(terms), blueprint

@@ -1,100 +1,91 @@
-"""The methods for scenarios."""
+"""How scenario problems are solved."""
 
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-
-from robustsp.arrays import Ints
-from robustsp.kinds.kind import Method, Recipes, Settings, formulation
-from robustsp.kinds.recipes import leaves_a_gap, solve_mip, with_incumbent
+from robustsp.arrays import Floats, Ints
+from robustsp.kinds.kind import Generators, Kind, Reduction
+from robustsp.kinds.recipes import auto, milp_method, mip, search_method
 from robustsp.kinds.scenarios.bounds import ScenarioBounds
 from robustsp.kinds.scenarios.deadlines import DeadlineBounds
-from robustsp.kinds.scenarios.problem import ScenarioCore
-from robustsp.kinds.scenarios.tuning import TUNING
+from robustsp.kinds.scenarios.generators import correlated
+from robustsp.kinds.scenarios.problem import ScenarioCore, ScenarioProblem
+from robustsp.kinds.scenarios.tuning import ScenarioTuning
 from robustsp.search.games.depth_first import DepthFirst
 from robustsp.search.games.splitting import search_in_parts
 from robustsp.search.tracker import Tracker
 from robustsp.uncertainty.risks import CountingRisk
 
-_REDUCTIONS = ("weights",)
-
-
-def _fan(tracker: Tracker) -> ScenarioBounds:
-    assert isinstance(tracker.core, ScenarioCore)
-    counts = isinstance(tracker.core.risk, CountingRisk)
-    return (DeadlineBounds if counts else ScenarioBounds)(tracker.core, tracker)
-
-
-def first_look(tracker: Tracker) -> None:
-    _fan(tracker).start(False, TUNING.rounds_of_a_look)
-
-
-def _bounded(tracker: Tracker, settings: Settings) -> ScenarioBounds:
-    with tracker.phase("reduction"):
-        (fan := _fan(tracker)).start(settings.reduce is not None)
-    tracker.notes["arcs_after"] = len(fan.graph)
-    return fan
-
-
-def _labeling(tracker: Tracker, settings: Settings, labels: float = math.inf) -> None:
-    fan = _bounded(tracker, settings)
-    if not tracker.closed:
-        with tracker.phase("search"):
-            search_in_parts(fan, tracker, labels)
-
-
-def _rows_below(tracker: Tracker) -> Ints:
-    (fan := _fan(tracker)).start(reduces=True)
-    return fan.graph.rows[:0] if tracker.closed else fan.useful_rows()
-
-
-def _mip(tracker: Tracker, settings: Settings) -> None:
-    graph, directions = tracker.core.graph, []
-    if settings.reduce is not None or settings.warm_start:
-        fan = _bounded(tracker, settings)
-        rows, directions = fan.graph.rows, fan.directions[-5:]
-        if settings.warm_start and not tracker.closed:
-            with tracker.phase("warm start"):
-                DepthFirst(fan, tracker).run(TUNING.labels_for_a_warm_start, proves=False)
-        if settings.reduce is not None:
-            rows = rows if tracker.closed else fan.useful_rows()
-            graph = graph.subgraph(np.flatnonzero(with_incumbent(graph, rows, tracker)))
-    solve_mip(tracker, settings, graph, directions=directions)
-
-
-def _auto(tracker: Tracker, settings: Settings) -> None:
-    if leaves_a_gap(tracker, partial(_labeling, tracker, settings, TUNING.labels_before_the_milp)):
-        _mip(tracker, settings)
-
-
+_RULES = ("weights",)
+GENERATORS: Generators = {"correlated": correlated}
 METHODS = {
-    "auto": Method(
-        _auto,
-        "labeling, then the warm-started MILP for any gap that is left",
-        _REDUCTIONS,
-        reduces=True,
-        uses_solver=True,
-        takes_resources=True,
-        options=formulation("scenarios"),
+    "auto": milp_method(
+        auto, "labeling, then the warm-started MILP for any gap that is left", _RULES
     ),
-    "mip": Method(
-        _mip,
-        "the MILP, after reduction and a warm start",
-        _REDUCTIONS,
-        reduces=True,
-        uses_solver=True,
-        takes_resources=True,
-        options=formulation("scenarios"),
-    ),
-    "labeling": Method(
-        _labeling,
-        "depth-first search, bounded by shortest paths under weighted scenarios",
-        _REDUCTIONS,
-        reduces=True,
-        takes_resources=True,
+    "mip": milp_method(mip, "the MILP, after reduction and a warm start", _RULES),
+    "labeling": search_method(
+        "depth-first search, bounded by shortest paths under weighted scenarios", _RULES
     ),
 }
-RECIPES = Recipes(METHODS, first_look, list_best=_labeling, rows_below=_rows_below)
+
+
+class ScenariosKind(Kind[ScenarioCore]):
+    problem_class = ScenarioProblem
+    generators = GENERATORS
+    methods = METHODS
+
+    def first_path(self, tracker: Tracker[ScenarioCore]) -> None:
+        _played(tracker, reduces=False, rounds=tracker.tuning[ScenarioTuning].rounds_of_a_look)
+
+    def reduce(self, tracker: Tracker[ScenarioCore], rule: str) -> Reduction:
+        with tracker.phase("reduction"):
+            game = _played(tracker, reduces=True)
+            tangents = _label_for_the_milp(game)
+            return Reduction(game.useful_rows(), tangents)
+
+    def search(
+        self, tracker: Tracker[ScenarioCore], rule: str | None, gives_up: bool = False
+    ) -> None:
+        with tracker.phase("reduction"):
+            game = _played(tracker, reduces=rule is not None)
+        tracker.notes["arcs_after"] = len(game.graph)
+        if not tracker.closed:
+            labels = tracker.tuning[ScenarioTuning].labels_before_the_milp if gives_up else math.inf
+            with tracker.phase("search"):
+                search_in_parts(game, tracker, labels)
+
+    def formulate(self, block: Any, core: ScenarioCore, scope: Any, formulation: str) -> Any:
+        from robustsp.kinds.scenarios.formulation import build
+
+        return build(block, core, scope, formulation)
+
+    def rows_below(self, tracker: Tracker[ScenarioCore]) -> Ints:
+        return _played(tracker, reduces=True).useful_rows()
+
+    def warm_start(self, tracker: Tracker[ScenarioCore]) -> Sequence[Floats]:
+        return _label_for_the_milp(_played(tracker, reduces=False))
+
+    def list_best(self, tracker: Tracker[ScenarioCore], rule: str | None) -> None:
+        self.search(tracker, rule)
+
+
+def _played(
+    tracker: Tracker[ScenarioCore], reduces: bool, rounds: int | None = None
+) -> ScenarioBounds:
+    """The game for the problem's risk, once it has bounded all paths."""
+    bounds = DeadlineBounds if isinstance(tracker.core.risk, CountingRisk) else ScenarioBounds
+    game = bounds(tracker.core, tracker)
+    game.start(reduces, rounds)
+    return game
+
+
+def _label_for_the_milp(game: ScenarioBounds) -> list[Floats]:
+    """Improve the incumbent, but leave the proof to the solver. Return the weights for its MILP."""
+    tracker = game.tracker
+    tuning = tracker.tuning[ScenarioTuning]
+    if not tracker.closed:
+        DepthFirst(game, tracker).run(tuning.labels_for_a_warm_start, proves=False)
+    return game.directions[-tuning.tangents_for_the_milp :]

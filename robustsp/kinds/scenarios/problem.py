@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_number
+from robustsp.kinds.scenarios import DESCRIPTION
 from robustsp.network import (
     Network,
     NetworkLike,
@@ -90,6 +91,7 @@ class ScenarioProblem(Problem[Totals]):
     """
 
     kind = "scenarios"
+    _fields = DESCRIPTION.fields
     scenarios: Scenarios
     risk: str
     level: float

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 
-@dataclass
-class Tuning:
+@dataclass(frozen=True)
+class ScenarioTuning:
     most_scenarios_mixed: int = 2_000
     arrivals_judged: int = 3
     totals_at_once: int = 500_000
@@ -28,7 +28,5 @@ class Tuning:
     # The hand-over to the MILP
     rounds_of_a_look: int = 6
     labels_for_a_warm_start: int = 20_000
+    tangents_for_the_milp: int = 5
     labels_before_the_milp: int = 200_000_000
-
-
-TUNING = Tuning()

@@ -14,12 +14,15 @@ import numpy as np
 from robustsp.arrays import Floats, Ints
 from robustsp.search.games.mixtures import LagrangianBounds
 from robustsp.search.tracker import Tracker
-from robustsp.search.tuning import TUNING
+from robustsp.search.tuning import SearchTuning
 from robustsp.tolerances import CLEARLY_MORE
 
 
 class _Batch(NamedTuple):
-    """Paths of equal length. Each has a row of `arcs`, and a column of `sums` by bound."""
+    """Paths of equal length. Each has a row of `arcs`, and a column of `sums` by bound.
+
+    `edition` says which state of the fan those sums are for.
+    """
 
     arcs: Ints
     node: Ints
@@ -33,44 +36,48 @@ class _Batch(NamedTuple):
 
 
 class DepthFirst:
-    def __init__(self, fan: LagrangianBounds, tracker: Tracker) -> None:
-        self._fan, self._tracker, self._graph = fan, tracker, fan.graph
-        self._heads = fan.graph.head.astype(np.int32)
-        self._limits = [(use, fan.graph.backward(use).distance) for use in fan.uses.T]
+    """A bound of the fan earns *credit* for each label that it prunes, and stays by its credit."""
+
+    def __init__(self, game: LagrangianBounds, tracker: Tracker) -> None:
+        self._game, self._tracker, self._graph = game, tracker, game.graph
+        self._tuning = tracker.tuning[SearchTuning]
+        self._heads = game.graph.head.astype(np.int32)
+        self._limits = [(use, game.graph.backward(use).distance) for use in game.uses.T]
         self._rng, self._edition, self._credit = np.random.default_rng(0), 0, np.zeros(0)
         self._load()
 
     def run(self, effort: float = math.inf, proves: bool = True) -> None:
         """Search until done, or for `effort` labels. Unless it `proves`, only paths count."""
-        tracker, made, due = self._tracker, 0, TUNING.labels_between_bounds
+        tracker, made, due = self._tracker, 0, self._tuning.labels_between_bounds
         source = np.array([self._graph.source])
         root = _Batch(np.empty((1, 0), np.int32), source, np.empty((0, 1)), np.zeros(1), -1)
         # One narrow dive gives a good path for the search to beat.
-        beam = [root] if len(self._graph) > TUNING.arcs_worth_a_dive or tracker.rows is None else []
+        dives = len(self._graph) > self._tuning.arcs_worth_a_dive or tracker.rows is None
+        beam = [root] if dives else []
         while beam:
-            beam = self._children(self._current(beam[0]), TUNING.first_batch)[-1:]
+            beam = self._children(self._current(beam[0]), self._tuning.first_batch)[-1:]
         stack = [root]
-        self._fan.forget_labels()
+        self._game.forget_labels()
         while stack and made < effort:
             tracker.checkpoint(len(stack) * (stack[-1].arcs.nbytes + stack[-1].sums.nbytes))
             if made >= due:
-                due = made + TUNING.labels_between_bounds + made // 40
-                tracker.raise_bound(min(each.bound.min() for each in stack) if proves else 0.0)
+                due = made + self._tuning.labels_between_bounds + made // 40
+                if proves:
+                    tracker.raise_bound(min(each.bound.min() for each in stack))
                 self._grow(stack)
             batch = self._current(stack.pop())
             made += len(batch.node)
             tracker.counts["labels"] += len(batch.node)
-            stack += self._children(batch, TUNING.batch)
+            stack += self._children(batch, self._tuning.batch)
         if proves:
             tracker.raise_bound(min((each.bound.min() for each in stack), default=math.inf))
 
     def _load(self) -> None:
         """Put the fan into arrays, less the bounds that have done the least."""
-        bounds = self._fan.bounds
+        bounds = self._game.bounds
         credit = np.r_[self._credit * 0.8, np.full(len(bounds) - len(self._credit), np.inf)]
-        kept = np.sort(
-            credit.argsort(kind="stable")[0 if self._fan.is_fixed else -TUNING.most_bounds :]
-        )
+        most = len(bounds) if self._game.is_fixed else self._tuning.most_bounds
+        kept = np.sort(credit.argsort(kind="stable")[-most:])
         bounds[:] = [bounds[number] for number in kept]
         newcomers_credit = self._credit.mean() if len(self._credit) else 0.0
         self._credit = np.where(credit[kept] < np.inf, credit[kept], newcomers_credit)
@@ -80,9 +87,10 @@ class DepthFirst:
         self._edition += 1
 
     def _grow(self, stack: list[_Batch]) -> None:
+        """Add to the fan the bound that is best for a random open label."""
         batch = self._current(stack[self._rng.integers(len(stack))])
-        if len(batch.node) and batch.arcs.shape[1] and not self._fan.is_fixed:
-            self._fan.improve_for(batch.arcs[self._rng.integers(len(batch.node))])
+        if len(batch.node) and batch.arcs.shape[1] and not self._game.is_fixed:
+            self._game.improve_for(batch.arcs[self._rng.integers(len(batch.node))])
             self._load()
 
     def _current(self, batch: _Batch) -> _Batch:
@@ -100,7 +108,7 @@ class DepthFirst:
     def _bound(self, reach: Floats) -> Floats:
         count = len(self._credit)
         self._credit += np.count_nonzero(reach[:count, :64] >= self._tracker.cutoff, axis=1)
-        bound = self._fan.combined(reach[:count])
+        bound = self._game.combined(reach[:count])
         if self._limits:
             least_shares_of_limits = reach[count:]
             bound[least_shares_of_limits.max(axis=0) > CLEARLY_MORE] = np.inf
@@ -122,8 +130,8 @@ class DepthFirst:
         is_new = ~(self._heads.take(before) == head[kept, None]).any(axis=1)
         kept, before = kept[is_new], before[is_new]
         order = bound[kept].argsort(kind="stable")
-        if self._fan.has_dominance:
-            order = order[self._fan.undominated(head[kept[order]], reach[:, kept[order]])]
+        if self._game.has_dominance:
+            order = order[self._game.undominated(head[kept[order]], reach[:, kept[order]])]
         kept, arcs = kept[order], np.c_[before[order], arc[kept[order]].astype(np.int32)]
         has_arrived = head[kept] == graph.target
         self._judge(arcs[has_arrived], bound[kept[has_arrived]])
@@ -136,9 +144,9 @@ class DepthFirst:
 
     def _judge(self, paths: Ints, bounds: Floats) -> None:
         """Offer whole paths. Of many, only those whose risk can win are worth the call."""
-        bounds = self._fan.screened(paths, bounds)
+        bounds = self._game.screened(paths, bounds)
         for number in bounds.argsort(kind="stable").tolist():
             if bounds[number] >= self._tracker.cutoff:
                 break
             self._tracker.checkpoint()
-            self._fan.offer(self._graph.rows[paths[number]])
+            self._game.offer(self._graph.rows[paths[number]])

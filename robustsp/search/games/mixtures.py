@@ -23,7 +23,7 @@ from robustsp.network.graph import Graph, Tree
 from robustsp.problems import Core
 from robustsp.search.maximin import Maximin
 from robustsp.search.tracker import Tracker
-from robustsp.search.tuning import TUNING
+from robustsp.search.tuning import SearchTuning
 from robustsp.tolerances import SAFELY
 
 
@@ -59,6 +59,7 @@ class LagrangianBounds(ABC):
 
     def __init__(self, core: Core, tracker: Tracker, graph: Graph | None = None) -> None:
         self.core, self.tracker = core, tracker
+        self.tuning = tracker.tuning[SearchTuning]
         self.graph = core.graph if graph is None else graph
         self.mixture: list[tuple[float, Ints]] = []
         self.bounds, self.directions = list[Bound](), list[Floats]()
@@ -122,11 +123,14 @@ class LagrangianBounds(ABC):
             if sums.limit.min() < 0 or any(graph.forward(use).length > 1 for use in self.uses.T):
                 return tracker.prove()
             tracker.discard_from(self.ceiling())
-        return self._climb(np.empty(0, dtype=np.intp), rounds or TUNING.most_rounds, reduces)
+        return self._climb(np.empty(0, dtype=np.intp), rounds or self.tuning.most_rounds, reduces)
 
     def useful_rows(self) -> Ints:
         """The arcs (v, w) with distance[v] + weight + to_go[w] < cutoff under every bound."""
-        graph, is_useful = self.graph, np.ones(len(self.graph), dtype=bool)
+        graph = self.graph
+        if self.tracker.closed:
+            return graph.rows[:0]
+        is_useful = np.ones(len(graph), dtype=bool)
         for each in self.bounds:
             from_the_source = graph.forward(np.where(is_useful, each.weights, np.inf)).distance
             to_the_head = (from_the_source[graph.tail] + each.weights) * SAFELY
@@ -140,7 +144,7 @@ class LagrangianBounds(ABC):
 
     def improve_for(self, prefix: Ints) -> None:
         """Add the bound that is best for the paths which start with these arcs."""
-        self._climb(prefix, TUNING.rounds_for_a_label, False)
+        self._climb(prefix, self.tuning.rounds_for_a_label, False)
 
     def keep(self, arcs: Ints) -> None:
         """Go on with these arcs alone."""
@@ -152,10 +156,16 @@ class LagrangianBounds(ABC):
             self.tracker.prove()
 
     def _climb(self, prefix: Ints, rounds: int, reduces: bool) -> None:
-        """Each path that is met gives a plane above all bounds."""
+        """Kelley's method for the best bound on the paths that start with `prefix`.
+
+        The bound is a concave function of q and μ, and each path's payoff is a plane above it. A
+        round takes the shortest path under one q and μ, adds its plane to the master LP, and moves
+        to the highest point below all planes.
+        """
+        is_root = not len(prefix)
         tracker, master = self.tracker, None
-        start = int(self.graph.head[prefix[-1]]) if len(prefix) else self.graph.source
-        q = self.directions[-1] if len(prefix) else self.first()
+        start = self.graph.source if is_root else int(self.graph.head[prefix[-1]])
+        q = self.first() if is_root else self.directions[-1]
         prices, best, chosen = np.zeros(self.uses.shape[1]), -math.inf, None
         for _ in range(rounds):
             tracker.checkpoint()
@@ -171,11 +181,12 @@ class LagrangianBounds(ABC):
                 break
             tree.end = start
             arcs = np.concatenate([prefix, tree.path()])
-            if (rows := self.graph.rows[arcs]).tobytes() not in self._met:
+            rows = self.graph.rows[arcs]
+            if rows.tobytes() not in self._met:
                 self._met.add(rows.tobytes())
                 self.offer(rows)
             master = master or _PlanesLp(self, q, float(weights[arcs].sum()))
-            if not len(prefix):
+            if is_root:
                 tracker.raise_bound(value)
                 self.bounds.append(bound)
                 self.directions.append(q)
@@ -191,28 +202,34 @@ class LagrangianBounds(ABC):
             if (step := master.next()) is None:
                 break
             q, prices, ceiling = step
-            self.mixture = self.mixture if len(prefix) else master.mixture
-            if ceiling - best <= TUNING.share_of_the_gap * min(tracker.cutoff - best, abs(ceiling)):
+            if is_root:
+                self.mixture = master.mixture
+            gap = min(tracker.cutoff - best, abs(ceiling))
+            if ceiling - best <= self.tuning.share_of_the_gap * gap:
                 break
-        if len(prefix) and chosen is not None:
+        if not is_root and chosen is not None:
             self.bounds.append(chosen)
 
     def _learn_limits(self, rows: Ints) -> None:
-        """A limit that a path or the mixture breaks holds in their worst scenarios too."""
+        """Add a column to `uses` for each scenario where this path or the mixture breaks a limit.
+
+        Every feasible path keeps the limit in that scenario too, so the column can be priced.
+        """
         if (sums := self.core.sums) is None or not sums.is_uncertain or not self.resources:
             return
         flows: list[tuple[int, Ints, Floats | None]] = []
         for index in np.flatnonzero(sums.robust_use(rows) > sums.capacity).tolist():
-            flows += [(index, rows, None)] if sums.gamma[index] or index in sums.sets else []
+            if sums.gamma[index] or index in sums.sets:
+                flows.append((index, rows, None))
         if self.mixture:
             shares, paths = zip(*self.mixture, strict=True)
             mixed = flow_of(list(paths), np.array(shares))
             flows += [(index, *mixed) for index in sums.sets if index in self.resources]
         for index, some, flow in flows:
             most = (
-                TUNING.most_points_of_a_set
+                self.tuning.most_points_of_a_set
                 if index in sums.sets
-                else TUNING.most_scenarios_of_a_limit
+                else self.tuning.most_scenarios_of_a_limit
             )
             if self.resources.count(index) < most:
                 use = sums.use_in_worst_scenario(index, some, flow) / sums.capacity[index]
@@ -258,7 +275,7 @@ class _PlanesLp:
             self._uses.append(np.zeros(len(game.core.closed)))
             self._uses[-1][game.graph.rows] = use
             slopes = np.array([self._uses[-1][each].sum() - 1 for each in self._rows])
-            self._lp.add_column(slopes, TUNING.highest_price)
+            self._lp.add_column(slopes, game.tuning.highest_price)
             self._is_price.append(True)
         slopes, is_price = np.empty(len(self._is_price)), np.array(self._is_price)
         slopes[~is_price] = game.payoffs(outcome, self._replies) / self._unit
@@ -272,7 +289,7 @@ class _PlanesLp:
     def next(self) -> tuple[Floats, Floats, float] | None:
         """The q and the prices to try, and a value that no bound exceeds."""
         solution, lack = self._lp.solve(), 0.0
-        for _ in range(0 if self._replies is None else TUNING.replies_a_round):
+        for _ in range(self._game.tuning.replies_a_round):
             if solution is None or self._replies is None:
                 break
             q, value, payoffs = self._game.reply(self._outcomes, solution[1])

@@ -6,65 +6,79 @@ prefixes would meet that choice again for each prefix; a split makes it once.
 
 from __future__ import annotations
 
-import itertools
 import math
-from heapq import heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
 
 from robustsp.network.graph import Graph
+from robustsp.search.frontier import Frontier, GiveUp
 from robustsp.search.games.depth_first import DepthFirst
 from robustsp.search.games.mixtures import LagrangianBounds
 from robustsp.search.tracker import Tracker
-from robustsp.search.tuning import TUNING
 from robustsp.search.via import with_stops
 
 
-def search_in_parts(fan: LagrangianBounds, tracker: Tracker, effort: float = math.inf) -> None:
+class _Part(NamedTuple):
+    """The routes of `graph`, which are left after `depth` splits. None is below `bound`."""
+
+    graph: Graph
+    bound: float
+    depth: int
+
+
+def search_in_parts(game: LagrangianBounds, tracker: Tracker, effort: float = math.inf) -> None:
     """Close the tracker, or give up after about `effort` labels."""
-    DepthFirst(fan, tracker).run(TUNING.labels_before_a_split)
-    order, start = itertools.count(), tracker.counts["labels"]
-    halves = [] if tracker.closed else _halves(fan)
-    parts = [
-        (tracker.bound, next(order), 1 if len(halves) > 1 else TUNING.most_splits, g)
-        for g in halves
-    ]
-    while parts and parts[0][0] < tracker.cutoff:
-        tracker.raise_bound(parts[0][0])
-        if (left := effort + start - tracker.counts["labels"]) <= 0:
-            return
-        bound, _, depth, graph = heappop(parts)
+    tuning = game.tuning
+    DepthFirst(game, tracker).run(tuning.labels_before_a_split)
+    if tracker.closed:
+        return
+    last_label = tracker.counts["labels"] + effort
+
+    def split(inner: LagrangianBounds, bound: float, depth: int) -> list[tuple[float, _Part]]:
+        halves = _halves(inner)
+        deeper = depth + 1 if len(halves) > 1 else tuning.most_splits
+        return [(bound, _Part(half, bound, deeper)) for half in halves]
+
+    def expand(part: _Part) -> list[tuple[float, _Part]]:
+        labels = last_label - tracker.counts["labels"]
+        if labels <= 0:
+            raise GiveUp
+        if part.depth < tuning.most_splits:
+            labels = tuning.labels_of_a_part * tuning.growth**part.depth
         with tracker.part(tracker.core) as own:
-            inner = fan.on(own, graph)
+            inner = game.on(own, part.graph)
             inner.start(reduces=True)
             if not own.closed:
-                labels = (
-                    TUNING.labels_of_a_part * TUNING.growth**depth
-                    if depth < TUNING.most_splits
-                    else left
-                )
                 DepthFirst(inner, own).run(labels)
-        halves = [] if own.closed else _halves(inner)
-        for half in halves:
-            deeper = depth + 1 if len(halves) > 1 else TUNING.most_splits
-            heappush(parts, (max(bound, own.bound), next(order), deeper, half))
-    tracker.prove()
+        return [] if own.closed else split(inner, max(part.bound, own.bound), part.depth)
+
+    frontier: Frontier[_Part] = Frontier(tracker, "parts", item_bytes=0)
+    for bound, part in split(game, tracker.bound, depth=0):
+        frontier.push(bound, part)
+    frontier.explore(expand)
 
 
-def _halves(fan: LagrangianBounds) -> list[Graph]:
-    """Split amid the longest stretch on which the best mixture is in doubt, if there is one."""
-    graph = fan.graph
-    if not fan.mixture:
+def _halves(game: LagrangianBounds) -> list[Graph]:
+    """The paths that avoid one node, and those that visit it; or else the graph as it is.
+
+    The best mixture is *in doubt* at a node if only some of its paths visit that. The node is taken
+    from the mixture's main path, in the middle of the stretch with the most doubt.
+    """
+    graph = game.graph
+    if not game.mixture:
         return [graph]
-    share = np.zeros(len(fan.core.closed))
-    for weight, rows in fan.mixture:
+    share = np.zeros(len(game.core.closed))
+    for weight, rows in game.mixture:
         share[rows] += weight
     visits = np.bincount(graph.head, share[graph.rows], graph.size)
-    path = graph.head[graph.forward(1.001 - np.minimum(share[graph.rows], 1)).path()[:-1]]
-    doubt = np.minimum(visits, 1 - visits)[path]
-    if not len(path) or doubt.max() < 0.01:
+    main_path = graph.forward(1.001 - np.minimum(share[graph.rows], 1)).path()
+    nodes = graph.head[main_path[:-1]]
+    doubt = np.minimum(visits, 1 - visits)[nodes]
+    if not len(nodes) or doubt.max() < 0.01:
         return [graph]
-    around = np.convolve(doubt, np.ones(2 * TUNING.stretch + 1))[TUNING.stretch : -TUNING.stretch]
-    node = int(path[(doubt * around).argmax()])
+    stretch = game.tuning.stretch
+    doubt_around = np.convolve(doubt, np.ones(2 * stretch + 1))[stretch:-stretch]
+    node = int(nodes[(doubt * doubt_around).argmax()])
     halves = graph.subgraph(np.flatnonzero(graph.head != node)), with_stops(graph, [node])
     return [half for half in halves if half.has_route()]

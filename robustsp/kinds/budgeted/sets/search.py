@@ -14,6 +14,7 @@ Sets that have no profile, and lists of paths, go to the depth-first search inst
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from operator import le, mul
 from typing import TypeAlias
 
@@ -22,11 +23,11 @@ import numpy as np
 from robustsp.arrays import Floats, Ints
 from robustsp.kinds.budgeted.sets.bounds import SetBounds
 from robustsp.kinds.budgeted.sets.profiles import DeviationProfile, profile_of
+from robustsp.kinds.budgeted.tuning import BudgetedTuning
 from robustsp.search.frontier import Frontier
 from robustsp.search.games.splitting import search_in_parts
 from robustsp.search.partial_paths import arcs_of
 from robustsp.search.tracker import Tracker
-from robustsp.search.tuning import TUNING
 from robustsp.tolerances import SAFELY
 
 # Node, arc, the label before; the fan's sums, then the nominal ones, then the profiles; the least
@@ -34,39 +35,40 @@ from robustsp.tolerances import SAFELY
 _Label: TypeAlias = tuple[int, int, "_Label | None", Floats, list[float], int]
 
 
-def search_sets(fan: SetBounds, labels: float = math.inf, reduces: bool = True) -> None:
+def search_sets(game: SetBounds, labels: float = math.inf, reduces: bool = True) -> None:
     """Close the tracker, or give up after about so many labels."""
-    tracker = fan.tracker
-    fan.start(reduces, TUNING.rounds_before_labels)
+    tracker = game.tracker
+    tuning = tracker.tuning[BudgetedTuning]
+    game.start(reduces, tuning.rounds_before_labels)
     if tracker.closed:
         return
-    sums, graph = fan.core.sums, fan.graph
+    sums, graph = game.core.sums, game.graph
     found = [profile_of(sums.sets.get(n), graph.rows, graph.size) for n in sums.counted()]
     profiles = [each for each in found if each is not None]
     if tracker.wanted > 1 or len(profiles) < len(found):
-        search_in_parts(fan, tracker, TUNING.batched_labels_a_label * labels)
+        search_in_parts(game, tracker, tuning.batched_labels_a_label * labels)
     else:
-        _Labeling(fan, profiles, tracker).run(labels)
+        _Labeling(game, profiles, tracker).run(labels)
 
 
 class _Labeling:
-    def __init__(self, fan: SetBounds, profiles: list[DeviationProfile], tracker: Tracker) -> None:
-        self._graph, self._profiles, self._tracker = fan.graph, profiles, tracker
-        graph, sums, counted = fan.graph, fan.core.sums, fan.core.sums.counted()
+    def __init__(self, game: SetBounds, profiles: list[DeviationProfile], tracker: Tracker) -> None:
+        self._graph, self._profiles, self._tracker = game.graph, profiles, tracker
+        graph, sums, counted = game.graph, game.core.sums, game.core.sums.counted()
         certain = [np.broadcast_to(each.certain, len(graph)) for each in profiles]
         self._nominal = sums.nominal[counted].take(graph.rows, axis=1) + certain
-        best = sorted(fan.bounds, key=lambda each: each.to_go[graph.source])[-TUNING.most_bounds :]
+        self._tuning = tracker.tuning[BudgetedTuning]
+        weakest_first = sorted(game.bounds, key=lambda each: each.to_go[graph.source])
+        best = weakest_first[-game.tuning.most_bounds :]
         self._fan_to_go = np.array([each.to_go for each in best]).T.copy()
         self._first_sum = len(best)
         ends = self._first_sum + len(counted) + np.cumsum([0, *(each.width for each in profiles)])
-        self._parts = [
-            slice(*pair) for pair in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True)
-        ]
+        self._parts = [slice(start, end) for start, end in pairwise(ends.tolist())]
         self._steps = np.vstack([[each.weights for each in best], self._nominal]).T.copy()
         self._size = int(ends[-1])
         least = np.array([graph.backward(each).distance for each in self._nominal])
         self._room = (sums.capacity[counted, None] - np.minimum(least, 1e300) * SAFELY).T.tolist()
-        self._take_the_saddle(fan, counted)
+        self._take_the_saddle(game, counted)
         self._settled: dict[int, tuple[Floats, int]] = {}
 
     def run(self, labels: float) -> None:
@@ -76,13 +78,14 @@ class _Labeling:
         frontier.push(self._tracker.bound, root)
         frontier.explore(self._expand, labels)
 
-    def _take_the_saddle(self, fan: SetBounds, counted: list[int]) -> None:
+    def _take_the_saddle(self, game: SetBounds, counted: list[int]) -> None:
         """Each quantity's multiplier and priced extras there, and each arc's cells as bits."""
-        (q, prices), graph, sums = fan.saddle, self._graph, fan.core.sums
-        owner, priced = np.array(fan.resources[: len(prices)], dtype=int), [q.take(graph.rows)]
-        self._multipliers, self._constant = [1.0], fan.constant - float(prices.sum())
+        q, prices = game.saddle
+        graph, sums = self._graph, game.core.sums
+        owner, priced = np.array(game.resources[: len(prices)], dtype=int), [q.take(graph.rows)]
+        self._multipliers, self._constant = [1.0], game.constant - float(prices.sum())
         for index in counted[1:]:
-            priced.append(fan.uses[:, : len(prices)] @ (prices * (owner == index)))
+            priced.append(game.uses[:, : len(prices)] @ (prices * (owner == index)))
             self._multipliers.append(float(prices[owner == index].sum() / sums.capacity[index]))
         plain = np.array(self._multipliers)[:, None] * self._nominal
         self._plain, self._extras = plain.sum(axis=0), np.maximum(priced - plain, 0.0)
@@ -102,7 +105,7 @@ class _Labeling:
     def _completion(self, met: int) -> list[float]:
         """By node, the priced distance to the target if only the cells not `met` deviate."""
         if met not in self._completions:
-            if len(self._completions) >= TUNING.most_completions and met != -1:
+            if len(self._completions) >= self._tuning.most_completions and met != -1:
                 return self._completion(-1)  # With all cells met, the bound holds for any label.
             is_new = np.array([not met >> cell & 1 for cell in range(self._cells)])
             weights = self._plain + (self._extras * is_new[self._cell_bits]).sum(axis=0)

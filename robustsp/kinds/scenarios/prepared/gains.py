@@ -7,7 +7,7 @@ import numpy as np
 from robustsp.arrays import Floats, Ints
 from robustsp.kinds.scenarios.bounds import ScenarioBounds
 from robustsp.kinds.scenarios.problem import ScenarioCore
-from robustsp.kinds.scenarios.tuning import TUNING
+from robustsp.kinds.scenarios.tuning import ScenarioTuning
 from robustsp.network.graph import Graph
 from robustsp.search.games.mixtures import Bound
 from robustsp.search.tracker import SolveState, Tracker
@@ -24,7 +24,8 @@ class ShortestWays:
         self.through = np.empty((values.shape[1], len(graph)))
         for s, weights in enumerate(np.ascontiguousarray(values[graph.rows].T)):
             state.checkpoint(32 * s * len(graph))
-            self.trees.append(tree := graph.backward(weights))
+            tree = graph.backward(weights)
+            self.trees.append(tree)
             self.to_go[s] = tree.distance * SAFELY
             to_the_head = (graph.forward(weights).distance[graph.tail] + weights) * SAFELY
             self.through[s] = to_the_head + self.to_go[s, graph.head]
@@ -46,11 +47,13 @@ class GainBounds(ScenarioBounds):
         self._p, self._prices = p[alive], prices[alive, None]
         self._rest = float(np.delete(p, alive) @ np.delete(prices, alive))
         graph, through, values = ways.graph, ways.through[alive], core.values[:, alive]
+        share_of_the_last_turn = tracker.tuning[ScenarioTuning].share_worth_another_sweep
         # Without the arcs of no use, the shortest ways are longer and rule out more.
         while True:
             arcs = np.flatnonzero(self.combined(through) < tracker.cutoff)
-            is_last = len(arcs) >= TUNING.share_worth_another_sweep * len(graph)
-            ways = ShortestWays(graph := graph.subgraph(arcs), values, tracker)
+            is_last = len(arcs) >= share_of_the_last_turn * len(graph)
+            graph = graph.subgraph(arcs)
+            ways = ShortestWays(graph, values, tracker)
             if is_last:
                 break
             through = ways.through
@@ -58,7 +61,7 @@ class GainBounds(ScenarioBounds):
         self.bounds = [Bound(t.weights, own) for t, own in zip(ways.trees, ways.to_go, strict=True)]
         # A list of paths needs the dominated ones too, and a limit may favour them.
         self.has_dominance = tracker.wanted == 1 and not self.resources
-        shape = TUNING.labels_settled * self.has_dominance, graph.size, len(alive)
+        shape = self._effort.labels_settled * self.has_dominance, graph.size, len(alive)
         self._settled, self._turn = np.full(shape, np.inf), np.zeros(graph.size, dtype=np.intp)
 
     def combined(self, reach: Floats) -> Floats:
@@ -80,9 +83,10 @@ class GainBounds(ScenarioBounds):
         for settled in self._settled:
             alive = alive[(settled[nodes[alive]] > capped[alive]).any(axis=1)]
         kept = []
-        for _ in range(TUNING.labels_settled_a_batch):
+        for _ in range(self._effort.labels_settled_a_batch):
             at, first = np.unique(nodes[alive], return_index=True)
-            kept.append(best := alive[first])
+            best = alive[first]
+            kept.append(best)
             self._settled[self._turn[at] % len(self._settled), at] = capped[best]
             self._turn[at] += 1
             alive = alive[(capped[best][at.searchsorted(nodes[alive])] > capped[alive]).any(axis=1)]

@@ -11,7 +11,7 @@ from robustsp.arrays import Floats, Ints
 from robustsp.kinds.scenarios.prepared.gains import GainBounds, ShortestWays
 from robustsp.kinds.scenarios.prepared.pool import Pool, PriceLp
 from robustsp.kinds.scenarios.problem import ScenarioCore
-from robustsp.kinds.scenarios.tuning import TUNING
+from robustsp.kinds.scenarios.tuning import ScenarioTuning
 from robustsp.search.games.depth_first import DepthFirst
 from robustsp.search.tracker import ALL_PATHS, SolveState, Tracker
 from robustsp.tolerances import TIE
@@ -26,6 +26,7 @@ class SetSearch:
     ) -> None:
         self._core, self._count, self._state = core, count, state
         self._pool, self._ways = pool, ways
+        self._tuning = state.tuning[ScenarioTuning]
         self._weighted = (core.values[ways.graph.rows] * pool.probabilities).T.copy()
         self._tried: set[bytes] = set()
 
@@ -62,29 +63,26 @@ class SetSearch:
         return self._pool.add(paths)
 
     def _generate_paths(self) -> tuple[Floats, float]:
-        """Prices, and a gain that no path exceeds at those."""
+        """Column generation. Returns the last prices, and a gain that no path exceeds at those."""
         pool, state, count = self._pool, self._state, self._count
         lp = PriceLp(pool, count, state.objective, state)
-        labels = TUNING.labels_for_a_gain
+        labels = self._tuning.labels_for_a_gain
         while True:
             # Any prices give a true bound, so a failed LP costs only time.
             prices, shares = lp.solve() or (pool.totals[pool.chosen].min(axis=0), np.zeros(0))
             self._improve(np.argsort(-shares, kind="stable")[:count].tolist())
             gains, total = pool.gains(prices), float(prices @ pool.probabilities)
-            known = max(
-                float(gains.max()) + TIE * total / (4 * count), (total - state.cutoff) / count
-            )
-            promising = np.argsort(-gains, kind="stable")[: TUNING.paths_tried_again]
-            if (
-                self._add_shortest(list(pool.totals[promising] < prices))
-                and pool.gains(prices).max() > known
-            ):
+            # A path matters only if it gains more than the pool's best, and keeps the bound open.
+            best_in_the_pool = float(gains.max()) + TIE * total / (4 * count)
+            known = max(best_in_the_pool, (total - state.cutoff) / count)
+            promising = np.argsort(-gains, kind="stable")[: self._tuning.paths_tried_again]
+            has_grown = self._add_shortest(list(pool.totals[promising] < prices))
+            if has_grown and pool.gains(prices).max() > known:
                 continue
-            while (
-                not (own := self._search(prices, total - known, 1, labels)).closed
-                and own.rows is None
-            ):
-                labels *= TUNING.growth_of_labels
+            own = self._search(prices, total - known, 1, labels)
+            while not own.closed and own.rows is None:
+                labels *= self._tuning.growth_of_labels
+                own = self._search(prices, total - known, 1, labels)
             gain = max(known, total - own.bound) if own.rows is not None else known
             state.raise_bound(total - count * gain)
             is_proved = own.rows is None and total - count * known >= state.cutoff - TIE * total / 4
