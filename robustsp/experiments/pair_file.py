@@ -6,11 +6,13 @@ import csv
 import hashlib
 import io
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+import pandas as pd
 from filelock import FileLock, Timeout
 
 from robustsp.analysis.pairs import Pair
@@ -73,15 +75,16 @@ def _cell(value: Any) -> str:
 
 def _finished(out: Path, job: str, wanted: list[str]) -> dict[int, list[str]]:
     text = out.read_bytes().decode("utf-8-sig", "replace") if out.exists() else ""
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [wanted]
-    if (
-        rows
-        and rows[-1][-1:] != [job]
-        and not (text.endswith("\n") and len(rows[-1]) == len(header))
-    ):
-        rows.pop()  # A kill has cut it short.
-    if header != wanted or any(row[-1:] != [job] for row in rows):
+    # A whole row ends with its job, and the header with that word. A kill may cut the last short.
+    ends = [0, *(each.end() for each in re.finditer(r",(job|j[0-9a-f]{8})(\r?\n|\Z)", text))]
+    whole, rest = text[: ends[-1]], text[ends[-1] :]
+    try:
+        cells = pd.read_csv(io.StringIO(whole), header=None, dtype=str, keep_default_na=False)
+        header, *rows = cells.to_numpy().tolist()
+    except (pd.errors.EmptyDataError, pd.errors.ParserError):
+        header, rows = [] if text else wanted, []
+    has_other_rows = "\n" in rest and rest.count('"') % 2 == 0
+    if header != wanted or has_other_rows or any(row[-1] != job for row in rows):
         raise InputError(
             f"{out} holds something else: the network, the pairs or the flags have changed. "
             "Choose another file, or delete this one to start again."

@@ -1,6 +1,7 @@
 """One problem between many pairs."""
 
 import itertools
+import csv
 import logging
 import os
 import subprocess
@@ -72,6 +73,16 @@ def test_the_command_goes_on_after_a_kill_and_never_mixes_jobs(root, save, capsy
     before = out.read_text()
     assert run([*command, "time"]) == 2
     assert "have changed" in capsys.readouterr().err and out.read_text() == before
+
+
+def test_a_long_path_is_resumed_with_no_change_to_the_csv_module(save):
+    long, limit = "x" * 140_000, csv.field_size_limit()
+    pd.DataFrame({"u": ["A", long], "v": [long, "B"]}).to_parquet(roads := save("", "a.parquet"))
+    pairs, out = save("source,target\nA,B\n", "pairs.csv"), roads.with_name("rows.csv")
+    command = ["budgeted", str(roads), "--pairs", str(pairs), "--out", str(out), "--cost", "1"]
+    assert run(command) == 0
+    before = out.read_text()
+    assert (run(command), out.read_text(), csv.field_size_limit()) == (0, before, limit)
 
 
 SCRIPT = """
