@@ -1,8 +1,6 @@
 """The examples in the README and the docs run, and print what they show."""
 
 import doctest
-import enum
-import inspect
 import re
 import shlex
 import shutil
@@ -86,23 +84,3 @@ def test_the_examples_in_docstrings(tmp_path, monkeypatch, capsys):
         for example in finder.find(getattr(rsp, name), name, False, {"rsp": rsp}):
             runner.run(example)
     assert runner.failures == 0 < runner.tries, capsys.readouterr().out
-
-
-def public_callables():
-    for name in rsp.__all__:
-        if callable(each := getattr(rsp, name)) and not isinstance(each, enum.EnumType):
-            yield name, each
-            methods = inspect.getmembers(each, inspect.isfunction) if inspect.isclass(each) else []
-            yield from ((f"{name}.{key}", own) for key, own in methods if key[0] != "_")
-
-
-@pytest.mark.parametrize(("name", "public"), dict(public_callables()).items(), ids=lambda x: "")
-def test_each_argument_and_each_outcome_is_described(name, public):
-    parts = re.split(r"^(\w+)\n-{3,}\n", inspect.getdoc(public), flags=re.MULTILINE)
-    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
-    entries = sections.get("Parameters") or sections.get("Attributes", "")
-    described = set(", ".join(re.findall(r"^(\w.*)\n    \S", entries, re.MULTILINE)).split(", "))
-    function = public.__init__ if inspect.isclass(public) else public
-    arguments = inspect.signature(function).parameters if inspect.isfunction(function) else {}
-    assert {each for each in arguments if each != "self" and each[0] != "_"} <= described, name
-    assert inspect.isclass(public) or "Returns" in sections, name

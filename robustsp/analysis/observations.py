@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustsp.arrays import Floats, Ints, resized
+from robustsp.arrays import Floats, resized
 from robustsp.errors import InputError, check_choice, check_number, check_whole
+from robustsp.instances.feeds.checks import Reading
 from robustsp.instances.feeds.matching import Key
-from robustsp.instances.feeds.table import Observations, Observed, Occasion, observed
+from robustsp.instances.feeds.table import Observations, Occasion, observed
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of
@@ -36,6 +37,8 @@ def fit_observations(
     gaps: str = "refuse",
     unit: str | None = None,
     fallback: Quantity | None = None,
+    missing: Sequence[float] | None = None,
+    totals: bool | None = None,
 ) -> Network:
     """A copy of the network with the columns for a budgeted, regret or second-moment problem.
 
@@ -58,7 +61,7 @@ def fit_observations(
         The column of the observed values. Naming it says that the table is long.
     columns
         The columns of a wide table that hold observations. By default all do but keys, ends and
-        the network's own columns.
+        the network's own columns. In a name, `*` stands for any letters.
     quantiles
         The levels of `lower` and `upper`.
     peak
@@ -72,14 +75,13 @@ def fit_observations(
         Factors need whole occasions; these are as in `observed_scenarios`.
     unit
         If the observations are speeds: `"km/h"`, `"mph"` or `"m/s"`. They become seconds, over the
-        metres in the column `length` or of the arcs' lines.
+        metres in the column `length` or of the arcs' lines. So do `"minutes"` and `"hours"`.
     fallback
         A column with the value of each arc that was never observed, such as `"seconds"`.
-
-    Returns
-    -------
-    Network
-        The copy.
+    missing
+        The values that stand for no reading, such as `[0, 999]`. With `[]`, all are readings.
+    totals
+        Whether the value of a row that covers several arcs is their total, to be shared by length.
 
     Examples
     --------
@@ -100,7 +102,8 @@ def fit_observations(
     )
     if check_whole("factors", factors):
         _check_occasions(value, occasion, gaps)
-    seen = observed(network, observations, arc, value, occasion, columns, unit, fallback)
+    reading = Reading(arc, value, occasion, columns, unit, fallback, missing, totals)
+    seen = observed(network, observations, reading)
     rows, values, unseen = seen.rows, seen.values, seen.unseen(network)
     if seen.fallback is not None:
         rows, values = np.r_[rows, unseen], np.r_[values, seen.fallback[unseen]]
@@ -108,14 +111,12 @@ def fit_observations(
         place = topology_of(network).place(rows[np.isinf(values).argmax()])
         raise InputError(f"{place}: an observation is infinite, so the arc has no mean.")
     by_arc = pd.Series(values).groupby(rows)
-    lower, upper, median, top = (by_arc.quantile(level).to_numpy() for level in levels)
+    lower, upper, median, top = by_arc.quantile(np.array(levels)).to_numpy().reshape(-1, 4).T
     fits = {"lower": lower, "upper": np.maximum(upper, lower), "nominal": median}
     fits |= {"deviation": np.maximum(top - median, 0), "mean": by_arc.mean().to_numpy()}
     fits["variance"] = by_arc.var().fillna(0.0).to_numpy()
     if factors:
-        fits |= _factors(
-            _whole_occasions(seen, network, gaps).to_numpy(), factors, fits["variance"]
-        )
+        fits |= _factors(seen.by_occasion(network, gaps).to_numpy(), factors, fits["variance"])
     fitted = copy.copy(network)
     fitted.arcs = network.arcs.assign(**{prefix + name: each for name, each in fits.items()})
     return fitted
@@ -132,6 +133,8 @@ def observed_scenarios(
     gaps: str = "refuse",
     unit: str | None = None,
     fallback: Quantity | None = None,
+    missing: Sequence[float] | None = None,
+    totals: bool | None = None,
 ) -> pd.DataFrame:
     """A table with a row for each arc and a column for each occasion, for `ScenarioProblem`.
 
@@ -145,17 +148,12 @@ def observed_scenarios(
         A `Network`, a table of arcs or a networkx graph.
     observations
         A wide or a long table, or its file; see `fit_observations`.
-    arc, value, columns, unit, fallback
+    arc, value, columns, unit, fallback, missing, totals
         As in `fit_observations`.
     occasion
         The column of a long table that says which occasion a row belongs to.
     gaps
         `"refuse"`, `"drop"` or `"median"`, for an arc that lacks some occasions.
-
-    Returns
-    -------
-    DataFrame
-        Indexed like the network's arcs.
 
     Examples
     --------
@@ -165,26 +163,15 @@ def observed_scenarios(
     """
     _check_occasions(value, occasion, gaps)
     network = as_network(network)
-    return _whole_occasions(
-        observed(network, observations, arc, value, occasion, columns, unit, fallback),
-        network,
-        gaps,
-    )
+    reading = Reading(arc, value, occasion, columns, unit, fallback, missing, totals)
+    seen = observed(network, observations, reading)
+    return seen.by_occasion(network, gaps)
 
 
 def _check_occasions(value: str | None, occasion: Occasion | None, gaps: str = "refuse") -> None:
     check_choice("rule for gaps", gaps, ("refuse", "drop", "median"))
     if value is not None and occasion is None:
         raise InputError("name the column that says which occasion each row belongs to: occasion.")
-
-
-def _whole_occasions(
-    seen: Observed, network: Network, gaps: str, needed: Ints | None = None
-) -> pd.DataFrame:
-    other = "every occasion has a gap" if gaps == "drop" else "or drop, to leave such occasions out"
-    return seen.by_occasion(
-        network, gaps, needed, advice=f" Set the option gaps to median, to fill them; {other}."
-    )
 
 
 def _factors(table: Floats, count: int, variance: Floats) -> dict[str, Floats]:
@@ -211,6 +198,8 @@ def judge_paths(
     gaps: str = "refuse",
     unit: str | None = None,
     fallback: Quantity | None = None,
+    missing: Sequence[float] | None = None,
+    totals: bool | None = None,
 ) -> pd.DataFrame:
     """How named paths between a problem's ends would have done on the observed occasions.
 
@@ -229,7 +218,7 @@ def judge_paths(
         Results or lists of arcs, by name. Of prepared paths, the best counts on each occasion.
     observations
         A wide or a long table, or its file; see `fit_observations`.
-    arc, value, columns, unit, fallback
+    arc, value, columns, unit, fallback, missing, totals
         As in `fit_observations`.
     occasion
         The column of a long table that says which occasion a row belongs to.
@@ -237,11 +226,6 @@ def judge_paths(
         A total above this counts as broken.
     gaps
         `"refuse"`, `"drop"` or `"median"`, for an arc that lacks some occasions.
-
-    Returns
-    -------
-    DataFrame
-        A row for each path.
     """
     checked_problem(problem, Problem)
     if not isinstance(paths, Mapping):
@@ -251,19 +235,18 @@ def judge_paths(
     open_rows = core_of(problem).topology.street_rows(graph.rows)
     sets = [[street_rows_of(problem, each) for each in paths_in(path)] for path in paths.values()]
     routes = [route for own in sets for route in own]
-    seen = observed(
-        as_network(network), observations, arc, value, occasion, columns, unit, fallback
-    )
-    table = _whole_occasions(seen, network, gaps, np.concatenate([open_rows, *routes])).to_numpy().T
-    totals = pd.DataFrame(
+    reading = Reading(arc, value, occasion, columns, unit, fallback, missing, totals)
+    seen = observed(as_network(network), observations, reading)
+    table = seen.by_occasion(network, gaps, np.concatenate([open_rows, *routes])).to_numpy().T
+    sums = pd.DataFrame(
         [np.min([table[:, route].sum(axis=1) for route in own], axis=0) for own in sets],
         index=list(paths),
     )
     regrets = (
-        totals - graph.lengths(resized(table.T, len(core_of(problem).closed))[graph.rows])
+        sums - graph.lengths(resized(table.T, len(core_of(problem).closed))[graph.rows])
     ).clip(lower=0)
-    verdict = {"mean": totals.mean(axis=1), "std": totals.std(axis=1), "worst": totals.max(axis=1)}
+    verdict = {"mean": sums.mean(axis=1), "std": sums.std(axis=1), "worst": sums.max(axis=1)}
     verdict |= {"mean_regret": regrets.mean(axis=1), "max_regret": regrets.max(axis=1)}
     if limit is not None:
-        verdict["share_broken"] = (totals > capacity_of(check_number("limit", limit))).mean(axis=1)
+        verdict["share_broken"] = (sums > capacity_of(check_number("limit", limit))).mean(axis=1)
     return pd.DataFrame(verdict)

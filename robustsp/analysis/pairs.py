@@ -13,16 +13,16 @@ import pandas as pd
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_whole, import_extra, warn
-from robustsp.instances.demands import read_demands
 from robustsp.instances.side_tables import read_keyed
 from robustsp.instances.source import Source
-from robustsp.instances.tables import origin_of
-from robustsp.network import Network, points_of, topology_of
+from robustsp.instances.tntp import read_demands
+from robustsp.network import Network, points_of
 from robustsp.network.arc_table import as_frame, find_ends, plain_name
 from robustsp.network.geography import distances_between, is_geographic
+from robustsp.network.network import locator_of
 from robustsp.network.node_labels import are_in_degrees, point_columns
-from robustsp.network.places import nearest_nodes
 from robustsp.network.quantities import as_numbers
+from robustsp.network.topology import Origin
 from robustsp.problems import Problem, core_of
 
 Pair = tuple[Hashable, Hashable]
@@ -36,29 +36,47 @@ def _point_columns(columns: Any) -> list[tuple[Hashable, Hashable]] | None:
     return next(([both[0], both[1]] for both in found if both[0] and both[1]), None)
 
 
+def _labels_among(names: list[Any]) -> Any:
+    return find_ends(names) or ([] if _point_columns(names) else None)
+
+
 class Unplaced(str):
-    """Stands for an end of a trip that has no coordinates, and says where they are lacking."""
+    """Stands for the ends of a trip that has no nodes, and says why."""
 
 
-def _nearest_pairs(network: Network, table: pd.DataFrame, columns: list[Any]) -> list[Pair]:
-    names, origin = [name for pair in columns for name in pair], origin_of(table)
-    asked = np.stack([as_numbers(table[name].to_numpy(object)) for name in names], axis=1)
-    is_placed = np.asarray(np.isfinite(asked).all(axis=1))
-    points = asked[is_placed].reshape(-1, 2)
+def _nearest_pairs(
+    network: Network, table: pd.DataFrame, origin: Origin, columns: Any
+) -> list[Pair]:
+    names = [name for pair in columns for name in pair]
+    asked = np.stack([as_numbers(table[name].to_numpy()) for name in names], axis=1)
+    pairs: dict[int, Pair] = {}
+    for row, column in np.argwhere(~np.isfinite(asked))[::-1].tolist():
+        fault = Unplaced(f"{origin.cell(row, names[column], 'pairs')} has no coordinate.")
+        pairs[row] = fault, fault
+    rows = np.flatnonzero(np.isfinite(asked).all(axis=1))
+    points = asked[rows].reshape(-1, 2)
     if are_in_degrees(table[list(columns[0])].set_axis(_bare(columns[0]), axis=1)):
         points = _in_the_system_of(network, points)
-    places = points_of(network)
-    nodes = nearest_nodes(topology_of(network), places, network.crs, points)
-    _warn_of_short_trips(points, places[nodes], is_geographic(network.crs, places))
-    found, pairs = iter(nodes.reshape(-1, 2).tolist()), list[Pair]()
-    for row, numbers in enumerate(asked):
-        if is_placed[row]:
-            source, target = next(found)
-            pairs.append((network.nodes[source], network.nodes[target]))
-        else:
-            cell = origin.cell(row, names[int(np.isfinite(numbers).argmin())], "pairs")
-            pairs.append((Unplaced(f"{cell} has no coordinate."),) * 2)
-    return pairs
+    locator = locator_of(network)
+    nodes, faults = locator.nearest(points, are_trips=True)
+    spans = distances_between(points[::2], points[1::2], locator.on_earth)
+    gaps = distances_between(points, locator.points[nodes], locator.on_earth)
+    is_rough = (spans > 0) & (np.maximum(gaps[::2], gaps[1::2]) >= spans / 2)
+    for trip, (source, target) in enumerate(nodes.reshape(-1, 2).tolist()):
+        cause = faults.get(2 * trip) or faults.get(2 * trip + 1)
+        if not cause and source == target and spans[trip] > 0:
+            cause = f"both ends are nearest to node {network.nodes[source]!r}, so it has no path."
+        pairs[rows[trip]] = network.nodes[source], network.nodes[target]
+        if cause:
+            fault = Unplaced(f"{origin.cell(rows[trip], names[0], 'pairs')}: {cause}")
+            pairs[rows[trip]] = fault, fault
+            is_rough[trip] = False
+    if is_rough.any():
+        warn(
+            f"{is_rough.sum():,} trips have an end that is over half the trip's length away from "
+            "the nearest node. Their figures are those from node to node."
+        )
+    return [pairs[row] for row in range(len(table))]
 
 
 def _bare(names: tuple[Hashable, Hashable]) -> list[str]:
@@ -76,35 +94,16 @@ def _in_the_system_of(network: Network, degrees: Floats) -> Floats:
     return np.c_[transformer.from_crs(4326, network.crs, always_xy=True).transform(*degrees.T)]
 
 
-def _warn_of_short_trips(asked: Floats, found: Floats, on_earth: bool) -> None:
-    """Both have a trip's start and then its end. Its nodes should be nearer than its other end."""
-    gaps = distances_between(asked, found, on_earth).reshape(-1, 2).max(axis=1, initial=0)
-    spans = distances_between(asked[::2], asked[1::2], on_earth)
-    if (is_far := (spans > 0) & (gaps >= spans / 2)).any():
-        warn(
-            f"{is_far.sum():,} trips have an end that is over half the trip's length away from the "
-            f"nearest node, such as {tuple(asked[2 * is_far.argmax()].tolist())} or its other end. "
-            "Paths run from node to node, so their figures are rough."
-        )
-
-
 def listed_pairs(pairs: Any, network: Network) -> list[Pair]:
     """From a list of pairs, or a table or file of sources and targets or of their places."""
     if isinstance(pairs, str | os.PathLike) and ".tntp" in Path(pairs).name.lower():
         pairs = read_demands(Source.open(pairs)).arcs
+    origin = Origin()
     if isinstance(pairs, str | os.PathLike):
-        path, wanted = pairs, "source and target, or origin and destination; or source_x and so on"
-        try:
-            pairs = read_keyed(path, find_ends, wanted)
-        except InputError as error:
-            if wanted not in str(error):
-                raise
-            pairs = read_keyed(
-                path, lambda row: next(iter(_point_columns(row) or ()), None), wanted, False
-            )
+        pairs, origin = read_keyed(pairs, _labels_among, "source and target; or source_x and so on")
     if (table := as_frame(pairs)) is not None:
         if not find_ends(table.columns) and (columns := _point_columns(table.columns)):
-            return _nearest_pairs(network, table, columns)
+            return _nearest_pairs(network, table, origin, columns)
         if (ends := find_ends(table.columns)) is None and table.shape[1] != 2:
             raise InputError("a table of pairs needs the columns source and target.")
         return list(zip(*(table[name].tolist() for name in ends or table.columns), strict=True))

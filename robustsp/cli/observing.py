@@ -39,7 +39,9 @@ def fit(out: str, quantiles: str, **flags: Any) -> None:
     from robustsp.instances.write import write_arcs
 
     levels = [typed(each) for each in quantiles.split(",")]
-    fitted = rsp.fit_observations(network_of(flags), quantiles=levels, **flags)
+    network = network_of(flags)
+    flags["columns"] = flags.pop("observed_columns")
+    fitted = rsp.fit_observations(network, quantiles=levels, **flags)
     write_arcs(fitted, out)
     click.echo(f"{out}: {len(fitted.arcs):,} arcs")
 
@@ -65,6 +67,7 @@ def compare(pairs: str, models: str | None, as_json: bool, plot: str | None, **f
     from robustsp.display import plain_data
 
     ax, network = None if plot is None else detached_axes(plot), network_of(flags)
+    flags["columns"] = flags.pop("observed_columns")
     flags |= {"models": [name.strip() for name in models.split(",")]} if models else {}
     table = rsp.compare_models(network, pairs=int(pairs) if pairs.isdecimal() else pairs, **flags)
     records = plain_data(table.reset_index().to_dict("records"))

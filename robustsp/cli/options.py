@@ -61,6 +61,10 @@ def pairs_option(*names: str, metavar: str, help: str, as_text: bool = False) ->
     return click.option(*names, multiple=True, metavar=metavar, callback=callback, help=help)
 
 
+def _names(context: click.Context, flag: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
 files_argument = click.argument("files", metavar="NETWORK...", nargs=-1, required=True)
 network_options = stacked(
     files_argument,
@@ -78,47 +82,62 @@ reading_options = stacked(
     ),
     click.option("--coordinates", metavar="FILE", help="A table of nodes with x and y."),
     click.option("--turns", metavar="FILE", help="A table of banned turns, or of movements."),
+    click.option("--no-turns", is_flag=True, help="Ban no turn, whatever the files say."),
     click.option("--tail", metavar="COLUMN", help="The column of the arcs' tails."),
     click.option("--head", metavar="COLUMN", help="The column of the arcs' heads."),
-    click.option("--columns", metavar="A,B,...", help="Column names for a file that has none."),
+    click.option(
+        "--columns", metavar="A,B,...", callback=_names, help="For a file with no header."
+    ),
     click.option("--format", help="csv, excel, geojson, tntp and so on; else it is detected."),
-    click.option("--encoding", help="The text encoding, such as cp1250."),
+    click.option("--encoding", help="The code page of text that is not Unicode, such as cp1252."),
     click.option("--delimiter", metavar="CHAR", help="What separates the cells; tab for a tab."),
     click.option("--decimal", metavar="CHAR", help="The decimal mark: a point or a comma."),
+    click.option("--comment/--no-comment", default=None, help="Are rows like #7,A,B comments?"),
+    click.option("--labels", metavar="RULE", help="Are Mill and mill one node? loose, or exact."),
+    click.option("--zeros", metavar="MEANING", help="Those of a matrix: free, or absent."),
+    click.option("--crs", help="The reference system, such as EPSG:4326."),
     click.option("--sheet", help="The Excel sheet with the arcs."),
     click.option("--layer", help="The GeoPackage's layer with the roads."),
     click.option("--travel-times", is_flag=True, help="Add a column seconds, from speeds."),
     click.option("--speed-unit", metavar="UNIT", help="That of maxspeed, if it is not km/h: mph."),
-    click.option("--join", type=float, metavar="METRES", help="Join lines, and gaps this wide."),
+    click.option("--default-speed", type=float, help="For roads that have no speed limit."),
+    click.option("--join", metavar="METRES", help="Join lines, and such gaps; or vertices, ends."),
     click.option("--connected", is_flag=True, help="Keep the part where all nodes reach all."),
 )
 READING = (
     *("undirected", "direction", "coordinates", "tail", "head", "columns"),
     *("format", "encoding", "delimiter", "decimal", "sheet", "layer", "join", "turns"),
+    *("comment", "labels", "zeros", "crs"),
 )
 
 
 def network_of(flags: dict[str, Any]) -> Network:
     """The network that these flags describe, which are taken out."""
     options = {name: flags.pop(name) for name in READING}
-    if options["columns"] is not None:
-        options["columns"] = [name.strip() for name in options["columns"].split(",")]
     if options["delimiter"] in ("tab", "\\t"):
         options["delimiter"] = "\t"
-    if flags.pop("no_direction"):
-        if options["direction"] is not None:
-            raise InputError("give --direction or --no-direction, not both.")
-        options["direction"] = False
+    if options["join"] is not None:
+        options["join"] = typed(options["join"])
+    for name in ("direction", "turns"):
+        if flags.pop(f"no_{name}"):
+            if options[name] is not None:
+                raise InputError(f"give --{name} or --no-{name}, not both.")
+            options[name] = False
     network = rsp.read_network(flags.pop("files"), **options)
-    network, unit = (
-        network.connected() if flags.pop("connected") else network,
-        flags.pop("speed_unit"),
-    )
+    if flags.pop("connected"):
+        network = network.connected()
+    speeds = {"unit": flags.pop("speed_unit"), "default": flags.pop("default_speed")}
     if flags.pop("travel_times"):
-        return rsp.add_travel_times(network, **({} if unit is None else {"unit": unit}))
-    if unit is not None:
-        raise InputError("--speed-unit is for --travel-times; that of observed speeds is --unit.")
+        return rsp.add_travel_times(network, **speeds)
+    if any(speeds.values()):
+        raise InputError(
+            "--speed-unit and --default-speed are for --travel-times; that of a feed is --unit."
+        )
     return network
+
+
+def _marks(context: click.Context, flag: click.Parameter, text: str | None) -> list[Any] | None:
+    return None if text is None else [typed(each) for each in text.split(",") if each != "none"]
 
 
 def _key(context: click.Context, flag: click.Parameter, text: str | None) -> dict[str, str] | None:
@@ -134,12 +153,43 @@ feed_options = stacked(
         help="What identifies arcs, if not their ends: id, or id,side, or OURS=THEIRS.",
     ),
     click.option("--value", metavar="COLUMN", help="The values of a long table."),
-    click.option("--occasion", metavar="COLUMN", help="The occasions of a long table."),
+    click.option(
+        "--occasion", metavar="A,B,...", callback=_names, help="The occasions of a long table."
+    ),
+    click.option(
+        "--observed-columns",
+        metavar="A,B,...",
+        callback=_names,
+        help="Those of a wide table; * stands for any letters.",
+    ),
     click.option("--gaps", default="refuse", show_default=True, help="Or drop, or median."),
-    click.option("--unit", help="If the values are speeds: km/h, mph or m/s."),
+    click.option("--unit", help="That of the values: km/h, mph, m/s, seconds, minutes or hours."),
+    click.option(
+        "--missing",
+        metavar="A,B,...",
+        callback=_marks,
+        help="The values that stand for no reading, or none.",
+    ),
+    click.option("--totals/--no-totals", default=None, help="Is a value the total of its arcs?"),
     click.option("--fallback", metavar="COLUMN", help="For arcs that were never observed."),
 )
-FEED = "arc", "value", "occasion", "gaps", "unit", "fallback"
+FEED = (
+    "arc",
+    "value",
+    "occasion",
+    "observed_columns",
+    "gaps",
+    "unit",
+    "missing",
+    "totals",
+    "fallback",
+)
+
+
+def feed_of(flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments for reading observations that these flags give."""
+    given = {name: flags[name] for name in FEED if flags[name] not in (None, "refuse")}
+    return {name.removeprefix("observed_"): value for name, value in given.items()}
 
 
 method_options = stacked(

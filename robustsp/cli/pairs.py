@@ -35,7 +35,10 @@ def ends_of(network: Network, flags: dict[str, Any]) -> list[Hashable]:
         raise InputError("give --source and --target, or else --pairs.")
     if not network.nodes:
         raise InputError("the network has no nodes.")
-    return [network.nodes[0] if text is None else _node(network, text) for text in given]
+    ends = [network.nodes[0] if text is None else _node(network, text) for text in given]
+    if ends[0] == ends[1] and given[0] != given[1]:
+        raise InputError(f"both points are nearest to node {ends[0]!r}, so there is no path.")
+    return ends
 
 
 def _node(network: Network, text: str) -> Hashable:

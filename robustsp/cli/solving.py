@@ -14,6 +14,7 @@ import robustsp as rsp
 from robustsp.cli.options import (
     FEED,
     Decorator,
+    feed_of,
     feed_options,
     method_options,
     network_of,
@@ -123,7 +124,7 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
     arguments: dict[str, Any] = {}
     # How to read observations is said of the promise's, unless the scenarios are a file.
     is_a_file = Path(flags.get("scenarios") or "").is_file()
-    feed = _feed(flags) if is_a_file else {}
+    feed = feed_of(flags) if is_a_file else {}
     if is_a_file and flags["observations"] is None:
         flags |= dict.fromkeys(FEED)
     for field in kind.fields:
@@ -149,13 +150,9 @@ def _arguments(kind: Kind, network: Network, flags: dict[str, Any]) -> dict[str,
     return arguments
 
 
-def _feed(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: flags[name] for name in FEED if flags[name] not in (None, "refuse")}
-
-
 def _set_apart(problem: Problem, flags: dict[str, Any]) -> tuple[Problem, Calibration | None]:
     """The problem that chooses the path, and what sets its promise. Those flags are taken out."""
-    feed, level, file = _feed(flags), flags.pop("promise"), flags.pop("observations")
+    feed, level, file = feed_of(flags), flags.pop("promise"), flags.pop("observations")
     for name in FEED:
         del flags[name]
     if feed and file is None:

@@ -1,9 +1,8 @@
-"""The tables that go with a table of links: nodes, turns, and GMNS's config."""
+"""The tables that go with a table of links: its nodes, and GMNS's config."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,14 +12,12 @@ import pandas as pd
 
 from robustsp.errors import InputError, warn
 from robustsp.instances.source import Source
-from robustsp.instances.tables import origin_of, read_beside
+from robustsp.instances.tables import NoHeader, TableOptions, read_table
 from robustsp.network import Network, topology_of
-from robustsp.network.arc_table import recognised
+from robustsp.network.arc_table import plain_name, recognised
 from robustsp.network.geography import is_geographic
 from robustsp.network.network import place_nodes, points_of, with_arcs
 from robustsp.network.node_labels import NODE_NAMES, point_columns, spelling
-from robustsp.network.turns import TurnTable, columns_of_turns
-from robustsp.network.units import length_unit_in, speed_unit_in
 
 _CENTROID = r"(?i)centroid|^(?:zone|taz)$"
 
@@ -33,13 +30,20 @@ def beside(links: Source, name: str) -> Source | None:
     return Source.open(other, links.encoding) if is_there else None
 
 
-def with_nodes(network: Network, source: Source, kind: str, decimal: str | None) -> Network:
-    """The network with the places in a table of nodes. Its centroids become zones."""
-    table = read_beside(source, kind, point_columns, "x and y, or lon and lat", False, decimal)
-    try:
-        place_nodes(network, table)
-    except InputError as error:
-        raise source.error(str(error)) from None
+def with_nodes(network: Network, source: Source, kind: str, decimal: Any, places: bool) -> Network:
+    """The network with a table's centroids as zones, and with its `places` if they are wanted."""
+
+    def find(names: list[Any]) -> list[Any] | None:
+        ids = [name for name in [recognised(names, *NODE_NAMES)] if name is not None]
+        return ids if point_columns(names) or recognised(names, "node_id") else None
+
+    advice = "Correct it, or set the option coordinates to another file or to False."
+    with source.named_in_errors(advice):
+        table, origin = read_table(source, kind, find, "x and y", TableOptions(decimal=decimal))
+        for name in origin.doubts.keys() & set(point_columns(table.columns) or ()):
+            raise InputError(origin.doubts[name])
+        if places and (point_columns(table.columns) or "node.csv" not in source.name):
+            place_nodes(network, table)
     is_centroid = pd.Series(False, table.index)
     if (column := recognised(table.columns, "node_type", "type")) is not None:
         is_centroid |= table[column].map(str).str.contains(_CENTROID)
@@ -54,23 +58,19 @@ def with_nodes(network: Network, source: Source, kind: str, decimal: str | None)
 
 def with_config(network: Network, source: Source) -> Network:
     """GMNS's config states the units of `length` and `free_speed`, and the reference system."""
-
-    def find(header: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
-        name = recognised(header, "long_length", "speed", "crs")
-        return None if name is None else (name, name)
-
-    table = read_beside(source, "csv", find, "long_length, speed or crs")
-    stated = {
-        key: spelling(table[name].iloc[0])
-        for key in ("long_length", "speed", "crs")
-        if (name := recognised(table.columns, key))
-    }
-    units = {
-        "length": length_unit_in(stated.get("long_length")),
-        "free_speed": speed_unit_in(stated.get("speed")),
-    }
-    known = {recognised(network.arcs.columns, name): unit for name, unit in units.items() if unit}
-    network = with_arcs(network, network.arcs, replace(topology_of(network).origin, units=known))
+    keys = "long_length", "speed", "crs"
+    try:
+        table, _ = read_table(source, "csv", lambda n: [] if recognised(n, *keys) else None, "")
+    except NoHeader:
+        return network
+    cells = table.head(1).dropna(axis=1)
+    stated = {plain_name(name): spelling(cell) for name in cells for cell in cells[name]}
+    origin = topology_of(network).origin
+    units = dict(origin.units)
+    for key, column in [("long_length", "length"), ("speed", "free_speed")]:
+        if key in stated:
+            units.setdefault(recognised(network.arcs.columns, column), stated[key])
+    network = with_arcs(network, network.arcs, replace(origin, units=units))
     code = re.fullmatch(r"(?i)(epsg:)?([0-9]+)", stated.get("crs", ""))
     if code and network.crs is None and find_spec("pyproj"):
         points = points_of(network)
@@ -80,13 +80,3 @@ def with_config(network: Network, source: Source) -> Network:
         except InputError as error:
             warn(f"{source.name}: {error}")
     return network
-
-
-def turns_in(source: Source, kind: str) -> TurnTable:
-    def find(header: Sequence[Hashable]) -> tuple[Any, Any] | None:
-        columns = columns_of_turns(header)
-        return None if columns is None else (columns[0], columns[-1])
-
-    wanted = "from_arc and to_arc; or from, via and to; or node_id, ib_link_id and ob_link_id"
-    table = read_beside(source, kind, find, wanted, has_labels=True)
-    return TurnTable(table, origin_of(table))

@@ -32,9 +32,7 @@ def read_dimacs(sources: list[Source], names: Sequence[str] | None) -> Network:
     for name, source in zip(names[1:], graphs[1:], strict=True):
         _, other_lines, other_ends, weights = _read_graph(source)
         if other_ends.shape != ends.shape:
-            raise source.error(
-                f"it has {len(weights):,} arcs, but {graphs[0].name} has {len(table):,}."
-            )
+            raise source.error(f"it has {len(weights):,} arcs, unlike {graphs[0].name}.")
         if (differs := (other_ends != ends).any(axis=0)).any():
             line = other_lines[differs.argmax()]
             raise source.error(f"this is not the arc that {graphs[0].name} has in its place.", line)
@@ -56,15 +54,11 @@ def _read_graph(source: Source) -> tuple[int, list[int], np.ndarray, np.ndarray]
     source.check_size(count, "arcs")
     lines, rows = _records(source, "a")
     if len(rows) != count or size > 2 * count + _MOST_ISOLATED_NODES:
-        raise source.error(
-            f"it declares {size:,} nodes and {count:,} arcs, but has {len(rows):,} arcs."
-        )
+        raise source.error(f"it declares {size:,} nodes and {count:,} arcs, but has {len(rows):,}.")
     tails, heads, weights, *more = columns_of(source, lines, rows, 3)
     if more:
         raise source.error("an arc has a tail, a head and one weight, but this has more.", lines[0])
-    ends = np.array(
-        [node_ids(source, lines, tails, "tail"), node_ids(source, lines, heads, "head")]
-    )
+    ends = node_ids(source, lines * 2, [*tails, *heads], "a node").reshape(2, -1)
     if (outside := ((ends < 1) | (ends > size)).any(axis=0)).any():
         raise source.error(f"a node is outside 1 to {size}.", lines[outside.argmax()])
     return size, lines, ends, numbers(source, lines, weights, "the weight")
@@ -78,7 +72,5 @@ def _records(source: Source, letter: str) -> tuple[list[int], list[list[str]]]:
             lines.append(number)
             rows.append(fields[1:])
         elif fields and fields[0][0] not in "cp":
-            raise source.error(
-                f"a line starts with c, p or {letter}, not {fields[0][:20]!r}.", number
-            )
+            raise source.error(f"expected c, p or {letter}, not {fields[0][:20]!r}.", number)
     return lines, rows

@@ -1,91 +1,69 @@
-"""GraphML by its specification, also as OSMnx saves it: with every attribute as text."""
+"""GraphML by its specification, also as OSMnx saves it: with every attribute as text.
+
+networkx's reader refuses mixed directions, and passes over nested graphs and keys' defaults.
+"""
 
 from __future__ import annotations
 
-import io
 import re
-import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from robustsp.errors import InputError, cause_of
-from robustsp.instances.cells import Numbers, labels_of
+import pandas as pd
+
+from robustsp.errors import cause_of
+from robustsp.instances.cells import labels_of, with_numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
 from robustsp.network.topology import Origin
 
-if TYPE_CHECKING:
-    import networkx as nx
-
-_SPACE = "{http://graphml.graphdrawing.org/xmlns}"
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
-_PARSERS: dict[str, Any] = {
-    **dict.fromkeys(["int", "long", "integer"], int),
-    **dict.fromkeys(["float", "double"], float),
-    "boolean": lambda text: _TRUTH[text.lower()],
-}
+_PARSERS: dict[str, Any] = {"int": int, "long": int, "integer": int, "float": float}
+_PARSERS |= {"double": float, "boolean": lambda text: _TRUTH[text.strip().lower()]}
 
 
 def read_graphml(source: Source) -> Network:
-    """networkx reads a part of GraphML, so the document is first rewritten within that part."""
     import networkx as nx
 
-    if b"<!ENTITY" in source.content.replace(b"\0", b""):
-        raise source.error("it defines XML entities, which GraphML has no use for.")
-    try:
-        content = source.content if source.encoding is None else source.text
-        root = ElementTree.fromstring(content.lstrip() if content[:1].isspace() else content)
-        for element in root.iter():
-            element.tag = element.tag if element.tag.startswith("{") else _SPACE + element.tag
-        _flatten(source, root)
-        _mend_keys(root)
-        with warnings.catch_warnings(action="ignore"):
-            graph = nx.read_graphml(io.BytesIO(ElementTree.tostring(root)), force_multigraph=True)
-    except InputError:
-        raise
-    except Exception as error:  # Damaged GraphML fails in many ways inside networkx.
-        raise source.error(f"it is not readable GraphML ({cause_of(error)}).") from None
-    if graph.number_of_edges() != len(root.findall(".//{*}edge")):
-        raise source.error("some edges repeat the ends and the id of others.")
+    root = _root(source)
+    keys = {key.get("id"): key for key in root.iterfind("{*}key")}
+    (top,) = root.findall("{*}graph")
+    edges = list(_edges(source, top, False))
+    is_directed = any(is_one_way for _, is_one_way in edges)
+    graph = (nx.MultiDiGraph if is_directed else nx.MultiGraph)()
+    graph.graph |= _data(top, "graph", keys)
+    nodes = top.iterfind(".//{*}node")
+    graph.add_nodes_from((node.get("id", ""), _data(node, "node", keys)) for node in nodes)
+    for edge, is_one_way in edges:
+        tail, head, key = edge.attrib["source"], edge.attrib["target"], edge.get("id")
+        data = _data(edge, "edge", keys)
+        own = int(key) if key and key.isdecimal() else key
+        for ends in [(tail, head), (head, tail)][: 1 + (is_directed and not is_one_way)]:
+            # Parallel edges that share an id would be merged.
+            graph.add_edges_from([(*ends, None if graph.has_edge(*ends, own) else own, data)])
     labels, aliases = _labels(graph)
-    if any(node != label for node, label in labels.items()):
-        graph = nx.relabel_nodes(graph, labels)
-    network = Network(graph, _origin=Origin(source.name, aliases=aliases))
-    for name in network.arcs.columns[3:]:
-        cells = network.arcs[name].astype(object).where(network.arcs[name].notna(), "").tolist()
-        if any(isinstance(cell, str) and cell for cell in cells):
-            network.arcs[name] = Numbers([cells], ".", ".").column(0)[0]
+    network = Network(nx.relabel_nodes(graph, labels), _origin=Origin(source.name, aliases=aliases))
+    texts = network.arcs.iloc[:, 3:].select_dtypes(exclude=["number", "bool"])
+    network.arcs[texts.columns] = with_numbers(texts, ".", ".")[0]
     return network
 
 
-def _flatten(source: Source, root: Element) -> None:
-    """Leave one graph, with no graphs inside it, whose edges all have its direction."""
-    if len(graphs := root.findall("{*}graph")) != 1:
-        raise source.error(f"it holds {len(graphs)} graphs; keep one.")
+def _root(source: Source) -> Element:
+    if b"<!ENTITY" in source.content.replace(b"\0", b""):
+        raise source.error("it defines XML entities, which GraphML has no use for.")
+    content = source.content if source.encoding is None else source.text
+    try:
+        root = ElementTree.fromstring(content.lstrip() if content[:1].isspace() else content)
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise source.error(f"it is not readable XML ({cause_of(error)}).") from None
+    if (count := len(root.findall("{*}graph"))) != 1:
+        raise source.error(f"it holds {count} graphs; keep one.")
     if root.find(".//{*}hyperedge") is not None:
         raise source.error("it has hyperedges, and an arc has only two ends.")
-    top = graphs[0]
-    nodes, edges = list(top.iterfind(".//{*}node")), list(_edges(source, top, False))
-    for element in [top, *nodes, *(edge for edge, _ in edges)]:
-        element[:] = [part for part in element if part.tag == _SPACE + "data"]
-        element.attrib.pop("yfiles.foldertype", None)
-        element.attrib.pop("directed", None)
-    is_directed = any(is_one_way for _, is_one_way in edges)
-    top.set("edgedefault", "directed" if is_directed else "undirected")
-    top.extend([*nodes, *(edge for edge, _ in edges)])
-    for edge, is_one_way in edges:
-        if is_directed and not is_one_way:
-            ends = {"source": edge.attrib["target"], "target": edge.attrib["source"]}
-            ElementTree.SubElement(top, edge.tag, edge.attrib | ends).extend(edge)
-    seen = set()
-    for edge in top.iterfind("{*}edge"):  # networkx would merge parallel edges that share an id.
-        pair = edge.get("source"), edge.get("target")
-        key = pair if is_directed else frozenset(pair), edge.get("id")
-        if key in seen:
-            edge.attrib.pop("id", None)
-        seen.add(key)
+    return root
 
 
 def _edges(source: Source, graph: Element, by_default: bool) -> Iterator[tuple[Element, bool]]:
@@ -96,46 +74,35 @@ def _edges(source: Source, graph: Element, by_default: bool) -> Iterator[tuple[E
         yield from _edges(source, inner, by_default)
     for edge in graph.iterfind("{*}edge"):
         said = edge.get("directed", str(by_default)).strip().lower()
-        if said not in _TRUTH:
-            raise source.error(f"an edge has directed={said!r}; write true or false.")
+        if said not in _TRUTH or not {"source", "target"} <= edge.attrib.keys():
+            raise source.error("each edge needs a source, a target, and true or false if directed.")
         yield edge, _TRUTH[said]
 
 
-def _mend_keys(root: Element) -> None:
-    """Name every key and write out its default. One with a faulty value is kept as text."""
-    keys = {key.get("id"): key for key in root.iterfind("{*}key")}
-    for name, key in keys.items():
-        if "yfiles.type" not in key.attrib:
-            key.attrib.setdefault("attr.name", str(name))
-        if (default := key.find("{*}default")) is None:
-            continue
-        key.remove(default)
-        for kind in ("node", "edge") if default.text else ():
-            owners = (
-                root.findall(f"*/{{*}}{kind}") if key.get("for", "all") in (kind, "all") else []
-            )
-            for owner in owners:
-                if all(data.get("key") != name for data in owner):
-                    ElementTree.SubElement(
-                        owner, _SPACE + "data", key=str(name)
-                    ).text = default.text
-    for data in list(root.iterfind(".//{*}data")):
-        if (name := data.get("key")) not in keys:
-            keys[name] = ElementTree.SubElement(
-                root, _SPACE + "key", {"id": str(name), "attr.name": str(name)}
-            )
-        key = keys[name]
-        if key.get("attr.type", "string") != "string" and data.text and not len(data):
-            try:
-                _PARSERS[key.attrib["attr.type"]](data.text)
-            except (KeyError, ValueError):
-                key.set("attr.type", "string")
-    for key in keys.values():
-        if key.get("attr.type") not in _PARSERS:
-            key.set("attr.type", "string")
+def _data(owner: Element, kind: str, keys: dict[str | None, Element]) -> dict[str, Any]:
+    """An element's values by name. One that is not of its key's type stays text."""
+    own = (item for item in keys.items() if item[1].get("for", "all") in (kind, "all"))
+    texts = {name: key.findtext("{*}default") for name, key in own if len(key)}
+    found: dict[str, Any] = {}
+    for data in owner.iterfind("{*}data"):
+        if not len(data):
+            texts[data.get("key")] = data.text
+        # yEd keeps labels and places inside its drawings.
+        if label := data.findtext(f".//{{*}}{kind.title()}Label"):
+            found["label"] = label
+        if (place := data.find(".//{*}Geometry")) is not None:
+            found |= {"x": place.get("x"), "y": place.get("y")}
+    for name, text in texts.items():
+        if text:
+            about = keys[name].attrib if name in keys else {}
+            column = about.get("attr.name", str(name))
+            found[column] = text
+            with suppress(KeyError, ValueError):
+                found[column] = _PARSERS[about["attr.type"]](text)
+    return found
 
 
-def _labels(graph: nx.Graph) -> tuple[dict[str, Any], dict[str, Any]]:
+def _labels(graph: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The label of each node, and the other names by which nodes may be asked for.
 
     igraph and yEd number the nodes n0, n1, … and keep their names in an attribute.
@@ -146,7 +113,7 @@ def _labels(graph: nx.Graph) -> tuple[dict[str, Any], dict[str, Any]]:
         if not others and all(names) and len(set(names)) == len(ids):
             others = names
     are_made_up = others and all(re.fullmatch(r"n[0-9]+(::n[0-9]+)*", node) for node in ids)
-    labels = labels_of(others if are_made_up else ids).tolist()
+    labels = labels_of(pd.Series(others if are_made_up else ids, dtype=object)).tolist()
     if len(set(labels)) < len(ids):  # Such as 2 and 2.0, which GraphML declares as two nodes.
         return dict(zip(ids, ids, strict=True)), {}
     aliases = dict(zip(ids if are_made_up else others, labels, strict=False))

@@ -34,29 +34,22 @@ def read_orlib(source: Source) -> BudgetedProblem:
     _, lower, upper, at_nodes, rest = np.split(values, starts)
     if lower.any():
         first = int(np.flatnonzero(lower)[0])
-        message = (
-            f"the lower limit of resource {first + 1} is {lower[first]:g}; only 0 is supported."
-        )
-        raise source.error(message, lines[3 + first])
+        fact = f"the lower limit of resource {first + 1} is {lower[first]:g}"
+        raise source.error(f"{fact}; only 0 is supported.", lines[3 + first])
     if (bad := ~(values >= 0)).any():
-        raise source.error(
-            f"{values[bad.argmax()]:g} is negative or not a number.", lines[bad.argmax()]
-        )
+        raise source.error(f"{values[bad][0]:g} is negative or not a number.", lines[bad][0])
     arcs, arc_lines = rest.reshape(count, 3 + kinds), lines[starts[-1] :: 3 + kinds]
     ends = arcs[:, :2]
     if (outside := ((ends < 1) | (ends > size) | (ends != np.rint(ends))).any(axis=1)).any():
-        raise source.error(
-            f"a node is not a whole number from 1 to {size}.", arc_lines[outside.argmax()]
-        )
+        raise source.error(f"a node is not a whole number from 1 to {size}.", arc_lines[outside][0])
     if size < 1:
         raise source.error("it has no nodes.")
     tail, head = ends.astype(np.int64).T
     at_nodes = at_nodes.reshape(size, kinds)
     use = arcs[:, 3:] + at_nodes[head - 1] + np.where((tail == 1)[:, None], at_nodes[0], 0.0)
     names = [f"r{kind + 1}" for kind in range(kinds)]
-    table = pd.DataFrame(
-        {"tail": tail, "head": head, "cost": arcs[:, 2]} | dict(zip(names, use.T, strict=True))
-    )
+    table = pd.DataFrame({"tail": tail, "head": head, "cost": arcs[:, 2]})
+    table[names] = use
     network = Network(table, nodes=range(1, size + 1), _origin=Origin(source.name, arc_lines))
     resources = [Resource(name, limit) for name, limit in zip(names, upper.tolist(), strict=True)]
     return BudgetedProblem(network, 1, size, "cost", resources)

@@ -1,11 +1,10 @@
-"""OpenStreetMap's own files: the roads for cars, cut at junctions, with their turn restrictions."""
+"""OpenStreetMap's own files: the roads for cars, cut at junctions, with their banned turns."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,231 +12,293 @@ import pandas as pd
 
 from robustsp.arrays import Floats, Ints, ranges
 from robustsp.errors import InputError, cause_of, import_extra, warn
-from robustsp.instances.cars import MODES, access_of, is_a_road, is_barred
 from robustsp.instances.source import Source
-from robustsp.network import Network, topology_of
+from robustsp.network import Network, cars
+from robustsp.network.cars import CLOSED, LOCAL, MODES, Tags, values_at_any_hour
 from robustsp.network.geography import LONGITUDE_AND_LATITUDE, distances_between
+from robustsp.network.rules import Rule, with_rules
 from robustsp.network.topology import Origin
-from robustsp.network.turns import all_but, as_pairs, u_turns_of
 
-_XML = re.compile(rb"(?s)[^<]{0,9}(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*>|\s)*+<osm[\s>]")
-_BY_THE_HOUR = {"hour_on", "day_on", "date_on", "time"}
-_CONDITIONS = {f"{key}:conditional" for key in (*MODES, "access", "oneway")}
-_BARRIERS = {"bollard", "block", "jersey_barrier", "bus_trap", "cycle_barrier", "kissing_gate"}
+_DELETED = re.compile(rb"""<(node|way|relation)\b[^>]*\saction=["']delete["'][^>]*>""")
+_REMARK = re.compile(rb"<remark>\s*(runtime error[^<]*?)\s*</remark>")
+_ZONES = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
+_AGAINST = {"forward": {"-1", "reverse", "reversible"}}  # The values of oneway that close a side.
+_AGAINST |= {"backward": {"yes", "true", "1", "reversible"}}
+_CLOCK = re.compile(r"(?:([0-9]+):(?=[0-5][0-9]))?([0-9]+)(?::([0-9]+))?")
+_PERIOD = re.compile(r"PT(?:([0-9]+)H)?(?:([0-9]+)M)?(?:([0-9]+)S)?")
 
 
-class _Way(NamedTuple):
-    osmid: int
+class Way(NamedTuple):
+    """`access` and `maxspeed` are for forward and backward. Only a ferry may have `seconds`."""
+
+    nodes: list[int]
     highway: str
     name: str | None
-    is_open: tuple[bool, bool]  # Forward, and backward.
-    maxspeed: tuple[str | None, str | None]
+    access: tuple[int, ...]
+    maxspeed: tuple[str | None, ...]
+    seconds: float
 
 
-class _Restriction(NamedTuple):
-    is_only: bool
+class Restriction(NamedTuple):
+    """`rule` is a word such as no_left_turn. It leads by way of one node, or else of ways."""
+
+    rule: str
     from_ways: list[int]
-    via: int
+    via_nodes: list[int]
+    via_ways: list[int]
     to_ways: list[int]
 
 
-@dataclass
-class _Extract:
-    """`nodes` has the nodes of all ways in turn, and `counts` how many each way has."""
+class Extract:
+    """Read in two passes, so that the objects may come in any order and have negative ids."""
 
-    ways: list[_Way] = field(default_factory=list)
-    nodes: list[int] = field(default_factory=list)
-    counts: list[int] = field(default_factory=list)
-    restrictions: list[_Restriction] = field(default_factory=list)
-    places: dict[int, tuple[float, float]] = field(default_factory=dict)
-    left_out: Counter[str] = field(default_factory=Counter)
+    def __init__(self, source: Source) -> None:
+        self.ways: dict[int, Way] = {}
+        self.restrictions: list[Restriction] = []
+        self.places: dict[int, tuple[float, float]] = {}
+        self.barriers: dict[int, int] = {}  # The access past each node that limits it.
+        self._source, self._osmium = source, import_extra("osmium", "osm")
+        self._format = "pbf" if is_pbf(source) else "osm"
+        self._content = source.content if is_pbf(source) else _plain_xml(source)
+        try:
+            self._read_ways_and_relations()
+            needed = {node for way in self.ways.values() for node in way.nodes}
+            for node in self._objects(self._osmium.osm.NODE, needed):
+                if (place := node.location).valid():
+                    self.places[node.id] = place.lon, place.lat
+                    if "barrier" in node.tags:
+                        self.barriers[node.id] = cars.access_past_barrier(dict(node.tags))
+        except InputError:
+            raise
+        except (RuntimeError, ValueError, self._osmium.InvalidLocationError) as error:
+            cause = cause_of(error)
+            raise source.error(f"it is not readable OpenStreetMap data ({cause}).") from None
+
+    def _objects(self, kind: Any, wanted: set[int] | None = None) -> Iterator[Any]:
+        # pyosmium is handed the bytes, since it would fetch a name that looks like an address.
+        buffer = self._osmium.io.FileBuffer(self._content, self._format)
+        versions: dict[tuple[type, int], int] = {}
+        for each in self._osmium.FileProcessor(buffer, kind):
+            if wanted is not None and each.id not in wanted:
+                continue
+            version = each.version  # Overpass may repeat an object with none.
+            if version and versions.setdefault((type(each), each.id), version) != version:
+                raise self._twice(each.id)
+            if each.deleted and each.is_way() and each.id in self.ways:
+                raise self._twice(each.id)
+            if not each.deleted:
+                yield each
+
+    def _twice(self, osmid: int) -> InputError:
+        return self._source.error(
+            f"it has two versions of the object {osmid}, as a history or joined extracts have. "
+            "Keep the present ones, as `osmium time-filter` does."
+        )
+
+    def _read_ways_and_relations(self) -> None:
+        has_places = re.search(rb"<nd [^>]*lat=", self._content[: 2**16])  # Overpass's `out geom`.
+        points = 0
+        for each in self._objects(self._osmium.osm.WAY | self._osmium.osm.RELATION):
+            if each.is_relation():
+                if each.tags.get("type", "").startswith("restriction"):
+                    self.restrictions += _restrictions(dict(each.tags), each.members)
+            elif "highway" in each.tags or "route" in each.tags:
+                if (way := _way(dict(each.tags), each.nodes)) is None:
+                    continue
+                if self.ways.setdefault(each.id, way) != way:
+                    raise self._twice(each.id)
+                points += len(way.nodes)
+                self._source.check_size(points / 10, "tens of points on roads")
+                for node in each.nodes if has_places else ():
+                    if node.location.valid():
+                        self.places[node.ref] = node.lon, node.lat
 
 
-def osm_format(source: Source) -> str | None:
-    """The file's format as pyosmium calls it, if it is one of OpenStreetMap's."""
-    if source.content[4:15] == b"\x0a\x09OSMHeader":
-        return "pbf"
-    return "osm" if _XML.match(source.content[:20_000]) else None
+def is_pbf(source: Source) -> bool:
+    return source.content[4:15] == b"\x0a\x09OSMHeader"
+
+
+def _plain_xml(source: Source) -> bytes:
+    """The file with JOSM's mark for a deleted object turned into the usual one."""
+
+    def hidden(tag: re.Match[bytes]) -> bytes:
+        plain = re.sub(rb"""\svisible=["']\w+["']""", b"", tag[0])
+        return re.sub(rb"""action=["']delete["']""", b'visible="false"', plain)
+
+    if remark := _REMARK.search(source.content):
+        raise source.error(f"it is incomplete: {remark[1].decode(errors='replace')!r:.200}")
+    return _DELETED.sub(hidden, source.content) if b"action=" in source.content else source.content
+
+
+def _way(tags: Tags, nodes: Any) -> Way | None:
+    """None unless cars may use it in some direction."""
+    is_ferry = tags.get("route") in ("ferry", "shuttle_train")
+    kind = "ferry" if is_ferry else tags.get("highway", "")
+    if kind not in cars.ROADS and kind not in cars.BY_LEAVE:
+        return None
+    usual, at_times = values_at_any_hour(tags, [*(f"oneway:{mode}" for mode in MODES), "oneway"])
+    if usual is None and (kind == "motorway" or tags.get("junction") in ("roundabout", "circular")):
+        usual = "yes"
+    access = tuple(
+        cars.access_to_way(tags, kind, side) if {usual, *at_times}.isdisjoint(against) else CLOSED
+        for side, against in _AGAINST.items()
+    )
+    if min(access) == CLOSED:
+        return None
+    zone = next((tags[key] for key in _ZONES if ":" in tags.get(key, "")), None)
+    limits = tuple(tags.get(f"maxspeed:{side}", tags.get("maxspeed", zone)) for side in _AGAINST)
+    seconds = _seconds(tags.get("duration", "")) if is_ferry else 0.0
+    return Way([node.ref for node in nodes], kind, tags.get("name"), access, limits, seconds)
+
+
+def _seconds(duration: str) -> float:
+    """A duration is written as mm, hh:mm, hh:mm:ss or PT1H30M. Any other counts as 0."""
+    found = _CLOCK.fullmatch(duration) or _PERIOD.fullmatch(duration)
+    hours, minutes, seconds = map(float, found.groups("0") if found else "000")
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def _restrictions(tags: Tags, members: Any) -> list[Restriction]:
+    """The rules of a relation that bind a car at some hour."""
+    keys = [*(f"restriction:{mode}" for mode in MODES), "restriction"]
+    if tags["type"] not in keys or set(re.findall(r"\w+", tags.get("except", ""))) & set(MODES):
+        return []
+    usual, at_times = values_at_any_hour(tags, keys)
+    listed = [(member.role, member.type, member.ref) for member in members]
+    roles = [("from", "w"), ("via", "n"), ("via", "w"), ("to", "w")]
+    parts = [[ref for role, kind, ref in listed if (role, kind) == wanted] for wanted in roles]
+    rules = [rule for rule in [usual or "", *at_times] if rule.startswith(("no_", "only_"))]
+    return [Restriction(rule, *parts) for rule in rules if not rule.endswith("_on_red")]
 
 
 def read_osm(source: Source) -> Network:
-    extract = _extract_of(source)
+    extract = Extract(source)
     if not len(arcs := _arcs(extract)):
         raise source.error("it has no road for cars with two nodes that it gives the places of.")
     source.check_size(len(arcs), "arcs")
+    street = arcs.pop("street").to_numpy()
+    origin = Origin(source.name, turned=arcs.pop("is_turned").to_numpy())
+    turns = _Turns(extract, arcs, street)
+    if faulty := sum(not turns.add(each) for each in extract.restrictions):
+        warn(origin.about(f"{faulty:,} turn restrictions are void, as their members do not meet."))
+    is_local = (arcs["motorcar"] == "destination").to_numpy()
+    arcs, origin = with_rules(arcs, origin, turns.rules, is_local, street)
     ends = pd.unique(np.r_[arcs["tail"], arcs["head"]]).tolist()
-    coordinates = {node: extract.places[node] for node in ends}
-    network = Network(arcs, coordinates=coordinates, direction=False, _origin=Origin(source.name))
-    network.crs = LONGITUDE_AND_LATITUDE
-    bans = pd.DataFrame(_bans(network, extract.restrictions), columns=["from_arc", "to_arc"])
-    if extract.left_out:
-        counts = "; ".join(f"{count:,} {what}" for what, count in extract.left_out.items())
-        warn(f"{source.name} has rules that a path may break, or that were simplified: {counts}.")
-    return network.with_turns(bans)
+    places = {node: extract.places[node] for node in ends}
+    return Network(arcs, coordinates=places, crs=LONGITUDE_AND_LATITUDE, _origin=origin)
 
 
-def _extract_of(source: Source) -> _Extract:
-    """Two passes, so that the objects may come in any order and have negative ids."""
-    osmium, extract = import_extra("osmium", "osm"), _Extract()
-
-    def objects(kinds: Any) -> Any:
-        # pyosmium is handed the bytes, since it would fetch a name that looks like an address.
-        buffer = osmium.io.FileBuffer(source.content, osm_format(source) or "osm")
-        return osmium.FileProcessor(buffer, kinds)
-
-    try:
-        tagged = osmium.filter.KeyFilter("highway", "type")
-        for each in objects(osmium.osm.WAY | osmium.osm.RELATION).with_filter(tagged):
-            if each.deleted:
-                continue
-            if each.is_way():
-                _add_way(extract, each.id, dict(each.tags), each.nodes)
-                source.check_size(len(extract.nodes) / 10, "tens of points on roads")
-            elif each.tags.get("type", "").startswith("restriction"):
-                members = [(member.role, member.type, member.ref) for member in each.members]
-                _add_restriction(extract, dict(each.tags), members)
-        needed = set(extract.nodes)
-        for node in objects(osmium.osm.NODE):
-            if node.id in needed and (place := node.location).valid():
-                extract.places[node.id] = place.lon, place.lat
-                if node.tags and _is_a_barrier(dict(node.tags)):
-                    extract.left_out["barriers on roads, which were not taken"] += 1
-    except InputError:
-        raise
-    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-        raise source.error(f"it is not readable OpenStreetMap data ({cause_of(error)}).") from None
-    if len({way.osmid for way in extract.ways}) < len(extract.ways):
-        raise source.error("it has a way twice, as a file of history or of joined extracts has.")
-    return extract
-
-
-def _is_a_barrier(tags: dict[str, str]) -> bool:
-    access = access_of(tags)
-    return "barrier" in tags and (is_barred(access) if access else tags["barrier"] in _BARRIERS)
-
-
-def _add_way(extract: _Extract, osmid: int, tags: dict[str, str], nodes: Any) -> None:
-    if not is_a_road(tags):
-        return
-    oneway = next((tags[key] for m in MODES if (key := f"oneway:{m}") in tags), tags.get("oneway"))
-    if oneway is None:
-        is_implied = tags["highway"] == "motorway" or tags.get("junction") in (
-            "roundabout",
-            "circular",
-        )
-        oneway = "yes" if is_implied else "no"
-    if oneway == "reversible":
-        extract.left_out["reversible roads, which were left out"] += 1
-        return
-    forward = oneway not in ("-1", "reverse") and not is_barred(access_of(tags, "forward"))
-    backward = oneway not in ("yes", "true", "1") and not is_barred(access_of(tags, "backward"))
-    if not (forward or backward):
-        return
-    if _CONDITIONS & tags.keys():
-        extract.left_out["roads with access or direction by the hour, which was not taken"] += 1
-    usual = tags.get("maxspeed")
-    speeds = tags.get("maxspeed:forward", usual), tags.get("maxspeed:backward", usual)
-    extract.ways.append(_Way(osmid, tags["highway"], tags.get("name"), (forward, backward), speeds))
-    extract.nodes += [node.ref for node in nodes]
-    extract.counts.append(len(nodes))
-
-
-def _add_restriction(
-    extract: _Extract, tags: dict[str, str], members: list[tuple[str, str, int]]
-) -> None:
-    keys = [*(f"restriction:{mode}" for mode in MODES), "restriction"]
-    exempt = {part.strip() for part in re.split("[;,]", tags.get("except", ""))}
-    if tags["type"] not in keys or exempt & set(MODES):
-        return
-    rule = next((tags[key] for key in keys if key in tags), "")
-    if any(f"{key}:conditional" in tags for key in keys):
-        extract.left_out["turn restrictions by the hour, which were not taken"] += 1
-    if not rule.startswith(("no_", "only_")) or rule.endswith("_on_red"):
-        return
-
-    def refs(role: str, kind: str) -> list[int]:
-        return [ref for own, of_kind, ref in members if (own, of_kind) == (role, kind)]
-
-    if refs("via", "w"):
-        extract.left_out["turn restrictions by way of a street, which were not taken"] += 1
-    elif len(refs("via", "n")) != 1 or not refs("from", "w") or not refs("to", "w"):
-        extract.left_out["turn restrictions that lack a member, which were not taken"] += 1
-    else:
-        if _BY_THE_HOUR & tags.keys():
-            extract.left_out["turn restrictions with hours, which hold here at all hours"] += 1
-        parts = refs("from", "w"), refs("via", "n")[0], refs("to", "w")
-        extract.restrictions.append(_Restriction(rule.startswith("only_"), *parts))
-
-
-def _pieces(extract: _Extract) -> tuple[Ints, Floats, Ints, Ints, Ints]:
+def _pieces(extract: Extract) -> tuple[Ints, Floats, Ints, Ints, Ints]:
     """The nodes and their points; and each piece's way and the places of its first and last node.
 
-    A way is cut at junctions, and where the extract lacks a node, as at its border.
+    A way is cut at junctions and barriers, and where the extract lacks a node, as at its border.
     """
-    nodes = np.array(extract.nodes, dtype=np.int64)
-    way = np.repeat(np.arange(len(extract.ways)), extract.counts)
+    ways = extract.ways.values()
+    nodes = np.array([node for way in ways for node in way.nodes], dtype=np.int64)
+    way = np.repeat(np.arange(len(ways)), [len(way.nodes) for way in ways])
     is_new = np.r_[True, (nodes[1:] != nodes[:-1]) | (way[1:] != way[:-1])][: len(nodes)]
-    nodes, way, nowhere = nodes[is_new], way[is_new], (np.nan, np.nan)
-    points = np.array([extract.places.get(node, nowhere) for node in nodes.tolist()]).reshape(-1, 2)
-    is_placed = ~np.isnan(points[:, 0])
+    nodes, way = nodes[is_new], way[is_new]
+    points = [extract.places.get(node, (np.nan, np.nan)) for node in nodes.tolist()]
+    places = np.array(points).reshape(-1, 2)
+    is_placed = ~np.isnan(places[:, 0])
     steps = np.flatnonzero(is_placed[:-1] & is_placed[1:] & (way[:-1] == way[1:]))
-    is_junction = pd.Series(nodes).duplicated(keep=False).to_numpy()
-    starts = is_junction[steps] | (np.diff(steps, prepend=-2) > 1)
+    is_cut = np.isin(nodes, [node for node, access in extract.barriers.items() if access])
+    is_cut |= pd.Index(nodes).duplicated(keep=False)
+    starts = is_cut[steps] | (np.diff(steps, prepend=-2) > 1)
     first = steps[starts]
-    return nodes, points, way[first], first, steps[np.roll(starts, -1)] + 1
+    return nodes, places, way[first], first, steps[np.roll(starts, -1)] + 1
 
 
-def _arcs(extract: _Extract) -> pd.DataFrame:
+def _arcs(extract: Extract) -> pd.DataFrame:
     """Each piece in each direction that is open, the forward ones first."""
     nodes, points, way, first, last = _pieces(extract)
     if not len(way):
         return pd.DataFrame()
-    shapely, ways = import_extra("shapely", "osm"), pd.DataFrame(extract.ways)
+    shapely = import_extra("shapely", "osm")
+    ways = pd.DataFrame(list(extract.ways.values()), list(extract.ways)).take(way)
     counts = last - first + 1
     along = points[ranges(first, counts)]
     lines = shapely.linestrings(along, indices=np.repeat(np.arange(len(way)), counts))
     steps = np.r_[distances_between(along[:-1], along[1:], True), 0.0]
     steps[counts.cumsum() - 1] = 0.0
     metres = np.add.reduceat(steps, counts.cumsum() - counts)
+    limits = np.array(ways["maxspeed"].tolist(), dtype=object)
+    for piece in np.flatnonzero(ways["seconds"]):
+        pace = 3.6 * metres[way == way[piece]].sum() / ways["seconds"].iloc[piece]
+        limits[piece] = f"{pace:.9f} km/h"  # So the crossing takes its duration.
+    gates = [node for node, access in extract.barriers.items() if access == LOCAL]
+    is_gated = np.isin(nodes[first], gates) | np.isin(nodes[last], gates)
+    access = np.maximum(ways["access"].tolist(), LOCAL * is_gated[:, None]).T.ravel()
+    arcs = {
+        "tail": nodes[np.r_[first, last]],
+        "head": nodes[np.r_[last, first]],
+        "osmid": np.tile(ways.index, 2),
+        "length": np.tile(metres, 2),
+        "highway": np.tile(ways["highway"], 2),
+        "name": np.tile(ways["name"], 2),
+        "maxspeed": limits.T.ravel(),
+        "motorcar": np.where(access == LOCAL, "destination", "yes"),
+        "geometry": np.r_[lines, shapely.reverse(lines)],
+        "street": np.tile(np.arange(len(way)), 2),
+        "is_turned": np.repeat([False, True], len(way)),
+    }
+    return pd.DataFrame(arcs)[access != CLOSED].reset_index(drop=True)
 
-    def directions() -> Iterator[pd.DataFrame]:
-        for side, (tail, head) in enumerate([(first, last), (last, first)]):
-            arcs = pd.DataFrame(
-                {
-                    "tail": nodes[tail],
-                    "head": nodes[head],
-                    "osmid": ways["osmid"].to_numpy()[way],
-                    "length": metres,
-                    "highway": ways["highway"].to_numpy()[way],
-                    "name": ways["name"].to_numpy()[way],
-                    "maxspeed": np.array([each.maxspeed[side] for each in extract.ways])[way],
-                    "geometry": shapely.reverse(lines) if side else lines,
-                }
-            )
-            yield arcs[np.array([each.is_open[side] for each in extract.ways])[way]]
 
-    return pd.concat(directions(), ignore_index=True)
+class _Turns:
+    """Collects the `rules` that hold after each arc: those of barriers, and of restrictions."""
 
+    def __init__(self, extract: Extract, arcs: pd.DataFrame, street: Ints) -> None:
+        self.rules = defaultdict[int, list[Rule]](list)
+        self._ways, self._street = extract.ways, street
+        self._head = arcs["head"].tolist()
+        self._of_way = arcs.groupby("osmid").indices
+        self._tail = arcs["tail"].to_numpy()
+        blocked = [node for node, access in extract.barriers.items() if access == CLOSED]
+        for before in np.flatnonzero(arcs["head"].isin(blocked)).tolist():
+            own = self._leaving(self._head[before], [arcs["osmid"].iloc[before]])
+            back = frozenset(arc for arc in own if street[arc] == street[before] and arc != before)
+            self.rules[before].append(Rule(True, (back,)))
 
-def _bans(network: Network, restrictions: list[_Restriction]) -> Ints:
-    """A rule `only` whose way on is not in the network leaves none. U-turns are banned too."""
-    topology, arcs = topology_of(network), network.arcs
-    vias = [each.via for each in restrictions]
-    entering, leaving = defaultdict[Any, list[int]](list), defaultdict[Any, list[int]](list)
-    for by_end, end in [(entering, "head"), (leaving, "tail")]:
-        for row, node, way in arcs.loc[arcs[end].isin(vias), [end, "osmid"]].itertuples():
-            by_end[node, way].append(row)
-    banned, allowed = list[tuple[int, int]](), dict[int, set[int]]()
-    for is_only, from_ways, via, to_ways in restrictions:
-        for before in (row for way in from_ways for row in entering[via, way]):
-            afters = {row for way in to_ways for row in leaving[via, way]}
-            if from_ways == to_ways:
-                # From a way onto itself is the U-turn, and not going straight on along it.
-                afters = {row for row in afters if topology.head[row] == topology.tail[before]}
-            if is_only:
-                allowed[before] = allowed.get(before, afters) & afters
-            else:
-                banned += [(before, after) for after in afters]
-    u_turns = u_turns_of(topology)
-    u_turns = u_turns[~np.isin(u_turns[:, 0], list(allowed))]
-    return np.r_[as_pairs(banned), all_but(topology, allowed), u_turns]
+    def _arcs_of(self, ways: list[int]) -> list[int]:
+        return [int(arc) for way in ways for arc in self._of_way.get(way, ())]
+
+    def _leaving(self, node: int, ways: list[int]) -> frozenset[int]:
+        return frozenset(arc for arc in self._arcs_of(ways) if self._tail[arc] == node)
+
+    def add(self, restriction: Restriction) -> bool:
+        """False if it is faulty. A rule `only` onto a way that we lack leaves no way on."""
+        rule, from_ways, via_nodes, via_ways, to_ways = restriction
+        if not (from_ways and to_ways and (via_ways or len(via_nodes) == 1)):
+            return False
+        known = [self._ways[way].nodes for way in to_ways if way in self._ways]
+        is_sound = bool(via_ways) or not known or any(via_nodes[0] in nodes for nodes in known)
+        for before in self._arcs_of(from_ways) if is_sound else ():
+            if not via_ways and self._head[before] != via_nodes[0]:
+                continue
+            for via in self._walks(before, via_ways):
+                end = self._head[via[-1] if via else before]
+                afters = self._leaving(end, to_ways)
+                if from_ways == to_ways and not via:
+                    # From a way onto itself, only the rule's name tells turning from going on.
+                    back = {arc for arc in afters if self._street[arc] == self._street[before]}
+                    afters = afters & back if rule.endswith("u_turn") else afters - back
+                    if not afters:
+                        continue
+                if not known or any(end in nodes for nodes in known):
+                    steps = (*(frozenset([arc]) for arc in via), afters)
+                    self.rules[before].append(Rule(rule.startswith("only_"), steps))
+                    break
+        return is_sound
+
+    def _walks(self, before: int, ways: list[int]) -> Iterator[tuple[int, ...]]:
+        """The walks from an arc's head that use all of these ways and no others, shortest first."""
+        walks: list[tuple[int, ...]] = [()]
+        seen = {self._head[before]}
+        for walk in walks:
+            if all(set(self._arcs_of([way])).intersection(walk) for way in ways):
+                yield walk
+            for arc in sorted(self._leaving(self._head[walk[-1] if walk else before], ways)):
+                if self._head[arc] not in seen:
+                    seen.add(self._head[arc])
+                    walks.append((*walk, arc))

@@ -10,27 +10,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from robustsp.collector import collector_paused
-from robustsp.errors import InputError, check_choice, warn
+from robustsp.errors import InputError, check_choice
 from robustsp.files import PathLike
-from robustsp.instances.cars import hidden_non_roads
-from robustsp.instances.companions import beside, turns_in, with_config, with_nodes
-from robustsp.instances.demands import has_demands, read_demands
+from robustsp.instances.companions import beside, with_config, with_nodes
 from robustsp.instances.dimacs import read_dimacs
-from robustsp.instances.foreign import refuse_foreign
 from robustsp.instances.gis import gis_format, read_layer
 from robustsp.instances.graphml import read_graphml
 from robustsp.instances.orlib import read_orlib
-from robustsp.instances.osm import osm_format, read_osm
+from robustsp.instances.osm import is_pbf, read_osm
 from robustsp.instances.problem_file import read_problem_file
 from robustsp.instances.routing import SOLOMON, TSPLIB, read_solomon, read_tsplib
 from robustsp.instances.source import Source
-from robustsp.instances.tables import TableOptions, read_table
-from robustsp.instances.tntp import companions, read_tntp
+from robustsp.instances.tables import TableOptions, read_arcs, read_table
+from robustsp.instances.tntp import companions, has_demands, read_demands, read_tntp
 from robustsp.network import Network, Table, topology_of
 from robustsp.network.network import place_nodes, with_arcs
+from robustsp.network.topology import IS_COPY
+from robustsp.network.turns import TurnTable, columns_of_turns
 from robustsp.problems import Problem
 from robustsp.shapes import AnyWorst
 
@@ -40,6 +38,18 @@ _PROBLEMS = _ROUTING | {"json": read_problem_file, "orlib": read_orlib}
 _LAYERS = ("geojson", "geopackage", "shapefile", "flatgeobuf", "geoparquet")
 FORMATS = (*_TABLES, *_LAYERS, "osm", "tntp", "dimacs", "graphml", *_PROBLEMS)
 _BY_ENDING = {".tntp": "tntp", ".gr": "dimacs", ".graphml": "graphml", ".json": "json"}
+_XML = re.compile(r"(?s)[^<]{0,9}(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*>|\s)*+(<([\w:]+)[^>]*)")
+_SIGNS = {
+    "json": re.compile(r"\A\{"),
+    "tntp": re.compile(r"(?im)^[ \t]*<(NUMBER OF|END OF METADATA|FIRST THRU)"),
+    "dimacs": re.compile(r"(?m)^[ \t]*p[ \t]+sp[ \t]+[0-9]"),
+    "tsplib": TSPLIB,
+}
+_BINARY = {
+    b"SQLite format 3": "an SQLite database. Read its links with pandas.read_sql",
+    b"\xd0\xcf\x11\xe0": "an Excel 97 workbook, or a protected one. Please save it as .xlsx",
+    b"PK\x03\x04": "a zip archive, and no workbook. Unpack it, or save its table as CSV",
+}
 
 
 @collector_paused()
@@ -57,9 +67,13 @@ def read_network(
     layer: str | None = None,
     undirected: bool = False,
     direction: str | bool | None = None,
-    coordinates: PathLike | Table | Mapping[Any, tuple[float, float]] | None = None,
-    join: float | None = None,
+    coordinates: PathLike | Table | Mapping[Any, tuple[float, float]] | bool | None = None,
+    join: float | str | None = None,
     turns: PathLike | Table | bool | None = None,
+    comment: bool | None = None,
+    labels: str | None = None,
+    zeros: str | None = None,
+    crs: str | None = None,
 ) -> Network:
     """Read a network from any supported format, gzipped or not.
 
@@ -69,31 +83,24 @@ def read_network(
         The file, then a TNTP network's flow and node files (found by themselves if they lie
         beside it under their usual names), further DIMACS files over the same arcs, or a table's
         file of coordinates. A TNTP file of demands gives an arc for each pair, with its `demand`.
-    format, encoding, delimiter, decimal
+    format, delimiter, decimal
         Detected unless given.
-    tail, head
-        The columns with the ends of the arcs, if they have none of the usual names.
+    encoding
+        The code page of text that is not Unicode, such as `"cp1252"`.
     columns
         Names for the columns of a table with no header, or one for each DIMACS file.
     sheet, layer
         The Excel sheet or the GeoPackage's layer, if several have arcs.
-    undirected
-        Let every row go both ways: the table is followed by its rows reversed.
-    direction
-        The column of a table that says which rows are two-way, or False to take each row as one
-        arc. By default the usual columns are followed, such as `directed` and `oneway`.
+    comment
+        Whether whole rows that start with # or % are comments.
+    tail, head, direction, undirected, join, labels, zeros, crs
+        As for `Network`.
     coordinates
-        A file or a table with a row a node, or a mapping. Beside link.csv, node.csv is found.
-    join
-        For a layer of lines: the gap in metres that still makes a junction. See `Network`.
+        A file or a table with a row a node, or a mapping. Beside link.csv, node.csv is found,
+        unless this is False.
     turns
         A file or a table of banned turns, as for `Network.with_turns`. Beside link.csv,
         movement.csv is found, unless this is False.
-
-    Returns
-    -------
-    Network
-        With a row for each arc.
 
     Examples
     --------
@@ -103,51 +110,56 @@ def read_network(
     paths = [*(path if isinstance(path, list | tuple) else [path]), *more]
     if not paths:
         raise InputError("no file was named.")
-    if undirected and direction:
-        raise InputError("undirected makes every row two-way; give that or direction, not both.")
-    follow = not undirected if direction is None else direction
-    options = TableOptions(tail, head, columns, delimiter, decimal, sheet, follow, join)
+    options = TableOptions(columns, delimiter, decimal, sheet, comment)
     source, *others = (Source.open(each, encoding) for each in paths)
     kind = detect_format(source) if format is None else check_choice("format", format, FORMATS)
     if layer is not None and kind not in _LAYERS:
         raise source.error(f"a file in {kind} has no layers.")
-    if join is not None and kind not in _LAYERS and b"LINESTRING" not in source.content[: 2**16]:
-        raise source.error(f"a file in {kind} has no lines to join.")
-    if kind == "tntp" and not others and has_demands(source):
-        network = read_demands(source)
-    elif kind == "tntp":
-        others = others or [Source.open(each, encoding) for each in companions(Path(source.name))]
-        network = read_tntp(source, others)
-    elif kind == "dimacs":
-        network = read_dimacs([source, *others], columns)
-    elif len(others) > (kind in _TABLES):
+    if len(others) > (kind in _TABLES) and kind not in ("tntp", "dimacs"):
         raise source.error(f"{len(paths)} files are too many for a network in {kind}.")
-    elif kind in _LAYERS:
-        network = read_layer(source, gis_format(source) or kind, options, layer)
-    elif kind in _TABLES:
-        network = read_table(source, kind, options)
-        if others:
-            network = _with_nodes(network, others[0], options)
-        network = _with_what_lies_beside(
-            network, source, options, coordinates is None and not others
-        )
-    elif kind == "osm":
-        if undirected or direction:
-            raise source.error(
-                "OpenStreetMap's tags say which way its roads run; give no direction."
-            )
-        network = read_osm(source)
+    given: dict[str, Any] = {"undirected": undirected, "join": join}
+    if kind in _TABLES + _LAYERS:
+        if kind in _LAYERS:
+            table, origin = read_layer(source, gis_format(source) or kind, layer)
+        else:
+            table, origin = read_arcs(source, kind, options, tail, head)
+        given |= {"tail": tail, "head": head, "labels": labels, "zeros": zeros, "crs": crs}
+        given["direction"] = True if direction is None else direction
+        with source.named_in_errors():
+            network = Network(table, _origin=origin, **given)
+    elif kind == "osm" and (undirected or direction):
+        raise source.error("OpenStreetMap's tags say which way its roads run; give no direction.")
     else:
-        network = read_graphml(source) if kind == "graphml" else _PROBLEMS[kind](source).network
-    if isinstance(direction, str) and kind not in _TABLES + _LAYERS:
-        network = with_arcs(network, network.arcs, topology_of(network).origin, None, direction)
+        network, others = _read_whole(kind, source, others, columns), []
+        network.crs = crs or network.crs
+        given["direction"] = direction if isinstance(direction, str) else None
+        if any(given.values()):
+            network = with_arcs(network, network.arcs, topology_of(network).origin, **given)
     if isinstance(coordinates, str | os.PathLike):
-        network = _with_nodes(network, Source.open(coordinates, encoding), options)
-    else:
+        others = [Source.open(coordinates, encoding)]
+    elif not isinstance(coordinates, bool):
         place_nodes(network, coordinates)
-    if kind in _TABLES + _LAYERS and (cause := hidden_non_roads(network.arcs)):
-        warn(f"{source.name}: {cause}. A path may use them, unless add_travel_times closes them.")
-    return _with_turns(_both_ways(network) if undirected else network, source, turns)
+    if coordinates is not False:
+        for nodes in others or filter(None, [beside(source, "node")]):
+            are_wanted = bool(others) or coordinates is None
+            network = with_nodes(network, nodes, detect_format(nodes), decimal, are_wanted)
+    if (config := beside(source, "config")) is not None:
+        network = with_config(network, config)
+    return _with_turns(network, source, turns)
+
+
+def _read_whole(kind: str, source: Source, others: list[Source], columns: Any) -> Network:
+    """The formats whose rows are arcs, and which need no word on how to read them."""
+    if kind == "tntp" and not others and has_demands(source):
+        return read_demands(source)
+    if kind == "tntp":
+        found = (Source.open(each, source.encoding) for each in companions(Path(source.name)))
+        return read_tntp(source, others or list(found))
+    if kind == "dimacs":
+        return read_dimacs([source, *others], columns)
+    if kind in _PROBLEMS:
+        return _PROBLEMS[kind](source).network
+    return read_osm(source) if kind == "osm" else read_graphml(source)
 
 
 def read_problem(
@@ -158,20 +170,6 @@ def read_problem(
     Of the last two, `customers` keeps only the depot and the first so many other nodes.
     `rounding` is for their distances between coordinates: `exact`, `nearest`, `down`, `up` or
     `tenths`, which cuts to one decimal. By default it is the format's own.
-
-    Parameters
-    ----------
-    path
-        The file.
-    customers
-        How many nodes to keep beside the depot.
-    rounding
-        How distances are rounded.
-
-    Returns
-    -------
-    Problem
-        Of the kind that the file holds.
     """
     source = Source.open(path)
     kind = detect_format(source)
@@ -185,9 +183,7 @@ def read_problem(
     if kind in _ROUTING:
         return _ROUTING[kind](source, customers, rounding)
     if customers is not None or rounding is not None:
-        raise source.error(
-            "only Solomon's and TSPLIB's files take the option customers or rounding."
-        )
+        raise source.error("only Solomon's and TSPLIB's files take customers or rounding.")
     return _PROBLEMS[kind](source)
 
 
@@ -195,31 +191,35 @@ def detect_format(source: Source) -> str:
     content = source.content
     if (kind := gis_format(source)) is not None:
         return kind
-    if osm_format(source):
+    if is_pbf(source):
         return "osm"
-    refuse_foreign(source)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(b"PK\x03\x04") and b"xl/" in content:
         return "excel"
     if content.startswith(b"PAR1"):
         return "parquet"
-    if re.match(rb"[^<]{0,9}<(\?xml|graphml|!--)", content[:100].replace(b"\0", b"")):
-        return "graphml"
+    for mark, words in _BINARY.items():
+        if content.startswith(mark):
+            raise source.error(f"this is {words}.")
+    # XML names its own encoding, so it is told by its bytes.
+    markup = content[:20_000].replace(b"\0", b"").decode("latin-1")
+    if re.match(r"[^<]{0,9}<(\?xml|graphml|osm|!--)", markup):
+        if (root := _XML.match(markup)) is None or root[2].endswith("graphml"):
+            return "graphml"
+        if root[2] == "osm":
+            return "osm"
+        raise source.error(
+            f"this is XML that starts with {root[1][:80]}>, and neither GraphML nor OpenStreetMap. "
+            "Read its links with pandas.read_xml, and pass them to Network."
+        )
     start = source.text[: 2**16].lstrip()
-    if start.startswith("{"):
-        return "json"
-    if re.search(r"(?im)^[ \t]*<(NUMBER OF|END OF METADATA|FIRST THRU)", start):
-        return "tntp"
-    if re.search(r"(?m)^[ \t]*p[ \t]+sp[ \t]+[0-9]", start):
-        return "dimacs"
-    if TSPLIB.search(start):
-        return "tsplib"
+    for kind, sign in _SIGNS.items():
+        if sign.search(start):
+            return kind
     if re.search(r"(?im)^[ \t]*VEHICLE[ \t]*$", start) and SOLOMON.search(start[:2000]):
         return "solomon"
     # An edge list is all numbers too, but has as many on every line.
-    if (
-        _is_all_numbers(start)
-        and len({len(line.split()) for line in start.split("\n")[:-1]} - {0}) > 1
-    ):
+    lines = start.split("\n")[:-1] if _is_all_numbers(start) else []
+    if len({len(line.split()) for line in lines} - {0}) > 1:
         return "orlib"
     ending = Path(source.name.lower().removesuffix(".gz")).suffix
     return _BY_ENDING.get(ending, "csv")
@@ -229,48 +229,21 @@ def _is_all_numbers(text: str) -> bool:
     return re.fullmatch(r"[\s0-9.eE+-]+", text) is not None
 
 
-def _with_nodes(network: Network, source: Source, options: TableOptions) -> Network:
-    return with_nodes(network, source, detect_format(source), options.decimal)
-
-
-def _with_what_lies_beside(
-    network: Network, links: Source, options: TableOptions, needs_nodes: bool
-) -> Network:
-    """GMNS's node.csv and config.csv. Nobody asked for them, so a fault is only a warning."""
-    try:
-        if needs_nodes and (nodes := beside(links, "node")) is not None:
-            network = _with_nodes(network, nodes, options)
-    except InputError as error:
-        warn(f"{error} No coordinates were read.")
-    try:
-        if (config := beside(links, "config")) is not None:
-            network = with_config(network, config)
-    except InputError as error:
-        warn(f"{error} No units were read.")
-    return network
-
-
 def _with_turns(network: Network, links: Source, turns: Any) -> Network:
     if turns is False:
         origin = topology_of(network).origin
-        return with_arcs(network, network.arcs, replace(origin, turns=origin.turns[:0]))
+        rows = np.flatnonzero(~network.arcs.get(IS_COPY, np.zeros(len(network.arcs), dtype=bool)))
+        origin = replace(origin, turns=origin.turns[:0]).of_rows(rows)
+        return with_arcs(network, network.arcs.take(rows), origin)
     if isinstance(turns, str | os.PathLike):
         source = Source.open(turns, links.encoding)
-        return network.with_turns(turns_in(source, detect_format(source)))
-    if turns is not None and turns is not True:
+    elif turns is not None and turns is not True:
         return network.with_turns(turns)
-    if (movements := beside(links, "movement")) is None:
+    elif (found := beside(links, "movement")) is not None:
+        source = found
+    else:
         return network
-    try:
-        return network.with_turns(turns_in(movements, "csv"))
-    except InputError as error:
-        warn(f"{error} No turn was banned.")
-        return network
-
-
-def _both_ways(network: Network) -> Network:
-    table, origin = network.arcs, topology_of(network).origin
-    reverse = table.assign(tail=table["head"], head=table["tail"])
-    rows, is_turned = np.tile(np.arange(len(table)), 2), np.repeat([False, True], len(table))
-    origin = replace(origin, keys=None).of_rows(rows, is_turned)
-    return with_arcs(network, pd.concat([table, reverse]), origin)
+    wanted = "from_arc and to_arc; or from, via and to; or node_id, ib_link_id and ob_link_id"
+    with source.named_in_errors("With the option turns set to False, no turn is banned."):
+        table = read_table(source, detect_format(source), columns_of_turns, wanted)
+        return network.with_turns(TurnTable(*table))

@@ -23,9 +23,8 @@ def coordinates(source: Source, lines: list[int], rows: list[list[str]]) -> dict
     """The position of each node, from rows of node, x and y."""
     nodes, xs, ys = columns_of(source, lines, rows, 3)[:3]
     points = np.c_[numbers(source, lines, xs, "x"), numbers(source, lines, ys, "y")].tolist()
-    return dict(
-        zip(node_ids(source, lines, nodes, "node").tolist(), map(tuple, points), strict=True)
-    )
+    labels = node_ids(source, lines, nodes, "node").tolist()
+    return dict(zip(labels, map(tuple, points), strict=True))
 
 
 def columns_of(

@@ -20,14 +20,11 @@ from robustsp.problems import Resource, RouteProblem
 
 SOLOMON = re.compile(r"(?is)\bVEHICLE\b.*?\bCAPACITY\b.*?\bCUST")
 TSPLIB = re.compile(r"(?im)^[ \t]*DIMENSION[ \t]*:")
-_SECTIONS = {
-    "NODE_COORD": 2,
-    "DEMAND": 1,
-    "TIME_WINDOW": 2,
-    "SERVICE_TIME": 1,
-    "PROFIT": 1,
-    "PRIZE": 1,
-}
+# The sections with a row for each node, and the numbers that follow its id.
+_SECTIONS = dict.fromkeys(["DEMAND", "SERVICE_TIME", "PROFIT", "PRIZE"], 1)
+_SECTIONS |= {"NODE_COORD": 2, "TIME_WINDOW": 2}
+_NAMES = {"NODE_COORD": "points", "DEMAND": "demand"}
+_NAMES |= {"TIME_WINDOW": "windows", "SERVICE_TIME": "service"}
 _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
     "exact": np.asarray,
     "nearest": lambda exact: np.floor(exact + 0.5),
@@ -35,13 +32,8 @@ _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
     "up": lambda exact: np.ceil(exact - 1e-9) + 0.0,
     "tenths": lambda exact: np.floor(10 * exact + 1e-9) / 10,
 }
-_WEIGHT_TYPES = {
-    "EUC_2D": "nearest",
-    "CEIL_2D": "up",
-    "FLOOR_2D": "down",
-    "EXACT_2D": "exact",
-    "ATT": "up",
-}
+_WEIGHT_TYPES = {"EUC_2D": "nearest", "CEIL_2D": "up", "FLOOR_2D": "down"}
+_WEIGHT_TYPES |= {"EXACT_2D": "exact", "ATT": "up"}
 # A route's limits, each with whether service counts.
 _LONGEST = {"DISTANCE": True, "VEHICLES_MAX_DURATION": True, "VEHICLES_MAX_DISTANCE": False}
 _KEYS = re.compile(
@@ -76,9 +68,8 @@ def round_trip(
 
     def by_label(key: str) -> dict[int, Any]:
         values = at_nodes[key].tolist() if key in at_nodes else []
-        return {
-            n: tuple(v) if isinstance(v, list) else v for n, v in zip(labels, values, strict=False)
-        }
+        cells = (tuple(each) if isinstance(each, list) else each for each in values)
+        return dict(zip(labels, cells, strict=False))
 
     if "demand" in at_nodes:
         table["demand"] = at_nodes["demand"][head]
@@ -111,13 +102,11 @@ def read_solomon(
     lines, rows = [n for n, _ in found], [fields for _, fields in found]
     ids, *columns = columns_of(source, lines, rows, 7)
     values = np.array([numbers(source, lines, cells, "a value") for cells in columns[:6]]).T
-    labels = _distinct(source, node_ids(source, lines, ids, "the customer").tolist())
-    at_nodes = {
-        "points": values[:, :2],
-        "demand": values[:, 2],
-        "windows": values[:, 3:5],
-        "service": values[:, 5],
-    }
+    labels = node_ids(source, lines, ids, "the customer").tolist()
+    if len(set(labels)) < len(labels):
+        raise source.error("a customer is listed twice.")
+    at_nodes = {"points": values[:, :2], "demand": values[:, 2]}
+    at_nodes |= {"windows": values[:, 3:5], "service": values[:, 5]}
     cut = _rounded(distances(values[:, :2]), rounding or "tenths")
     return round_trip(labels, cut, at_nodes, capacity, source.name)
 
@@ -127,25 +116,17 @@ def read_tsplib(
 ) -> RouteProblem:
     """A node's weight is a negative prize. The depot is the first node unless a section says so."""
     keys, sections = _parts(source)
-    if (
-        not re.fullmatch(r"[0-9]{1,9}", keys.get("DIMENSION", ""))
-        or (size := int(keys["DIMENSION"])) < 2
-    ):
+    size = int(keys["DIMENSION"]) if re.fullmatch("[0-9]{1,9}", keys.get("DIMENSION", "")) else 0
+    if size < 2:
         raise source.error("DIMENSION must be a whole number, and at least 2.")
     source.check_size(size, "nodes")
     count = 1 + _kept(source, customers, size - 1)
-    at = {
-        name: _by_node(source, name, sections.pop(name), size)
-        for name in _SECTIONS
-        if name in sections
-    }
+    present = [name for name in _SECTIONS if name in sections]
+    at = {name: _by_node(source, name, sections.pop(name), size) for name in present}
     prize = sum(at[name][:, 0] for name in ("PROFIT", "PRIZE") if name in at) + np.zeros(size)
     if (weights := sections.pop("NODE_WEIGHT", None)) is not None:
-        prize -= (
-            weights
-            if len(weights) == size
-            else _by_node(source, "NODE_WEIGHT", weights, size)[:, 0]
-        )
+        is_bare = len(weights) == size
+        prize -= weights if is_bare else _by_node(source, "NODE_WEIGHT", weights, size)[:, 0]
     matrix = sections.pop("EDGE_WEIGHT", None)
     depots = [each for each in sections.pop("DEPOT", np.ones(1)).tolist() if each != -1]
     if len(depots) != 1 or depots[0] not in range(1, size + 1):
@@ -155,18 +136,11 @@ def read_tsplib(
     unknown += ["two kinds of SERVICE_TIME"] * ("SERVICE_TIME" in keys.keys() & at.keys())
     for name in [*sections.keys() - {"DISPLAY_DATA"}, *unknown]:
         raise source.error(f"robustsp does not know what to make of its {name}.")
+    is_a_customer = np.arange(1, size + 1) != depots[0]
     if "SERVICE_TIME" in keys:
-        at["SERVICE_TIME"] = (
-            _number(source, keys, "SERVICE_TIME") * (np.arange(1, size + 1) != depots[0])[:, None]
-        )
-    order = np.argsort(np.arange(1, size + 1) != depots[0], kind="stable")[:count]
-    names = {
-        "NODE_COORD": "points",
-        "DEMAND": "demand",
-        "TIME_WINDOW": "windows",
-        "SERVICE_TIME": "service",
-    }
-    at_nodes = {names[name]: np.squeeze(at[name][order]) for name in names.keys() & at.keys()}
+        at["SERVICE_TIME"] = _number(source, keys, "SERVICE_TIME") * is_a_customer[:, None]
+    order = np.argsort(is_a_customer, kind="stable")[:count]
+    at_nodes = {_NAMES[name]: np.squeeze(at[name][order]) for name in _NAMES.keys() & at.keys()}
     at_nodes |= {"prize": prize[order]} if prize.any() else {}
     capacity = _number(source, keys, "CAPACITY") if "CAPACITY" in keys else math.inf
     if matrix is None:
@@ -197,12 +171,6 @@ def _kept(source: Source, customers: int | None, most: int) -> int:
     return count
 
 
-def _distinct(source: Source, labels: list[int]) -> list[int]:
-    if len(set(labels)) < len(labels):
-        raise source.error("a customer is listed twice.")
-    return labels
-
-
 def _number(source: Source, keys: dict[str, str], name: str) -> float:
     try:
         return float(keys[name])
@@ -229,17 +197,13 @@ def _parts(source: Source) -> tuple[dict[str, str], dict[str, Floats]]:
             cells[name][1].extend(line.split())
         elif line.strip():
             raise source.error("this line belongs to no section.", number)
-    return keys, {
-        name: numbers(source, *pair, f"a value of {name}") for name, pair in cells.items()
-    }
+    return keys, {name: numbers(source, *own, f"a value of {name}") for name, own in cells.items()}
 
 
 def _by_node(source: Source, name: str, values: Floats, size: int) -> Floats:
     width = 1 + _SECTIONS.get(name, 1)
     if len(values) != size * width or sorted(values[::width]) != list(range(1, size + 1)):
-        raise source.error(
-            f"{name}_SECTION needs a row of {width} numbers for each of {size} nodes."
-        )
+        raise source.error(f"{name}_SECTION needs {width} numbers for each of {size} nodes.")
     table = values.reshape(size, width)
     return table[table[:, 0].argsort(), 1:]
 
@@ -248,16 +212,13 @@ def _listed(source: Source, keys: dict[str, str], given: Floats, size: int) -> F
     form = keys.get("EDGE_WEIGHT_FORMAT", "FULL_MATRIX")
     if form not in ("FULL_MATRIX", *_TRIANGLES):
         raise source.error(f"robustsp does not read the EDGE_WEIGHT_FORMAT {form}.")
-    wanted = (
-        size**2 if form == "FULL_MATRIX" else size * (size + 1) // 2 - size * abs(_TRIANGLES[form])
-    )
+    half = size * (size + 1) // 2
+    wanted = size**2 if form == "FULL_MATRIX" else half - size * abs(_TRIANGLES[form])
     if len(given) != wanted:
         raise source.error(f"a {form} has {wanted:,} weights, but it has {len(given):,}.")
-    half, full = (
-        np.tril_indices if form.startswith("LOWER") else np.triu_indices,
-        np.zeros((size, size)),
-    )
-    rows, columns = half(size, _TRIANGLES.get(form, -size))
+    triangle = np.tril_indices if form.startswith("LOWER") else np.triu_indices
+    rows, columns = triangle(size, _TRIANGLES.get(form, -size))
+    full = np.zeros((size, size))
     full[columns, rows] = given
     full[rows, columns] = given
     return full

@@ -1,160 +1,113 @@
-"""Telling a table's arcs from its other rows: comments, the header, units and totals."""
+"""Telling a table's data from its other rows: empty ones, comments, units and totals."""
 
 from __future__ import annotations
 
-import itertools
 import re
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-from robustsp.errors import InputWarning
-from robustsp.files import unguarded
-from robustsp.instances.cells import is_missing
+import numpy as np
+import pandas as pd
+
+from robustsp.errors import warn
+from robustsp.instances.cells import MISSING
 from robustsp.instances.source import Source
 from robustsp.network.node_labels import SPREADSHEET_ERRORS
 
-Row: TypeAlias = list[Any]
-
-_NO_UNIT = re.compile(r"(?i)#.+[!?]|err:\d+|[-+]?inf(inity)?|closed|unknown|tbd|\?+")
 _TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|totaal|somme|suma|average)\b:?")
 _STARTS_A_NUMBER = re.compile(r"[-+−]?[.,]?[0-9]|(?i:inf)")
-_DECLARES_TWO_WAY = re.compile(r"(?i)% ?sym\b|# ?undirected graph")
-
-
-def is_marked(row: Row) -> bool:
-    """Whether a row starts like a comment."""
-    first = str(row[0]).lstrip() if row else ""
-    return first[:1] in ("#", "%") and first.rstrip() not in SPREADSHEET_ERRORS
-
-
-def declares_two_way(rows: list[Row]) -> bool:
-    """Whether the first comment says, as KONECT's and SNAP's do, that the graph is undirected."""
-    return bool(rows and _DECLARES_TWO_WAY.match(" ".join(map(str, rows[0]))))
-
-
-def names_in(row: Iterable[Any], width: int | None = None) -> list[str]:
-    """A row as column names. A comment sign is no name, unless the rows have a cell for it."""
-    names = [str(unguarded(" ".join(str(cell).split()))) for cell in row]
-    if names[:1] in (["#"], ["%"]) and width is not None and width < len(names):
-        return names[1:]
-    return [name.lstrip("#% ") for name in names[:1]] + names[1:]
-
-
-def header_line(rows: list[Row], is_header: Callable[[list[str]], Any], marked: bool) -> int | None:
-    """The number of the first header among the plain rows, or of the last among the comments."""
-    numbered = [(n, row) for n, row in enumerate(rows, start=1) if is_marked(row) == marked]
-    if marked:
-        start = next((n for n, row in enumerate(rows, 1) if any(row) and not is_marked(row)), 0)
-        numbered.sort(key=lambda pair: (pair[0] > start, abs(start - pair[0])))
-    return next((n for n, row in numbered if is_header(names_in(row))), None)
+_NO_UNIT = re.compile(r"(?i)(?<![\w^/])[0-9]|^(#.+|[-+]?inf(inity)?|closed|unknown|tbd|\?+)$")
 
 
 def data_rows(
-    source: Source, rows: list[Row], first: int, width: int, ends: Sequence[int]
-) -> tuple[list[int], list[Row]]:
-    """The numbers of the rows after the `first` that hold data, and their trimmed cells by column.
-
-    `ends` are the positions of the columns of node labels.
-    """
-    kept: dict[int, Row] = {}
-    marked: list[int] = []
-    for line, row in enumerate(itertools.islice(rows, first, None), start=first + 1):
-        start = str(row[0]).strip() if row else ""
-        if len(row) != width or not start or not str(row[-1]).strip() or start[0] in "#%":
-            filled = [text for cell in row if (text := str(cell).strip())]
-            is_long = any(str(cell).strip() for cell in row[width:])
-            if not filled or (is_marked(filled) and (len(filled) == 1 or is_long)):
-                continue
-            if is_long:
-                raise source.error(
-                    f"it has {len(row)} cells under {width} column names. Put text or numbers "
-                    "that hold the delimiter in quotes, or set the option delimiter.",
-                    line,
-                )
-            if is_marked(row):
-                if len(row) <= max(ends, default=0) or re.match(r"[#%]([#%\s]|$)", start):
-                    continue
-                marked.append(line)
-            row = [*row, *[""] * width][:width]
-        kept[line] = row
-    for line in _commented_out(source, kept, marked, ends):
-        del kept[line]
-    if ends:
-        _drop_units_and_totals(source, kept, ends)
-    if not kept:
-        raise source.error("there are no arcs below the header.")
-    columns = zip(*kept.values(), strict=True)
-    return list(kept), [[c.strip() if type(c) is str else c for c in column] for column in columns]
-
-
-def _commented_out(
-    source: Source, rows: dict[int, Row], marked: list[int], ends: Sequence[int]
-) -> list[int]:
-    """The marked rows that are comments, and do not merely start with a label such as #12."""
-    if not marked or len(marked) == len(rows):
-        return []
-    nodes = {str(row[end]).strip() for row in rows.values() for end in ends if end}
-    others = {str(rows[line][0]).strip() for line in rows.keys() - set(marked)}
-    comments = [line for line in marked if 0 not in ends or str(rows[line][0]).strip() not in nodes]
-    for line in comments:
-        bare = str(rows[line][0]).strip()[1:]
-        if not (bare in nodes | others or (0 not in ends and bare.isdigit())):
-            _warn(source, line, f"it starts with {rows[line][0]!r}, and was skipped as a comment")
-            break
-    return comments
-
-
-def _drop_units_and_totals(source: Source, rows: dict[int, Row], ends: Sequence[int]) -> None:
-    def labels(row: Row) -> list[str]:
-        return [str(row[end]).strip() for end in ends]
-
-    def stands_alone(line: int) -> bool:
-        own = set(labels(rows[line]))
-        return all(own.isdisjoint(labels(row)) for n, row in rows.items() if n != line)
-
-    lines = list(rows)
-    if len(lines) > 1:
-        top, below = (
-            [str(c).strip() for n, c in enumerate(rows[line]) if n not in ends]
-            for line in lines[:2]
+    source: Source, cells: pd.DataFrame, width: int, ends: list[int], comment: bool | None
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The rows that hold data, and the units by column. `ends` are the columns of labels."""
+    is_filled = np.array(cells.notna())
+    is_long: Any = is_filled[:, width:].any(axis=1)
+    is_kept: Any = is_filled.any(axis=1)
+    if cells[0].dtype.kind != "i":
+        is_kept &= ~_comments(source, cells, is_long, ends, comment).to_numpy(bool)
+    if (is_long := is_long & is_kept).any():
+        row = int(is_long.argmax())
+        raise source.error(
+            f"it has {np.flatnonzero(is_filled[row])[-1] + 1} cells under {width} column names. "
+            "Put text or numbers that hold the delimiter in quotes, or set the option delimiter.",
+            cells.index[row],
         )
-        units = [
-            cell for cell, under in zip(top, below, strict=True) if _STARTS_A_NUMBER.match(under)
-        ]
-        is_text = not any(map(_STARTS_A_NUMBER.match, [*units, *labels(rows[lines[0]])]))
-        is_no_arc = not (all(map(is_missing, units)) and any(labels(rows[lines[0]])))
-        is_no_arc &= not any(re.search(r"(?<![\w^/])[0-9]", cell) for cell in units)
-        is_no_arc &= not SPREADSHEET_ERRORS.intersection(units) and not any(
-            map(_NO_UNIT.fullmatch, units)
+    cells = cells.iloc[:, :width] if is_kept.all() else cells.iloc[is_kept, :width]
+    if units := _units(cells, ends):
+        cells = cells.iloc[1:]
+    while ends and len(cells) > 1 and _ends_with_totals(cells, ends):
+        warn(str(source.error("it has totals, and was skipped.", cells.index[-1])))
+        cells = cells.iloc[:-1]
+    return cells, units
+
+
+def _comments(
+    source: Source, cells: pd.DataFrame, is_long: Any, ends: list[int], comment: bool | None
+) -> Any:
+    """A row that starts with # or % is a comment, unless it is whole: then it may be road #7."""
+    counts = np.count_nonzero(cells.notna(), axis=1)
+    first: Any = cells[0].astype(str)
+    if (is_lone := (counts == 1) & cells[0].isna()).any():
+        first[is_lone] = [str(row[pd.notna(row)][0]) for row in cells[is_lone].to_numpy(object)]
+    is_marked = first.str.startswith(("#", "%"), na=False) & ~first.isin(SPREADSHEET_ERRORS)
+    if comment or not is_marked.any():
+        return is_marked
+    is_whole = is_marked & (counts > 1) & ~is_long & cells[ends].notna().all(axis=1)
+    if comment is False:
+        return is_marked & ~is_whole
+    is_whole &= ~first.str.match(r"[#%]([#%\s]|$)", na=False)
+    plain = first[~is_marked & (counts > 0)]
+    heads = {str(cell) for end in ends if end for cell in cells.loc[~is_marked | is_whole, end]}
+    is_data = is_whole & (plain.empty or (0 in ends and first.isin(heads)))
+    bare = first.str[1:]
+    is_struck_out = bare.isin({*plain, *(heads if 0 in ends else ())})
+    if 0 not in ends and plain.str.isdigit().all():
+        is_struck_out |= bare.str.isdigit()
+    if (is_unclear := is_whole & ~is_data & ~is_struck_out).any():
+        raise source.error(
+            f"it starts with {first[is_unclear].iloc[0]!r}, so it may be a comment. Set the "
+            "option comment to True if it is, or to False if it is data.",
+            cells.index[is_unclear][0],
         )
-        if is_text and units and is_no_arc and stands_alone(lines[0]):
-            _warn(source, lines[0], f"it has units ({', '.join(units)}), and was skipped")
-            del rows[lines.pop(0)]
-    for line in reversed(lines[1:]):
-        is_no_arc = not all(labels(rows[line])) or any(map(_TOTAL.fullmatch, labels(rows[line])))
-        is_total = any(_TOTAL.match(str(cell).strip()) for cell in rows[line])
-        if not (is_no_arc and (is_total or _sums_up(rows, line, ends))):
-            break
-        if all(labels(rows[line])) and not stands_alone(line):
-            break
-        _warn(source, line, "it has totals, and was skipped")
-        del rows[line]
+    return is_marked & ~is_data
 
 
-def _sums_up(rows: dict[int, Row], line: int, ends: Sequence[int]) -> bool:
-    """Whether a row has no ends, and a number that is the sum of those above it."""
-    if len(rows) < 3 or any(str(rows[line][end]).strip() for end in ends):
+def _units(cells: pd.DataFrame, ends: list[int]) -> dict[int, str]:
+    """The cells of the first row, if it has words above the numbers and joins no other row."""
+    if len(cells) < 2:
+        return {}
+    first, second = (_words(row) for row in cells.iloc[:2].to_numpy(object))
+    others = [at for at in range(len(first)) if at not in ends]
+    above = [first[at] for at in others if _STARTS_A_NUMBER.match(second[at])]
+    if MISSING.issuperset(above) or any(map(_NO_UNIT.search, above)):
+        return {}
+    if any(_STARTS_A_NUMBER.match(first[end]) for end in ends) or not _is_alone(cells, 0, ends):
+        return {}
+    return {at: first[at] for at in others if first[at] not in MISSING}
+
+
+def _ends_with_totals(cells: pd.DataFrame, ends: list[int]) -> bool:
+    """Whether the last row is no arc, and says that it has totals or has a column's sum."""
+    last = _words(cells.iloc[-1:].to_numpy(object)[0])
+    labels = [last[end] for end in ends]
+    if all(labels):
+        return any(map(_TOTAL.fullmatch, labels)) and _is_alone(cells, -1, ends)
+    if any(map(_TOTAL.match, last)):
+        return True
+    if any(labels) or len(cells) < 3:
         return False
-    for column in zip(*rows.values(), strict=True):
-        try:
-            *above, last = (float(str(cell).replace(",", ".")) for cell in column)
-        except ValueError:
-            continue
-        if last and abs(sum(above) - last) <= 1e-3 * abs(last):
-            return True
-    return False
+    numbers = cells.astype(str).replace(",", ".", regex=True).apply(pd.to_numeric, errors="coerce")
+    total = numbers.iloc[-1]
+    return bool(((numbers.iloc[:-1].sum() - total).abs() < 1e-3 * total.abs()).any())
 
 
-def _warn(source: Source, line: int, message: str) -> None:
-    warnings.warn(str(source.error(f"{message}.", line)), InputWarning, stacklevel=2)
+def _words(row: Any) -> list[str]:
+    return ["" if pd.isna(cell) else str(cell) for cell in row]
+
+
+def _is_alone(cells: pd.DataFrame, row: int, ends: list[int]) -> bool:
+    """Whether no other row has one of this row's labels."""
+    own = cells[ends].iloc[row].dropna().tolist()
+    return bool(cells[ends].isin(own).any(axis=1).sum() <= 1)

@@ -2,38 +2,25 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
 import io
-import re
-import warnings
+import json
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from robustsp.errors import InputError, InputWarning, cause_of
+from robustsp.errors import InputError, cause_of
 from robustsp.files import PathLike
 
 MOST_ARCS = 10_000_000
 MOST_BYTES = 2**30
 _MOST_EXPANSION = 100
 _ALWAYS_UNPACKED = 64 * 2**20
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
-_OTHER_CODE_PAGES = [
-    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp850", "mac_roman"),
-    *("cp932", "gb18030", "cp949", "big5"),
-]
-# What other code pages look like when read as Western: words of accents, or signs within words.
-_NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f]{3}|[£¥¦¨¬¯³¹¼½¾ƒ„†‡ˆ‰‹›˜‚Ÿ](?=[^\W\d])|[^\W\d][£¥¹¼½¾ƒ†‡ˆ‰‹˜‚Ÿ]"
+ADVICE_ON_CODE_PAGES = (
+    'Save it as UTF-8, or name its code page: encoding="cp1252" is that of Western Windows.'
 )
 
 
@@ -61,6 +48,14 @@ class Source:
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', row {line}'}: {message}")
 
+    @contextmanager
+    def named_in_errors(self, advice: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            place = "" if str(error).startswith(self.name) else f"{self.name}: "
+            raise InputError(f"{place}{error} {advice}".strip()) from None
+
     def check_size(self, count: float, what: str) -> None:
         """Refuse a declared number of arcs or nodes before any memory is spent on it."""
         if count > MOST_ARCS:
@@ -81,55 +76,24 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The text, with every kind of line end made a line feed."""
-        encoding = self.encoding or self._detect_encoding()
         try:
-            text = self.content.decode(encoding)
+            # Despite its home, this call serves any text: it tells UTF-8, 16 and 32 apart.
+            text = self.content.decode(self.encoding or json.detect_encoding(self.content))
         except (LookupError, TypeError):
-            raise self.error(f"there is no text encoding called {encoding!r}.") from None
+            raise self.error(f"there is no text encoding called {self.encoding!r}.") from None
         except UnicodeError as error:
+            if b"\0" in self.content:
+                raise self.error("it is not text, nor in any format that is read.") from None
             raise self.error(
-                f"it is not {encoding} text ({error}); set the option encoding."
+                f"it is not {self.encoding or 'Unicode'} text ({error}). {ADVICE_ON_CODE_PAGES} "
+                "Give that to read_network, or to pandas.read_csv for any other table."
             ) from None
         if "\0" in text:
-            raise self.error(
-                "it holds NUL bytes, so it is not text, or it needs the option encoding."
-            )
-        if not (text := text.lstrip("\ufeff").rstrip("\x1a")).strip():
+            raise self.error("it holds NUL bytes, so it is not text.")
+        text = text.lstrip("\ufeff").rstrip("\x1a")
+        if not text or text.isspace():
             raise self.error("the file is empty.")
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-    def _detect_encoding(self) -> str:
-        content = self.content
-        for mark, encoding in _MARKS:
-            if content.startswith(mark):
-                return encoding
-        if (start := content[:1024]).count(0) > len(start) // 8:
-            return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-        try:
-            content.decode("utf-8")
-        except UnicodeDecodeError:
-            return self.guess_code_page()
-        return "utf-8"
-
-    def guess_code_page(self) -> str:
-        """No code page can be told for certain, so the guess is always announced."""
-        from charset_normalizer import from_bytes
-
-        words = re.findall(rb"[A-Za-z ]{0,20}[\x80-\xff][A-Za-z\x80-\xff]*", self.content[: 2**22])
-        sample = b" ".join(dict.fromkeys(words))
-        western = sample.decode("cp1252", errors="replace")
-        encoding = "cp1252"
-        if "\ufffd" in western or _NOT_WESTERN.search(western):
-            best = from_bytes(self.content[: 2**22], cp_isolation=_OTHER_CODE_PAGES).best()
-            encoding = best.encoding if best else encoding
-        example = b"".join(words[:1]).decode(encoding, errors="replace").strip()
-        warnings.warn(
-            f"{self.name} is not UTF-8. It was read as {encoding}, which gives {example!r}; "
-            "if that is wrong, set the option encoding.",
-            InputWarning,
-            stacklevel=2,
-        )
-        return encoding
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -5,29 +5,46 @@ from __future__ import annotations
 import copy
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, InputWarning, check_choice, check_number, warn
-from robustsp.instances.cars import not_for_cars
+from robustsp.arrays import Floats, Mask
+from robustsp.errors import InputError, check_choice, check_number, warn
 from robustsp.network import Network, NetworkLike, as_network, column_of, topology_of
-from robustsp.network.arc_table import recognised
+from robustsp.network.arc_table import find_column, recognised
+from robustsp.network.cars import CLOSED, access_to_rows
+from robustsp.network.distinct import by_distinct, distinct
 from robustsp.network.lengths import metres_of
 from robustsp.network.units import KILOMETRES_AN_HOUR, speed_unit_in
 
 _SPEED_NAMES = ("free_speed", "speed_limit", "speedlimit", "speed_kph", "speed_mph", "speed")
 _SPEED = re.compile(rf"([0-9]+(?:\.[0-9]+)?)\s*({'|'.join(KILOMETRES_AN_HOUR)}|)")
-
-
-class _Default(str):
-    """A default that can be told from the same text given on purpose."""
-
-
-_UNLESS_STATED = _Default("km/h")
+_POSTED_ZONE = re.compile(r"([a-z]{2})[-a-z]*:(?:zone:?)?([0-9]+)")  # Such as DE:zone30.
+# OpenStreetMap's implicit limits, such as DE:urban: the zone, its km/h, and where that holds.
+_ZONES = """
+urban 50 at au be be-vlg be-wal bg ch cz de dk ee es fi fr gr hr hu it lt lv nl no pl pt ro rs se
+urban 50 si sk ua; urban 60 by ru za; urban 30 be-bru; bicycle_road 30 at de
+rural 70 be-bru be-vlg se; rural 80 ch dk fi fr nl no rs; rural 100 at de za
+rural 90 be-wal bg by cz ee es gr hr hu it lt lv pl pt ro ru si sk ua
+trunk 100 at ch nl ro; trunk 110 cz hu it; motorway 110 by no ru se; motorway 120 be ch es fi pt za
+motorway 130 at cz de dk fr gr hr hu it nl ro rs si sk ua; motorway 140 bg pl
+living_street 7 at de; living_street 20 be by ch cz fr lv pl ru ua
+nsl_restricted 48.28 gb uk; nsl_single 96.56 gb uk; nsl_dual 112.65 gb uk; motorway 112.65 gb uk
+"""
+_IMPLICIT = {"walk": 7.0, "none": 130.0} | {
+    f"{country}:{zone}": float(speed)
+    for zone, speed, *countries in map(str.split, re.split("[;\n]", _ZONES.strip()))
+    for country in countries
+}
+_USUAL = {"motorway": 110.0, "trunk": 80.0, "primary": 60.0, "secondary": 50.0, "tertiary": 40.0}
+_USUAL |= {f"{kind}_link": 0.7 * speed for kind, speed in _USUAL.items()}
+_USUAL |= {"unclassified": 40, "residential": 30, "road": 30, "busway": 30, "service": 20}
+_USUAL |= dict.fromkeys(["track", "ferry"], 15)
+_USUAL |= dict.fromkeys(["living_street", "pedestrian", "path", "footway", "cycleway"], 10)
+_ENOUGH_LIMITS = 0.2  # The share of a kind's roads whose limits may speak for the others.
 
 
 def add_travel_times(
@@ -37,37 +54,15 @@ def add_travel_times(
     length: str | None = None,
     kind: str = "highway",
     default: float | Mapping[str, float] | None = None,
-    unit: str = _UNLESS_STATED,
+    unit: str | None = None,
 ) -> Network:
     """A copy of the network with the columns `speed_kph`, `seconds` and `speed_is_guessed`.
 
-    A `speed` is in `unit`, such as mph, unless it names its own, and a list of them counts as its
-    mean. A road with none, or with a word such as `signals`, gets the `default`: a speed, or those
-    by `kind` of road. Failing that it gets the mean of its kind, or of all roads, and a warning
-    counts those. `length` is a column of metres; by default `length`, or else the roads' shapes are
-    measured. A column that the shapes show to be in another unit is converted, with a warning.
-    Lines that the table says are not for cars, such as steps, are closed with a warning.
-
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    speed
-        The column of speed limits; by default `maxspeed`, or one such as `free_speed`.
-    length
-        The column of lengths.
-    kind
-        The column of the kinds of road.
-    default
-        The speed of roads that have none.
-    unit
-        That of bare numbers: `"km/h"`, `"mph"` or `"m/s"`. By default it is the one that the
-        column's name or GMNS's config states, or else km/h.
-
-    Returns
-    -------
-    Network
-        The copy.
+    `speed` is the column of limits; by default `maxspeed`, or one such as `free_speed`. A bare
+    number is in `unit` (km/h, mph or m/s), by default the one that the table states, or else km/h.
+    A road with no limit gets the `default`: a speed, or those by `kind` of road. Failing that it
+    gets the mean or the usual speed of its kind, with a warning. `length` is a column of metres;
+    by default `length`, or else the roads' shapes are measured.
 
     Examples
     --------
@@ -77,53 +72,74 @@ def add_travel_times(
     [120.0]
     """
     network = as_network(network)
-    arcs, cells = network.arcs, None
+    arcs = network.arcs
     if speed == "maxspeed":
         others = _SPEED_NAMES if default is None else ()
         speed = recognised(arcs.columns, speed, "max_speed", *others) or speed
+    if kind == "highway":
+        kind = recognised(arcs.columns, kind, "fclass") or kind
     bare = KILOMETRES_AN_HOUR[_unit_of(network, speed, unit)]
-    is_closed, cause = not_for_cars(arcs)
+    access, cause = access_to_rows(arcs)
     if cause:
         warn(f"{cause}. They were closed, with infinite seconds.")
-    if speed != "maxspeed" or speed in arcs or default is None:
-        cells = column_of(network, speed, "speed")
-    stated = pd.Series(
-        [_kilometres_an_hour(cell, bare) for cell in cells] if cells is not None else math.nan,
-        arcs.index,
-    )
-    has_kinds = kind != "highway" or recognised(arcs.columns, kind) or isinstance(default, Mapping)
-    named = [_parts(cell)[0] for cell in column_of(network, kind, "kind")] if has_kinds else ""
-    kinds, speeds = pd.Series(named, arcs.index), stated
-    if isinstance(default, Mapping):
-        given = {
-            str(k).lower(): bare * check_number(f"the speed of {k}", v, 1e-3, 1e6)
-            for k, v in default.items()
-        }
-        speeds = speeds.fillna(kinds.map(given))
-    elif default is not None:
-        speeds = speeds.fillna(bare * check_number("the default speed", default, 1e-3, 1e6))
-    stated = stated.mask(is_closed)
-    if missing := int((speeds.isna() & ~is_closed).sum()):
-        if stated.isna().all():
-            raise InputError(f"no road has a speed under {speed!r}; give a default for all.")
-        speeds = speeds.fillna(stated.groupby(kinds).transform("mean")).fillna(stated.mean())
-        message = (
-            f"{missing:,} of {len(arcs):,} roads have no speed, and got the mean of their kind."
-        )
-        warnings.warn(f"{message} The option default sets others.", InputWarning, stacklevel=2)
-    metres = metres_of(network, length)
+    is_closed = access == CLOSED
+    stated = np.full(len(arcs), np.nan)
+    if speed != "maxspeed" or speed in arcs or (default is None and kind not in arcs):
+        stated = by_distinct(_cells(network, speed), lambda cell: _limit(cell, bare), np.nan)
+    is_guessed = np.isnan(stated) & ~is_closed
+    speeds = np.where(is_closed, 0.0, stated)
+    if is_guessed.any() or default is not None:
+        has_kinds = kind != "highway" or kind in arcs or isinstance(default, Mapping)
+        kinds = _cells(network, kind) if has_kinds else np.zeros(len(arcs))
+        speeds[is_guessed] = _guesses(stated, kinds, is_guessed, default, bare)
+    seconds = np.full(len(arcs), np.inf)
+    np.divide(3.6 * metres_of(network, length), speeds, out=seconds, where=~is_closed)
     timed = copy.copy(network)
-    seconds = np.where(is_closed, math.inf, 3.6 * metres / speeds)
-    is_guessed = stated.isna() & ~is_closed
-    timed.arcs = arcs.assign(
-        speed_kph=speeds.mask(is_closed, 0), seconds=seconds, speed_is_guessed=is_guessed
-    )
+    timed.arcs = arcs.assign(speed_kph=speeds, seconds=seconds, speed_is_guessed=is_guessed)
     return timed
 
 
-def _unit_of(network: Network, column: str, unit: str) -> str:
-    stated = speed_unit_in(column) or topology_of(network).origin.units.get(column)
-    if unit is _UNLESS_STATED:
+def _cells(network: Network, name: str) -> Any:
+    if name in topology_of(network).origin.doubts:
+        return column_of(network, name, "speed")
+    return network.arcs[find_column(name, network.arcs.columns)]
+
+
+def _guesses(stated: Floats, kinds: Any, is_lacking: Mask, default: Any, bare: float) -> Floats:
+    """The speeds of the roads that lack one. A limit says nothing of roads of another kind."""
+    numbers, found = distinct(by_distinct(kinds, lambda cell: _parts(cell)[0], ""))
+    given = np.full(len(found), np.nan)
+    if isinstance(default, Mapping):
+        for kind, speed in default.items():
+            is_it = [each == str(kind).lower() for each in found]
+            given[is_it] = bare * check_number(f"the speed of {kind}", speed, 1e-3, 1e6)
+    elif default is not None:
+        given[:] = bare * check_number("the default speed", default, 1e-3, 1e6)
+    limits = pd.Series(stated).groupby(numbers)
+    means = limits.mean().where(limits.count() >= _ENOUGH_LIMITS * limits.size())
+    speeds = pd.Series(given).fillna(means).fillna(pd.Series(found).map(_USUAL)).to_numpy(float)
+    lacking = numbers[is_lacking]
+    if (is_unknown := np.isnan(speeds[lacking])).any():
+        raise InputError(
+            f"{is_unknown.sum():,} roads have no speed, and too few others of their kind have one. "
+            "Give them a speed with the option default."
+        )
+    if count := np.isnan(given[lacking]).sum():
+        warn(
+            f"{count:,} of {len(stated):,} roads have no speed, and got the mean or the usual one "
+            "of their kind. The option default sets others."
+        )
+    return speeds[lacking]
+
+
+def _unit_of(network: Network, column: str, unit: str | None) -> str:
+    origin = topology_of(network).origin
+    stated = speed_unit_in(origin.described(column))
+    if unit is None and stated is None and column in origin.units:
+        raise InputError(
+            f"the unit of {origin.described(column)!r} is unknown; set the option unit."
+        )
+    if unit is None:
         return stated or "km/h"
     check_choice("unit", unit, KILOMETRES_AN_HOUR)
     if stated and KILOMETRES_AN_HOUR[stated] != KILOMETRES_AN_HOUR[unit]:
@@ -133,15 +149,19 @@ def _unit_of(network: Network, column: str, unit: str) -> str:
 
 def _parts(cell: Any) -> list[str]:
     """The items of a list, which files hold as text such as "['a', 'b']" or "a;b"."""
-    if isinstance(cell, list | tuple | np.ndarray):
-        cell = ";".join(map(str, cell))
     text = re.sub(r"^([0-9]+),([0-9])\b", r"\1.\2", str(cell).lower())
     return [part.strip(" '\"[]()") for part in re.split("[;|,]", text)]
 
 
-def _kilometres_an_hour(cell: Any, bare: float) -> float:
-    found = [each for part in _parts(cell) if (each := _SPEED.fullmatch(part))]
-    speeds = [
-        float(each[1]) * KILOMETRES_AN_HOUR.get(each[2], bare) for each in found if float(each[1])
-    ]
-    return sum(speeds) / len(speeds) if speeds else math.nan
+def _limit(cell: Any, bare: float) -> float:
+    """In km/h, or NaN. `bare` is the km/h of one unit of a bare number."""
+    speeds = []
+    for part in _parts(cell):
+        if number := _SPEED.fullmatch(part):
+            speeds.append(float(number[1]) * KILOMETRES_AN_HOUR.get(number[2], bare))
+        elif zone := _POSTED_ZONE.fullmatch(part):
+            is_in_miles = zone[1] in ("gb", "uk", "us")
+            speeds.append(float(zone[2]) * KILOMETRES_AN_HOUR["mph" if is_in_miles else "km/h"])
+        else:
+            speeds.append(_IMPLICIT.get(re.sub(r".*:walk", "walk", part), 0))
+    return sum(speeds) / np.count_nonzero(speeds) if any(speeds) else math.nan

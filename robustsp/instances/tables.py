@@ -1,209 +1,122 @@
-"""Tables of arcs: delimited text, Excel and Parquet."""
+"""Tables in delimited text, Excel and Parquet: finding the header, and reading what is below it."""
 
 from __future__ import annotations
 
-import csv
 import io
-import itertools
 import re
-import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, InputWarning, cause_of, check_choice, import_extra
-from robustsp.instances.cells import Numbers, labels_of, lookalikes
-from robustsp.instances.excel import Uncomputed, sheet_rows
-from robustsp.instances.rows import (
-    Row,
-    data_rows,
-    declares_two_way,
-    header_line,
-    is_marked,
-    names_in,
-)
+from robustsp.errors import InputError, cause_of, check_choice, check_flag, import_extra
+from robustsp.files import unguarded
+from robustsp.instances.cells import labels_of, with_numbers
+from robustsp.instances.rows import data_rows
+from robustsp.instances.sheets import UNCOMPUTED, Delimited, Row, Worksheet, worksheets
 from robustsp.instances.source import Source
-from robustsp.network import Network
-from robustsp.network.arc_table import (
-    check_end_names,
-    find_column,
-    find_ends,
-    is_matrix,
-    table_of_matrix,
-    with_standard_ends,
-)
-from robustsp.network.node_labels import with_one_type_of_label
+from robustsp.network.arc_table import find_column, find_ends, is_matrix
 from robustsp.network.topology import Origin
 
-_ORIGIN = "robustsp"  # The key in a table's attrs.
+Sheet: TypeAlias = Delimited | Worksheet
+# Given a row's cells: None if they are not the header, and else the columns that hold labels.
+Finder: TypeAlias = Callable[[list[Any]], Sequence[Hashable] | None]
+
 _SHAPES = re.compile("(?i)geom|wkt|shape$|^line(string)?$")
-_DELIMITERS = [",", ";", "\t", "|", " "]
-_ROWS_SEARCHED_FOR_THE_HEADER, _MOST_ROWS_OF_A_MATRIX = 100, 3200
-# Given a row's cells, the two columns that make it the header, or None.
-Finder = Callable[[list[str]], tuple[Hashable, Hashable] | None]
+_UNDIRECTED = re.compile(r"(?i)% ?sym\b|[#%](?!.*\b(not|directed)\b).*\bundirected\b")
+
+
+class NoHeader(InputError):
+    """A table lacks the columns that were looked for."""
 
 
 @dataclass(frozen=True)
 class TableOptions:
     """See `read_network`."""
 
-    tail: str | None = None
-    head: str | None = None
     columns: Sequence[str] | None = None
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    direction: str | bool = True
-    join: float | None = None
+    comment: bool | None = None
 
     def __post_init__(self) -> None:
-        check_end_names(self.tail, self.head)
-        if self.decimal is not None:
-            check_choice("decimal mark", self.decimal, (".", ","))
-        delimiter = self.delimiter
-        if delimiter is not None and (
-            not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'
-        ):
+        check_choice("decimal mark", "." if self.decimal is None else self.decimal, (".", ","))
+        check_flag("comment", self.comment is not None and self.comment)
+        delimiter = "," if self.delimiter is None else self.delimiter
+        if not isinstance(delimiter, str) or not re.fullmatch(r'[^"\r\n]', delimiter):
             raise InputError(f"the delimiter must be one character, not {delimiter!r}.")
         if isinstance(self.columns, str):
             raise InputError(f"columns must be a list of names, not the text {self.columns!r}.")
 
-    def ends(self, names: Sequence[str]) -> tuple[Hashable, Hashable] | None:
-        """The tail and head among these names, or None if they are no header."""
-        if self.tail is None:
-            return find_ends(names)
+
+class _Header(NamedTuple):
+    """The data follow the `first` rows of the sheet. `labels` are names of columns."""
+
+    sheet: Sheet
+    first: int
+    names: list[str]
+    labels: Sequence[Hashable]
+
+
+def read_arcs(
+    source: Source, kind: str, options: TableOptions, tail: str | None, head: str | None
+) -> tuple[pd.DataFrame, Origin]:
+    """A table with the ends of arcs, a matrix, or a layer whose lines are written as text."""
+
+    def ends(names: list[str]) -> Sequence[Hashable] | None:
         try:
-            return find_column(self.tail, names), find_column(self.head, names)
+            return [find_column(end, names) for end in (tail, head)] if tail else find_ends(names)
         except InputError:
             return None
 
-
-@dataclass(frozen=True)
-class _Sheet:
-    """The rows of a file, and the decimal mark that is usual with its delimiter."""
-
-    rows: list[Row]
-    habit: str
-
-
-def read_table(source: Source, kind: str, options: TableOptions) -> Network:
-    """The arcs in a csv, excel or parquet file."""
     if kind == "parquet":
-        table = with_standard_ends(read_parquet(source), options.tail, options.head)
-        origin = Origin(source.name, range(1, len(table) + 1))
-        return Network(with_one_type_of_label(table), direction=options.direction, _origin=origin)
-    sheet = _sheet(source, kind, options, options.ends)
-    if options.columns is None and _header(sheet.rows, options.ends) is None:
-        if options.tail is None and (matrix := _matrix(source, kind, options)) is not None:
-            return matrix
-        if options.tail is None and kind == "csv" and "LINESTRING" in source.text[: 2**16]:
+        return read_parquet(source)
+    sheets = _sheets(source, kind, options)
+    if (header := _header(source, sheets, options.columns, ends)) is not None:
+        table, origin = _table(source, header, options)
+        if table.empty:
+            raise source.error("there are no arcs below the header.")
+        if any(_UNDIRECTED.match(" ".join(map(str, row))) for row in header.sheet.top[:5]):
+            table["directed"] = table.get("directed", False)
+        return table, origin
+    if tail is None and options.columns is None:
+        for sheet in sheets:
+            if (matrix := _matrix(source, sheet, options)) is not None:
+                return matrix
+        if kind == "csv" and "LINESTRING" in source.text[: 2**16]:
             return _layer_of_text(source, kind, options)
-        raise _no_header(source, kind, sheet, options)
-    table, ends, origin = _table(source, sheet, options, options.ends)
-    tail, head = (str(end) for end in ends)
-    if options.direction is True and declares_two_way(sheet.rows):
-        message = f"{source.name} says that it is undirected; if so, set the option undirected."
-        warnings.warn(message, InputWarning, stacklevel=2)
-    is_aequilibrae = tail.casefold() == "a_node" and "direction" in table
-    direction = "direction" if is_aequilibrae and options.direction is True else options.direction
-    network = Network(table, tail=tail, head=head, direction=direction, _origin=origin)
-    if (pair := lookalikes(network.nodes)) is not None:
-        message = f"{source.name}: {pair[0]!a} and {pair[1]!a} look alike, but are two nodes."
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return network
-
-
-def read_beside(
-    source: Source,
-    kind: str,
-    find: Finder,
-    wanted: str,
-    has_labels: bool = False,
-    decimal: str | None = None,
-) -> pd.DataFrame:
-    """A table other than the arcs'. With `has_labels`, the columns found are read as labels."""
-    if kind in ("parquet", "geoparquet"):
-        table = read_parquet(source)
-        table.attrs[_ORIGIN] = Origin(source.name, range(1, len(table) + 1))
-        return table
-    options = TableOptions(decimal=decimal)
-    sheet = _sheet(source, kind, options, find)
-    if _header(sheet.rows, find) is None:
-        raise source.error(f"no row has the column names {wanted}.")
-    table, found, origin = _table(source, sheet, options, find, has_labels)
-    for name in origin.doubts.keys() & set(table.columns if has_labels else found):
-        raise InputError(origin.doubts[name])
-    table.attrs[_ORIGIN] = origin
-    return table
-
-
-def origin_of(table: pd.DataFrame) -> Origin:
-    """The file and the rows of a table from `read_beside`; none for any other."""
-    return table.attrs.get(_ORIGIN) or Origin()
-
-
-def _layer_of_text(source: Source, kind: str, options: TableOptions) -> Network:
-    """A table with no ends, in which each row has its line as well-known text."""
-
-    def find(header: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
-        name = next((each for each in header if _SHAPES.search(str(each))), None)
-        return None if name is None else (name, name)
-
-    wanted = "geometry or WKT, for its lines in well-known text (LINESTRING)"
-    table = read_beside(source, kind, find, wanted, decimal=options.decimal)
-    origin, geopandas = table.attrs.pop(_ORIGIN), import_extra("geopandas", "gis")
-    name = max(table, key=lambda each: table[each].map(str).str.contains("LINESTRING").sum())
-    text = table.pop(str(name)).map(str).str.replace(r"^SRID=\d+;", "", regex=True)
-    shapes = import_extra("shapely", "gis").from_wkt(text.to_numpy(object), on_invalid="ignore")
-    frame = geopandas.GeoDataFrame(table, geometry=shapes)
-    return Network(frame, direction=options.direction, join=options.join, _origin=origin)
-
-
-def _header(rows: list[Row], find: Finder) -> int | None:
-    rows = rows[:_ROWS_SEARCHED_FOR_THE_HEADER]
-    return header_line(rows, find, marked=False) or header_line(rows, find, marked=True)
-
-
-def _sheet(source: Source, kind: str, options: TableOptions, find: Finder) -> _Sheet:
-    """The rows, split by the delimiter or from the sheet that shows a header."""
-
-    def fits(rows: list[Row], marked: bool) -> bool:
-        if options.columns is None:
-            return header_line(rows, find, marked) is not None
-        return any(len(row) == len(options.columns) and is_marked(row) == marked for row in rows)
-
-    if kind == "excel":
-        searched = _ROWS_SEARCHED_FOR_THE_HEADER
-        rows = sheet_rows(
-            source, options.sheet, lambda r: fits(r, False) or fits(r, True), searched
-        )
-        return _Sheet(rows, ".")
-    starts = {each: _first_rows(source, each) for each in _delimiters(options)}
-    for marked, (delimiter, rows) in itertools.product((False, True), starts.items()):
-        if fits(rows, marked):
-            return _Sheet(_all_rows(source, delimiter), "," if delimiter == ";" else ".")
+    row = next((row for sheet in sheets for row in sheet.top if any(row)), [])
+    start = ",".join(map(str, row))[:80]
     if options.columns is not None:
-        raise _no_header(source, kind, _Sheet([], "."), options)
-    return _Sheet([], ".")
+        raise source.error(
+            f"the columns {', '.join(map(str, options.columns))} need a tail and a head, and must "
+            f"be as many as the cells of a row, such as {start!r}."
+        )
+    raise source.error(
+        f"no row has the column names {f'{tail} and {head}' if tail else 'tail and head'}; the "
+        f"first is {start!r}. Name those two columns with the options tail and head or, if there "
+        "is no header, all with columns. A matrix needs the same labels on its rows and columns. "
+        "For formats such as GML or Pajek, pass networkx's graph to Network."
+    )
 
 
-def _delimiters(options: TableOptions) -> list[str]:
-    return [options.delimiter] if options.delimiter else _DELIMITERS
+def read_table(
+    source: Source, kind: str, find: Finder, wanted: str, options: TableOptions | None = None
+) -> tuple[pd.DataFrame, Origin]:
+    """Any table, which may have no rows. `wanted` describes the columns that `find` looks for."""
+    options = options or TableOptions()
+    if kind in ("parquet", "geoparquet"):
+        table, origin = read_parquet(source)
+        if find([*table.columns, *filter(None, table.index.names)]) is not None:
+            return table, origin
+    elif (header := _header(source, _sheets(source, kind, options), None, find)) is not None:
+        return _table(source, header, options)
+    raise NoHeader(f"{source.name}: no row has the column names {wanted}.")
 
 
-def _first_rows(source: Source, delimiter: str) -> list[Row]:
-    rows: list[Row] = []
-    with suppress(csv.Error):
-        start = source.text[: 2**16]
-        rows += itertools.islice(_split(start, delimiter), _ROWS_SEARCHED_FOR_THE_HEADER)
-    return rows
-
-
-def read_parquet(source: Source, read: Callable[[], pd.DataFrame] | None = None) -> pd.DataFrame:
+def read_parquet(source: Source, read: Any = None) -> tuple[pd.DataFrame, Origin]:
     """The table, once its size is checked; by `read`, if that is given."""
     parquet = import_extra("pyarrow.parquet", "tables")
     try:
@@ -211,144 +124,124 @@ def read_parquet(source: Source, read: Callable[[], pd.DataFrame] | None = None)
         source.check_size(file.metadata.num_rows, "rows")
         groups = (file.metadata.row_group(each) for each in range(file.num_row_groups))
         source.check_unpacked(sum(group.total_byte_size for group in groups))
-        return file.read().to_pandas() if read is None else read()
+        table = file.read().to_pandas() if read is None else read(io.BytesIO(source.content))
     except InputError:
         raise
     except Exception as error:
         raise source.error(f"it is not a readable Parquet file ({cause_of(error)}).") from None
+    return table, Origin(source.name, range(1, len(table) + 1))
 
 
-def _split(text: str, delimiter: str) -> Iterator[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    # Padding would count as empty cells where spaces delimit.
-    return ([cell for cell in row if cell] for row in reader) if delimiter == " " else reader
-
-
-def _all_rows(source: Source, delimiter: str) -> list[list[str]]:
-    """An open quotation mark swallows all rows after it, as it then does the empty ones added."""
-    rows: list[list[str]] = []
-    try:
-        rows.extend(_split(source.text + "\n\n", delimiter))
-    except csv.Error:
-        rows.append(["a cell too long to read"])
-    if rows[-1]:
-        raise source.error("a quotation mark is opened and not closed.", len(rows))
-    return rows
-
-
-def _no_header(source: Source, kind: str, sheet: _Sheet, options: TableOptions) -> InputError:
+def _sheets(source: Source, kind: str, options: TableOptions) -> Sequence[Sheet]:
+    """A workbook's sheets, or a text as each of the usual delimiters would cut it."""
     if kind == "excel":
-        first_row = ", ".join(map(str, next(filter(any, sheet.rows), [])))
-    else:
-        first_row = source.text[: 2**16].strip().split("\n", 1)[0]
-    hint = ""
-    if options.columns is not None:
-        count = len(options.columns)
-        return source.error(f"{count} columns are named, but it starts with {first_row[:80]!r}.")
-    if options.tail is None and re.match(r"(\"\")?[,;\t]", first_row):
-        hint = " If it is a matrix, its rows and its columns must bear the same labels."
-    wanted = (
-        f"{options.tail} and {options.head}" if options.tail else "tail and head, or from and to"
-    )
-    return source.error(
-        f"no row has the column names {wanted}; the first is {first_row[:80]!r}. Name those two "
-        "columns with the options tail and head or, if there is no header, all with columns."
-        f"{hint}"
-    )
+        return worksheets(source, options.sheet)
+    return [Delimited(source, each, options.decimal) for each in options.delimiter or ",;\t| "]
 
 
-def _table(
-    source: Source, sheet: _Sheet, options: TableOptions, find: Finder, has_ends: bool = True
-) -> tuple[pd.DataFrame, tuple[Hashable, Hashable], Origin]:
-    """The table below the header, and the two columns by which that was found."""
-    rows, first, names = sheet.rows, 0, list(options.columns or [])
-    if options.columns is None:
-        first = _header(rows, find) or 1
-        below = (
-            len(row) for row in itertools.islice(rows, first, None) if row and not is_marked(row)
-        )
-        names = names_in(rows[first - 1], next(below, None))
-    if (found := find(names)) is None:
-        raise source.error(f"the columns {', '.join(names)} include no tail and head.")
-    at_ends = [names.index(str(end)) for end in found] if has_ends else []
-    lines, columns = data_rows(source, rows, first, len(names), at_ends)
-    cells = [cell for index in at_ends for cell in columns[index]]
-    if Uncomputed in (types := list(map(type, cells))):
-        raise source.error(
-            "an end of this arc is a formula with no saved value. Open the workbook in a "
-            "spreadsheet and save it.",
-            lines[types.index(Uncomputed) % len(lines)],
-        )
-    values = dict(zip(at_ends, np.split(labels_of(list(map(str, cells))), 2), strict=False))
-    others = [i for i in range(len(names)) if i not in at_ends and (names[i] or any(columns[i]))]
-    numbers, doubts = (
-        Numbers([columns[index] for index in others], options.decimal, sheet.habit),
-        {},
-    )
-    for position, index in enumerate(others):
-        names[index] = names[index] or f"column{index + 1}"
-        values[index], doubtful = numbers.column(position)
-        if doubtful is not None:
-            cell = columns[index][doubtful]
-            doubts[names[index]] = _doubt(source, names[index], cell, lines[doubtful])
-    table = pd.DataFrame(dict(sorted(values.items())))
-    table.columns = pd.Index([names[index] for index in sorted(values)])
-    return table, found, Origin(source.name, np.array(lines, dtype=np.intp), doubts)
-
-
-def _doubt(source: Source, column: str, cell: Any, line: int) -> str:
-    doubt = (
-        f"in column {column!r}, {cell!r} may have a decimal mark or a thousands separator. "
-        "Set the option decimal to '.' or ','."
-    )
-    return str(source.error(doubt, line))
-
-
-def _matrix(source: Source, kind: str, options: TableOptions) -> Network | None:
-    """The arcs of a square table whose rows and columns bear the nodes' labels, if it is one."""
-    if kind == "excel":
-        found = sheet_rows(source, options.sheet, _square, _MOST_ROWS_OF_A_MATRIX)
-        return _matrix_network(source, _Sheet(found, "."), options)
-    for delimiter in _delimiters(options):
-        with suppress(csv.Error):
-            rows = list(itertools.islice(_split(source.text, delimiter), _MOST_ROWS_OF_A_MATRIX))
-            sheet = _Sheet(rows, "," if delimiter == ";" else ".")
-            if (network := _matrix_network(source, sheet, options)) is not None:
-                return network
+def _header(
+    source: Source, sheets: Sequence[Sheet], columns: Sequence[str] | None, find: Finder
+) -> _Header | None:
+    """The first plain row that `find` accepts, or else the last comment above the data."""
+    for in_a_comment in (False, True):
+        found = filter(None, (_header_of(each, columns, find, in_a_comment) for each in sheets))
+        if (header := next(found, None)) is not None:
+            if header.sheet.name and (other := next(found, None)):
+                both = f"{header.sheet.name!r} and {other.sheet.name!r}"
+                raise source.error(f"the sheets {both} both fit; choose one with the option sheet.")
+            return header
     return None
 
 
-def _square(rows: list[Row]) -> tuple[int, list[str], list[int]] | None:
-    """Where a matrix's header is, the labels in it, and where its other rows are."""
-    filled = [
-        n
-        for n, row in enumerate(rows)
-        if any(str(cell).strip() for cell in row) and not is_marked(row)
-    ]
-    for skipped, top in enumerate(filled[:5]):
-        names, below = names_in(rows[top]), filled[skipped + 1 :]
-        while not names[-1]:
-            names.pop()
-        labels = [str(rows[n][0]).strip() for n in below]
-        has_corner = not below or len(rows[below[0]]) <= len(rows[top])  # R leaves it out.
+def _header_of(
+    sheet: Sheet, columns: Sequence[str] | None, find: Finder, in_a_comment: bool
+) -> _Header | None:
+    plain = [at for at, row in enumerate(sheet.top) if any(row) and not _is_marked(row)]
+    places = range(min(plain, default=len(sheet.top)))[::-1] if in_a_comment else plain
+    if columns is not None:
+        labels = find(list(columns))
+        fits = any(len(sheet.top[at]) == len(columns) for at in places)
+        return _Header(sheet, 0, list(columns), labels) if fits and labels else None
+    for at in places:
+        if (labels := find(names := _names(sheet.top[at]))) is not None:
+            # A comment sign is no name, unless the rows have a cell for it.
+            is_sign = in_a_comment and not names[0]
+            is_sign = is_sign and any(len(sheet.top[row]) < len(names) for row in plain[:1])
+            return _Header(sheet, at + 1, names[is_sign:], labels)
+    return None
+
+
+def _is_marked(row: Row) -> bool:
+    return str(row[0]).startswith(("#", "%"))
+
+
+def _names(row: Row) -> list[str]:
+    names = [str(unguarded(" ".join(str(cell).split()))) for cell in row]
+    return [name.lstrip("#% ") for name in names[:1]] + names[1:]
+
+
+def _table(source: Source, header: _Header, options: TableOptions) -> tuple[pd.DataFrame, Origin]:
+    sheet, first, names, labels = header
+    ends = list(dict.fromkeys(names.index(str(label)) for label in labels))
+    cells = sheet.cells(first, len(names), ends)
+    cells.index += first + 1
+    cells, units = data_rows(source, cells, len(names), ends, options.comment)
+    unnamed = [at for at, name in enumerate(names) if not name and cells[at].isna().all()]
+    others = cells.drop(columns=[*ends, *unnamed])
+    table, doubts = with_numbers(others, options.decimal, sheet.habit)
+    if ends:
+        # The columns are read together, so that all their labels have one type.
+        nodes = labels_of(pd.concat([cells[end] for end in ends]))
+        if sheet.name and (is_formula := nodes.astype(str).str.endswith(UNCOMPUTED)).any():
+            advice = "Open the workbook in a spreadsheet and save it."
+            message = f"an end of this arc is a formula with no saved value. {advice}"
+            raise source.error(message, nodes.index[is_formula][0])
+        for number, end in enumerate(ends):
+            table[end] = nodes.array[number * len(cells) : (number + 1) * len(cells)]
+    names = [name or f"column{at + 1}" for at, name in enumerate(names)]
+    messages = {
+        names[at]: f"{source.name}, row {row}: in column {names[at]!r}, {cells.loc[row, at]!r} may "
+        "have a decimal mark or a thousands separator. Set the option decimal to '.' or ','."
+        for at, row in doubts.items()
+    }
+    stated = {names[at]: unit for at, unit in units.items()}
+    table = table.sort_index(axis=1).rename(columns=dict(enumerate(names)))
+    origin = Origin(source.name, cells.index.to_numpy(), messages, units=stated)
+    return table.reset_index(drop=True), origin
+
+
+def _matrix(
+    source: Source, sheet: Sheet, options: TableOptions
+) -> tuple[pd.DataFrame, Origin] | None:
+    """The square table whose rows and columns bear the nodes' labels, if the sheet has one."""
+    plain = [at for at, row in enumerate(sheet.top) if any(row) and not _is_marked(row)]
+    for skipped, at in enumerate(plain[:-1][:5]):
+        names = _names(sheet.top[at])
+        below = [sheet.top[row] for row in plain[skipped + 1 :]]
+        has_corner = len(below[0]) <= len(names)  # R leaves it out.
+        heads = [name for name in names[has_corner:] if name]
         # With a number in the corner, this is a list of arcs that has no header.
-        if not (has_corner and names[0][:1].isdigit()) and is_matrix(labels, names[has_corner:]):
-            return top, names[has_corner:], below
+        if (has_corner and names[0][:1].isdigit()) or {str(row[0]) for row in below} - {*heads}:
+            continue
+        source.check_size(len(heads) * (len(heads) - 1), "arcs")
+        table, origin = _table(source, _Header(sheet, at + 1, ["\n", *heads], ["\n"]), options)
+        matrix = table.set_index("\n").rename_axis(None)
+        if is_matrix(matrix.index.tolist(), heads):
+            for doubt in origin.doubts.values():
+                raise InputError(doubt)
+            return matrix, origin
     return None
 
 
-def _matrix_network(source: Source, sheet: _Sheet, options: TableOptions) -> Network | None:
-    if (square := _square(sheet.rows)) is None:
-        return None
-    top, names, _ = square
-    lines, (labels, *columns) = data_rows(source, sheet.rows, top + 1, len(names) + 1, [])
-    cells = [cell for row in zip(*columns, strict=True) for cell in row]
-    values, doubtful = Numbers([cells], options.decimal, sheet.habit).column(0)
-    if doubtful is not None:
-        row, column = divmod(doubtful, len(names))
-        raise InputError(_doubt(source, names[column], cells[doubtful], lines[row]))
-    nodes, heads = np.split(labels_of([*map(str, labels), *names]), 2)
-    matrix = pd.DataFrame(np.asarray(values).reshape(len(names), -1), nodes, heads)
-    table = table_of_matrix(matrix, source.name)
-    at = np.array(lines)[matrix.index.get_indexer(pd.Index(table["tail"]))]
-    return Network(table, nodes=nodes.tolist(), _origin=Origin(source.name, at))
+def _layer_of_text(source: Source, kind: str, options: TableOptions) -> tuple[pd.DataFrame, Origin]:
+    """A table with no ends, in which each row has its line as well-known text."""
+
+    def find(names: list[str]) -> list[str] | None:
+        return [] if any(map(_SHAPES.search, names)) else None
+
+    wanted = "geometry or WKT, for its lines in well-known text (LINESTRING)"
+    table, origin = read_table(source, kind, find, wanted, options)
+    name = max(table, key=lambda each: table[each].map(str).str.contains("LINESTRING").sum())
+    text = table.pop(str(name)).map(str).str.replace(r"^SRID=\d+;", "", regex=True)
+    shapes = import_extra("shapely", "gis").from_wkt(text.to_numpy(object), on_invalid="ignore")
+    return import_extra("geopandas", "gis").GeoDataFrame(table, geometry=shapes), origin

@@ -35,12 +35,7 @@ def encoded_column(values: pd.Series) -> list[Any]:
 def encoded(value: Any, strict: bool = True) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
-    if (
-        value is None
-        or value is pd.NA
-        or value is pd.NaT
-        or (isinstance(value, float) and math.isnan(value))
-    ):
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return None
     if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
@@ -57,9 +52,8 @@ def encoded(value: Any, strict: bool = True) -> Any:
         if isinstance(value, kind):
             return {tag: str(value)}
     if strict:
-        raise InputError(
-            f"a problem file cannot hold the label {value!r}, a {type(value).__name__}."
-        )
+        kind_name = type(value).__name__
+        raise InputError(f"a problem file cannot hold the label {value!r}, a {kind_name}.")
     return str(value)
 
 
@@ -73,8 +67,6 @@ def decoded(value: Any) -> Any:
         return _TEXT_TYPES[tag][1](content)
     if tag == "fraction":
         return Fraction(*map(int, content))
-    return (
-        bytes.fromhex(content)
-        if tag == "bytes"
-        else (_COLLECTIONS | {"dict": dict})[tag](decoded(content))
-    )
+    if tag == "bytes":
+        return bytes.fromhex(content)
+    return (_COLLECTIONS | {"dict": dict})[tag](decoded(content))

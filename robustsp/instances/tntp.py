@@ -1,17 +1,14 @@
-"""TNTP, the format of the Transportation Networks for Research collection."""
+"""TNTP, the format of the Transportation Networks for Research: links, flows and demands."""
 
 from __future__ import annotations
 
 import re
-import warnings
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputWarning
 from robustsp.instances.records import columns_of, coordinates, node_ids, numbers
 from robustsp.instances.source import Source
 from robustsp.network import Network
@@ -22,6 +19,9 @@ _FIRST_COLUMNS = ["tail", "head", "capacity", "length", "free_flow_time", "b", "
 _USUAL_LAST_COLUMNS = ["toll", "link_type"]
 _EMPTY_FIELD = re.compile(r"\t *\t")
 _TAG = re.compile(r"<([^>]*)>(.*)")
+_ORIGIN = re.compile(r"(?im)^[ \t]*origin[ \t]+([0-9]\S*)")
+_ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
+_TOTAL = re.compile(r"(?i)<TOTAL OD FLOW>\s*([0-9]+\.?[0-9]*(e[-+]?[0-9]+)?)")
 
 
 @dataclass
@@ -58,8 +58,7 @@ def read_tntp(source: Source, others: list[Source]) -> Network:
     source.check_size(_declared(source, parts, "NUMBER OF NODES"), "nodes")
     source.check_size(links := _declared(source, parts, "NUMBER OF LINKS"), "links")
     if links > len(table):
-        message = f"{source.name} declares {links:,} links but has {len(table):,}; is it cut short?"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        raise source.error(f"it declares {links:,} links but has {len(table):,}; is it cut short?")
     ends = np.unique(table[["tail", "head"]].to_numpy())
     first_through = _declared(source, parts, "FIRST THRU NODE")
     zones = ends[ends < first_through].tolist() if first_through > 1 else []
@@ -93,11 +92,9 @@ def _split(source: Source) -> _Parts:
     if {len(with_gaps.get(row, ())) for row in range(len(parts.rows))} == {len(parts.header)}:
         full = max(full, len(parts.header))  # A whole column is empty.
     for row, fields in with_gaps.items():
+        if len(parts.rows[row]) < full and len(fields) != full:
+            raise source.error("a field is missing, and it is not clear which.", parts.lines[row])
         if len(parts.rows[row]) < full:
-            if len(fields) != full:
-                raise source.error(
-                    "a field is missing, and it is not clear which.", parts.lines[row]
-                )
             parts.rows[row] = fields
     return parts
 
@@ -110,21 +107,17 @@ def _declared(source: Source, parts: _Parts, key: str) -> int:
 
 
 def _arc_table(source: Source, parts: _Parts) -> pd.DataFrame:
-    widths = Counter(map(len, parts.rows))
-    if widths and max(widths) < 5:
+    width = max(map(len, parts.rows), default=0)
+    if 0 < width < 5:
         raise source.error("this is a flow or node file; give the network file first.")
     # Only the toll and the type may be left off; a shorter row has lost a field somewhere.
-    width = max(widths, default=0)
-    rows = [
-        row + [""] * (width - len(row)) if len(row) >= len(_FIRST_COLUMNS) else row
-        for row in parts.rows
-    ]
+    least = len(_FIRST_COLUMNS)
+    rows = [row + [""] * (width - len(row)) * (len(row) >= least) for row in parts.rows]
     columns = columns_of(source, parts.lines, rows, width)
     last = _USUAL_LAST_COLUMNS
     if len(parts.header) == width:
-        last = [
-            plain_name(re.sub(r"\(.*", "", name)) for name in parts.header[len(_FIRST_COLUMNS) :]
-        ]
+        named = parts.header[len(_FIRST_COLUMNS) :]
+        last = [plain_name(name.partition("(")[0]) for name in named]
     table: dict[str, np.ndarray] = {}
     for index, cells in enumerate(columns):
         name = (_FIRST_COLUMNS + last + [""] * width)[index]
@@ -139,9 +132,8 @@ def _with_flows(table: pd.DataFrame, source: Source, parts: _Parts) -> pd.DataFr
     columns, lines = columns_of(source, parts.lines, parts.rows, 4), parts.lines
     if len(columns) > 5:
         raise source.error("a flow file has tail, head, volume and cost, but this has more fields.")
-    flows = pd.DataFrame(
-        {end: node_ids(source, lines, columns[i], end) for i, end in enumerate(["tail", "head"])}
-    )
+    flows = pd.DataFrame({"tail": node_ids(source, lines, columns[0], "tail")})
+    flows["head"] = node_ids(source, lines, columns[1], "head")
 
     def keys(arcs: pd.DataFrame) -> pd.MultiIndex:
         turn = arcs.groupby(["tail", "head"]).cumcount()
@@ -160,3 +152,41 @@ def _with_flows(table: pd.DataFrame, source: Source, parts: _Parts) -> pd.DataFr
     cost = np.where((cost < free) & (cost >= free * (1 - 1e-5)), free, cost)
     delay = np.subtract(cost, free, out=np.full(len(table), np.inf), where=~np.isinf(free))
     return table.assign(volume=volume, cost=cost, delay=delay)
+
+
+def has_demands(source: Source) -> bool:
+    start = source.text[: 2**16]
+    return bool(re.search(r"(?i)<END OF METADATA>", start) and _ORIGIN.search(start))
+
+
+def read_demands(source: Source) -> Network:
+    """An arc for each pair of different zones that has a `demand` above 0."""
+    lines: list[int] = []
+    entries: list[list[str]] = []
+    origin = None
+    for number, whole in enumerate(source.text.split("\n"), start=1):
+        line = whole.partition("~")[0].strip()
+        if heading := _ORIGIN.match(line):
+            origin, line = heading[1], line[heading.end() :].strip()
+        if not line or line.startswith("<"):
+            continue
+        if origin is None or _ENTRY.sub("", line):
+            raise source.error('expected an "Origin", or entries such as "2 : 15.5;".', number)
+        entries += [[origin, *entry] for entry in _ENTRY.findall(line)]
+        lines += [number] * (len(entries) - len(lines))
+    origins, destinations, amounts = columns_of(source, lines, entries, 3)
+    tail = node_ids(source, lines, origins, "origin")
+    head = node_ids(source, lines, destinations, "destination")
+    demand = numbers(source, lines, amounts, "demand")
+    table = pd.DataFrame({"tail": tail, "head": head, "demand": demand})
+    if (is_wrong := ~((demand >= 0) & (demand < np.inf))).any():
+        raise source.error("a demand must be a number of 0 or more.", lines[is_wrong.argmax()])
+    if (is_repeated := table.duplicated(["tail", "head"]).to_numpy()).any():
+        raise source.error("this pair has had a demand already.", lines[is_repeated.argmax()])
+    stated = _TOTAL.search(source.text[: 2**16])
+    # The total may be printed with six digits, or as a whole number.
+    if stated and demand.sum() < (1 - 1e-5) * float(stated[1]) - 0.5:
+        total = f"{demand.sum():,.10g}"
+        raise source.error(f"it declares a total of {stated[1]} but has {total}; is it cut short?")
+    is_a_trip = (demand > 0) & (tail != head)
+    return Network(table[is_a_trip], _origin=Origin(source.name, np.array(lines)[is_a_trip]))

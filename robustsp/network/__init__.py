@@ -5,25 +5,21 @@ from robustsp.network.network import (
     NetworkLike,
     Table,
     as_network,
-    by_its_ends,
-    column_of,
     lines_of,
     points_of,
     topology_of,
-    values_of,
-    warn_of_another_order,
 )
+from robustsp.network.values import column_of, in_order_of_arcs, values_of
 
 __all__ = [
     "Network",
     "NetworkLike",
     "Table",
     "as_network",
-    "by_its_ends",
     "column_of",
+    "in_order_of_arcs",
     "lines_of",
     "points_of",
     "topology_of",
     "values_of",
-    "warn_of_another_order",
 ]

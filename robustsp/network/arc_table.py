@@ -3,50 +3,34 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, InputWarning, unknown_name
+from robustsp.arrays import Ints
+from robustsp.errors import InputError, check_choice, unknown_name
 
 if TYPE_CHECKING:
     import networkx as nx
 
-_END_NAMES = [
-    ("tail", "head"),
-    ("from", "to"),
-    ("source", "target"),
-    ("u", "v"),
-    ("init_node", "term_node"),
-    ("from_node", "to_node"),
-    ("from_node_id", "to_node_id"),
-    ("origin", "destination"),
-    ("a_node", "b_node"),
-    ("fromnodeid", "tonodeid"),
-    ("start_node", "end_node"),
-    ("src", "dst"),
-]
-LENGTH_NAMES = ("length", "length_m", "metres", "meters")
+_PAIRS = "tail/head from/to source/target u/v init_node/term_node from_node/to_node"
+_PAIRS += " from_node_id/to_node_id origin/destination a_node/b_node fromnodeid/tonodeid"
+_END_NAMES = [pair.split("/") for pair in f"{_PAIRS} start_node/end_node src/dst".split()]
 _LETTERS_IN_A_SHAPEFILE = 10
 END_NAMES = {name for pair in _END_NAMES for name in pair}
 _IDENTIFIER = re.compile(r"(.*_)?(id|fid|gid|osmid|objectid|key|index|no)|unnamed:_\d+|level_\d")
 
 
-def plain_name(name: object) -> str:
+@lru_cache(maxsize=4096, typed=True)
+def plain_name(name: Hashable) -> str:
     """A column name without regard to letter case, or to spaces against underscores."""
-    return _plain(str(name))
+    return re.sub(r"[\s_-]+", "_", str(name).strip().casefold())
 
 
-@lru_cache(maxsize=4096)
-def _plain(text: str) -> str:
-    return re.sub(r"[\s_-]+", "_", text.strip().casefold())
-
-
-def is_identifier(name: object) -> bool:
+def is_identifier(name: Hashable) -> bool:
     """Whether a column's name says that its numbers are no quantity."""
     return bool(_IDENTIFIER.fullmatch(plain_name(name)) or re.search(r"[a-z]I[dD]$", str(name)))
 
@@ -70,7 +54,7 @@ def find_column(name: object, columns: Iterable[Hashable]) -> Hashable:
         return name
     columns = listed(columns)
     found = [column for column in columns if column == name]
-    found = found or [column for column in columns if plain_name(column) == plain_name(name)]
+    found = found or [column for column in columns if plain_name(column) == plain_name(str(name))]
     if not found:
         raise unknown_name("column", name, columns)
     if len(found) > 1:
@@ -114,8 +98,6 @@ def with_standard_ends(table: pd.DataFrame, tail: str | None, head: str | None) 
         ends = found
     elif find_ends(table.index.names):  # OSMnx keeps u, v and key in the index.
         return with_standard_ends(table.reset_index(), None, None)
-    elif is_matrix(listed(table.index), listed(table.columns)):
-        return table_of_matrix(table)
     else:
         raise InputError(
             f"found no tail and head among the columns ({', '.join(map(str, table.columns))}). "
@@ -140,7 +122,7 @@ def as_frame(table: Any) -> pd.DataFrame | None:
     return table.to_pandas() if library == "pyarrow" and hasattr(table, "column_names") else None
 
 
-def is_matrix(rows: list[Any], columns: list[Any]) -> bool:
+def is_matrix(rows: Collection[Any], columns: Collection[Any]) -> bool:
     """Whether the rows and the columns bear the same labels, once each."""
     if not 1 < len(rows) == len(columns):
         return False
@@ -148,29 +130,29 @@ def is_matrix(rows: list[Any], columns: list[Any]) -> bool:
     return len(labels) == len(rows) and labels == set(map(str, columns))
 
 
-def table_of_matrix(matrix: pd.DataFrame, place: str = "the matrix") -> pd.DataFrame:
-    """An arc from each row to each other column, with its cell as `weight`.
+def table_of_matrix(matrix: pd.DataFrame, zeros: str | None) -> tuple[pd.DataFrame, Ints]:
+    """An arc from each row to each other column, with its cell as `weight`; and each arc's row.
 
-    An empty or infinite cell is no arc. Nor is a zero, if nothing else in the matrix says so.
+    An empty or infinite cell is no arc. If there is none, a zero may be meant as one.
     """
     position = {str(label): number for number, label in enumerate(matrix.index)}
     tail, column = np.indices(matrix.shape).reshape(2, -1)
-    head, cells = (
-        np.array([position[str(c)] for c in matrix.columns])[column],
-        matrix.to_numpy().ravel(),
-    )
+    head = np.array([position[str(label)] for label in matrix.columns])[column]
+    cells = matrix.to_numpy().ravel()
     is_arc = (tail != head) & pd.notna(cells)
     is_arc[is_arc] = cells[is_arc] != np.inf
-    if (is_arc == (tail != head)).all() and (is_zero := is_arc & (cells == 0)).any():
+    is_zero = is_arc & pd.Series(cells).isin([0]).to_numpy()
+    if zeros is None and is_zero.any() and (is_arc == (tail != head)).all():
+        if not pd.Series(cells).isin([0, 1]).all():
+            raise InputError(
+                f"the matrix has {is_zero.sum():,} zeros off its diagonal. Set the option zeros "
+                "to 'free' if they are arcs that cost nothing, or to 'absent' if they are no arcs."
+            )
+        zeros = "absent"  # It is a matrix of adjacency.
+    if check_choice("meaning of zeros", zeros or "free", ("free", "absent")) == "absent":
         is_arc &= ~is_zero
-        warnings.warn(
-            f"{place} has {is_zero.sum():,} zeros off its diagonal, which were taken for no arc. "
-            "For arcs that cost nothing, give a table with a row an arc.",
-            InputWarning,
-            stacklevel=2,
-        )
     ends = {"tail": matrix.index[tail[is_arc]], "head": matrix.index[head[is_arc]]}
-    return pd.DataFrame(ends | {"weight": cells[is_arc]}).infer_objects()
+    return pd.DataFrame(ends | {"weight": cells[is_arc]}).infer_objects(), tail[is_arc]
 
 
 def table_of_graph(graph: nx.Graph) -> tuple[pd.DataFrame, list[Hashable] | None]:

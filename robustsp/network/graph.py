@@ -316,6 +316,12 @@ def parts_joined_by(count: int, tail: Ints, head: Ints, connection: Any = "weak"
     return csgraph.connected_components(arcs, connection=connection)[1].astype(np.intp)
 
 
+def reached_from(root: int, count: int, tail: Ints, head: Ints) -> Mask:
+    """Which of `count` nodes these arcs lead to from the root."""
+    arcs = csr_array((np.ones(len(tail)), (tail, head)), (count, count))
+    return np.bincount(csgraph.breadth_first_order(arcs, root, True, False), minlength=count) > 0
+
+
 def _dijkstra(
     structure: csr_array, weights: Floats, root: int, limit: float
 ) -> tuple[Floats, Ints]:

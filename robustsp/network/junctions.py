@@ -21,11 +21,15 @@ _NO = ("", "no", "n", "f", "false", "0", "0.0", "none", "null")
 
 
 class Meetings(NamedTuple):
-    """Each has two lines, with the metres along each. It is `evident` unless they merely cross."""
+    """Each has two lines, with the metres along each.
+
+    It is `evident` unless they merely cross, and `shared` if both have a vertex there.
+    """
 
     line: Ints
     along: Floats
     is_evident: Mask
+    is_shared: Mask
 
 
 class Pieces(NamedTuple):
@@ -88,8 +92,10 @@ class Lines:
         found = self._crossings(tree, first), self._near_ends(tree, first, reach)
         vertex, beyond = (np.concatenate(each) for each in zip(*found, strict=True))
         line, along = self.owner[vertex], self._along[vertex] + beyond
-        is_evident = (self._is_at_a_vertex(vertex, beyond)).any(axis=1)
-        heights = np.interp(self._run[vertex] + beyond, self._run, self.heights)
+        is_at_a_vertex = self._is_at_a_vertex(vertex, beyond)
+        run = self._run[vertex] + beyond
+        x, y, heights = (np.interp(run, self._run, each) for each in (*self.plane.T, self.heights))
+        is_shared = is_at_a_vertex.all(axis=1) & (np.hypot(np.diff(x), np.diff(y))[:, 0] <= 0.01)
         length = self.lengths[line]
         is_end = np.minimum(along, length - along) <= reach
         is_last = along > length / 2
@@ -102,7 +108,8 @@ class Lines:
         is_joined |= (line[:, 0] == line[:, 1]) & (np.ptp(along, axis=1) <= 3 * reach)
         is_new = ~is_joined & self._may_join(line, is_end) & ~(np.ptp(heights, axis=1) > ONE_LEVEL)
         is_new[is_new] = ~self._are_copies(line[is_new], is_end[is_new])
-        return Meetings(line[is_new], along[is_new], (is_evident | is_end.any(axis=1))[is_new])
+        is_evident = (is_at_a_vertex | is_end).any(axis=1)
+        return Meetings(line[is_new], along[is_new], is_evident[is_new], is_shared[is_new])
 
     def _is_at_a_vertex(self, vertex: Ints, beyond: Floats) -> Mask:
         step = self._run[np.minimum(vertex + 1, len(self._run) - 1)] - self._run[vertex]
@@ -159,9 +166,9 @@ class Lines:
         found[found] = import_extra("shapely", "gis").equals(*shapes[line[found].T])
         return found
 
-    def pieces(self, reach: float) -> Pieces:
+    def pieces(self, met: Meetings, reach: float) -> Pieces:
         """The lines, cut where they meet. Cuts within `reach` of each other are one."""
-        met, count = self.meetings(reach), len(self.table)
+        count = len(self.table)
         line = np.r_[np.arange(count).repeat(2), met.line.ravel()]
         along = np.r_[np.c_[np.zeros(count), self.lengths].ravel(), met.along.ravel()]
         is_last = (np.arange(len(line)) % 2 == 1) & (np.arange(len(line)) < 2 * count)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,18 +11,13 @@ import numpy as np
 import pandas as pd
 
 from robustsp.arrays import Floats, Ints
-from robustsp.errors import InputError, InputWarning, check_number, import_extra
+from robustsp.errors import InputError, check_choice, check_number, import_extra, warn
+from robustsp.network import geography
 from robustsp.network.arc_table import find_ends, plain_name, recognised, with_standard_ends
-from robustsp.network.geography import (
-    chained,
-    is_geographic,
-    is_on_earth,
-    metres_a_height,
-    metres_a_unit,
-    unwrapped,
-)
+from robustsp.network.cars import ROADS, TAGS
+from robustsp.network.geography import is_geographic, is_on_earth, metres_a_height, metres_a_unit
 from robustsp.network.graph import parts_joined_by
-from robustsp.network.junctions import ONE_LEVEL, Lines
+from robustsp.network.junctions import ONE_LEVEL, Lines, Meetings, Pieces
 from robustsp.network.topology import Origin
 
 LINE, SHARE = "line", "line_share"
@@ -35,68 +29,60 @@ _SUM = re.compile(
 _NO_SUM = re.compile(
     r"speed|max|limit|(^|_)(per|h|id|zone|class|type|code|rate|std|sd|from|to|start|end)(_|$)"
 )
-_TAGS = ("oneway", "junction", "bridge", "tunnel", "layer", "maxspeed")
-_RARER_TAGS = (
-    "maxspeed:forward",
-    "maxspeed:backward",
-    "access",
-    "vehicle",
-    "motor_vehicle",
-    "motorcar",
-)
-_HIGHWAYS = "motorway trunk primary secondary tertiary residential unclassified service"
+_TAGS = ("oneway", "junction", "bridge", "tunnel", "layer", "maxspeed", *TAGS)
+_TAGS += ("maxspeed:forward", "maxspeed:backward")
 
 
 class Layer:
     """`table` has the lines under `geometry`. It `is_drawn` if they, not columns, give the ends."""
 
-    def __init__(
-        self, frame: Any, origin: Origin, tail: str | None, head: str | None, join: float | None
-    ) -> None:
-        self._shapely, name = import_extra("shapely", "gis"), frame.active_geometry_name
-        self.origin, self.crs = origin, None if frame.crs is None else frame.crs.to_string()
+    def __init__(self, frame: Any, origin: Origin, ends: Any, join: Any, crs: str | None) -> None:
+        self._shapely = import_extra("shapely", "gis")
+        self.origin = origin
+        self.crs = crs or (None if frame.crs is None else frame.crs.to_string())
+        name = frame.active_geometry_name
         shapes = np.array(frame[name].array, dtype=object)
         several = self._shapely.get_type_id(shapes) == self._shapely.GeometryType.MULTILINESTRING
         shapes[several] = self._shapely.line_merge(shapes[several], directed=True)
-        self.table = _with_tags(pd.DataFrame(frame.drop(columns=name)).assign(geometry=shapes))
+        self.table = pd.DataFrame(frame.drop(columns=name)).assign(geometry=shapes)
         points = self._shapely.get_coordinates(shapes)
-        self._check_system(points[np.isfinite(points).all(axis=1)])
-        names = find_ends(self.table) or find_ends(self.table.index.names)
-        self.is_drawn = tail is None and names is None
-        if join is not None:
+        self._check_system(points[np.isfinite(points).all(axis=1)], is_confirmed=crs is not None)
+        self.is_drawn = ends[0] is None and not find_ends([*self.table, *self.table.index.names])
+        if isinstance(join, str):
+            check_choice("way to join", join, ("ends", "vertices"))
+        elif join is not None:
             check_number("join", join, 0, 1e4)
-            if not self.is_drawn:
-                self._warn("join makes its own nodes, so the columns of ends are not followed")
+        if join is not None and not self.is_drawn:
+            warn("join makes its own nodes, so the columns of ends are not followed.")
         elif not self.is_drawn:
             self._chain_parts()
-            if self._names_are_nodes(with_standard_ends(self.table, tail, head), tail is None):
+            if self._names_are_nodes(with_standard_ends(self.table, *ends), ends[0] is None):
                 return
         self.is_drawn = True
         self._draw(join)
 
-    def _warn(self, message: str) -> None:
-        place = f"{self.origin.file}: " * bool(self.origin.file)
-        warnings.warn(f"{place}{message}.", InputWarning, stacklevel=5)
-
-    def _check_system(self, points: Floats) -> None:
+    def _check_system(self, points: Floats, is_confirmed: bool) -> None:
         """Find the metres a unit, unless the coordinates contradict their reference system."""
         self._scale = None
         if not len(points):
             return
         if self.crs and is_geographic(self.crs, points) and (np.abs(points) > [360, 90]).any():
-            self._warn(
+            warn(
                 f"the coordinates are no longitudes and latitudes in degrees, as {self.crs} would "
-                "have them. Their reference system is unknown until you set network.crs"
+                "have them. Their reference system is unknown until you set the option crs."
             )
             self.crs = None
         elif self.crs and is_on_earth(self.crs, points) and not is_geographic(self.crs, points):
-            is_small = np.ptp(points, axis=0).max() < 2 and metres_a_height(self.crs) <= 1
-            if is_small and is_geographic(None, points):
-                self._warn(f"the coordinates look like degrees, but {self.crs} has other units")
+            is_small = np.ptp(points, axis=0).max() < 20 and metres_a_height(self.crs) <= 1
+            if is_small and is_geographic(None, points) and not is_confirmed:
+                raise InputError(
+                    f"the coordinates look like degrees, but {self.crs} has other units. Name the "
+                    "right reference system with the option crs, such as EPSG:4326."
+                )
         self._scale = metres_a_unit(self.crs, points)
 
     def _in_metres(self, points: Floats) -> Floats:
-        points = unwrapped(points) if is_geographic(self.crs, points) else points
+        points = geography.unwrapped(points) if is_geographic(self.crs, points) else points
         return points if self._scale is None else points * self._scale
 
     def _chain_parts(self) -> None:
@@ -104,11 +90,13 @@ class Layer:
         shapely, shapes, jumps = self._shapely, self.table["geometry"].to_numpy(copy=True), 0
         is_multi = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
         for row in np.flatnonzero(is_multi & ~shapely.is_empty(shapes)):
-            line, has_a_gap = chained([np.array(part.coords) for part in shapes[row].geoms])
+            line, has_a_gap = geography.chained(
+                [np.array(part.coords) for part in shapes[row].geoms]
+            )
             shapes[row], jumps = shapely.linestrings(line), jumps + has_a_gap
         self.table["geometry"] = shapes
         if jumps:
-            self._warn(f"{jumps:,} lines have parts that do not meet; straight lines link them")
+            warn(f"{jumps:,} lines have parts that do not meet; straight lines link them.")
 
     def _names_are_nodes(self, table: pd.DataFrame, is_guessed: bool) -> bool:
         """Whether each name in the columns of ends is at one place. Cross streets' are not."""
@@ -125,32 +113,27 @@ class Layer:
         are_words = all(isinstance(each, str) and not each.isdecimal() for each in at)
         meet = len(np.unique(ends, axis=0)) <= 1.5 * len(table)
         if is_guessed and are_words and meet and is_astray.mean() >= 0.25:
-            self._warn(
+            warn(
                 f"{fault}, as with the names of cross streets, so the lines' ends became the "
-                "nodes. To follow the names, give their columns as tail and head"
+                "nodes. To follow the names, give their columns as tail and head."
             )
             return False
-        self._warn(f"{fault}, such as feature {is_astray.argmax() + 1}. The names were followed")
+        warn(f"{fault}, such as feature {is_astray.argmax() + 1}. The names were followed.")
         return True
 
-    def _draw(self, join: float | None) -> None:
-        """Put a node wherever lines end, or with `join` wherever they meet. They count from 0."""
+    def _draw(self, join: float | str | None) -> None:
+        """Put a node wherever lines end or are joined. The nodes count from 0."""
         shapely, whole = self._shapely, self.table["geometry"].to_numpy()
         is_line = np.isin(shapely.get_type_id(whole), [1, 5]) & ~shapely.is_empty(whole)
         points, owner = shapely.get_coordinates(whole, return_index=True)
         is_line[owner[~np.isfinite(points).all(axis=1)]] = False
         if not is_line.all():
             row = int(is_line.argmin())
-            shape = (
-                "empty" if shapely.is_empty(whole[row]) or not whole[row] else whole[row].geom_type
-            )
+            shape = f"feature {row + 1} is {whole[row].geom_type if whole[row] else 'empty'}"
             if not is_line.any():
-                place = f"{self.origin.file}: " * bool(self.origin.file)
-                raise InputError(f"{place}feature 1 is {shape}, and no other is a line either.")
-            left_out = (
-                f"{(~is_line).sum():,} features have no line of finite points as their geometry"
-            )
-            self._warn(f"{left_out}, and were left out; feature {row + 1} is {shape}")
+                raise InputError(f"{shape}, and no other is a line either.")
+            count = np.count_nonzero(~is_line)
+            warn(f"{count:,} features have no line of finite points, and were left out; {shape}.")
         shapes, line = shapely.get_parts(whole[is_line], return_index=True)
         line = np.flatnonzero(is_line)[line]
         if not len(shapes):
@@ -159,32 +142,22 @@ class Layer:
         vertices, owner = shapely.get_coordinates(shapes, include_z=True, return_index=True)
         nodes = self._nodes_at_ends(vertices, owner)
         table = self.table.take(line).assign(geometry=shapes)
-        plane, heights = (
-            self._in_metres(vertices[:, :2]),
-            vertices[:, 2] * metres_a_height(self.crs),
-        )
-        lines = Lines(
-            table, vertices, plane, heights, owner, nodes, is_geographic(self.crs, points)
-        )
+        plane = self._in_metres(vertices[:, :2])
+        heights = vertices[:, 2] * metres_a_height(self.crs)
+        in_degrees = is_geographic(self.crs, points)
+        lines = Lines(table, vertices, plane, heights, owner, nodes, in_degrees)
         totals = np.bincount(line, lines.lengths)[line]
         share = np.divide(lines.lengths, totals, out=np.ones(len(line)), where=totals > 0)
-        if join is None:
-            self._warn_if_unjoined(lines)
-        else:
-            if self._scale is None:
-                self._warn("the coordinates have no reference system, so join took them as metres")
-            pieces = lines.pieces(join)
+        if (pieces := self._joined(lines, join)) is not None:
             nodes = pd.factorize(np.r_[pieces.tail, pieces.head])[0].reshape(2, -1).T
-            line, share, shapes = (
-                line[pieces.line],
-                share[pieces.line] * pieces.share,
-                pieces.shapes,
-            )
+            line = line[pieces.line]
+            share = share[pieces.line] * pieces.share
+            shapes = pieces.shapes
         table = self.table.rename(columns={"tail": "tail_", "head": "head_"}).take(line)
         self.table = table.assign(geometry=shapes, tail=nodes[:, 0], head=nodes[:, 1])
         self.origin = self.origin.of_rows(line)
-        if join is not None or (share < 1).any():
-            self._share_out(line, share)
+        if pieces is not None or (share < 1).any():
+            self._share_out(share)
 
     def _nodes_at_ends(self, vertices: Floats, owner: Ints) -> Ints:
         """Ends are one node if they agree to about a centimetre, and in height."""
@@ -204,57 +177,69 @@ class Layer:
         is_above = (np.diff(heights[order, 0]) > ONE_LEVEL) & (np.diff(place[order]) == 0)
         level = np.empty(len(order), dtype=np.intp)
         level[order] = place[order] + np.r_[0, is_above.cumsum()]
-        if (
-            np.bincount(level)[level[order[np.r_[is_above, 0] | np.r_[0, is_above] > 0]]] < 2
-        ).any():
-            self._warn(f"at {is_above.sum():,} places lines end at other heights, and stay apart")
+        is_parted = np.r_[is_above, False] | np.r_[False, is_above]
+        if (np.bincount(level)[level[order[is_parted]]] < 2).any():
+            warn(f"at {is_above.sum():,} places lines end at other heights, and stay apart.")
         return pd.factorize(level)[0].reshape(2, -1).T
 
-    def _warn_if_unjoined(self, lines: Lines) -> None:
-        """Lines that merely cross may be a bridge, unless nothing else connects them."""
+    def _joined(self, lines: Lines, join: float | str | None) -> Pieces | None:
+        """The pieces of the lines, unless they join only at their ends."""
+        if join == "ends":
+            return None
+        if join is not None and not isinstance(join, str):
+            if self._scale is None:
+                warn("the coordinates have no reference system, so join took them as metres.")
+            return lines.pieces(lines.meetings(join), join)
         met = lines.meetings(min(_NEARLY_MEETS, float(np.median(lines.lengths)) / 20))
-        part = parts_joined_by(lines.nodes.max() + 1, *lines.nodes.T)[lines.nodes[met.line, 0]]
-        if len(pairs := np.sort(met.line[met.is_evident | (part[:, 0] != part[:, 1])], axis=1)):
-            self._warn(
-                f"at {len(np.unique(pairs, axis=0)):,} places a line crosses, ends on the "
-                "middle of another or nearly meets it, and they are not joined there. To join "
-                "them, set the option join to the largest gap in metres, such as 0.5"
-            )
+        # In OpenStreetMap, ways that share no vertex do not meet.
+        if join is None and recognised(self.table.columns, "osm_id", "osmid") is None:
+            _refuse_unjoined(lines, met)
+        shared = Meetings._make(part[met.is_shared] for part in met)
+        return lines.pieces(shared, 0) if len(shared.line) else None
 
-    def _share_out(self, line: Ints, share: Floats) -> None:
+    def _share_out(self, share: Floats) -> None:
         """Each piece gets its share of the sums that we know by name. Others are kept as copies."""
         table, copied = self.table.reset_index(drop=True), {}
         is_cut = bool((share < 1).any())
-        for name, cells in (
-            table.drop(columns=["tail", "head", "geometry"]).items() if is_cut else ()
-        ):
+        for name in table.columns.drop(["tail", "head", "geometry"]) if is_cut else ():
             words = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)))
-            if cells.dtype.kind in "fium" and _SUM.search(words) and not _NO_SUM.search(words):
-                table[name] = cells * share
+            is_a_sum = _SUM.search(words) and not _NO_SUM.search(words)
+            if is_a_sum and table[name].dtype.kind in "fium":
+                table[name] = table[name] * share
             else:
-                copied[name] = cells
+                copied[name] = table[name].copy()
         self.table = table.rename(columns={LINE: f"{LINE}_", SHARE: f"{SHARE}_"})
-        self.table[LINE], self.table[SHARE] = line, share
-        self.origin = replace(self.origin, copied=copied)
+        self.table[LINE], self.table[SHARE] = self.origin.rows, share
+        if is_cut:
+            self.origin = replace(self.origin, copied=copied, index=None)
 
 
-def _with_tags(table: pd.DataFrame) -> pd.DataFrame:
+def _refuse_unjoined(lines: Lines, met: Meetings) -> None:
+    """Lines that merely cross may be a bridge, unless nothing else connects them."""
+    links = np.r_[lines.nodes, lines.nodes[met.line[met.is_shared], 0]]
+    part = parts_joined_by(lines.nodes.max() + 1, *links.T)[lines.nodes[met.line, 0]]
+    pair = np.sort(met.line, axis=1) @ [len(lines.table), 1]
+    is_doubtful = met.is_evident | (part[:, 0] != part[:, 1])
+    if count := len(np.setdiff1d(pair[is_doubtful], pair[met.is_shared])):
+        raise InputError(
+            f"at {count:,} places a line crosses, ends on the middle of another or nearly meets "
+            "it, with no vertex in common. Set the option join: to the largest gap in metres, "
+            "such as 0.5, if those are junctions; or to 'vertices' if they are not."
+        )
+
+
+def with_tags(table: pd.DataFrame) -> pd.DataFrame:
     """OpenStreetMap's tags as columns, also where GDAL has put them together in `other_tags`."""
     if (column := recognised(table.columns, "other_tags")) is not None:
+        others = table[column].astype(str)
         for tag in (tag for tag in _TAGS if recognised(table.columns, tag) is None):
-            table[tag] = table[column].astype(str).str.extract(f'"{tag}"=>"([^"]*)"')[0]
-        for tag in (tag for tag in _RARER_TAGS if recognised(table.columns, tag) is None):
-            if (
-                (cells := table[column].astype(str).str.extract(f'"{tag}"=>"([^"]*)"')[0])
-                .notna()
-                .any()
-            ):
-                table[tag] = cells
+            if others.str.contains(f'"{tag}"=>', regex=False, na=False).any():
+                table = table.assign(**{tag: others.str.extract(f'"{tag}"=>"([^"]*)"')[0]})
     kinds = recognised(table.columns, "highway")
-    is_osm = kinds is not None and table[kinds].astype(str).isin(_HIGHWAYS.split()).any()
+    is_osm = column is not None or (kinds and table[kinds].astype(str).isin(ROADS).any())
     has_ways = recognised(table.columns, "oneway", "one_way") is not None
     if is_osm and not has_ways and find_ends([*table, *table.index.names]) is None:
-        table["oneway"] = None
+        return table.assign(oneway=None)
     return table
 
 
@@ -268,16 +253,10 @@ def end_points(shapes: np.ndarray) -> Floats:
 def points_of_ends(table: pd.DataFrame) -> dict[Any, tuple[float, float]]:
     """Each node at the place where most of its lines end. A line may be drawn either way."""
     points = end_points(table["geometry"].to_numpy())
-    nodes, labels = pd.factorize(
-        np.r_[table["tail"].to_numpy(object), table["head"].to_numpy(object)]
-    )
-    places, spots = pd.factorize(points @ [1, 1j])
-    places = np.r_[places, np.roll(places, len(table))]
-    is_known = (places >= 0) & (np.tile(nodes, 2) >= 0)
-    pairs, entry = np.unique(
-        (np.tile(nodes, 2) * len(spots) + places)[is_known], return_inverse=True
-    )
-    votes = np.bincount(entry, np.repeat([1.25, 1.0], len(nodes))[is_known])
-    node, place = divmod(pairs[votes.argsort(kind="stable")], max(len(spots), 1))
-    found = zip(spots[place].real.tolist(), spots[place].imag.tolist(), strict=True)
-    return dict(zip(labels[node].tolist(), found, strict=True))
+    labels = np.r_[table["tail"].to_numpy(object), table["head"].to_numpy(object)]
+    nodes, names = pd.factorize(labels)
+    other_ends = np.roll(points, len(table), axis=0)
+    votes = pd.DataFrame(np.r_[points, other_ends], columns=["x", "y"])
+    votes = votes.assign(node=np.tile(nodes, 2), weight=np.repeat([1.25, 1.0], len(nodes)))
+    sums = votes[votes["node"] >= 0].groupby(["node", "x", "y"], sort=False)["weight"].sum()
+    return {names[node]: (x, y) for node, x, y in sums.sort_values(kind="stable").index.tolist()}

@@ -8,68 +8,65 @@ import numpy as np
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, warn
-from robustsp.network.arc_table import LENGTH_NAMES, plain_name, recognised
+from robustsp.network.arc_table import plain_name, recognised
 from robustsp.network.geography import distances_between, is_geographic, metres_between
-from robustsp.network.network import Network, lines_of, points_of, topology_of, values_of
+from robustsp.network.network import Network, lines_of, points_of, topology_of
 from robustsp.network.units import METRES, length_unit_in
+from robustsp.network.values import values_of
 
-_UNITS = METRES | {"centimetres": 0.01}
 _CHECKED = 2000
+_OWN_UNIT = "their own unit, so the lines were measured"
 
 
 def metres_of(network: Network, length: str | None = None, is_quiet: bool = False) -> Floats:
     """By default the column is one with a usual name, if there is any."""
-    metres, doubt = _metres_and_doubt(network, length)
-    if doubt and not is_quiet:
-        warn(f"{doubt}.")
-    return metres
-
-
-def _metres_and_doubt(network: Network, length: str | None) -> tuple[Floats, str]:
-    """The coordinates have the last word on the unit, then the column's name, then its file."""
-    is_located = network.crs is not None or is_geographic(None, points_of(network))
-    column = _column_of_lengths(network) if length is None else length
-    if column is None and not is_located:
-        raise InputError("the coordinates' unit is unknown; give a column of metres as length.")
-    if column is None:
-        return _all_measured(network), ""
-    own = length_unit_in(column) or topology_of(network).origin.units.get(column, "metres")
+    has_places = bool(network.coordinates) or "geometry" in network.arcs
+    is_located = has_places and (network.crs or is_geographic(None, points_of(network)))
+    if (column := length or _column_of_lengths(network)) is None:
+        if not is_located:
+            raise InputError("the coordinates' unit is unknown; give a column of metres as length.")
+        return _all_measured(network)
+    origin = topology_of(network).origin
+    if (own := length_unit_in(origin.described(column))) is None:
+        if column in origin.units and length is None:
+            raise InputError(f"the unit of {origin.described(column)!r} is unknown; give metres.")
+        own = "metres"
     stated = values_of(network, column, "length")
-    as_said = stated * METRES[own]
+    unit = _evident_unit(network, stated, own) if is_located else own
+    if unit is None and length is None:
+        raise InputError(
+            f"the column {column!r} is not in {own}, nor in another known unit, to judge by the "
+            "coordinates. Correct it; or name it with add_travel_times' option length if it is."
+        )
+    if unit not in (own, None) and not is_quiet:
+        warn(f"the column {column!r} is not in {own} but, by the coordinates, in {unit}.")
+    return _all_measured(network) if unit == _OWN_UNIT else stated * METRES[unit or own]
+
+
+def _evident_unit(network: Network, stated: Floats, own: str) -> str | None:
+    """The unit in which the stated lengths fit the coordinates, if there is one."""
     rows = np.flatnonzero((stated > 0) & (stated < np.inf))
-    if not is_located or not len(rows := rows[:: len(rows) // _CHECKED + 1]):
-        return as_said, ""
+    rows = rows[:: len(rows) // _CHECKED + 1]
     metres, own_units = _measured(network, rows)
     if not (is_known := metres > 0).any():
-        return as_said, ""
+        return own
     ratio = float(np.median(metres[is_known] / stated[rows][is_known]))
     has_shapes = "geometry" in network.arcs and network.arcs["geometry"].notna().any()
-    said = f"the column {column!r} is not in {own}"
     is_planar = np.median(np.abs(own_units / stated[rows] - 1)[is_known]) < 1e-3
     if has_shapes and is_planar and abs(ratio / METRES[own] - 1) > 0.02:
-        doubt = (
-            f"{said}, but in the coordinates' own unit, such as degrees. The lines were measured"
-        )
-        return _all_measured(network), doubt
-    for unit, size in _UNITS.items():
+        return _OWN_UNIT
+    for unit, size in METRES.items():
         # A road is longer than the straight line between its nodes.
         if unit != own and (0.95 if has_shapes else 0.7) < ratio / size < 1.05:
-            return (
-                stated * size,
-                f"{said}; to judge by the coordinates it is in {unit}, and was read so",
-            )
-    if not 0.4 < (ratio := ratio / METRES[own]) < 1.2:
-        return (
-            as_said,
-            f"{said}, it seems: the coordinates give {ratio:.3g} times as much. It was followed",
-        )
-    return as_said, ""
+            return unit
+    return own if 0.4 < ratio / METRES[own] < 1.2 else None
 
 
 def _column_of_lengths(network: Network) -> str | None:
-    names = network.arcs.columns
-    with_units = (n for n in names if re.match("len|dist", plain_name(n)) and length_unit_in(n))
-    return recognised(names, *LENGTH_NAMES) or next(with_units, None)
+    names, origin = network.arcs.columns, topology_of(network).origin
+    alike = (name for name in names if re.match("len|dist", plain_name(name)))
+    with_unit = next((name for name in alike if length_unit_in(origin.described(name))), None)
+    return recognised(names, "length", "length_m", "metres", "meters") or with_unit
 
 
 def _all_measured(network: Network) -> Floats:

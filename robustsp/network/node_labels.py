@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
-import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from robustsp.errors import InputError, InputWarning
+from robustsp.errors import InputError, check_choice
 from robustsp.network.arc_table import as_frame, listed, plain_name, recognised
+from robustsp.network.distinct import distinct
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -20,12 +21,11 @@ if TYPE_CHECKING:
 SPREADSHEET_ERRORS = frozenset(
     ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#SPILL!", "#CALC!", "#NV"]
 )
-WHOLE_WITH_A_POINT = re.compile(r"(0|-?[1-9][0-9]*)[.,]00?")
+WHOLE_WITH_A_POINT = re.compile(r"^(0|-?[1-9][0-9]*)[.,]00?$")
+_SIGNS = str.maketrans("−‘’“”–", "-''\"\"-")
 NODE_NAMES = ("node_id", "node", "nodeid", "id", "osmid", "name", "label")
-_POINT_NAMES = [
-    *[("x", "y"), ("x_coord", "y_coord"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")],
-    ("longitude", "latitude"),
-]
+_POINT_NAMES = [("x", "y"), ("x_coord", "y_coord"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")]
+_POINT_NAMES += [("longitude", "latitude")]
 
 
 def spelling(label: Hashable) -> str:
@@ -34,40 +34,44 @@ def spelling(label: Hashable) -> str:
     return whole[1] if (whole := WHOLE_WITH_A_POINT.fullmatch(text)) else text
 
 
-def with_one_type_of_label(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with 2 and "2" as one node, if one end column has numbers and the other text.
+def with_one_label_a_node(table: pd.DataFrame, rule: str | None) -> pd.DataFrame:
+    """The table with the labels that are one node made equal. `Network` has the rules.
 
-    That is what pandas makes of a file with one label that is no number.
+    One text in two forms of Unicode is one node. So are 2 and "2" if one end column has numbers
+    and the other text, which is what pandas makes of a file with one label that is no number.
     """
-    ends = table["tail"], table["head"]
-    if ends[0].dtype == ends[1].dtype and ends[0].dtype != object:
+    ends = [table["tail"], table["head"]]
+    check_choice("rule for labels", rule or "exact", ("exact", "loose"))
+    if rule == "exact" or all(end.dtype.kind in "iuf" for end in ends):
         return table
-    types = [pd.api.types.infer_dtype(end) for end in ends]
-    if "string" not in types or not {"integer", "floating"} & set(types):
+    found = dict.fromkeys([*distinct(ends[0].array)[1], *distinct(ends[1].array)[1]])
+    texts = [each for each in found if isinstance(each, str) and "\0" not in each]
+    labels = [each for each in found.keys() - texts if isinstance(each, int | float | np.number)]
+    looks = _looks_of(list(map(spelling, [*labels, *texts])) if labels else texts)
+    if len(set(looks)) == len(looks):
         return table
-    name, other = ("tail", "head") if types[0] == "string" else ("head", "tail")
-    numbers = {spelling(label): label for label in table[other].dropna().unique().tolist()}
-    same = {
-        t: numbers[spelling(t)] for t in table[name].dropna().unique() if spelling(t) in numbers
-    }
-    if not same:
-        return table
-    labels = [same.get(label, label) for label in table[name].tolist()]
-    return table.assign(**{name: pd.Series(labels, table.index, dtype=object)})
-
-
-def warn_of_twins(labels: Iterable[Hashable]) -> None:
-    """Warn if a number and a text are written alike."""
-    labels = list(labels)
-    numbers = {spelling(label): label for label in labels if isinstance(label, int | float)}
-    for label in labels if numbers else []:
-        if isinstance(label, str) and spelling(label) in numbers:
-            message = (
-                f"the number {numbers[spelling(label)]!r} and the text {label!r} are two nodes. "
-                "If they are one, give both end columns one type, as with astype(str)."
+    types = {pd.api.types.infer_dtype(end) for end in ends}
+    is_from_a_file = "string" in types and not types.isdisjoint({"integer", "floating"})
+    first: dict[Any, Hashable] = {}
+    same: dict[Any, Any] = {}
+    for label, look in zip([*labels, *texts], looks, strict=True):
+        is_a_letter = isinstance(label, str) and len(label) == 1 and label.isalpha()
+        same[label] = other = first.setdefault(label if is_a_letter else look, label)
+        is_evident = spelling(label) == spelling(other)
+        is_evident &= is_from_a_file or isinstance(label, str) == isinstance(other, str)
+        if not is_evident and rule is None:
+            raise InputError(
+                f"the labels {other!a} and {label!a} look alike. Set the option labels to 'loose' "
+                "if such labels are one node, or to 'exact' if they are two."
             )
-            return warnings.warn(message, InputWarning, stacklevel=4)
-    return None
+    return table.assign(**{str(end.name): [same.get(each, each) for each in end] for end in ends})
+
+
+def _looks_of(texts: list[str]) -> list[str]:
+    """The texts without letter case, spacing, closing periods, and forms of quotes and dashes."""
+    whole = unicodedata.normalize("NFKC", "\0".join(texts) + "\0").translate(_SIGNS).casefold()
+    whole = " ".join(whole.split()).replace(" \0", "\0").replace("\0 ", "\0")
+    return whole.replace(".\0", "\0").split("\0")[: len(texts)]
 
 
 def coordinates_of_graph(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]:
@@ -81,15 +85,11 @@ def coordinates_of_graph(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]
     return coordinates
 
 
-def point_columns(
-    columns: Iterable[Hashable], before: str = ""
-) -> tuple[Hashable, Hashable] | None:
+def point_columns(columns: Iterable[Hashable], before: str = "") -> tuple[Any, Any] | None:
     """The columns of x and y, if they have one of the usual pairs of names after `before`."""
     columns = listed(columns)
-    found = (
-        (recognised(columns, before + x), recognised(columns, before + y)) for x, y in _POINT_NAMES
-    )
-    return next((pair for pair in found if None not in pair), None)
+    found = ([recognised(columns, before + name) for name in pair] for pair in _POINT_NAMES)
+    return next(((x, y) for x, y in found if x is not None and y is not None), None)
 
 
 def are_in_degrees(table: pd.DataFrame | None) -> bool:
@@ -103,11 +103,9 @@ def are_in_degrees(table: pd.DataFrame | None) -> bool:
 
 def coordinates_of(given: Any, nodes: Iterable[Hashable]) -> dict[Any, tuple[float, float]]:
     """Positions by label, from a mapping or from a table with a row a node."""
-    if given is None or isinstance(given, Mapping):
-        return dict(given or {})
     if (table := as_frame(given)) is None:
         try:
-            return dict(given)
+            return {} if given is None else dict(given)
         except (TypeError, ValueError):
             raise InputError(
                 "coordinates must map nodes to (x, y), or be a table of nodes, not "
@@ -125,12 +123,8 @@ def coordinates_of(given: Any, nodes: Iterable[Hashable]) -> dict[Any, tuple[flo
     for labels in [*candidates, *([] if candidates else [table.index]), table.iloc[:, 0]]:
         found: dict[Any, tuple[float, float]] = {}
         for label, (x, y) in zip(map(spelling, labels), points.tolist(), strict=True):
-            if (
-                label in known
-                and x == x
-                and y == y
-                and found.setdefault(known[label], (x, y)) != (x, y)
-            ):
+            is_placed = label in known and not math.isnan(x + y)
+            if is_placed and found.setdefault(known[label], (x, y)) != (x, y):
                 raise InputError(f"the table of coordinates has node {label} at two places.")
         if found:
             return found

@@ -2,69 +2,96 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
-from robustsp.errors import InputError, InputWarning
+from robustsp.errors import InputError
 from robustsp.network.geography import distances_between, is_geographic, unwrapped
-from robustsp.network.graph import parts_joined_by
-from robustsp.network.split import SplitTopology, split_of
+from robustsp.network.graph import parts_joined_by, reached_from
+from robustsp.network.split import split_of
 from robustsp.network.topology import Topology
 
 _FAR = 0.1  # As a share of the distance across the whole network.
+_NEVER_FAR = 250.0  # Metres.
 
 
-def largest_part(topology: Topology, connection: Literal["weak", "strong"] = "strong") -> Mask:
-    """The most nodes that all reach each other. No way leads through a zone."""
-    tail, head, is_zone = topology.tail, topology.head, topology.is_zone
-    is_road, count = ~(is_zone[tail] | is_zone[head]), len(topology.nodes)
-    part = parts_joined_by(count, tail[is_road], head[is_road], connection)
-    is_inside = part == np.bincount(part, ~is_zone, 1).argmax()
-    if connection == "strong" and isinstance(split := split_of(topology), SplitTopology):
-        is_inside = split.drivable_part if split.drivable_part.any() else is_inside
-    leads_in = np.bincount(tail, is_inside[head], count) > 0
-    is_reached = np.bincount(head, is_inside[tail], count) > 0
-    return is_inside | (is_zone & leads_in & is_reached)
+def largest_part(streets: Topology) -> Mask:
+    """The most nodes that all reach each other, by legal turns and through no zone."""
+    can_leave, can_arrive = _ties_to_the_core(streets)
+    return can_leave & can_arrive
 
 
-def nearest_nodes(topology: Topology, points: Floats, crs: str | None, asked: Floats) -> Ints:
-    """`points` are the nodes'. Warnings tell of a node that is far away, or on a scrap."""
-    from scipy.spatial import KDTree
-
-    if not len(placed := np.flatnonzero(np.isfinite(points).all(axis=1))):
-        raise InputError("the network has no coordinates, so no node is nearest.")
-    on_earth = is_geographic(crs, known := points[placed])
-    space = _on_a_sphere if on_earth else np.asarray
-    nodes = placed[KDTree(space(known)).query(space(asked))[1]]
-    gaps = distances_between(points[nodes], asked, on_earth)
-    spread = unwrapped(known) if on_earth else known
-    across = distances_between(spread.min(axis=0), spread.max(axis=0), on_earth)
-    roads = distances_between(points[topology.tail], points[topology.head], on_earth)
-    far = max(_FAR * across, np.nanmax(roads, initial=0))
-    if (gap := gaps.max(initial=0)) > far:
-        distance = f"{gap / 1000:,.1f} km" if on_earth else f"{gap:,.6g}"
-        advice = "x is the longitude" if on_earth else "It must be in the network's units"
-        point = tuple(asked[gaps.argmax()].tolist())
-        _warn(f"{point} is {distance} from the nearest node. {advice}. Are x and y swapped?")
-    if 2 * (is_inside := largest_part(topology)).sum() <= len(points):
-        is_inside = largest_part(topology, "weak")  # One-way lines need not lead back.
-    if 2 * is_inside.sum() > len(points) and (is_scrap := ~is_inside[nodes]).any():
-        others = f", as are those of {is_scrap.sum() - 1:,} more points" * bool(is_scrap.sum() > 1)
-        _warn(
-            f"the node nearest to {tuple(asked[is_scrap.argmax()].tolist())} is cut off from most "
-            f"of the network in one direction or both{others}. Use network.connected(), or the "
-            "flag --connected."
-        )
-    return nodes
+def _ties_to_the_core(streets: Topology) -> tuple[Mask, Mask]:
+    """From which nodes a path leads to the largest strong component, and to which from there."""
+    for topology in (split_of(streets), streets):
+        tail, head, is_zone = topology.tail, topology.head, topology.is_zone
+        is_road = ~(is_zone[tail] | is_zone[head])
+        part = parts_joined_by(len(is_zone), tail[is_road], head[is_road], "strong")
+        sizes = np.bincount(part, ~is_zone, 1)
+        if sizes.max() > 1:
+            break
+    if not len(part):
+        return is_zone, is_zone
+    root = int((part == sizes.argmax()).argmax())
+    can_leave = reached_from(root, len(part), head[~is_zone[head]], tail[~is_zone[head]])
+    can_arrive = reached_from(root, len(part), tail[~is_zone[tail]], head[~is_zone[tail]])
+    return can_leave[: len(streets.nodes)], can_arrive[: len(streets.nodes)]
 
 
-def _on_a_sphere(degrees: Floats) -> Floats:
-    x, y = np.radians(degrees).T
-    return np.c_[np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)]
+class Locator:
+    """Finds the nodes nearest to points. `points` are the nodes' own, or NaN."""
 
+    def __init__(self, topology: Topology, points: Floats, crs: str | None) -> None:
+        from scipy.spatial import KDTree
 
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+        self.points, self._labels = points, topology.nodes
+        self._placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+        if not len(known := points[self._placed]):
+            raise InputError("the network has no coordinates, so no node is nearest.")
+        self.on_earth = is_geographic(crs, known)
+        self._tree = KDTree(self._in_space(known))
+        spread = unwrapped(known) if self.on_earth else known
+        across = distances_between(spread.min(axis=0), spread.max(axis=0), self.on_earth)
+        roads = distances_between(points[topology.tail], points[topology.head], self.on_earth)
+        least = _NEVER_FAR if crs or self.on_earth else 0.0
+        self._far = max(_FAR * float(across), float(np.nanmax(roads, initial=least)))
+        self._can_leave, self._can_arrive = _ties_to_the_core(topology)
+        if 2 * (self._can_leave & self._can_arrive).sum() <= len(points):
+            # One-way lines need not lead back, and there may be no main part at all.
+            part = parts_joined_by(len(points), topology.tail, topology.head)
+            sizes = np.bincount(part)
+            is_inside = (2 * sizes[part] > len(points)) | (2 * sizes.max() <= len(points))
+            self._can_leave = self._can_arrive = is_inside
+
+    def _in_space(self, points: Floats) -> Floats:
+        if not self.on_earth:
+            return points
+        x, y = np.radians(points).T
+        return np.c_[np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)]
+
+    def nearest(
+        self, asked: Floats, within: float | None = None, are_trips: bool = False
+    ) -> tuple[Ints, dict[int, str]]:
+        """The nodes, and the faults by point. Trips have a start and an end in turn."""
+        apart, found = map(np.asarray, self._tree.query(self._in_space(asked), k=2))
+        nodes = self._placed[found[:, 0]]
+        gaps = distances_between(self.points[nodes], asked, self.on_earth)
+        is_far: Any = gaps > (self._far if within is None else within)
+        can_leave, can_arrive = self._can_leave[nodes], self._can_arrive[nodes]
+        # The end of a one-way street will do, if it is clearly the node that is meant.
+        is_clear = 10 * apart[:, 0] < apart[:, 1]
+        is_tied = np.where(is_clear, can_leave | can_arrive, can_leave & can_arrive)
+        if are_trips:
+            is_tied = np.c_[can_leave[::2], can_arrive[1::2]].ravel()
+        faults = {}
+        for at in np.flatnonzero(is_far | (~is_tied & (gaps > 0) & (within is None))).tolist():
+            fault = "is cut off from most others. Use network.connected(), or --connected."
+            if is_far[at] and self.on_earth:
+                fault = f"is {gaps[at] / 1000:,.3f} km away. x is the longitude; is it swapped?"
+            elif is_far[at]:
+                fault = f"is {gaps[at]:,.6g} away. Is the point in the network's units, or swapped?"
+            node = f"the nearest node to {tuple(asked[at].tolist())}, {self._labels[nodes[at]]!r},"
+            faults[at] = f"{node} {fault} To accept it, name it, or give nearest the option within."
+        return nodes, faults

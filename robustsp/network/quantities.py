@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError
+from robustsp.network.distinct import by_distinct
 
 Quantity: TypeAlias = str | float | ArrayLike
 
@@ -47,9 +48,11 @@ def as_numbers(raw: np.ndarray) -> Floats:
         return as_numbers(raw.ravel()).reshape(raw.shape)
     if raw.dtype.kind == "m":
         return np.asarray(raw / np.timedelta64(1, "s"), dtype=np.float64)
-    values = np.array([_number(cell) for cell in raw], dtype=np.float64)
+    if raw.dtype.kind in "Mc":
+        return np.full(len(raw), np.nan)
+    values = by_distinct(raw, _number, np.nan)
     if (others := np.flatnonzero(np.isnan(values))).size:
-        seconds = np.array([_seconds(raw[row]) for row in others])
+        seconds = by_distinct(raw[others], _seconds, np.nan)
         if not np.isnan(seconds).all():  # Beside durations, a bare number has no known unit.
             values[(values != 0) & (values != np.inf)] = np.nan
             values[others] = seconds
@@ -84,9 +87,7 @@ def _seconds(cell: Any) -> float:
         return float(cell / np.timedelta64(1, "s"))
     if not (clock := _CLOCK.fullmatch(str(cell).strip())):
         return np.nan
-    days, hours, minutes, seconds = (
-        float((part or "0").replace(",", ".")) for part in clock.groups()
-    )
+    days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups("0"))
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 

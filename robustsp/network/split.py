@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from robustsp.arrays import Ints, Mask
-from robustsp.network.graph import parts_joined_by
+from robustsp.arrays import Ints
 from robustsp.network.topology import Topology
 from robustsp.network.turns import every_turn
 
@@ -31,10 +29,8 @@ class SplitTopology(Topology):
         is_split = np.zeros(len(streets.nodes), dtype=bool)
         is_split[streets.head[streets.turns[:, 0]]] = True
         is_split &= ~streets.is_zone
-        into, out_of = (
-            np.flatnonzero(is_split[streets.head]),
-            np.flatnonzero(is_split[streets.tail]),
-        )
+        into = np.flatnonzero(is_split[streets.head])
+        out_of = np.flatnonzero(is_split[streets.tail])
         junctions = np.r_[streets.head[into], streets.tail[out_of]]
         new_nodes = len(streets.nodes) + np.arange(len(junctions))
         tail, head = streets.tail.copy(), streets.head.copy()
@@ -43,8 +39,10 @@ class SplitTopology(Topology):
         turns = every_turn(streets, into)
         is_banned = np.isin(turns @ [count, 1], streets.turns @ [count, 1])
         before, after = turns[~is_banned & (turns[:, 0] != turns[:, 1])].T
-        self.tail = np.r_[tail, head[before], head[into], streets.tail[out_of]]
-        self.head = np.r_[head, tail[after], streets.head[into], tail[out_of]]
+        # A path that started on the copy of a street would repeat one that starts on the street.
+        starts = out_of if streets.is_copy is None else out_of[~streets.is_copy[out_of]]
+        self.tail = np.r_[tail, head[before], head[into], streets.tail[starts]]
+        self.head = np.r_[head, tail[after], streets.head[into], tail[starts]]
         self.nodes = streets.nodes + tuple(streets.nodes[node] for node in junctions.tolist())
         self.zones = streets.zones | {streets.nodes[n] for n in np.flatnonzero(is_split).tolist()}
 
@@ -90,28 +88,12 @@ class SplitTopology(Topology):
         return [row for row in rows if row >= len(self.streets)]
 
     def banned_along(self, streets: list[int]) -> list[str]:
-        edges = self.streets.edges
-        return [
-            "the turn {!r} -> {!r} -> {!r} is banned".format(
-                *edges([one])[0][:2], edges([other])[0][1]
-            )
-            for one, other in pairwise(streets)
-            if not self.allows(one, other)
-        ]
+        banned = [self.streets.edges(turn) for turn in pairwise(streets) if not self.allows(*turn)]
+        return [f"the turn {a[0]!r} -> {a[1]!r} -> {b[1]!r} is banned" for a, b in banned]
 
     def allows(self, before: int, after: int) -> bool:
-        return len(self._link(self.head[before], self.tail[after])) < 2
-
-    @cached_property
-    def drivable_part(self) -> Mask:
-        """The most junctions that all reach each other by legal turns."""
-        is_road = ~(self.is_zone[self.tail] | self.is_zone[self.head])
-        part = parts_joined_by(len(self.nodes), self.tail[is_road], self.head[is_road], "strong")
-        count, streets = len(self.streets), self.streets
-        own = part[self.tail[:count]]
-        is_in_a_cycle = is_road[:count] & (own == part[self.head[:count]])
-        is_inside = is_in_a_cycle & (own == np.bincount(own, is_in_a_cycle, 1).argmax())
-        return np.bincount(streets.tail[is_inside], minlength=len(streets.nodes)) > 0
+        start, end = self.head[before], self.tail[after]
+        return bool(start == end or self._arc_between(start, end))
 
 
 def split_of(streets: Topology) -> Topology:

@@ -16,6 +16,8 @@ from robustsp.errors import InputError, unknown_name
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.network.node_labels import SPREADSHEET_ERRORS, spelling
 
+IS_COPY = "is_copy"  # The column that marks the second rows of streets; see `rules.py`.
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -36,7 +38,10 @@ class Origin:
     copied
         The columns that the pieces of a line each took over whole, and that are thus no sums.
     units
-        The unit of each column for which a file beside the table states one.
+        The words for a column's unit, from a row of units or a file beside the table.
+    index, rows
+        The index of the user's DataFrame, if a value for a row holds for its arcs; and each
+        arc's row in the table as it was given, unless that is the arc's own position.
     turns
         The banned turns, each as the row of an arc and that of the arc that may not follow it.
     """
@@ -49,10 +54,16 @@ class Origin:
     turned: Mask | None = None
     copied: Mapping[Any, pd.Series] = field(default_factory=dict)
     units: Mapping[Any, str] = field(default_factory=dict)
+    index: pd.Index | None = None
+    rows: Ints | None = None
     turns: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.intp))
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Origin:
-        return self  # pandas copies a table's attrs at every step.
+    def about(self, message: str) -> str:
+        return f"{self.file}: {message}" if self.file else message
+
+    def described(self, column: Any) -> str:
+        """A column's name, followed by its unit if that is stated apart."""
+        return f"{column} {self.units.get(column, '')}".strip()
 
     def cell(self, row: int, column: Any, role: str) -> str:
         """Where a cell is, in the words of an error message. `role` names a table with no file."""
@@ -69,6 +80,7 @@ class Origin:
             lines=None if self.lines is None else np.asarray(self.lines)[rows],
             keys=self.keys and [self.keys[row] for row in rows],
             turned=turned,
+            rows=rows if self.rows is None else self.rows[rows],
             copied={name: cells.take(rows) for name, cells in self.copied.items()},
             turns=turns,
         )
@@ -88,15 +100,13 @@ class Topology:
     """Arc `row` runs from node `tail[row]` to node `head[row]`; node `n` is called `nodes[n]`."""
 
     split: Topology | None = None  # Where `split_of` keeps its work.
+    locator: Any = None  # The same for `locator_of`.
 
     def __init__(
-        self,
-        table: pd.DataFrame,
-        nodes: Iterable[Hashable],
-        zones: Iterable[Hashable],
-        origin: Origin,
+        self, table: pd.DataFrame, nodes: Iterable[Any], zones: Iterable[Any], origin: Origin
     ) -> None:
         self.origin = origin
+        self.is_copy = table[IS_COPY].eq(True).to_numpy(bool) if IS_COPY in table else None
         self._ends = table["tail"].array.copy(), table["head"].array.copy()
         self.tail, self.head, labels = self._numbered()
         self._run = labels if isinstance(labels, range) else range(0)  # Labels with no gaps.
@@ -109,7 +119,7 @@ class Topology:
         return len(self.tail)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: each for name, each in without_caches(self).items() if name != "split"}
+        return without_caches(self) | {"split": None, "locator": None}
 
     @property
     def turns(self) -> Ints:
@@ -127,11 +137,6 @@ class Topology:
     def banned_along(self, streets: list[int]) -> list[str]:
         """A sentence for each banned turn of a path."""
         return []
-
-    @property
-    def has_one_type_of_label(self) -> bool:
-        tail, head = (end.dtype for end in self._ends)
-        return bool(tail == head and tail.name != "object")
 
     def has_the_arcs_of(self, other: Topology) -> bool:
         """Whether each row joins the same two labels in both, and the same turns are banned."""
@@ -176,15 +181,11 @@ class Topology:
     def graph_of(self, rows: Ints, source: int, target: int) -> Graph:
         """The graph of some rows, at a cost that does not grow with the others."""
         rows = rows[~self.is_zone[self.tail[rows]] | (self.tail[rows] == source)]
-        nodes, ends = np.unique(
-            np.r_[self.tail[rows], self.head[rows], source, target], return_inverse=True
-        )
+        named = np.r_[self.tail[rows], self.head[rows], source, target]
+        nodes, ends = np.unique(named, return_inverse=True)
         arcs = Adjacency.from_arcs(len(nodes), ends[: len(rows)], ends[len(rows) : -2])
-        return Graph(
-            Adjacency(arcs.size, arcs.tail, arcs.head, rows[arcs.rows]),
-            int(ends[-2]),
-            int(ends[-1]),
-        )
+        adjacency = Adjacency(arcs.size, arcs.tail, arcs.head, rows[arcs.rows])
+        return Graph(adjacency, int(ends[-2]), int(ends[-1]))
 
     def number(self, label: Hashable, role: str) -> int:
         """The number of a node, or of the only node that is written like `label`.
@@ -209,10 +210,8 @@ class Topology:
         """Where an arc is, in the words of an error message."""
         file, lines = self.origin.file, self.origin.lines
         place = f"arc {row}" if lines is None else f"row {lines[row]}"
-        ends = " -> ".join(
-            "?" if pd.isna(end[row]) is True else str(end[row]) for end in self._ends
-        )
-        return f"{file + ', ' if file else ''}{place} ({ends})"
+        tail, head = ("?" if pd.isna(end[row]) is True else end[row] for end in self._ends)
+        return f"{file + ', ' if file else ''}{place} ({tail} -> {head})"
 
     def edges(self, rows: Iterable[int]) -> list[tuple[Hashable, ...]]:
         """The arcs as networkx names them: (tail, head), and the key in a multigraph."""
@@ -226,10 +225,14 @@ class Topology:
         """The arcs between each of these labels and the next."""
         if isinstance(path, str) or not isinstance(path, Iterable):
             raise InputError(f"path must be a list of nodes, not {path!r}.")
-        arcs, rows = self.adjacency, []
+        arcs, rows = self.adjacency, list[int]()
         for tail, head in itertools.pairwise([self.number(label, "path") for label in path]):
             out = slice(arcs.first[tail], arcs.first[tail + 1])
             joining = arcs.rows[out][arcs.head[out] == head].tolist()
+            if self.is_copy is not None and self.is_copy[joining].any():
+                banned = self.turns[self.turns[:, 0] == rows[-1], 1] if rows else joining
+                legal = [row for row in joining if row not in banned]
+                joining = legal or [row for row in joining if not self.is_copy[row]]
             if len(joining) != 1:
                 ends = f"from {self.nodes[tail]!r} to {self.nodes[head]!r}"
                 several = f"the arcs {joining} all lead {ends}; say which is meant with arcs."
@@ -256,13 +259,19 @@ class Topology:
         return by_text
 
     def _numbered(self) -> tuple[Ints, Ints, Sequence[Hashable]]:
-        tail, head = (np.asarray(end) for end in self._ends)
-        if tail.dtype != head.dtype or tail.dtype.kind in "mM":
-            tail, head = (np.asarray(end.astype(object)) for end in self._ends)
-        if tail.dtype.kind == "i" and (dense := _number_densely(tail, head)) is not None:
-            return dense
+        tail, head = self._ends
+        both: Any
+        if len(tail) > 1000 and isinstance(tail.dtype, pd.StringDtype) and tail.dtype == head.dtype:
+            both = pd.Index(tail).append(pd.Index(head))  # This spares a Python object a cell.
+        else:
+            both = [np.asarray(tail), np.asarray(head)]
+            if both[0].dtype != both[1].dtype or both[0].dtype.kind in "mM":
+                both = [np.asarray(end.astype(object)) for end in self._ends]
+            if both[0].dtype.kind == "i" and (dense := _number_densely(*both)) is not None:
+                return dense
+            both = np.concatenate(both)
         try:
-            codes, labels = pd.factorize(np.concatenate([tail, head]))
+            codes, labels = pd.factorize(both)
         except TypeError as error:
             raise InputError(f"node labels must be hashable ({error}).") from None
         nodes = labels.tolist()
@@ -302,10 +311,6 @@ def _number_densely(tail: Ints, head: Ints) -> tuple[Ints, Ints, Sequence[int]] 
     used = np.zeros(top + 1, dtype=bool)
     used[tail] = used[head] = True
     if np.count_nonzero(used) == len(run := range(bottom, top + 1)):
-        return (
-            np.subtract(tail, bottom, dtype=np.intp),
-            np.subtract(head, bottom, dtype=np.intp),
-            run,
-        )
+        return tail.astype(np.intp) - bottom, head.astype(np.intp) - bottom, run
     number = used.cumsum() - 1
     return number[tail], number[head], np.flatnonzero(used).tolist()

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustsp.arrays import Ints, group_starts, order_by, ranges
+from robustsp.arrays import Ints, Mask, group_starts, order_by, ranges
 from robustsp.errors import InputError, warn
-from robustsp.network.arc_table import as_frame, recognised
+from robustsp.network.arc_table import as_frame, plain_name, recognised
+from robustsp.network.cars import USES, admits_cars
+from robustsp.network.distinct import by_distinct, words_of
 from robustsp.network.node_labels import spelling
+from robustsp.network.quantities import as_numbers
 from robustsp.network.topology import Origin, Topology
 
 _BY_ARCS, _BY_NODES = ("from_arc", "to_arc"), ("from", "via", "to")
@@ -21,6 +26,12 @@ _LAYOUTS = (
     "a table of turns has the columns from_arc and to_arc (rows), or from, via and to (nodes), or "
     "GMNS's node_id, ib_link_id and ob_link_id"
 )
+_COST = re.compile(
+    r"penal|cost|delay|imped|duration|toll|weight|(^|_)(time|sec(ond)?s?|min(ute)?s?)$"
+)
+_ALLOWS = re.compile(r"(is_|turn_)?(allow(ed)?|permit(ted)?|legal|open|possible)")
+_BANS = re.compile(r"(is_|turn_)?(ban(ned)?|prohibit(ed)?|forbid(den)?|restricted|closed|illegal)")
+_YES, _NO = ("yes", "y", "true", "t", "1"), ("no", "n", "false", "f", "0")
 
 
 class TurnTable(NamedTuple):
@@ -35,6 +46,11 @@ class TurnTable(NamedTuple):
 
     def place(self, row: int, column: Any) -> str:
         return self.origin.cell(row, column, "turns")
+
+    def check(self, is_right: Any, column: Any, rule: str) -> None:
+        for row in np.flatnonzero(~np.asarray(is_right))[:1].tolist():
+            cell = str(self.cells[column].iloc[row])
+            raise InputError(f"{self.place(row, column)}: {rule}, not {cell!r}.")
 
 
 def turn_table(bans: Any) -> TurnTable:
@@ -63,27 +79,42 @@ def banned_pairs(table: TurnTable, topology: Topology, arcs: pd.DataFrame) -> In
     if (columns := columns_of_turns(table.cells.columns)) is None:
         has = ", ".join(map(str, table.cells.columns))
         raise InputError(f"{table.file}: {_LAYOUTS}; this one has {has}.")
+    is_allowed, is_banned = np.zeros((2, len(table.cells)), dtype=bool)
+    for name in table.cells.columns.drop(columns):
+        allows, bans = _verdicts(table, name)
+        is_allowed, is_banned = is_allowed | allows, is_banned | bans
     if recognised(columns, "ib_link_id") is not None:
-        return _all_but_movements(table, columns, topology, arcs)
-    if len(columns) == len(_BY_ARCS) and (pairs := _plain_pairs(table, topology)) is not None:
-        return pairs
-    stated = _by_arcs if len(columns) == len(_BY_ARCS) else _by_nodes
-    banned, only = list[tuple[int, int]](), defaultdict[int, list[set[int]]](list)
-    for is_only, (befores, afters) in zip(
-        _are_only(table), stated(table, columns, topology), strict=True
-    ):
-        for before in befores:
-            if is_only:
-                only[before].append(set(afters))
-            else:
-                banned += [(before, after) for after in afters]
-    allowed = {before: set.intersection(*each) for before, each in only.items()}
-    if stuck := [before for before, afters in allowed.items() if not afters]:
-        warn(
-            f"{table.file}: {topology.place(stuck[0])} has two rules `only`. Each bans every other "
-            "way on, so none is left. To allow several ways, ban the others."
-        )
-    return np.r_[as_pairs(banned), all_but(topology, allowed)]
+        return _all_but_movements(table, columns, topology, arcs, is_banned)
+    turns = (_by_arcs if len(columns) == len(_BY_ARCS) else _by_nodes)(table, columns, topology)
+    is_only = _are_only(table)[turns["rule"]]
+    ways_on = turns[is_only].groupby(["before", "rule"])["after"].agg(frozenset)
+    only: dict[int, Any] = {}
+    for before, afters in zip(ways_on.index.get_level_values(0), ways_on, strict=True):
+        if only.setdefault(before, afters) != afters:
+            raise InputError(
+                f"{table.file}: {topology.place(before)} has two rules `only`, each of which "
+                "bans the other's way on. To allow several ways, ban the others."
+            )
+    banned = turns[~is_only & (is_banned | ~is_allowed)[turns["rule"]]]
+    return np.r_[as_pairs(banned[["before", "after"]]), all_but(topology, only)]
+
+
+def _verdicts(table: TurnTable, column: Any) -> tuple[Any, Any]:
+    """Which turns a further column allows, and which it bans."""
+    name, words = plain_name(column), words_of(table.cells[column])
+    if name in USES:
+        return False, ~by_distinct(table.cells[column], admits_cars, True)
+    if _ALLOWS.fullmatch(name) or _BANS.fullmatch(name):
+        yes, no = (words.isin(each).to_numpy() for each in (_YES, _NO))
+        table.check(yes | no, column, "expected yes or no")
+        return (yes, no) if _ALLOWS.fullmatch(name) else (no, yes)
+    if not _COST.search(name):
+        return words.str.fullmatch(_ALLOWS.pattern).to_numpy(bool), False
+    costs = as_numbers(table.cells[column].to_numpy())
+    bans = (costs < 0) | (costs == np.inf) | words.str.fullmatch(_BANS.pattern).to_numpy(bool)
+    rule = "a turn is free or banned, so its penalty must be 0 or inf"
+    table.check(bans | (costs == 0) | (words == ""), column, rule)
+    return costs == 0, bans
 
 
 def as_pairs(pairs: Any) -> Ints:
@@ -105,111 +136,80 @@ def all_but(topology: Topology, allowed: dict[int, set[int]]) -> Ints:
     return as_pairs([(before, after) for before, after in turns if after not in allowed[before]])
 
 
-def u_turns_of(topology: Topology) -> Ints:
-    """The turns straight back to the node before, from each arc that has another way on."""
+def u_turns_of(topology: Topology, street: Ints | None = None) -> Ints:
+    """The turns straight back, from each arc that has another way on.
+
+    `street` has one number for the two arcs of a street. Without it, any way back counts.
+    """
     tail, head = topology.tail, topology.head
     before, after = every_turn(topology, np.flatnonzero(tail != head)).T
-    is_back = head[after] == tail[before]
+    is_back = head[after] == tail[before] if street is None else street[after] == street[before]
     leads_on = np.bincount(before, ~is_back & (tail[after] != head[after]), len(tail)) > 0
     return np.c_[before, after][is_back & leads_on[before]]
 
 
-def _plain_pairs(table: TurnTable, topology: Topology) -> Ints | None:
-    """A table of nothing but right pairs of rows needs no look at each of them."""
-    cells = table.cells
-    if tuple(cells.columns) != _BY_ARCS or any(each.kind != "i" for each in cells.dtypes):
-        return None
-    pairs = as_pairs(cells.to_numpy())
-    if ((pairs < 0) | (pairs >= len(topology))).any():
-        return None
-    return pairs if (topology.head[pairs[:, 0]] == topology.tail[pairs[:, 1]]).all() else None
-
-
-def _are_only(table: TurnTable) -> list[bool]:
+def _are_only(table: TurnTable) -> Mask:
     """A rule is `no`, `only` or blank. OpenStreetMap's words, such as no_left_turn, will do."""
     if (column := recognised(table.cells.columns, "rule", "restriction")) is None:
-        return [False] * len(table.cells)
-    found = []
-    for row, cell in enumerate(table.cells[column].tolist()):
-        word = "" if pd.isna(cell) else str(cell).strip().casefold().partition("_")[0]
-        if word not in ("", "no", "ban", "banned", "only"):
-            raise InputError(f"{table.place(row, column)}: expected no or only, not {cell!r}.")
-        found.append(word == "only")
-    return found
+        return np.zeros(len(table.cells), dtype=bool)
+    words = words_of(table.cells[column])
+    known = f"((no|only)(_.*)?|{_BANS.pattern}|{_ALLOWS.pattern})?"
+    table.check(words.str.fullmatch(known).to_numpy(bool), column, "expected no or only")
+    return words.str.startswith("only").to_numpy(bool)
 
 
-def _by_arcs(
-    table: TurnTable, columns: list[Any], topology: Topology
-) -> Iterator[tuple[list[int], list[int]]]:
-    def arc(row: int, column: Any, cell: Any) -> int:
-        text = str(cell).strip().removesuffix(".0")
-        if not (text.isdecimal() and int(text) < len(topology)):
-            raise InputError(
-                f"{table.place(row, column)}: expected a row of the network, from 0 to "
-                f"{len(topology) - 1}, not {cell!r}."
-            )
-        return int(text)
-
-    for row, cells in enumerate(
-        zip(*(table.cells[name].tolist() for name in columns), strict=True)
-    ):
-        before, after = (arc(row, *each) for each in zip(columns, cells, strict=True))
-        if topology.head[before] != topology.tail[after]:
-            raise InputError(
-                f"{table.place(row, columns[1])}: {topology.place(after)} does not start where "
-                f"{topology.place(before)} ends. These columns hold row positions, and not ids."
-            )
-        yield [before], [after]
+def _by_arcs(table: TurnTable, columns: list[Any], topology: Topology) -> pd.DataFrame:
+    """The arcs `before` and `after` each turn, with the row of its `rule`."""
+    rows = [as_numbers(table.cells[name].to_numpy()) for name in columns]
+    rule = f"expected a row of the network, from 0 to {len(topology) - 1}"
+    for name, own in zip(columns, rows, strict=True):
+        table.check((own >= 0) & (own < len(topology)) & (own == own.round()), name, rule)
+    before, after = np.array(rows, dtype=np.intp)
+    for row in np.flatnonzero(topology.head[before] != topology.tail[after])[:1].tolist():
+        raise InputError(
+            f"{table.place(row, columns[1])}: {topology.place(after[row])} does not start where "
+            f"{topology.place(before[row])} ends. These columns hold row positions, and not ids."
+        )
+    return pd.DataFrame({"rule": np.arange(len(before)), "before": before, "after": after})
 
 
-def _by_nodes(
-    table: TurnTable, columns: list[Any], topology: Topology
-) -> Iterator[tuple[list[int], list[int]]]:
-    """A rule holds for all parallel arcs between its nodes."""
-    joining = defaultdict[tuple[int, int], list[int]](list)
-    for arc, ends in enumerate(zip(topology.tail.tolist(), topology.head.tolist(), strict=True)):
-        joining[ends].append(arc)
-    for row, cells in enumerate(
-        zip(*(table.cells[name].tolist() for name in columns), strict=True)
-    ):
+def _by_nodes(table: TurnTable, columns: list[Any], topology: Topology) -> pd.DataFrame:
+    """The same for rules by nodes, which hold for all parallel arcs between those."""
+    joining = pd.Series(topology.tail).groupby([topology.tail, topology.head]).indices
+    turns: list[Any] = []
+    for row, cells in enumerate(table.cells[columns].to_numpy(object)):
         places = [table.place(row, column) for column in columns]
         start, via, end = map(topology.number, cells, places)
         for ends, place in [((start, via), places[0]), ((via, end), places[2])]:
             if ends not in joining:
                 tail, head = (topology.nodes[node] for node in ends)
                 raise InputError(f"{place}: no arc leads from {tail!r} to {head!r}.")
-        yield joining[start, via], joining[via, end]
+        turns += product([row], joining[start, via], joining[via, end])
+    return pd.DataFrame(turns, columns=["rule", "before", "after"], dtype=np.intp)
 
 
 def _all_but_movements(
-    table: TurnTable, columns: list[Any], topology: Topology, arcs: pd.DataFrame
+    table: TurnTable, columns: list[Any], topology: Topology, arcs: pd.DataFrame, is_banned: Mask
 ) -> Ints:
     """At a node that some movement mentions, every turn that is not a movement is banned."""
-    if (ids := recognised(arcs.columns, "link_id")) is None:
-        raise InputError(f"{table.file}: movements name links, and the network has no link_id.")
-    of_link = defaultdict[str, list[int]](list)
-    for arc, link in enumerate(arcs[ids].tolist()):
-        of_link[spelling(link)].append(arc)
-    allowed, nodes, strays = defaultdict[int, set[int]](set), set[int](), list[str]()
-    for row, (label, *links) in enumerate(
-        zip(*(table.cells[n].tolist() for n in columns), strict=True)
-    ):
-        node = topology.number(label, table.place(row, columns[0]))
-        nodes.add(node)
-        sides = []
-        for link, ends, column in zip(
-            links, (topology.head, topology.tail), columns[1:], strict=True
-        ):
-            sides.append([arc for arc in of_link.get(spelling(link), []) if ends[arc] == node])
-            if not sides[-1]:
-                strays.append(
-                    f"{table.place(row, column)}: no link {link!r} runs that way at node {label!r}"
-                )
-        for before in sides[0]:
-            allowed[before].update(sides[1])
+    ids = arcs.get(recognised(arcs.columns, "link_id"), arcs["tail"][:0])
+    of_link = ids.groupby(by_distinct(ids, spelling, "")).indices
+    allowed = defaultdict[int, set[int]](set)
+    nodes, strays = set[int](), list[int]()
+    for row, (label, *links) in enumerate(table.cells[columns].to_numpy(object)):
+        into, out_of = (of_link.get(spelling(link), ()) for link in links)
+        if len(into) or len(out_of):  # Else it lies outside the network, or is for walkers.
+            node = topology.number(label, table.place(row, columns[0]))
+            nodes.add(node)
+            befores = [arc for arc in into if topology.head[arc] == node]
+            afters = [arc for arc in out_of if topology.tail[arc] == node]
+            strays += [] if befores and afters else [row]
+            for before in [] if is_banned[row] else befores:
+                allowed[before].update(afters)
+    if len(table.cells) and not nodes:
+        raise InputError(f"{table.file}: no movement names a link_id that the network has.")
     if strays:
-        warn(
-            f"{strays[0]}. Such movements allow nothing; there are {len(strays):,} of these cells."
-        )
+        first = table.place(strays[0], columns[0])
+        warn(f"{first}: its links do not meet there. {len(strays):,} such movements allow nothing.")
     entering = np.flatnonzero(np.isin(topology.head, list(nodes))).tolist()
     return all_but(topology, {before: allowed[before] for before in entering})

@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable, Mapping
 
 METRES = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0, "miles": 1609.344}
+METRES |= {"centimetres": 0.01}
 KILOMETRES_AN_HOUR = {"km/h": 1.0, "mph": 1.609344, "m/s": 3.6, "knots": 1.852}
 KILOMETRES_AN_HOUR |= {"kmh": 1.0, "kph": 1.0}
 SECONDS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
@@ -14,10 +15,11 @@ _LENGTHS = {
     "kilometres": "km|kms|kilomet(er|re)s?",
     "miles": "mi|miles?",
     "feet": "ft|feet|foot",
+    "centimetres": "cm|centimet(er|re)s?",
     "metres": "m|met(er|re)s?",
 }
 _SPEEDS = {
-    "km/h": "kph|kmh|kmph|km_h|km_hr|km_per_hour",
+    "km/h": "kph|kmh|kmhr|kmph|km_h|km_hr|km_per_hour",
     "mph": "mph|mi_h|miles_per_hour",
     "m/s": "mps|m_s",
     "knots": "knots?",
@@ -43,7 +45,7 @@ def speed_unit_in(name: Hashable) -> str | None:
 
 def time_unit_in(name: Hashable) -> str | None:
     """In `min_time`, min is no unit, so only the last word counts."""
-    last = re.split(r"[\W_]+", str(name).strip(" )]"))[-1]
+    last = re.split(r"[\W_]+", str(name).strip(" .)]"))[-1]
     return None if speed_unit_in(name) else _first_in(last, _TIMES)
 
 

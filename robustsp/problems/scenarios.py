@@ -18,10 +18,9 @@ from robustsp.network import (
     Network,
     NetworkLike,
     Table,
-    by_its_ends,
+    in_order_of_arcs,
     topology_of,
     values_of,
-    warn_of_another_order,
 )
 from robustsp.network.arc_table import as_frame, find_column, find_ends
 from robustsp.network.node_labels import spelling
@@ -115,7 +114,7 @@ class ScenarioProblem(Problem[Totals]):
 
 def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable]]:
     """A private copy of the scenarios, with a row an arc; and their names."""
-    topology, table = topology_of(network), by_its_ends(network, as_frame(given))
+    topology, table = topology_of(network), as_frame(given)
     names: list[Hashable]
     if table is not None:
         if find_ends(table.columns):
@@ -123,7 +122,7 @@ def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable
                 "scenarios are taken by position, and must not have the arcs' ends among them. "
                 "observed_scenarios matches such a table to the network."
             )
-        warn_of_another_order(network, table, "the table of scenarios")
+        table = in_order_of_arcs(network, table, "the table of scenarios")
         raw, names = table.to_numpy(), list(table.columns)
     elif (raw := np.asarray(given, dtype=getattr(given, "dtype", object))).ndim == 2:
         names = list(range(raw.shape[1]))

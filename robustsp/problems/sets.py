@@ -20,9 +20,9 @@ from robustsp.network import (
     Network,
     Table,
     column_of,
+    in_order_of_arcs,
     topology_of,
     values_of,
-    warn_of_another_order,
 )
 from robustsp.network.arc_table import as_frame
 from robustsp.network.node_labels import spelling
@@ -193,7 +193,7 @@ def _numbered(network: Network, by: Any, role: str) -> tuple[Ints, list[Hashable
     if isinstance(by, str):
         cells = column_of(network, by, role)
     else:
-        warn_of_another_order(network, by, role)
+        by = in_order_of_arcs(network, by, role)
         given = pd.Series(by).to_numpy() if isinstance(by, list | tuple) else by
         cells = one_value_an_arc(given, role, len(topology))
     try:
@@ -215,8 +215,7 @@ def _factors(network: Network, given: Any, name: str) -> Floats:
     if (table := as_frame(given)) is not None:
         if {"tail", "head"} <= set(table.columns):
             raise InputError(f"{role} are taken by position, and must not have the arcs' ends.")
-        warn_of_another_order(network, table, role)
-        given = table.to_numpy()
+        given = in_order_of_arcs(network, table, role).to_numpy()
     raw = np.asarray([given] if isinstance(given, str) else given, getattr(given, "dtype", object))
     if raw.ndim == 1 and len(raw) and all(isinstance(each, str) for each in raw):
         raw = np.stack([values_of(network, each, role, signed=True) for each in raw], axis=1)

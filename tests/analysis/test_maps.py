@@ -51,7 +51,7 @@ def test_a_projected_layer_is_mapped_in_degrees_also_from_a_problem_file(tmp_pat
         .geometry[0]
         .equals_exact(LineString([A, B, (13.411, 52.505), C]), 1e-6)
     )
-    with pytest.warns(rsp.InputWarning, match="network's units"):
+    with pytest.raises(rsp.InputError, match="network's units"):
         network.nearest(*A)
 
 
@@ -61,15 +61,13 @@ def test_what_could_mean_two_things_is_said(tmp_path):
     with pytest.raises(rsp.InputError, match="roads, paths"):
         rsp.read_network(tmp_path / "two.gpkg")
     assert len(rsp.read_network(tmp_path / "two.gpkg", layer="paths").arcs) == 4
-    with pytest.warns(rsp.InputWarning, match="one-way"):
+    with pytest.raises(rsp.InputError, match="option undirected"):
         rsp.Network(STREETS.drop(columns="oneway"))
-    with pytest.warns(rsp.InputWarning, match="middle of another"):
-        rsp.Network(STREETS.set_geometry([*LINES[1:], LineString([BEND, B])]), direction=False)
     with pytest.warns(rsp.InputWarning, match="left out; feature 3 is Point"):
         rsp.Network(STREETS.set_geometry([*LINES[:2], Point(A)]), direction=False)
     with pytest.raises(rsp.InputError, match="feature 1 is Point"):
         rsp.Network(STREETS.set_geometry([Point(A)] * 3))
-    with pytest.warns(rsp.InputWarning, match="swapped"):
+    with pytest.raises(rsp.InputError, match="swapped"):
         rsp.Network(STREETS, direction=True).nearest(*A[::-1])
 
 

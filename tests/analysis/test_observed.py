@@ -31,16 +31,19 @@ def test_a_column_that_describes_the_road_is_left_out_by_name(name):
         assert means(ARCS, DAYS.assign(**{name: [0, 1, 2]})) == [1, 1, 9]
 
 
-def test_a_column_on_another_scale_is_announced_and_can_be_left_out():
-    table = DAYS.assign(cars=[900, 1200, 800])
-    with pytest.warns(rsp.InputWarning, match="'cars' was counted, but"):
-        means(ARCS, table)
-    assert means(ARCS, table, columns=["mon", "Tue"]) == [1, 1, 9]
-
-
-def test_one_table_as_both_network_and_observations():
-    with pytest.warns(rsp.InputWarning, match="all columns are the network's too"):
-        assert means(DAYS, DAYS) == [1, 1, 9]
+@pytest.mark.parametrize(
+    ("network", "table"),
+    [
+        (ARCS, DAYS.assign(cars=[900, 1200, 800])),
+        (ARCS, DAYS.rename(columns={"mon": "d1", "tue": "d2", "wed": "width"})),
+        (ARCS, DAYS.assign(aadt=2)),
+        (DAYS, DAYS),
+    ],
+)
+def test_columns_that_may_be_no_observations_must_be_named(network, table):
+    with pytest.raises(rsp.InputError, match="option columns"):
+        means(network, table)
+    assert means(network, table, columns=list(table.columns[2:4])) == [1, 1, 9]
 
 
 def test_readings_outside_the_network_are_counted_and_left_out():
@@ -50,10 +53,12 @@ def test_readings_outside_the_network_are_counted_and_left_out():
 
 def test_one_reading_serves_several_arcs():
     probe = pd.DataFrame({"tmc": ["x", "y", "x"], "time": pd.to_timedelta([2, 9, 4], "s")})
-    with pytest.warns(rsp.InputWarning, match="cover several arcs"):
-        assert means(ARCS.assign(tmc=["x", "x", "y"]), probe, arc="tmc", value="time") == [3, 3, 9]
-    with pytest.warns(rsp.InputWarning, match="have a parallel one"):
-        assert means(pd.concat([ARCS] * 2), DAYS) == [1, 1, 9] * 2
+    links, options = ARCS.assign(tmc=["x", "x", "y"]), {"arc": "tmc", "value": "time"}
+    with pytest.raises(rsp.InputError, match="option totals"):
+        means(links, probe, **options)
+    assert means(links, probe, totals=False, **options) == [3, 3, 9]
+    assert means(links.assign(length=[1, 2, 5]), probe, totals=True, **options) == [1, 2, 9]
+    assert means(pd.concat([ARCS] * 2), DAYS, arc={"tail": "from", "head": "to"}) == [1, 1, 9] * 2
 
 
 def test_manhattans_hours_raise_no_false_alarm(data):

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import math
 import re
 import sqlite3
 import zipfile
@@ -39,11 +38,14 @@ DIRECTIONS = {
         [(1, 2, 4), (2, 3, 5), (2, 1, 6)],
     ),
     "pgRouting": (
-        "source,target,cost,reverse_cost,c,oneway / 1,2,1,1,4,yes / 3,2,-1,1,5,no / 1,3,-1,-1,1,no",
-        [(1, 2, 4), (2, 3, 5), (1, 3, math.inf), (2, 1, 4)],
+        "source,target,cost,reverse_cost,c,oneway / 1,2,1,1,4,yes / 3,2,-1,1,5,no",
+        MIXED,
     ),
     "Gephi": ("Source,Target,Type,c / 1,2,Undirected,4 / 2,3,Directed,5", MIXED),
     "OpenStreetMap": ("u,v,oneway,c / 1,2,no,4 / 3,2,-1,5", MIXED),
+    "a blank": ("u,v,oneway,c / 1,2,,4 / 2,3,yes,5", MIXED),
+    "HERE": ("u,v,DIR_TRAVEL,c / 1,2,B,4 / 3,2,T,5", MIXED),
+    "SNAP": ("# Undirected graph: x / u,v,c / 1,2,4", [(1, 2, 4), (2, 1, 4)]),
     "Geofabrik": ("u,v,oneway,c / 1,2,B,4 / 3,2,T,5", MIXED),
     "listed both ways": (
         "u,v,oneway,c / 1,2,False,4 / 2,3,True,5 / 2,1,False,6",
@@ -66,23 +68,49 @@ DIRECTIONS = {
 def test_two_way_rows_are_added_after_the_files_own(save, name):
     rows, expected = DIRECTIONS[name]
     assert arcs(rsp.read_network(save(text(rows))), "c") == expected
-    assert len(rsp.read_network(save(text(rows)), direction=False).arcs) == rows.count(" / ")
+    assert len(rsp.read_network(save(text(rows)), direction=False).arcs) == rows.count(" / ") - (
+        "#" in rows
+    )
+
+
+@pytest.mark.parametrize("name", sorted(DIRECTIONS.keys() - {"SNAP", "AequilibraE, no reversed"}))
+def test_a_dataframe_is_read_like_its_file_and_only_once(name):
+    rows, expected = DIRECTIONS[name]
+    network = rsp.Network(pd.read_csv(io.StringIO(text(rows))))
+    saved = pd.read_csv(io.StringIO(network.arcs.to_csv(index=False)))
+    assert arcs(network, "c") == arcs(rsp.Network(saved), "c") == expected
+    assert arcs(rsp.Network(network.arcs[1:]), "c") == expected[1:]
 
 
 @pytest.mark.parametrize(
-    ("rows", "doubt", "count"),
+    "rows",
     [
-        ("u,v,oneway / 1,2,reversible / 2,3,no", "unclear which way 1 rows", 3),
-        ("u,v,oneway / 1,2,T / 2,3,F", "unclear which way 2 rows", 2),
-        ("u,v,direction / 1,2,0 / 2,3,1", "unclear which way 2 rows", 2),
-        ("u,v,oneway / 1,2, / 2,3,yes", "taken as two-way", 3),
-        ("u,v,directed,c / 1,2,0,4 / 2,1,0,5", "two directions of one road", 2),
-        ("# Undirected graph / u,v / 1,2", "says that it is undirected", 1),
+        "u,v,oneway / 1,2,T / 2,3,F",
+        "u,v,oneway / 1,2,maybe / 2,3,no",
+        "u,v,direction / 1,2,0 / 2,3,1",
+        "u,v,directed / 1,2, / 2,3,0",
     ],
 )
-def test_an_unclear_direction_is_announced(save, rows, doubt, count):
-    with pytest.warns(rsp.InputWarning, match=doubt):
-        assert len(rsp.read_network(save(text(rows))).arcs) == count
+def test_an_unclear_direction_is_refused(save, rows):
+    with pytest.raises(rsp.InputError, match=r"unclear which way.*option direction"):
+        rsp.read_network(save(text(rows)))
+    assert len(rsp.read_network(save(text(rows)), direction=False).arcs) == 2
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "u,v,oneway / 1,3,N / 1,2,FT / 3,2,TF",
+        "u,v,oneway / 1,3,reversible / 1,2,yes / 2,3,yes",
+        "u,v,cost,reverse_cost / 1,3,-1,-1 / 1,2,1,-1 / 2,3,1,-1",
+        "u,v,highway / 1,3,steps / 1,2,primary / 2,3,primary",
+        "u,v,access / 1,3,private / 1,2,full / 2,3,",
+    ],
+)
+def test_a_closed_row_is_closed_to_any_cost(save, rows):
+    with pytest.warns(rsp.InputWarning, match="left out"):
+        network = rsp.read_network(save(text(rows)))
+    assert rsp.solve(rsp.BudgetedProblem(network, 1, 3, 1)).objective == 2
 
 
 def test_the_column_of_directions_can_be_named(save, capsys):
@@ -90,20 +118,20 @@ def test_the_column_of_directions_can_be_named(save, capsys):
     network = rsp.read_network(path, direction="einbahn")
     with pytest.raises(rsp.InputError, match=r"row 3 \(2 -> 3\)"):
         rsp.BudgetedProblem(network, 2, 1, "c")
-    with pytest.raises(rsp.InputError, match="'c' says no direction"):
+    with pytest.raises(rsp.InputError, match=r"unclear.*under 'c'"):
         rsp.read_network(path, direction="c")
     query = ["budgeted", str(path), "--source", "2", "--target", "1", "--cost", "1"]
     assert (run([*query, "--direction", "einbahn"]), run([*query, "--no-direction"])) == (0, 3)
     assert run([*query, "--direction", "einbahn", "--limit", "1=0.5"]) == 3
 
 
-def test_a_dataframe_keeps_its_rows_unless_asked():
+def test_a_value_for_a_row_holds_for_both_of_its_directions():
     table = pd.DataFrame({"u": [1, 2], "v": [2, 3], "oneway": [False, True], "c": [4, 5]})
-    with pytest.warns(rsp.InputWarning, match="direction='oneway'"):
-        assert len(rsp.Network(table).arcs) == 2
-    assert arcs(rsp.Network(table, direction=True), "c") == MIXED
-    assert len(rsp.Network(table, direction=False).arcs) == 2
-    assert len(rsp.Network(rsp.Network(table, direction=True).arcs).arcs) == 3
+    assert rsp.solve(rsp.BudgetedProblem(table, 2, 1, 2 * table["c"])).objective == 8
+    table = table.assign(cost=1, reverse_cost=[7, -1])
+    assert rsp.solve(rsp.BudgetedProblem(table, 2, 1, "cost")).objective == 7
+    with pytest.raises(rsp.InputError, match="each of the 3 arcs"):
+        rsp.BudgetedProblem(table, 2, 1, table["cost"])
 
 
 CHAIN = [(1, 2, 4), (2, 3, 5)]
@@ -130,14 +158,28 @@ def test_rows_and_labels_as_people_write_them(save, name):
     [
         ("u,v,c / 1,2,4 / 2,3,5 / Total,,9", "row 4: it has totals"),
         ("u,v,c / 1,2,4 / 2,3,5 / ,,9", "row 4: it has totals"),
-        ("u,v,c / ,,min / 1,2,4 / 2,3,5", "row 2: it has units"),
-        ("u,v,c / id,id,[km] / 1,2,4 / 2,3,5", "row 2: it has units"),
-        ("u,v,c / 1,2,4 / #x,3,1 / 2,3,5", "row 3: it starts with '#x'"),
     ],
 )
 def test_other_rows_are_skipped_with_a_warning(save, rows, said):
     with pytest.warns(rsp.InputWarning, match=said):
         assert arcs(rsp.read_network(save(text(rows))), "c") == CHAIN
+
+
+@pytest.mark.parametrize("units", [",,km,mph", "id,id,[km],(mi/h)"])
+def test_a_row_of_units_is_followed(save, units):
+    rows = f"u,v,length,maxspeed / {units} / 1,2,1.609344,60 / 2,3,2,60"
+    assert rsp.add_travel_times(rsp.read_network(save(text(rows)))).arcs["seconds"][
+        0
+    ] == pytest.approx(60)
+    with pytest.raises(rsp.InputError, match=r"furlongs.* is unknown"):
+        rsp.add_travel_times(rsp.read_network(save(text(rows.replace("km", "furlongs")))))
+
+
+def test_a_whole_row_behind_a_comment_sign_needs_a_word(save):
+    path = save(text("road,u,v / #7,1,2 / M1,2,3"))
+    with pytest.raises(rsp.InputError, match=r"row 2.*option comment"):
+        rsp.read_network(path)
+    assert [len(rsp.read_network(path, comment=each).arcs) for each in (True, False)] == [1, 2]
 
 
 def test_labels_that_only_look_like_comments_or_totals_stay(save):
@@ -148,7 +190,7 @@ def test_labels_that_only_look_like_comments_or_totals_stay(save):
 def test_numbers_and_text_as_labels_of_a_dataframe():
     table = pd.read_csv(io.StringIO(text("u,v,c / 1,2,1 / 2,Sink,1 / 1,Sink,9")))
     assert rsp.solve(rsp.BudgetedProblem(table, 1, "Sink", "c")).path == [1, 2, "Sink"]
-    with pytest.warns(rsp.InputWarning, match="the number 2 and the text '2' are two nodes"):
+    with pytest.raises(rsp.InputError, match="2 and '2' look alike"):
         rsp.Network(pd.DataFrame({"u": [1, "2"], "v": [2, "x"]}))
 
 
@@ -170,17 +212,26 @@ def test_cells_of_a_workbook_that_hold_no_value(tmp_path, row, fault):
 
 
 @pytest.mark.parametrize("labels", [str, object, "numbers"])
-def test_rows_in_another_order_are_noticed(roads, labels):
+def test_rows_in_another_order_go_by_their_index(roads, labels):
     table = roads.arcs.astype({"tail": object, "head": object})
     for end in ("tail", "head"):
         numbers = table[end].map(roads.nodes.index)
         table[end] = numbers if labels == "numbers" else table[end].astype(labels)
     network = rsp.Network(table)
     ends, shuffled = (network.nodes[0], network.nodes[-1]), network.arcs.sort_values("time")
-    with pytest.warns(rsp.InputWarning, match="in another order"):
-        rsp.BudgetedProblem(network, *ends, shuffled["toll"])
-    result = rsp.solve(rsp.BudgetedProblem(shuffled, *ends, shuffled["toll"]))
-    assert result.objective == rsp.solve(rsp.BudgetedProblem(network, *ends, "toll")).objective
+    right = rsp.solve(rsp.BudgetedProblem(network, *ends, "toll")).objective
+    other, by_id = rsp.Network(shuffled), table.assign(link=table.index + 100)
+    for roads, toll in [
+        (network, shuffled["toll"]),
+        (shuffled, shuffled["toll"]),
+        (other, other.arcs["toll"] + 0),
+        (other, table["toll"][::-1]),
+        (by_id, by_id.set_index("link")["toll"][::-1]),
+    ]:
+        assert rsp.solve(rsp.BudgetedProblem(roads, *ends, toll)).objective == right
+        assert rsp.solve(rsp.ScenarioProblem(roads, *ends, toll.to_frame())).objective == right
+    with pytest.raises(rsp.InputError, match="to_numpy"):
+        rsp.BudgetedProblem(shuffled, *ends, table["toll"])
     network.arcs = shuffled.reset_index(drop=True)
     with pytest.raises(rsp.InputError, match="were sorted"):
         rsp.BudgetedProblem(network, *ends, "toll")
@@ -193,9 +244,12 @@ def test_a_square_matrix(save):
         "a b c / a 0 1.5 NA / b 0 0 2 / c NA NA 0",
     ):
         assert arcs(rsp.read_network(save(text(rows))), "weight") == expected
-    with pytest.warns(rsp.InputWarning, match="1 zeros off its diagonal"):
-        network = rsp.Network(pd.DataFrame([[3, 0], [0, 0]], index=[1, 2], columns=["2", "1"]))
-    assert arcs(network, "weight") == [(1, 2, 3)]
+    matrix = pd.DataFrame([[3, 0], [0, 0]], index=[1, 2], columns=["2", "1"])
+    with pytest.raises(rsp.InputError, match=r"1 zeros off its diagonal.*option zeros"):
+        rsp.Network(matrix)
+    assert arcs(rsp.Network(matrix, zeros="absent"), "weight") == [(1, 2, 3)]
+    assert arcs(rsp.Network(matrix, zeros="free"), "weight") == [(1, 2, 3), (2, 1, 0)]
+    assert arcs(rsp.Network(matrix // 3), "weight") == [(1, 2, 1)]
 
 
 def test_durations_are_seconds(save):
@@ -231,8 +285,9 @@ def test_coordinates_from_a_table_a_file_or_the_node_file_beside(save):
         == expected
     )
     save("a,b\n1,2\n", "node.csv")
-    with pytest.warns(rsp.InputWarning, match="No coordinates were read"):
+    with pytest.raises(rsp.InputError, match=r"node\.csv.*option coordinates"):
         rsp.read_network(links)
+    assert rsp.read_network(links, coordinates=False).coordinates == {}
 
 
 def zipped():
@@ -250,16 +305,14 @@ def database():
 FOREIGN = {
     "a zip archive": zipped(),
     "an SQLite database": database(),
-    "a SUMO network": '<?xml version="1.0"?>\n<!-- by <netedit> -->\n<net version="1"></net>',
-    "a MATSim network": '<?xml version="1.0"?><!DOCTYPE network SYSTEM "n.dtd"><network >',
-    "GML": 'Creator "x"\ngraph\n[\n node [ id 1 ]\n]',
-    "Pajek": "*Vertices 2\n*Arcs\n1 2 1\n",
+    "<net version": '<?xml version="1.0"?>\n<!-- by <netedit> -->\n<net version="1"></net>',
+    "<network": '<?xml version="1.0"?><!DOCTYPE network SYSTEM "n.dtd"><network >',
 }
 
 
 @pytest.mark.parametrize("name", FOREIGN)
 def test_a_format_that_we_do_not_read_is_named(save, name):
-    with pytest.raises(rsp.InputError, match=f"this is {re.escape(name)}") as refusal:
+    with pytest.raises(rsp.InputError, match=f"this is .*{re.escape(name)}") as refusal:
         rsp.read_network(save(FOREIGN[name]))
     assert "encoding" not in str(refusal.value)
 
@@ -273,8 +326,3 @@ def test_gmns_arlington(data):
 def test_a_list_of_arcs_with_no_header_is_not_taken_for_a_matrix(save):
     with pytest.raises(rsp.InputError, match="if there is no header"):
         rsp.read_network(save(text("1,2,3 / 2,3,1 / 3,1,9")))
-
-
-def test_names_that_differ_only_in_case_are_announced(save):
-    with pytest.warns(rsp.InputWarning, match="look alike"):
-        rsp.read_network(save(text("u,v / a,Mill / MILL,A")))

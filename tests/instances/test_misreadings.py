@@ -112,14 +112,18 @@ def test_a_feed_of_speeds_is_not_taken_for_times():
     ("name", "values", "options", "cause"),
     [
         ("travel_time_s", [1, 1, 2], {}, "speed of"),
-        ("tt", [1.0, 1.0, None], {"fallback": "seconds"}, "times its fallback"),
+        ("tt", [1.0, 1.0, None], {"fallback": "seconds"}, "times their arcs' fallback"),
+        ("minutes", [1.0, 1.0, None], {"fallback": "seconds"}, "fallback in seconds"),
     ],
 )
-def test_times_on_another_scale_are_announced(name, values, options, cause):
+def test_times_on_another_scale_are_refused_until_their_unit_is_named(name, values, options, cause):
     network, table = rsp.add_travel_times(LINKS), feed(name, values).dropna()
-    with warnings.catch_warnings(record=True, action="always") as said:
-        rsp.observed_scenarios(network, table, value=name, occasion="day", **options)
-    assert any(cause in str(each.message) for each in said)
+    options = options | {"value": name, "occasion": "day"}
+    with pytest.raises(rsp.InputError, match=f"{cause}.*option unit"):
+        rsp.observed_scenarios(network, table, **options)
+    with warnings.catch_warnings(action="ignore"):
+        days = rsp.observed_scenarios(network, table, unit="minutes", **options)
+    assert days["a"].tolist() == pytest.approx([60, 60, 160 if "fallback" in options else 120])
 
 
 @pytest.mark.parametrize(
@@ -218,5 +222,7 @@ def test_heights_in_feet_part_two_ends_only_beyond_two_metres(rise, nodes):
         LineString([(991e3, 2e5, rise), (992e3, 2e5, rise)]),
     ]
     with warnings.catch_warnings(action="ignore"):
-        network = rsp.Network(geopandas.GeoDataFrame(geometry=shapes, crs="EPSG:2263+6360"))
+        network = rsp.Network(
+            geopandas.GeoDataFrame(geometry=shapes, crs="EPSG:2263+6360"), direction=False
+        )
     assert len(network.nodes) == nodes

@@ -6,7 +6,6 @@ import math
 import os
 import random
 import time
-import warnings
 import zipfile
 
 import networkx as nx
@@ -65,6 +64,7 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "utf-32 unmarked": CLEAN.encode("utf-32-le"),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "mac line ends": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -93,13 +93,11 @@ def test_saved_files_read_like_clean_ones_whatever_their_name(save, form):
     ("town", "encoding"),
     [("Zürich", "cp1252"), ("Besançon", "latin-1"), ("Москва", "cp1251"), ("Łódź", "cp1250")],
 )
-def test_a_guessed_code_page_is_announced_and_can_be_set(save, town, encoding):
+def test_a_code_page_is_never_guessed(save, town, encoding):
     path = save(CLEAN.replace("Zürich", town).encode(encoding))
-    with pytest.warns(rsp.InputWarning, match="set the option encoding"):
-        guessed = rsp.read_network(path)
-    assert town in guessed.nodes or encoding in ("cp1250", "cp1251")
-    with warnings.catch_warnings(action="error"):
-        assert town in rsp.read_network(path, encoding=encoding).nodes
+    with pytest.raises(rsp.InputError, match='encoding="cp1252"'):
+        rsp.read_network(path)
+    assert town in rsp.read_network(path, encoding=encoding).nodes
 
 
 @pytest.mark.parametrize(
@@ -133,9 +131,35 @@ def test_labels_stay_as_typed_and_whole_ones_answer_to_their_text(save):
         rsp.BudgetedProblem(numbered, "007", 8, "a")
 
 
-def test_labels_that_only_look_alike_are_announced(save):
-    with pytest.warns(rsp.InputWarning, match="look alike, but are two nodes"):
-        assert len(rsp.read_network(save("u,v\nA,Mary's\nMary’s,B\n")).nodes) == 4
+@pytest.mark.parametrize("other", ["Mary’s", "MARY'S", "Mary's.", "Ｍary's"])
+def test_labels_that_look_alike_need_a_word(save, other):
+    path = save(f"u,v\nA,Mary's\n{other},a\n")
+    with pytest.raises(rsp.InputError, match=r"arcs\.csv.*option labels"):
+        rsp.read_network(path)
+    assert [len(rsp.read_network(path, labels=rule).nodes) for rule in ("loose", "exact")] == [3, 4]
+
+
+def test_two_forms_of_unicode_are_one_label(save):
+    table = pd.DataFrame({"u": ["A", "Zu\u0308rich"], "v": ["Z\u00fcrich", "B"]})
+    for network in (rsp.Network(table), rsp.read_network(save(table.to_csv(index=False)))):
+        assert rsp.solve(rsp.BudgetedProblem(network, "A", "B", 1)).objective == 2
+
+
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [
+        ("007,8,1.5,3", ["007", "8", 1.5, 3]),
+        ("7.0,8,1.5,3", [7, 8, 1.5, 3]),
+        ("NA,8,1.5,3", ["NA", "8", 1.5, 3]),
+        ("7,8,1.5,003", [7, 8, 1.5, "003"]),
+        ('7,8,"1,250.5",3', [7, 8, 1250.5, 3]),
+        ("\n# a, long, long, long, remark\n7,8,1.5,3,,", [7, 8, 1.5, 3]),
+        ("7,8,0.1234567890123456789,3", [7, 8, 0.1234567890123456789, 3]),
+    ],
+)
+def test_a_row_far_below_the_header_is_read_as_typed(save, last, expected):
+    network = rsp.read_network(save("u,v,a,b\n" + "6,7,0.5,2\n" * 150 + last))
+    assert (len(network.arcs), network.arcs.astype(object).iloc[-1].tolist()) == (151, expected)
 
 
 def test_a_bad_cell_is_named_by_file_row_column_and_value(save):
@@ -191,9 +215,13 @@ def test_tntp_with_its_flow_and_node_files(save, text, flows):
         assert rsp.solve(rsp.BudgetedProblem(network, 1, 4, "length")).arcs == [3, 4]
 
 
-def test_a_tntp_file_that_is_cut_short_is_announced(save):
-    with pytest.warns(rsp.InputWarning, match="declares 6 links but has 5"):
+def test_a_tntp_file_that_is_cut_short_is_refused(save):
+    with pytest.raises(rsp.InputError, match="declares 6 links but has 5"):
         rsp.read_network(save(TNTP.replace("LINKS> 5", "LINKS> 6")))
+    demands = "<TOTAL OD FLOW> 1.23457e+006\n<END OF METADATA>\nOrigin 1\n2 : 1234000; 3 : 567;\n"
+    assert rsp.read_network(save(demands)).arcs["demand"].sum() == 1234567
+    with pytest.raises(rsp.InputError, match="cut short"):
+        rsp.read_network(save(demands.replace("3 : 567;", "")))
 
 
 def test_several_dimacs_files_are_several_columns(save):

@@ -52,15 +52,46 @@ MEETINGS = {
 
 @pytest.mark.parametrize("crs", [UTM, "EPSG:4326", "EPSG:3857", "+proj=utm +zone=32 +units=ft"])
 @pytest.mark.parametrize("name", MEETINGS)
-def test_lines_that_meet_are_joined_or_told_of(name, crs):
+def test_lines_that_meet_are_joined_or_refused(name, crs):
     lines = layer(MAIN, MEETINGS[name], crs=crs)
     joined = rsp.Network(lines, direction=True, join=0.5)
     assert least(joined, (0, 0), (100, 100)) == pytest.approx(20, rel=0.01)
     assert len(joined.nodes) == (5 if MEETINGS[name][0][1] < -1 else 4)
-    with pytest.warns(rsp.InputWarning, match="option join"):
-        rsp.Network(lines, direction=True)
+    with pytest.raises(rsp.InputError, match="option join"):
+        rsp.Network(lines)
+    assert len(rsp.Network(lines, join="vertices").nodes) == 4
     apart = rsp.Network(layer(MAIN, [(100, 0.6), (100, 100)], crs=crs), direction=True, join=0.5)
     assert least(apart, (0, 0), (100, 100)) is None
+
+
+@pytest.mark.parametrize("crs", [UTM, "EPSG:4326"])
+@pytest.mark.parametrize("name", ["a T", "a shared vertex"])
+def test_lines_join_at_a_common_vertex_unasked(name, crs):
+    lines = layer([(0, 0), (100, 0), (200, 0)], MEETINGS[name], crs=crs)
+    assert least(rsp.Network(lines), (0, 0), (100, 100)) == pytest.approx(20, rel=0.01)
+    assert least(rsp.Network(lines, join="ends"), (0, 0), (100, 100)) is None
+    assert least(rsp.Network(lines.assign(bridge=["yes", None])), (0, 0), (100, 100)) is None
+
+
+def test_a_layer_s_own_tags_keep_cars_off_steps_and_through_traffic_out():
+    sides = [(0, 0), (100, 0)], [(0, 0), (50, 9), (100, 0)], [(0, 0), (0, 90), (100, 90), (100, 0)]
+    tags = {"highway": ["steps", *["service"] * 4], "access": [None, "destination", *[None] * 3]}
+    with pytest.warns(rsp.InputWarning, match="1 of 5 rows are not for cars"):
+        network = rsp.Network(layer(*sides, [(-10, 0), (0, 0)], [(100, 0), (110, 0)], **tags))
+    assert least(network, (-10, 0), (110, 0)) == pytest.approx(30, rel=0.01)
+
+
+def test_degrees_that_pass_for_metres_and_lengths_in_no_known_unit_are_refused():
+    line = shapely.LineString([(9.1, 48.1), (9.1, 48.11)])
+    lines = gpd.GeoDataFrame({"maxspeed": [36]}, geometry=[line], crs=UTM)
+    with pytest.raises(rsp.InputError, match="option crs"):
+        rsp.Network(lines)
+    network = rsp.Network(lines, crs="EPSG:4326")
+    assert rsp.add_travel_times(network).arcs["seconds"][0] == pytest.approx(111.2, rel=0.01)
+    network.arcs["length"] = 11.0
+    with pytest.raises(rsp.InputError, match="option length"):
+        rsp.add_travel_times(network)
+    assert rsp.add_travel_times(network, length="length").arcs["seconds"][0] == pytest.approx(1.1)
 
 
 @pytest.mark.parametrize(
@@ -125,8 +156,9 @@ def test_connected_leaves_out_scraps_and_dead_ends():
     lines = layer(*street, [(0, 8), (0, 30)], [(900, 0), (900, 50)], oneway=["no"] * 10 + ["yes"])
     network = rsp.Network(lines, direction=True)
     for point in [(EAST, NORTH + 5), (EAST + 900, NORTH + 40)]:
-        with pytest.warns(rsp.InputWarning, match="connected"):
+        with pytest.raises(rsp.InputError, match="connected"):
             network.nearest(*point)
+        assert network.coordinates[network.nearest(*point, within=20)][1] > NORTH
         assert network.coordinates[network.connected().nearest(*point)] == (point[0], NORTH)
     assert (len(network.connected().arcs), len(network.arcs)) == (18, 21)
 
@@ -139,6 +171,31 @@ def test_a_length_in_another_unit_is_noticed(length):
     with pytest.warns(rsp.InputWarning, match="not in metres"):
         seconds = least(rsp.Network(lines, direction=True), (0, 0), (1000, 0))
     assert seconds == pytest.approx(100, rel=0.01)
+
+
+def test_nearest_follows_a_change_of_coordinates():
+    network = rsp.Network(layer(MAIN))
+    assert network.nearest(EAST + 10, NORTH) == 0
+    network.coordinates[1] = EAST + 11, NORTH
+    assert network.nearest(EAST + 10, NORTH) == 1
+
+
+def test_a_road_with_no_limit_gets_a_speed_of_its_own_kind():
+    kinds = ["service", "service", "primary", *["residential"] * 6]
+    limits = [10, None, None, 5, *[None] * 5]
+    roads = pd.DataFrame({"u": 1, "v": 2, "length": 1, "highway": kinds, "maxspeed": limits})
+    with pytest.warns(rsp.InputWarning, match="7 of 9 roads"):
+        assert rsp.add_travel_times(roads).arcs["speed_kph"].tolist() == [10, 10, 60, 5, *[30] * 5]
+    with pytest.raises(rsp.InputError, match="option default"):
+        rsp.add_travel_times(roads.replace("primary", "class 1"))
+
+
+def test_speed_zones():
+    zones = {"DE:urban": 50, "RU:urban": 60, "DE:zone30": 30, "FR:zone:20": 20, "walk": 7}
+    zones |= {"none": 130, "GB:nsl_single": 96.56, "GB:zone20": 32.19, "AT:rural;70 km/h": 85}
+    roads = pd.DataFrame({"u": 1, "v": 2, "length": 1, "maxspeed": list(zones)})
+    speeds = rsp.add_travel_times(roads, unit="mph").arcs["speed_kph"]
+    assert speeds.round(2).tolist() == list(zones.values())
 
 
 def test_speed_limits_in_mph():
@@ -210,6 +267,14 @@ def test_each_format_keeps_names_ends_and_the_way_back(tmp_path, ending):
     assert result.network.coordinates[7] == (EAST, NORTH)
 
 
+def test_a_shapefile_s_code_page_is_never_guessed(tmp_path):
+    layer(MAIN, name="Győr").to_file(path := tmp_path / "roads.shp", encoding="cp1250")
+    path.with_suffix(".cpg").unlink()
+    with pytest.raises(rsp.InputError, match="encoding"):
+        rsp.read_network(path)
+    assert rsp.read_network(path, encoding="cp1250").arcs["name"][0] == "Győr"
+
+
 def test_a_geopackage_that_is_open_in_an_editor(tmp_path):
     layer(MAIN, cost=5).to_file(path := tmp_path / "roads.gpkg", spatial_index="NO")
     with closing(sqlite3.connect(path, isolation_level=None)) as editor:
@@ -266,5 +331,5 @@ def test_distances_are_rounded_as_asked(save):
         way: rsp.read_problem(path, rounding=way).network.arcs["distance"][0] for way in wanted
     }
     assert found == pytest.approx(wanted)
-    with pytest.raises(rsp.InputError, match="Li and Lim"):
+    with pytest.raises(rsp.InputError, match="numbers, but it has"):
         rsp.read_problem(save("2 9 1\n" + "".join(f"{n} 4 5 0 0 9 0 0 0\n" for n in range(3))))

@@ -194,8 +194,37 @@ def test_rules_and_u_turns():
     assert bans(only) == [[0, 1], [0, 5]]
     assert bans(u_turns=False) == [[0, 5]]  # At S, a dead end, one may turn round.
     assert BANNED.with_turns([(4, 5)]).turns.to_numpy().tolist() == [[0, 1], [4, 5]]
-    with pytest.warns(rsp.InputWarning, match="two rules"):
-        assert len(bans(pd.concat([only, only.assign(to="W")]))) == 3
+    with pytest.raises(rsp.InputError, match="two rules"):
+        bans(pd.concat([only, only.assign(to="W")]))
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        {"allowed": ["no", "yes"]},
+        {"Prohibited": [True, False]},
+        {"status": ["banned", "allowed"]},
+        {"penalty": [math.inf, 0]},
+        {"turn_cost": [None, 0]},
+    ],
+    ids=str,
+)
+def test_a_table_that_says_which_of_its_turns_are_allowed(said):
+    table = pd.DataFrame({"from": "S", "via": "X", "to": ["W", "N"]} | said)
+    assert BLOCK.with_turns(table).turns.to_numpy().tolist() == [[0, 1]]
+    with pytest.raises(rsp.InputError, match=r"row 1, column 'delay_s'.*penalty"):
+        BLOCK.with_turns(table.assign(delay_s=[0, 0.5]))
+
+
+def test_movements_for_others_and_outside_the_network(save):
+    links = save("link_id,u,v,km\n1,1,2,1\n2,2,3,1\n3,2,4,3\n4,4,3,3\n", "link.csv")
+    rows = "node_id,ib_link_id,ob_link_id,allowed_uses,penalty\n2,1,3,,\n2,1,2,bus,0\n9,7,8,,\n"
+    save(rows, "movement.csv")
+    assert rsp.solve(rsp.BudgetedProblem(rsp.read_network(links), 1, 3, "km")).objective == 7
+    save(rows.replace("bus,0", ",20"), "movement.csv")
+    with pytest.raises(rsp.InputError, match=r"penalty.*option turns"):
+        rsp.read_network(links)
+    assert rsp.read_network(links, turns=save("from,via,to\n", "none.csv")).turns.empty
 
 
 def test_the_connected_part_keeps_its_bans_and_knows_of_them():
