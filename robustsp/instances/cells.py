@@ -105,7 +105,9 @@ def with_numbers(
         if len(two_ways := own.index[own.max(axis=1) > own.min(axis=1)]):
             everywhere = (cell for other in readings.values() for cell in other.index)
             mark = evident_mark(own.index) or evident_mark(everywhere)
-        if mark is None and (doubtful := [cell for cell in two_ways if habit not in cell]):
+        if mark is None and (
+            doubtful := [cell for cell in two_ways if habit not in cell.translate(_TO_ASCII)]
+        ):
             doubts[name] = table[name].isin(doubtful).idxmax()
         else:
             table[name] = _converted(table[name], own[mark or habit].fillna(own.max(axis=1)))

@@ -58,8 +58,8 @@ class Extract:
         self.places: dict[int, tuple[float, float]] = {}
         self.barriers: dict[int, int] = {}  # The access past each node that limits it.
         self._source, self._osmium = source, import_extra("osmium", "osm")
-        self._format = "pbf" if is_pbf(source) else "osm"
-        self._content = source.content if is_pbf(source) else _plain_xml(source)
+        self._format = "pbf" if source.is_pbf else "osm"
+        self._content = source.content if source.is_pbf else _plain_xml(source)
         try:
             self._read_ways_and_relations()
             needed = {node for way in self.ways.values() for node in way.nodes}
@@ -112,10 +112,6 @@ class Extract:
                 for node in each.nodes if has_places else ():
                     if node.location.valid():
                         self.places[node.ref] = node.lon, node.lat
-
-
-def is_pbf(source: Source) -> bool:
-    return source.content[4:15] == b"\x0a\x09OSMHeader"
 
 
 def _plain_xml(source: Source) -> bytes:

@@ -15,16 +15,12 @@ from robustsp.collector import collector_paused
 from robustsp.errors import InputError, check_choice
 from robustsp.files import PathLike
 from robustsp.instances.companions import beside, with_config, with_nodes
-from robustsp.instances.dimacs import read_dimacs
 from robustsp.instances.gis import gis_format, read_layer
-from robustsp.instances.graphml import read_graphml
 from robustsp.instances.orlib import read_orlib
-from robustsp.instances.osm import is_pbf, read_osm
 from robustsp.instances.problem_file import read_problem_file
 from robustsp.instances.routing import SOLOMON, TSPLIB, read_solomon, read_tsplib
 from robustsp.instances.source import Source
 from robustsp.instances.tables import TableOptions, read_arcs, read_table
-from robustsp.instances.tntp import companions, has_demands, read_demands, read_tntp
 from robustsp.network import Network, Table, topology_of
 from robustsp.network.network import place_nodes, with_arcs
 from robustsp.network.topology import IS_COPY
@@ -150,6 +146,12 @@ def read_network(
 
 def _read_whole(kind: str, source: Source, others: list[Source], columns: Any) -> Network:
     """The formats whose rows are arcs, and which need no word on how to read them."""
+    # Importing these would take a good part of the time that a large table takes to read.
+    from robustsp.instances.dimacs import read_dimacs
+    from robustsp.instances.graphml import read_graphml
+    from robustsp.instances.osm import read_osm
+    from robustsp.instances.tntp import companions, has_demands, read_demands, read_tntp
+
     if kind == "tntp" and not others and has_demands(source):
         return read_demands(source)
     if kind == "tntp":
@@ -191,7 +193,7 @@ def detect_format(source: Source) -> str:
     content = source.content
     if (kind := gis_format(source)) is not None:
         return kind
-    if is_pbf(source):
+    if source.is_pbf:
         return "osm"
     if content.startswith(b"PK\x03\x04") and b"xl/" in content:
         return "excel"

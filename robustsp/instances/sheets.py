@@ -84,7 +84,7 @@ class Delimited:
             dtype={at: str for at in range(width) if at not in numeric},
             na_values=dict.fromkeys(numeric, sorted(MISSING)),  # type: ignore[arg-type]
             keep_default_na=False,
-            skipinitialspace=True,
+            skipinitialspace=self._delimiter == " " or '"' in body,  # Else it only takes time.
             skip_blank_lines=False,
             low_memory=False,
             **_EXACTLY,

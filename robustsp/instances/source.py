@@ -70,6 +70,11 @@ class Source:
             )
 
     @property
+    def is_pbf(self) -> bool:
+        """Whether this is OpenStreetMap's binary format."""
+        return self.content[4:15] == b"\x0a\x09OSMHeader"
+
+    @property
     def _most_unpacked(self) -> int:
         return min(MOST_BYTES, max(_ALWAYS_UNPACKED, _MOST_EXPANSION * len(self.content)))
 

@@ -1,7 +1,7 @@
 """One problem between many pairs."""
 
-import itertools
 import csv
+import itertools
 import logging
 import os
 import subprocess

@@ -24,7 +24,7 @@ from robustsp.network.topology import Origin
 _FEATURES = "length|len|distance|dist|lanes|capacity|maxspeed|limit|lat|lon"
 _OF_THE_ROAD = re.compile(f"(.*_)?({_FEATURES})(_.*)?")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$")
-_OF_THE_OCCASION = ("day", "date", "hour", "period", "week", "month", "year", "timestamp")
+OF_THE_OCCASION = ("day", "date", "hour", "period", "week", "month", "year", "timestamp")
 _SUMMARY = re.compile(
     r"(row_|grand_|overall_)?(mean|avg|average|median|std|stdev|std_dev|stddev|sd|var|variance|min"
     r"|minimum|max|maximum|sum|totals?|all|count|gesamt\w*|[0-9]+%|p[0-9]{2}th)"
@@ -81,7 +81,7 @@ def occasion_columns(network: Network, table: pd.DataFrame, matches: Matches) ->
     # A wide table has one row for each arc; parallel arcs may have one each.
     counts = matches.counts
     repeats = ((np.bincount(matches.key)[matches.key] > counts) & (counts > 0)).any()
-    when = next((column for column in kept if names[column] in _OF_THE_OCCASION), None)
+    when = next((column for column in kept if names[column] in OF_THE_OCCASION), None)
     if len(kept) > 1 and (repeats or when is not None):
         sign = "has several rows for an arc" if repeats else f"has a column {when!r}"
         raise InputError(
@@ -113,9 +113,6 @@ def rows_of_totals(table: pd.DataFrame) -> Mask:
     for _, cells in table.select_dtypes(exclude="number").items():
         own = by_distinct(cells, lambda cell: bool(_OF_TOTALS.fullmatch(plain_name(cell))), False)
         found |= own & ~own.all()
-    for name, cells in table.items():
-        if plain_name(name) in _OF_THE_OCCASION and 0 < cells.count() < len(cells):
-            raise InputError(f"some rows of observations have no {name}; are they totals?")
     if found.any():
         warn("some rows of observations have totals, and were skipped.")
     return found

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, Mask
 from robustsp.errors import InputError, check_flag, check_number, warn
 from robustsp.files import PathLike
 from robustsp.instances.feeds import checks, columns as chosen, matching
@@ -140,7 +140,8 @@ def observed(network: Network, observations: Observations, reading: Reading) -> 
     lines, pairs = matches.expanded()
     when, labels = np.zeros(len(table), dtype=np.intp), pd.Index(names, tupleize_cols=False)
     if value is not None:
-        when, labels = _occasions(table, occasion, [*matches.spent, *names])
+        is_read = (matches.counts > 0) & cells.iloc[:, 0].notna().to_numpy()
+        when, labels = _occasions(table, occasion, [*matches.spent, *names], is_read)
         lines, pairs = lines[when[lines] >= 0], pairs[when[lines] >= 0]
     rows, parts = (matches.pairs[name].to_numpy()[pairs] for name in ("row", "parts"))
     unit = checks.unit_of([""] if is_plain else list(map(origin.described, names)), reading.unit)
@@ -200,16 +201,17 @@ def _table(observations: Any, arc: Key | None) -> tuple[pd.DataFrame, Origin, bo
 
 
 def _occasions(
-    table: pd.DataFrame, occasion: Occasion | None, spent: list[Hashable]
+    table: pd.DataFrame, occasion: Occasion | None, spent: list[Hashable], is_read: Mask
 ) -> tuple[Ints, pd.Index]:
     """Each row's occasion, or −1 for totals; and their names, as tuples if of several columns."""
-    if occasion is None:
-        return -1 * chosen.rows_of_totals(table.drop(columns=spent)), pd.Index([0])
-    given = occasion if isinstance(occasion, list | tuple) else [occasion]
+    given = occasion if isinstance(occasion, list | tuple) else [occasion] * (occasion is not None)
     names = [find_column(name, table.columns) for name in given]
+    for name in names or [each for each in table if plain_name(each) in chosen.OF_THE_OCCASION]:
+        if (table[name].isna() & is_read).any() and (names or table[name].count()):
+            raise InputError(f"some observations have no {name}; are they totals?")
+    if not names:
+        return -1 * chosen.rows_of_totals(table.drop(columns=spent)), pd.Index([0])
     when, firsts = groups_of(table, names)
-    if firsts[names].isna().any(axis=None):
-        raise InputError(f"some rows of observations have no {' or '.join(map(str, names))}.")
     labels = [firsts[name].tolist() for name in names]
     listed = labels[0] if len(names) == 1 else list(zip(*labels, strict=True))
     is_a_total = chosen.rows_of_totals(firsts[names])
