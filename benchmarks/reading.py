@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -47,6 +48,10 @@ def reading(bench: Bench) -> Rows:
         query = generated("sparse", nodes=arcs // 4, arcs=arcs)
         with tempfile.TemporaryDirectory() as folder:
             paths = write_formats(query, Path(folder))
-            readers = {name: partial(read, path=path) for name, path in paths.items()}
+            readers: dict[str, Callable[..., float]] = {
+                name: partial(read, path=path) for name, path in paths.items()
+            }
+            readers["pandas"] = lambda _, path=paths["csv"]: len(pd.read_csv(path))
             timings = bench.compare(f"{arcs:,} arcs", [query], readers)
-        yield {"Arcs": f"{arcs:,}"} | {FORMATS[k]: seconds_of(own) for k, own in timings.items()}
+        titles = FORMATS | {"pandas": "CSV by `pandas.read_csv` alone"}
+        yield {"Arcs": f"{arcs:,}"} | {titles[k]: seconds_of(own) for k, own in timings.items()}
