@@ -73,7 +73,8 @@ class Case:
 
 
 def network(arcs, columns, *nodes):
-    return rsp.Network(pd.DataFrame(arcs, columns=["tail", "head", *columns]), nodes=nodes)
+    table = pd.DataFrame(arcs, columns=["tail", "head", *columns])
+    return rsp.Network(table, nodes=nodes, labels="exact")
 
 
 def grid(side):

@@ -134,6 +134,7 @@ def _place_of(other: Network, network: Network) -> tuple[int, Network]:
         nodes=[*network.nodes, *other.nodes],
         coordinates=other.coordinates | network.coordinates,
         direction=False,
+        labels="exact",
     )
     if len({network.crs, other.crs} - {None}) > 1:
         raise InputError(f"the paths lie in two reference systems, {network.crs} and {other.crs}.")

@@ -80,6 +80,8 @@ class Network:
         The coordinates' reference system, such as `"EPSG:4326"`, or None if it is unknown.
     """
 
+    crs: str | None = None
+
     def __init__(
         self,
         arcs: Table | nx.Graph,
@@ -99,7 +101,7 @@ class Network:
     ) -> None:
         taken = Intake(arcs, _origin, tail, head, direction, undirected, join, labels, zeros, crs)
         self.arcs: pd.DataFrame = taken.table
-        self.crs: str | None = taken.crs
+        self.crs = taken.crs
         self._topology = Topology(self.arcs, [*taken.nodes, *nodes], zones, taken.origin)
         self.nodes: tuple[Hashable, ...] = self._topology.nodes
         self.zones: frozenset[Hashable] = self._topology.zones

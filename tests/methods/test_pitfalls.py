@@ -71,7 +71,6 @@ def test_models_of_trivial_problems(kind, solver, ends):
 
 
 @every_way()
-@pytest.mark.filterwarnings("ignore:the number 7 and the text")
 def test_labels_of_any_kind(kind, way):
     label = ["St. Mary's [east]", "Zürich", ("a", 1), 7, "7", 2.5, frozenset({1}), "unused"]
     case = cases.of_kind(

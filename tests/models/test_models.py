@@ -211,7 +211,7 @@ def test_exported_files_give_the_optimum_whatever_the_labels(roads, kind, ending
     table = roads.arcs.rename(columns={"time": "Zeit [min] ü"})
     for end in ("tail", "head"):
         table[end] = pd.Series([label[node] for node in table[end]], dtype=object)
-    ends = table, label["Depot"], label["Port"]
+    ends = rsp.Network(table, labels="exact"), label["Depot"], label["Port"]
     twins = [
         rsp.Resource("Zeit [min] ü", 45, deviation="delay", gamma=3),
         rsp.Resource("best", 99, deviation="delay", gamma=1, name="Zeit (min) u"),

@@ -109,7 +109,7 @@ def matched(network: Network, table: pd.DataFrame, arc: Key | None, is_long: boo
         pairs = _by_direction(network, firsts[ways[0]], pairs)
     if pairs.empty:
         example = table[spent].iloc[:1].to_numpy(object).ravel().tolist()
-        raise InputError(f"observations: there is no arc {example}, nor one for any other row.")
+        raise InputError(f"observations: there is no arc {example}, nor for any other row.")
     if "tail" in keys and arc is None:
         _refuse_parallels(network, pairs)
     return Matches(key, pairs, keys, spent)

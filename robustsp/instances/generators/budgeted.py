@@ -62,7 +62,9 @@ class Uncertainty:
                     rng, np.where(stated_core(base).closed, 0.0, nominal)
                 )
         table.loc[stated_core(base).closed, "cost"] = np.inf
-        network = Network(table, nodes=old.nodes, zones=old.zones, coordinates=old.coordinates)
+        network = Network(
+            table, nodes=old.nodes, zones=old.zones, coordinates=old.coordinates, labels="exact"
+        )
         network = network.with_turns(old.turns)
         cost = Cost("cost")
         if self.cost_gamma is not None:
