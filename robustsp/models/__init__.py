@@ -54,7 +54,14 @@ def checked_core(problem: Problem, formulation: str) -> Core:
 
 def check_numbering(network: Network) -> None:
     """Refuse a network on which `x[3]` could mean the fourth arc or the arc with the index 3."""
-    if topology_of(network).origin.is_renumbered:
+    origin = topology_of(network).origin
+    if origin.is_renumbered and origin.rows is not None:
+        raise InputError(
+            "the arcs are not the rows of the table, since two-way rows give two arcs and closed "
+            "rows none. A model knows an arc by its position, so make roads = rsp.Network("
+            "table.reset_index(drop=True)) first, and write the model over roads.arcs."
+        )
+    if origin.is_renumbered:
         raise InputError(
             "the index of the table of arcs is not 0, 1, 2 and so on, as after sorting or "
             "filtering. A model knows an arc by its position, so x[row] and load[row] would be "
