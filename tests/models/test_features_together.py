@@ -232,3 +232,11 @@ def test_a_built_model_is_late_whenever_its_path_is():
     arcs = roads((0, 1), (1, 2))
     problem = rsp.ScenarioProblem(arcs, 0, 2, [[0.5], [0.5 + 1e-13]], "late", deadline=1)
     assert rsp.solve_model(rsp.build_model(problem)).objective == rsp.solve(problem).objective == 1
+
+
+def test_a_model_refuses_a_table_whose_rows_are_not_its_arcs():
+    table = pd.DataFrame({"tail": [0, 1], "head": [1, 2], "cost": 1, "oneway": [False, True]})
+    with pytest.raises(rsp.InputError, match="two-way rows"):
+        rsp.build_model(rsp.BudgetedProblem(table, 0, 2, "cost"))
+    model = rsp.build_model(rsp.BudgetedProblem(rsp.Network(table), 0, 2, "cost"))
+    assert len(model.x) == 3
