@@ -18,10 +18,9 @@ from scipy.sparse import csr_array, diags_array, vstack
 from robustsp.arrays import Floats, Ints, Mask, joined
 from robustsp.colgen.path_model import PathModel
 from robustsp.colgen.tuning import EngineTuning
-from robustsp.modeling.measures import as_matrix
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
-from robustsp.solvers.compiler import Form
+from robustsp.solvers.compiler import Form, as_matrix
 from robustsp.solvers.growing import GrowingLp
 from robustsp.solvers.scaling import power_of_two
 from robustsp.tolerances import SOLVER_TOLERANCE

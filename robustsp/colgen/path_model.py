@@ -15,7 +15,6 @@ from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints, Mask, common_unit, joined
 from robustsp.milp.formulation import Auxiliaries, Written
-from robustsp.modeling.adversary import Adversary
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows
 from robustsp.solvers.compiler import Form
@@ -145,7 +144,7 @@ class SharedWorstCase:
     """A block of `add_worst_case` or `add_risk`. Its loads are `loads @ values + constants`."""
 
     block: Any
-    adversary: Adversary
+    adversary: Any  # An `Adversary` of modeling/, which lies above.
     order: Auxiliaries
     auxiliary: Ints
     loads: Any

@@ -18,11 +18,10 @@ from robustsp.milp.blueprint import Scope, arc_variables
 from robustsp.milp.formulation import Formulation, PathColumns, Written
 from robustsp.milp.one_path import FREEING_A_MODEL
 from robustsp.modeling.blocks import write_path
-from robustsp.modeling.measures import as_matrix
 from robustsp.network.graph import Graph
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Matrix, Rows
-from robustsp.solvers.compiler import CompiledModel, Form
+from robustsp.solvers.compiler import CompiledModel, Form, as_matrix
 from robustsp.solvers.matrix import Cone
 
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from robustsp.errors import InputError, cause_of
 from robustsp.files import PathLike, check_not_an_output
+from robustsp.network.topology import MOST_ARCS
 
-MOST_ARCS = 10_000_000
 MOST_BYTES = 2**30
 _MOST_EXPANSION = 100
 _ALWAYS_UNPACKED = 64 * 2**20

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from robustsp.arrays import Ints
 from robustsp.errors import InputError, check_whole
-from robustsp.instances.source import MOST_ARCS
+from robustsp.network.topology import MOST_ARCS
 
 
 def check_nodes(nodes: int, least: int = 2) -> int:

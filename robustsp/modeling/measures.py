@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
-from robustsp.arrays import Ints, Mask, joined
+from robustsp.arrays import Ints, Mask
 from robustsp.solvers.compiler import Form
 from robustsp.tolerances import ROUNDING
 
@@ -48,11 +48,3 @@ def recognised(given: csr_array, forms: list[Form], pivots: Ints) -> Recognised:
     rest = csr_array(rest.multiply(abs(rest) > 4 * ROUNDING * abs(taken)))
     rest.eliminate_zeros()
     return Recognised(rest, multiples)
-
-
-def as_matrix(forms: list[Form], width: int) -> csr_array:
-    """A row for each form, without its constant."""
-    starts = np.cumsum([0, *(len(each.columns) for each in forms)])
-    factors = np.concatenate([np.empty(0), *(each.factors for each in forms)])
-    columns = joined(each.columns for each in forms)
-    return csr_array((factors, columns, starts), shape=(len(forms), width))

@@ -21,12 +21,12 @@ from robustsp.errors import InputError
 from robustsp.milp.formulation import Auxiliaries
 from robustsp.modeling.adversary import AdversaryRecord
 from robustsp.modeling.built import BuiltBlock, PathBlock
-from robustsp.modeling.measures import Recognised, as_matrix, recognised
+from robustsp.modeling.measures import Recognised, recognised
 from robustsp.modeling.record import record_of
 from robustsp.modeling.trips import FleetRecord
 from robustsp.problems import Core
 from robustsp.solvers import Matrix, Rows, ranges
-from robustsp.solvers.compiler import CompiledModel, Form
+from robustsp.solvers.compiler import CompiledModel, Form, as_matrix
 
 
 class _Candidate(NamedTuple):

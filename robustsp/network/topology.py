@@ -16,6 +16,7 @@ from robustsp.errors import InputError, unknown_name
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.network.node_labels import SPREADSHEET_ERRORS, spelling
 
+MOST_ARCS = 10_000_000  # That a file may declare, or a generator make.
 IS_COPY = "is_copy"  # The column that marks the second rows of streets; see `rules.py`.
 
 

@@ -19,7 +19,7 @@ import pyomo.core as pyo
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats, Ints, joined
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.solvers.columns import Columns
@@ -45,6 +45,14 @@ class Form(NamedTuple):
 
     def at(self, values: Floats) -> float:
         return float(self.factors @ values[self.columns]) + self.constant
+
+
+def as_matrix(forms: list[Form], width: int) -> csr_array:
+    """A row for each form, without its constant."""
+    starts = np.cumsum([0, *(len(each.columns) for each in forms)])
+    factors = np.concatenate([np.empty(0), *(each.factors for each in forms)])
+    columns = joined(each.columns for each in forms)
+    return csr_array((factors, columns, starts), shape=(len(forms), width))
 
 
 class Quadratic(NamedTuple):

@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 
 import robustsp as rsp
 from robustsp.cli import run
-from robustsp.solving import request as registry
+from robustsp.kinds import KINDS
 from robustsp.solving.request import Request
 
 every_kind = pytest.mark.parametrize("kind", cases.KINDS)
@@ -39,7 +39,7 @@ def check_best(case, results, count):
 @given(rng=seeds, count=st.sampled_from([1, 2, 5, 12, 60]))
 def test_the_best_paths(kind, rng, count):
     case = some_case(kind, rng)
-    count = count if registry.recipes_of(kind).list_best else min(count, 5)
+    count = min(count, 5) if kind == "route" else count  # Each route takes solves of its own.
     check_best(case, rsp.best_paths(case.problem, count), count)
 
 
@@ -55,9 +55,9 @@ def test_the_best_paths_by_any_exact_method(kind, rng, count):
 @given(rng=seeds)
 def test_the_partition_takes_over_when_listing_stops(kind, rng):
     case = some_case(kind, rng)
-    recipes = registry.recipes_of(kind)
+    own = KINDS[kind].kind
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(vars(recipes), "list_best", lambda tracker, _: recipes.first_look(tracker))
+        patch.setitem(vars(own), "list_best", lambda tracker, _: own.first_path(tracker))
         check_best(case, rsp.best_paths(case.problem, 4), 4)
 
 

@@ -11,10 +11,10 @@ from numpy.random import Generator
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_choice, check_number, check_whole
-from robustsp.instances.source import MOST_ARCS
 from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.kinds.random_graphs import check_arcs, check_nodes, random_pairs
 from robustsp.network import Network
+from robustsp.network.topology import MOST_ARCS
 from robustsp.problems import Problem, core_of
 from robustsp.problems.base import stated_core
 from robustsp.uncertainty.sums import Cost, Resource

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from robustsp.errors import check_number, check_whole
-from robustsp.instances.routing import distances, round_trip
 from robustsp.kinds.route.problem import RouteProblem
+from robustsp.kinds.route.round_trips import distances, round_trip
 
 _SIDE, _HORIZON, _SERVICE, _CAPACITY = 70, 300, 10, 120
 
