@@ -41,10 +41,10 @@ from .experiments.runner import (
     run_experiment as run_experiment,
 )
 from .experiments.store import read_results as read_results
-from .instances.generate import generate as generate
-from .instances.problem_file import write_problem as write_problem
-from .instances.read import read_network as read_network, read_problem as read_problem
-from .instances.speeds import add_travel_times as add_travel_times
+from .io.generate import generate as generate
+from .io.problem_file import write_problem as write_problem
+from .io.read import read_network as read_network, read_problem as read_problem
+from .io.speeds import add_travel_times as add_travel_times
 from .kinds.budgeted.problem import BudgetedProblem as BudgetedProblem
 from .kinds.moment.problem import SecondMomentProblem as SecondMomentProblem
 from .kinds.regret.problem import RegretProblem as RegretProblem

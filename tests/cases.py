@@ -1,5 +1,6 @@
 """Small problems together with the oracle's answers, and the list of ways to solve them."""
 
+import itertools
 import math
 import os
 import random
@@ -431,3 +432,28 @@ def every_way(*among):
     pairs = [(kind, way) for kind in among or KINDS for way in configurations(kind)]
     ids = [f"{kind}-{name_of(way)}" for kind, way in pairs]
     return pytest.mark.parametrize(("kind", "way"), pairs, ids=ids)
+
+
+def two_way_grid(rows):
+    arcs = rsp.generate("grid", rows=rows).network.arcs[["tail", "head"]]
+    back = arcs.rename(columns={"tail": "head", "head": "tail"})
+    return rsp.Network(pd.concat([arcs, back]).drop_duplicates(ignore_index=True)), 0, rows**2 - 1
+
+
+def town(seed):
+    rng = random.Random(seed)
+    while True:
+        ends = [(v, v + 1) for v in range(4)] + [
+            tuple(rng.choices(range(5), k=2)) for _ in range(6)
+        ]
+        arcs = [(*pair, *sorted(rng.choices([0, 1, 2, 5, 7.5], k=2))) for pair in ends]
+        turns = [
+            (a, b) for a, b in itertools.permutations(range(10), 2) if ends[a][1] == ends[b][0]
+        ]
+        bans = {turn for turn in turns if rng.random() < 0.25}
+        paths = oracle.legal_paths(arcs, bans, 0, 4)
+        # Every other town has only paths that pass a junction twice.
+        passes_twice = all(len({ends[a][0] for a in path}) < len(path) for path in paths)
+        if bans and len(paths) < 40 and (seed % 7 == 6 or paths) and passes_twice >= seed % 2:
+            roads = rsp.Network(pd.DataFrame(arcs, columns=["tail", "head", "a", "b"]))
+            return arcs, roads.with_turns(sorted(bans)), paths

@@ -227,3 +227,19 @@ def within_ellipsoid(path, nominal, deviation, radius, factors):
     common = [sum(column[arc] for arc in path) for column in factors]
     squares = sum(deviation[arc] ** 2 for arc in path) + sum(each**2 for each in common)
     return sum(nominal[arc] for arc in path) + radius * squares**0.5
+
+
+def legal_paths(arcs, bans, source, target):
+    """No arc twice, no banned turn, and a node twice only if it has a ban."""
+    with_a_ban = {arcs[before][1] for before, _ in bans}
+
+    def onward(path, seen):
+        node = arcs[path[-1]][1] if path else source
+        if node == target and path:
+            yield tuple(path)
+        for row, (tail, head, *_) in enumerate(arcs):
+            is_allowed = tail == node and row not in path and (*path[-1:], row) not in bans
+            if is_allowed and (head not in seen or head in with_a_ban):
+                yield from onward([*path, row], seen | {head})
+
+    return list(onward([], {source}))

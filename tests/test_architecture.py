@@ -17,7 +17,7 @@ LAYERS = [
     {"cli"},
     {"experiments"},
     {"analysis"},
-    {"solving", "instances"},
+    {"solving", "io"},
     {"engine"},
     {"modeling"},
     {"colgen"},

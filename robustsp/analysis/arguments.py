@@ -10,7 +10,7 @@ from typing import Any
 from robustsp.analysis.observations import observed_scenarios
 from robustsp.errors import InputError
 from robustsp.fields import Field
-from robustsp.instances.side_tables import read_prizes, read_subsets
+from robustsp.io.side_tables import read_prizes, read_subsets
 from robustsp.network import Network
 
 

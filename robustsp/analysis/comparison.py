@@ -17,7 +17,7 @@ from robustsp.analysis.observations import fit_observations, observed_scenarios
 from robustsp.analysis.pairs import listed_pairs, random_pairs
 from robustsp.arrays import Floats, Mask
 from robustsp.errors import InputError, check_choice, check_number, check_whole, warn
-from robustsp.instances.feeds.table import Observations
+from robustsp.io.feeds.table import Observations
 from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.kinds.moment.problem import SecondMomentProblem
 from robustsp.kinds.regret.problem import RegretProblem

@@ -19,7 +19,7 @@ from robustsp.analysis.routes_shown import Drawn, Results, colour_of, drawn, loa
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, check_choice
 from robustsp.files import PathLike, write_text
-from robustsp.instances.write import check_on_earth, line_feature, mapped_lines, write_features
+from robustsp.io.write import check_on_earth, line_feature, mapped_lines, write_features
 from robustsp.network import Network, points_of, topology_of
 from robustsp.network.arc_table import recognised
 from robustsp.network.geography import is_on_earth, unwrapped

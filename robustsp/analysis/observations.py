@@ -11,9 +11,9 @@ import pandas as pd
 
 from robustsp.arrays import Floats, resized
 from robustsp.errors import InputError, check_choice, check_number, check_whole
-from robustsp.instances.feeds.checks import Reading
-from robustsp.instances.feeds.matching import Key
-from robustsp.instances.feeds.table import Observations, Occasion, observed
+from robustsp.io.feeds.checks import Reading
+from robustsp.io.feeds.matching import Key
+from robustsp.io.feeds.table import Observations, Occasion, observed
 from robustsp.network import Network, NetworkLike, as_network, topology_of
 from robustsp.network.quantities import Quantity
 from robustsp.problems import Problem, checked_problem, core_of

@@ -13,9 +13,9 @@ import pandas as pd
 
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_whole, import_extra, warn
-from robustsp.instances.side_tables import read_keyed
-from robustsp.instances.source import Source
-from robustsp.instances.tntp import read_demands
+from robustsp.io.side_tables import read_keyed
+from robustsp.io.source import Source
+from robustsp.io.tntp import read_demands
 from robustsp.network import Network, points_of
 from robustsp.network.arc_table import as_frame, find_ends, plain_name
 from robustsp.network.geography import distances_between, is_geographic

@@ -14,7 +14,7 @@ from robustsp.analysis.observations import observed_scenarios
 from robustsp.analysis.routes_shown import COLOURS, Results, drawn
 from robustsp.errors import InputError, check_choice, import_extra
 from robustsp.files import PathLike, replacing
-from robustsp.instances.feeds.table import Observations
+from robustsp.io.feeds.table import Observations
 from robustsp.result import Result, about
 
 if TYPE_CHECKING:

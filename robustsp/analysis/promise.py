@@ -16,7 +16,7 @@ from robustsp.analysis.observations import observed_scenarios
 from robustsp.arrays import Floats
 from robustsp.display import html_table, route_text
 from robustsp.errors import InputError, check_number, check_whole
-from robustsp.instances.feeds.table import Observations
+from robustsp.io.feeds.table import Observations
 from robustsp.kinds.scenarios.problem import ScenarioCore
 from robustsp.problems import Problem, checked_problem, core_of
 from robustsp.problems.base import remade

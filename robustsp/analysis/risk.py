@@ -15,7 +15,7 @@ from scipy import special
 from robustsp.analysis.observations import observed_scenarios
 from robustsp.arrays import Floats
 from robustsp.errors import InputError, check_choice, check_number, check_whole
-from robustsp.instances.feeds.table import Observations
+from robustsp.io.feeds.table import Observations
 from robustsp.kinds.budgeted.problem import BudgetedProblem
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.kinds.scenarios.problem import ScenarioCore

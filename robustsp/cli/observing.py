@@ -36,7 +36,7 @@ _observed = stacked(
 @reading_options
 def fit(out: str, quantiles: str, **flags: Any) -> None:
     """Add the columns lower, upper, nominal, deviation, mean and variance to a network."""
-    from robustsp.instances.write import checked_ending, write_arcs
+    from robustsp.io.write import checked_ending, write_arcs
 
     levels = [typed(each) for each in quantiles.split(",")]
     network = network_of(flags)

@@ -116,7 +116,7 @@ def command_of(kind: Description) -> click.Command:
 def _arguments(kind: Description, network: Network, flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the kind's class. Their flags are taken out of `flags`."""
     from robustsp.analysis.arguments import argument_of
-    from robustsp.instances.side_tables import read_windows
+    from robustsp.io.side_tables import read_windows
     from robustsp.network.arc_table import plain_name
 
     limits, uncertain = flags.pop("limit"), Uncertainties(network, flags)

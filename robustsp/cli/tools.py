@@ -40,7 +40,7 @@ def generate(name: str | None, parameters: dict[str, Any], seed: int, out: str |
     robustsp generate R-500-100-0.01 --seed 1 --out random.json
     """
     from robustsp.files import write_csv
-    from robustsp.instances.generate import describe_generators
+    from robustsp.io.generate import describe_generators
 
     if name is None:
         click.echo(describe_generators())

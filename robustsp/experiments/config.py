@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from robustsp.errors import unknown_name
 from robustsp.experiments.subjects import checked_kind
 from robustsp.files import PathLike
-from robustsp.instances.source import Source
+from robustsp.io.source import Source
 from robustsp.kinds import kind_called
 
 VERSION = 1

@@ -20,9 +20,9 @@ from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import InstanceSet, as_list
 from robustsp.experiments.own_code import OwnCode
 from robustsp.experiments.subjects import is_a_model
-from robustsp.instances.generate import generate, resolve_generator
-from robustsp.instances.read import read_network, read_problem
-from robustsp.instances.side_tables import read_windows
+from robustsp.io.generate import generate, resolve_generator
+from robustsp.io.read import read_network, read_problem
+from robustsp.io.side_tables import read_windows
 from robustsp.kinds import KINDS, Description
 from robustsp.kinds.budgeted.generators import limits_of
 from robustsp.kinds.budgeted.problem import BudgetedProblem

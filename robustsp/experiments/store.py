@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 
 from robustsp.errors import InputError, warn
 from robustsp.files import PathLike, unguarded, write_csv, write_text
-from robustsp.instances.source import read_bytes
+from robustsp.io.source import read_bytes
 from robustsp.solving.cross_check import Claim, contradictions
 
 FORMAT, VERSION = "robustsp-experiment", 1

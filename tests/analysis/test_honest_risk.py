@@ -8,7 +8,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
-from robustsp.instances.write import write_arcs
+from robustsp.io.write import write_arcs
 
 ARCS = pd.DataFrame({"tail": [*"aba"], "head": [*"bcc"], "t": [5, 5, 12], "late": [4, 4, 1]})
 DAYS = pd.DataFrame({"mon": [5, 5, 12], "tue": [9, 9, 12], "wed": [9, 9, 13], "thu": [4, 5, 14]})

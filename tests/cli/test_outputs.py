@@ -8,7 +8,7 @@ import pytest
 
 import robustsp as rsp
 from robustsp.cli import run
-from robustsp.instances.write import write_arcs
+from robustsp.io.write import write_arcs
 
 FILES = {
     "link.csv": "link_id,from_node_id,to_node_id,km\n1,A,B,1\n2,B,C,1\n3,A,C,5\n",

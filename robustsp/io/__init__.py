@@ -1,0 +1,1 @@
+"""Reading and writing networks and problems, and generating problems by name."""
