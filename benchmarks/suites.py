@@ -16,6 +16,7 @@ from benchmarks import (
     deadlines,
     extended,
     findings,
+    heuristics,
     parts,
     paths,
     prepared,
@@ -57,7 +58,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         *(routes.column_generation, routes.branch_and_price),
         *(extended.extended, extended.several, blocks.blocks, limits),
         *(trips.trips, trips.trips_growth, trips.sweeps),
-        *(cliffs.cliffs, cliffs.further_cliffs, paths.many_pairs),
+        *(heuristics.heuristics, cliffs.cliffs, cliffs.further_cliffs, paths.many_pairs),
         *(paths.deterministic_peers, paths.rsome, paths.plain_pyomo),
         *(paths.overheads, reading, joining),
     )
