@@ -32,7 +32,7 @@ LAYERS = [
     {"shapes"},
     {"network"},
     {"files"},
-    {"arrays", "collector", "display", "errors", "fields", "status_line", "tolerances", "_version"},
+    {"arrays", "collector", "display", "errors", "fields", "progress", "tolerances", "_version"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 # The parts that alone may import these.

@@ -8,17 +8,13 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from rich import progress as bars
-from rich.console import Console
-
 from robustsp.errors import InputError, SolverError, cause_of, check_whole, import_extra, warn
 from robustsp.experiments.processes import WorkerLost
-from robustsp.experiments.sandbox import Job, Sandboxes, run_on_worker
-from robustsp.status_line import is_in_a_notebook, status_line
+from robustsp.experiments.sandbox import Job, new_pool, run_in, run_on_worker
 
 Key = TypeVar("Key")
 Work = TypeVar("Work")
@@ -32,35 +28,17 @@ _WORKERS_DIED = {"status": "error", "stop_reason": "crash", "message": "its work
 
 def on_this_machine(jobs: Iterable[tuple[Key, Job]], count: int) -> Generator[tuple[Key, dict]]:
     """Each job's outcome as it finishes, with `count` jobs at a time."""
-    sandboxes = Sandboxes()
-    with ThreadPoolExecutor(count) as pool:
-        try:
-            for key, future in in_turn(
-                jobs, lambda job: pool.submit(sandboxes.run, job), lambda: count
-            ):
-                yield key, future.result()
-        finally:
-            sandboxes.close()
+    # The pool closes first, which ends the jobs that the threads are waiting for.
+    with ThreadPoolExecutor(count) as threads, closing(new_pool()) as pool:
+        for key, future in in_turn(
+            jobs, lambda job: threads.submit(run_in, pool, job), lambda: count
+        ):
+            yield key, future.result()
 
 
 def check_workers(jobs: int, scheduler: str | None) -> None:
     if check_whole("jobs", jobs, 1, 1024) > 1 and scheduler is not None:
         raise InputError("a cluster runs one job a thread; give jobs or a scheduler, not both.")
-
-
-@contextmanager
-def progress_bar(shown: bool, unit: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
-    """A bar on standard error, and the function that advances it."""
-    if shown and is_in_a_notebook():
-        # There rich's bars need ipywidgets.
-        with status_line() as show:
-            counter = itertools.count(done + 1)
-            show(f"{done:,} of {total:,} {unit}")
-            yield lambda: show(f"{next(counter):,} of {total:,} {unit}")
-        return
-    columns = bars.BarColumn(), bars.MofNCompleteColumn(), unit, bars.TimeElapsedColumn()
-    with bars.Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
-        yield partial(bar.advance, bar.add_task("", total=total, completed=done))
 
 
 @contextmanager

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import pickle
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -18,17 +17,12 @@ import pandas as pd
 
 from robustsp.analysis.pairs import Pair, Unplaced, listed_pairs
 from robustsp.errors import InputError, SolverError, warn
-from robustsp.experiments.executors import (
-    check_workers,
-    connected,
-    in_turn,
-    progress_bar,
-    why_a_worker_failed,
-)
-from robustsp.experiments.processes import Worker
+from robustsp.experiments.executors import check_workers, connected, in_turn, why_a_worker_failed
+from robustsp.experiments.processes import Pool
 from robustsp.files import PathLike
 from robustsp.options import Options
 from robustsp.problems import Problem, checked_problem, core_of
+from robustsp.progress import progress_bar
 from robustsp.result import StopReason
 from robustsp.solving.request import Request
 
@@ -190,28 +184,19 @@ def _workers(
             shared = client.submit(pickle.loads, cloudpickle.dumps(problem), pure=False)
             yield partial(client.get_executor(pure=False).submit, _work, shared), count
         return
-    workers, own = list[Worker](), threading.local()
-    has_ended = threading.Event()
+    pool = Pool(partial(_hold, problem), _ONE_THREAD, quiet=not shows_output)
 
     def work(options: Mapping[str, Any], task: _Task) -> list[tuple[int, Row]]:
-        if not hasattr(own, "worker"):
-            own.worker = Worker(_ONE_THREAD, quiet=not shows_output)
-            workers.append(own.worker)
-            if has_ended.is_set():
-                return []
-            own.worker.call(partial(_hold, problem))
-        return own.worker.call(partial(_work, None, options, task))
+        with pool.worker() as (worker, _):
+            return worker.call(partial(_work, None, options, task))
 
-    pool = ThreadPoolExecutor(jobs)
+    threads = ThreadPoolExecutor(jobs)
     try:
-        yield lambda options, task: pool.submit(work, options, task), lambda: jobs
+        yield lambda options, task: threads.submit(work, options, task), lambda: jobs
     finally:
-        has_ended.set()
-        for worker in workers:
-            worker.kill()
-        pool.shutdown(cancel_futures=True)
-        for worker in workers:
-            worker.close()
+        threads.shutdown(wait=False, cancel_futures=True)
+        pool.close()
+        threads.shutdown()
 
 
 def _hold(problem: Problem) -> None:

@@ -69,39 +69,46 @@ class OwnCode:
         return f"{type(error).__name__}: {cause_of(error)}{place}"
 
     def load(self) -> Callable[..., Any]:
-        if _SHIPPED.sources != self.sources:
-            for name in _SHIPPED.sources:
-                sys.modules.pop(name, None)
-            _SHIPPED.sources = {}
+        """The function, in a worker. Its modules stay until other code comes, so they run once."""
+        if not any(finder.sources == self.sources for finder in _Shipped.installed()):
+            _Shipped.uninstall()
             for name in sorted(self.sources.keys() & sys.modules.keys()):
                 # The caller of an experiment may have imported the very same file.
                 file = getattr(sys.modules[name], "__file__", None)
                 if not file or Path(file).resolve() != Path(self.sources[name][0]).resolve():
                     raise InputError(f"a module called {name} is in use already; rename yours.")
                 del sys.modules[name]
-            _SHIPPED.sources = self.sources
-        if _SHIPPED not in sys.meta_path:
-            sys.meta_path.insert(0, _SHIPPED)
+            sys.meta_path.insert(0, _Shipped(self.sources))
         return getattr(importlib.import_module(self.module), self.function)
 
     @contextmanager
     def borrowed(self) -> Iterator[Callable[..., Any]]:
-        """The function, in a process whose own modules must be left as they were."""
+        """The function, in a process whose modules and import rules must be left as they were."""
         before = {name: sys.modules[name] for name in self.sources.keys() & sys.modules.keys()}
         try:
             yield self.load()
         finally:
-            for name in _SHIPPED.sources:
-                sys.modules.pop(name, None)
-            _SHIPPED.sources = {}
+            _Shipped.uninstall()
             sys.modules.update(before)
 
 
 class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    sources: dict[str, tuple[str, bytes]]
+    """An import hook that takes modules from the sources of an `OwnCode`."""
 
-    def __init__(self) -> None:
-        self.sources = {}
+    def __init__(self, sources: dict[str, tuple[str, bytes]]) -> None:
+        self.sources = sources
+
+    @staticmethod
+    def installed() -> list[_Shipped]:
+        return [finder for finder in sys.meta_path if isinstance(finder, _Shipped)]
+
+    @classmethod
+    def uninstall(cls) -> None:
+        """Remove any such hook, and the modules that it has loaded."""
+        for finder in cls.installed():
+            sys.meta_path.remove(finder)
+            for name in finder.sources:
+                sys.modules.pop(name, None)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         if name in self.sources:
@@ -119,9 +126,6 @@ class _Shipped(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))
 
 
-_SHIPPED = _Shipped()
-
-
 def _top(module: str) -> str:
     return module.partition(".")[0]
 
@@ -133,11 +137,9 @@ def _with_parents(module: str) -> Iterator[str]:
 
 def _file_of(module: str, root: Path) -> Path | None:
     stem = root.joinpath(*module.split("."))
-    files = (
-        []
-        if _top(module) == "robustsp"
-        else [stem / "__init__.py", stem.with_name(f"{stem.name}.py")]
-    )
+    if _top(module) == "robustsp":
+        return None
+    files = stem / "__init__.py", stem.with_name(f"{stem.name}.py")
     return next((file for file in files if file.is_file()), None)
 
 

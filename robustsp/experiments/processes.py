@@ -1,7 +1,8 @@
 """A worker process that calls functions for us, and can be killed at a limit of time or memory.
 
 It neither runs the caller's script again nor looks for modules in the current folder, which may
-hold anybody's files.
+hold anybody's files; and it ends when its parent dies. The pools of `multiprocessing` and of loky
+do not give all three.
 """
 
 from __future__ import annotations
@@ -14,8 +15,9 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import IO, Any
@@ -25,6 +27,7 @@ import psutil
 
 _POLL_SECONDS = 0.05
 _READY = b"\0robustsp: the replies start here\n"
+_SECONDS_TO_START = 300
 _SECONDS_TO_END = 2.0
 _CREATE_NEW_PROCESS_GROUP = 0x200  # The module subprocess has this name only on Windows.
 # Some modules are taken from the very folder that ours came from, without putting that folder,
@@ -140,6 +143,61 @@ class Worker:
         self._errors.seek(0)
         lines = self._errors.read().decode(errors="replace").strip().splitlines()
         return ": ".join([f"the process ended with code {code}", *lines[-1:]])[:300]
+
+
+class Pool:
+    """Workers that are kept from one job to the next, since their imports take a second.
+
+    Each new worker first calls `prepare`. The other arguments are those of `Worker`.
+    """
+
+    def __init__(
+        self, prepare: Callable[[], Any], environment: Mapping[str, str] = {}, quiet: bool = True
+    ) -> None:
+        self._prepare = prepare
+        self._start = partial(Worker, environment, quiet)
+        self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self._prepared: dict[Worker, Any] = {}
+        self._is_closed = False
+
+    @contextmanager
+    def worker(self) -> Iterator[tuple[Worker, Any]]:
+        """A worker, and what its `prepare` returned. If the block raises, the worker is ended."""
+        worker = self._idle_worker()
+        try:
+            if worker is None:
+                worker = self._start()
+                self._prepared[worker] = None
+                if self._is_closed:
+                    worker.kill()
+                self._prepared[worker] = worker.call(self._prepare, _SECONDS_TO_START)
+            yield worker, self._prepared[worker]
+        except BaseException:
+            if worker is not None:
+                self._discard(worker)
+            raise
+        self._idle.put(worker)
+        if self._is_closed:
+            self.close()
+
+    def close(self) -> None:
+        """Kill all workers, the busy ones too."""
+        self._is_closed = True
+        for worker in list(self._prepared):
+            worker.kill()
+        while (idle := self._idle_worker()) is not None:
+            self._discard(idle)
+
+    def _idle_worker(self) -> Worker | None:
+        with suppress(queue.Empty):
+            while not (worker := self._idle.get_nowait()).is_alive():
+                self._discard(worker)
+            return worker
+        return None
+
+    def _discard(self, worker: Worker) -> None:
+        del self._prepared[worker]
+        worker.close()
 
 
 def apart_from_the_console(platform: str) -> dict[str, Any]:

@@ -6,9 +6,8 @@ import base64
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,13 +15,30 @@ from robustsp.analysis.plots import detached_axes, save_plot
 from robustsp.errors import InputError, check_number
 from robustsp.experiments import curves, markup, summary, verdict
 from robustsp.experiments.folders import table_without_folders, without_folders
-from robustsp.experiments.markup import latex, markdown
 from robustsp.experiments.store import MANIFEST, disagreements, read_manifest, read_results
 from robustsp.experiments.subjects import title_of
 from robustsp.files import PathLike, write_text
 
 _RUN_COLUMNS = "instance contender status stop_reason objective bound seconds message"
 _MOST_PARAMETERS_PLOTTED = 3
+
+
+class _Plot(NamedTuple):
+    name: str
+    caption: str
+    file: Path
+
+    def encoded(self) -> str:
+        return base64.b64encode(self.file.read_bytes()).decode()
+
+
+class _Section(NamedTuple):
+    """What the report says of one kind of problem."""
+
+    heading: str
+    table: pd.DataFrame
+    remarks: list[str]
+    plots: list[_Plot]
 
 
 def write_report(
@@ -70,46 +86,41 @@ def write_report(
     planned = len(manifest.get("runs", stored))
     if len(stored) < planned:
         alarms.append(f"Unfinished: {planned - len(stored)} of {planned} runs have not been made.")
-    outcome = _outcome(runs, shift)
-    note = _note(stored, planned, runs, where or {})
-    text = [f"# {markdown(title)}", *(f"**{markdown(each)}**" for each in alarms)]
-    text += ["\n".join(f"- {markdown(each)}" for each in outcome), markdown(note)]
-    tex = [r"% Needs \usepackage{booktabs}.", *(rf"\textbf{{{latex(each)}}}" for each in alarms)]
-    tex += map(latex, outcome)
-    page = [f'<p class="alarm">{escape(each)}</p>' for each in alarms]
-    page.append(f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in outcome)}</ul>")
-    page.append(f'<p class="note">{escape(note)}</p>')
-    written, shown = [], set[str]()
+    sections = []
     for kind, members in runs.groupby("problem", sort=False):
         own, remarks = summary.with_short_labels(members)
         remarks += summary.settled_early(own)
-        heading, table = title_of(str(kind)), summary.summarise(own, shift, _listed(group))
-        shown.update(name.removeprefix("solver's ") for name in table.columns)
-        text += [f"## {heading}", markup.markdown_table(table), *map(markdown, remarks)]
-        tex.append(markup.latex_table(table, " ".join([f"{title}: {heading.lower()}.", *remarks])))
-        page += [f"<h2>{heading}</h2>", markup.html_table(table)]
-        page += [f'<p class="note">{escape(each)}</p>' for each in remarks]
-        for name, caption, draw in _plots(own, against, shift):
-            written.append(picture := folder / f"{name}-{kind}.svg")
-            draw(own, ax := detached_axes())
-            for path in (picture, picture.with_suffix(".pdf")):
-                save_plot(ax, path)
-            text += [f"![{name}]({picture.name})", markdown(caption)]
-            inline = f"data:image/svg+xml;base64,{base64.b64encode(picture.read_bytes()).decode()}"
-            image = f'<img alt="{name}" src="{inline}">'
-            page.append(f'<figure>{image}<p class="note">{escape(caption)}</p></figure>')
+        table = summary.summarise(own, shift, _listed(group))
+        plots = [
+            _Plot(name, caption, _saved(draw, own, folder / f"{name}-{kind}.svg"))
+            for name, caption, draw in _plots(own, against, shift)
+        ]
+        sections.append(_Section(title_of(str(kind)), table, remarks, plots))
+    shown = {name.removeprefix("solver's ") for each in sections for name in each.table.columns}
     meanings = {
         name: words.format(shift=shift) for name, words in summary.MEANINGS.items() if name in shown
     }
-    text += ["## The columns", "\n".join(f"- **{k}**: {v}" for k, v in meanings.items())]
-    tex.append("\n".join(f"% {name}: {words}" for name, words in meanings.items()))
-    page += ["<h2>The columns</h2><dl>", *(f"<dt>{k}<dd>{v}" for k, v in meanings.items()), "</dl>"]
-    every = markup.html_table(runs[_RUN_COLUMNS.split()])
-    page.append(f"<details><summary>All runs</summary>{every}</details>")
-    for ending, parts in {"md": text, "tex": tex, "html": markup.html_page(title, page)}.items():
-        written.append(folder / f"report.{ending}")
-        write_text(written[-1], "\n\n".join(parts) + "\n")
-    return written
+    content = {
+        "title": title,
+        "alarms": alarms,
+        "outcome": _outcome(runs, shift),
+        "note": _note(stored, planned, runs, where or {}),
+        "sections": sections,
+        "meanings": meanings,
+        "runs": runs[_RUN_COLUMNS.split()],
+    }
+    reports = [folder / f"report.{ending}" for ending in ("md", "tex", "html")]
+    for report in reports:
+        write_text(report, markup.rendered(report.name, **content))
+    return [plot.file for each in sections for plot in each.plots] + reports
+
+
+def _saved(draw: Callable[..., None], runs: pd.DataFrame, file: Path) -> Path:
+    axes = detached_axes()
+    draw(runs, axes)
+    save_plot(axes, file)
+    save_plot(axes, file.with_suffix(".pdf"))
+    return file
 
 
 def _outcome(runs: pd.DataFrame, shift: float) -> list[str]:

@@ -14,12 +14,13 @@ import pandas as pd
 
 from robustsp.display import plain_data
 from robustsp.errors import InputError, SolverError
-from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine, progress_bar
+from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine
 from robustsp.experiments.plan import Run, make_plan
 from robustsp.experiments.sandbox import Job
 from robustsp.experiments.store import FILES, disagreements, open_store
 from robustsp.experiments.subjects import MODEL, fingerprint
 from robustsp.files import PathLike, sparing_inputs
+from robustsp.progress import progress_bar
 
 # Parameters of generators that have the name of a statistic.
 _TAKEN = ("nodes", "arcs")

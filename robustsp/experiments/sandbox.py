@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import queue
 import time
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from robustsp.experiments.own_code import OwnCode
-from robustsp.experiments.processes import Worker, WorkerLost
+from robustsp.experiments.processes import Pool, WorkerLost
 from robustsp.experiments.worker import get_ready, relaxation_of, run_once
-
-_SECONDS_TO_START = 300
 
 
 @dataclass(frozen=True)
@@ -28,21 +24,18 @@ class Job:
     lp_bound: bool = False
 
 
-class Sandboxes:
-    """Worker processes, each doing one job at a time. They are reused, as imports take a second."""
+def new_pool() -> Pool:
+    return Pool(get_ready)
 
-    def __init__(self) -> None:
-        self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-        self._environments: dict[Worker, dict[str, Any]] = {}
-        self._closed = False
 
-    def run(self, job: Job) -> dict[str, Any]:
-        """The columns of a run's outcome. A crash or a killed run is an outcome too."""
-        worker, is_reusable, start = self._take(), False, time.perf_counter()
-        environment = self._environments[worker]
-        try:
-            environment |= environment or worker.call(get_ready, _SECONDS_TO_START)
-            start, held = time.perf_counter(), worker.megabytes()
+def run_in(pool: Pool, job: Job) -> dict[str, Any]:
+    """The columns of a run's outcome. A crash or a killed run is an outcome too."""
+    start = time.perf_counter()
+    environment: dict[str, Any] = {}
+    try:
+        with pool.worker() as (worker, environment):
+            held = worker.megabytes()
+            start = time.perf_counter()
             work = partial(run_once, job.problem, job.arguments, job.code)
             row, is_busy = worker.call(work, job.seconds, job.megabytes)
             seconds = time.perf_counter() - start
@@ -51,46 +44,23 @@ class Sandboxes:
                 try:
                     row |= worker.call(relax, job.seconds, job.megabytes)
                 except Exception as error:  # The run itself still counts.
-                    row["message"], is_busy = f"{row['message']}; no LP bound: {error}", True
+                    row["message"] += f"; no LP bound: {error}"
+                    is_busy = True
             # What one run leaves behind must not count against the next.
-            is_reusable = not is_busy and worker.megabytes() < held + 0.05 * job.megabytes
-        except WorkerLost as loss:
-            seconds = time.perf_counter() - start
-            status = "error" if loss.reason == "crash" else "unknown"
-            row = {"status": status, "stop_reason": loss.reason, "message": str(loss)}
-        finally:
-            if is_reusable:
-                self._idle.put(worker)
-            else:
-                self._discard(worker)
-        return {"seconds": seconds} | row | environment
-
-    def close(self) -> None:
-        """Kill all processes, the busy ones too."""
-        self._closed = True
-        for worker in list(self._environments):
-            worker.kill()
-        while not self._idle.empty():
-            self._discard(self._idle.get())
-
-    def _take(self) -> Worker:
-        with suppress(queue.Empty):
-            while not (worker := self._idle.get_nowait()).is_alive():
-                self._discard(worker)
-            return worker
-        self._environments[worker := Worker()] = {}
-        if self._closed:
-            worker.kill()
-        return worker
-
-    def _discard(self, worker: Worker) -> None:
-        del self._environments[worker]
-        worker.close()
+            if is_busy or worker.megabytes() >= held + 0.05 * job.megabytes:
+                worker.close()
+    except WorkerLost as loss:
+        seconds = time.perf_counter() - start
+        status = "error" if loss.reason == "crash" else "unknown"
+        row = {"status": status, "stop_reason": loss.reason, "message": str(loss)}
+    return {"seconds": seconds} | row | environment
 
 
-_ON_THIS_WORKER = Sandboxes()
+@cache
+def _pool_of_this_process() -> Pool:
+    return new_pool()
 
 
 def run_on_worker(job: Job) -> dict[str, Any]:
     """The task of a Dask worker. Its processes end when the worker does."""
-    return _ON_THIS_WORKER.run(job)
+    return run_in(_pool_of_this_process(), job)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -54,8 +54,6 @@ class Blueprint:
     Once that is built, it holds no Pyomo component, so it serves the model's clones as well.
     Until then, `uses` has each resource's worst use if the scope asks for all.
     """
-
-    has_big_ms: ClassVar[bool] = False
 
     def __init__(self, core: Core, graph: Graph | None = None) -> None:
         self.core = core

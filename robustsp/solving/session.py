@@ -20,16 +20,16 @@ from robustsp.errors import NoAnswer, SolverError
 from robustsp.network import Network
 from robustsp.options import Options
 from robustsp.problems import Core, Evaluation
+from robustsp.progress import status_line
 from robustsp.result import About, Result, Status, StopReason, about
 from robustsp.search.tracker import Progress, SolveState, Tracker
 from robustsp.shapes import Stats
 from robustsp.solving.diagnosis import cause_of_infeasibility
-from robustsp.status_line import status_line
 
 _Core = TypeVar("_Core", bound=Core)
 Item = TypeVar("Item")
 Done = TypeVar("Done")
-_QUIET_SECONDS, _SECONDS_TO_FINISH = 0.5, 0.1
+_SECONDS_TO_FINISH = 0.1
 
 
 @contextmanager
@@ -52,7 +52,10 @@ def solving(options: Options) -> Iterator[SolveState]:
 def _report_to(options: Options, stack: ExitStack) -> Callable[[Progress], None] | None:
     if callable(options.progress):
         return options.progress
-    return _ProgressLine(stack) if options.progress else None
+    if not options.progress:
+        return None
+    show = stack.enter_context(status_line())
+    return lambda state: show(_in_a_line(state))
 
 
 def in_time(
@@ -202,19 +205,11 @@ def _versions() -> dict[str, str]:
     }
 
 
-class _ProgressLine:
-    """Time, incumbent, bound and gap on standard error. Short solves never show it."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        self._show = stack.enter_context(status_line())
-
-    def __call__(self, state: Progress) -> None:
-        if state.seconds < _QUIET_SECONDS:
-            return
-        incumbent, bound = (
-            "-" if v is None else f"{v:.8g}" for v in (state.objective, state.bound)
-        )
-        gap = "-" if state.gap is None else f"{state.gap:.2%}"
-        line = f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   "
-        line += f"bound {bound:>12}   gap {gap:>7}"
-        self._show(line)
+def _in_a_line(state: Progress) -> str:
+    incumbent = "-" if state.objective is None else f"{state.objective:.8g}"
+    bound = "-" if state.bound is None else f"{state.bound:.8g}"
+    gap = "-" if state.gap is None else f"{state.gap:.2%}"
+    return (
+        f"time {state.seconds:7.1f} s   incumbent {incumbent:>12}   "
+        f"bound {bound:>12}   gap {gap:>7}"
+    )

@@ -223,4 +223,4 @@ def test_progress_takes_one_line_of_a_notebook(samples, monkeypatch):
         progress=True,
     )
     pairs, solve, _ = stream.getvalue().split("\n")
-    assert pairs.endswith("\r3 of 3 pairs") and "bound" in solve
+    assert "3/3" in pairs.rpartition("\r")[2] and "bound" in solve

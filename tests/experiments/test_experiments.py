@@ -190,10 +190,11 @@ def test_a_killed_run_is_a_row_and_the_others_go_on(config, tmp_path, limits, re
 def test_a_crash_and_an_exception_are_rows(config, tmp_path):
     def kill_the_worker():
         wait_for(lambda: stored(tmp_path / "out"))
-        time.sleep(0.5)
-        for child in psutil.Process().children():
-            if "robustsp.experiments.processes" in " ".join(child.cmdline()):
-                child.kill()
+        children = psutil.Process().children()
+        [worker] = [each for each in children if "experiments.processes" in str(each.cmdline())]
+        idle = worker.cpu_times().user
+        wait_for(lambda: worker.cpu_times().user > idle + 0.3)  # It is amid the slow run then.
+        worker.kill()
 
     first = '[[instances]]\ngenerator = "R-20-9-0.5"\n[[methods]]\nname = "layered"\n'
     text = SLOW.format(repeats=1, limits=f"time = 30\n{first}") + '[[methods]]\nname = "threshold"'

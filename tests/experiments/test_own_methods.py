@@ -3,10 +3,12 @@
 import json
 import shutil
 import subprocess
+import sys
 
 import pytest
 
 import robustsp as rsp
+from robustsp.experiments.own_code import OwnCode
 
 MODULE = """
 import time
@@ -148,3 +150,12 @@ def test_a_study_of_formulations_on_a_generator_of_one_s_own(tmp_path):
     module.write_text(FAMILY.replace("gamma=1", "gamma=1 / 0"))
     with pytest.raises(rsp.InputError, match=r"ZeroDivisionError.*my_family.py, line 7"):
         rsp.plan_experiment(config)
+
+
+def test_borrowed_code_leaves_no_import_hook_and_no_module(save):
+    file = save("def answer():\n    return 42\n", "borrowed_module.py")
+    hooks = list(sys.meta_path)
+    with OwnCode.named("borrowed_module:answer", file.parent).borrowed() as function:
+        assert function() == 42
+    assert sys.meta_path == hooks
+    assert "borrowed_module" not in sys.modules

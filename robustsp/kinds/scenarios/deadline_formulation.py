@@ -72,7 +72,6 @@ def _longest(graph: Graph, values: Floats) -> Floats:
 
 class _LateBlueprint(Blueprint):
     core: ScenarioCore
-    has_big_ms = True
 
     def last_on_time(self, rows: Ints) -> float:
         assert isinstance(self.core.risk, Late)
