@@ -110,11 +110,6 @@ def compare_models(
         Seconds and megabytes for each solve.
     reading
         For `observed_scenarios`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each model.
     """
     network = as_network(network)
     table = observed_scenarios(network, observations, **reading)

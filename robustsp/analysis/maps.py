@@ -46,10 +46,6 @@ def write_map(
 
     Parameters
     ----------
-    results
-        One result or promise, a list of them, or a dictionary by name.
-    path
-        The file, ending in `.html` or `.geojson`.
     network
         The network, for evaluations and lists of arcs, which do not know theirs.
     base_map
@@ -60,11 +56,6 @@ def write_map(
         What the objective is measured in, such as `"s"`. Or a dictionary with the units of columns,
         of paths, of the `"load"` and of a model's `"objective"`. A column such as `length_km` needs
         none.
-
-    Returns
-    -------
-    None
-        The file is written whole, or not at all.
     """
     ending = check_choice("map file ending", Path(path).suffix.lower(), (".html", ".geojson"))
     network, routes = drawn(results, network)

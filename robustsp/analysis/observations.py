@@ -142,18 +142,7 @@ def observed_scenarios(
     `gaps` is the rule for an arc with no value on some occasion: `"refuse"` raises an error,
     `"drop"` leaves that occasion out, and `"median"` takes the arc's median over the others.
 
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    observations
-        A wide or a long table, or its file; see `fit_observations`.
-    arc, value, columns, unit, fallback, missing, totals
-        As in `fit_observations`.
-    occasion
-        The column of a long table that says which occasion a row belongs to.
-    gaps
-        `"refuse"`, `"drop"` or `"median"`, for an arc that lacks some occasions.
+    The other arguments are as in `fit_observations`.
 
     Examples
     --------
@@ -216,14 +205,6 @@ def judge_paths(
         It gives the network and the two ends.
     paths
         Results or lists of arcs, by name. Of prepared paths, the best counts on each occasion.
-    observations
-        A wide or a long table, or its file; see `fit_observations`.
-    arc, value, columns, unit, fallback, missing, totals
-        As in `fit_observations`.
-    occasion
-        The column of a long table that says which occasion a row belongs to.
-    limit
-        A total above this counts as broken.
     gaps
         `"refuse"`, `"drop"` or `"median"`, for an arc that lacks some occasions.
     """

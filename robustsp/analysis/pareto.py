@@ -23,19 +23,7 @@ def pareto_front(
     Ctrl-C stops the search, the rows are the start of the front and `attrs["complete"]` is False.
     If that is before the first row, an error is raised, as in `best_paths`.
 
-    Parameters
-    ----------
-    problem
-        A `SecondMomentProblem`.
-    time_limit
-        Seconds for the whole call; by default no limit.
-    memory_limit
-        Megabytes of labels or search nodes at which a search stops.
-
-    Returns
-    -------
-    DataFrame
-        A row for each path.
+    The problem is a `SecondMomentProblem`, and the limits are as in `solve`.
     """
     core = core_of(checked_problem(problem, SecondMomentProblem))
     found: list[Evaluation] = []

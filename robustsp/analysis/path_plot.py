@@ -31,19 +31,7 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     those they are laid out by distance. Of a large network only the surroundings are shown. A model
     with more than ten paths is shown as the load on each arc.
 
-    Parameters
-    ----------
-    result
-        One result, a list of them, or a dictionary by name.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-    network
-        The network, for paths that do not know theirs.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
+    `ax` are the matplotlib axes to draw on; by default new ones. The same goes for every plot.
     """
     network, routes = drawn(result, network)
     ax, topology = axes_or_new(ax), topology_of(network)

@@ -29,20 +29,6 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
     """A route's stops from top to bottom, with a resource's window and values at each.
 
     By default it is the first resource that has windows, or else the first.
-
-    Parameters
-    ----------
-    result
-        The outcome of a `RouteProblem`.
-    resource
-        The resource's name.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
     """
     stops = result.path if isinstance(result, Result) else None
     is_a_route = stops is not None and about(result).kind == "route"
@@ -70,20 +56,7 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
 
 
 def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
-    """The incumbent and the bound: by iteration for Benders decomposition, and else over time.
-
-    Parameters
-    ----------
-    result
-        The outcome of a solve.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
-    """
+    """The incumbent and the bound: by iteration for Benders decomposition, and else over time."""
     ax, by_iteration = (
         axes_or_new(ax),
         result.method == "benders" and result.stats.get("iterations"),
@@ -98,20 +71,7 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it.
-
-    Parameters
-    ----------
-    sweep
-        A table from `sweep_gamma`.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
-    """
+    """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it."""
     ax, found = axes_or_new(ax), sweep.dropna(subset="objective")
     ax.plot(found["failure_probability"], found["objective"], marker="o", color=_BLUE)
     for point, gammas in found.groupby(["failure_probability", "objective"])["gamma"]:
@@ -129,20 +89,7 @@ def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The front from `pareto_front`, with the path of least second moment marked.
-
-    Parameters
-    ----------
-    front
-        A table from `pareto_front`.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
-    """
+    """The front from `pareto_front`, with the path of least second moment marked."""
     ax, best = axes_or_new(ax), front.sort_values("second_moment")[:1]
     ax.step(front["mean"], front["variance"], where="post", marker="o", color=_BLUE, label="paths")
     ax.plot(best["mean"], best["variance"], "o", color=_ORANGE, label="least second moment")
@@ -152,20 +99,7 @@ def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_models(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Mean against tail, with standard errors, from `compare_models`. Lower left is better.
-
-    Parameters
-    ----------
-    comparison
-        A table from `compare_models`.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
-    """
+    """Mean against tail, with standard errors, from `compare_models`. Lower left is better."""
     ax = axes_or_new(ax)
     ax.axhline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
@@ -194,19 +128,7 @@ def plot_totals(
     or else the scenarios of the results' own problem, all counted alike. A thin line marks a
     result's quantile or deadline.
 
-    Parameters
-    ----------
-    results
-        One result, a list of them, or a dictionary by name.
-    observations
-        A wide or a long table, or its file; see `fit_observations`.
-    ax
-        The matplotlib axes to draw on; by default new ones.
-
-    Returns
-    -------
-    Axes
-        Those that were drawn on.
+    The observations are as in `fit_observations`.
     """
     ax, (network, routes) = axes_or_new(ax), drawn(results)
     table = None if observations is None else observed_scenarios(network, observations).to_numpy()

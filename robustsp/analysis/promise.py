@@ -80,8 +80,6 @@ def promise(
 
     Parameters
     ----------
-    problem
-        What chooses the path.
     level
         The share of occasions to be on time, above 0 and below 1.
     observations
@@ -92,11 +90,6 @@ def promise(
         For that random split.
     options
         For `solve`.
-
-    Returns
-    -------
-    Promise
-        The path, the deadline, and the share that its rank really gives.
 
     Examples
     --------

@@ -72,11 +72,6 @@ def failure_probability(
     deadline
         A cost above this is a failure too.
 
-    Returns
-    -------
-    float
-        The share of occasions.
-
     Examples
     --------
     >>> roads = rsp.read_network("instances/roads.csv")
@@ -218,17 +213,7 @@ def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
     or 0 if Γ ≥ n. The resources' bounds are added. A path that breaks a limit at the problem's
     Γ has no guarantee, and gets 1.
 
-    Parameters
-    ----------
-    problem
-        A `BudgetedProblem` whose resources have a Γ.
-    path
-        A result, or the row positions of a path's arcs.
-
-    Returns
-    -------
-    float
-        A probability.
+    The problem is a `BudgetedProblem`, and `path` a result or row positions.
     """
     sums = core_of(checked_problem(problem, BudgetedProblem)).sums
     rows = street_rows_of(problem, path)

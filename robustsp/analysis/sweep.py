@@ -25,17 +25,7 @@ _OUT_OF_MEANS = StopReason.TIME_LIMIT, StopReason.MEMORY_GUARD
 
 @dataclass(frozen=True)
 class Protection:
-    """A Γ, the result at that Γ, and the simulated failure probability of its path.
-
-    Attributes
-    ----------
-    gamma
-        The budget.
-    result
-        The solve at that budget.
-    failure_probability
-        That of its path.
-    """
+    """A Γ, the result at that Γ, and the simulated failure probability of its path."""
 
     gamma: float
     result: Result
@@ -69,8 +59,6 @@ def sweep_gamma(
     ----------
     problem
         A `BudgetedProblem`.
-    gammas
-        The values of Γ.
     quantities
         The names of the resources, or `"cost"`, that take each Γ. By default all resources with
         a deviation do, or the cost if there is no such resource.
@@ -78,11 +66,6 @@ def sweep_gamma(
         As in `failure_probability`.
     options
         For `solve`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each Γ.
     """
     trial = Trial(problem, samples, q, sampler, seed, observations, deadline)
     rows = []
@@ -121,24 +104,6 @@ def least_gamma(
     Risk need not fall at every step, so each is tried in turn. Returns None if the problem
     becomes infeasible first, or if full protection is not enough.
     The other arguments are those of `sweep_gamma`.
-
-    Parameters
-    ----------
-    problem
-        A `BudgetedProblem`.
-    probability
-        The highest failure probability that will do.
-    step
-        Between the values of Γ that are tried.
-    quantities, samples, q, sampler, seed, observations, deadline
-        As in `sweep_gamma`.
-    options
-        For `solve`.
-
-    Returns
-    -------
-    Protection or None
-        The least Γ, with its result.
     """
     check_number("probability", probability, 0, 1)
     check_number("step", step, 0.01, 1e6)

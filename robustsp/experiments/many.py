@@ -63,23 +63,10 @@ def solve_many(
 
     Parameters
     ----------
-    problem
-        A problem of any kind.
     pairs
         A list of sources and targets, or a table or file of them or of their coordinates.
-    jobs
-        The number of processes.
-    scheduler
-        Or the address of a Dask cluster.
     progress
         Show a progress bar on standard error.
-    options
-        For `solve`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each pair.
 
     Examples
     --------

@@ -56,8 +56,6 @@ def write_report(
 
     Parameters
     ----------
-    folder
-        The folder of an experiment's results.
     shift
         That of the shifted geometric mean, in seconds.
     group

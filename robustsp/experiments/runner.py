@@ -27,15 +27,7 @@ _TAKEN = ("nodes", "arcs")
 
 
 class DisagreementError(SolverError):
-    """Runs on the same instance contradict each other. `results` has all rows, which are stored.
-
-    Parameters
-    ----------
-    found
-        A sentence for each contradiction.
-    results
-        All rows of the experiment.
-    """
+    """Runs on the same instance contradict each other. `results` has all rows, which are stored."""
 
     def __init__(self, found: list[str], results: pd.DataFrame) -> None:
         super().__init__("\n".join(f"DISAGREEMENT on {each}" for each in found))
@@ -48,15 +40,7 @@ class DisagreementError(SolverError):
 def plan_experiment(config: PathLike) -> pd.DataFrame:
     """Check a config and list its runs, without doing any.
 
-    Parameters
-    ----------
-    config
-        The path of a TOML file.
-
-    Returns
-    -------
-    DataFrame
-        A row for each run.
+    The config is the path of a TOML file.
     """
     return pd.DataFrame([run.description() for run in make_plan(config).runs])
 
@@ -78,8 +62,6 @@ def run_experiment(
     ----------
     config
         The path of a TOML file.
-    out
-        The folder for the results.
     jobs
         The runs at a time on this machine.
     scheduler
@@ -89,11 +71,6 @@ def run_experiment(
     replace
         If `out` holds runs that the config no longer asks for, move them to `replaced.jsonl`.
         Otherwise that is an error.
-
-    Returns
-    -------
-    DataFrame
-        A row for each run.
     """
     check_workers(jobs, scheduler)
     with sparing_inputs(Path(out, name) for name in FILES):

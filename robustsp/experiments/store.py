@@ -110,18 +110,7 @@ def open_store(
 
 
 def read_results(folder: PathLike) -> pd.DataFrame:
-    """The finished runs of an experiment, a row each, as in its `results.csv`.
-
-    Parameters
-    ----------
-    folder
-        The folder of an experiment's results.
-
-    Returns
-    -------
-    DataFrame
-        A row for each run.
-    """
+    """The finished runs of an experiment, a row each, as in its `results.csv`."""
     folder = Path(folder)
     if (folder / RECORD).exists():
         order = {run: n for n, run in enumerate(read_manifest(folder)["runs"])}

@@ -32,19 +32,7 @@ def generate(name: str, seed: int = 0, **parameters: Any) -> Problem:
     `name` is a generator, or a regret instance as the papers name it: `R-500-100-0.01` or
     `K-122-20-0.9-5`.
 
-    Parameters
-    ----------
-    name
-        The generator.
-    seed
-        For the random draws.
-    parameters
-        The generator's own.
-
-    Returns
-    -------
-    Problem
-        Of the generator's kind.
+    `parameters` are the generator's own.
 
     Examples
     --------

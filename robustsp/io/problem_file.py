@@ -36,17 +36,7 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     A value of a type that the file cannot hold is an error in a label, and becomes text in a
     column.
 
-    Parameters
-    ----------
-    problem
-        A problem of any kind.
-    path
-        The file.
-
-    Returns
-    -------
-    None
-        The file is written whole, or not at all.
+    The file is written whole, or not at all.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem and then a path, not {type(problem).__name__} first.")

@@ -30,18 +30,6 @@ def build_benders_master(
 
     Each rival is a path, given by its arc rows. The optimum is a lower bound on the least
     maximum regret, and equals it once the right rivals are present.
-
-    Parameters
-    ----------
-    problem
-        A `RegretProblem`.
-    rivals
-        Paths, each of which gives a cut.
-
-    Returns
-    -------
-    ConcreteModel
-        With `x`, `regret` and `cuts`.
     """
     core = core_of(checked_problem(problem, RegretProblem))
     paths = [core.in_travel_order(rival) for rival in rivals]
@@ -56,18 +44,6 @@ def build_benders_primal(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
         distance[j] ≤ distance[i] + l[a] + (u[a] − l[a])·x[a]   for each arc a = (i, j).
 
     `x` has a value from 0 to 1 for every arc row. For a path, the optimum is its regret.
-
-    Parameters
-    ----------
-    problem
-        A `RegretProblem`.
-    x
-        The master's solution, by arc.
-
-    Returns
-    -------
-    ConcreteModel
-        With `distance` and `rival`.
     """
     core = core_of(checked_problem(problem, RegretProblem))
     costs, own_cost = _scenario(core, x)
@@ -84,18 +60,6 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
     """The dual subproblem: maximise Σ u·x − Σ (l + (u − l)·x)·w over unit flows `w`.
 
     `x` has a value from 0 to 1 for every arc row. An optimal `w` is the rival of the next cut.
-
-    Parameters
-    ----------
-    problem
-        A `RegretProblem`.
-    x
-        The master's solution, by arc.
-
-    Returns
-    -------
-    ConcreteModel
-        With `w` and `flow_balance`.
     """
     core = core_of(checked_problem(problem, RegretProblem))
     costs, own_cost = _scenario(core, x)

@@ -22,17 +22,10 @@ def build_model(problem: Problem, formulation: str = "strong") -> pyo.ConcreteMo
 
     Parameters
     ----------
-    problem
-        A problem of any kind.
     formulation
         `"strong"`, or `"textbook"` for the model as the literature states it. A second-moment
         problem also takes `"tangents"`, a linear relaxation that `solve_model` makes exact.
         `"bare"` has only `x` and `flow_balance`, for a formulation of your own.
-
-    Returns
-    -------
-    ConcreteModel
-        With a binary `x` for each row of the network.
 
     Examples
     --------

@@ -31,6 +31,15 @@ class Problem(Generic[Worst]):
     """The base of all problems. They are frozen, and read their data when they are made.
 
     An arc with an infinite value in any quantity that the problem uses is closed.
+
+    Parameters
+    ----------
+    network
+        A `Network`, a table of arcs or a networkx graph.
+    source, target
+        The labels of the nodes where the path starts and ends.
+    resources
+        A `Resource` or a list of them, whose limits the path must keep.
     """
 
     kind: ClassVar[str]
@@ -71,20 +80,7 @@ class Problem(Generic[Worst]):
         return html_table(type(self).__name__, lines)
 
     def between(self, source: Hashable, target: Hashable) -> Self:
-        """The same problem for other end points. It shares this one's data and preparation.
-
-        Parameters
-        ----------
-        source
-            The label of the node where the path starts.
-        target
-            That of the node where it ends.
-
-        Returns
-        -------
-        Problem
-            One of the same class.
-        """
+        """The same problem for other end points. It shares this one's data and preparation."""
         topology, other = self._core.topology, copy.copy(self)
         ends = topology.number(source, "source"), topology.number(target, "target")
         other._freeze(self._core.between(*ends))
@@ -98,18 +94,6 @@ class Problem(Generic[Worst]):
         Give a result; or `arcs`, which are row positions in `network.arcs` in any order; or `path`,
         the nodes in order of travel. Where parallel arcs join two of them, only `arcs` can tell
         which is meant.
-
-        Parameters
-        ----------
-        arcs
-            A result, or row positions.
-        path
-            Or the nodes' labels.
-
-        Returns
-        -------
-        Evaluation
-            The path's objective, uses and worst case.
         """
         if path is None:
             return self._core.evaluation(rows_of(self, arcs))
@@ -122,11 +106,6 @@ class Problem(Generic[Worst]):
 
         The objective's quantities go by their arguments' names, such as `cost` or `lower`, and a
         resource by its own. Deviations are in columns such as `cost_deviation`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each arc.
         """
         core, topology = stated_core(self), self._core.topology.streets
         nodes = pd.Series(topology.nodes)

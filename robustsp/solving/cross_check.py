@@ -87,21 +87,7 @@ def cross_check(
     `time_limit` is for each of the three, and `options` go to the two MILP solves. With
     `reduce=False, warm_start=False` those share no bound with the search, at the price of time.
 
-    Parameters
-    ----------
-    problem
-        A problem of any kind.
-    against
-        The method without a solver to compare with; by default the kind's own.
-    time_limit
-        Seconds for each solve.
-    options
-        For `solve`.
-
-    Returns
-    -------
-    CrossCheck
-        The results, and whether they agree.
+    By default, `against` is the kind's own search.
 
     Examples
     --------

@@ -48,19 +48,8 @@ def prepared_paths(
     shared; the best `totals` by scenario; the least mean of `one_path`; and the mean under a
     `free_choice` of route in each scenario, limits aside. The last is None if time ran out first.
 
-    Parameters
-    ----------
-    problem
-        One with `risk="mean"`.
-    count
-        The most paths.
-    time_limit, gap, memory_limit, progress
-        As in `solve`.
-
-    Returns
-    -------
-    Result
-        Its `paths` are called "1", "2" and so on, the most often best first.
+    The problem must have `risk="mean"`, and the limits are as in `solve`. The result's `paths` are
+    called "1", "2" and so on, the most often best first.
 
     Examples
     --------

@@ -25,13 +25,6 @@ class Priced:
 
     `paths` are the evaluations of distinct feasible routes below the threshold, best first.
     `proved` says that the first is optimal or, if there is none, that nothing lies below it.
-
-    Attributes
-    ----------
-    paths
-        The routes found.
-    proved
-        Whether the search came to its end.
     """
 
     paths: list[Evaluation[dict[str, Schedule]]]
@@ -93,26 +86,6 @@ def price(
     They are routes that the search meets, and need not be the cheapest so many. Unless `exact`, the
     search may stop as soon as it has some. With none, it goes on to the proof or to `time_limit`
     or `memory_limit`, which are as in `solve`.
-
-    Parameters
-    ----------
-    problem
-        A `RouteProblem`.
-    below
-        The cost that a route must beat.
-    columns
-        The most routes to return.
-    exact
-        Go on until the best route is proved.
-    time_limit
-        Seconds for the whole call; by default no limit.
-    memory_limit
-        Megabytes of labels or search nodes at which a search stops.
-
-    Returns
-    -------
-    Priced
-        The routes, and whether the search came to its end.
 
     Examples
     --------

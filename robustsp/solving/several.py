@@ -39,20 +39,6 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
     An empty list means that there is no path: a search that ends before its first path raises an
     `InputError`, or passes the `KeyboardInterrupt` on.
 
-    Parameters
-    ----------
-    problem
-        A problem of any kind.
-    count
-        The most paths to return.
-    options
-        For `solve`.
-
-    Returns
-    -------
-    list of Result
-        Best first.
-
     Examples
     --------
     >>> roads = rsp.read_network("instances/roads.csv")
@@ -86,24 +72,6 @@ def alternatives(
 
     A path may share at most the fraction `overlap` of the `length` of each earlier one. Without
     `length`, arcs are counted. Statuses and `options` are as in `best_paths`.
-
-    Parameters
-    ----------
-    problem
-        A problem of any kind.
-    count
-        The most paths to return.
-    overlap
-        The largest share in common with any earlier path.
-    length
-        The quantity that the share is of.
-    options
-        For `solve`.
-
-    Returns
-    -------
-    list of Result
-        In the order found.
 
     Examples
     --------

@@ -37,8 +37,6 @@ def solve(
 
     Parameters
     ----------
-    problem
-        A problem of any kind.
     method
         One of `available_methods(problem)`.
     solver
@@ -59,11 +57,6 @@ def solve(
         Megabytes of labels or search nodes at which a search stops with its best path.
     options
         The method's own.
-
-    Returns
-    -------
-    Result
-        The best path found, with what is proved of it.
 
     Examples
     --------

@@ -39,16 +39,7 @@ class Cost:
 
     In place of `gamma`, or beside it, `within` is a `Budget`, a list of them or an `Ellipsoid`.
 
-    Parameters
-    ----------
-    nominal
-        The usual value of each arc: a column's name, a number or an array.
-    deviation
-        By how much each arc can rise.
-    gamma
-        On how many arcs it can rise at once.
-    within
-        Or an uncertainty set.
+    `nominal` and `deviation` are quantities: a column's name, a number or an array.
     """
 
     nominal: Quantity
@@ -70,21 +61,6 @@ class Resource:
 
     Only a `RouteProblem` takes `windows` and `least`. `windows` maps nodes to pairs (earliest,
     latest), and `least` is a lower limit on the nominal value at the target.
-
-    Parameters
-    ----------
-    nominal
-        The usual use of each arc: a column's name, a number or an array.
-    limit
-        The most that a path may use at worst.
-    deviation, gamma, within
-        As in `Cost`.
-    name
-        What results call it.
-    windows
-        For routes, (earliest, latest) by node.
-    least
-        For routes, a lower limit at the target.
     """
 
     nominal: Quantity

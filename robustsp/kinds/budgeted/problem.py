@@ -27,18 +27,7 @@ class BudgetedProblem(Problem[dict[str, Deviations]]):
     The `worst_case` of a path has, for `"cost"` and for each resource's name, the `arcs` that
     deviate, the `fractions` by which they do, and the resulting `value`.
 
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    source
-        The label of the node where the path starts.
-    target
-        That of the node where it ends.
-    cost
-        A `Cost`, or a quantity that is certain.
-    resources
-        A `Resource` or a list of them, whose limits the path must keep.
+    `cost` is a `Cost`, or a quantity that is certain. The other arguments are as for any `Problem`.
     """
 
     kind = "budgeted"

@@ -31,26 +31,7 @@ class SecondMomentProblem(Problem[Spread]):
     The attributes `mean` and `variance` are the columns given, or the arrays derived. This
     problem has no worst scenario, so `worst_case` has the path's `mean`, `variance` and `std`.
 
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    source
-        The label of the node where the path starts.
-    target
-        That of the node where it ends.
-    mean
-        Each arc's mean.
-    variance
-        Each arc's variance.
-    std
-        Or its standard deviation.
-    second_moment
-        Or its second moment.
-    distribution
-        Or its values with their probabilities.
-    resources
-        A `Resource` or a list of them, whose limits the path must keep.
+    The other arguments are as for any `Problem`.
     """
 
     kind = "moment"

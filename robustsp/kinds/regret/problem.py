@@ -37,20 +37,7 @@ class RegretProblem(Problem[Rival]):
     The `worst_case` of a path has its `cost` in that scenario, and the `rival_path`,
     `rival_arcs` and `rival_cost`.
 
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    source
-        The label of the node where the path starts.
-    target
-        That of the node where it ends.
-    lower
-        Each arc's lowest cost.
-    upper
-        Each arc's highest cost.
-    resources
-        A `Resource` or a list of them, whose limits the path must keep.
+    The other arguments are as for any `Problem`.
     """
 
     kind = "regret"

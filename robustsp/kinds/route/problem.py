@@ -41,22 +41,8 @@ class RouteProblem(Problem[dict[str, Schedule]]):
     resource it has those of the `stop` that is first missed, or else comes closest to that, with
     its `slack`; and for all stops the lists `nominal`, `worst`, `earliest` and `latest`.
 
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    source
-        The label of the node where the path starts.
-    target
-        That of the node where it ends.
-    cost
-        A `Cost`, or a quantity that is certain.
-    resources
-        A `Resource` or a list of them, whose limits the path must keep.
-    prizes
-        What entering a node earns, by label.
-    subsets
-        Fees, by tuples of labels.
+    `cost` is a `Cost`, or a quantity that is certain. `prizes` are by the nodes' labels. The other
+    arguments are as for any `Problem`.
     """
 
     kind = "route"
@@ -99,16 +85,6 @@ class RouteProblem(Problem[dict[str, Schedule]]):
         """A new problem with another cost, other prizes or other subsets, which shares preparation.
 
         What is not given stays. An infinite cost closes an arc, and a finite one opens it again.
-
-        Parameters
-        ----------
-        cost, prizes, subsets
-            As in `RouteProblem`.
-
-        Returns
-        -------
-        RouteProblem
-            The new problem.
         """
         core, changes = self._core, dict[str, Any]()
         if cost is not None:

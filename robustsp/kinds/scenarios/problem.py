@@ -65,28 +65,8 @@ class ScenarioProblem(Problem[Totals]):
     risk, worst first, with their `weights`. `worst_arcs` are the five that exceed their mean by
     most in the first of those. For `quantile` and `late` it has the `deadline` too.
 
-    Parameters
-    ----------
-    network
-        A `Network`, a table of arcs or a networkx graph.
-    source
-        The label of the node where the path starts.
-    target
-        That of the node where it ends.
-    scenarios
-        Each arc's cost in each scenario.
-    risk
-        One of those above.
-    level
-        For `cvar` and `quantile`.
-    z
-        For `mean-std`.
-    probabilities
-        One for each scenario, in order or by name.
-    resources
-        A `Resource` or a list of them, whose limits the path must keep.
-    deadline
-        For `late`.
+    `probabilities` are in the scenarios' order, or by name. The other arguments are as for any
+    `Problem`.
     """
 
     kind = "scenarios"
