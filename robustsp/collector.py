@@ -13,7 +13,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _LOCK = threading.Lock()
-_pauses, _was_enabled = 0, False
+_pauses = 0
+_was_enabled = False
 
 
 @contextmanager

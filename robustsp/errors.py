@@ -75,9 +75,11 @@ def check_flag(name: str, value: object) -> bool:
 
 def warn(message: str) -> None:
     """Give an `InputWarning` that points at the first caller outside this package."""
-    frame, level = sys._getframe(1), 2
+    frame = sys._getframe(1)
+    level = 2
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 
 

@@ -37,7 +37,8 @@ MODELS = (BASELINE, "budgeted", "regret", "moment", "worst", "scenario regret", 
 _BY_NAME = ("ellipsoid", "quantile", "late", "prepared")
 _PREPARED = re.compile("prepared(?: ([1-9][0-9]?))?")
 _FACTORS = 5
-_FIGURES, _RESAMPLES = ("mean", "tail", "regret", "broken"), 200
+_FIGURES = ("mean", "tail", "regret", "broken")
+_RESAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,8 @@ def compare_models(
     network = as_network(network)
     table = observed_scenarios(network, observations, **reading)
     rng = np.random.default_rng(check_whole("seed", seed))
-    is_seen, named = (
-        _fitted_on(table.columns, fit, rng),
-        [models] if isinstance(models, str) else models,
-    )
+    is_seen = _fitted_on(table.columns, fit, rng)
+    named = [models] if isinstance(models, str) else models
     names = [
         name if _PREPARED.fullmatch(str(name)) else check_choice("model", name, MODELS + _BY_NAME)
         for name in dict.fromkeys([BASELINE, *named])
@@ -142,7 +141,8 @@ def compare_models(
         if isinstance(pairs, Integral)
         else listed_pairs(pairs, network)
     )
-    outcomes, limits = [], {"time_limit": time_limit, "memory_limit": memory_limit}
+    outcomes = []
+    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
     for trip in trips:
         core = core_of(judge.between(*trip))
         if core.source == core.target or not core.graph.has_route() or not core.offsets.all():
@@ -178,7 +178,8 @@ def _objective(result: Result) -> Any:
 def _candidates(
     fitted: Any, seen: Floats, level: float, z: float, gamma: float
 ) -> dict[str, _Candidate]:
-    trip, beyond_z = (fitted, fitted.nodes[0], fitted.nodes[0]), float(special.ndtr(-z))
+    trip = (fitted, fitted.nodes[0], fitted.nodes[0])
+    beyond_z = float(special.ndtr(-z))
 
     def with_spread(result: Result) -> float:
         return result.worst_case["mean"] + z * result.worst_case["std"]
@@ -242,7 +243,8 @@ def _summary(outcomes: Floats, level: float, rng: np.random.Generator) -> pd.Dat
         outcomes[rng.integers(pairs, size=pairs)][..., rng.integers(occasions, size=occasions)]
         for _ in range(_RESAMPLES)
     )
-    errors, columns = np.std([figures(draw) for draw in draws], axis=0, ddof=1), dict[str, Floats]()
+    errors = np.std([figures(draw) for draw in draws], axis=0, ddof=1)
+    columns: dict[str, Floats] = {}
     for name, value, error in zip(_FIGURES, figures(outcomes), errors, strict=True):
         columns |= {name: value, f"{name}_se": error}
     return pd.DataFrame(columns | {"proved": outcomes[:, :, 3].mean(axis=(0, 2))})

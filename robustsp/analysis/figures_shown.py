@@ -165,7 +165,8 @@ def meanings(figures: list[Figure]) -> list[str]:
 
 def summary(given: Result, units: Units) -> list[tuple[str, str]]:
     """The figures of a model or of a prepared set as a whole."""
-    is_a_set, unit = about(given).kind == "prepared", units.of_the_objective
+    is_a_set = about(given).kind == "prepared"
+    unit = units.of_the_objective
     lines = [(about(given).title if is_a_set else "objective of the model", given.objective)]
     if is_a_set:
         lines.append(("mean with one path", given.worst_case["one_path"]))
@@ -176,7 +177,8 @@ def summary(given: Result, units: Units) -> list[tuple[str, str]]:
 
 def hurts_in_words(route: Drawn, units: Units) -> dict[int, str]:
     """How each arc hurts a path, with the amount if its result holds its problem."""
-    core, unit = solved_core(route.judged), units.of_path(route)
+    core = solved_core(route.judged)
+    unit = units.of_path(route)
     if core is None or route.shift or not route.hurts:
         return route.hurts
     if route.kind == "regret":

@@ -40,11 +40,13 @@ def fitted_quantity(problem: Problem, observations: Floats) -> str | None:
 def _quantities_of(problem: Problem) -> dict[str, Floats]:
     """All values by arc that have a say in the choice of the path."""
     core = stated_core(problem)
-    found, sums = core.columns(), core.sums
+    found = core.columns()
+    sums = core.sums
     if sums is None:
         return found
     for index in sums.counted():
-        name, own = sums.names[index], sums.sets.get(index)
+        name = sums.names[index]
+        own = sums.sets.get(index)
         found[name] = sums.nominal[index]
         if sums.certain(index) is None:
             found[f"deviation of {name}"] = sums.deviation[index]

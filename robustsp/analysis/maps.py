@@ -60,7 +60,8 @@ def write_map(
     ending = check_choice("map file ending", Path(path).suffix.lower(), (".html", ".geojson"))
     network, routes = drawn(results, network)
     on_earth = is_on_earth(network.crs, points_of(network))
-    is_a_page, loads = ending == ".html", loads_of(routes)
+    is_a_page = ending == ".html"
+    loads = loads_of(routes)
     if not is_a_page and all(route.demand is None for route in routes):
         loads = None
     if loads is None:
@@ -94,8 +95,11 @@ class _Page:
     """The data that map.html draws."""
 
     def __init__(self, network: Network, routes: list[Drawn], units: Units, eastward: bool) -> None:
-        self._network, self._routes, self._units = network, routes, units
-        self._topology, self._names = topology_of(network), _street_names(network)
+        self._network = network
+        self._routes = routes
+        self._units = units
+        self._topology = topology_of(network)
+        self._names = _street_names(network)
         self._rounded = partial(_rounded, eastward=eastward)
 
     def title(self) -> str:
@@ -106,7 +110,8 @@ class _Page:
         return f"Round trip from {start}" if is_round else f"{start} to {end}"
 
     def streets(self) -> list[tuple[str, list[Any]]]:
-        rows, by_name = _streets(self._network, self._routes), dict[str, list[Any]]()
+        rows = _streets(self._network, self._routes)
+        by_name: dict[str, list[Any]] = {}
         for row, line in zip(rows, self._rounded(mapped_lines(self._network, rows)), strict=True):
             by_name.setdefault(self._names[row], []).append(line)
         return list(by_name.items())
@@ -124,7 +129,8 @@ class _Page:
         return {"routes": routes, "loads": [], "summary": self._summary(), "notes": notes}
 
     def of_loads(self, loads: dict[int, float], lines: list[Floats]) -> dict[str, Any]:
-        most, unit = max(loads.values()), self._units.of_column("load")
+        most = max(loads.values())
+        unit = self._units.of_column("load")
         arcs = [
             {"text": f"{self._arc(row)}: {amount(load, unit)}", "share": load / most, "line": line}
             for (row, load), line in zip(loads.items(), self._rounded(lines), strict=True)
@@ -161,7 +167,8 @@ class _Page:
 
     def _ends(self, route: Drawn) -> list[str]:
         """Nodes that are numbers mean less than the streets that meet there."""
-        topology, texts = self._topology, []
+        topology = self._topology
+        texts = []
         for label in route.ends:
             node = topology.numbers[label]
             meeting = np.flatnonzero((topology.tail == node) | (topology.head == node)).tolist()
@@ -220,7 +227,8 @@ def _street_names(network: Network) -> list[str]:
 
 def _streets(network: Network, routes: list[Drawn]) -> Ints:
     """The arcs nearest to the middle of the paths."""
-    topology, points = topology_of(network), points_of(network)
+    topology = topology_of(network)
+    points = points_of(network)
     along = points[topology.tail[[arc for route in routes for arc in route.arcs]]]
     away = np.abs(points - (along.min(axis=0) + along.max(axis=0)) / 2).max(axis=1)
     away = np.maximum(away[topology.tail], away[topology.head])

@@ -104,9 +104,12 @@ def fit_observations(
         _check_occasions(value, occasion, gaps)
     reading = Reading(arc, value, occasion, columns, unit, fallback, missing, totals)
     seen = observed(network, observations, reading)
-    rows, values, unseen = seen.rows, seen.values, seen.unseen(network)
+    rows = seen.rows
+    values = seen.values
+    unseen = seen.unseen(network)
     if seen.fallback is not None:
-        rows, values = np.r_[rows, unseen], np.r_[values, seen.fallback[unseen]]
+        rows = np.r_[rows, unseen]
+        values = np.r_[values, seen.fallback[unseen]]
     if np.isinf(values).any():
         place = topology_of(network).place(rows[np.isinf(values).argmax()])
         raise InputError(f"{place}: an observation is infinite, so the arc has no mean.")
@@ -212,7 +215,8 @@ def judge_paths(
     if not isinstance(paths, Mapping):
         raise InputError("paths must map names to results or to lists of arcs.")
     _check_occasions(value, occasion, gaps)
-    network, graph = problem.network, core_of(problem).graph
+    network = problem.network
+    graph = core_of(problem).graph
     open_rows = core_of(problem).topology.street_rows(graph.rows)
     sets = [[street_rows_of(problem, each) for each in paths_in(path)] for path in paths.values()]
     routes = [route for own in sets for route in own]

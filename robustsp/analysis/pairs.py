@@ -122,7 +122,8 @@ def listed_pairs(pairs: Any, network: Network) -> list[Pair]:
 def random_pairs(problem: Problem, count: Any, seed: int) -> list[Pair]:
     """Distinct random pairs of different nodes between which the problem has a route."""
     check_whole("the number of pairs", count, 1)
-    rng, nodes = np.random.default_rng(seed), sorted(problem.network.nodes, key=str)
+    rng = np.random.default_rng(seed)
+    nodes = sorted(problem.network.nodes, key=str)
     has_route = cache(lambda s, t: s != t and core_of(problem.between(s, t)).graph.has_route())
     pairs: dict[Pair, None] = {}
     for _ in range(100 * count + 1000):

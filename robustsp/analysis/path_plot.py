@@ -18,7 +18,9 @@ from robustsp.network.topology import Topology
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NODES_LAID_OUT, _MOST_NODES_NAMED, _DENSE = 300, 40, 9
+_MOST_NODES_LAID_OUT = 300
+_MOST_NODES_NAMED = 40
+_DENSE = 9
 _A_PATH = "robustsp path"
 _WIDTHS_OF_LOADS = 5
 
@@ -34,10 +36,12 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     `ax` are the matplotlib axes to draw on; by default new ones. The same goes for every plot.
     """
     network, routes = drawn(result, network)
-    ax, topology = axes_or_new(ax), topology_of(network)
+    ax = axes_or_new(ax)
+    topology = topology_of(network)
     earlier = sum(line.get_gid() == _A_PATH for line in ax.lines)
     is_alone = len(routes) == 1 and not earlier
-    rival, loads = routes[0].rival if is_alone else [], loads_of(routes)
+    rival = routes[0].rival if is_alone else []
+    loads = loads_of(routes)
     ends = list(dict.fromkeys(topology.numbers[end] for route in routes for end in route.ends))
     needed = np.r_[topology.head[rival + [arc for r in routes for arc in r.arcs]], ends]
     is_placed = bool(np.isfinite((points := points_of(network))[needed]).all())
@@ -103,7 +107,8 @@ def _headlines(routes: list[Drawn]) -> list[str]:
 
 def _classes_of(loads: dict[int, float]) -> list[tuple[list[int], str, float]]:
     """The arcs in a few classes of equal range, each with its words and its line's width."""
-    most, classes = max(loads.values(), default=0.0), dict[int, list[int]]()
+    most = max(loads.values(), default=0.0)
+    classes: dict[int, list[int]] = {}
     for row, load in loads.items():
         classes.setdefault(math.ceil(_WIDTHS_OF_LOADS * load / most), []).append(row)
     return [
@@ -145,7 +150,8 @@ def _surroundings(topology: Topology, nodes: Ints) -> Mask:
     if len(shown) <= _MOST_NODES_LAID_OUT:
         return np.ones_like(shown)
     while True:
-        touched, wider = shown[topology.tail] | shown[topology.head], shown.copy()
+        touched = shown[topology.tail] | shown[topology.head]
+        wider = shown.copy()
         wider[topology.tail[touched]] = wider[topology.head[touched]] = True
         if wider.sum() > _MOST_NODES_LAID_OUT or wider.sum() == shown.sum():
             return shown

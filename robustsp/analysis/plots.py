@@ -41,7 +41,9 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
     name = check_choice(
         "resource", resource or next(with_windows, next(iter(schedules))), schedules
     )
-    ax, own, place = axes_or_new(ax), schedules[name], np.arange(len(stops))
+    ax = axes_or_new(ax)
+    own = schedules[name]
+    place = np.arange(len(stops))
     right = max(value for value in own["latest"] + own["worst"] if value < math.inf)
     widths = np.minimum(own["latest"], right) - own["earliest"]
     ax.barh(place, widths, 0.55, own["earliest"], color="#dfe3e6", label="window")
@@ -57,10 +59,8 @@ def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None =
 
 def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
     """The incumbent and the bound: by iteration for Benders decomposition, and else over time."""
-    ax, by_iteration = (
-        axes_or_new(ax),
-        result.method == "benders" and result.stats.get("iterations"),
-    )
+    ax = axes_or_new(ax)
+    by_iteration = result.method == "benders" and result.stats.get("iterations")
     points = pd.DataFrame(by_iteration or result.stats["history"], dtype=float)
     axis = "iteration" if by_iteration else "seconds"
     for column, label, colour in [("objective", "incumbent", _BLUE), ("bound", "bound", _ORANGE)]:
@@ -72,7 +72,8 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
 
 def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Cost against risk, from `sweep_gamma`. Each point is marked with the Γ that give it."""
-    ax, found = axes_or_new(ax), sweep.dropna(subset="objective")
+    ax = axes_or_new(ax)
+    found = sweep.dropna(subset="objective")
     ax.plot(found["failure_probability"], found["objective"], marker="o", color=_BLUE)
     for point, gammas in found.groupby(["failure_probability", "objective"])["gamma"]:
         span = f"{gammas.min():g}" + (f" to {gammas.max():g}" if len(gammas) > 1 else "")
@@ -90,7 +91,8 @@ def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def plot_pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The front from `pareto_front`, with the path of least second moment marked."""
-    ax, best = axes_or_new(ax), front.sort_values("second_moment")[:1]
+    ax = axes_or_new(ax)
+    best = front.sort_values("second_moment")[:1]
     ax.step(front["mean"], front["variance"], where="post", marker="o", color=_BLUE, label="paths")
     ax.plot(best["mean"], best["variance"], "o", color=_ORANGE, label="least second moment")
     ax.set(xlabel="mean", ylabel="variance")
@@ -130,7 +132,8 @@ def plot_totals(
 
     The observations are as in `fit_observations`.
     """
-    ax, (network, routes) = axes_or_new(ax), drawn(results)
+    ax = axes_or_new(ax)
+    (network, routes) = drawn(results)
     table = None if observations is None else observed_scenarios(network, observations).to_numpy()
     for route, colour, dashes in zip(routes, cycle(COLOURS), cycle(["-", "--", ":"]), strict=False):
         if table is None and route.kind != "scenarios":

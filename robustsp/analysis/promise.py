@@ -127,10 +127,8 @@ def set_apart(
     problem: Problem, level: float, observations: Observations | None, seed: int
 ) -> tuple[Problem, Calibration]:
     """The problem that is to choose the path, and the occasions that are to set the deadline."""
-    core, rng = (
-        core_of(checked_problem(problem, Problem)),
-        np.random.default_rng(check_whole("seed", seed)),
-    )
+    core = core_of(checked_problem(problem, Problem))
+    rng = np.random.default_rng(check_whole("seed", seed))
     if check_number("level", level, 0, 1) in (0, 1):
         raise InputError(
             f"level must lie between 0 and 1; no number of occasions promises {level}."

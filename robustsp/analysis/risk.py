@@ -100,10 +100,12 @@ class Trial:
         is_judged_by_own = isinstance(core, ScenarioCore) and observations is None
         if isinstance(core, RouteCore) or not (is_judged_by_own or observations is not None):
             checked_problem(problem, BudgetedProblem)
-        self._problem, self._seed = problem, check_whole("seed", seed)
+        self._problem = problem
+        self._seed = check_whole("seed", seed)
         self._sums = sums = core.sums or Sums.of_cost(np.zeros(len(core.closed)))
         self._samples = check_whole("samples", samples, 1, 10**9)
-        self._draw, self._chances = sampler or _three_points(check_number("q", q, 0, 1)), None
+        self._draw = sampler or _three_points(check_number("q", q, 0, 1))
+        self._chances = None
         if deadline is None and isinstance(core, ScenarioCore) and isinstance(core.risk, Late):
             deadline = core.risk.deadline
         last = math.inf if deadline is None else check_number("deadline", deadline)
@@ -130,7 +132,8 @@ class Trial:
             candidates = uncertain or ([0] if 0 in varying and 0 not in watched else watched)
             self._observed = self._read(observations, candidates)
         elif isinstance(core, ScenarioCore):
-            self._observed, self._chances = {0: core.values}, core.risk.probabilities
+            self._observed = {0: core.values}
+            self._chances = core.risk.probabilities
         if self._observed and (unseen := set(uncertain) - self._observed.keys()):
             raise InputError(
                 f"{sums.names[min(unseen)]} is uncertain too; give its observations by name."
@@ -163,16 +166,16 @@ class Trial:
         }
 
     def failure(self, path: Route) -> float:
-        rows, sums, limits = street_rows_of(self._problem, path), self._sums, self._limits
+        rows = street_rows_of(self._problem, path)
+        sums = self._sums
+        limits = self._limits
         if self._observed:
             uses = (self._observed.get(n, own[:, None])[rows] for n, own in enumerate(sums.nominal))
             late = (use.sum(axis=0) > limit for use, limit in zip(uses, limits, strict=True))
             return float(np.average(reduce(np.logical_or, late), weights=self._chances))
-        rng, failures, batch = (
-            np.random.default_rng(self._seed),
-            0,
-            _VALUES_AT_ONCE // (len(rows) + 1),
-        )
+        rng = np.random.default_rng(self._seed)
+        failures = 0
+        batch = _VALUES_AT_ONCE // (len(rows) + 1)
         for done in range(0, self._samples, batch):
             count = min(batch, self._samples - done)
             broken = np.zeros(count, dtype=bool)
@@ -228,7 +231,8 @@ def bertsimas_sim_bound(problem: Problem, path: Route) -> float:
         return 1.0
     total = 0.0
     for index in np.flatnonzero(sums.capacity < math.inf):
-        count, gamma = np.count_nonzero(sums.deviation[index, rows]), sums.gamma[index]
+        count = np.count_nonzero(sums.deviation[index, rows])
+        gamma = sums.gamma[index]
         if gamma < count:
             whole, part = divmod((gamma + count) / 2, 1)
             from_there, beyond = special.bdtrc([int(whole) - 1, int(whole)], count, 0.5)

@@ -93,7 +93,8 @@ def drawn(results: Results, network: Network | None = None) -> tuple[Network, li
         name: {"promise": each} for name, each in named.items() if isinstance(each, Promise)
     }
     named |= {name: own["promise"].result for name, own in more.items()}
-    paths, networks = dict[str, Any](), dict[str, Network]()
+    paths: dict[str, Any] = {}
+    networks: dict[str, Network] = {}
     for name, each in named.items():
         if not isinstance(each, Result) or not each.paths:
             paths[name] = each
@@ -112,7 +113,8 @@ def drawn(results: Results, network: Network | None = None) -> tuple[Network, li
         raise InputError("there is no path to plot; expected results, or paths with their network.")
     routes = {name: _one(name, each, networks.get(name, network)) for name, each in paths.items()}
     routes = {name: replace(route, **more.get(name, {})) for name, route in routes.items()}
-    shifts, ends = {id(network): 0}, network.arcs[["tail", "head"]]
+    shifts = {id(network): 0}
+    ends = network.arcs[["tail", "head"]]
     for name, other in networks.items():
         if id(other) not in shifts:
             shifts[id(other)] = 0
@@ -143,7 +145,8 @@ def _place_of(other: Network, network: Network) -> tuple[int, Network]:
 
 
 def _one(name: str, given: Any, network: Network) -> Drawn:
-    topology, is_judged = topology_of(network), isinstance(given, Result | Evaluation)
+    topology = topology_of(network)
+    is_judged = isinstance(given, Result | Evaluation)
     if not isinstance(arcs := given.arcs if is_judged else given, Iterable):
         raise InputError(f"there is no path to plot for {name!r}; expected a result that has one.")
     arcs = [check_whole(f"an arc of {name}", arc, 0, len(topology) - 1) for arc in arcs]

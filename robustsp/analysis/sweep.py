@@ -70,7 +70,8 @@ def sweep_gamma(
     trial = Trial(problem, samples, q, sampler, seed, observations, deadline)
     rows = []
     for at, point in _points(problem, gammas, quantities, trial, options):
-        result, arcs = point.result, point.result.arcs
+        result = point.result
+        arcs = point.result.arcs
         cost = math.nan if arcs is None else core_of(at).sums.nominal[0, arcs].sum()
         # The bound speaks only of resources that have a Γ.
         sums = core_of(at).sums
@@ -136,7 +137,8 @@ def _points(
     risks: dict[tuple[int, ...], float] = {}
     for gamma in gammas:
         at = with_gamma(problem, gamma, [quantities] if isinstance(quantities, str) else quantities)
-        result, risk = solve(at, **options), math.nan
+        result = solve(at, **options)
+        risk = math.nan
         if result.stop_reason is StopReason.INTERRUPT:
             raise KeyboardInterrupt
         if result.arcs is not None:

@@ -67,7 +67,8 @@ def compare(pairs: str, models: str | None, as_json: bool, plot: str | None, **f
     from robustsp.analysis.plots import detached_axes, save_plot
     from robustsp.display import plain_data
 
-    ax, network = None if plot is None else detached_axes(plot), network_of(flags)
+    ax = None if plot is None else detached_axes(plot)
+    network = network_of(flags)
     flags["columns"] = flags.pop("observed_columns")
     flags |= {"models": [name.strip() for name in models.split(",")]} if models else {}
     table = rsp.compare_models(network, pairs=int(pairs) if pairs.isdecimal() else pairs, **flags)

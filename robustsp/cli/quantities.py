@@ -40,14 +40,16 @@ class Uncertainties:
     """Those flags, which are taken out of `flags` and handed out by quantity."""
 
     def __init__(self, network: Network, flags: dict[str, Any]) -> None:
-        self._network, self._given = network, {flag: flags.pop(flag) for flag in _FLAGS}
+        self._network = network
+        self._given = {flag: flags.pop(flag) for flag in _FLAGS}
         self._unused = {name: flag for flag, pairs in self._given.items() for name in pairs}
 
     def of(self, *aliases: str) -> dict[str, Any]:
         """The arguments of the `Cost` or the `Resource` that has any of these names."""
         from robustsp.network.arc_table import plain_name
 
-        wanted, own = set(map(plain_name, aliases)), dict[str, str]()
+        wanted = set(map(plain_name, aliases))
+        own: dict[str, str] = {}
         for flag, pairs in self._given.items():
             for name in (name for name in pairs if plain_name(name) in wanted):
                 own[flag] = pairs[name]

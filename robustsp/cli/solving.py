@@ -119,7 +119,8 @@ def _arguments(kind: Description, network: Network, flags: dict[str, Any]) -> di
     from robustsp.io.side_tables import read_windows
     from robustsp.network.arc_table import plain_name
 
-    limits, uncertain = flags.pop("limit"), Uncertainties(network, flags)
+    limits = flags.pop("limit")
+    uncertain = Uncertainties(network, flags)
     arguments: dict[str, Any] = {}
     # How to read observations is said of the promise's, unless the scenarios are a file.
     is_a_file = Path(flags.get("scenarios") or "").is_file()
@@ -135,7 +136,8 @@ def _arguments(kind: Description, network: Network, flags: dict[str, Any]) -> di
             alias = text if field.name in map(plain_name, limits) else field.name
             arguments[field.name] = rsp.Cost(arguments[field.name], **uncertain.of(text, alias))
     windows = {name: read_windows(path) for name, path in flags.pop("windows", {}).items()}
-    resources, spelled = dict[str, dict[str, Any]](), dict[str, str]()
+    resources: dict[str, dict[str, Any]] = {}
+    spelled: dict[str, str] = {}
     for key, pairs in [("limit", limits), ("windows", windows), ("least", flags.pop("least", {}))]:
         for name, value in pairs.items():
             first = spelled.setdefault(plain_name(name), name)
@@ -151,7 +153,9 @@ def _arguments(kind: Description, network: Network, flags: dict[str, Any]) -> di
 
 def _set_apart(problem: Problem, flags: dict[str, Any]) -> tuple[Problem, Calibration | None]:
     """The problem that chooses the path, and what sets its promise. Those flags are taken out."""
-    feed, level, file = feed_of(flags), flags.pop("promise"), flags.pop("observations")
+    feed = feed_of(flags)
+    level = flags.pop("promise")
+    file = flags.pop("observations")
     for name in FEED:
         del flags[name]
     if feed and file is None:
@@ -230,7 +234,8 @@ def _answer(
             if prepared is None
             else _prepared(problem, prepared, options)
         ]
-        text, data = str(results[0]), results[0].to_dict() if as_json else {}
+        text = str(results[0])
+        data = results[0].to_dict() if as_json else {}
         if calibration is not None:
             text += f"\n{(made := calibration.promise(results[0]))}"
             kept = {"deadline": made.deadline, "level": made.level, "occasions": made.occasions}

@@ -108,7 +108,8 @@ def read_toml(path: PathLike, schema: type[Schema]) -> Schema:
     place = first["loc"]
     if first["type"] == "extra_forbidden":
         section = _SECTIONS[place[0]] if len(place) > 1 else schema
-        message, place = str(unknown_name("key", place[-1], section.model_fields)), place[:-1]
+        message = str(unknown_name("key", place[-1], section.model_fields))
+        place = place[:-1]
     elif first["type"] == "value_error":
         message = str(first["ctx"]["error"])
     else:

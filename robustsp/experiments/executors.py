@@ -18,7 +18,8 @@ from robustsp.experiments.sandbox import Job, new_pool, run_in, run_on_worker
 
 Key = TypeVar("Key")
 Work = TypeVar("Work")
-_SECONDS_TO_CONNECT, _SECONDS_A_WAIT = 15, 0.25
+_SECONDS_TO_CONNECT = 15
+_SECONDS_A_WAIT = 0.25
 _CLUSTER_LOST = (
     "a worker of the cluster, or the connection to it, was lost. See the cluster's log, and run "
     "again once it has workers."
@@ -55,12 +56,15 @@ def connected(address: str, patience: float = math.inf) -> Iterator[tuple[Any, C
         raise InputError(
             f"cannot reach a Dask scheduler at {address}: {cause_of(error)}."
         ) from None
-    last_seen, has_had_workers, has_warned = time.perf_counter(), False, False
+    last_seen = time.perf_counter()
+    has_had_workers = False
+    has_warned = False
 
     def threads() -> int:
         nonlocal last_seen, has_had_workers, has_warned
         if count := sum(client.nthreads().values()):
-            last_seen, has_had_workers = time.perf_counter(), True
+            last_seen = time.perf_counter()
+            has_had_workers = True
         waited = time.perf_counter() - last_seen
         if has_had_workers and waited > patience:
             raise SolverError(_CLUSTER_LOST)
@@ -105,7 +109,8 @@ def in_turn(
     capacity: Callable[[], int],
 ) -> Iterator[tuple[Key, Future[Any]]]:
     """Submit only as many jobs as can run, so that the other problems need not be in memory."""
-    waiting, running = iter(jobs), dict[Future[Any], Key]()
+    waiting = iter(jobs)
+    running: dict[Future[Any], Key] = {}
     while True:
         for key, job in itertools.islice(waiting, max(capacity() - len(running), 0)):
             running[submit(job)] = key

@@ -183,7 +183,8 @@ def _query(
 ) -> Problem:
     arguments = {}
     for field in (field for field in kind.fields if field.name in values):
-        name, locate = field.name, partial(_located, folder=folder)
+        name = field.name
+        locate = partial(_located, folder=folder)
         arguments[name] = argument_of(field, values[name], network, locate)
         if field.form == "cost":
             budget = {key: values.get(f"{name}_{key}") for key in _UNCERTAINTY}

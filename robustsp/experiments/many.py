@@ -26,7 +26,9 @@ from robustsp.progress import progress_bar
 from robustsp.result import StopReason
 from robustsp.solving.request import Request
 
-_MOST_PAIRS_A_TASK, _TASKS_A_WORKER, _SECONDS_A_TASK = 64, 8, 2.0
+_MOST_PAIRS_A_TASK = 64
+_TASKS_A_WORKER = 8
+_SECONDS_A_TASK = 2.0
 _THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
 _SECONDS_FOR_A_RESTART = 8.0  # So long may a cluster take to replace its last worker.
 _ONE_THREAD = dict.fromkeys(_THREADS, "1")
@@ -135,7 +137,8 @@ def _work(
     problem: Problem | None, options: Mapping[str, Any], task: _Task
 ) -> list[tuple[int, Row]]:
     """The rows of a task, or of its start if that takes long, so that a stop loses little."""
-    rows, deadline = [], time.perf_counter() + _SECONDS_A_TASK
+    rows = []
+    deadline = time.perf_counter() + _SECONDS_A_TASK
     for row in _rows(problem or _held[0], options, task):
         rows.append(row)
         if time.perf_counter() > deadline:
@@ -149,7 +152,8 @@ def _in_parallel(
     with _workers(problem, jobs, scheduler, options.get("log") is True) as (submit, count):
         while left:
             size = min(math.ceil(len(left) / (_TASKS_A_WORKER * count())), _MOST_PAIRS_A_TASK)
-            tasks, left = [left[n : n + size] for n in range(0, len(left), size)], []
+            tasks = [left[n : n + size] for n in range(0, len(left), size)]
+            left = []
             send = partial(submit, options)
             for task, future in in_turn(zip(tasks, tasks, strict=True), send, lambda: 2 * count()):
                 try:

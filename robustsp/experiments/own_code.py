@@ -39,7 +39,9 @@ class OwnCode:
         if not (parts := _NAME.fullmatch(name)):
             raise InputError(f"{name!r} must read module:function, with no .py and no folder.")
         module, function = parts.groups()
-        root, sources, waiting = _root_of(module, folder), {}, list(_with_parents(module))
+        root = _root_of(module, folder)
+        sources = {}
+        waiting = list(_with_parents(module))
         is_alone = root != folder.resolve() and root.name in ("site-packages", "dist-packages")
         while waiting:
             if (each := waiting.pop()) not in sources and (path := _file_of(each, root)):

@@ -41,7 +41,8 @@ def solve_into(
 ) -> Counter[str]:
     """Add the rows that `out` lacks, put all in order, and count them by status."""
     work = json.dumps([fingerprint(problem), pairs, options], sort_keys=True, default=str).encode()
-    header, promised = _HEADER, list[Any]()
+    header = _HEADER
+    promised: list[Any] = []
     if calibration is not None:
         work += calibration.values.tobytes() + str(calibration.rank).encode()
         header = [*Row._fields, "deadline", "level", *_HEADER[-2:]]
@@ -78,12 +79,14 @@ def _finished(out: Path, job: str, wanted: list[str]) -> dict[int, list[str]]:
     text = out.read_bytes().decode("utf-8-sig", "replace") if out.exists() else ""
     # A whole row ends with its job, and the header with that word. A kill may cut the last short.
     ends = [0, *(each.end() for each in re.finditer(r",(job|j[0-9a-f]{8})(\r?\n|\Z)", text))]
-    whole, rest = text[: ends[-1]], text[ends[-1] :]
+    whole = text[: ends[-1]]
+    rest = text[ends[-1] :]
     try:
         cells = pd.read_csv(io.StringIO(whole), header=None, dtype=str, keep_default_na=False)
         header, *rows = cells.to_numpy().tolist()
     except (pd.errors.EmptyDataError, pd.errors.ParserError):
-        header, rows = [] if text else wanted, []
+        header = [] if text else wanted
+        rows = []
     has_other_rows = "\n" in rest and rest.count('"') % 2 == 0
     if header != wanted or has_other_rows or any(row[-1] != job for row in rows):
         raise InputError(

@@ -104,8 +104,10 @@ class Plan:
 
 def make_plan(path: PathLike) -> Plan:
     """Read a config, make each of its instances once, and check each method against it."""
-    config, folder = read_toml(path, Config), Path(path).parent
-    instances, with_resources = [], {}
+    config = read_toml(path, Config)
+    folder = Path(path).parent
+    instances = []
+    with_resources = {}
     for number, entry in enumerate(config.instances, start=1):
         with _blaming(f"{path}: instances #{number}"):
             for instance in expand(entry, folder):

@@ -213,7 +213,8 @@ def _where_modules_are() -> tuple[list[str], dict[str, str]]:
     Those are robustsp, and what the caller has imported from the current folder already: the
     class of a node's label may be there.
     """
-    here, first = Path.cwd(), 0 if sys.flags.safe_path else 1
+    here = Path.cwd()
+    first = 0 if sys.flags.safe_path else 1
     path = [str(Path(each).absolute()) for each in [*sys.path[first:], *sys.path[:first]]]
     homes = {"robustsp": str(Path(__file__).parents[2])}
     if _home_of(psutil) == here:  # Our dependencies are installed here.
@@ -234,7 +235,8 @@ def _home_of(module: Any) -> Path | None:
 def serve() -> None:
     """The worker's side: answer calls until the input closes."""
     # Private copies of both pipes, so that no solver prints into the replies or reads a request.
-    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    incoming = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     replies.write(_READY)

@@ -70,7 +70,8 @@ def write_report(
     list of Path
         The three reports and the plots, each of which also has a PDF beside it.
     """
-    folder, stored = Path(folder), read_results(folder)
+    stored = read_results(folder)
+    folder = Path(folder)
     check_number("shift", shift, 0, 1e6)
     if stored.empty:
         raise InputError(f"{folder} has no finished run to report on.")

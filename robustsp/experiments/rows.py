@@ -39,7 +39,8 @@ def _gaps(history: list[dict[str, Any]]) -> str:
 
 def row_of_own(code: OwnCode, problem: Problem, arguments: dict[str, Any]) -> dict[str, Any]:
     """Run a user's function. Its path counts for what the problem says of it."""
-    function, start = code.load(), time.perf_counter()
+    function = code.load()
+    start = time.perf_counter()
     answer = function(problem, **{k: v for k, v in arguments.items() if k != "method"})
     if not isinstance(answer, Result) and answer is not None:
         answer = problem.evaluate(answer)
@@ -64,7 +65,9 @@ def row_of_a_model(code: OwnCode | None, model: Any, arguments: dict[str, Any]) 
     if code is None:
         return row_of(solve_model(model, **given)) | sense
     # The function may change the model, so its solution is checked on a copy made beforehand.
-    original, function, start = model.clone(), code.load(), time.perf_counter()
+    original = model.clone()
+    function = code.load()
+    start = time.perf_counter()
     answer = function(model, **given)
     row = _as_claimed(code, answer, time.perf_counter() - start, arguments["time_limit"]) | sense
     if isinstance(answer, Result) and answer.objective is None:

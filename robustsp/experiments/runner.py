@@ -31,7 +31,8 @@ class DisagreementError(SolverError):
 
     def __init__(self, found: list[str], results: pd.DataFrame) -> None:
         super().__init__("\n".join(f"DISAGREEMENT on {each}" for each in found))
-        self.results, self._found = results, found
+        self.results = results
+        self._found = found
 
     def __reduce__(self) -> tuple[type, tuple[list[str], pd.DataFrame]]:
         return type(self), (self._found, self.results)
@@ -99,7 +100,8 @@ def run_experiment(
 
 def _renamer(runs: list[Run]) -> Callable[[dict[str, Any]], dict[str, Any] | None]:
     """Names can change as a config grows. This finds a stored row's run, and gives it its names."""
-    alike, keys = defaultdict(list), ("method", "options", "repeat", "problem")
+    alike = defaultdict(list)
+    keys = ("method", "options", "repeat", "problem")
     for run in runs:
         alike[tuple(map(run.description().get, keys))].append(run)
 
@@ -123,5 +125,6 @@ def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:
         # A model's rules may be functions of the generator's, which no worker could import.
         pickled = cloudpickle.dumps(problem)
         for run in same:
-            limits, own = (run.limits.deadline, run.limits.memory), run.contender
+            limits = (run.limits.deadline, run.limits.memory)
+            own = run.contender
             yield run, Job(pickled, run.arguments, *limits, own.code, own.lp_bound)

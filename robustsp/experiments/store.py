@@ -23,8 +23,11 @@ from robustsp.files import PathLike, unguarded, write_csv, write_text
 from robustsp.io.source import read_bytes
 from robustsp.solving.cross_check import Claim, contradictions
 
-FORMAT, VERSION = "robustsp-experiment", 1
-MANIFEST, RECORD, TABLE = "experiment.json", "runs.jsonl", "results.csv"
+FORMAT = "robustsp-experiment"
+VERSION = 1
+MANIFEST = "experiment.json"
+RECORD = "runs.jsonl"
+TABLE = "results.csv"
 REPLACED = "replaced.jsonl"
 FILES = MANIFEST, RECORD, TABLE, REPLACED
 Renamer = Callable[[dict[str, Any]], dict[str, Any] | None]
@@ -44,14 +47,16 @@ class Store:
         self, folder: Path, name: str, runs: dict[str, str], renamed: Renamer, replace: bool
     ) -> None:
         """`runs` has a few words on each run, by its id. Stored rows must be among them."""
-        self._folder, self._order = folder, {run: n for n, run in enumerate(runs)}
+        self._folder = folder
+        self._order = {run: n for n, run in enumerate(runs)}
         self._next_table = 0.0
         if (folder / MANIFEST).exists():
             read_manifest(folder)
         elif (folder / RECORD).exists() or (folder / TABLE).exists():
             raise InputError(f"{folder} holds results but no {MANIFEST}; choose another folder.")
         stored, whole = _read_record(folder)
-        kept, others = {row["run"]: row for row in stored if row["run"] in runs}, []
+        kept = {row["run"]: row for row in stored if row["run"] in runs}
+        others = []
         for row in (row for row in stored if row["run"] not in runs):
             if (new := renamed(row)) is None or kept.setdefault(new["run"], new) is not new:
                 others.append(row)
@@ -129,7 +134,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     content = read_bytes(folder / MANIFEST)
     try:
         manifest = json.loads(content)
-        version, manifest["runs"] = int(manifest["version"]), dict(manifest["runs"])
+        version = int(manifest["version"])
+        manifest["runs"] = dict(manifest["runs"])
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / MANIFEST} is damaged, or is not from robustsp.") from None
     _check_version(folder / MANIFEST, version)
@@ -165,7 +171,8 @@ def _table(rows: list[dict[Any, Any]]) -> pd.DataFrame:
 def _read_record(folder: Path) -> tuple[list[dict[str, Any]], int]:
     """The rows, and the length in bytes of the lines that are whole."""
     content = (folder / RECORD).read_bytes() if (folder / RECORD).exists() else b""
-    whole, rows = content.rfind(b"\n") + 1, []
+    whole = content.rfind(b"\n") + 1
+    rows = []
     for number, line in enumerate(content[:whole].splitlines(), start=1):
         try:
             rows.append(json.loads(line))

@@ -16,7 +16,8 @@ from robustsp.network import topology_of
 from robustsp.options import Options
 from robustsp.problems import Core, Problem, core_of
 
-MODEL, SOLVE_MODEL = "model", "solve_model"
+MODEL = "model"
+SOLVE_MODEL = "solve_model"
 
 
 def is_a_model(subject: object) -> bool:
@@ -67,7 +68,8 @@ def _of_a_model(model: Any) -> str:
     from robustsp.solving.user_model import read_model
 
     reading = read_model(model)
-    matrix, trips = reading.model.matrix, reading.model.trips
+    matrix = reading.model.matrix
+    trips = reading.model.trips
     rows = matrix.rows.coefficients
     digest = hashlib.sha256(repr((reading.compiled.sign, matrix.squares, matrix.cones)).encode())
     _add(digest, [matrix.cost, matrix.offset, matrix.lower, matrix.upper, matrix.integer])

@@ -33,7 +33,8 @@ MEANINGS = {
     "nodes": "the mean number of the solver's branch-and-bound nodes.",
 }
 _OF_A_SOLVER = "model_rows", "model_columns", "solver_nodes"
-_SHORTEST_SECONDS, _MOST_ARCS = 1e-4, 0.5
+_SHORTEST_SECONDS = 1e-4
+_MOST_ARCS = 0.5
 
 
 def column_called(runs: pd.DataFrame, name: str) -> str:
@@ -82,7 +83,8 @@ def selected(runs: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
 
 def with_short_labels(runs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Labels with only what differs, and sentences that say what was left out."""
-    labels, notes = {}, []
+    labels = {}
+    notes = []
     for method, variants in runs.drop_duplicates("contender").groupby("method", sort=False):
         words = [
             {
@@ -142,7 +144,8 @@ def _against_the_best(runs: pd.DataFrame, shift: float) -> dict[str, str]:
 
 def summarise(runs: pd.DataFrame, shift: float, group: Sequence[str] = ("family",)) -> pd.DataFrame:
     """Of `judged` runs: a row of text for each group and contender, and for all groups together."""
-    columns, blocks = [column_called(runs, name) for name in group], list[tuple[Any, Any]]()
+    columns = [column_called(runs, name) for name in group]
+    blocks: list[tuple[Any, Any]] = []
     if columns:
         blocks += runs.groupby(columns, sort=columns != ["family"], dropna=False)
     if len(blocks) != 1:

@@ -49,7 +49,8 @@ def read_dimacs(sources: list[Source], names: Sequence[str] | None) -> Network:
 def _read_graph(source: Source) -> tuple[int, list[int], np.ndarray, np.ndarray]:
     if (declared := _PROBLEM_LINE.search(source.text)) is None:
         raise source.error("it lacks the line 'p sp NODES ARCS'.")
-    size, count = int(declared[1]), int(declared[2])
+    size = int(declared[1])
+    count = int(declared[2])
     source.check_size(size, "nodes")
     source.check_size(count, "arcs")
     lines, rows = _records(source, "a")
@@ -65,7 +66,8 @@ def _read_graph(source: Source) -> tuple[int, list[int], np.ndarray, np.ndarray]
 
 
 def _records(source: Source, letter: str) -> tuple[list[int], list[list[str]]]:
-    lines, rows = [], []
+    lines = []
+    rows = []
     for number, line in enumerate(source.text.split("\n"), start=1):
         fields = line.split()
         if fields and fields[0] == letter:

@@ -62,7 +62,8 @@ def resolve_generator(
         if repeated := set(keys) & set(parameters):
             raise InputError(f"{name} already gives {', '.join(sorted(repeated))}.")
         values = [float(each) if "." in each else int(each) for each in fields]
-        name, parameters = family, dict(zip(keys, values, strict=True)) | parameters
+        name = family
+        parameters = dict(zip(keys, values, strict=True)) | parameters
     known = parameters_of(check_choice("generator", name, GENERATORS))
     for key in parameters:
         if key not in known:

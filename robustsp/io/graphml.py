@@ -38,7 +38,9 @@ def read_graphml(source: Source) -> Network:
     nodes = top.iterfind(".//{*}node")
     graph.add_nodes_from((node.get("id", ""), _data(node, "node", keys)) for node in nodes)
     for edge, is_one_way in edges:
-        tail, head, key = edge.attrib["source"], edge.attrib["target"], edge.get("id")
+        tail = edge.attrib["source"]
+        head = edge.attrib["target"]
+        key = edge.get("id")
         data = _data(edge, "edge", keys)
         own = int(key) if key and key.isdecimal() else key
         for ends in [(tail, head), (head, tail)][: 1 + (is_directed and not is_one_way)]:
@@ -107,7 +109,8 @@ def _labels(graph: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
     igraph and yEd number the nodes n0, n1, … and keep their names in an attribute.
     """
-    ids, others = list(graph), list[str]()
+    ids = list(graph)
+    others: list[str] = []
     for attribute in ("name", "label", "id"):
         names = [str(data.get(attribute, "")).strip() for _, data in graph.nodes(data=True)]
         if not others and all(names) and len(set(names)) == len(ids):

@@ -39,7 +39,8 @@ def read_orlib(source: Source) -> BudgetedProblem:
         raise source.error(f"{fact}; only 0 is supported.", lines[3 + first])
     if (bad := ~(values >= 0)).any():
         raise source.error(f"{values[bad][0]:g} is negative or not a number.", lines[bad][0])
-    arcs, arc_lines = rest.reshape(count, 3 + kinds), lines[starts[-1] :: 3 + kinds]
+    arcs = rest.reshape(count, 3 + kinds)
+    arc_lines = lines[starts[-1] :: 3 + kinds]
     ends = arcs[:, :2]
     if (outside := ((ends < 1) | (ends > size) | (ends != np.rint(ends))).any(axis=1)).any():
         raise source.error(f"a node is not a whole number from 1 to {size}.", arc_lines[outside][0])

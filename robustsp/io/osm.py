@@ -57,7 +57,8 @@ class Extract:
         self.restrictions: list[Restriction] = []
         self.places: dict[int, tuple[float, float]] = {}
         self.barriers: dict[int, int] = {}  # The access past each node that limits it.
-        self._source, self._osmium = source, import_extra("osmium", "osm")
+        self._source = source
+        self._osmium = import_extra("osmium", "osm")
         self._format = "pbf" if source.is_pbf else "osm"
         self._content = source.content if source.is_pbf else _plain_xml(source)
         try:
@@ -246,7 +247,8 @@ class _Turns:
 
     def __init__(self, extract: Extract, arcs: pd.DataFrame, street: Ints) -> None:
         self.rules = defaultdict[int, list[Rule]](list)
-        self._ways, self._street = extract.ways, street
+        self._ways = extract.ways
+        self._street = street
         self._head = arcs["head"].tolist()
         self._of_way = arcs.groupby("osmid").indices
         self._tail = arcs["tail"].to_numpy()

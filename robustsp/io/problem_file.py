@@ -26,7 +26,8 @@ from robustsp.uncertainty.sets import Within, plain_gamma, within_of
 from robustsp.uncertainty.sums import Cost, Resource
 from robustsp.uncertainty.worst_cases import Ball, Polytope
 
-FORMAT, VERSION = "robustsp-problem", 4
+FORMAT = "robustsp-problem"
+VERSION = 4
 _OPTIONAL = {"subsets": None, "deadline": None}  # Files of earlier releases may lack these.
 
 
@@ -138,7 +139,9 @@ def _quantities(problem: Problem) -> dict[str, Any]:
                 )
         return found
 
-    core, kind, entries = stated_core(problem), KINDS[problem.kind], dict[str, Any]()
+    core = stated_core(problem)
+    kind = KINDS[problem.kind]
+    entries: dict[str, Any] = {}
     for field in (field for field in kind.fields if field.stored):
         given = getattr(problem, field.name)
         if field.form == "cost":
@@ -148,7 +151,8 @@ def _quantities(problem: Problem) -> dict[str, Any]:
         elif field.form == "list":
             entries[field.name] = cast(ScenarioCore, core).risk.probabilities.tolist()
         elif field.form == "table":
-            names, values = cast(ScenarioCore, core).names, cast(ScenarioCore, core).values
+            names = cast(ScenarioCore, core).names
+            values = cast(ScenarioCore, core).values
             columns = zip(
                 map(partial(encoded, strict=False), names),
                 map(quantity, names, values.T),
@@ -218,7 +222,8 @@ def _problem(document: dict[str, Any], network: Network) -> Problem:
     def within(given: Any) -> Within:
         return within_of([*map(entry, given)] if isinstance(given, list) else entry(given))
 
-    kind, arguments = kind_called(document["kind"], "problem kind"), dict[str, Any]()
+    kind = kind_called(document["kind"], "problem kind")
+    arguments: dict[str, Any] = {}
     for field in (field for field in kind.fields if field.stored):
         given: Any = document[field.name]
         if field.form == "table":

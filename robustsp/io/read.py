@@ -126,7 +126,8 @@ def read_network(
     elif kind == "osm" and (undirected or direction):
         raise source.error("OpenStreetMap's tags say which way its roads run; give no direction.")
     else:
-        network, others = _read_whole(kind, source, others, columns), []
+        network = _read_whole(kind, source, others, columns)
+        others = []
         network.crs = crs or network.crs
         given["direction"] = direction if isinstance(direction, str) else None
         if any(given.values()):

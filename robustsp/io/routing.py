@@ -53,7 +53,8 @@ def read_solomon(
         raise source.error("it needs the vehicles and their capacity, then a depot and customers.")
     capacity = float(numbers(source, [found[0][0]], found[0][1][1:], "the capacity")[0])
     found = found[1 : 2 + _kept(source, customers, len(found) - 2)]
-    lines, rows = [n for n, _ in found], [fields for _, fields in found]
+    lines = [n for n, _ in found]
+    rows = [fields for _, fields in found]
     ids, *columns = columns_of(source, lines, rows, 7)
     values = np.array([numbers(source, lines, cells, "a value") for cells in columns[:6]]).T
     labels = node_ids(source, lines, ids, "the customer").tolist()
@@ -103,7 +104,8 @@ def read_tsplib(
         raise source.error("it lists its distances, so there are none for rounding.")
     else:
         distance = _listed(source, keys, matrix, size)[np.ix_(order, order)]
-    longest, is_open = _longest(source, keys, at_nodes), "O" in kind.partition("VRP")[0]
+    longest = _longest(source, keys, at_nodes)
+    is_open = "O" in kind.partition("VRP")[0]
     labels = (order + 1).tolist()
     return round_trip(labels, distance, at_nodes, capacity, source.name, longest, is_open)
 
@@ -134,14 +136,18 @@ def _number(source: Source, keys: dict[str, str], name: str) -> float:
 
 def _parts(source: Source) -> tuple[dict[str, str], dict[str, Floats]]:
     """The values of the lines KEY : value, and the numbers of each section."""
-    keys, cells, name = dict[str, str](), dict[str, tuple[list[int], list[str]]](), None
+    keys: dict[str, str] = {}
+    cells: dict[str, tuple[list[int], list[str]]] = {}
+    name = None
     for number, line in enumerate(source.text.split("\n"), start=1):
         if section := re.match(r"(?i)\s*([A-Z_]+)_SECTION\b", line):
             if (name := section[1].upper()) in cells:
                 raise source.error(f"it has a second {name}_SECTION.", number)
             cells[name] = [], []
         elif pair := re.match(r"(?i)\s*([A-Z_]+)\s*:(.*)", line):
-            key, value, name = pair[1].upper(), pair[2].strip().upper(), None
+            key = pair[1].upper()
+            value = pair[2].strip().upper()
+            name = None
             if keys.setdefault(key, value) != value and key not in ("COMMENT", "NAME"):
                 raise source.error(f"it has a second {key}.", number)
         elif line.strip().upper() == "EOF":

@@ -39,7 +39,9 @@ class Delimited:
     name = ""
 
     def __init__(self, source: Source, delimiter: str, decimal: str | None) -> None:
-        self._source, self._delimiter, self._decimal = source, delimiter, decimal
+        self._source = source
+        self._delimiter = delimiter
+        self._decimal = decimal
         self.habit = decimal or ("," if delimiter == ";" else ".")
         self.top: list[Row] = []
         self._lines = [0]  # Those that so many rows take up, since a cell may have line breaks.
@@ -135,7 +137,8 @@ class Worksheet:
     habit = "."
 
     def __init__(self, source: Source, sheet: Any) -> None:
-        self._source, self._sheet = source, sheet
+        self._source = source
+        self._sheet = sheet
         self.name: str = sheet.title
         sheet.reset_dimensions()  # The declared size is often wrong.
         rows = islice(sheet.iter_rows(values_only=True), _TOP_ROWS)

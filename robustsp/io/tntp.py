@@ -47,7 +47,8 @@ def companions(path: Path) -> list[Path]:
 def read_tntp(source: Source, others: list[Source]) -> Network:
     """A network file, with any flow file (adding volume, cost and delay) and node file."""
     parts = _split(source)
-    table, positions = _arc_table(source, parts), {}
+    table = _arc_table(source, parts)
+    positions = {}
     for other in others:
         more = _split(other)
         is_node_file = "node" in Path(other.name).name.casefold().rpartition("_")[2]
@@ -129,7 +130,8 @@ def _arc_table(source: Source, parts: _Parts) -> pd.DataFrame:
 
 def _with_flows(table: pd.DataFrame, source: Source, parts: _Parts) -> pd.DataFrame:
     """Match flows to arcs by their ends, and parallel ones by their order."""
-    columns, lines = columns_of(source, parts.lines, parts.rows, 4), parts.lines
+    columns = columns_of(source, parts.lines, parts.rows, 4)
+    lines = parts.lines
     if len(columns) > 5:
         raise source.error("a flow file has tail, head, volume and cost, but this has more fields.")
     flows = pd.DataFrame({"tail": node_ids(source, lines, columns[0], "tail")})
@@ -167,7 +169,8 @@ def read_demands(source: Source) -> Network:
     for number, whole in enumerate(source.text.split("\n"), start=1):
         line = whole.partition("~")[0].strip()
         if heading := _ORIGIN.match(line):
-            origin, line = heading[1], line[heading.end() :].strip()
+            origin = heading[1]
+            line = line[heading.end() :].strip()
         if not line or line.startswith("<"):
             continue
         if origin is None or _ENTRY.sub("", line):

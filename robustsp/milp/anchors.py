@@ -44,7 +44,8 @@ class Anchors(Separation):
         self, paths: list[PathColumns], stops: list[list[int]], attraction: Floats, most: int
     ) -> None:
         self._most = most
-        self._paths, self._attraction = paths, attraction
+        self._paths = paths
+        self._attraction = attraction
         self._nodes = [each[: self._most] for each in stops]
         self._flows: list[_Flow] = []  # Those that the loaded solver has.
 
@@ -69,7 +70,8 @@ class Anchors(Separation):
         """A cut for each cycle beside a path. A new anchor's flow goes straight to the solver."""
         cuts = []
         for own, path, anchors in zip(self._paths, paths, self._nodes, strict=True):
-            graph, is_chosen = own.graph, values[own.x] > 0.5
+            graph = own.graph
+            is_chosen = values[own.x] > 0.5
             if path is None or is_chosen.sum() == len(path):
                 continue
             ends = np.r_[graph.tail, graph.head]

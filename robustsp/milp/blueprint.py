@@ -134,7 +134,9 @@ def add_flow(model: pyo.Block, core: Core, scope: Scope) -> list[Any]:
 
 def arc_variables(model: pyo.Block, core: Core, rows: list[int]) -> list[Any]:
     """`x` is for the user's own rows alone. The arcs that stand for turns have theirs apart."""
-    x, turn, count = model.x, model.component(TURN), core.street_count
+    x = model.x
+    turn = model.component(TURN)
+    count = core.street_count
     return [x[row] if row < count else turn[row] for row in rows]
 
 

@@ -40,7 +40,8 @@ class CutLoop:
 
     def run(self, bound: float = -math.inf, outside: float = math.inf) -> None:
         """Solve every part. `bound` holds for them all, and `outside` for all other solutions."""
-        state, proof = self.state, self.proof
+        state = self.state
+        proof = self.proof
         parts = parts_by_scale(self.judge.formulation, bound)
         for number, part in enumerate(parts, start=1):
             proof.later = min([outside, *(each.bound for each in parts[number:])])
@@ -52,7 +53,8 @@ class CutLoop:
         proof.later = outside
 
     def _solve(self, part: Part) -> None:
-        judge, state = self.judge, self.state
+        judge = self.judge
+        state = self.state
 
         def take(values: Floats) -> None:
             judge.take(part, values, is_last=False)
@@ -87,7 +89,8 @@ class CutLoop:
         return start
 
     def _verdict(self, solver: LoadedPart, outcome: Outcome) -> Verdict:
-        formulation, name = self.judge.formulation, self.settings.name
+        formulation = self.judge.formulation
+        name = self.settings.name
         if outcome.termination is Termination.INFEASIBLE:
             return Done()
         if outcome.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED):
@@ -96,7 +99,8 @@ class CutLoop:
             options = ", ".join(solver.adapter.unsafe_options)
             cause = f"with {options}, {name} may pass over solutions"
             self.proof.doubt(Doubt(solver.part.bound, cause, StopReason.SOLVER_LIMIT))
-        values, claimed = outcome.values, outcome.objective
+        values = outcome.values
+        claimed = outcome.objective
         paths = None if values is None else formulation.paths_in(values)
         if outcome.termination is Termination.NUMERICAL_TROUBLE or paths is None:
             return Doubt(solver.part.bound, f"{name} ran into numerical trouble")
@@ -113,7 +117,9 @@ class CutLoop:
 
     def _closing(self, solver: LoadedPart, outcome: Outcome) -> Verdict:
         """The verdict on a part whose best solution has passed our check."""
-        part, precision, best = solver.part, solver.precision, self.state.objective
+        part = solver.part
+        precision = solver.precision
+        best = self.state.objective
         if not precision.resolves(best) and part.rescaled_for != best:
             self.proof.open(replace(part, rescaled_for=best))
         elif outcome.termination is Termination.GAP:

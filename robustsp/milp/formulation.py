@@ -47,7 +47,9 @@ class Written:
     """The auxiliary variables that a builder has put on a block, to state a path's worst cases."""
 
     def __init__(self, block: Any, blueprint: Blueprint, variables: list[Any]) -> None:
-        self.block, self.blueprint, self.variables = block, blueprint, variables
+        self.block = block
+        self.blueprint = blueprint
+        self.variables = variables
 
     @cached_property
     def _order(self) -> Auxiliaries:

@@ -119,7 +119,8 @@ class ModelJudge:
         setup = self._without_big_ms(with_least_big_ms(matrix), sizes, part)
         matrix = setup.matrix
         if self._state.objective < math.inf and not part.seeks_any:
-            best, seconds = self._state.objective, self._state.remaining
+            best = self._state.objective
+            seconds = self._state.remaining
             matrix = ranges.without_heavy_costs(matrix, sizes, best, seconds)
         return replace(setup, matrix=self.separation.extended(matrix))
 
@@ -140,7 +141,8 @@ class ModelJudge:
 
         Each cause of that error is tried in turn, from the plainest on.
         """
-        part, values = solver.part, self._matrix.rounded(values)
+        part = solver.part
+        values = self._matrix.rounded(values)
         if cuts := self._against_limits(paths):
             return Done() if part.has_fixed_paths else Cuts(cuts + self._matrix.tangents(values))
         if cuts := self.separation.cuts(solver, values, paths):
@@ -172,7 +174,8 @@ class ModelJudge:
 
     def on_unbounded(self, solver: LoadedPart) -> Verdict:
         """What to do if the solver says that the part is unbounded, or that or infeasible."""
-        part, left_out = solver.part, solver.setup.left_out
+        part = solver.part
+        left_out = solver.setup.left_out
         cause = "a row's coefficients lie too far apart"
         if (switch := ranges.switch_of(self._within(part), left_out)) is not None:
             nearest_to_zero = float(np.clip(0.0, part.lower[switch], part.upper[switch]))

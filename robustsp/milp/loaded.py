@@ -61,10 +61,13 @@ class LoadedPart:
         proof: Proof,
         take: Callable[[Floats], None],
     ) -> None:
-        self.part, self.setup = part, setup
+        self.part = part
+        self.setup = setup
         self.lazy: Separator | None = None
         self.seen: set[bytes] = set()  # The points that cuts have been made for.
-        self._state, self._proof, self._take = state, proof, take
+        self._state = state
+        self._proof = proof
+        self._take = take
         matrix = replace(setup.matrix, squares=formulation.matrix.squares)
         sizes = np.r_[setup.sizes, np.zeros(len(matrix.cost) - len(setup.sizes))]
         self.precision = precision_for(formulation, part, matrix, sizes, state.objective)
@@ -78,7 +81,8 @@ class LoadedPart:
     def run(self, start: Floats | None = None, relax: bool = False) -> Outcome:
         """One run of the solver."""
         state = self._state
-        part_before, bound_before = self.part, state.bound
+        part_before = self.part
+        bound_before = state.bound
 
         def retract() -> None:
             self.part = part_before

@@ -15,7 +15,9 @@ from robustsp.tolerances import OUT_OF_SCALE, ZERO
 
 # Rescaled, an objective lies between the first two in the solver's unit, and no term of it is
 # above the third.
-_SMALLEST_OBJECTIVE, _LARGEST_OBJECTIVE, _LARGEST_TERM = 2.0**7, 2.0**20, 2.0**26
+_SMALLEST_OBJECTIVE = 2.0**7
+_LARGEST_OBJECTIVE = 2.0**20
+_LARGEST_TERM = 2.0**26
 
 
 def parts_by_scale(formulation: Formulation, bound: float) -> list[Part]:
@@ -25,10 +27,12 @@ def parts_by_scale(formulation: Formulation, bound: float) -> list[Part]:
     rounding errors. So each part allows arcs up to some size, needs one that the part before it did
     not allow, and is scaled to that one.
     """
-    matrix, paths = formulation.matrix, formulation.paths
+    matrix = formulation.matrix
+    paths = formulation.paths
     sizes = [_arc_sizes(own) for own in paths]
     scales = list(map(_first_scale, paths, sizes))
-    parts, needed = list[Part](), list[Rows]()
+    parts: list[Part] = []
+    needed: list[Rows] = []
     while True:
         too_large = [each > OUT_OF_SCALE * scale for each, scale in zip(sizes, scales, strict=True)]
         barred = joined(own.x[mask] for own, mask in zip(paths, too_large, strict=True))

@@ -15,7 +15,8 @@ from robustsp.solvers import Matrix, Rows
 
 def on_simple_paths(matrix: Matrix, paths: list[PathColumns]) -> Matrix:
     """The matrix with rows that make each x one path, and cycles that do not touch that path."""
-    upper, rows = matrix.upper.copy(), list[Rows]()
+    upper = matrix.upper.copy()
+    rows: list[Rows] = []
     for own in paths:
         graph = own.graph
         upper[own.x[(graph.head == graph.source) | (graph.tail == graph.target)]] = 0.0
@@ -83,8 +84,11 @@ def connection(graph: Graph, x: Ints, arcs: Ints, first: int, anchor: int) -> li
 
     It has a column for each of `arcs`, which must hold the path, from column `first` on.
     """
-    count, tail, head = np.arange(len(arcs)), graph.tail[arcs], graph.head[arcs]
-    flow, visit = first + count, x[arcs[head == anchor]]
+    count = np.arange(len(arcs))
+    tail = graph.tail[arcs]
+    head = graph.head[arcs]
+    flow = first + count
+    visit = x[arcs[head == anchor]]
     within = _matrix(len(arcs), [(count, flow, 1.0), (count, x[arcs], -1.0)])
     terms = [(tail, flow, 1.0), (head, flow, -1.0)]
     terms += [

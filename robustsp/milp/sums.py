@@ -48,7 +48,8 @@ class RobustSums:
     def __init__(
         self, core: Core, sums: Sums, graph: Graph, by_node: bool, with_unlimited: bool
     ) -> None:
-        self._sums, self._rows = sums, graph.rows
+        self._sums = sums
+        self._rows = graph.rows
         key_of = core.topology.tail if by_node else np.arange(len(core.closed))
         counted = range(len(sums.names)) if with_unlimited else sums.counted()
         self._counted = {sums.names[index]: index for index in counted}
@@ -68,7 +69,8 @@ class RobustSums:
         self, model: pyo.ConcreteModel, x: list[Any], checkpoint: Callable[[], None]
     ) -> dict[str, list[Any]]:
         """Add a `limit` on each resource, and return the terms of each robust use."""
-        sums, rows = self._sums, self._rows
+        sums = self._sums
+        rows = self._rows
         use = {name: products(sums.nominal[n, rows], x) for name, n in self._counted.items()}
         covered = {dual.name: _covered(dual.deviation, dual.key_of, rows) for dual in self._duals}
         self._counts = [len(keys) for keys in covered.values()]
@@ -82,7 +84,8 @@ class RobustSums:
 
         def protection() -> Pairs:
             for dual in self._duals:
-                name, negated = dual.name, (-dual.deviation[rows]).tolist()
+                name = dual.name
+                negated = (-dual.deviation[rows]).tolist()
                 use[name] += dual.budget_terms(model)
                 for key, arcs in covered[name].items():
                     use[name].append(excess := model.excess[name, key])
@@ -167,7 +170,10 @@ class _GammaDual:
     """One threshold. `key_of` has the protection row that covers each arc."""
 
     def __init__(self, name: str, deviation: Floats, gamma: float, key_of: Ints) -> None:
-        self.name, self.deviation, self._gamma, self.key_of = name, deviation, float(gamma), key_of
+        self.name = name
+        self.deviation = deviation
+        self._gamma = float(gamma)
+        self.key_of = key_of
 
     def budget_terms(self, model: pyo.ConcreteModel) -> list[Any]:
         return [self._gamma * model.threshold[self.name]]
@@ -189,13 +195,16 @@ class _BudgetsDual:
     """A price for each group that can bind. Groups are numbered through all the budgets."""
 
     def __init__(self, name: str, own: Polytope, rows: Ints, key_of: Ints) -> None:
-        self.name, self.deviation, self._set = name, own.deviation, own
+        self.name = name
+        self.deviation = own.deviation
+        self._set = own
         starts = np.cumsum([0, *(len(each.limit) for each in own.budgets)])
         self._group = np.array([n + b.group for n, b in zip(starts, own.budgets, strict=False)]).T
         self._weight = np.array([each.weight for each in own.budgets]).T
         self._limit = np.concatenate([each.limit for each in own.budgets])
         deviating = np.sort(rows[own.deviation[rows] > 0])
-        groups, weights = self._group[deviating], self._weight[deviating]
+        groups = self._group[deviating]
+        weights = self._weight[deviating]
         total = np.bincount(groups.ravel(), weights.ravel(), len(self._limit))
         self._weight = np.where((total > self._limit)[self._group], self._weight, 0.0)
         self.groups: list[int] = np.flatnonzero(total > self._limit).tolist()
@@ -227,7 +236,8 @@ class _BudgetsDual:
 
 def _covered(deviation: Floats, key_of: Ints, rows: Ints) -> dict[int, list[int]]:
     """The arcs that can deviate, by the protection row which covers them."""
-    arcs, covered = np.flatnonzero(deviation[rows]), dict[int, list[int]]()
+    arcs = np.flatnonzero(deviation[rows])
+    covered: dict[int, list[int]] = {}
     for key, arc in zip(key_of[rows[arcs]].tolist(), arcs.tolist(), strict=True):
         covered.setdefault(key, []).append(arc)
     return covered

@@ -47,7 +47,8 @@ def build_benders_primal(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
     """
     core = core_of(checked_problem(problem, RegretProblem))
     costs, own_cost = _scenario(core, x)
-    graph, model = core.rival_graph, pyo.ConcreteModel("benders_primal")
+    graph = core.rival_graph
+    model = pyo.ConcreteModel("benders_primal")
     distance = add_distances(model, core, graph)
     arcs = zip(*(c.tolist() for c in (graph.rows, graph.tail, graph.head, costs)), strict=True)
     rows = ((row, distance[head] - distance[tail] <= cost) for row, tail, head, cost in arcs)
@@ -63,7 +64,8 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
     """
     core = core_of(checked_problem(problem, RegretProblem))
     costs, own_cost = _scenario(core, x)
-    graph, model = core.rival_graph, pyo.ConcreteModel("benders_dual")
+    graph = core.rival_graph
+    model = pyo.ConcreteModel("benders_dual")
     model.w = pyo.Var(sorted(graph.rows.tolist()), bounds=(0, 1))
     w = [model.w[row] for row in graph.rows.tolist()]
     model.flow_balance = flow_balance(core, graph, w, lambda: None)
@@ -78,6 +80,7 @@ def _scenario(core: RegretCore, x: ArrayLike) -> tuple[Floats, float]:
     if (wrong := (share > 1) | ((share > 0) & core.closed)).any():
         place = core.topology.place(int(wrong.argmax()))
         raise InputError(f"{place}: x must be at most 1, and 0 on a closed arc.")
-    costs, used = core.lower.copy(), share > 0
+    costs = core.lower.copy()
+    used = share > 0
     costs[used] += (core.upper[used] - costs[used]) * share[used]
     return costs[core.rival_graph.rows], float(core.upper[used] @ share[used])

@@ -101,7 +101,8 @@ def access_to_rows(table: pd.DataFrame) -> tuple[Ints, str]:
     is_osm = recognised(columns, "highway", "fclass") is not None
     has_other_lines = is_osm and recognised(columns, *_OTHER_LINES) is not None
     group, firsts = groups_of(table, names.values())
-    levels, example = list[int](), ""
+    levels: list[int] = []
+    example = ""
     for row in firsts[list(names.values())].to_numpy(object):
         cells = zip(names, row, pd.notna(row), strict=True)
         tags = {key: str(cell).strip().lower() for key, cell, is_given in cells if is_given}

@@ -16,7 +16,11 @@ from robustsp.network.arc_table import find_column, is_identifier, listed, plain
 from robustsp.network.distinct import words_of
 from robustsp.network.topology import Origin
 
-AS_WRITTEN, BOTH, REVERSED, UNCLEAR, CLOSED = 1, 0, -1, 2, 3
+AS_WRITTEN = 1
+BOTH = 0
+REVERSED = -1
+UNCLEAR = 2
+CLOSED = 3
 _SAID = {
     AS_WRITTEN: "1 true yes y t ft ab forward directed oneway one_way",
     BOTH: "0 false no n f b both undirected mutual twoway two_way bidirectional alternating",
@@ -191,7 +195,8 @@ def _is_listed(both: pd.DataFrame, own: Ints, added: Ints, reading: _Reading) ->
 
     def match(columns: Sequence[Hashable], is_eligible: Mask | bool) -> Mask:
         """Pair waiting rows, one to one, with opposite arcs that agree in these columns."""
-        waiting, free = np.flatnonzero(~is_listed), np.flatnonzero(~is_taken & is_eligible)
+        waiting = np.flatnonzero(~is_listed)
+        free = np.flatnonzero(~is_taken & is_eligible)
         rows = both[["tail", "head", *columns]].take(np.r_[count + added[waiting], own[free]])
         group = rows.groupby(list(rows.columns), dropna=False, sort=False).ngroup().to_numpy()
         wanted, offered = (_in_turn(part) for part in np.split(group, [len(waiting)]))

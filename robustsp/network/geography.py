@@ -119,14 +119,17 @@ def vertices_of(shape: Any) -> Floats | None:
 
 def chained(parts: list[Floats]) -> tuple[Floats, bool]:
     """One line through all parts, each at the nearest end so far; and whether it has to jump."""
-    line, left, jumps = parts[0], parts[1:], False
+    line = parts[0]
+    left = parts[1:]
+    jumps = False
     while left:
         ends = np.array([[part[0, :2], part[-1, :2]] for part in left])
         steps = np.abs(ends[None] - line[[-1, 0], None, None, :2])
         steps[..., 0] = np.where(steps[..., 0] == 360, 0, steps[..., 0])  # The antimeridian.
         gaps = steps.sum(axis=3)
         at_start, number, by_its_end = np.unravel_index(gaps.argmin(), gaps.shape)
-        part, jumps = left.pop(number)[:: -1 if by_its_end else 1], jumps or bool(gaps.min())
+        part = left.pop(number)[:: -1 if by_its_end else 1]
+        jumps = jumps or bool(gaps.min())
         line = np.r_[part[::-1], line] if at_start else np.r_[line, part]
     return line, jumps
 

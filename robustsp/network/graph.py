@@ -33,7 +33,10 @@ class Adjacency:
     """
 
     def __init__(self, size: int, tail: Ints, head: Ints, rows: Ints) -> None:
-        self.size, self.tail, self.head, self.rows = size, tail, head, rows
+        self.size = size
+        self.tail = tail
+        self.head = head
+        self.rows = rows
         self.first = group_starts(tail, size)
 
     @classmethod
@@ -82,7 +85,9 @@ class Graph:
 
     def __init__(self, adjacency: Adjacency, source: int, target: int) -> None:
         self._adjacency = adjacency
-        self.size, self.first, self.rows = adjacency.size, adjacency.first, adjacency.rows
+        self.size = adjacency.size
+        self.first = adjacency.first
+        self.rows = adjacency.rows
         self.tail, self.head = adjacency.tail, adjacency.head
         self.source, self.target = source, target
 
@@ -119,7 +124,8 @@ class Graph:
 
     def backward(self, weights: Floats, limit: float = math.inf, end: int | None = None) -> Tree:
         """Shortest paths to the target, or to `end`; infinite beyond `limit`."""
-        adjacency, root = self._adjacency, self.target if end is None else end
+        adjacency = self._adjacency
+        root = self.target if end is None else end
         found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], root, limit)
         return Tree(self, weights, *found, root, self.source, outward=False)
 
@@ -135,14 +141,16 @@ class Graph:
             tail, head = (shifts + self.tail).ravel(), (shifts + self.head).ravel()
             return Adjacency(count * self.size, tail, head, tail).outgoing
 
-        step, found = max(_ARCS_OF_ALL_COPIES // max(len(self), self.size), 1), []
+        step = max(_ARCS_OF_ALL_COPIES // max(len(self), self.size), 1)
+        found = []
         first = self.forward(weights[:, 0])
         known = first.path() if first.length < math.inf else None
         for start in range(0, weights.shape[1], step):
             checkpoint()
             some = weights[:, start : start + step].T
             limit = math.inf if known is None else some[:, known].sum(axis=1).max() * REACH
-            shifts, copies = self.size * np.arange(len(some)), side_by_side(len(some))
+            shifts = self.size * np.arange(len(some))
+            copies = side_by_side(len(some))
             copies.data = some.astype(np.float64, order="C").ravel()
             search: Any = csgraph.dijkstra
             distance = search(copies, indices=shifts + self.source, min_only=True, limit=limit)
@@ -193,8 +201,10 @@ class Graph:
         """Each node's longest hop count from a node with no arc into it; None with a cycle."""
         if not self.is_acyclic():
             return None
-        first, heads = self.first.tolist(), self.head.tolist()
-        waiting, depth = np.bincount(self.head, minlength=self.size).tolist(), [0] * self.size
+        first = self.first.tolist()
+        heads = self.head.tolist()
+        waiting = np.bincount(self.head, minlength=self.size).tolist()
+        depth = [0] * self.size
         ready = [node for node, count in enumerate(waiting) if not count]
         for node in ready:
             for head in heads[first[node] : first[node + 1]]:
@@ -242,7 +252,9 @@ class Tree:
 
     def path(self) -> Ints:
         """The arcs of the shortest path, in order of travel. `length` must be finite."""
-        nodes, node, step = [self.end], self.end, self.neighbour.item
+        nodes = [self.end]
+        node = self.end
+        step = self.neighbour.item
         while (node := step(node)) >= 0:
             nodes.append(node)
         if self.outward:
@@ -267,7 +279,8 @@ class Tree:
         sums[:, graph.tail[arcs]] = values[:, arcs]
         ahead = np.where(self.neighbour < 0, self.root, self.neighbour)
         while (ahead != self.root).any():  # Each round doubles the stretch that is summed.
-            sums, ahead = sums + sums.take(ahead, axis=1), ahead.take(ahead)
+            sums = sums + sums.take(ahead, axis=1)
+            ahead = ahead.take(ahead)
         return sums
 
     def through(self, limit: float = math.inf) -> Floats:
@@ -276,7 +289,8 @@ class Tree:
         Values above `limit` may be given as infinite. The search from the other end runs on
         each arc's excess over this tree, and so visits only the nodes of walks within the limit.
         """
-        graph, length = self.graph, self.length
+        graph = self.graph
+        length = self.length
         if not length <= limit or length == math.inf:
             return np.full(len(graph), np.inf)
         near, far = (graph.tail, graph.head) if self.outward else (graph.head, graph.tail)
@@ -295,15 +309,21 @@ class Tree:
     def _few_arcs_within(self, limit: float) -> list[int] | None:
         """The same by a walk back from the end, which touches no other arcs; None for many."""
         adjacency = self.graph._adjacency
-        first, by_head = adjacency.incoming.indptr.data, adjacency.by_head.data
-        tails, weights, reach = self.graph.tail.data, self.weights.data, self.distance.data
-        heap, settled, arcs = [(self.length, 0.0, self.end)], set(), list[int]()
+        first = adjacency.incoming.indptr.data
+        by_head = adjacency.by_head.data
+        tails = self.graph.tail.data
+        weights = self.weights.data
+        reach = self.distance.data
+        heap = [(self.length, 0.0, self.end)]
+        settled = set()
+        arcs: list[int] = []
         while heap and len(arcs) < _ARCS_OF_A_WALK:
             _, to_go, node = heappop(heap)
             if node not in settled:
                 settled.add(node)
                 for arc in by_head[first[node] : first[node + 1]]:
-                    rest, tail = to_go + weights[arc], tails[arc]
+                    rest = to_go + weights[arc]
+                    tail = tails[arc]
                     if (whole := reach[tail] + rest) <= limit:
                         arcs.append(arc)
                         heappush(heap, (whole, rest, tail))

@@ -104,7 +104,9 @@ class Intake:
     ) -> None:
         if is_geo_frame(frame):
             layer = Layer(frame, self.origin, ends, join, self.crs)
-            frame, self.origin, self.crs = layer.table, layer.origin, layer.crs
+            frame = layer.table
+            self.origin = layer.origin
+            self.crs = layer.crs
             self._is_drawn = layer.is_drawn
             ends = ("tail", "head") if layer.is_drawn else ends
         elif not (ends[0] or find_ends(frame.columns)) and is_matrix(frame.index, frame.columns):
@@ -139,7 +141,9 @@ class Intake:
         if recognised(self.table.columns, *NAMES, "reverse_cost") is not None:
             self.table.attrs = {**self.table.attrs, _ARE_ARCS: True}
         # If the user's table had the labels 0 to n − 1 too, only a name tells the two apart.
-        index, rows, positions = self.origin.index, self.origin.rows, self.table.index
+        index = self.origin.index
+        rows = self.origin.rows
+        positions = self.table.index
         if index is not None and len(index) == len(positions) and index.dtype.kind in "iu":
             own = index if rows is None else index[rows]
             if not own.equals(positions) and index.sort_values().equals(positions):

@@ -85,13 +85,15 @@ class Lines:
 
     def meetings(self, reach: float) -> Meetings:
         """Where lines cross or touch, or an end lies within `reach`, and no node is there yet."""
-        shapely, reach = import_extra("shapely", "gis"), max(reach, _ROUNDING)
+        shapely = import_extra("shapely", "gis")
+        reach = max(reach, _ROUNDING)
         first = np.flatnonzero((np.diff(self.owner) == 0) & (np.diff(self._run) > 0))
         segments = shapely.linestrings(np.stack([self.plane[first], self.plane[first + 1]], 1))
         tree = shapely.STRtree(segments)
         found = self._crossings(tree, first), self._near_ends(tree, first, reach)
         vertex, beyond = (np.concatenate(each) for each in zip(*found, strict=True))
-        line, along = self.owner[vertex], self._along[vertex] + beyond
+        line = self.owner[vertex]
+        along = self._along[vertex] + beyond
         is_at_a_vertex = self._is_at_a_vertex(vertex, beyond)
         run = self._run[vertex] + beyond
         x, y, heights = (np.interp(run, self._run, each) for each in (*self.plane.T, self.heights))
@@ -117,7 +119,8 @@ class Lines:
 
     def _crossings(self, tree: Any, first: Ints) -> tuple[Ints, Floats]:
         """Pairs of a vertex and the metres beyond it, as are those of `_near_ends`."""
-        shapely, segments = import_extra("shapely", "gis"), tree.geometries
+        shapely = import_extra("shapely", "gis")
+        segments = tree.geometries
         pairs = tree.query(segments).T
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
         # Most neighbours share only a node, or follow each other on a line.
@@ -128,12 +131,14 @@ class Lines:
         pairs = pairs[~share_a_node & (np.diff(first[pairs])[:, 0] > 1)]
         common = shapely.intersection(*segments[pairs.T])
         is_point = (shapely.get_type_id(common) == 0) & ~shapely.is_empty(common)
-        pairs, points = pairs[is_point], common[is_point]
+        pairs = pairs[is_point]
+        points = common[is_point]
         return first[pairs], shapely.line_locate_point(segments[pairs], points[:, None])
 
     def _near_ends(self, tree: Any, first: Ints, reach: float) -> tuple[Ints, Floats]:
         """Each end with the nearest place on each line within reach, its own start aside."""
-        shapely, ends = import_extra("shapely", "gis"), self._ends.ravel()
+        shapely = import_extra("shapely", "gis")
+        ends = self._ends.ravel()
         points = shapely.points(self.plane[ends])
         end, segment = tree.query(points, "dwithin", distance=reach)
         beyond = shapely.line_locate_point(tree.geometries[segment], points[end])
@@ -147,7 +152,9 @@ class Lines:
 
     def _may_join(self, line: Ints, is_end: Mask) -> Mask:
         """The middle of a line joins its own layer, and on the ground also any other line's end."""
-        table, is_aloft, layer = self.table, np.zeros(len(self.table), dtype=bool), 0 * self.lengths
+        table = self.table
+        is_aloft = np.zeros(len(self.table), dtype=bool)
+        layer = 0 * self.lengths
         for name in ("bridge", "tunnel"):
             if (column := recognised(table.columns, name)) is not None:
                 words = table[column].astype(str).str.strip().str.lower()
@@ -160,7 +167,8 @@ class Lines:
 
     def _are_copies(self, line: Ints, is_end: Mask) -> Mask:
         """A street that is drawn once each way does not meet itself at every vertex."""
-        shapes, nodes = self.table["geometry"].to_numpy(), np.sort(self.nodes[line], axis=2)
+        shapes = self.table["geometry"].to_numpy()
+        nodes = np.sort(self.nodes[line], axis=2)
         found = (nodes[:, 0] == nodes[:, 1]).all(axis=1) & (line[:, 0] != line[:, 1])
         found &= ~is_end.any(axis=1)
         found[found] = import_extra("shapely", "gis").equals(*shapes[line[found].T])
@@ -177,28 +185,35 @@ class Lines:
         # A line keeps its two ends, however short it is.
         at_the_end = (along == self.lengths[line])[order]
         is_new |= (at_the_end[1:] & ~at_the_end[:-1]) | (is_last & (along == 0))[order][1:]
-        station, heads = np.empty(len(line), dtype=np.intp), order[np.r_[True, is_new]]
+        station = np.empty(len(line), dtype=np.intp)
+        heads = order[np.r_[True, is_new]]
         station[order] = np.r_[0, is_new.cumsum()]
         one = np.r_[station[: 2 * count], station[2 * count :: 2]]
         other = np.r_[len(heads) + self.nodes.ravel(), station[2 * count + 1 :: 2]]
         node = parts_joined_by(len(heads) + self.nodes.max() + 1, one, other)
         start = np.flatnonzero(np.diff(line[heads]) == 0)
-        line, (begin, end) = line[heads[start]], (along[heads[start + n]] for n in (0, 1))
+        line = line[heads[start]]
+        (begin, end) = (along[heads[start + n]] for n in (0, 1))
         length = self.lengths[line]
         share = np.divide(end - begin, length, out=np.ones(len(line)), where=length > 0)
-        shapes, is_cut = self.table["geometry"].to_numpy()[line], share < 1
+        shapes = self.table["geometry"].to_numpy()[line]
+        is_cut = share < 1
         shapes[is_cut] = self._stretches(line[is_cut], begin[is_cut], end[is_cut])
         return Pieces(line, share, node[start], node[start + 1], shapes)
 
     def _stretches(self, line: Ints, begin: Floats, end: Floats) -> np.ndarray:
-        shapely, run = import_extra("shapely", "gis"), self._run
+        shapely = import_extra("shapely", "gis")
+        run = self._run
         begin, end = (run[self._ends[line, 0]] + each for each in (begin, end))
         after = np.searchsorted(run, begin + _ROUNDING / 9)
         sizes = np.maximum(np.searchsorted(run, end - _ROUNDING / 9) - after, 0) + 2
-        piece, last = np.arange(len(line)).repeat(sizes), sizes.cumsum() - 1
+        piece = np.arange(len(line)).repeat(sizes)
+        last = sizes.cumsum() - 1
         places = run[after[piece] + np.arange(len(piece)) - (last - sizes + 2)[piece]]
-        places[last - sizes + 1], places[last] = begin, end
-        given, across = self.vertices, self.vertices
+        places[last - sizes + 1] = begin
+        places[last] = end
+        given = self.vertices
+        across = self.vertices
         if self.in_degrees:
             across = np.c_[unwrapped(given[:, :2]), given[:, 2]]
         points = np.stack([np.interp(places, run, each) for each in across.T], axis=1)

@@ -20,8 +20,10 @@ from robustsp.network.graph import parts_joined_by
 from robustsp.network.junctions import ONE_LEVEL, Lines, Meetings, Pieces
 from robustsp.network.topology import Origin
 
-LINE, SHARE = "line", "line_share"
-_NEARLY_MEETS, _ELSEWHERE = 0.5, 30.0  # Metres.
+LINE = "line"
+SHARE = "line_share"
+_NEARLY_MEETS = 0.5
+_ELSEWHERE = 30.0  # Metres.
 _SUM = re.compile(
     r"(^|_)(len|leng|length|dist|distance|metres|meters|km|miles|feet|time|traveltime|duration"
     r"|seconds|minutes|hours|delay|cost|co|toll|variance)(_|[0-9]*$)"
@@ -87,13 +89,16 @@ class Layer:
 
     def _chain_parts(self) -> None:
         """A road between two named nodes is one line, in however many parts it is drawn."""
-        shapely, shapes, jumps = self._shapely, self.table["geometry"].to_numpy(copy=True), 0
+        shapely = self._shapely
+        shapes = self.table["geometry"].to_numpy(copy=True)
+        jumps = 0
         is_multi = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
         for row in np.flatnonzero(is_multi & ~shapely.is_empty(shapes)):
             line, has_a_gap = geography.chained(
                 [np.array(part.coords) for part in shapes[row].geoms]
             )
-            shapes[row], jumps = shapely.linestrings(line), jumps + has_a_gap
+            shapes[row] = shapely.linestrings(line)
+            jumps = jumps + has_a_gap
         self.table["geometry"] = shapes
         if jumps:
             warn(f"{jumps:,} lines have parts that do not meet; straight lines link them.")
@@ -102,7 +107,8 @@ class Layer:
         """Whether each name in the columns of ends is at one place. Cross streets' are not."""
         if self._scale is None or not (at := points_of_ends(table)):
             return True
-        ends, unknown = end_points(table["geometry"].to_numpy()), (np.nan, np.nan)
+        ends = end_points(table["geometry"].to_numpy())
+        unknown = (np.nan, np.nan)
         labels = [*table["tail"], *table["head"]]
         named = np.array([at.get(label, unknown) for label in labels])
         drawn, named = self._in_metres(np.r_[ends, named]).reshape(2, 2, -1, 2)
@@ -123,7 +129,8 @@ class Layer:
 
     def _draw(self, join: float | str | None) -> None:
         """Put a node wherever lines end or are joined. The nodes count from 0."""
-        shapely, whole = self._shapely, self.table["geometry"].to_numpy()
+        shapely = self._shapely
+        whole = self.table["geometry"].to_numpy()
         is_line = np.isin(shapely.get_type_id(whole), [1, 5]) & ~shapely.is_empty(whole)
         points, owner = shapely.get_coordinates(whole, return_index=True)
         is_line[owner[~np.isfinite(points).all(axis=1)]] = False
@@ -199,7 +206,8 @@ class Layer:
 
     def _share_out(self, share: Floats) -> None:
         """Each piece gets its share of the sums that we know by name. Others are kept as copies."""
-        table, copied = self.table.reset_index(drop=True), {}
+        table = self.table.reset_index(drop=True)
+        copied = {}
         is_cut = bool((share < 1).any())
         for name in table.columns.drop(["tail", "head", "geometry"]) if is_cut else ():
             words = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)))
@@ -209,7 +217,8 @@ class Layer:
             else:
                 copied[name] = table[name].copy()
         self.table = table.rename(columns={LINE: f"{LINE}_", SHARE: f"{SHARE}_"})
-        self.table[LINE], self.table[SHARE] = self.origin.rows, share
+        self.table[LINE] = self.origin.rows
+        self.table[SHARE] = share
         if is_cut:
             self.origin = replace(self.origin, copied=copied, index=None)
 

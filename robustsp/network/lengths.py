@@ -63,7 +63,8 @@ def _evident_unit(network: Network, stated: Floats, own: str) -> str | None:
 
 
 def _column_of_lengths(network: Network) -> str | None:
-    names, origin = network.arcs.columns, topology_of(network).origin
+    names = network.arcs.columns
+    origin = topology_of(network).origin
     alike = (name for name in names if re.match("len|dist", plain_name(name)))
     with_unit = next((name for name in alike if length_unit_in(origin.described(name))), None)
     return recognised(names, "length", "length_m", "metres", "meters") or with_unit
@@ -81,7 +82,8 @@ def _measured(network: Network, rows: np.ndarray) -> tuple[Floats, Floats]:
     """The lengths of these arcs in metres, and in the coordinates' own unit."""
     if not (lines := lines_of(network, rows)):
         return np.zeros(0), np.zeros(0)
-    points, ends = np.concatenate(lines), np.cumsum([len(line) for line in lines])
+    points = np.concatenate(lines)
+    ends = np.cumsum([len(line) for line in lines])
     pairs = points, np.roll(points, -1, axis=0)
     steps = np.array([metres_between(*pairs, network.crs), distances_between(*pairs, False)])
     steps[:, ends - 1] = 0.0

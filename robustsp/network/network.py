@@ -153,7 +153,8 @@ class Network:
         if not check_flag("u_turns", u_turns):
             turns.append(u_turns_of(topology))
         other = copy.copy(self)
-        other.arcs, other.coordinates = self.arcs.copy(), dict(self.coordinates)
+        other.arcs = self.arcs.copy()
+        other.coordinates = dict(self.coordinates)
         other._topology = copy.copy(topology)
         codes = np.unique(np.concatenate(turns) @ [len(topology), 1])
         pairs = np.c_[divmod(codes, max(len(topology), 1))]
@@ -224,7 +225,8 @@ def locator_of(network: Network) -> Locator:
 
 def lines_of(network: Network, rows: Any) -> list[Floats]:
     """The points of each of these arcs, from tail to head: its shape, or else its two ends."""
-    topology, points = network._topology, points_of(network)
+    topology = network._topology
+    points = points_of(network)
     lines = list(np.stack([points[topology.tail[rows]], points[topology.head[rows]]], axis=1))
     shapes = network.arcs["geometry"].to_numpy()[rows] if "geometry" in network.arcs else ()
     for number, shape in enumerate(shapes):

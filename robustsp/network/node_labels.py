@@ -118,7 +118,8 @@ def coordinates_of(given: Any, nodes: Iterable[Hashable]) -> dict[Any, tuple[flo
         row, side = np.argwhere(bad)[0]
         cell = table[columns[side]].iloc[row]
         raise InputError(f"the coordinate {cell!r} under {columns[side]!r} is not a number.")
-    known, names = {spelling(node): node for node in nodes}, {plain_name(c): c for c in table}
+    known = {spelling(node): node for node in nodes}
+    names = {plain_name(c): c for c in table}
     candidates = [table[names[name]] for name in NODE_NAMES if name in names]
     for labels in [*candidates, *([] if candidates else [table.index]), table.iloc[:, 0]]:
         found: dict[Any, tuple[float, float]] = {}

@@ -26,7 +26,9 @@ def largest_part(streets: Topology) -> Mask:
 def _ties_to_the_core(streets: Topology) -> tuple[Mask, Mask]:
     """From which nodes a path leads to the largest strong component, and to which from there."""
     for topology in (split_of(streets), streets):
-        tail, head, is_zone = topology.tail, topology.head, topology.is_zone
+        tail = topology.tail
+        head = topology.head
+        is_zone = topology.is_zone
         is_road = ~(is_zone[tail] | is_zone[head])
         part = parts_joined_by(len(is_zone), tail[is_road], head[is_road], "strong")
         sizes = np.bincount(part, ~is_zone, 1)
@@ -46,7 +48,8 @@ class Locator:
     def __init__(self, topology: Topology, points: Floats, crs: str | None) -> None:
         from scipy.spatial import KDTree
 
-        self.points, self._labels = points, topology.nodes
+        self.points = points
+        self._labels = topology.nodes
         self._placed = np.flatnonzero(np.isfinite(points).all(axis=1))
         if not len(known := points[self._placed]):
             raise InputError("the network has no coordinates, so no node is nearest.")

@@ -47,7 +47,8 @@ def with_rules(
     `rules` are by the row after which they hold. Local arcs are only for the start and the end of
     a trip. With `street`, as in `u_turns_of`, U-turns are banned too.
     """
-    topology, count = Topology(table, (), (), origin), len(table)
+    topology = Topology(table, (), (), origin)
+    count = len(table)
     is_local = _with_enclosed(topology, is_local)
     u_turns = as_pairs([]) if street is None else u_turns_of(topology, street)
     banned = set(map(tuple, u_turns.tolist()))
@@ -100,7 +101,8 @@ def _with_enclosed(topology: Topology, is_local: Mask) -> Mask:
     """Add the arcs that only local ones lead to, or from. Whoever uses them has business there."""
     if is_local.all() or not is_local.any():
         return is_local
-    count, is_public = len(topology.nodes), ~is_local
+    count = len(topology.nodes)
+    is_public = ~is_local
     part = parts_joined_by(count, topology.tail[is_public], topology.head[is_public], "strong")
     tails = topology.tail[is_public]
     root = int(tails[np.bincount(part)[part[tails]].argmax()])

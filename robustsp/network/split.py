@@ -25,7 +25,9 @@ class SplitTopology(Topology):
     """
 
     def __init__(self, streets: Topology) -> None:
-        self._streets, self.origin, count = streets, streets.origin, len(streets)
+        self._streets = streets
+        self.origin = streets.origin
+        count = len(streets)
         is_split = np.zeros(len(streets.nodes), dtype=bool)
         is_split[streets.head[streets.turns[:, 0]]] = True
         is_split &= ~streets.is_zone
@@ -67,7 +69,8 @@ class SplitTopology(Topology):
 
     def joined_up(self, streets: list[int], source: int, target: int) -> Ints:
         """A walk over these streets. It makes a banned turn by way of the junction's own node."""
-        rows, at = list[int](), source
+        rows: list[int] = []
+        at = source
         for row in streets:
             rows += [*self._link(at, self.tail[row]), row]
             at = self.head[row]

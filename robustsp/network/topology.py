@@ -212,14 +212,16 @@ class Topology:
 
     def place(self, row: int) -> str:
         """Where an arc is, in the words of an error message."""
-        file, lines = self.origin.file, self.origin.lines
+        file = self.origin.file
+        lines = self.origin.lines
         place = f"arc {row}" if lines is None else f"row {lines[row]}"
         tail, head = ("?" if pd.isna(end[row]) is True else end[row] for end in self._ends)
         return f"{file + ', ' if file else ''}{place} ({tail} -> {head})"
 
     def edges(self, rows: Iterable[int]) -> list[tuple[Hashable, ...]]:
         """The arcs as networkx names them: (tail, head), and the key in a multigraph."""
-        nodes, keys = self.nodes, self.origin.keys
+        nodes = self.nodes
+        keys = self.origin.keys
         return [
             (nodes[self.tail[row]], nodes[self.head[row]], *([keys[row]] if keys else []))
             for row in rows
@@ -229,7 +231,8 @@ class Topology:
         """The arcs between each of these labels and the next."""
         if isinstance(path, str) or not isinstance(path, Iterable):
             raise InputError(f"path must be a list of nodes, not {path!r}.")
-        arcs, rows = self.adjacency, list[int]()
+        arcs = self.adjacency
+        rows: list[int] = []
         for tail, head in itertools.pairwise([self.number(label, "path") for label in path]):
             out = slice(arcs.first[tail], arcs.first[tail + 1])
             joining = arcs.rows[out][arcs.head[out] == head].tolist()
@@ -289,7 +292,8 @@ class Topology:
 
 def without_caches(instance: object) -> dict[str, Any]:
     """An object's state less its cached properties, which a copy can work out again."""
-    kind, state = type(instance), vars(instance)
+    kind = type(instance)
+    state = vars(instance)
     return {k: v for k, v in state.items() if not isinstance(getattr(kind, k, 0), cached_property)}
 
 

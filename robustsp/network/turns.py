@@ -101,7 +101,8 @@ def banned_pairs(table: TurnTable, topology: Topology, arcs: pd.DataFrame) -> In
 
 def _verdicts(table: TurnTable, column: Any) -> tuple[Any, Any]:
     """Which turns a further column allows, and which it bans."""
-    name, words = plain_name(column), words_of(table.cells[column])
+    name = plain_name(column)
+    words = words_of(table.cells[column])
     if name in USES:
         return False, ~by_distinct(table.cells[column], admits_cars, True)
     if _ALLOWS.fullmatch(name) or _BANS.fullmatch(name):
@@ -195,7 +196,8 @@ def _all_but_movements(
     ids = arcs.get(recognised(arcs.columns, "link_id"), arcs["tail"][:0])
     of_link = ids.groupby(by_distinct(ids, spelling, "")).indices
     allowed = defaultdict[int, set[int]](set)
-    nodes, strays = set[int](), list[int]()
+    nodes: set[int] = set()
+    strays: list[int] = []
     for row, (label, *links) in enumerate(table.cells[columns].to_numpy(object)):
         into, out_of = (of_link.get(spelling(link), ()) for link in links)
         if len(into) or len(out_of):  # Else it lies outside the network, or is for walkers.

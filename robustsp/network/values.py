@@ -22,7 +22,8 @@ def values_of(network: Network, quantity: Quantity, role: str, signed: bool = Fa
     topology = topology_of(network)
     copied = topology.origin.copied
     if isinstance(quantity, str):
-        raw, what = column_of(network, quantity, role), f"column {quantity!r}"
+        raw = column_of(network, quantity, role)
+        what = f"column {quantity!r}"
         name = find_column(quantity, network.arcs.columns) if copied else None
     else:
         name = getattr(quantity, "name", None)
@@ -57,7 +58,9 @@ def in_order_of_arcs(network: Network, data: Any, role: str) -> Any:
     """
     if not isinstance(data, pd.Series | pd.DataFrame):
         return data
-    index, arcs, origin = data.index, network.arcs, topology_of(network).origin
+    index = data.index
+    arcs = network.arcs
+    origin = topology_of(network).origin
     if index.name == arcs.index.name and index.name is not None:
         return _taken(data, _places(index, arcs.index))
     if index.name is not None and index.name in arcs and not index.equals(origin.index):

@@ -81,7 +81,8 @@ class Problem(Generic[Worst]):
 
     def between(self, source: Hashable, target: Hashable) -> Self:
         """The same problem for other end points. It shares this one's data and preparation."""
-        topology, other = self._core.topology, copy.copy(self)
+        topology = self._core.topology
+        other = copy.copy(self)
         ends = topology.number(source, "source"), topology.number(target, "target")
         other._freeze(self._core.between(*ends))
         return other
@@ -107,7 +108,8 @@ class Problem(Generic[Worst]):
         The objective's quantities go by their arguments' names, such as `cost` or `lower`, and a
         resource by its own. Deviations are in columns such as `cost_deviation`.
         """
-        core, topology = stated_core(self), self._core.topology.streets
+        core = stated_core(self)
+        topology = self._core.topology.streets
         nodes = pd.Series(topology.nodes)
         ends = {"tail": nodes.array.take(topology.tail), "head": nodes.array.take(topology.head)}
         own = ends | core.columns()
@@ -203,7 +205,8 @@ def remade(problem: _Problem, **changes: Any) -> _Problem:
 
 def with_gamma(problem: _Problem, gamma: float, names: Iterable[str] | None = None) -> _Problem:
     """A problem with another Γ: by default for the uncertain resources, or else the cost."""
-    sums, given = problem._core.sums, [getattr(problem, "cost", None), *problem.resources]
+    sums = problem._core.sums
+    given = [getattr(problem, "cost", None), *problem.resources]
     parts: dict[str, Any] = dict(zip(sums.names if sums else ["cost"], given, strict=True))
     uncertain = [n for n, p in parts.items() if p and (p.deviation is not None or p.within)]
     if not uncertain:

@@ -269,7 +269,8 @@ class Core(ABC):
         usage: dict[str, Use],
         broken: list[str],
     ) -> Evaluation:
-        topology, path = self.topology.streets, self.labels(rows)
+        topology = self.topology.streets
+        path = self.labels(rows)
         rows = self.topology.street_rows(rows)
         violations = [f"{topology.place(row)} is closed" for row in rows[self.closed[rows]]]
         violations += [f"{node!r} is a zone" for node in path[1:-1] if node in topology.zones]
@@ -285,7 +286,8 @@ class Core(ABC):
         return self.evaluation(self.in_travel_order(arcs))
 
     def labels(self, rows: Ints) -> list[Hashable]:
-        nodes, rows = self.topology.nodes, self.topology.street_rows(rows)
+        nodes = self.topology.nodes
+        rows = self.topology.street_rows(rows)
         return [nodes[node] for node in [self.source, *self.topology.head[rows].tolist()]]
 
     def in_travel_order(self, arcs: Iterable[int] | None) -> Ints:

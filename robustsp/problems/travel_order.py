@@ -34,7 +34,8 @@ def in_travel_order(
 
     steps = zip(given, streets.head[given].tolist(), strict=True)
     leaving = dict(zip(streets.tail[given].tolist(), steps, strict=True))
-    rows, node = list[int](), source
+    rows: list[int] = []
+    node = source
     while node in leaving and (node != target or (is_round_trip and not rows)):
         row, node = leaving.pop(node)
         rows.append(row)
@@ -64,10 +65,12 @@ def _trail(
         return None
     if [source, *heads] == [*tails, target]:
         return given
-    head_of, leaving = dict(zip(given, heads, strict=True)), defaultdict(list)
+    head_of = dict(zip(given, heads, strict=True))
+    leaving = defaultdict(list)
     for arc, tail in zip(given, tails, strict=True):
         leaving[tail].append(arc)
-    order, choices = list[int](), [iter(leaving[source])]
+    order: list[int] = []
+    choices = [iter(leaving[source])]
     for _ in range(_MOST_STEPS + 2 * len(given)):
         row = next(choices[-1], None)
         if row is None:

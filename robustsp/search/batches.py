@@ -113,7 +113,8 @@ class _Challengers:
     """
 
     def __init__(self, node: Ints, cost: Floats, values: Floats) -> None:
-        self._node, self._rows = node, (cost, *values)
+        self._node = node
+        self._rows = (cost, *values)
         self._rank = _cells(cost, 2**32) << _INDEX_BITS | np.arange(len(node))
         self._cell = _cells(_telling_row(values), _CELLS)
 
@@ -126,12 +127,15 @@ class _Challengers:
         not lost are then yielded again, with challengers from the cells below their own. The caller
         may clear entries of the mask in between, as for a challenger that remembers more nodes.
         """
-        width, node, rank = int(group.max()) + 1, self._node, self._rank
+        width = int(group.max()) + 1
+        node = self._node
+        rank = self._rank
         place = self._cell.take(labels) * width + group
         table = np.full((_CELLS, width), 2**63 - 1)
         np.minimum.at(table.ravel(), place[entrants], rank.take(labels)[entrants])
         running_least(table)
-        mine, place = labels[first_new:], place[first_new:]
+        mine = labels[first_new:]
+        place = place[first_new:]
         for back in (0, width):
             found = table.take(place - back, mode="clip")
             other = np.minimum(found & (2**_INDEX_BITS - 1), len(node) - 1)
@@ -164,7 +168,8 @@ def _by_challengers(
     """
     challengers = _Challengers(node, cost, values)
     left = np.arange(len(node))
-    fold, size = np.bitwise_or.reduce(words, axis=0), int(node.max()) + 1
+    fold = np.bitwise_or.reduce(words, axis=0)
+    size = int(node.max()) + 1
     for groups in ("plain", "same") if len(words) else ("all",):
         group = node.take(left)
         entrants: Ints | slice = slice(None)
@@ -207,7 +212,9 @@ def _by_pairs(
     # One row, and all the words folded into one, rule out most pairs.
     key = _telling_row(values).take(order) if len(values) else np.zeros(len(order))
     fold = np.bitwise_or.reduce(words, axis=0).take(order) if len(words) else None
-    nodes, done, window = node[order], 0, _FIRST_WINDOW
+    nodes = node[order]
+    done = 0
+    window = _FIRST_WINDOW
     while True:
         earlier = np.arange(len(order)) - nodes.searchsorted(nodes)
         open_ = np.flatnonzero((earlier > done) & (order >= first_new))
@@ -215,7 +222,8 @@ def _by_pairs(
             return order[order >= first_new] - first_new
         most = int(earlier[open_].max()) - done
         window = most if most * len(open_) < _PAIRS_AT_ONCE // 16 else min(window, most)
-        keys, folds = _windows(key, window), None if fold is None else _windows(fold, window)
+        keys = _windows(key, window)
+        folds = None if fold is None else _windows(fold, window)
         is_beaten: Mask = np.zeros(len(order), dtype=bool)
         step = max(_PAIRS_AT_ONCE // window, 1)
         for start in range(0, len(open_), step):
@@ -225,7 +233,8 @@ def _by_pairs(
             if fold is not None and folds is not None:
                 hit &= (folds[some - done] & ~fold[some, None]) == 0
             which, offset = np.divmod(np.flatnonzero(hit), window)
-            place, back = some[which], done + window - offset
+            place = some[which]
+            back = done + window - offset
             is_near = back <= earlier[place]
             place, back = place[is_near], back[is_near]
             mine, other = order[place], order[place - back]
@@ -247,7 +256,8 @@ def _by_pairs(
         if is_beaten.sum() > len(open_) // 4:
             # Dropping the beaten labels shifts the windows, so the next one starts anew.
             order, key, nodes = order[~is_beaten], key[~is_beaten], nodes[~is_beaten]
-            fold, done = None if fold is None else fold[~is_beaten], 0
+            fold = None if fold is None else fold[~is_beaten]
+            done = 0
         else:
             # A few beaten labels keep their places, so that the windows stay valid. Label i is
             # marked as i − len(node). NumPy reads that as the same index, so it can still dominate

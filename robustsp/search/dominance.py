@@ -35,12 +35,14 @@ class Settled:
         if (columns := self._many.get(node)) is None:
             self._few[node].append(vector)
             if len(self._few[node]) == _FEW:
-                self._many[node], self._count[node] = np.array(self._few.pop(node)).T, _FEW
+                self._many[node] = np.array(self._few.pop(node)).T
+                self._count[node] = _FEW
             return
         if (count := self._count[node]) == columns.shape[1]:
             self._many[node] = np.full((len(vector), count * 3 // 2), np.nan)
             self._many[node][:, :count] = columns
-        self._many[node][:, count], self._count[node] = vector, count + 1
+        self._many[node][:, count] = vector
+        self._count[node] = count + 1
 
     def admit(self, node: int, vector: list[float]) -> bool:
         """Add a vector unless it is dominated."""

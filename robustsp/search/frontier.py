@@ -44,9 +44,11 @@ class Frontier(Generic[Item]):
         *,
         proves: bool = True,
     ) -> None:
-        self._tracker, self._counter = tracker, counter
+        self._tracker = tracker
+        self._counter = counter
         self._proves = proves
-        self.item_bytes, self.elsewhere = item_bytes, elsewhere
+        self.item_bytes = item_bytes
+        self.elsewhere = elsewhere
         self._heap: list[tuple[float, int, Item]] = []
         self.made = 0
 
@@ -73,9 +75,12 @@ class Frontier(Generic[Item]):
         paths that it completes to the tracker. Returns false if `budget` expansions were too few,
         or if `expand` has raised `GiveUp`.
         """
-        tracker, heap, are_labels = self._tracker, self._heap, self._counter == "labels"
+        tracker = self._tracker
+        heap = self._heap
+        are_labels = self._counter == "labels"
         stride = _LABELS_BETWEEN_CHECKPOINTS if are_labels else 1
-        made, expanded = self.made, 0
+        made = self.made
+        expanded = 0
         try:
             while heap and heap[0][0] < tracker.cutoff and expanded < budget:
                 if expanded % stride == 0:

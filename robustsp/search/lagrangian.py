@@ -106,7 +106,8 @@ class _Planes:
     """
 
     def __init__(self, room: Floats, cost: float, start: Floats, known: list[Floats]) -> None:
-        self._room, self._cost = room, cost if 0 < cost < math.inf else 1.0
+        self._room = room
+        self._cost = cost if 0 < cost < math.inf else 1.0
         self._unit = self._cost / room
         self._cap = np.full(len(room), max(2 * float((start / self._unit).max()), 1.0))
         self._lines: list[tuple[float, float]] = []
@@ -118,7 +119,8 @@ class _Planes:
             self.add(totals)
 
     def add(self, totals: Floats) -> None:
-        constant, slopes = float(totals[0]) / self._cost, totals[1:] / self._room - 1
+        constant = float(totals[0]) / self._cost
+        slopes = totals[1:] / self._room - 1
         if self._lp is not None:
             self._lp.add_plane(constant, slopes)
         else:
@@ -135,9 +137,11 @@ class _Planes:
             self._lp.cap(self._cap)
             if (solved := self._lp.solve()) is None:
                 return -math.inf, None
-            height, point = self._lp.height, solved[0]
+            height = self._lp.height
+            point = solved[0]
         if ((point >= self._cap * (1 - 1e-9)) & (self._cap < _LARGEST_MULTIPLIER)).any():
-            self._cap, height = self._cap * _GROWTH_OF_THE_BOX, 1e30
+            self._cap = self._cap * _GROWTH_OF_THE_BOX
+            height = 1e30
         return height * self._cost, point * self._unit
 
     def _peak_of_lines(self) -> tuple[float, Floats]:

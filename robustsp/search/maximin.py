@@ -33,7 +33,8 @@ class Maximin:
 
     def add_mixed(self, caps: Floats) -> None:
         """Before any plane, add components of the mixture with these upper bounds."""
-        count, zeros = len(caps), np.zeros(len(caps))
+        count = len(caps)
+        zeros = np.zeros(len(caps))
         rows = np.zeros(count, dtype=np.int32)
         self._lp.addCols(count, zeros, zeros, caps, count, _indices(caps), rows, zeros + 1)
 

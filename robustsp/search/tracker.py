@@ -30,7 +30,9 @@ _SECONDS_BETWEEN_REPORTS = 0.2
 _HISTORY_KEPT_WHOLE = 200
 _GROWTH_OF_A_HELPERS_PAUSE = 4
 _BYTES_FREED_A_SECOND = 8e8
-_SECONDS_A_RESULT, _BYTES_A_RESULT, _PATHS_OF_A_LONG_LIST = 3e-5, 2_000, 12
+_SECONDS_A_RESULT = 3e-5
+_BYTES_A_RESULT = 2_000
+_PATHS_OF_A_LONG_LIST = 12
 
 
 class Stop(Exception):
@@ -198,7 +200,8 @@ class SolveState:
             bound = self.objective
         if bound > self.bound:
             self.bound = float(bound)
-            state, history = self.state(), self.history
+            state = self.state()
+            history = self.history
             if len(history) < _HISTORY_KEPT_WHOLE or state.seconds > 1.02 * history[-1].seconds:
                 history.append(state)
 

@@ -21,12 +21,14 @@ def through_stops(graph: Graph, weights: Floats, stops: list[int]) -> tuple[Floa
     inward = {node: graph.backward(weights, end=node).distance for node in ends}
     # For each leg between two of these nodes, the least length of all other legs of a walk.
     rest: dict[tuple[int, int], float] = {}
-    shortest, best = math.inf, list[tuple[int, int]]()
+    shortest = math.inf
+    best: list[tuple[int, int]] = []
     for order in itertools.permutations(stops):
         legs = list(itertools.pairwise([graph.source, *order, graph.target]))
         lengths = [inward[end][start] for start, end in legs]
         if (total := sum(lengths)) < shortest:
-            shortest, best = total, legs
+            shortest = total
+            best = legs
         if total == math.inf:
             continue
         for leg, length in zip(legs, lengths, strict=True):

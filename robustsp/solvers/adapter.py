@@ -33,7 +33,9 @@ from robustsp.tolerances import (
 _SOLVER_THREAD = "robustsp-solver"
 _POLL_SECONDS = 0.05
 # How long we wait for a solver: after its time is up, at the least, and after Ctrl-C.
-_GRACE_SECONDS, _LEAST_SECONDS, _SECONDS_TO_STOP = 0.15, 0.4, 0.6
+_GRACE_SECONDS = 0.15
+_LEAST_SECONDS = 0.4
+_SECONDS_TO_STOP = 0.6
 
 Separator: TypeAlias = Callable[[Floats], list[Rows]]
 Watch: TypeAlias = Callable[[Floats | None, float], None]
@@ -181,7 +183,8 @@ class Adapter(ABC):
 
     def duals(self) -> Floats:
         """After a relaxation with no added rows: the price of each row, in the model's units."""
-        scaling, duals = self._scaling, np.zeros(len(self._restriction.kept))
+        scaling = self._scaling
+        duals = np.zeros(len(self._restriction.kept))
         duals[self._restriction.kept] = self._duals() * scaling.objective_unit / scaling.divisors
         return duals
 
@@ -251,11 +254,13 @@ class Adapter(ABC):
         if outcome.termination is Termination.NUMERICAL_TROUBLE and self._presolves:
             self._presolves = False
             outcome = self._checked_run(request, deadline, watch, retract)
-        matrix, unit = self._scaling.matrix, self._scaling.objective_unit
+        matrix = self._scaling.matrix
+        unit = self._scaling.objective_unit
         if outcome.values is None:
             return replace(outcome, bound=outcome.bound * unit)
         objective = matrix.value(outcome.values[: len(matrix.cost)])
-        termination, bound = outcome.termination, min(outcome.bound, objective)
+        termination = outcome.termination
+        bound = min(outcome.bound, objective)
         # Solvers say "optimal" at any gap that they were allowed.
         noise = 10 * (SOLVER_TOLERANCE + OBJECTIVE_NOISE * abs(objective))
         if termination is Termination.OPTIMAL and objective - bound > noise:
@@ -321,7 +326,8 @@ class Adapter(ABC):
         Solvers look at neither during presolve or a long LP. One that does not stop in time is
         left to stop by itself, and what it had reported stands as the outcome.
         """
-        self._best, self._bound = None, -math.inf
+        self._best = None
+        self._bound = -math.inf
         future: Future[Outcome] = Future()
         done = threading.Event()
 
@@ -334,17 +340,23 @@ class Adapter(ABC):
 
         thread = threading.Thread(target=work, name=_SOLVER_THREAD)
         deadline = time.perf_counter() + patience
-        termination, seen, is_sound = Termination.TIME_LIMIT, None, not self.unsafe_options
+        termination = Termination.TIME_LIMIT
+        seen = None
+        is_sound = not self.unsafe_options
         try:
             thread.start()
             while not done.wait(_POLL_SECONDS) and time.perf_counter() < deadline:
-                bound, best, fresh = self._bound, None if request.relax else self._best, None
+                bound = self._bound
+                best = None if request.relax else self._best
+                fresh = None
                 if best is not None and best is not seen:
-                    seen, fresh = best, self._for_the_caller(best)
+                    seen = best
+                    fresh = self._for_the_caller(best)
                     is_sound = is_sound and not self._breaks_a_row(best, BEYOND_TOLERANCE)
                 watch(fresh, bound * self._scaling.objective_unit if is_sound else -math.inf)
         except KeyboardInterrupt:
-            termination, self._stopping = Termination.INTERRUPT, True
+            termination = Termination.INTERRUPT
+            self._stopping = True
             self._interrupt()
             done.wait(_SECONDS_TO_STOP)
         finally:

@@ -95,7 +95,8 @@ class ExpressionReader:
             self._take_nonlinear(times, node, terms)
 
     def _take_plain_sum(self, times: float, summands: list[Any], terms: Terms) -> None:
-        factors, variables = terms.factors, terms.variables
+        factors = terms.factors
+        variables = terms.variables
         for first in range(0, len(summands), TERMS_BETWEEN_CHECKPOINTS):
             some = summands[first : first + TERMS_BETWEEN_CHECKPOINTS]
             for term in some:

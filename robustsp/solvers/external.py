@@ -108,7 +108,8 @@ class ExternalAdapter(RebuiltAdapter):
         return unsafe_among_given(self._name, self.settings.options)
 
     def _solve(self, matrix: Matrix, request: Attempt) -> Outcome:
-        deadline, model = time.perf_counter() + request.seconds, self._model(matrix, request)
+        deadline = time.perf_counter() + request.seconds
+        model = self._model(matrix, request)
         plain = _WITHOUT_PRESOLVE.get(self._name, {})
         outcome, log = self._call(model, request, deadline, {} if self._presolves else plain)
         if "Pre-processing says infeasible" in log:  # CBC says that whenever it gives up there.
@@ -127,7 +128,8 @@ class ExternalAdapter(RebuiltAdapter):
 
     def _model(self, matrix: Matrix, request: Attempt) -> pyo.ConcreteModel:
         model = pyo.ConcreteModel()
-        model.columns, model.rows = pyo.Var(range(len(matrix.cost))), pyo.ConstraintList()
+        model.columns = pyo.Var(range(len(matrix.cost)))
+        model.rows = pyo.ConstraintList()
         variables = list(model.columns.values())
         for column, variable in enumerate(variables):
             variable.domain = pyo.Integers if matrix.integer[column] else pyo.Reals
@@ -139,7 +141,8 @@ class ExternalAdapter(RebuiltAdapter):
         self._left_out = matrix.offset - offset
         model.objective = pyo.Objective(expr=sum(c * v for c, v in terms if c) + offset)
         given = matrix.rows.coefficients
-        columns, values = given.indices.tolist(), given.data.tolist()
+        columns = given.indices.tolist()
+        values = given.data.tolist()
         for row, (lower, upper) in enumerate(np.c_[matrix.rows.lower, matrix.rows.upper].tolist()):
             span = range(given.indptr[row], given.indptr[row + 1])
             body = sum(values[entry] * variables[columns[entry]] for entry in span)

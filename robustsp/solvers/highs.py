@@ -128,7 +128,8 @@ class HighsAdapter(Adapter):
         finally:
             # The pool of workers belongs to this thread, which is about to end.
             highspy.Highs.resetGlobalScheduler(True)
-        status, info = highs.getModelStatus(), highs.getInfo()
+        status = highs.getModelStatus()
+        info = highs.getInfo()
         if status not in _TERMINATIONS:
             raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}.")
         values = None

@@ -39,7 +39,8 @@ def solve_linear(
 
 def _is_certified(matrix: Matrix, outcome: Outcome, duals: Floats) -> bool:
     """Whether the duals' bound meets the solution's objective, by complementary slackness."""
-    rows, values = matrix.rows, outcome.values
+    rows = matrix.rows
+    values = outcome.values
     assert values is not None
     reduced = matrix.cost - duals @ rows.coefficients
     scale = np.abs(matrix.cost) + np.abs(duals) @ abs(rows.coefficients)

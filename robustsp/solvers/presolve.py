@@ -23,11 +23,13 @@ class Restriction:
     """A matrix without its fixed columns, and without the rows that the bounds already keep."""
 
     def __init__(self, whole: Matrix) -> None:
-        self._whole, self.free = whole, whole.lower != whole.upper
+        self._whole = whole
+        self.free = whole.lower != whole.upper
         self.free[[column for pair in whole.squares for column in pair]] = True
         self._fixed = np.where(self.free, 0.0, whole.lower)
         self.is_contradicted = bool((whole.lower > whole.upper).any())
-        free, number = self.free, self.free.cumsum() - 1
+        free = self.free
+        number = self.free.cumsum() - 1
         self.matrix = Matrix(
             whole.cost[free],
             whole.value(self._fixed),
@@ -51,8 +53,10 @@ class Restriction:
 
     def rows(self, rows: Rows) -> Rows:
         """Rows over the free columns. `kept` then says which of the given ones they are."""
-        whole, given = self._whole, rows.coefficients
-        taken, size = given @ self._fixed, abs(given) @ np.abs(self._fixed)
+        whole = self._whole
+        given = rows.coefficients
+        taken = given @ self._fixed
+        size = abs(given) @ np.abs(self._fixed)
         lower, upper = (_difference(side, taken, size) for side in (rows.lower, rows.upper))
         left = Rows(given if self.free.all() else given[:, self.free], lower, upper)
         least, most = activity_range(left, whole.lower[self.free], whole.upper[self.free])
@@ -71,8 +75,12 @@ def activity_range(rows: Rows, lower: Floats, upper: Floats) -> tuple[Floats, Fl
 
 def propagated(matrix: Matrix, largest: Floats) -> Matrix:
     """The matrix with the bounds that its rows imply, where those are at most `largest` in size."""
-    rows, lower, upper = matrix.rows, matrix.lower, matrix.upper
-    factor, column, owner = rows.coefficients.data, rows.coefficients.indices, rows.owners()
+    rows = matrix.rows
+    lower = matrix.lower
+    upper = matrix.upper
+    factor = rows.coefficients.data
+    column = rows.coefficients.indices
+    owner = rows.owners()
     for _ in range(_ROUNDS_OF_PROPAGATION):
         least, most = _term_range(rows, lower, upper)
         at_most = _room(rows, owner, rows.upper, least) / factor
@@ -105,13 +113,15 @@ def with_least_big_ms(matrix: Matrix) -> Matrix:
     rows = matrix.rows
     sign = np.where(rows.upper < np.inf, 1.0, -1.0)
     side = np.where(sign > 0, rows.upper, -rows.lower)
-    owner, column = rows.owners(), rows.coefficients.indices
+    owner = rows.owners()
+    column = rows.coefficients.indices
     factor = rows.coefficients.data * sign[owner]
     worst = np.where(factor > 0, matrix.upper[column], matrix.lower[column])
     terms = factor * worst
     size = rows.per_row(np.add, np.abs(terms), 0.0)
     is_open = ((rows.lower == -np.inf) != (rows.upper == np.inf)) & (size < np.inf)
-    terms, size = np.where(is_open[owner], terms, 0.0), np.where(is_open, size, 0.0)
+    terms = np.where(is_open[owner], terms, 0.0)
+    size = np.where(is_open, size, 0.0)
     excess = -_difference(side, rows.per_row(np.add, terms, 0.0), size)
     is_open &= excess > matrix.allowance(rows, np.zeros(len(matrix.cost))) + ROUNDING * size
     # A coefficient that is tiny beside the continuous terms would mislead a solver's presolve.
@@ -133,8 +143,11 @@ def with_least_big_ms(matrix: Matrix) -> Matrix:
 
 
 def _term_range(rows: Rows, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    factor, column = rows.coefficients.data, rows.coefficients.indices
-    is_positive, low, high = factor > 0, lower[column], upper[column]
+    factor = rows.coefficients.data
+    column = rows.coefficients.indices
+    is_positive = factor > 0
+    low = lower[column]
+    high = upper[column]
     return factor * np.where(is_positive, low, high), factor * np.where(is_positive, high, low)
 
 

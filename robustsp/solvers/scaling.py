@@ -52,7 +52,8 @@ class Scaling:
     def rows(self, rows: Rows) -> Rows:
         """Rows in the solver's units. One with a rescaled column takes its scale from that."""
         given = rows.coefficients
-        values, owner = given.data * self.units[given.indices], rows.owners()
+        values = given.data * self.units[given.indices]
+        owner = rows.owners()
         largest = rows.per_row(np.maximum, np.abs(values), 0.0)
         rescaled = self.units[given.indices] != 1
         largest_rescaled = rows.per_row(np.maximum, np.abs(values) * rescaled, 0.0)

@@ -102,7 +102,8 @@ class ScipAdapter(Adapter):
     def _constraints(self, rows: Rows) -> Any:
         matrix = rows.coefficients
         terms = [self._terms[column] for column in matrix.indices.tolist()]
-        values, starts = matrix.data.tolist(), matrix.indptr.tolist()
+        values = matrix.data.tolist()
+        starts = matrix.indptr.tolist()
         sides = np.clip([rows.lower, rows.upper], -_INFINITY, _INFINITY).tolist()
         for start, end, lower, upper in zip(starts, starts[1:], *sides, strict=False):
             body = Expr(dict(zip(terms[start:end], values[start:end], strict=True)))
@@ -210,7 +211,8 @@ class _LazyRows(pyscipopt.Conshdlr):
     """Rejects the candidates that `separate` objects to, and adds its rows to the search."""
 
     def __init__(self, adapter: ScipAdapter, separate: Separator) -> None:
-        self.adapter, self.separate = adapter, separate
+        self.adapter = adapter
+        self.separate = separate
         self.variables = adapter._variables  # Locks are released after the adapter has gone.
         self.error: Exception | None = None
 

@@ -86,7 +86,8 @@ class XpressAdapter(RebuiltAdapter):
 
 def _pass(model: Any, matrix: Matrix) -> None:
     senses, sides = senses_and_sides(matrix.rows, "LEG")
-    given, whole = matrix.rows.coefficients.tocsc(), np.flatnonzero(matrix.integer).tolist()
+    given = matrix.rows.coefficients.tocsc()
+    whole = np.flatnonzero(matrix.integer).tolist()
     lower, upper = np.clip([matrix.lower, matrix.upper], -xpress.infinity, xpress.infinity).tolist()
     entries = given.indptr.tolist(), None, given.indices.tolist(), given.data.tolist()
     linear = "robustsp", senses, sides, None, matrix.cost.tolist(), *entries, lower, upper

@@ -13,7 +13,8 @@ from robustsp.result import Result, Status, StopReason
 from robustsp.solvers import NATIVE_SOLVERS
 from robustsp.solving.solve import solve
 
-_TOLERANCE, _NOISE = 1e-6, 1e-13
+_TOLERANCE = 1e-6
+_NOISE = 1e-13
 
 
 class Claim(NamedTuple):
@@ -26,7 +27,8 @@ class Claim(NamedTuple):
 
 def contradictions(claims: Mapping[str, Claim], is_maximised: bool = False) -> list[str]:
     """Each case in which one run's path disproves another's bound, optimum or infeasibility."""
-    found, sign = [], -1.0 if is_maximised else 1.0
+    found = []
+    sign = -1.0 if is_maximised else 1.0
     for (name, claim), (other, witness) in itertools.permutations(claims.items(), 2):
         if (value := witness.objective) is None:
             continue

@@ -74,12 +74,16 @@ def prepared_paths(
 
 class _Run:
     def __init__(self, core: ScenarioCore, count: int, state: SolveState) -> None:
-        self._core, self._count, self._state = core, count, state
+        self._core = core
+        self._count = count
+        self._state = state
         self._pool = Pool(core, count, state)
         self._free_choice: float | None = None
 
     def solve(self) -> None:
-        core, state, pool = self._core, self._state, self._pool
+        core = self._core
+        state = self._state
+        pool = self._pool
         state.bound = 0.0
         if core.risk.are_alike:
             state.unit = common_unit(core.values) / len(core.names)
@@ -105,7 +109,9 @@ class _Run:
 
     def _do_with_fewer(self, ways: ShortestWays) -> None:
         """Fewer paths can tie with the optimum only if that is as good as all paths together."""
-        core, pool, state = self._core, self._pool, self._state
+        core = self._core
+        pool = self._pool
+        state = self._state
         ceiling = state.objective * (1 + TIE)
         may_tie = core.sums is not None or state.cutoff <= (self._free_choice or 0.0)
         while may_tie and len(chosen := _needed(pool)) > 1:
@@ -120,7 +126,9 @@ class _Run:
 
     def result(self, reason: StopReason) -> Result:
         """Evaluate each path again by the problem, and the set from those totals."""
-        core, state, pool = self._core, self._state, self._pool
+        core = self._core
+        state = self._state
+        pool = self._pool
         known = state, reason, "prepared", core.network, core.street_count
         if not pool.chosen:
             return result_of(*known, None, None, lambda: cause_of_infeasibility(core, state))
@@ -148,7 +156,8 @@ class _Run:
 
 def _needed(pool: Pool) -> list[int]:
     """The best set, less the paths that it does as well without."""
-    places, value = list(dict.fromkeys(pool.chosen)), pool.value(pool.chosen)
+    places = list(dict.fromkeys(pool.chosen))
+    value = pool.value(pool.chosen)
     for place in places[::-1]:
         rest = [each for each in places if each != place]
         if rest and pool.value(rest) <= value * (1 + TIE):

@@ -68,7 +68,8 @@ def in_time(
 
     The first item is finished whatever it takes.
     """
-    now, done = time.perf_counter(), list[Done]()
+    now = time.perf_counter()
+    done: list[Done] = []
     deadline = now if is_interrupted else max(tracker.deadline, now)
     try:
         with collector_paused():
@@ -143,7 +144,9 @@ def result_of(
     elif objective is None:
         status, message = Status.UNKNOWN, f"stopped by {reason} before any path was found"
     elif state.closed:
-        status, message, bound = Status.OPTIMAL, "proved", objective
+        status = Status.OPTIMAL
+        message = "proved"
+        bound = objective
     else:
         ending = "a heuristic path" if reason is StopReason.FINISHED else f"stopped by {reason}"
         status, message = Status.FEASIBLE, f"{ending}, not proved optimal"

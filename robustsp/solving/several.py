@@ -26,7 +26,8 @@ from robustsp.shapes import Worst
 from robustsp.solving.request import Request
 from robustsp.solving.session import conclude, in_time, refuse_an_empty_list, to_keep, tracking
 
-_MOST_PATHS, _BYTES_A_PART = 1_000_000, 400
+_MOST_PATHS = 1_000_000
+_BYTES_A_PART = 400
 _ENDS_THE_CALL = StopReason.TIME_LIMIT, StopReason.INTERRUPT
 
 
@@ -86,7 +87,9 @@ def alternatives(
     lengths = resized(lengths, len(core.closed))
     if count > 1:
         request.check(core.with_limit(lengths, math.inf))
-    found, reason, is_sure = list[tuple[Ints, float, float]](), StopReason.FINISHED, True
+    found: list[tuple[Ints, float, float]] = []
+    reason = StopReason.FINISHED
+    is_sure = True
     with tracking(core, request.options) as tracker:
         while len(found) < count and reason not in _ENDS_THE_CALL:
             step, reason = _solved(request, tracker, core)
@@ -152,7 +155,8 @@ def _results(
         return conclude(own, reason, method, kept)
 
     results, cut = in_time(found, result_of, tracker, reason is StopReason.INTERRUPT)
-    reason, is_short = cut or reason, len(found) < count and not is_whole
+    reason = cut or reason
+    is_short = len(found) < count and not is_whole
     if not results and (is_short or reason is StopReason.INTERRUPT):
         refuse_an_empty_list(reason)
     if cut or is_short:
@@ -186,7 +190,8 @@ class _Partition:
     """
 
     def __init__(self, request: Request, tracker: Tracker) -> None:
-        self._request, self._tracker = request, tracker
+        self._request = request
+        self._tracker = tracker
         # Its `elsewhere` is the least bound of a part that was solved without a proof.
         self._frontier: Frontier[_Branch] = Frontier(tracker, "parts", _BYTES_A_PART)
         self.gave_up: StopReason | None = None
@@ -212,9 +217,11 @@ class _Partition:
         return [(child.bound, child) for child in children if child.bound < math.inf]
 
     def _core(self, part: _Branch) -> Core:
-        core, tail = self._tracker.core, self._tracker.core.topology.tail
+        core = self._tracker.core
+        tail = self._tracker.core.topology.tail
         closed = np.isin(tail, tail[part.prefix])
-        closed[part.prefix], closed[list(part.banned)] = False, True
+        closed[part.prefix] = False
+        closed[list(part.banned)] = True
         return core.closing(closed) if closed.any() else core
 
     def _bound(self, part: _Branch) -> Iterator[_Branch]:

@@ -329,7 +329,8 @@ def risk_called(
     check_choice("risk", name, [*RISKS, "mean"])
     check_number("level", level, 0, 1)
     if name == "mean":
-        name, level = "cvar", 0.0
+        name = "cvar"
+        level = 0.0
     if level == 1 and name != "quantile":
         raise InputError('level must be below 1; for the worst case, use risk="worst".')
     if (name == "late") != (deadline is not None):

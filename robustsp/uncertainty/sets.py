@@ -165,7 +165,8 @@ def read_set(
 
 
 def _groups(network: Network, budget: Budget, name: str) -> Groups:
-    place, role = topology_of(network).place, f"the weights of {name}"
+    place = topology_of(network).place
+    role = f"the weights of {name}"
     weights = values_of(network, budget.weights, role, signed=True)
     if (is_wrong := (weights < 0) | (weights == math.inf)).any():
         row = int(is_wrong.argmax())
@@ -174,7 +175,8 @@ def _groups(network: Network, budget: Budget, name: str) -> Groups:
             f"{place(row)}, {role}: a weight must not be {fault}, but is {weights[row]:g}."
         )
     if budget.by is None:
-        group, labels = np.zeros(len(weights), dtype=np.intp), list[Hashable]([None])
+        group = np.zeros(len(weights), dtype=np.intp)
+        labels = list[Hashable]([None])
     else:
         group, labels = _numbered(network, budget.by, f"the groups of {name}")
     if not isinstance(budget.limit, Mapping):
@@ -209,7 +211,8 @@ def _numbered(network: Network, by: Any, role: str) -> tuple[Ints, list[Hashable
 
 
 def _factors(network: Network, given: Any, name: str) -> Floats:
-    topology, role = topology_of(network), f"the factors of {name}"
+    topology = topology_of(network)
+    role = f"the factors of {name}"
     if given is None:
         return np.empty((len(topology), 0))
     if (table := as_frame(given)) is not None:

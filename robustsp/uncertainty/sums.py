@@ -110,7 +110,8 @@ class Sums:
         cls, network: Network, cost: Cost, resources: tuple[Resource, ...], signed: bool = False
     ) -> Sums:
         """With `signed`, as for routes, nominal values may be negative and have windows."""
-        names, given = _names_of(resources), list[Cost | Resource]([cost, *resources])
+        names = _names_of(resources)
+        given = list[Cost | Resource]([cost, *resources])
         nominal = np.empty((len(given), len(network.arcs)))
         deviation = np.zeros(nominal.shape)
         for name, resource in zip(names[1:], resources, strict=True):
@@ -122,7 +123,8 @@ class Sums:
             nominal[row] = values_of(network, quantity.nominal, name, signed)
             if quantity.deviation is not None:
                 deviation[row] = values_of(network, quantity.deviation, f"deviation of {name}")
-        gamma, sets = np.zeros(len(given)), {}
+        gamma = np.zeros(len(given))
+        sets = {}
         for row, (name, each) in enumerate(zip(names, given, strict=True)):
             if signed and each.within is not None:
                 raise InputError(
@@ -232,7 +234,8 @@ class Sums:
 
     def usage(self, rows: Ints) -> tuple[dict[str, Use], list[str]]:
         """A path's use of each resource, and the limits that it breaks."""
-        usage, broken = dict[str, Use](), []
+        usage: dict[str, Use] = {}
+        broken = []
         nominals = self.nominal.take(rows, axis=1).sum(axis=1).tolist()
         columns = self.names, nominals, self.robust_use(rows).tolist(), self.limit.tolist()
         quantities = list(zip(*columns, self.capacity.tolist(), strict=True))

@@ -103,7 +103,8 @@ class Ball:
 
     def extras(self, rows: Ints, flow: Floats) -> tuple[Ints, Floats]:
         """With factors, every arc has an extra, which may be negative."""
-        own, common = self.deviation[rows] * flow, flow @ self.factors[rows]
+        own = self.deviation[rows] * flow
+        common = flow @ self.factors[rows]
         if not 0 < (norm := math.hypot(*own.tolist(), *common.tolist())) < math.inf:
             return rows, np.where(np.isinf(own), np.inf, 0.0)
         extras = self.deviation[rows] * (own * (self.radius / norm))
@@ -126,7 +127,8 @@ class Ball:
 
 def _by_greed(budget: Groups, rows: Ints, gains: Floats) -> tuple[Floats, Floats]:
     """A fractional knapsack for each group: the arcs of most gain for their weight go first."""
-    group, weight = budget.group[rows], budget.weight[rows]
+    group = budget.group[rows]
+    weight = budget.weight[rows]
     ratios = _quotient(gains, weight)
     shares = np.ones(len(rows))
     prices = np.zeros(len(budget.limit))
@@ -137,7 +139,8 @@ def _by_greed(budget: Groups, rows: Ints, gains: Floats) -> tuple[Floats, Floats
     ):
         room = left.get(own, budget.limit[own])
         if takes > room:
-            shares[arc], prices[own] = room / takes, max(prices[own], ratios[arc])
+            shares[arc] = room / takes
+            prices[own] = max(prices[own], ratios[arc])
         left[own] = max(room - takes, 0.0)
     return shares, prices
 
@@ -159,8 +162,10 @@ def _by_linear_program(
     size = np.zeros(len(met))
     np.maximum.at(size, entry, weights)
     size[size == 0] = 1.0
-    weights, limits = weights / size[entry], np.concatenate([b.limit for b in budgets])[met] / size
-    count, unit = len(rows), gains.max()
+    weights = weights / size[entry]
+    limits = np.concatenate([b.limit for b in budgets])[met] / size
+    count = len(rows)
+    unit = gains.max()
     program = small_lp(
         small_matrix_value=1e-12,
         primal_feasibility_tolerance=1e-10,
@@ -176,7 +181,8 @@ def _by_linear_program(
         raise SolverError(
             "the worst case of a list of budgets could not be found; check its units."
         )
-    solution, prices = program.getSolution(), np.zeros(starts[-1])
+    solution = program.getSolution()
+    prices = np.zeros(starts[-1])
     shares = np.clip(solution.col_value, 0.0, 1.0)
     # The solver's tolerance must not let a group spend more than it has.
     spent = np.bincount(entry, weights * shares.repeat(len(budgets)), len(met)).astype(float)

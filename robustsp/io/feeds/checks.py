@@ -138,7 +138,8 @@ def fallback_of(
 
 def shares_of(network: Network, matches: Matches, is_a_time: bool, totals: bool | None) -> Any:
     """For each pair, its arc's share of a value that is the total of several arcs in a row."""
-    topology, arcs = topology_of(network), network.arcs
+    topology = topology_of(network)
+    arcs = network.arcs
     key, rows, parts = matches.pairs[["key", "row", "parts"]].to_numpy().T
     if totals is False or not matches.keys or "tail" in matches.keys:
         return np.ones(len(rows))

@@ -173,7 +173,8 @@ def _pairs(firsts: pd.DataFrame, arcs: pd.DataFrame, keys: dict[Any, Any]) -> pd
 
 def _by_direction(network: Network, ways: pd.Series, pairs: pd.DataFrame) -> pd.DataFrame:
     """A line with AB is about the arc that runs as its row of the network's file does."""
-    topology, words = topology_of(network), words_of(ways).to_numpy()[pairs["key"]]
+    topology = topology_of(network)
+    words = words_of(ways).to_numpy()[pairs["key"]]
     is_turned = pd.Series(words).map(_IS_TURNED)
     turned = topology.origin.turned
     is_agreed = is_turned.isna() | (turned is None)
@@ -193,7 +194,8 @@ def _by_direction(network: Network, ways: pd.Series, pairs: pd.DataFrame) -> pd.
 
 
 def _refuse_parallels(network: Network, pairs: pd.DataFrame) -> None:
-    topology, rows = topology_of(network), pairs["row"].to_numpy()
+    topology = topology_of(network)
+    rows = pairs["row"].to_numpy()
     is_own = topology.tail[rows] != topology.head[rows]
     if topology.is_copy is not None:
         is_own &= ~topology.is_copy[rows]

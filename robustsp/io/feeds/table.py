@@ -30,7 +30,8 @@ Occasion: TypeAlias = str | Sequence[str]
 
 _IS_READ = "robustsp_observed"  # In a table's attrs: its cells are plain values already.
 # Beyond so many cells, a table may have at most this many for each observation.
-_FEW_CELLS, _MOST_FILLED = 50_000_000, 20
+_FEW_CELLS = 50_000_000
+_MOST_FILLED = 20
 _MUCH_FILLED = 1 / 3  # Medians in this share of the cells make the occasions too much alike.
 
 
@@ -66,8 +67,10 @@ class Observed:
         Only the `needed` arcs, by default all, must have values. The gaps are counted before the
         table is made, since a sparse feed may span far more cells than fit in memory.
         """
-        place, count = topology_of(network).place, len(network.arcs)
-        rows, values = self.rows, self.values
+        place = topology_of(network).place
+        count = len(network.arcs)
+        rows = self.rows
+        values = self.values
         codes, used = pd.factorize(self.occasions)
         if not len(occasions := self.names[used].tolist()):
             raise InputError("there are no observations.")
@@ -138,11 +141,13 @@ def observed(network: Network, observations: Observations, reading: Reading) -> 
     cells = table[names]
     names = list(cells)  # A name may occur twice.
     lines, pairs = matches.expanded()
-    when, labels = np.zeros(len(table), dtype=np.intp), pd.Index(names, tupleize_cols=False)
+    when = np.zeros(len(table), dtype=np.intp)
+    labels = pd.Index(names, tupleize_cols=False)
     if value is not None:
         is_read = (matches.counts > 0) & cells.iloc[:, 0].notna().to_numpy()
         when, labels = _occasions(table, occasion, [*matches.spent, *names], is_read)
-        lines, pairs = lines[when[lines] >= 0], pairs[when[lines] >= 0]
+        pairs = pairs[when[lines] >= 0]
+        lines = lines[when[lines] >= 0]
     rows, parts = (matches.pairs[name].to_numpy()[pairs] for name in ("row", "parts"))
     unit = checks.unit_of([""] if is_plain else list(map(origin.described, names)), reading.unit)
     values = _numbers(cells, lines, origin, unit is not None, reading)

@@ -37,15 +37,19 @@ class Beams:
     """Each call of `improve` runs a wider beam, at the thresholds of the best path so far."""
 
     def __init__(self, data: Budgets, tracker: Tracker) -> None:
-        self._data, self._tracker = data, tracker
+        self._data = data
+        self._tracker = tracker
         self._tuning = tracker.tuning[BudgetedTuning]
         self._width = self._tuning.heuristic_width
         self._multipliers: Floats | None = None
-        self._effort, self._rng = 1, np.random.default_rng(0)
+        self._effort = 1
+        self._rng = np.random.default_rng(0)
         self._met: list[Ints] = []
 
     def improve(self) -> None:
-        data, tracker, tuning = self._data, self._tracker, self._tuning
+        data = self._data
+        tracker = self._tracker
+        tuning = self._tuning
         gap = tracker.state().gap
         is_nearly_closed = gap is not None and gap < tuning.small_gap
         if is_nearly_closed and len(data.graph) > tuning.arcs_of_a_huge_graph:
@@ -81,7 +85,8 @@ class Beams:
         dual = maximise(
             shortest, plain.capacity, known, self._tracker, self._multipliers, precision
         )
-        self._multipliers, cost = dual.multipliers, plain.totals(self._met[-1])[0] or 1.0
+        self._multipliers = dual.multipliers
+        cost = plain.totals(self._met[-1])[0] or 1.0
         floor = tuning.least_price * cost / plain.capacity / len(plain.capacity)
         multipliers = np.maximum(dual.multipliers, floor)
         tree = plain.graph.backward(multipliers @ plain.nominal)
@@ -104,7 +109,8 @@ class _Beam:
     """A beam on a problem with no deviations, ranked by a fan around the given multipliers."""
 
     def __init__(self, plain: Budgets, multipliers: Floats, tracker: Tracker) -> None:
-        self._plain, self._tracker = plain, tracker
+        self._plain = plain
+        self._tracker = tracker
         self._tuning = tracker.tuning[BudgetedTuning]
         one_price = np.eye(len(multipliers))[1:]
         changes = [np.outer(self._tuning.changes_to_all_prices, one_price.sum(axis=0))]
@@ -121,13 +127,17 @@ class _Beam:
         self._levels: list[Level] = []
 
     def run(self, width: int, most_arcs: int) -> None:
-        graph, values = self._plain.graph, self._plain.nominal
-        node, behind, sums = np.array([graph.source]), np.array([-1]), np.zeros((len(values), 1))
+        graph = self._plain.graph
+        values = self._plain.nominal
+        node = np.array([graph.source])
+        behind = np.array([-1])
+        sums = np.zeros((len(values), 1))
         best: _Completed | None = None
         while len(node) and len(self._levels) < most_arcs:
             self._tracker.checkpoint()
             label, arc = graph.leaving(node)
-            head, sums = graph.head[arc], sums.take(label, axis=1) + values.take(arc, axis=1)
+            head = graph.head[arc]
+            sums = sums.take(label, axis=1) + values.take(arc, axis=1)
             reach = self._fan @ sums + self._to_go.take(head, axis=1)
             bound = reach.max(axis=0)
             cutoff = math.inf if best is None else best.cost
@@ -135,7 +145,9 @@ class _Beam:
             # The mean breaks ties in favour of labels that keep their options open.
             rank = bound[kept] + 0.05 * reach.take(kept, axis=1).mean(axis=0)
             kept = kept[rank.argsort()[:width]]
-            node, behind, sums = head[kept], node[label[kept]], sums.take(kept, axis=1)
+            behind = node[label[kept]]
+            node = head[kept]
+            sums = sums.take(kept, axis=1)
             self._levels.append(Level(arc[kept], label[kept]))
             best = self._completed(node, sums, cutoff) or best
         if best is not None:

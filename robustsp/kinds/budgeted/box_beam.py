@@ -66,14 +66,18 @@ def bound_by_a_beam(
     box: Budgets, completions: CompletionBounds, tracker: Tracker, width: int, hops: int
 ) -> float:
     """Offer the best paths that `width` labels reach, and return a bound on all the others."""
-    graph, least = box.graph, np.array(completions.least) * SAFELY
+    graph = box.graph
+    least = np.array(completions.least) * SAFELY
     tuning = tracker.tuning[BudgetedTuning]
     fan, by_fan, by_use = completions.bounds(box.capacity)
     by_node = np.ascontiguousarray(by_fan.T)
     shares = np.clip(box.gamma[:, None] - np.arange(math.ceil(box.gamma.max()) or 1), 0, 1)
-    node, behind, levels = np.array([graph.source]), np.array([-1]), list[Level]()
+    node = np.array([graph.source])
+    behind = np.array([-1])
+    levels: list[Level] = []
     relaxed = nominal = box.fixed[:, None]
-    largest, lowest = np.zeros((*shares.shape, 1)), math.inf
+    largest = np.zeros((*shares.shape, 1))
+    lowest = math.inf
     for _ in range(2 * hops + 20):
         tracker.checkpoint(8 * (4 * largest.size + 2 * width * len(levels)))
         label, arc = graph.leaving(node)
@@ -108,8 +112,10 @@ def bound_by_a_beam(
         tracker.counts["labels"] += len(onward)
         level = Level(arc.take(onward), label.take(onward))
         levels.append(level)
-        node, behind = head.take(onward), node.take(level.before)
-        relaxed, nominal = sums.take(kept.take(onward), axis=1), nominal.take(onward, axis=1)
+        behind = node.take(level.before)
+        node = head.take(onward)
+        relaxed = sums.take(kept.take(onward), axis=1)
+        nominal = nominal.take(onward, axis=1)
         largest = largest.take(onward, axis=2)
     return float(min(lowest, bound.take(onward).min()))
 
@@ -135,7 +141,8 @@ def _best_of_the_fan(
     fan: Floats, sums: Floats, by_node: Floats, nodes: Ints, at_once: int
 ) -> Floats:
     """Each label's largest Lagrangian bound. Small pieces stay in the cache, and on one thread."""
-    bound, step = np.empty(len(nodes)), max(at_once // fan.size, 1)
+    bound = np.empty(len(nodes))
+    step = max(at_once // fan.size, 1)
     for start in range(0, len(nodes), step):
         some = slice(start, start + step)
         each = fan @ sums[:, some]

@@ -49,14 +49,19 @@ def search_box(
     if profile(A) ≤ profile(B) and also relaxed(A) ≤ relaxed(B). Then no bound cuts off an extension
     of A where it would have kept that of B.
     """
-    graph, labels, is_uncertain = box.graph, RobustLabels(box), bool(box.uncertain)
+    graph = box.graph
+    labels = RobustLabels(box)
+    is_uncertain = bool(box.uncertain)
     fan, by_fan, by_use = completions.bounds(box.capacity)
-    best, has_fan, by_fan = fan[0].tolist(), len(fan) > 1, by_fan.T
+    best = fan[0].tolist()
+    has_fan = len(fan) > 1
+    by_fan = by_fan.T
     least = np.minimum(completions.least, 1e300)
     room = box.capacity[:, None] - least * SAFELY
     ahead = np.vstack([by_use, least[0], room]).T
     arc_to_go = fan[0] @ completions.relaxed + by_fan[graph.head, 0]
-    settled, is_listing = Settled(), tracker.wanted > 1
+    settled = Settled()
+    is_listing = tracker.wanted > 1
     successors: dict[int, list[_Successor]] = {}
 
     def successors_of(node: int) -> list[_Successor]:
@@ -78,7 +83,8 @@ def search_box(
         elif not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
             return []
         children: list[tuple[float, _BoxLabel]] = []
-        cutoff, weight = tracker.cutoff, sum(map(mul, best, relaxed))
+        cutoff = tracker.cutoff
+        weight = sum(map(mul, best, relaxed))
         arcs = successors.get(node) or successors_of(node)
         for to_go, step, add_on, use_to_go, cost_to_go, left in arcs:
             bound = weight + to_go

@@ -49,13 +49,16 @@ class Budgets:
     @classmethod
     def of(cls, core: BudgetedCore, rows: Ints | None = None) -> Budgets:
         """The problem on all its arcs, or on those of these ascending rows."""
-        graph, counted = core.graph, core.sums.counted()
+        graph = core.graph
+        counted = core.sums.counted()
         if rows is not None:
             graph = graph.subgraph(np.sort(graph.arcs_at(rows)))
         nominal = core.sums.nominal.take(graph.rows, axis=1)
         nominal = nominal if len(counted) == len(nominal) else nominal[counted]
-        deviation, gamma = np.zeros(nominal.shape), np.zeros(len(counted))
-        weight, weighted = np.ones(nominal.shape) if core.sums.sets else None, []
+        deviation = np.zeros(nominal.shape)
+        gamma = np.zeros(len(counted))
+        weight = np.ones(nominal.shape) if core.sums.sets else None
+        weighted = []
         for quantity, index in enumerate(counted):
             if (own := core.sums.sets.get(index)) is not None:
                 assert isinstance(own, Polytope) and weight is not None
@@ -69,7 +72,8 @@ class Budgets:
             if budget >= graph.size - 1:  # Every arc of every path deviates.
                 nominal[quantity] += values
             elif values.any():
-                deviation[quantity], gamma[quantity] = values, budget
+                deviation[quantity] = values
+                gamma[quantity] = budget
         capacity = core.sums.capacity[counted]
         data = cls(graph, nominal, deviation, gamma, capacity, np.zeros(len(counted)))
         return replace(data, weight=weight, weighted=tuple(weighted)) if weighted else data
@@ -114,7 +118,8 @@ class Budgets:
         floor, cap = low[:, None], high[:, None]
         nominal = self.nominal + weighed(np.maximum(self.deviation - cap, 0.0), self.weight)
         deviation = np.maximum(np.minimum(self.deviation, cap) - floor, 0.0)
-        gamma, fixed = np.where(low < high, self.gamma, 0.0), self.fixed + self.gamma * low
+        gamma = np.where(low < high, self.gamma, 0.0)
+        fixed = self.fixed + self.gamma * low
         return Budgets(self.graph, nominal, deviation, gamma, self.capacity, fixed)
 
     def thresholds_of(self, arcs: Ints) -> Floats:
@@ -134,11 +139,9 @@ def _by_unit_of_weight(own: Polytope, rows: Ints) -> tuple[Floats, Floats, Float
 
     The unit is near the mean weight, so that Γ is about a number of arcs.
     """
-    deviation, weight, [limit] = (
-        own.deviation[rows],
-        own.budgets[0].weight[rows],
-        own.budgets[0].limit,
-    )
+    deviation = own.deviation[rows]
+    weight = own.budgets[0].weight[rows]
+    [limit] = own.budgets[0].limit
     is_free = (weight == 0) | (limit >= weight.sum())
     competes = ~is_free & (deviation > 0)
     if not (competes.any() and limit):

@@ -58,7 +58,8 @@ def fan_around(multipliers: Floats, units: Floats, tuning: BudgetedTuning) -> Fl
     A partial path that has used more or less than its share is judged far better by a higher
     or lower price than by the one that suits whole paths.
     """
-    centre, count = multipliers[1:], len(multipliers) - 1
+    centre = multipliers[1:]
+    count = len(multipliers) - 1
     if count <= 2:
         factors = np.array(list(itertools.product(tuning.fan, repeat=count)))
         others = np.where(centre > 0, centre * factors, units * np.maximum(factors - 1, 0))

@@ -53,7 +53,8 @@ class Uncertainty:
         self, rng: Generator, base: BudgetedProblem, count: int, keep_limits: bool
     ) -> BudgetedProblem:
         """The base problem with its first `count` resources, made uncertain."""
-        names, old = stated_core(base).sums.names[: count + 1], base.network
+        names = stated_core(base).sums.names[: count + 1]
+        old = base.network
         table = old.arcs[["tail", "head"]].copy()
         for name, nominal in zip(names, stated_core(base).sums.nominal, strict=False):
             table[name] = nominal
@@ -98,7 +99,8 @@ def limits_of(problem: Problem, alpha: float | None, slack: float | None) -> lis
     if alpha is not None and slack is not None:
         raise InputError("alpha and slack both set the limits; give one of them.")
     core = core_of(problem)
-    graph, sums = core.graph, core.sums
+    graph = core.graph
+    sums = core.sums
     if sums is None or not graph.has_route():
         return [0.0] * len(problem.resources)
     cheapest, lightest = (

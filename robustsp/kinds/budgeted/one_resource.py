@@ -43,7 +43,8 @@ def solve_one_resource(
 
     `trees` lead to the target by cost and by use, and `paths` have their paths' values by arc.
     """
-    graph, capacity = data.graph, float(data.capacity[1])
+    graph = data.graph
+    capacity = float(data.capacity[1])
     tuning = tracker.tuning[BudgetedTuning]
     to_go = {0.0: trees[0].distance}
 
@@ -56,11 +57,13 @@ def solve_one_resource(
         tree = tree_at(price)
         if tree.length == math.inf:
             return math.inf, data.fixed, None
-        to_go[price], arcs = tree.distance, tree.path()
+        to_go[price] = tree.distance
+        arcs = tree.path()
         tracker.offer(graph.rows[arcs])
         return tree.length, data.totals(arcs), None
 
-    known, hops = [path.sum(axis=1) for path in paths], paths[0].shape[1]
+    known = [path.sum(axis=1) for path in paths]
+    hops = paths[0].shape[1]
     guess = first_guess(data.capacity, known, tracker)
     precision = tuning.price_precision / max(hops, tuning.fewest_arcs_counted)
     dual = maximise(shortest, data.capacity, known, tracker, guess, precision)
@@ -94,7 +97,8 @@ def _expansion(
     Label A dominates B at its node if cost(A) ≤ cost(B) and use(A) ≤ use(B). A label also goes if
     use + the least use to the target > capacity.
     """
-    graph, capacity = data.graph, float(data.capacity[1]) / SAFELY
+    graph = data.graph
+    capacity = float(data.capacity[1]) / SAFELY
     # Python reads single numbers from a memoryview faster than from an array.
     first, heads, costs, uses, least = (
         array.data for array in (graph.first, graph.head, *data.nominal, least_use)
@@ -112,15 +116,19 @@ def _expansion(
                 return []
             while end < len(by_use) and by_use[end] >= use:
                 end += 1
-            by_cost[start:end], by_use[start:end] = (cost,), (use,)
+            by_cost[start:end] = (cost,)
+            by_use[start:end] = (use,)
         children: list[tuple[float, Pair]] = []
-        cutoff, previous = tracker.cutoff / SAFELY, parent[0] if parent else -1
+        cutoff = tracker.cutoff / SAFELY
+        previous = parent[0] if parent else -1
         for arc in range(first[node], first[node + 1]):
-            head, new_use = heads[arc], use + uses[arc]
+            head = heads[arc]
+            new_use = use + uses[arc]
             excess = new_use - capacity
             if head == previous or excess + least[head] > 0:
                 continue
-            new_cost, bound = cost + costs[arc], 0.0
+            new_cost = cost + costs[arc]
+            bound = 0.0
             for price, to_go in completions:
                 if (value := new_cost + price * excess + to_go[head]) > bound:
                     if value >= cutoff:

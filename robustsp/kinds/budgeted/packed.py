@@ -21,7 +21,8 @@ from robustsp.search.partial_paths import arcs_of
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import SAFELY
 
-_LANE_BYTES, _TOP_BIT = 8, 1 << 63
+_LANE_BYTES = 8
+_TOP_BIT = 1 << 63
 _CAPACITY = 2.0**60
 _ROOM = math.ceil(_CAPACITY / SAFELY)
 _HOPELESS = 2 * _CAPACITY  # No path can afford it, and a lane can hold twice as much.
@@ -37,7 +38,8 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
     takes above the capacity. Most searches are too short to repay a shortest-path tree, so labels
     look ahead in no lane at first, then in the pooled one, and only then in all.
     """
-    graph, lanes = data.graph, len(data.capacity)
+    graph = data.graph
+    lanes = len(data.capacity)
     tuning = tracker.tuning[BudgetedTuning]
     scales = _CAPACITY / data.capacity
     to_lanes = np.diag(scales[1:], -1)  # Quantity q goes to lane q − 1, and the cost to none.
@@ -56,7 +58,8 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
         node, _, _, cost, room = label
         if (room - needed[node]) & tops != tops:  # It was made before the last look ahead.
             return []
-        earlier, wanted = settled[node], room ^ tops
+        earlier = settled[node]
+        wanted = room ^ tops
         for other in reversed(earlier):
             if (other - wanted) & tops == tops:
                 return []
@@ -66,7 +69,8 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
         children: list[tuple[float, _Packed]] = []
         cutoff = tracker.cutoff
         for arc, use in enumerate(uses[node], first[node]):
-            head, left = heads[arc], room - use
+            head = heads[arc]
+            left = room - use
             if (left - needed[head]) & tops == tops:
                 new_cost = cost + costs[arc]
                 if (bound := new_cost + to_go[head]) < cutoff:

@@ -44,7 +44,8 @@ class BudgetedProblem(Problem[dict[str, Deviations]]):
         resources: Resources = (),
     ) -> None:
         trip = located(network, source, target)
-        cost, resources = cost if isinstance(cost, Cost) else Cost(cost), as_tuple(resources)
+        cost = cost if isinstance(cost, Cost) else Cost(cost)
+        resources = as_tuple(resources)
         sums = Sums.read(trip[0], cost, resources)
         self._freeze(BudgetedCore(*trip, sums.closed(), sums), cost=cost, resources=resources)
 
@@ -76,7 +77,8 @@ class BudgetedCore(Core):
         return float(use[0]) if (use <= self.sums.capacity).all() else math.inf
 
     def assess(self, rows: Ints) -> tuple[float, dict[str, Deviations]]:
-        sums, worst = self.sums, self.sums.robust_use(rows).tolist()
+        sums = self.sums
+        worst = self.sums.robust_use(rows).tolist()
         return worst[0], {n: sums.deviations(i, rows, worst[i]) for i, n in enumerate(sums.names)}
 
     @cached_property

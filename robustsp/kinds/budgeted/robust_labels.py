@@ -27,7 +27,8 @@ class RobustLabels:
     """
 
     def __init__(self, data: Budgets) -> None:
-        self._data, self._uncertain = data, data.uncertain
+        self._data = data
+        self._uncertain = data.uncertain
         self._fractions = [np.diff(budget_levels(gamma))[::-1].tolist() for gamma in data.gamma]
         width = sum(len(fractions) + 1 for fractions in self._fractions)
         self.label_bytes = 420 + 90 * len(data.gamma) + 30 * width
@@ -40,7 +41,8 @@ class RobustLabels:
         """The arcs out of a node, as plain Python data."""
         data = self._data
         first, end = data.graph.first[node : node + 2].tolist()
-        heads, nominal = data.graph.head[first:end].tolist(), data.nominal[:, first:end].T.tolist()
+        heads = data.graph.head[first:end].tolist()
+        nominal = data.nominal[:, first:end].T.tolist()
         deviating: list[list[tuple[int, float]]] = [[]] * len(heads)
         if self._uncertain:
             deviations = data.deviation[:, first:end].T.tolist()
@@ -78,7 +80,8 @@ class RobustLabels:
 
 def profile_positions(data: Budgets) -> list[list[int]]:
     """For each quantity, where a profile has its use at each of `budget_levels`."""
-    positions, next_free = [], len(data.gamma)
+    positions = []
+    next_free = len(data.gamma)
     for quantity, gamma in enumerate(data.gamma):
         positions.append([*range(next_free, next_free + math.ceil(gamma)), quantity])
         next_free += math.ceil(gamma)

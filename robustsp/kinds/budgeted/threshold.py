@@ -72,9 +72,11 @@ class ThresholdSearch:
     def __init__(
         self, data: Budgets, tracker: Tracker, reduce_only: bool = False, remove_arcs: bool = True
     ) -> None:
-        self._data, self._tracker = data, tracker
+        self._data = data
+        self._tracker = tracker
         self._tuning = tracker.tuning[BudgetedTuning]
-        self._reduce_only, self._remove_arcs = reduce_only, remove_arcs
+        self._reduce_only = reduce_only
+        self._remove_arcs = remove_arcs
         self._frontier: Frontier[_Box] = Frontier(tracker, "nodes", 0)
         self._offered: set[bytes] = set()
         self._leaves: list[tuple[Ints, Floats]] = []
@@ -98,7 +100,8 @@ class ThresholdSearch:
 
     def _root(self) -> _Box | None:
         """The box of all thresholds, unless a simpler search settles things."""
-        data, tracker = self._data, self._tracker
+        data = self._data
+        tracker = self._tracker
         tracker.checkpoint()
         trees = [data.graph.backward(data.nominal[0])]
         tracker.raise_bound(trees[0].length + data.fixed[0])
@@ -137,7 +140,8 @@ class ThresholdSearch:
 
     def _lightest_trees(self) -> Iterator[Tree]:
         """The shortest paths by each resource, for as long as the problem is open."""
-        data, tracker = self._data, self._tracker
+        data = self._data
+        tracker = self._tracker
         for resource in data.resources:
             if tracker.closed:
                 return
@@ -158,7 +162,8 @@ class ThresholdSearch:
 
     def _expand(self, box: _Box) -> list[tuple[float, _Box]]:
         """Bound a box, remove arcs and label it. Return its halves if that leaves it open."""
-        tracker, paths = self._tracker, box.paths.copy()
+        tracker = self._tracker
+        paths = box.paths.copy()
         dual = self._solve_dual(box, paths)
         tree, path = dual.witness
         if dual.bound >= tracker.cutoff or path is None:
@@ -187,7 +192,8 @@ class ThresholdSearch:
 
     def _solve_dual(self, box: _Box, paths: list[_Path]) -> Dual[tuple[Tree, _Path | None]]:
         """The dual of the box's relaxation. The paths that it meets are appended to `paths`."""
-        data, weights = box.data, box.relaxed(box.data)
+        data = box.data
+        weights = box.relaxed(box.data)
         fixed = data.fixed + data.gamma * box.low
 
         def shortest(multipliers: Floats) -> tuple[float, Floats, tuple[Tree, _Path | None]]:
@@ -205,7 +211,9 @@ class ThresholdSearch:
 
     def _label(self, box: _Box, bound: float, path: _Path) -> float:
         """Label the box for as long as that is worth it; return the bound that this gives."""
-        data, tracker, tuning = box.data, self._tracker, self._tuning
+        data = box.data
+        tracker = self._tracker
+        tuning = self._tuning
         if any(box.low[each] < box.high[each] for each in data.weighted):
             return bound  # Labels count arcs, and know nothing of weights.
         counted = data.within(box.low, box.high) if data.weighted else data
@@ -238,10 +246,13 @@ def _halves(box: _Box, path: _Path, tuning: BudgetedTuning) -> list[_Box]:
 
     An own threshold is 0 or the deviation of an arc, so each half shrinks to such values.
     """
-    data, low, high = box.data, box.low, box.high
+    data = box.data
+    low = box.low
+    high = box.high
     weight = box.multipliers @ path.nominal.sum(axis=1)
     worth = tuning.worth_of_dimensions(data, box.multipliers, weight)
-    is_open, is_weighted = low < high, np.isin(np.arange(len(low)), data.weighted)
+    is_open = low < high
+    is_weighted = np.isin(np.arange(len(low)), data.weighted)
     if (is_open & is_weighted).any():  # Until those are closed, nothing can be labeled.
         is_open &= is_weighted
     dimension = int(np.where(is_open, worth * data.gamma * (high - low), -1.0).argmax())
@@ -258,6 +269,7 @@ def _halves(box: _Box, path: _Path, tuning: BudgetedTuning) -> list[_Box]:
     for part in (values[below], values[~below]):
         if len(part):
             new_low, new_high = low.copy(), high.copy()
-            new_low[dimension], new_high[dimension] = part.min(), part.max()
+            new_low[dimension] = part.min()
+            new_high[dimension] = part.max()
             halves.append(replace(box, low=new_low, high=new_high))
     return halves

@@ -225,7 +225,8 @@ class BudgetedTuning:
         """
         if not widths.any():
             return math.inf
-        dimensions, gamma = min(int((widths > 0).sum()), 20), data.gamma
+        dimensions = min(int((widths > 0).sum()), 20)
+        gamma = data.gamma
         if self.is_beyond_paths(gamma[widths > 0].max(), hops):
             return 0
         if self.is_short(data, hops):
@@ -272,14 +273,16 @@ class BudgetedTuning:
         """For each turn, its single expansions, and the width of a beam that takes a bit longer."""
         if data.gamma.max() > self.arcs_of_a_short_path or not data.resources:
             return
-        width, hops = self.first_width, max(hops, self.fewest_arcs_counted)
+        width = self.first_width
+        hops = max(hops, self.fewest_arcs_counted)
         degree = max(len(data.graph) / data.graph.size, self.ordinary_degree) / self.ordinary_degree
         label_bytes = 32 * hops + 200 * data.gamma.sum()
         has_one_resource = len(data.resources) == 1 and data.uncertain
         least = self.first_turn_of_one_resource if has_one_resource else self.least_turn
         while width <= self.widest and width * label_bytes < memory_bytes / 2:
             yield hops * max(width // self.width_an_expansion, least), math.ceil(width / degree)
-            width, least = width * self.widening, self.least_turn
+            width = width * self.widening
+            least = self.least_turn
 
     def worth_of_dimensions(self, data: Budgets, multipliers: Floats, weight: float) -> Floats:
         """The multipliers, each raised a little, as an unpriced resource may yet break its limit.

@@ -37,7 +37,8 @@ def exponential(
     arcs = []
     for stage in range(1, stages + 1):
         for side, power in enumerate([stage, 2 * stages + 1 - stage]):
-            middle, mean = stages + 2 * stage - 1 + side, 2.0**power
+            middle = stages + 2 * stage - 1 + side
+            mean = 2.0**power
             spread = 2.0 ** ((2 if by_variance else 6) * stages + 1 - power)
             variance = spread if by_variance else spread - mean**2
             arcs += [(stage - 1, middle, 0.0, 0.0), (middle, stage, mean, variance)]

@@ -25,7 +25,8 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> No
     mean_to_go, variance_to_go = (
         graph.backward(v).distance.tolist() for v in (data.mean, data.variance)
     )
-    first, heads = graph.first.tolist(), graph.head.tolist()
+    first = graph.first.tolist()
+    heads = graph.head.tolist()
     means, variances = data.mean.tolist(), data.variance.tolist()
     least_variance = [math.inf] * graph.size
     last_mean = open_mean = -math.inf
@@ -53,7 +54,9 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> No
             return []
         children: list[tuple[float, Pair]] = []
         for arc in range(first[node], first[node + 1]):
-            head, new_mean, new_variance = heads[arc], mean + means[arc], variance + variances[arc]
+            head = heads[arc]
+            new_mean = mean + means[arc]
+            new_variance = variance + variances[arc]
             if promising(head, new_variance):
                 children.append(
                     (new_mean + mean_to_go[head], (head, arc, label, new_mean, new_variance))

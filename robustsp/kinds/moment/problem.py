@@ -68,7 +68,8 @@ class SecondMomentProblem(Problem[Spread]):
                 "or give distribution alone."
             )
         means.flags.writeable = variances.flags.writeable = False
-        resources, closed = as_tuple(resources), (means == np.inf) | (variances == np.inf)
+        resources = as_tuple(resources)
+        closed = (means == np.inf) | (variances == np.inf)
         self._freeze(
             MomentCore(*trip, *limited(network, resources, closed), means, variances),
             mean=means if mean is None else mean,

@@ -73,8 +73,10 @@ def label_with_tangents(
     graph = data.graph
     slopes = slopes[:4]
     tables = [graph.backward(data.tangent_weights(slope)).distance - slope**2 for slope in slopes]
-    to_go, doubled = np.column_stack(tables).tolist(), [2 * slope for slope in slopes]
-    first, heads = graph.first.tolist(), graph.head.tolist()
+    to_go = np.column_stack(tables).tolist()
+    doubled = [2 * slope for slope in slopes]
+    first = graph.first.tolist()
+    heads = graph.head.tolist()
     means, variances = data.mean.tolist(), data.variance.tolist()
     settled = Settled()
 
@@ -84,7 +86,9 @@ def label_with_tangents(
             return []
         children: list[tuple[float, Pair]] = []
         for arc in range(first[node], first[node + 1]):
-            head, new_mean, new_variance = heads[arc], mean + means[arc], variance + variances[arc]
+            head = heads[arc]
+            new_mean = mean + means[arc]
+            new_variance = variance + variances[arc]
             pairs = zip(doubled, to_go[head], strict=True)
             bound = max(new_mean**2, *[d * new_mean + rest for d, rest in pairs]) + new_variance
             if bound < tracker.cutoff:

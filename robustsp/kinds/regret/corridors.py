@@ -41,7 +41,9 @@ def play_in_a_corridor(state: Play, tracker: Tracker, is_root: bool) -> tuple[Pl
     for _ in range(tuning.turns_at_the_root if is_root else tuning.turns_at_a_node):
         kept = through < tracker.cutoff
         if kept.mean() < tuning.worth_a_subgraph:
-            state, arc_of, through = state.keep(kept), arc_of[kept], through[kept]
+            state = state.keep(kept)
+            arc_of = arc_of[kept]
+            through = through[kept]
         state, flow, bound_inside = _play_inside(state, inside, arc_of, tracker, rounds)
         tracker.checkpoint()
         rivals_bound = RivalBound.of(state, arc_of, flow)
@@ -80,7 +82,8 @@ def _first_corridor(state: Play, arc_of: Ints) -> Mask:
 
 def _near_the_best_rival(state: Play, arc_of: Ints, count: int, tracker: Tracker) -> Mask:
     """About so many arcs of the whole graph that serve a rival best against the paths' mixture."""
-    sides, path_flow = state.sides, np.zeros(len(state.sides.graph))
+    sides = state.sides
+    path_flow = np.zeros(len(state.sides.graph))
     for walk, share in state.paths:
         path_flow[arc_of[walk]] += share
     tracker.checkpoint()
@@ -94,17 +97,22 @@ def _play_inside(
     state: Play, inside: Mask, arc_of: Ints, tracker: Tracker, rounds: int
 ) -> tuple[Play, Floats, float]:
     """The strategies, rivals' flow and value of the game on these arcs. May add a rival to them."""
-    sides, kept = state.sides, inside[arc_of]
-    narrow, flow = replace(state, sides=sides.keep(inside)).keep(kept), np.zeros(len(inside))
+    sides = state.sides
+    kept = inside[arc_of]
+    narrow = replace(state, sides=sides.keep(inside)).keep(kept)
+    flow = np.zeros(len(inside))
     # A regret against the corridor's rivals alone is at most the true one. So paths that are found
     # there go to a tracker of their own, and are judged again on the whole graph.
     own = tracker.scratch(tracker.core)
     assert tracker.rows is not None
     own.accept(tracker.rows, tracker.objective)
     narrow, rivals_bound = play_rounds(narrow, own, rounds, publish=False)
-    flow[inside], rivals, arcs = rivals_bound.flow, narrow.rivals, np.flatnonzero(kept)
+    flow[inside] = rivals_bound.flow
+    rivals = narrow.rivals
+    arcs = np.flatnonzero(kept)
     if own.rows is not None and own.objective < tracker.objective:
         rival = sides.judge(sides.graph.arcs_at(own.rows), tracker)[1]
-        inside[rival], rivals = True, [*rivals, sides.graph.rows[rival]]
+        inside[rival] = True
+        rivals = [*rivals, sides.graph.rows[rival]]
     paths = [(arcs[walk], share) for walk, share in narrow.paths]
     return replace(state, paths=paths, rivals=rivals, shares=()), flow, rivals_bound.bound

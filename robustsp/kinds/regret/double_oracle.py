@@ -93,7 +93,8 @@ class RivalBound(NamedTuple):
         weights = sides.lower + sides.width * np.maximum(1 - flow, 0.0)
         shift = dot(sides.lower, flow)
         for use, capacity in priced:
-            weights, shift = weights + use, shift + capacity
+            weights = weights + use
+            shift = shift + capacity
         return cls(flow, state.routes.forward(weights[arc_of]), shift * (1 + DOT_ERROR))
 
     @property
@@ -112,9 +113,11 @@ def play_rounds(
 
     With `publish`, the state covers the whole problem, and the tracker is told each bound.
     """
-    sides, limits = state.sides, [limit for limit, _ in state.prices]
+    sides = state.sides
+    limits = [limit for limit, _ in state.prices]
     walks = [walk for walk, _ in state.paths]
-    game, best = Game(sides, state.routes, tracker, state.rivals, limits, walks), None
+    game = Game(sides, state.routes, tracker, state.rivals, limits, walks)
+    best = None
     tuning = tracker.tuning[RegretTuning]
     slack = tuning.slack_in_haste if state.in_haste else tuning.slack
     for _ in range(rounds):

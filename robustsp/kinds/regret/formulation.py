@@ -40,7 +40,8 @@ def build(
             if node != rivals.source:
                 variable.bounds = float(least[node]), float(most[node])
         room = most[rivals.head] - least[rivals.tail] - lower
-        needed, width = room > 0, np.clip(room, 0, width)
+        needed = room > 0
+        width = np.clip(room, 0, width)
     else:
         # No rival uses an arc that is longer than a whole route, and solvers choke on 1e16.
         needed = lower <= OUT_OF_SCALE * blueprint.ceiling

@@ -36,12 +36,15 @@ class Game:
         limits: list[Limit],
         walks: list[Ints],
     ) -> None:
-        self._sides, self._tracker, graph = sides, tracker, sides.graph
+        self._sides = sides
+        self._tracker = tracker
+        graph = sides.graph
         self.arc_of = graph.arcs_at(routes.rows)
         self._scale = tracker.found[-1][0] if tracker.found else 0.0
         self._scale = self._scale or float(sides.upper.mean()) or 1.0
         self._lp = Maximin(mixture=True)
-        self._paths, self._rivals = _Strategies(len(graph)), _Strategies(len(graph))
+        self._paths = _Strategies(len(graph))
+        self._rivals = _Strategies(len(graph))
         self._walks: list[Ints] = []
         self._limits: list[Limit] = []
         self._uses = np.empty((0, len(graph)))  # Of each limit by arc, as a share of that limit.
@@ -58,7 +61,8 @@ class Game:
             self.add_path(walk, is_new=False)
 
     def add_path(self, walk: Ints, is_new: bool = True) -> bool:
-        sides, arcs = self._sides, self.arc_of[walk]
+        sides = self._sides
+        arcs = self.arc_of[walk]
         if not self._paths.add(arcs):
             return False
         self._walks.append(walk)
@@ -111,9 +115,11 @@ class Game:
     ]:
         """What the equilibrium plays, as the last four fields of a `Play`."""
         self.equilibrium()
-        rows, rivals = self._sides.graph.rows, self._rivals.arcs
+        rows = self._sides.graph.rows
+        rivals = self._rivals.arcs
         columns, planes = self._mixtures or (self._is_rival * 1.0, np.ones(len(self._walks)))
-        shares, prices = columns[self._is_rival], columns[~self._is_rival] * self._scale
+        shares = columns[self._is_rival]
+        prices = columns[~self._is_rival] * self._scale
         return (
             [pair for pair in zip(self._walks, planes.tolist(), strict=True) if pair[1] > 0],
             [rows[arcs] for arcs, share in zip(rivals, shares, strict=True) if share],
@@ -123,7 +129,8 @@ class Game:
 
     def _add_broken_limits(self, arcs: Ints) -> bool:
         """Add each limit that a walk breaks and that prices do not know yet; say if it fits."""
-        sums, rows = self._tracker.core.sums, self._sides.graph.rows[arcs]
+        sums = self._tracker.core.sums
+        rows = self._sides.graph.rows[arcs]
         assert sums is not None
         broken = np.flatnonzero(sums.robust_use(rows) > sums.capacity).tolist()
         known = {
@@ -136,7 +143,8 @@ class Game:
         return not broken
 
     def _add_limit(self, limit: Limit) -> None:
-        sums, sides = self._tracker.core.sums, self._sides
+        sums = self._tracker.core.sums
+        sides = self._sides
         assert sums is not None
         use = np.where(sides.candidate, sums.nominal[limit.resource, sides.graph.rows], 0.0)
         arcs = sides.graph.arcs_at(limit.rows)
@@ -153,7 +161,8 @@ class _Strategies:
 
     def __init__(self, size: int) -> None:
         self.arcs: list[Ints] = []
-        self._size, self._seen = size, set[bytes]()
+        self._size = size
+        self._seen: set[bytes] = set()
         self._all = self._owner = np.empty(0, dtype=np.intp)
 
     def add(self, arcs: Ints) -> bool:

@@ -41,7 +41,8 @@ class Layers:
     """An acyclic graph, each node in the layer of its longest hop count from the source."""
 
     def __init__(self, sides: Sides, level: Ints) -> None:
-        self.sides, self._level = sides, level
+        self.sides = sides
+        self._level = level
         graph = sides.graph
         earliest = level.copy()
         np.minimum.at(earliest, graph.head, level[graph.tail] + 1)
@@ -58,11 +59,13 @@ class Layers:
         return None if (level := sides.graph.depths()) is None else cls(sides, level)
 
     def stages(self) -> Iterator[_Stage]:
-        graph, level = self.sides.graph, self._level
+        graph = self.sides.graph
+        level = self._level
         depth = int(level[graph.target])
         by_level = order_by(level[graph.tail], depth + 1)
         starts = group_starts(level[graph.tail], depth + 1).tolist()
-        place, present = np.zeros(graph.size, dtype=np.intp), np.array([graph.source])
+        place = np.zeros(graph.size, dtype=np.intp)
+        present = np.array([graph.source])
         for layer in range(depth):
             arcs = by_level[starts[layer] : starts[layer + 1]]
             passing = present[level[present] > layer]
@@ -85,14 +88,17 @@ def label_layers(
     sides = layers.sides
     lower, upper = np.append(sides.lower, 0.0), np.append(sides.upper, 0.0)
     candidate = np.append(sides.candidate, True)
-    values, at = np.zeros((1, 1)), np.zeros(1, dtype=np.intp)
+    values = np.zeros((1, 1))
+    at = np.zeros(1, dtype=np.intp)
     trail: list[Level] = []
-    held, bound = 0, math.inf
+    held = 0
+    bound = math.inf
     for stage in layers.stages():
         usable = np.flatnonzero(candidate[stage.arcs])
         first = group_starts(stage.tail[usable], values.shape[1])
         counts = first[at + 1] - first[at]
-        parent, step = np.arange(len(at)).repeat(counts), usable[ranges(first[at], counts)]
+        parent = np.arange(len(at)).repeat(counts)
+        step = usable[ranges(first[at], counts)]
         tracker.checkpoint(held + 32 * len(parent) * max(values.shape[1], stage.width))
         if len(parent) > most_labels:
             return False
@@ -136,7 +142,9 @@ def _extended(
     for start in range(0, len(values), chunk):
         some = slice(start, start + chunk)
         anywhere[some] = (values[some, :, None] - cheapest).max(axis=1)
-    labels, tail, head = np.arange(len(parent)), stage.tail[step], stage.head[step]
+    labels = np.arange(len(parent))
+    tail = stage.tail[step]
+    head = stage.head[step]
     to_own_head = cheapest.T[head]
     to_own_head[labels, tail] = between[step]
     extended = anywhere[parent]
@@ -147,7 +155,8 @@ def _extended(
 def _undominated(values: Floats, at: Ints, tracker: Tracker) -> Ints:
     """The labels that no other at the same node matches or beats in every component."""
     order = np.lexsort((values.sum(axis=1), at))
-    at, columns = at[order], np.ascontiguousarray(values[order].T)
+    at = at[order]
+    columns = np.ascontiguousarray(values[order].T)
     # Sorted by sum, a label can be dominated only by an earlier one at its node.
     node_start = np.searchsorted(at, at)
     earlier = np.arange(len(at)) - node_start

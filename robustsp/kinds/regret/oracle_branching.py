@@ -53,10 +53,12 @@ def branch_with_oracle(
     frontier: Frontier[tuple[Play, int]] = Frontier(tracker, "nodes", _bytes_of(root, tracker))
     frontier.push(root.bound, (root, 0))
     while budget > 0:
-        gap_before, splits = tracker.cutoff - frontier.bound, min(budget, patience)
+        gap_before = tracker.cutoff - frontier.bound
+        splits = min(budget, patience)
         if frontier.explore(expand, splits):
             break
-        gap, budget = tracker.cutoff - frontier.bound, budget - splits
+        gap = tracker.cutoff - frontier.bound
+        budget = budget - splits
         if (gap_before - gap) / splits * budget < gap:
             break
     left_open += [state for state, _ in frontier.open_items()]
@@ -172,9 +174,11 @@ def _leaving_first_by(state: Play, inside: Mask, exits: Mask) -> Play:
 
 def _split_at_first_fork(state: Play, tracker: Tracker) -> list[Play]:
     """Follow the arcs that all walks share. At the first fork, forbid one arc or require it."""
-    routes, graph = state.routes, state.sides.graph
+    routes = state.routes
+    graph = state.sides.graph
     arc_of = graph.arcs_at(routes.rows)
-    usable, node = graph.head[arc_of] != graph.source, routes.source
+    usable = graph.head[arc_of] != graph.source
+    node = routes.source
     prefix: list[int] = []
     while True:
         leaving = np.arange(routes.first[node], routes.first[node + 1])

@@ -104,7 +104,8 @@ def _excluded(sides: Sides, prefix: Ints, forbidden: tuple[int, ...]) -> Mask:
 
 def _avoiding_next_arc(sides: Sides, node: _Node) -> _Node | None:
     """The child that forbids the first free arc, or None if it has no path."""
-    graph, prefix = sides.graph, node.path[: node.fixed]
+    graph = sides.graph
+    prefix = node.path[: node.fixed]
     arc = int(node.path[node.fixed])
     forbidden = (*node.forbidden, arc)
     closed = _excluded(sides, prefix, forbidden)

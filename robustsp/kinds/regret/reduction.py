@@ -28,7 +28,9 @@ def reduce_both_sides(
     """
     path, rival = sides.offer_midpoint(tracker)
     tuning = tracker.tuning[RegretTuning]
-    rows, rounds, core = sides.graph.rows, tuning.first_rounds, tracker.core
+    rows = sides.graph.rows
+    rounds = tuning.first_rounds
+    core = tracker.core
     is_plain = core.sums is None and tracker.wanted == 1
     if is_plain:  # Then an optimal path is shortest in some scenario, just as a rival is.
         sides = sides.keep(sides.can_be_shortest(path))
@@ -53,12 +55,15 @@ def reduce_both_sides(
 def _reply_within_limits(state: Play, tracker: Tracker[RegretCore]) -> None:
     """Offer the best feasible replies to the rivals' mixture, which prices alone may not find."""
     core = tracker.core
-    flow, costs = np.zeros(len(core.closed)), 0.0
+    flow = np.zeros(len(core.closed))
+    costs = 0.0
     for rival, share in zip(state.rivals, state.shares, strict=True):
         flow[rival] += share
         costs += share * core.lower[rival].sum()
-    rows, weights = np.unique(state.routes.rows), np.zeros(len(flow))
-    width, share_without = core.upper[rows] - core.lower[rows], np.maximum(1 - flow[rows], 0)
+    rows = np.unique(state.routes.rows)
+    weights = np.zeros(len(flow))
+    width = core.upper[rows] - core.lower[rows]
+    share_without = np.maximum(1 - flow[rows], 0)
     weights[rows] = core.lower[rows] + width * share_without
     offer_lightest(tracker, weights, A_LOOK, costs * (1 + DOT_ERROR), rows=rows)
 
@@ -78,7 +83,8 @@ def play(state: Play, tracker: Tracker, rounds: int, publish: bool = False) -> P
         through = rivals_bound.through(tracker.cutoff)
     if state.bound >= tracker.cutoff:
         return replace(state, bound=math.inf)
-    kept, sides = through < tracker.cutoff, state.sides
+    kept = through < tracker.cutoff
+    sides = state.sides
     candidate = np.zeros(len(sides.graph), dtype=bool)
     candidate[sides.graph.arcs_at(state.routes.rows[kept])] = True
     sides = sides.narrowed(candidate)

@@ -106,7 +106,8 @@ class Sides:
         needed = self.can_be_shortest(highest.path())
         # Every prefix of a rival is a shortest path too. So an arc (v, w) of one has
         # lowest distance[v] + lower ≤ highest distance[w].
-        graph, lowest = self.graph, self.graph.forward(self.lower)
+        graph = self.graph
+        lowest = self.graph.forward(self.lower)
         arrival = lowest.distance[graph.tail] + self.lower
         needed &= arrival <= highest.distance[graph.head] * CLEARLY_MORE
         return self.keep(needed | self.candidate)

@@ -36,7 +36,8 @@ class Joins(CompletionBound):
         tuning: RouteTuning,
         labels: Labels,
     ) -> None:
-        self._worst_row, size = resource.height - 1, len(resource.latest)
+        self._worst_row = resource.height - 1
+        size = len(resource.latest)
         origin = float(resource.earliest.min())
         step = min(step, (resource.latest.max() - origin) / tuning.least_steps + 1e-300)
         count = int((resource.latest.max() - origin) / step) + 3

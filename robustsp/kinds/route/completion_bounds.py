@@ -66,9 +66,13 @@ class Steps:
     """
 
     def __init__(self, direction: Direction, step: float) -> None:
-        graph, resource = direction.graph, direction.resources[0]
-        self.origin, self.step, self._graph = float(resource.earliest.min()), step, graph
-        steps, is_last = np.floor(resource.use / step * (1 + ROUNDING)), graph.head == graph.target
+        graph = direction.graph
+        resource = direction.resources[0]
+        self.origin = float(resource.earliest.min())
+        self.step = step
+        self._graph = graph
+        steps = np.floor(resource.use / step * (1 + ROUNDING))
+        is_last = graph.head == graph.target
         entered = np.where(graph.tail == graph.source, -1, graph.head)  # Only one arc is first.
         extra = len(np.unique(entered[(steps == 0) & ~is_last]))
         self._first = np.floor((resource.earliest - self.origin) / step).astype(np.intp)
@@ -120,7 +124,8 @@ class Steps:
             tracker.checkpoint()
             start = max(end - block, 0)
             rows = slice(start, end)
-            places, own = ahead[: end - start], starts[: end - start]
+            places = ahead[: end - start]
+            own = starts[: end - start]
             totals = best[start:].take(places)
             turns = np.flatnonzero(onward[start:].take(places) == tails)
             totals.put(turns, second[start:].take(places.take(turns)))
@@ -140,8 +145,11 @@ class Steps:
         return table, self._walk(best, onward, picks)
 
     def _walk(self, best: Floats, onward: Ints, picks: Ints) -> list[int]:
-        graph, walk = self._graph, list[int]()
-        step, node, before = int(self._first[graph.source]), graph.source, -1
+        graph = self._graph
+        walk: list[int] = []
+        step = int(self._first[graph.source])
+        node = graph.source
+        before = -1
         while node != graph.target and best[step, node] < np.inf and step < self.count:
             ahead = self._ahead[node, picks[int(onward[step, node] == before), step, node]]
             before = node
@@ -187,7 +195,8 @@ class Distances(CompletionBound):
 
     @classmethod
     def of(cls, direction: Direction, costs: Floats, tracker: Tracker, cutoff: float) -> Distances:
-        graph, resources = direction.graph, direction.resources
+        graph = direction.graph
+        resources = direction.resources
         lifted, extra = _not_negative(direction, costs)
         worst_rows = np.cumsum([resource.height for resource in resources], dtype=np.intp) - 1
         priced = [

@@ -23,7 +23,8 @@ def search_corridors(
     cost(route) ≥ floor + Σ r, and a route over an arc a that is left out costs at least
     floor + r[a]. It gives up once one search does.
     """
-    core, order = tracker.core, reduced_costs.argsort(kind="stable")
+    core = tracker.core
+    order = reduced_costs.argsort(kind="stable")
     tuning = tracker.tuning[RouteTuning]
     effort = tuning.labels_before_the_milp / 4
     bounds = np.append(floor + reduced_costs[order], math.inf)

@@ -63,7 +63,8 @@ class Extension:
             value = np.minimum(value, self._enough)
             return -value, (head != target) | (value[0] >= self.least)
         if self.gamma:
-            deviation, whole = self.deviation[arc], int(self.gamma) + 1
+            deviation = self.deviation[arc]
+            whole = int(self.gamma) + 1
             late = values[:-1] + deviation
             if self.gamma % 1:
                 late[whole - 1] = -np.inf
@@ -147,7 +148,8 @@ def extension_of(core: RouteCore, index: int, graph: Graph) -> Extension:
 
 def _as_given(core: RouteCore, index: int, graph: Graph) -> Extension:
     """An arc that is closed by this resource uses none of it."""
-    sums, windows = core.sums, core.windows[index - 1]
+    sums = core.sums
+    windows = core.windows[index - 1]
     node = np.append(np.arange(len(core.prizes)), core.source)[: graph.size]
     is_open = _is_finite(core, index)[graph.rows]
     use = np.where(is_open, sums.nominal[index, graph.rows], 0.0)
@@ -176,7 +178,8 @@ def _is_finite(core: RouteCore, index: int) -> Mask:
 
 
 def _forward(core: RouteCore) -> Direction:
-    graph, resources = core.whole_graph, []
+    graph = core.whole_graph
+    resources = []
     usable = np.ones(len(graph), dtype=bool)
     for index, windows in enumerate(core.windows, start=1):
         usable &= _is_finite(core, index)[graph.rows]
@@ -233,7 +236,8 @@ def least_uses(graph: Graph, resource: Extension) -> Floats:
 
 def _looseness(graph: Graph, resource: Extension) -> float:
     """About the number of stops that a window leaves a choice of."""
-    uses, widths = least_uses(graph, resource), resource.latest - resource.earliest
+    uses = least_uses(graph, resource)
+    widths = resource.latest - resource.earliest
     if not (resource.only_rises and uses.any()):
         return math.inf
     return float(widths[widths >= 0].mean() / uses.mean())

@@ -58,7 +58,8 @@ def build(
     model.no_sooner = constraints(blueprint.no_sooner(model, x), scope.checkpoint)
     model.waited = constraints(blueprint.waited(model), scope.checkpoint)
     if core.subsets is not None:
-        holds, fees = core.subsets.holds, core.subsets.fees
+        holds = core.subsets.holds
+        fees = core.subsets.fees
         most = (holds.sum(axis=0) // 2).tolist()
         enters = holds[core.topology.head[scope.graph.rows]]
         bounds = {subset: (0, count) for subset, count in enumerate(most)}
@@ -80,7 +81,8 @@ class _RouteBlueprint(Blueprint):
     def __init__(self, core: RouteCore, scope: Scope, with_order: bool) -> None:
         super().__init__(core, scope.graph)
         direction = Direction.of(core)
-        self._whole, self.arcs = direction.graph, direction.graph.arcs_at(scope.graph.rows)
+        self._whole = direction.graph
+        self.arcs = direction.graph.arcs_at(scope.graph.rows)
         self.nodes: list[int] = node_numbers(core, scope.graph).tolist()
         used = self.arcs[self.arcs >= 0]
         whole = direction.graph
@@ -94,14 +96,16 @@ class _RouteBlueprint(Blueprint):
             self._resources += self._unlimited(direction)
         is_rising = any((resource.use[used] > 0).all() for resource in self._resources)
         if with_order and direction.depth is None and not is_rising:
-            ones, start = np.ones(len(direction.graph)), np.zeros(direction.graph.size)
+            ones = np.ones(len(direction.graph))
+            start = np.zeros(direction.graph.size)
             self._resources.append(
                 Extension(_ORDER, ones, 0 * ones, 0, start, start + len(self._stops))
             )
 
     def _unlimited(self, direction: Direction) -> list[Extension]:
         """The resources that labels ignore, and whose value is no sum since a route may wait."""
-        sums, windows = self.core.sums, self.core.windows
+        sums = self.core.sums
+        windows = self.core.windows
         known = {each.name for each in direction.resources if each.least is None}
         unlimited = [
             extension_of(self.core, index, direction.graph)
@@ -124,7 +128,8 @@ class _RouteBlueprint(Blueprint):
     @cached_property
     def sums(self) -> Sums:
         """Waiting only adds to a sum, so each must fit between the two ends' windows."""
-        core, limits = self.core, [math.inf]
+        core = self.core
+        limits = [math.inf]
         for windows, uses in zip(core.windows, core.sums.nominal[1:], strict=True):
             room = windows.latest[core.target]
             if not windows.is_plain:
@@ -148,13 +153,16 @@ class _RouteBlueprint(Blueprint):
 
     def _steps(self, resource: Extension) -> Iterator[tuple[int, int, int, int, float, float]]:
         """For each open arc: its place in `x`, its row, its ends, its use and its deviation."""
-        places, whole = np.flatnonzero(self.arcs >= 0), self._whole
+        places = np.flatnonzero(self.arcs >= 0)
+        whole = self._whole
         parts = whole.rows, whole.tail, whole.head, resource.use, resource.deviation
         return zip(places.tolist(), *(p[self.arcs[places]].tolist() for p in parts), strict=True)
 
     def on_time(self, model: pyo.ConcreteModel, x: list[Any]) -> Iterator[tuple[Any, Any]]:
         for resource in self._resources:
-            name, low, high = resource.name, resource.earliest.tolist(), resource.latest.tolist()
+            name = resource.name
+            low = resource.earliest.tolist()
+            high = resource.latest.tolist()
             ways = [(g, *way) for g, each in enumerate(levels_of(resource.gamma)) for way in each]
             for arc, row, i, j, use, deviation in self._steps(resource):
                 for level, origin, share in ways:
@@ -165,7 +173,9 @@ class _RouteBlueprint(Blueprint):
 
     def no_sooner(self, model: pyo.ConcreteModel, x: list[Any]) -> Iterator[tuple[Any, Any]]:
         for resource in self._floors:
-            name, low, high = resource.name, resource.earliest.tolist(), resource.latest.tolist()
+            name = resource.name
+            low = resource.earliest.tolist()
+            high = resource.latest.tolist()
             for arc, row, i, j, use, _ in self._steps(resource):
                 if (big := high[j] - low[i] - use) > _TIE * max(abs(high[j]), abs(low[i])):
                     gain = model.reached[name, j] - model.reached[name, i]
@@ -186,7 +196,8 @@ class _RouteBlueprint(Blueprint):
         arcs = self._whole.arcs_at(rows)
         stops = [self._whole.source, *self._whole.head[arcs].tolist()] if arcs.min() >= 0 else []
         for resource in self._resources + self._floors:
-            name, low = resource.name, resource.earliest.tolist()
+            name = resource.name
+            low = resource.earliest.tolist()
             values = {node: [low[node]] * resource.height for node in self._stops}
             if stops:
                 values.update(zip(stops, resource.along(arcs, stops), strict=True))

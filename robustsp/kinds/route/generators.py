@@ -11,7 +11,10 @@ from robustsp.errors import check_number, check_whole
 from robustsp.kinds.route.problem import RouteProblem
 from robustsp.kinds.route.round_trips import distances, round_trip
 
-_SIDE, _HORIZON, _SERVICE, _CAPACITY = 70, 300, 10, 120
+_SIDE = 70
+_HORIZON = 300
+_SERVICE = 10
+_CAPACITY = 120
 
 
 def vehicles(
@@ -26,7 +29,8 @@ def vehicles(
     check_number("width", width, 0, 1e6)
     check_number("spread", spread, 0, 1)
     points = np.vstack([[_SIDE / 2] * 2, rng.integers(0, _SIDE + 1, (customers, 2))])
-    distance, is_customer = distances(points).round(1), np.arange(size) > 0
+    distance = distances(points).round(1)
+    is_customer = np.arange(size) > 0
     slowest = np.ceil((1 + spread) * distance[0])
     latest = rng.uniform(slowest, _HORIZON - _SERVICE - slowest).round()
     windows = np.c_[np.maximum(latest - width, 0), latest]
@@ -39,7 +43,8 @@ def vehicles(
         "prize": (distance[0] * rng.uniform(0.5, 1.5, size)).round(1),
     }
     plain = round_trip(range(size), distance, at_nodes, _CAPACITY)
-    network, (demand, time) = plain.network, plain.resources
+    network = plain.network
+    (demand, time) = plain.resources
     network.arcs["delay"] = spread * network.arcs["distance"]
     time = replace(time, deviation="delay", gamma=gamma)
     return RouteProblem(network, 0, 0, "distance", [demand, time], plain.prizes)

@@ -51,7 +51,9 @@ class Queue:
         self, direction: Direction, start: Labels, may_wait: bool, tuning: RouteTuning
     ) -> None:
         self._tuning = tuning
-        self._depth, self._turn, self._turns = direction.depth, 0, direction.graph.size
+        self._depth = direction.depth
+        self._turn = 0
+        self._turns = direction.graph.size
         self._waiting = defaultdict(list, {0: [start]})
         rising = [resource for resource in direction.resources[:1] if resource.only_rises]
         self.is_by_resource = may_wait and direction.depth is None and bool(rising)
@@ -86,7 +88,8 @@ class Queue:
             self._waiting[0].append(labels.take(chosen))
             return
         order = keys.argsort(kind="stable")
-        keys, labels = keys[order], labels.take(chosen[order])
+        keys = keys[order]
+        labels = labels.take(chosen[order])
         starts = (np.flatnonzero(np.diff(keys)) + 1).tolist()
         for start, end in pairwise([0, *starts, len(keys)]):
             part = Labels._make([column[..., start:end] for column in labels])

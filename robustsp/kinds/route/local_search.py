@@ -28,26 +28,32 @@ class LocalSearch:
 
     def __init__(self, direction: Direction, costs: Floats, tracker: Tracker[RouteCore]) -> None:
         self._tuning = tracker.tuning[RouteTuning]
-        graph, self._tracker, self._rng = direction.graph, tracker, np.random.default_rng(0)
+        graph = direction.graph
+        self._tracker = tracker
+        self._rng = np.random.default_rng(0)
         sums = [each for each in direction.resources if each.only_rises]
         arcs = np.argsort(-costs[graph.rows], kind="stable")  # Of parallel arcs the cheapest stays.
         ends = graph.tail[arcs], graph.head[arcs]
-        self._graph, self._row = graph, np.full((graph.size, graph.size), -1)
+        self._graph = graph
+        self._row = np.full((graph.size, graph.size), -1)
         self._matrix = np.full((1 + len(sums), graph.size, graph.size), _NO_ARC)
         self._row[ends] = graph.rows[arcs]
         values = np.array([costs[graph.rows], *(each.use for each in sums)])
         self._matrix[:, *ends] = np.minimum(values[:, arcs], _NO_ARC)
         room = [each.latest[graph.target] - each.earliest[graph.source] for each in sums]
-        self._room, self._turned = np.array([math.inf, *room]), self._matrix.swapaxes(1, 2).copy()
+        self._room = np.array([math.inf, *room])
+        self._turned = self._matrix.swapaxes(1, 2).copy()
         is_plain = all(each.is_plain for each in tracker.core.windows)
         self._needs_checks = not (is_plain and direction.is_monotone) or any(c.gamma for c in sums)
 
     def run(self, constant: float) -> None:
         """Kick and descend from the incumbent until that stops paying. Routes add a `constant`."""
-        tracker, graph = self._tracker, self._graph
+        tracker = self._tracker
+        graph = self._graph
         if tracker.rows is None or ((arcs := graph.arcs_at(tracker.rows)) < 0).any():
             return
-        route, idle = np.r_[graph.source, graph.head[arcs]], 0
+        route = np.r_[graph.source, graph.head[arcs]]
+        idle = 0
         if not self._fits(route):
             return
         start = cost = self._sums(route)[0]
@@ -61,11 +67,14 @@ class LocalSearch:
             else self._tuning.most_idle_kicks
         ):
             other = self._descended(*self._kicked(route))
-            own, idle = self._sums(other)[0], idle + 1
+            own = self._sums(other)[0]
+            idle = idle + 1
             if own < cost - heat * math.log1p(-self._rng.random()):
-                route, cost = other, own
+                route = other
+                cost = own
             if own < best - 1e-9 * abs(best):
-                best, idle = own, 0
+                best = own
+                idle = 0
                 if own + constant < tracker.cutoff:
                     tracker.offer(self._row[other[:-1], other[1:]])
 
@@ -81,16 +90,17 @@ class LocalSearch:
 
     def _kicked(self, route: Ints) -> tuple[Ints, Ints]:
         """A feasible route with a stretch dropped or some nodes forced in; and the nodes to bar."""
-        rng, costs, stops = self._rng, self._matrix[0], len(route) - 2
+        rng = self._rng
+        costs = self._matrix[0]
+        stops = len(route) - 2
         if rng.random() < 0.5 or not len(outside := self._outside(route)):
             count = rng.integers(1, stops // 3 + 2) if stops else 0
             first = rng.integers(1, stops - count + 2)
-            other, barred = (
-                np.delete(route, np.s_[first : first + count]),
-                route[first : first + count],
-            )
+            other = np.delete(route, np.s_[first : first + count])
+            barred = route[first : first + count]
             return (other, barred) if self._fits(other) else (route, route[:0])
-        centre, other = rng.choice(outside), route
+        centre = rng.choice(outside)
+        other = route
         near = outside[(costs[centre, outside] - costs[:, outside].min(axis=0)).argsort()]
         forced = [centre, *near[near != centre][: rng.integers(self._tuning.most_forced)]]
         is_forced = np.bincount(forced, minlength=len(costs)) > 0
@@ -114,7 +124,8 @@ class LocalSearch:
     def _best_move(self, route: Ints, barred: Ints) -> Ints | None:
         self._tracker.checkpoint()
         sums = self._sums(route)
-        room, least = self._room - sums, 1e-9 * np.abs(self._matrix[0, route[:-1], route[1:]]).sum()
+        room = self._room - sums
+        least = 1e-9 * np.abs(self._matrix[0, route[:-1], route[1:]]).sum()
         room[0] = -least - 1e-300
         for changes, make in self._moves(route, barred):
             is_gain: Mask = (changes <= room[:, None, None]).all(axis=0)
@@ -134,9 +145,11 @@ class LocalSearch:
 
     def _moves(self, route: Ints, barred: Ints) -> Iterator[_Moves]:
         """Turn a stretch, insert, remove, move, and exchange; each if those before fail."""
-        matrix, stops = self._matrix, np.arange(len(route) - 2)
+        matrix = self._matrix
+        stops = np.arange(len(route) - 2)
         out_of, into = matrix.take(route, 1), self._turned.take(route, 1)
-        among, legs = out_of.take(route, 2), matrix[:, route[:-1], route[1:]]
+        among = out_of.take(route, 2)
+        legs = matrix[:, route[:-1], route[1:]]
         turned = (matrix[:, route[2:-1], route[1:-2]] - legs[:, 1:-1]).clip(max=1e12)
         turned = np.hstack([0 * legs[:, :1], turned.cumsum(axis=1)])[:, : len(stops)]
         ends = among[:, :-2, 1:-1] + among[:, 1:-1, 2:]

@@ -24,9 +24,11 @@ class NgMemory:
 
     def __init__(self, size: int, nodes: Ints, keeps: Mask) -> None:
         """`keeps[i, v]` says whether node v remembers `nodes[i]`. Each remembers itself."""
-        self._nodes, self._keeps = nodes, keeps
+        self._nodes = nodes
+        self._keeps = keeps
         place = np.arange(len(nodes))
-        self.word, self.bit = np.zeros(size, dtype=np.intp), np.zeros(size, dtype=np.uint64)
+        self.word = np.zeros(size, dtype=np.intp)
+        self.bit = np.zeros(size, dtype=np.uint64)
         self.word[nodes] = place >> 6
         self.bit[nodes] = np.uint64(1) << (place & 63).astype(np.uint64)
         padded = np.zeros((size, -(-len(nodes) // 64) * 64), dtype=bool)
@@ -60,7 +62,8 @@ class NgMemory:
 
     def likeliest(self, labels: Labels, count: int) -> Ints:
         """For each node, in its column, the other nodes that its labels remember most often."""
-        size, step = len(self.bit), len(labels.node) // _LABELS_SAMPLED + 1
+        size = len(self.bit)
+        step = len(labels.node) // _LABELS_SAMPLED + 1
         words = labels.words[: len(self), ::step].T.copy()
         bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
         label, place = np.divmod(np.flatnonzero(bits), bits.shape[1])
@@ -105,7 +108,8 @@ class NgMemory:
 
 def first_memory(direction: Direction, whole: NgMemory, costs: Floats, neighbours: int) -> NgMemory:
     """Each node remembers those with which it makes the cheapest cycle of two arcs."""
-    graph, resources = direction.graph, direction.resources
+    graph = direction.graph
+    resources = direction.resources
     if not whole.is_full:
         return whole
     cycles = two_cycles(direction, costs)

@@ -34,7 +34,8 @@ class Underestimate:
         """Both bounds as one. This adds a resource, since dominance must hold for both costs."""
         if (steps := Steps.of(direction, tracker.tuning[RouteTuning])) is None:
             return completion
-        costs, never = self.costs[direction.graph.rows], np.full(direction.graph.size, np.inf)
+        costs = self.costs[direction.graph.rows]
+        never = np.full(direction.graph.size, np.inf)
         if direction not in self.completions:
             self.completions[direction] = steps.table(costs, tracker)[0]
         resources.append(_Sum("second cost", costs, np.zeros(len(costs)), 0.0, -never, never))
@@ -52,7 +53,8 @@ def penalised(
 
     Subgradient steps raise π at the nodes that the cheapest walk repeats.
     """
-    graph, resource = direction.graph, direction.resources[0]
+    graph = direction.graph
+    resource = direction.resources[0]
     pace = 1.0
     best = -math.inf
     penalties, heading, chosen = np.zeros((3, graph.size))
@@ -61,7 +63,8 @@ def penalised(
         table, walk = steps.table(costs[graph.rows] + penalties[graph.head], tracker)
         bound = float(table.rough(*start)[0]) - penalties.sum()
         if bound > best:
-            best, chosen = bound, penalties
+            best = bound
+            chosen = penalties
         else:
             pace *= 0.85
         excess = np.bincount(walk, minlength=graph.size) - 1.0

@@ -68,8 +68,10 @@ class RouteProblem(Problem[dict[str, Schedule]]):
                 "a RouteProblem does not take banned turns, and this network has some. To ignore "
                 "them, give it Network(network.arcs, direction=False)."
             )
-        cost, resources = cost if isinstance(cost, Cost) else Cost(cost), as_tuple(resources)
-        topology, sums = topology_of(trip[0]), Sums.read(trip[0], cost, resources, signed=True)
+        cost = cost if isinstance(cost, Cost) else Cost(cost)
+        resources = as_tuple(resources)
+        topology = topology_of(trip[0])
+        sums = Sums.read(trip[0], cost, resources, signed=True)
         windows = tuple(map(Windows.read, [topology] * len(resources), resources, sums.names[1:]))
         labelled, numbered = _prizes(topology, prizes)
         listed, fees = read_subsets(topology, subsets)
@@ -86,7 +88,8 @@ class RouteProblem(Problem[dict[str, Schedule]]):
 
         What is not given stays. An infinite cost closes an arc, and a finite one opens it again.
         """
-        core, changes = self._core, dict[str, Any]()
+        core = self._core
+        changes: dict[str, Any] = {}
         if cost is not None:
             changes["cost"] = cost = cost if isinstance(cost, Cost) else Cost(cost)
             sums = core.sums.with_cost_of(
@@ -105,7 +108,8 @@ class RouteProblem(Problem[dict[str, Schedule]]):
 
 
 def _prizes(topology: Topology, given: Any) -> tuple[dict[Hashable, float], Floats]:
-    labelled, numbered = {}, np.zeros(len(topology.nodes))
+    labelled = {}
+    numbered = np.zeros(len(topology.nodes))
     for node, label, prize in by_node(topology, given, "the prizes"):
         value = check_number(f"the prize of {label!r}", prize, -LARGEST_VALUE, LARGEST_VALUE)
         labelled[topology.nodes[node]] = numbered[node] = value
@@ -149,8 +153,10 @@ class RouteCore(Core):
     def whole_graph(self) -> Graph:
         """The arcs that some costs could open. A round trip ends at a copy of its source."""
         if "graph" not in self.prepared:
-            topology, size = self.topology, len(self.topology.nodes)
-            arcs, end = topology.adjacency, size if self.is_round_trip else self.target
+            topology = self.topology
+            size = len(self.topology.nodes)
+            arcs = topology.adjacency
+            end = size if self.is_round_trip else self.target
             head = np.where(arcs.head == self.target, end, arcs.head)
             usable = (head != self.source) & (arcs.tail != end)
             usable &= ~topology.is_zone[arcs.tail] | (arcs.tail == self.source)
@@ -189,7 +195,8 @@ class RouteCore(Core):
         return replace(self, sums=self.sums.with_limit(values, limit), windows=windows, prepared={})
 
     def objective(self, rows: Ints) -> float:
-        sums, gamma = self.sums, float(self.sums.gamma[0])
+        sums = self.sums
+        gamma = float(self.sums.gamma[0])
         terms = [
             *sums.nominal[0, rows].tolist(),
             *(-self.prizes[self.topology.head[rows]]).tolist(),
@@ -211,7 +218,8 @@ class RouteCore(Core):
         return True
 
     def evaluation(self, rows: Ints) -> Evaluation:
-        schedules, objective = self.schedules(rows), self.objective(rows)
+        schedules = self.schedules(rows)
+        objective = self.objective(rows)
         worst_case = {"cost": self.sums.deviations(0, rows, objective)} | schedules
         return self.judged(rows, objective, worst_case, *self._usage(schedules))
 
@@ -226,7 +234,8 @@ class RouteCore(Core):
         self, index: int, rows: Ints, stops: list[int]
     ) -> tuple[list[list[float]], list[float], list[float]]:
         """A resource's values by stop and level, with the stops' earliest and the deviations."""
-        sums, gamma = self.sums, min(float(self.sums.gamma[index]), len(rows))
+        sums = self.sums
+        gamma = min(float(self.sums.gamma[index]), len(rows))
         earliest = self.windows[index - 1].earliest.take(stops).tolist()
         deviations = sums.deviation[index].take(rows).tolist() if gamma else []
         return (
@@ -239,10 +248,12 @@ class RouteCore(Core):
         return [self.source, *self.topology.head[rows].tolist()]
 
     def schedules(self, rows: Ints) -> dict[str, Schedule]:
-        stops, found = self.stops(rows), dict[str, Schedule]()
+        stops = self.stops(rows)
+        found: dict[str, Schedule] = {}
         for index, windows in enumerate(self.windows, start=1):
             values, earliest, deviations = self.levels(index, rows, stops)
-            worst, latest = [levels[-1] for levels in values], windows.latest[stops].tolist()
+            worst = [levels[-1] for levels in values]
+            latest = windows.latest[stops].tolist()
             slacks = [
                 math.inf if b == math.inf else b - a for a, b in zip(worst, latest, strict=True)
             ]
@@ -264,9 +275,11 @@ class RouteCore(Core):
         return found
 
     def _usage(self, schedules: dict[str, Schedule]) -> tuple[dict[str, Use], list[str]]:
-        usage, broken = dict[str, Use](), []
+        usage: dict[str, Use] = {}
+        broken = []
         for windows, (name, own) in zip(self.windows, schedules.items(), strict=True):
-            nominal, least = own["nominal"][-1], windows.least
+            nominal = own["nominal"][-1]
+            least = windows.least
             usage[name] = {
                 "nominal": nominal,
                 "worst": own["worst"][-1],

@@ -32,7 +32,8 @@ def round_trip(
     open route is free.
     """
     tail, head = np.nonzero(~np.eye(len(labels), dtype=bool))
-    names, resources = np.array(labels), []
+    names = np.array(labels)
+    resources = []
     table = {"tail": names[tail], "head": names[head], "distance": distance[tail, head]}
     table["distance"][is_open & (head == 0)] = 0
     time = table["distance"] + at_nodes.get("service", np.zeros(len(labels)))[tail]

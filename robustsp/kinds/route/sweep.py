@@ -78,7 +78,8 @@ class Sweep:
 
         `on_arrival` is told the least cost of each batch at the target, and may lower `cutoff`.
         """
-        graph, queue = self.direction.graph, self._queue
+        graph = self.direction.graph
+        queue = self._queue
         while queue:
             if self.work > allowance:
                 return False
@@ -112,7 +113,8 @@ class Sweep:
             return []
         before = np.concatenate([batch.before for batch in self._batches])
         arc = np.concatenate([batch.arc for batch in self._batches])
-        steps, label = [ends.arc[chosen]], ends.before[chosen]
+        steps = [ends.arc[chosen]]
+        label = ends.before[chosen]
         while label.any():  # Label 0 is the start, which is its own predecessor.
             steps.append(arc[label])
             label = before[label]
@@ -181,7 +183,8 @@ class Sweep:
         """
         labels = batch if self._earlier is None else Labels.joined([self._earlier, batch])
         if len(labels.node) > self._thinning_due and self._queue.is_by_resource:
-            values, own = labels.values.copy(), slice(self._resources[0].height)
+            values = labels.values.copy()
+            own = slice(self._resources[0].height)
             values[own] = np.maximum(values[own], batch.values[own].min(axis=1, keepdims=True))
             parts = labels.node, labels.cost, values, labels.words
             labels = labels.take(self._undominated(*parts, first_new=0))
@@ -199,7 +202,8 @@ class Sweep:
         total = int(counts.sum())
         if not total:
             return
-        step, held = max(len(counts) * self._tuning.arcs_at_once // total, 1), self._count
+        step = max(len(counts) * self._tuning.arcs_at_once // total, 1)
+        held = self._count
         label_bytes = 3 * 8 * (5 + len(batch.values) + len(batch.words))  # With the copies made.
         parts: list[Labels] = []
         for start in range(0, len(counts), step):
@@ -226,8 +230,11 @@ class Sweep:
 
     def _promising(self, batch: Labels, some: slice, counts: Ints) -> tuple[Ints, Ints, Floats]:
         """The pairs of a label and an arc that pass the rough completion bound, and that bound."""
-        graph, resources, completion = self.direction.graph, self._resources, self._completion
-        arc, value = ranges(graph.first[batch.node[some]], counts), None
+        graph = self.direction.graph
+        resources = self._resources
+        completion = self._completion
+        arc = ranges(graph.first[batch.node[some]], counts)
+        value = None
         if completion.reads_resource:
             value = resources[0].use.take(arc)
             value += batch.values[resources[0].height - 1, some].repeat(counts)
@@ -239,9 +246,13 @@ class Sweep:
         return label.take(kept), arc.take(kept), bound.take(kept)
 
     def _grown(self, batch: Labels, label: Ints, arc: Ints, rough: Floats) -> Labels:
-        graph, first = self.direction.graph, self._count - len(batch.node)
-        head, cost = graph.head.take(arc), batch.cost.take(label) + self._costs.take(arc)
-        values, row, fits = batch.values.take(label, axis=1), 0, np.ones(len(arc), dtype=bool)
+        graph = self.direction.graph
+        first = self._count - len(batch.node)
+        head = graph.head.take(arc)
+        cost = batch.cost.take(label) + self._costs.take(arc)
+        values = batch.values.take(label, axis=1)
+        row = 0
+        fits = np.ones(len(arc), dtype=bool)
         for resource in self._resources:
             rows = slice(row, row + resource.height)
             row += resource.height

@@ -54,7 +54,8 @@ class VisitCuts(Separation):
         self._tuning = tracker.tuning[RouteTuning]
         self._labels_corridors = labels_corridors
         [own] = formulation.paths
-        self._graph, self._x = own.graph, own.x
+        self._graph = own.graph
+        self._x = own.x
         self._y = len(self._matrix.cost) + np.arange(own.graph.size)
 
     def extended(self, matrix: Matrix) -> Matrix:
@@ -125,7 +126,8 @@ class VisitCuts(Separation):
 
     def _cheapest_pairs(self) -> Ints:
         """The ends of the arcs that are likeliest to make cycles of two."""
-        graph, costs = self._graph, self._matrix.cost[self._x]
+        graph = self._graph
+        costs = self._matrix.cost[self._x]
         ends = np.sort([graph.tail, graph.head], axis=0)
         pairs, pair, counts = np.unique(ends, axis=1, return_inverse=True, return_counts=True)
         is_two_way = (counts > 1) & (pairs != graph.source).all(axis=0)

@@ -49,10 +49,8 @@ class Windows:
 
     @classmethod
     def read(cls, topology: Topology, resource: Resource, name: str) -> Windows:
-        plain, role = (
-            cls.within(float(resource.limit), len(topology.nodes)),
-            f"the windows of {name}",
-        )
+        plain = cls.within(float(resource.limit), len(topology.nodes))
+        role = f"the windows of {name}"
         for node, label, pair in by_node(topology, resource.windows, role):
             try:
                 earliest, latest = pair
@@ -99,7 +97,8 @@ def values_along(
 ) -> list[list[float]]:
     """The value at each level, at each stop of a route whose stops have these `earliest`."""
     if not gamma:
-        value, steps = earliest[0], zip(earliest[1:], uses, strict=True)
+        value = earliest[0]
+        steps = zip(earliest[1:], uses, strict=True)
         return [[value], *[[value := max(start, value + use)] for start, use in steps]]
     whole, fraction = int(gamma) + 1, gamma % 1
     values = [[earliest[0]] * (whole * (1 + (fraction > 0)))]
@@ -145,9 +144,11 @@ def delays_behind(
     stop: int,
 ) -> list[tuple[int, float]]:
     """The steps that are delayed, and by what share, when a stop is reached at its worst."""
-    level, delays = len(values[0]) - 1, []
+    level = len(values[0]) - 1
+    delays = []
     while stop > 0 and values[stop][level] > max(values[stop][0], earliest[stop]):
-        before, deviation = values[stop - 1], deviations[stop - 1]
+        before = values[stop - 1]
+        deviation = deviations[stop - 1]
         ways = levels_of(gamma)[level]
         reached = [before[origin] + share * deviation for origin, share in ways]
         level, share = ways[reached.index(max(reached))]

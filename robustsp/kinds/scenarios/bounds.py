@@ -63,7 +63,8 @@ class ScenarioBounds(LagrangianBounds):
         super().keep(arcs)
 
     def screened(self, paths: Ints, bounds: Floats) -> Floats:
-        core, step = self.core, max(self._effort.totals_at_once // len(self.core.names), 1)
+        core = self.core
+        step = max(self._effort.totals_at_once // len(self.core.names), 1)
         if min(len(paths), step) <= self._effort.arrivals_judged:
             return bounds
         risks = []

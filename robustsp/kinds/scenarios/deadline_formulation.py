@@ -31,7 +31,8 @@ def build(
     s. A value that makes any path late by itself is cut to a smaller one that still does.
     """
     x = add_flow(model, core, scope)
-    graph, risk = scope.graph, core.risk
+    graph = scope.graph
+    risk = core.risk
     counted = np.flatnonzero(risk.probabilities > 0).tolist()
     model.late = pyo.Var(counted, domain=pyo.Binary)
     chance = LinearExpression(products(risk.probabilities[counted], [*model.late.values()]))
@@ -39,14 +40,18 @@ def build(
     if isinstance(risk, Late):
         blueprint = _LateBlueprint(core, graph)
         values = np.minimum(values, 2 * risk.last_on_time if risk.deadline else 1.0)
-        objective, side, less = chance, risk.last_on_time, []
+        objective = chance
+        side = risk.last_on_time
+        less = []
     else:
         assert isinstance(risk, Quantile)
         blueprint = _QuantileBlueprint(core, graph)
         values = np.minimum(values, 2 * risk.of(_longest(graph, values)))
         model.quantile = pyo.Var(domain=pyo.NonNegativeReals)
         model.allowance = pyo.Constraint(expr=chance <= risk.allowance)
-        objective, side, less = LinearExpression([model.quantile]), 0.0, [-1 * model.quantile]
+        objective = LinearExpression([model.quantile])
+        side = 0.0
+        less = [-1 * model.quantile]
     longest = _longest(graph, values)
     # A solver loses an M that is tiny beside the row's other terms, and finds no late path.
     big_ms = np.where(longest > side, np.maximum(longest - side, longest / OUT_OF_SCALE), 0.0)

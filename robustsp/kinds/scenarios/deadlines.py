@@ -57,7 +57,8 @@ class DeadlineBounds(ScenarioBounds):
         return bound
 
     def offer(self, rows: Ints) -> None:
-        tracker, whole = self.tracker, self.core.graph
+        tracker = self.tracker
+        whole = self.core.graph
         rows = whole.rows[whole.without_cycles(whole.arcs_at(rows))]
         is_a_tie = tracker.offer(rows) == tracker.objective and tracker.wanted == 1
         best = rows if tracker.rows is None else tracker.rows
@@ -65,13 +66,15 @@ class DeadlineBounds(ScenarioBounds):
             tracker.prefer(rows)
 
     def start(self, reduces: bool, rounds: int | None = None) -> None:
-        tracker, graph = self.tracker, self.graph
+        tracker = self.tracker
+        graph = self.graph
         least_mean = graph.rows[graph.backward(self._means[graph.rows]).path()]
         self.offer(least_mean)
         self._more_paths(rounds)
         # The scenarios that are hardest for the best path rule out most arcs on their own.
         totals = self.core.totals(least_mean if tracker.rows is None else tracker.rows)
-        order, late = np.argsort(-totals, kind="stable"), np.count_nonzero(totals > self._cut)
+        order = np.argsort(-totals, kind="stable")
+        late = np.count_nonzero(totals > self._cut)
         hardest = order[: 2 * late + self._effort.hardest_beyond_the_late]
         if rounds is not None:
             self._sweep(hardest[: late + rounds], False)
@@ -89,7 +92,9 @@ class DeadlineBounds(ScenarioBounds):
 
     def _more_paths(self, rounds: int | None) -> None:
         """A path within the limits, then the shortest under the scenarios nearest to the cut."""
-        core, graph, tracker = self.core, self.graph, self.tracker
+        core = self.core
+        graph = self.graph
+        tracker = self.tracker
         if self.resources and graph is core.graph:
             self._keep_the_limits(rounds)
         if rounds is not None:
@@ -107,7 +112,8 @@ class DeadlineBounds(ScenarioBounds):
         own = self.tracker.scratch(core)
         game = ScenarioBounds(core, own)
         game.start(False, rounds)
-        self.uses, self.resources = game.uses, game.resources
+        self.uses = game.uses
+        self.resources = game.resources
         if own.rows is None and not own.closed and rounds is None:
             DepthFirst(game, own).run(self._effort.labels_for_a_warm_start)
         if own.rows is not None:
@@ -117,8 +123,11 @@ class DeadlineBounds(ScenarioBounds):
 
     def _sweep(self, scenarios: Ints, reduces: bool) -> bool:
         """Bound and reduce by a tree in each of these scenarios. Say whether many arcs went."""
-        graph, tracker, chances = self.graph, self.tracker, self._risk.probabilities
-        lengths, late = np.zeros(len(chances)), np.zeros(len(graph))
+        graph = self.graph
+        tracker = self.tracker
+        chances = self._risk.probabilities
+        lengths = np.zeros(len(chances))
+        late = np.zeros(len(graph))
         trees: dict[int, Tree] = {}
         for s in scenarios.tolist():
             tracker.checkpoint(16 * len(trees) * len(graph))

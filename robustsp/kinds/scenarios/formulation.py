@@ -123,7 +123,8 @@ class _MeanStdBlueprint(_RiskBlueprint):
     variables = ("mean", "std", "spread")
 
     def add_risk(self, model: pyo.Block, directions: Sequence[Floats]) -> tuple[list[Any], Pairs]:
-        risk, counted = self.core.risk, self.counted
+        risk = self.core.risk
+        counted = self.counted
         model.mean = pyo.Var(domain=pyo.NonNegativeReals)
         model.std = pyo.Var(domain=pyo.NonNegativeReals)
         model.spread = pyo.Var(counted)

@@ -10,7 +10,8 @@ from robustsp.errors import InputError, check_number, check_whole
 from robustsp.kinds.scenarios.problem import ScenarioProblem
 from robustsp.network import Network
 
-_DISTRICTS, _MOST_VALUES = 8, 10**8
+_DISTRICTS = 8
+_MOST_VALUES = 10**8
 
 
 def correlated(

@@ -92,7 +92,8 @@ class ScenarioProblem(Problem[Totals]):
         resources: Resources = (),
         deadline: float | None = None,
     ) -> None:
-        trip, resources = located(network, source, target), as_tuple(resources)
+        trip = located(network, source, target)
+        resources = as_tuple(resources)
         values, names = scenario_values(trip[0], scenarios)
         chances = probabilities_of(probabilities, names)
         measure = risk_called(risk, chances, level, z, deadline, len(values))
@@ -106,7 +107,8 @@ class ScenarioProblem(Problem[Totals]):
 
 def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable]]:
     """A private copy of the scenarios, with a row an arc; and their names."""
-    topology, table = topology_of(network), as_frame(given)
+    topology = topology_of(network)
+    table = as_frame(given)
     names: list[Hashable]
     if table is not None:
         if find_ends(table.columns):
@@ -115,7 +117,8 @@ def scenario_values(network: Network, given: Any) -> tuple[Floats, list[Hashable
                 "observed_scenarios matches such a table to the network."
             )
         table = in_order_of_arcs(network, table, "the table of scenarios")
-        raw, names = table.to_numpy(), list(table.columns)
+        raw = table.to_numpy()
+        names = list(table.columns)
     elif (raw := np.asarray(given, dtype=getattr(given, "dtype", object))).ndim == 2:
         names = list(range(raw.shape[1]))
     elif raw.ndim == 1 and len(raw) and _are_names(raw, network):
@@ -212,7 +215,8 @@ class ScenarioCore(Core):
 
     def assess(self, rows: Ints) -> tuple[float, Totals]:
         totals = self.totals(rows)
-        excess, is_open = totals - self.offsets, totals.max() < math.inf
+        excess = totals - self.offsets
+        is_open = totals.max() < math.inf
         if is_open:
             weights = self.risk.deciding_weights(excess)
         else:

@@ -39,16 +39,22 @@ class DepthFirst:
     """A bound of the fan earns *credit* for each label that it prunes, and stays by its credit."""
 
     def __init__(self, game: LagrangianBounds, tracker: Tracker) -> None:
-        self._game, self._tracker, self._graph = game, tracker, game.graph
+        self._game = game
+        self._tracker = tracker
+        self._graph = game.graph
         self._tuning = tracker.tuning[SearchTuning]
         self._heads = game.graph.head.astype(np.int32)
         self._limits = [(use, game.graph.backward(use).distance) for use in game.uses.T]
-        self._rng, self._edition, self._credit = np.random.default_rng(0), 0, np.zeros(0)
+        self._rng = np.random.default_rng(0)
+        self._edition = 0
+        self._credit = np.zeros(0)
         self._load()
 
     def run(self, effort: float = math.inf, proves: bool = True) -> None:
         """Search until done, or for `effort` labels. Unless it `proves`, only paths count."""
-        tracker, made, due = self._tracker, 0, self._tuning.labels_between_bounds
+        tracker = self._tracker
+        made = 0
+        due = self._tuning.labels_between_bounds
         source = np.array([self._graph.source])
         root = _Batch(np.empty((1, 0), np.int32), source, np.empty((0, 1)), np.zeros(1), -1)
         # One narrow dive gives a good path for the search to beat.
@@ -116,12 +122,14 @@ class DepthFirst:
 
     def _children(self, batch: _Batch, size: int) -> list[_Batch]:
         """Each path with one more arc, in batches of `size`; the most promising comes last."""
-        graph, tracker = self._graph, self._tracker
+        graph = self._graph
+        tracker = self._tracker
         tracker.checkpoint()
         if not len(batch.node):
             return []
         label, arc = graph.leaving(batch.node)
-        head, sums = self._heads.take(arc), batch.sums.take(label, axis=1)
+        head = self._heads.take(arc)
+        sums = batch.sums.take(label, axis=1)
         sums += self._weights.take(arc, axis=1)
         reach = sums + self._to_go.take(head, axis=1)
         bound = self._bound(reach)
@@ -132,7 +140,8 @@ class DepthFirst:
         order = bound[kept].argsort(kind="stable")
         if self._game.has_dominance:
             order = order[self._game.undominated(head[kept[order]], reach[:, kept[order]])]
-        kept, arcs = kept[order], np.c_[before[order], arc[kept[order]].astype(np.int32)]
+        arcs = np.c_[before[order], arc[kept[order]].astype(np.int32)]
+        kept = kept[order]
         has_arrived = head[kept] == graph.target
         self._judge(arcs[has_arrived], bound[kept[has_arrived]])
         kept, arcs = kept[~has_arrived], arcs[~has_arrived]

@@ -58,12 +58,15 @@ class LagrangianBounds(ABC):
     saddle: tuple[Floats, Floats]
 
     def __init__(self, core: Core, tracker: Tracker, graph: Graph | None = None) -> None:
-        self.core, self.tracker = core, tracker
+        self.core = core
+        self.tracker = tracker
         self.tuning = tracker.tuning[SearchTuning]
         self.graph = core.graph if graph is None else graph
         self.mixture: list[tuple[float, Ints]] = []
-        self.bounds, self.directions = list[Bound](), list[Floats]()
-        self.uses, self.resources = np.empty((len(self.graph), 0)), list[int]()
+        self.bounds: list[Bound] = []
+        self.directions: list[Floats] = []
+        self.uses = np.empty((len(self.graph), 0))
+        self.resources: list[int] = []
         if (sums := core.sums) is not None:
             self.resources = sums.counted()[1:]
             shares = sums.nominal[self.resources] / np.abs(sums.capacity[self.resources, None])
@@ -118,7 +121,9 @@ class LagrangianBounds(ABC):
 
     def start(self, reduces: bool, rounds: int | None = None) -> None:
         """Find the best bound for whole paths, offering those met and dropping useless arcs."""
-        tracker, graph, sums = self.tracker, self.graph, self.core.sums
+        tracker = self.tracker
+        graph = self.graph
+        sums = self.core.sums
         if sums is not None and self.resources:
             if sums.limit.min() < 0 or any(graph.forward(use).length > 1 for use in self.uses.T):
                 return tracker.prove()
@@ -149,7 +154,8 @@ class LagrangianBounds(ABC):
     def keep(self, arcs: Ints) -> None:
         """Go on with these arcs alone."""
         old = self.graph
-        self.graph, self.uses = old.subgraph(arcs), self.uses[arcs]
+        self.graph = old.subgraph(arcs)
+        self.uses = self.uses[arcs]
         nodes = np.unique(np.r_[old.tail[arcs], old.head[arcs], old.source, old.target])
         self.bounds = [Bound(each.weights[arcs], each.to_go[nodes]) for each in self.bounds]
         if not self.graph.has_route(backward=True):
@@ -163,10 +169,13 @@ class LagrangianBounds(ABC):
         to the highest point below all planes.
         """
         is_root = not len(prefix)
-        tracker, master = self.tracker, None
+        tracker = self.tracker
+        master = None
         start = self.graph.source if is_root else int(self.graph.head[prefix[-1]])
         q = self.first() if is_root else self.directions[-1]
-        prices, best, chosen = np.zeros(self.uses.shape[1]), -math.inf, None
+        prices = np.zeros(self.uses.shape[1])
+        best = -math.inf
+        chosen = None
         for _ in range(rounds):
             tracker.checkpoint()
             q, weights, constant = self.linear(q)
@@ -176,7 +185,9 @@ class LagrangianBounds(ABC):
             tree = self.graph.backward(weights)
             bound = Bound(weights, tree.distance * SAFELY + constant)
             if (value := bound.to_go[start] + weights[prefix].sum()) > best:
-                best, chosen, self.saddle = value, bound, (q, prices)
+                best = value
+                chosen = bound
+                self.saddle = (q, prices)
             if value == math.inf:
                 break
             tree.end = start
@@ -261,8 +272,11 @@ class _PlanesLp:
     """
 
     def __init__(self, game: LagrangianBounds, q: Floats, size: float) -> None:
-        self._game, self._lp, self._unit = game, Maximin(mixture=True), size or 1.0
-        self._outcomes, self._rows = list[Any](), list[Ints]()
+        self._game = game
+        self._lp = Maximin(mixture=True)
+        self._unit = size or 1.0
+        self._outcomes: list[Any] = []
+        self._rows: list[Ints] = []
         self._replies = [q] if game.caps is None else None
         self._is_price = [False] * (1 if game.caps is None else len(q))
         self._lp.add_mixed(np.ones(1) if game.caps is None else game.caps)
@@ -277,7 +291,8 @@ class _PlanesLp:
             slopes = np.array([self._uses[-1][each].sum() - 1 for each in self._rows])
             self._lp.add_column(slopes, game.tuning.highest_price)
             self._is_price.append(True)
-        slopes, is_price = np.empty(len(self._is_price)), np.array(self._is_price)
+        slopes = np.empty(len(self._is_price))
+        is_price = np.array(self._is_price)
         slopes[~is_price] = game.payoffs(outcome, self._replies) / self._unit
         slopes[is_price] = [use[rows].sum() - 1 for use in self._uses]
         self._lp.add_plane(0.0, slopes)
@@ -288,7 +303,8 @@ class _PlanesLp:
 
     def next(self) -> tuple[Floats, Floats, float] | None:
         """The q and the prices to try, and a value that no bound exceeds."""
-        solution, lack = self._lp.solve(), 0.0
+        solution = self._lp.solve()
+        lack = 0.0
         for _ in range(self._game.tuning.replies_a_round):
             if solution is None or self._replies is None:
                 break

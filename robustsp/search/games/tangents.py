@@ -40,7 +40,8 @@ class WeightedCore(Core):
         return base.on_same_graph(cls(*own, base, weights, tolls, tuple(stops)))
 
     def objective(self, rows: Ints) -> float:
-        base, total = self.base, float(self.tolls[rows].sum())
+        base = self.base
+        total = float(self.tolls[rows].sum())
         for index, weight in self.weights.items():
             total += weight * (base.worst_use(index, rows) if index else base.objective(rows))
         return total
@@ -49,11 +50,13 @@ class WeightedCore(Core):
         return set(self.stops) <= set(self.topology.head[rows].tolist()) and super().fits(rows)
 
     def tangent(self, rows: Ints, flow: Floats) -> tuple[Floats, float]:
-        weights, constant = self.tolls.copy(), 0.0
+        weights = self.tolls.copy()
+        constant = 0.0
         for index, weight in self.weights.items():
             if index:
                 assert self.sums is not None
-                own, offset = self.sums.use_in_worst_scenario(index, rows, flow), 0.0
+                own = self.sums.use_in_worst_scenario(index, rows, flow)
+                offset = 0.0
             else:
                 own, offset = self.base.tangent(rows, flow)
             weights += weight * np.where(self.closed, 0.0, own)

@@ -39,7 +39,8 @@ def settle_by_cost(
     data: Budgets, rules: Rules[Sums], tracker: Tracker, proves: bool = True
 ) -> None:
     """Settle labels in order of robust cost, and count what becomes of them."""
-    graph, counts = data.graph, tracker.counts
+    graph = data.graph
+    counts = tracker.counts
     counts.update(dominated=0, fathomed_by_resource=0, fathomed_by_cost=0)
 
     def expand(label: Label[Sums]) -> list[tuple[float, Label[Sums]]]:
@@ -73,7 +74,8 @@ class ProfileRules:
     """
 
     def __init__(self, data: Budgets, completions: Completions) -> None:
-        self.labels, self._settled = RobustLabels(data), Settled()
+        self.labels = RobustLabels(data)
+        self._settled = Settled()
         self.label_bytes: float = self.labels.label_bytes
         self._bounds = _Bounds(data, completions) if completions.least else None
         self._capacity = data.capacity.tolist()
@@ -87,7 +89,8 @@ class ProfileRules:
     def extend(self, sums: State, step: Step, cutoff: float) -> tuple[State, float, str | None]:
         _, head, nominal, deviating = step
         _, use, _ = state = self.labels.extend(sums, nominal, deviating)
-        fits, bound = all(map(le, use, self._capacity)), use[0]
+        fits = all(map(le, use, self._capacity))
+        bound = use[0]
         if fits and self._bounds is not None:
             fits, bound = self._bounds.judge(head, self.labels.profile(state))
         return state, use[0], BY_RESOURCE if not fits else BY_COST if bound >= cutoff else None

@@ -36,7 +36,8 @@ def reduce_graph(data: Budgets, tracker: Tracker) -> Budgets:
     tracker.counts.update(removed_by_resource=0, removed_by_cost=0)
     while True:
         before = len(data.graph)
-        unavoidable, known = _least_deviation(data), []
+        unavoidable = _least_deviation(data)
+        known = []
         for resource in data.resources:
             tracker.checkpoint()
             tree = data.graph.backward(data.nominal[resource])
@@ -85,7 +86,8 @@ def reachable_deviations(data: Budgets, quantity: int, tracker: Tracker) -> list
     They are the same throughout a strongly connected component, so one pass over the
     condensation replaces their label-correcting Algorithm 7.
     """
-    graph, count = data.graph, math.ceil(data.gamma[quantity])
+    graph = data.graph
+    count = math.ceil(data.gamma[quantity])
     component = graph.components()
     own: defaultdict[int, Largest] = defaultdict(list)
     successors: dict[int, set[int]] = {each: set() for each in component.tolist()}
@@ -116,19 +118,22 @@ class ModifiedRules:
     """
 
     def __init__(self, data: Budgets, tracker: Tracker) -> None:
-        self.labels, self._settled = RobustLabels(data), Settled()
+        self.labels = RobustLabels(data)
+        self._settled = Settled()
         self.label_bytes: float = self.labels.label_bytes + 300
         self._reachable = {q: reachable_deviations(data, q, tracker) for q in data.uncertain}
         self._fractions = {
             q: np.diff(budget_levels(data.gamma[q])).tolist() for q in data.uncertain
         }
-        self._fixed, self._capacity = data.fixed.tolist(), data.capacity.tolist()
+        self._fixed = data.fixed.tolist()
+        self._capacity = data.capacity.tolist()
 
     def start(self) -> _LabelState:
         return _LabelState(self._fixed, {quantity: [] for quantity in self._fractions}, self._fixed)
 
     def settle(self, label: Label[_LabelState]) -> bool:
-        node, sums = label.node, label.state
+        node = label.node
+        sums = label.state
         if self._settled.dominates(node, sums.robust) or has_visited(label.before, node):
             return False
         ahead = {
@@ -142,7 +147,8 @@ class ModifiedRules:
         self, sums: _LabelState, step: Step, cutoff: float
     ) -> tuple[_LabelState, float, str | None]:
         arc, _, values, deviating = step
-        nominal, largest = list(map(add, sums.nominal, values)), sums.largest.copy()
+        nominal = list(map(add, sums.nominal, values))
+        largest = sums.largest.copy()
         for quantity, deviation in deviating:
             pairs = sorted([*largest[quantity], (deviation, arc)], reverse=True)
             largest[quantity] = pairs[: len(self._fractions[quantity])]

@@ -72,14 +72,16 @@ def robust_distances(
     tracker.checkpoint(8 * 16 * graph.size * len(budgets))
     values = np.unique(np.append(deviation, 0.0))
     table = np.full((graph.size, len(budgets)), np.inf)
-    best, shortest = None, math.inf
+    best = None
+    shortest = math.inf
     for group in np.array_split(values, min(len(values), _MOST_THRESHOLDS)):
         tracker.checkpoint()
         weights = relaxed_weights(nominal, deviation, group[0], group[-1])
         tree = graph.forward(weights) if outward else graph.backward(weights)
         np.minimum(table, tree.distance[:, None] + budgets * group[0], out=table)
         if (length := tree.length + budgets.max() * group[0]) < shortest:
-            best, shortest = tree, length
+            best = tree
+            shortest = length
     return table, None if best is None else best.path()
 
 
@@ -87,12 +89,17 @@ class _Tables:
     """One pass of Algorithm 1."""
 
     def __init__(self, data: Budgets, tracker: Tracker) -> None:
-        self.data, self.tracker, self.completions = data, tracker, Completions()
+        self.data = data
+        self.tracker = tracker
+        self.completions = Completions()
 
     def reduce(self) -> Mask:
         """The arcs that pass the resource rule (14) and, if all do, the cost rule (16)."""
-        data, tracker, completions = self.data, self.tracker, self.completions
-        fits, lightest = np.ones(len(data.graph), dtype=bool), {}
+        data = self.data
+        tracker = self.tracker
+        completions = self.completions
+        fits = np.ones(len(data.graph), dtype=bool)
+        lightest = {}
         for r in data.resources:
             completions.least[r], lightest[r] = self._to_target(data.nominal[r], r, 1.0)
             use = self._through(data.nominal[r], r, 1.0, completions.least[r])
@@ -121,7 +128,8 @@ class _Tables:
 
     def _solve_dual(self, r: int, lightest: Ints) -> None:
         """The hull method, with a robust shortest path at each multiplier."""
-        data, pair = self.data, [0, r]
+        data = self.data
+        pair = [0, r]
 
         def totals(arcs: Ints) -> Floats:
             deviations = np.sort(data.deviation[r, arcs])[::-1]
@@ -152,8 +160,10 @@ class _Tables:
         The adversary may spend any γ before the arc and the rest after it. So the use is at least
         the largest over γ of before[v, γ] + nominal[a] + after[w, Γ − γ].
         """
-        data, graph = self.data, self.data.graph
-        levels, deviation = budget_levels(data.gamma[q]), scale * data.deviation[q]
+        data = self.data
+        graph = self.data.graph
+        levels = budget_levels(data.gamma[q])
+        deviation = scale * data.deviation[q]
         before, _ = robust_distances(graph, nominal, deviation, levels, True, self.tracker)
         around = np.zeros(len(graph))
         for level in range(len(levels)):

@@ -39,7 +39,8 @@ def solve_in_sequence(data: Budgets, tracker: Tracker, halved: bool, preprocess_
         if tracker.closed:
             return
         tracker.counts["subproblems"] += 1
-        certain, completions = data.within(thresholds, thresholds), Completions()
+        certain = data.within(thresholds, thresholds)
+        completions = Completions()
         if preprocess_each:
             certain, completions = preprocess(certain, tracker, robust=False)
         if len(certain.graph):

@@ -60,8 +60,10 @@ class SetBounds(LagrangianBounds):
     def ceiling(self) -> float:
         if not isinstance(self.tracker.core, BudgetedCore):
             return math.inf
-        sums, rows = self.core.sums, self.graph.rows
-        own, most = sums.sets.get(0), float(sums.nominal[0, rows].sum())
+        sums = self.core.sums
+        rows = self.graph.rows
+        own = sums.sets.get(0)
+        most = float(sums.nominal[0, rows].sum())
         if own is not None:
             most += own.scales(rows).sum() * (own.radius if isinstance(own, Ball) else 1.0)
         return 2 * most or 1.0
@@ -72,7 +74,8 @@ class SetBounds(LagrangianBounds):
 
 def _all_as_sets(sums: Sums) -> Sums:
     """The same with each Γ as a budget of one group."""
-    size, sets = sums.nominal.shape[1], dict(sums.sets)
+    size = sums.nominal.shape[1]
+    sets = dict(sums.sets)
     for index in np.flatnonzero(sums.gamma).tolist():
         everything = Groups(np.zeros(size, np.intp), np.ones(size), sums.gamma[[index]], [None])
         sets[index] = Polytope(sums.deviation[index], (everything,))

@@ -34,9 +34,11 @@ def districts(
     check_whole("groups", groups, 1, 100)
     check_number("size", size, 0, 1e6)
     grid = budgeted.grid(rng, rows=rows, gamma=0)
-    network, count = grid.network, len(grid.network.arcs)
+    network = grid.network
+    count = len(grid.network.arcs)
     arcs = network.arcs = network.arcs[["tail", "head", "cost"]].copy()
-    arcs["time"], arcs["delay"] = rng.uniform(10, 100, count), rng.uniform(0, 100, count)
+    arcs["time"] = rng.uniform(10, 100, count)
+    arcs["delay"] = rng.uniform(0, 100, count)
     arcs["band"], arcs["strip"] = (part * groups // rows for part in divmod(arcs["tail"], rows))
     arcs["district"] = arcs["band"] * groups + arcs["strip"]
     arcs["scattered"] = rng.integers(groups, size=count)
@@ -50,7 +52,8 @@ def districts(
         "ellipsoid": Ellipsoid(size),
         "factors": Ellipsoid(size, factors),
     }
-    trip, own = (network, grid.source, grid.target), sets[within]
+    trip = (network, grid.source, grid.target)
+    own = sets[within]
     if check_choice("quantity", on, ("cost", "resource")) == "cost":
         return BudgetedProblem(*trip, Cost("time", deviation="delay", within=own))
     free = BudgetedProblem(*trip, "cost", Resource("time", 0, deviation="delay", within=own))

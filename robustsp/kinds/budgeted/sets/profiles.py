@@ -70,7 +70,8 @@ def _limits_in(
 ) -> Floats | None:
     """Each arc's limit in that unit, or inf if it is free; None if weights are no multiples."""
     counts = (weight > 0) & (deviation > 0)
-    rates, rate = weight[counts] / unit[counts], np.ones(len(limit))
+    rates = weight[counts] / unit[counts]
+    rate = np.ones(len(limit))
     rate[group[counts]] = rates
     return (
         np.where(counts, (limit / rate)[group], np.inf)
@@ -84,8 +85,11 @@ class _ByCell(DeviationProfile):
         self, deviation: Floats, cell: Ints, limit: Floats, most_arcs: int, is_separable: bool
     ) -> None:
         is_free = (limit == np.inf)[cell]
-        self.certain, self._deviation = deviation * is_free, (deviation * ~is_free).tolist()
-        self._cell, self._limit, self._is_separable = cell.tolist(), limit.tolist(), is_separable
+        self.certain = deviation * is_free
+        self._deviation = (deviation * ~is_free).tolist()
+        self._cell = cell.tolist()
+        self._limit = limit.tolist()
+        self._is_separable = is_separable
         self.cell = cell if is_separable else None
         self._shares = self._count_of_shares(limit[limit < np.inf], most_arcs)
         self.width = len(limit) * self._shares

@@ -42,7 +42,8 @@ def search_sets(game: SetBounds, labels: float = math.inf, reduces: bool = True)
     game.start(reduces, tuning.rounds_before_labels)
     if tracker.closed:
         return
-    sums, graph = game.core.sums, game.graph
+    sums = game.core.sums
+    graph = game.graph
     found = [profile_of(sums.sets.get(n), graph.rows, graph.size) for n in sums.counted()]
     profiles = [each for each in found if each is not None]
     if tracker.wanted > 1 or len(profiles) < len(found):
@@ -53,8 +54,12 @@ def search_sets(game: SetBounds, labels: float = math.inf, reduces: bool = True)
 
 class _Labeling:
     def __init__(self, game: SetBounds, profiles: list[DeviationProfile], tracker: Tracker) -> None:
-        self._graph, self._profiles, self._tracker = game.graph, profiles, tracker
-        graph, sums, counted = game.graph, game.core.sums, game.core.sums.counted()
+        self._graph = game.graph
+        self._profiles = profiles
+        self._tracker = tracker
+        graph = game.graph
+        sums = game.core.sums
+        counted = game.core.sums.counted()
         certain = [np.broadcast_to(each.certain, len(graph)) for each in profiles]
         self._nominal = sums.nominal[counted].take(graph.rows, axis=1) + certain
         self._tuning = tracker.tuning[BudgetedTuning]
@@ -81,15 +86,21 @@ class _Labeling:
     def _take_the_saddle(self, game: SetBounds, counted: list[int]) -> None:
         """Each quantity's multiplier and priced extras there, and each arc's cells as bits."""
         q, prices = game.saddle
-        graph, sums = self._graph, game.core.sums
-        owner, priced = np.array(game.resources[: len(prices)], dtype=int), [q.take(graph.rows)]
-        self._multipliers, self._constant = [1.0], game.constant - float(prices.sum())
+        graph = self._graph
+        sums = game.core.sums
+        owner = np.array(game.resources[: len(prices)], dtype=int)
+        priced = [q.take(graph.rows)]
+        self._multipliers = [1.0]
+        self._constant = game.constant - float(prices.sum())
         for index in counted[1:]:
             priced.append(game.uses[:, : len(prices)] @ (prices * (owner == index)))
             self._multipliers.append(float(prices[owner == index].sum() / sums.capacity[index]))
         plain = np.array(self._multipliers)[:, None] * self._nominal
-        self._plain, self._extras = plain.sum(axis=0), np.maximum(priced - plain, 0.0)
-        self._bits, self._cell_bits, offset = [0] * len(graph), list[Ints](), 0
+        self._plain = plain.sum(axis=0)
+        self._extras = np.maximum(priced - plain, 0.0)
+        self._bits = [0] * len(graph)
+        self._cell_bits: list[Ints] = []
+        offset = 0
         for profile, extras in zip(self._profiles, self._extras, strict=True):
             if profile.cell is None:
                 extras[:] = 0.0
@@ -100,7 +111,8 @@ class _Labeling:
             for arc in np.flatnonzero(has_extras[profile.cell]).tolist():
                 self._bits[arc] |= 1 << int(offset + profile.cell[arc])
             offset += len(has_extras)
-        self._cells, self._completions = offset + 1, dict[int, list[float]]()
+        self._cells = offset + 1
+        self._completions: dict[int, list[float]] = {}
 
     def _completion(self, met: int) -> list[float]:
         """By node, the priced distance to the target if only the cells not `met` deviate."""
@@ -115,17 +127,21 @@ class _Labeling:
 
     def _expand(self, label: _Label) -> list[tuple[float, _Label]]:
         node, _, before, state, worst, met = label
-        graph, tracker, count = self._graph, self._tracker, self._first_sum
+        graph = self._graph
+        tracker = self._tracker
+        count = self._first_sum
         if not self._admit(node, state):
             return []
         first, end = graph.first[node : node + 2].tolist()
-        heads, sums = graph.head[first:end], state[: self._steps.shape[1]] + self._steps[first:end]
+        heads = graph.head[first:end]
+        sums = state[: self._steps.shape[1]] + self._steps[first:end]
         bounds = (sums[:, :count] + self._fan_to_go.take(heads, axis=0)).max(axis=1).tolist()
         children: list[tuple[float, _Label]] = []
         for arc, head, bound in zip(range(first, end), heads.tolist(), bounds, strict=True):
             if bound >= tracker.cutoff or (before is not None and head == before[0]):
                 continue
-            grown, nominal = state.copy(), self._steps[arc, count:].tolist()
+            grown = state.copy()
+            nominal = self._steps[arc, count:].tolist()
             grown[: sums.shape[1]] = sums[arc - first]
             rises = [
                 each.add(grown[part], arc)
@@ -150,7 +166,8 @@ class _Labeling:
         """Settle a label B, unless some A has nominal(A) + excess(A, B) ≤ nominal(B) throughout."""
         others, count = self._settled.get(node) or (np.empty((2, self._size)), 0)
         if count:
-            known, is_better = others[:count], np.ones(count, dtype=bool)
+            known = others[:count]
+            is_better = np.ones(count, dtype=bool)
             for number, (profile, part) in enumerate(zip(self._profiles, self._parts, strict=True)):
                 column = self._first_sum + number
                 most = known[:, column] + profile.excess(known[:, part], state[part])
@@ -159,5 +176,6 @@ class _Labeling:
                 return False
         if count == len(others):
             others = np.vstack([others, np.empty(others.shape)])
-        others[count], self._settled[node] = state, (others, count + 1)
+        self._settled[node] = (others, count + 1)
+        others[count] = state
         return True

@@ -18,10 +18,14 @@ class LabelCorrecting:
     """Relaxes arcs until no list changes, offering each improvement at the target."""
 
     def __init__(self, data: Moments, lists: LabelLists, tracker: Tracker) -> None:
-        self._graph, self._lists, self._tracker = data.graph, lists, tracker
-        self._first, self._heads = data.graph.first.tolist(), data.graph.head.tolist()
+        self._graph = data.graph
+        self._lists = lists
+        self._tracker = tracker
+        self._first = data.graph.first.tolist()
+        self._heads = data.graph.head.tolist()
         self._means, self._variances = data.mean.tolist(), data.variance.tolist()
-        self._until_checkpoint, self._best = 0, math.inf
+        self._until_checkpoint = 0
+        self._best = math.inf
         lists.admit(data.graph.source, -1, None, 0.0, 0.0)
 
     def in_passes(self) -> None:
@@ -34,7 +38,8 @@ class LabelCorrecting:
 
     def by_queue(self) -> None:
         """GLC: relax the arcs out of each node whose list changed, first in, first out."""
-        queue, queued = deque([self._graph.source]), {self._graph.source}
+        queue = deque([self._graph.source])
+        queued = {self._graph.source}
         while queue:
             queued.remove(node := queue.popleft())
             for head in self._relax_out_of(node):
@@ -44,10 +49,14 @@ class LabelCorrecting:
 
     def _relax_out_of(self, node: int) -> list[int]:
         """Extend a node's labels along its arcs; return the heads whose lists changed."""
-        labels, admit, counts = list(self._lists.at(node)), self._lists.admit, self._tracker.counts
+        labels = list(self._lists.at(node))
+        admit = self._lists.admit
+        counts = self._tracker.counts
         changed = []
         for arc in range(self._first[node], self._first[node + 1]):
-            head, mean, variance = self._heads[arc], self._means[arc], self._variances[arc]
+            head = self._heads[arc]
+            mean = self._means[arc]
+            variance = self._variances[arc]
             self._until_checkpoint -= 1
             for label in labels:
                 self._until_checkpoint -= 1

@@ -58,7 +58,9 @@ class LabelLists(ABC):
 
     def _insert(self, label: Label) -> bool:
         """Add a label in place of those that it dominates."""
-        kept, first, second = self.lists[label.node], label.first, label.second
+        kept = self.lists[label.node]
+        first = label.first
+        second = label.second
         kept[:] = [other for other in kept if other.first < first or other.second < second]
         kept.append(label)
         return True
@@ -93,7 +95,8 @@ class FixedCapacityLists(LabelLists):
     def admit(
         self, node: int, arc: int, before: Label | None, mean: float, variance: float
     ) -> bool:
-        kept, rank = self.lists[node], (mean * mean + variance, mean)
+        kept = self.lists[node]
+        rank = (mean * mean + variance, mean)
         if len(kept) == self._k and _rank(kept[-1]) <= rank:
             return False
         if any(_rank(other) == rank for other in kept) or has_visited(before, node):
@@ -118,7 +121,9 @@ class SmartIndexLists(LabelLists):
     def admit(
         self, node: int, arc: int, before: Label | None, mean: float, variance: float
     ) -> bool:
-        slots, slot, second = self._slots[node], self._grid.cell(node, mean), mean * mean + variance
+        slots = self._slots[node]
+        slot = self._grid.cell(node, mean)
+        second = mean * mean + variance
         if (slot in slots and slots[slot].second <= second) or has_visited(before, node):
             return False
         slots[slot] = Label(node, arc, before, mean, variance, slot, second)
@@ -147,7 +152,8 @@ class _Grid:
 
     def __init__(self, least: Floats, most: Floats, k: int) -> None:
         span = most - least
-        self._least, self._k = least.tolist(), k
+        self._least = least.tolist()
+        self._k = k
         self._span = np.where(span > 0, span, np.inf).tolist()
 
     def cell(self, node: int, value: float) -> int:

@@ -18,7 +18,9 @@ def single_criterion(data: Moments, tracker: Tracker, variant: str) -> None:
     As a reason for removal, 2 is the arc's share of the path's second moment: its variance plus
     its mean times the path's mean.
     """
-    graph, mean, variance = data.graph, data.mean, data.variance
+    graph = data.graph
+    mean = data.mean
+    variance = data.variance
     weights = {"E": mean, "V": variance, "2": mean**2 + variance}[variant[0]].copy()
     while (tree := graph.forward(weights)).length < math.inf:
         arcs = tree.path()

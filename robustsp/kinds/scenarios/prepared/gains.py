@@ -19,7 +19,8 @@ class ShortestWays:
     """In each scenario: the shortest path, and the least totals by node and by arc, a row each."""
 
     def __init__(self, graph: Graph, values: Floats, state: SolveState) -> None:
-        self.graph, self.trees = graph, []
+        self.graph = graph
+        self.trees = []
         self.to_go = np.empty((values.shape[1], graph.size))
         self.through = np.empty((values.shape[1], len(graph)))
         for s, weights in enumerate(np.ascontiguousarray(values[graph.rows].T)):
@@ -41,12 +42,16 @@ class GainBounds(ScenarioBounds):
 
     def __init__(self, core: ScenarioCore, tracker: Tracker, ways: ShortestWays) -> None:
         assert isinstance(core.risk, Capped)
-        p, prices = core.risk.probabilities, core.risk.prices
+        p = core.risk.probabilities
+        prices = core.risk.prices
         alive = np.flatnonzero((p > 0) & (ways.to_go[:, ways.graph.source] < prices))
         alive = alive if len(alive) else np.zeros(1, dtype=np.intp)
-        self._p, self._prices = p[alive], prices[alive, None]
+        self._p = p[alive]
+        self._prices = prices[alive, None]
         self._rest = float(np.delete(p, alive) @ np.delete(prices, alive))
-        graph, through, values = ways.graph, ways.through[alive], core.values[:, alive]
+        graph = ways.graph
+        through = ways.through[alive]
+        values = core.values[:, alive]
         share_of_the_last_turn = tracker.tuning[ScenarioTuning].share_worth_another_sweep
         # Without the arcs of no use, the shortest ways are longer and rule out more.
         while True:
@@ -62,7 +67,8 @@ class GainBounds(ScenarioBounds):
         # A list of paths needs the dominated ones too, and a limit may favour them.
         self.has_dominance = tracker.wanted == 1 and not self.resources
         shape = self._effort.labels_settled * self.has_dominance, graph.size, len(alive)
-        self._settled, self._turn = np.full(shape, np.inf), np.zeros(graph.size, dtype=np.intp)
+        self._settled = np.full(shape, np.inf)
+        self._turn = np.zeros(graph.size, dtype=np.intp)
 
     def combined(self, reach: Floats) -> Floats:
         bound = self._rest + self._p @ np.minimum(reach, self._prices)

@@ -20,7 +20,9 @@ class Pool:
     """Feasible paths with their `totals`, a row each. `chosen` has the places of the best set."""
 
     def __init__(self, core: ScenarioCore, count: int, state: SolveState) -> None:
-        self._core, self._count, self._state = core, count, state
+        self._core = core
+        self._count = count
+        self._state = state
         self.probabilities = core.risk.probabilities
         self.paths: list[Ints] = []
         self.totals = np.empty((0, len(self.probabilities)))
@@ -74,11 +76,13 @@ class Pool:
         Let c be the least of the prices and of the totals of the paths taken so far. With k more
         paths, the value is at least Σ p·c less their gains at the prices c.
         """
-        p, state = self.probabilities, self._state
+        p = self.probabilities
+        state = self._state
 
         def extend(taken: list[int], so_far: Floats, candidates: Ints) -> None:
             state.checkpoint()
-            totals, room = self.totals[candidates], self._count - len(taken)
+            totals = self.totals[candidates]
+            room = self._count - len(taken)
             self.offer([*taken, int(candidates[(np.minimum(totals, so_far) @ p).argmin()])])
             capped = np.minimum(so_far, prices)
             gains = np.maximum(capped - totals, 0.0) @ p
@@ -86,7 +90,8 @@ class Pool:
             for rank in range(len(order) - 1 if room > 1 else 0):
                 if capped @ p - gains[order[rank : rank + room]].sum() >= state.cutoff:
                     break
-                place, later = int(candidates[order[rank]]), candidates[order[rank + 1 :]]
+                place = int(candidates[order[rank]])
+                later = candidates[order[rank + 1 :]]
                 extend([*taken, place], np.minimum(so_far, self.totals[place]), later)
 
         extend([], np.full(len(p), np.inf), np.arange(len(self.paths)))
@@ -101,9 +106,14 @@ class PriceLp:
     """
 
     def __init__(self, pool: Pool, count: int, scale: float, state: SolveState) -> None:
-        self._pool, self._scale, self._state = pool, scale, state
-        self._lp, self._size, self._columns = GrowingLp(), len(pool.probabilities), 0
-        self._scenarios, self._levels = np.empty(0, dtype=np.intp), np.empty(0)
+        self._pool = pool
+        self._scale = scale
+        self._state = state
+        self._lp = GrowingLp()
+        self._size = len(pool.probabilities)
+        self._columns = 0
+        self._scenarios = np.empty(0, dtype=np.intp)
+        self._levels = np.empty(0)
         self._lp.add_rows(np.ones(1), np.full(1, count + _NUDGE), csr_array((1, 0)))
         free = np.full(self._size, np.inf)
         self._lp.add_columns(pool.probabilities, -free, free, csr_array((self._size, 1)))
@@ -135,7 +145,8 @@ class PriceLp:
         return None
 
     def _add_rows(self, scenarios: Ints, levels: Floats) -> None:
-        count, totals = len(scenarios), self._pool.totals[: self._columns] / self._scale
+        count = len(scenarios)
+        totals = self._pool.totals[: self._columns] / self._scale
         savings = csr_array(_savings(totals, scenarios, levels).T)
         thetas = csr_array((np.ones(count), (np.arange(count), scenarios)), (count, self._size))
         self._lp.add_rows(levels, np.full(count, np.inf), csr_array(hstack([thetas, savings])))
@@ -152,7 +163,8 @@ def _highest_rows(totals: Floats, shares: Floats) -> tuple[Floats, Floats]:
 
     That is the total at which the shares of the quickest paths first add up to 1.
     """
-    totals, shares = totals[shares > 0], shares[shares > 0]
+    totals = totals[shares > 0]
+    shares = shares[shares > 0]
     order = np.argsort(totals, axis=0)
     is_short = shares[order].cumsum(axis=0) < 1 - TIE
     rank = np.minimum(is_short.sum(axis=0), len(shares) - 1)

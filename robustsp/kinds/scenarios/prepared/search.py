@@ -24,14 +24,19 @@ class SetSearch:
     def __init__(
         self, core: ScenarioCore, count: int, state: SolveState, pool: Pool, ways: ShortestWays
     ) -> None:
-        self._core, self._count, self._state = core, count, state
-        self._pool, self._ways = pool, ways
+        self._core = core
+        self._count = count
+        self._state = state
+        self._pool = pool
+        self._ways = ways
         self._tuning = state.tuning[ScenarioTuning]
         self._weighted = (core.values[ways.graph.rows] * pool.probabilities).T.copy()
         self._tried: set[bytes] = set()
 
     def run(self) -> None:
-        pool, state, graph = self._pool, self._state, self._ways.graph
+        pool = self._pool
+        state = self._state
+        graph = self._ways.graph
         with state.phase("warm start"):
             pool.add([graph.rows[tree.path()] for tree in self._ways.trees])
             self._improve(pool.chosen)
@@ -54,7 +59,8 @@ class SetSearch:
 
     def _add_shortest(self, groups: list[np.ndarray]) -> bool:
         """Add the path of least mean over each group of scenarios, and say whether any is new."""
-        graph, paths = self._ways.graph, list[Ints]()
+        graph = self._ways.graph
+        paths: list[Ints] = []
         for group in groups:
             if group.any() and (key := group.tobytes()) not in self._tried:
                 self._state.checkpoint()
@@ -64,14 +70,17 @@ class SetSearch:
 
     def _generate_paths(self) -> tuple[Floats, float]:
         """Column generation. Returns the last prices, and a gain that no path exceeds at those."""
-        pool, state, count = self._pool, self._state, self._count
+        pool = self._pool
+        state = self._state
+        count = self._count
         lp = PriceLp(pool, count, state.objective, state)
         labels = self._tuning.labels_for_a_gain
         while True:
             # Any prices give a true bound, so a failed LP costs only time.
             prices, shares = lp.solve() or (pool.totals[pool.chosen].min(axis=0), np.zeros(0))
             self._improve(np.argsort(-shares, kind="stable")[:count].tolist())
-            gains, total = pool.gains(prices), float(prices @ pool.probabilities)
+            gains = pool.gains(prices)
+            total = float(prices @ pool.probabilities)
             # A path matters only if it gains more than the pool's best, and keeps the bound open.
             best_in_the_pool = float(gains.max()) + TIE * total / (4 * count)
             known = max(best_in_the_pool, (total - state.cutoff) / count)
