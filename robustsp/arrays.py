@@ -37,7 +37,8 @@ def common_unit(*parts: Floats) -> float:
 
 
 def _divisor(values: Floats) -> int | None:
-    whole = np.rint(values := np.abs(values[np.isfinite(values)]))
+    values = np.abs(values[np.isfinite(values)])
+    whole = np.rint(values)
     if whole.max(initial=0) > 2**53 or (np.abs(values - whole) > 1e-15 * whole).any():
         return None
     divisor = int(np.gcd.reduce(whole[:32].astype(np.int64)))

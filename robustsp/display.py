@@ -28,7 +28,9 @@ def html_table(title: str, lines: list[tuple[str, str]]) -> str:
 
 def brief(lines: list[tuple[str, str]], most: int = _MOST_LINES_SHOWN) -> list[tuple[str, str]]:
     """The first of some lines for a table, and a line that counts the others."""
-    return lines[:most] + [("...", f"{len(lines) - most:,} more")] * (len(lines) > most)
+    if len(lines) <= most:
+        return lines
+    return [*lines[:most], ("...", f"{len(lines) - most:,} more")]
 
 
 def as_text(value: Any) -> str:

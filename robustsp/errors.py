@@ -87,7 +87,7 @@ def check_number(name: str, value: object, least: float = 0, most: float = math.
     """Return `value` as a float if it is a number from `least` to `most`."""
     # The built-in types come first because they are far quicker to test than the abstract one.
     if isinstance(value, bool) or not isinstance(value, float | int | Real) or value != value:
-        advice = _ADVICE_ON_PARAMS * type(value).__module__.startswith("pyomo.")
+        advice = _ADVICE_ON_PARAMS if type(value).__module__.startswith("pyomo.") else ""
         shown = getattr(value, "name", value) if advice else value
         raise InputError(f"{name} must be a number, not {shown!r}.{advice}")
     try:

@@ -83,9 +83,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def _take_over(scratch: Path, old: os.stat_result) -> None:
     # Only root may give a file away, and some file systems have neither owners nor modes.
-    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
-        with suppress(OSError):
-            os.chown(scratch, owner, old.st_gid)
+    if hasattr(os, "chown"):
+        for owner in (old.st_uid, -1):
+            with suppress(OSError):
+                os.chown(scratch, owner, old.st_gid)
     with suppress(OSError):
         scratch.chmod(stat.S_IMODE(old.st_mode))
 

@@ -53,7 +53,8 @@ class _Candidate:
 
     def between(self, source: Hashable, target: Hashable) -> Problem:
         problem = self.problem.between(source, target)
-        if isinstance(core := core_of(problem), ScenarioCore) and isinstance(core.risk, Late):
+        core = core_of(problem)
+        if isinstance(core, ScenarioCore) and isinstance(core.risk, Late):
             graph = core.graph
             usual = graph.rows[graph.forward(core.typical_costs()[graph.rows]).path()]
             quantile = Quantile(core.risk.probabilities, core.risk.level)

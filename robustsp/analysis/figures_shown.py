@@ -50,7 +50,8 @@ class Figure:
 
 def amount(value: float, unit: str = "", digits: int = 3) -> str:
     """A number with no exponent, such as 2.13 s or 1,826,430 EUR."""
-    value *= 100 if unit == "%" else 1
+    if unit == "%":
+        value *= 100
     if not math.isfinite(value):
         return "infinite"
     decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0) if value else 0

@@ -196,7 +196,8 @@ def _line(network: Network, name: str, arcs: list[int]) -> Floats:
 def _lines_of_arcs(network: Network, name: str, arcs: list[int]) -> list[Floats]:
     if not arcs:
         raise InputError(f"{name} starts where it ends, so there is nothing to map.")
-    if not np.isfinite(np.concatenate(lines := mapped_lines(network, arcs))).all():
+    lines = mapped_lines(network, arcs)
+    if not np.isfinite(np.concatenate(lines)).all():
         raise InputError(f"a node of {name} has no coordinates; give the network some.")
     return lines
 

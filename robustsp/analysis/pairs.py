@@ -113,7 +113,8 @@ def listed_pairs(pairs: Any, network: Network) -> list[Pair]:
     pair: Any
     for pair in pairs.tolist() if isinstance(pairs, np.ndarray) else pairs:
         is_pair = isinstance(pair, Iterable) and not isinstance(pair, str)
-        if len(both := tuple(pair) if is_pair else ()) != 2:
+        both = tuple(pair) if is_pair else ()
+        if len(both) != 2:
             raise InputError(f"each of the pairs must be a source and a target, not {pair!r}.")
         found.append((both[0], both[1]))
     return found

@@ -44,7 +44,8 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
     loads = loads_of(routes)
     ends = list(dict.fromkeys(topology.numbers[end] for route in routes for end in route.ends))
     needed = np.r_[topology.head[rival + [arc for r in routes for arc in r.arcs]], ends]
-    is_placed = bool(np.isfinite((points := points_of(network))[needed]).all())
+    points = points_of(network)
+    is_placed = bool(np.isfinite(points[needed]).all())
     points = points if is_placed else _laid_out(topology, needed)
 
     def draw(rows: Any, label: str | None = None, **style: Any) -> None:
@@ -82,7 +83,8 @@ def plot_path(result: Results, ax: Axes | None = None, *, network: Network | Non
         for a, b in (route.ends for route in routes)
     }
     title = [trips.pop() if len(trips) == 1 else "", headlines[0] if is_alone else ""]
-    title += [] if loads is None else [f"The loads of {len(routes):,} paths"]
+    if loads is not None:
+        title.append(f"The loads of {len(routes):,} paths")
     ax.set_title("\n".join(filter(None, title)), **AS_TYPED)
     _frame(ax, points, needed, is_placed and is_geographic(network.crs, points), bool(earlier))
     legend_of(

@@ -163,7 +163,8 @@ def set_apart(
 
 
 def _check_unseen(problem: Problem, values: Floats) -> None:
-    if isinstance(core := core_of(problem), ScenarioCore):
+    core = core_of(problem)
+    if isinstance(core, ScenarioCore):
         own, given = (
             Counter(each.tobytes() for each in table.T.astype(np.float32) + 0)
             for table in (core.values, values)

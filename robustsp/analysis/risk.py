@@ -118,12 +118,13 @@ class Trial:
             if sums.deviation[n].any() or n in sums.sets or not (n or core.kind == "budgeted")
         ]
         uncertain = [n for n in varying if n in watched]
-        for n, own in sums.sets.items() if observations is None and sampler is None else ():
-            if n in watched and isinstance(own, Ball) and own.factors.size:
-                raise InputError(
-                    f"the Ellipsoid of {sums.names[n]} has factors, and the draws are of "
-                    "independent arcs. Give observations, or a sampler."
-                )
+        if observations is None and sampler is None:
+            for n, own in sums.sets.items():
+                if n in watched and isinstance(own, Ball) and own.factors.size:
+                    raise InputError(
+                        f"the Ellipsoid of {sums.names[n]} has factors, and the draws are of "
+                        "independent arcs. Give observations, or a sampler."
+                    )
         self._observed: dict[int, Floats] = {}
         if observations is not None and watched:
             if sampler is not None:

@@ -103,7 +103,8 @@ def drawn(results: Results, network: Network | None = None) -> tuple[Network, li
         prefix = f"{name}: " if len(named) > 1 else "path " * is_a_set
         for place, (block, path) in enumerate(each.paths.items()):
             is_alone = len(each.paths) == 1 and not is_a_set
-            paths[key := name if is_alone else prefix + block] = each if is_alone else path
+            key = name if is_alone else prefix + block
+            paths[key] = each if is_alone else path
             networks[key] = networks_of(each)[block]
             own: dict[str, Any] = {"whole": each, "judged": path}
             own["share"] = each.worst_case["shares"][place] if is_a_set else None
@@ -147,7 +148,8 @@ def _place_of(other: Network, network: Network) -> tuple[int, Network]:
 def _one(name: str, given: Any, network: Network) -> Drawn:
     topology = topology_of(network)
     is_judged = isinstance(given, Result | Evaluation)
-    if not isinstance(arcs := given.arcs if is_judged else given, Iterable):
+    arcs = given.arcs if is_judged else given
+    if not isinstance(arcs, Iterable):
         raise InputError(f"there is no path to plot for {name!r}; expected a result that has one.")
     arcs = [check_whole(f"an arc of {name}", arc, 0, len(topology) - 1) for arc in arcs]
     edges = topology.edges(arcs)

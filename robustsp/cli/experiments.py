@@ -75,7 +75,8 @@ def report(
     }
     for path in rsp.write_report(folder, shift=shift, **chosen):
         click.echo(path)
-    if found := disagreements(results := rsp.read_results(folder)):
+    results = rsp.read_results(folder)
+    if found := disagreements(results):
         raise rsp.DisagreementError(found, results)
 
 

@@ -94,7 +94,8 @@ def command_of(kind: Description) -> click.Command:
     """The command that makes a problem of this kind on a network file, and solves it."""
 
     def command(**flags: Any) -> int:
-        trip = (network := network_of(flags)), *ends_of(network, flags)
+        network = network_of(flags)
+        trip = network, *ends_of(network, flags)
         return _answer(kind.problem_class(*trip, **_arguments(kind, network, flags)), **flags)
 
     own: list[Decorator] = [
@@ -106,8 +107,11 @@ def command_of(kind: Description) -> click.Command:
         )
         for f in kind.fields
     ]
-    own += [_prepared_option] * (kind.name == "scenarios")
-    own += [_resource_options, *[_window_options] * kind.has_windows]
+    if kind.name == "scenarios":
+        own.append(_prepared_option)
+    own.append(_resource_options)
+    if kind.has_windows:
+        own.append(_window_options)
     flags = stacked(network_options, *own, _on_a_network)
     example = f"robustsp {kind.name} roads.csv --source Depot --target Port \\\n    {kind.example}"
     return click.command(kind.name, help=f"{kind.summary}\n\n\b\n{example}")(flags(command))
@@ -237,7 +241,8 @@ def _answer(
         text = str(results[0])
         data = results[0].to_dict() if as_json else {}
         if calibration is not None:
-            text += f"\n{(made := calibration.promise(results[0]))}"
+            made = calibration.promise(results[0])
+            text += f"\n{made}"
             kept = {"deadline": made.deadline, "level": made.level, "occasions": made.occasions}
             data["promise"] = plain_data(kept)
         click.echo(json.dumps(data) if as_json else text)

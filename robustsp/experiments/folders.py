@@ -27,8 +27,9 @@ _PROSE = "message", "disagreement"
 
 def without_folders(text: str) -> str:
     """Each path gives way to its file's name, or to an ellipsis if it may be that of a folder."""
-    for pattern in _PATHS if "/" in text or "\\" in text else ():
-        text = re.sub(pattern, _bare, text)
+    if "/" in text or "\\" in text:
+        for pattern in _PATHS:
+            text = re.sub(pattern, _bare, text)
     return text
 
 

@@ -169,7 +169,8 @@ def _imports(module: str, path: Path, text: bytes) -> Iterator[str]:
             start = []
             if isinstance(node, ast.ImportFrom):
                 start = package[: len(package) - node.level + 1] if node.level else []
-                start += [node.module] if node.module else []
+                if node.module:
+                    start.append(node.module)
             for alias in node.names:
                 yield from _with_parents(".".join([*start, alias.name]))
 

@@ -50,7 +50,8 @@ def solve_into(
     lock = out.with_name(f".{hashlib.sha256(os.fsencode(out.name)).hexdigest()[:16]}.lock")
     try:
         with FileLock(lock).acquire(timeout=0):
-            _rewrite(out, [header, *(rows := _finished(out, job, header)).values()])
+            rows = _finished(out, job, header)
+            _rewrite(out, [header, *rows.values()])
             left = {n: pair for n, pair in enumerate(pairs) if n not in rows}
             with out.open("a", encoding="utf-8", newline="") as stream:
                 for number, row in solved(problem, left, jobs, scheduler, progress, options):

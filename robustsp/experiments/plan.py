@@ -209,7 +209,8 @@ def _contender(
 def _label(entry: MethodSet, name: str, solver: str, options: dict[str, Any]) -> str:
     """The given label or the method's name, and whatever else tells its variants apart."""
     words = [entry.label] if entry.label else []
-    words += [name] if len(entry.name) > 1 or not entry.label else []
+    if len(entry.name) > 1 or not entry.label:
+        words.append(name)
     words += [
         f"{k}={v}"
         for k, v in options.items()

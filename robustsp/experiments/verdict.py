@@ -52,14 +52,16 @@ def failures(runs: pd.DataFrame) -> list[str]:
     """A sentence for each way in which runs ended badly: how many, whose, and why."""
     sentences = []
     for reason, words in _FAILURES.items():
-        if len(own := runs[(runs["stop_reason"] == reason) & ~runs["proved"]]):
+        own = runs[(runs["stop_reason"] == reason) & ~runs["proved"]]
+        if len(own):
             limits = " or ".join(f"{each:g} s" for each in own["time_limit"].dropna().unique())
             limit = f" of {limits}" if reason == "hard time limit" else ""
             limit = f" at the limit of {limits}" if reason == "time limit" else limit
             causes = "" if reason == "time limit" else _causes(own)
             sentences.append(f"{_count(own)} {words}{limit}: {_whose(own)}.{causes}")
     is_empty = (runs["stop_reason"] == "finished") & ~runs["proved"] & runs["objective"].isna()
-    if len(own := runs[is_empty]):
+    own = runs[is_empty]
+    if len(own):
         sentences.append(f"{_count(own)} ended with no path and no proof: {_whose(own)}.")
     return sentences
 

@@ -102,7 +102,8 @@ def with_numbers(
     doubts = {}
     for name, own in readings.items():
         mark = decimal
-        if len(two_ways := own.index[own.max(axis=1) > own.min(axis=1)]):
+        two_ways = own.index[own.max(axis=1) > own.min(axis=1)]
+        if len(two_ways):
             everywhere = (cell for other in readings.values() for cell in other.index)
             mark = evident_mark(own.index) or evident_mark(everywhere)
         if mark is None and (

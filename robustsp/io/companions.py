@@ -75,7 +75,8 @@ def with_config(network: Network, source: Source) -> Network:
     if code and network.crs is None and find_spec("pyproj"):
         points = points_of(network)
         try:
-            if is_geographic(crs := f"EPSG:{code[2]}", points) == is_geographic(None, points):
+            crs = f"EPSG:{code[2]}"
+            if is_geographic(crs, points) == is_geographic(None, points):
                 network.crs = crs
         except InputError as error:
             warn(f"{source.name}: {error}")

@@ -33,7 +33,8 @@ def read_dimacs(sources: list[Source], names: Sequence[str] | None) -> Network:
         _, other_lines, other_ends, weights = _read_graph(source)
         if other_ends.shape != ends.shape:
             raise source.error(f"it has {len(weights):,} arcs, unlike {graphs[0].name}.")
-        if (differs := (other_ends != ends).any(axis=0)).any():
+        differs = (other_ends != ends).any(axis=0)
+        if differs.any():
             line = other_lines[differs.argmax()]
             raise source.error(f"this is not the arc that {graphs[0].name} has in its place.", line)
         table[name] = weights
@@ -60,7 +61,8 @@ def _read_graph(source: Source) -> tuple[int, list[int], np.ndarray, np.ndarray]
     if more:
         raise source.error("an arc has a tail, a head and one weight, but this has more.", lines[0])
     ends = node_ids(source, lines * 2, [*tails, *heads], "a node").reshape(2, -1)
-    if (outside := ((ends < 1) | (ends > size)).any(axis=0)).any():
+    outside = ((ends < 1) | (ends > size)).any(axis=0)
+    if outside.any():
         raise source.error(f"a node is outside 1 to {size}.", lines[outside.argmax()])
     return size, lines, ends, numbers(source, lines, weights, "the weight")
 

@@ -124,7 +124,8 @@ def _shapefiles(source: Source, folder: Path) -> list[str]:
             continue
         if not content.startswith(_SHAPEFILE_MARK):
             raise source.error(f"{name} is not a shapefile.")
-        (own := folder / str(number)).mkdir()
+        own = folder / str(number)
+        own.mkdir()
         stem = re.sub(r'[!:\\*?"<>|]', "_", name.stem)  # It becomes the layer's name.
         if any(Path(each).stem == stem for each in found):  # In another folder of the archive.
             stem = f"{stem}_{number}"

@@ -37,12 +37,14 @@ def read_orlib(source: Source) -> BudgetedProblem:
         first = int(np.flatnonzero(lower)[0])
         fact = f"the lower limit of resource {first + 1} is {lower[first]:g}"
         raise source.error(f"{fact}; only 0 is supported.", lines[3 + first])
-    if (bad := ~(values >= 0)).any():
+    bad = ~(values >= 0)
+    if bad.any():
         raise source.error(f"{values[bad][0]:g} is negative or not a number.", lines[bad][0])
     arcs = rest.reshape(count, 3 + kinds)
     arc_lines = lines[starts[-1] :: 3 + kinds]
     ends = arcs[:, :2]
-    if (outside := ((ends < 1) | (ends > size) | (ends != np.rint(ends))).any(axis=1)).any():
+    outside = ((ends < 1) | (ends > size) | (ends != np.rint(ends))).any(axis=1)
+    if outside.any():
         raise source.error(f"a node is not a whole number from 1 to {size}.", arc_lines[outside][0])
     if size < 1:
         raise source.error("it has no nodes.")

@@ -65,7 +65,8 @@ class Extract:
             self._read_ways_and_relations()
             needed = {node for way in self.ways.values() for node in way.nodes}
             for node in self._objects(self._osmium.osm.NODE, needed):
-                if (place := node.location).valid():
+                place = node.location
+                if place.valid():
                     self.places[node.id] = place.lon, place.lat
                     if "barrier" in node.tags:
                         self.barriers[node.id] = cars.access_past_barrier(dict(node.tags))
@@ -110,9 +111,10 @@ class Extract:
                     raise self._twice(each.id)
                 points += len(way.nodes)
                 self._source.check_size(points / 10, "tens of points on roads")
-                for node in each.nodes if has_places else ():
-                    if node.location.valid():
-                        self.places[node.ref] = node.lon, node.lat
+                if has_places:
+                    for node in each.nodes:
+                        if node.location.valid():
+                            self.places[node.ref] = node.lon, node.lat
 
 
 def _plain_xml(source: Source) -> bytes:
@@ -170,7 +172,8 @@ def _restrictions(tags: Tags, members: Any) -> list[Restriction]:
 
 def read_osm(source: Source) -> Network:
     extract = Extract(source)
-    if not len(arcs := _arcs(extract)):
+    arcs = _arcs(extract)
+    if not len(arcs):
         raise source.error("it has no road for cars with two nodes that it gives the places of.")
     source.check_size(len(arcs), "arcs")
     street = arcs.pop("street").to_numpy()
@@ -271,7 +274,9 @@ class _Turns:
             return False
         known = [self._ways[way].nodes for way in to_ways if way in self._ways]
         is_sound = bool(via_ways) or not known or any(via_nodes[0] in nodes for nodes in known)
-        for before in self._arcs_of(from_ways) if is_sound else ():
+        if not is_sound:
+            return False
+        for before in self._arcs_of(from_ways):
             if not via_ways and self._head[before] != via_nodes[0]:
                 continue
             for via in self._walks(before, via_ways):
@@ -287,7 +292,7 @@ class _Turns:
                     steps = (*(frozenset([arc]) for arc in via), afters)
                     self.rules[before].append(Rule(rule.startswith("only_"), steps))
                     break
-        return is_sound
+        return True
 
     def _walks(self, before: int, ways: list[int]) -> Iterator[tuple[int, ...]]:
         """The walks from an arc's head that use all of these ways and no others, shortest first."""

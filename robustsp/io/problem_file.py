@@ -85,6 +85,7 @@ def _document(problem: Problem) -> dict[str, Any]:
         if name not in ("tail", "head")
     ]
     positions = network.coordinates.items()
+    turns = topology_of(network).turns
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -99,7 +100,7 @@ def _document(problem: Problem) -> dict[str, Any]:
             "columns": columns,
             "keys": None if keys is None else [encoded(key) for key in keys],
             **({} if network.crs is None else {"crs": network.crs}),
-            **({"turns": turns.tolist()} if len(turns := topology_of(network).turns) else {}),
+            **({"turns": turns.tolist()} if len(turns) else {}),
             "zones": sorted(number[zone] for zone in network.zones),
             "coordinates": [
                 [number[node], *map(encoded, xy)] for node, xy in positions if node in number

@@ -87,8 +87,11 @@ def read_tsplib(
     if len(depots) != 1 or depots[0] not in range(1, size + 1):
         raise source.error("it must have one depot, among its nodes.")
     unknown = [name for name in keys if not _KEYS.fullmatch(name) and name not in _LONGEST]
-    unknown += [] if _TYPES.match(kind := keys.get("TYPE", "")) else [f"TYPE {kind}"]
-    unknown += ["two kinds of SERVICE_TIME"] * ("SERVICE_TIME" in keys.keys() & at.keys())
+    kind = keys.get("TYPE", "")
+    if not _TYPES.match(kind):
+        unknown.append(f"TYPE {kind}")
+    if "SERVICE_TIME" in keys.keys() & at.keys():
+        unknown.append("two kinds of SERVICE_TIME")
     for name in [*sections.keys() - {"DISPLAY_DATA"}, *unknown]:
         raise source.error(f"robustsp does not know what to make of its {name}.")
     is_a_customer = np.arange(1, size + 1) != depots[0]

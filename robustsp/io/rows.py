@@ -27,7 +27,8 @@ def data_rows(
     is_kept: Any = is_filled.any(axis=1)
     if cells[0].dtype.kind != "i":
         is_kept &= ~_comments(source, cells, is_long, ends, comment).to_numpy(bool)
-    if (is_long := is_long & is_kept).any():
+    is_long = is_long & is_kept
+    if is_long.any():
         row = int(is_long.argmax())
         raise source.error(
             f"it has {np.flatnonzero(is_filled[row])[-1] + 1} cells under {width} column names. "
@@ -49,7 +50,8 @@ def _comments(
     """A row that starts with # or % is a comment, unless it is whole: then it may be road #7."""
     counts = np.count_nonzero(cells.notna(), axis=1)
     first: Any = cells[0].astype(str)
-    if (is_lone := (counts == 1) & cells[0].isna()).any():
+    is_lone = (counts == 1) & cells[0].isna()
+    if is_lone.any():
         first[is_lone] = [str(row[pd.notna(row)][0]) for row in cells[is_lone].to_numpy(object)]
     is_marked = first.str.startswith(("#", "%"), na=False) & ~first.isin(SPREADSHEET_ERRORS)
     if comment or not is_marked.any():
@@ -65,7 +67,8 @@ def _comments(
     is_struck_out = bare.isin({*plain, *(heads if 0 in ends else ())})
     if 0 not in ends and plain.str.isdigit().all():
         is_struck_out |= bare.str.isdigit()
-    if (is_unclear := is_whole & ~is_data & ~is_struck_out).any():
+    is_unclear = is_whole & ~is_data & ~is_struck_out
+    if is_unclear.any():
         raise source.error(
             f"it starts with {first[is_unclear].iloc[0]!r}, so it may be a comment. Set the "
             "option comment to True if it is, or to False if it is data.",

@@ -37,8 +37,9 @@ def _by_node(path: PathLike, *names: str, may_repeat: bool = False) -> pd.DataFr
 
     table, _ = read_keyed(path, find, f"node and {', '.join(names)}")
     table = table.set_index(recognised(table.columns, *NODE_NAMES) or table.index)
-    for node in [] if may_repeat else table.index[table.index.duplicated()].tolist():
-        raise InputError(f"{path}: the node {node!r} has two rows.")
+    if not may_repeat:
+        for node in table.index[table.index.duplicated()].tolist():
+            raise InputError(f"{path}: the node {node!r} has two rows.")
     return pd.DataFrame({name: table[find_column(name, table.columns)] for name in names})
 
 

@@ -119,7 +119,8 @@ def _guesses(stated: Floats, kinds: Any, is_lacking: Mask, default: Any, bare: f
     means = limits.mean().where(limits.count() >= _ENOUGH_LIMITS * limits.size())
     speeds = pd.Series(given).fillna(means).fillna(pd.Series(found).map(_USUAL)).to_numpy(float)
     lacking = numbers[is_lacking]
-    if (is_unknown := np.isnan(speeds[lacking])).any():
+    is_unknown = np.isnan(speeds[lacking])
+    if is_unknown.any():
         raise InputError(
             f"{is_unknown.sum():,} roads have no speed, and too few others of their kind have one. "
             "Give them a speed with the option default."

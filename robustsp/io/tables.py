@@ -163,7 +163,8 @@ def _header_of(
         fits = any(len(sheet.top[at]) == len(columns) for at in places)
         return _Header(sheet, 0, list(columns), labels) if fits and labels else None
     for at in places:
-        if (labels := find(names := _names(sheet.top[at]))) is not None:
+        names = _names(sheet.top[at])
+        if (labels := find(names)) is not None:
             # A comment sign is no name, unless the rows have a cell for it.
             is_sign = in_a_comment and not names[0]
             is_sign = is_sign and any(len(sheet.top[row]) < len(names) for row in plain[:1])

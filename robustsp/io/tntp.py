@@ -57,7 +57,8 @@ def read_tntp(source: Source, others: list[Source]) -> Network:
         else:
             table = _with_flows(table, other, more)
     source.check_size(_declared(source, parts, "NUMBER OF NODES"), "nodes")
-    source.check_size(links := _declared(source, parts, "NUMBER OF LINKS"), "links")
+    links = _declared(source, parts, "NUMBER OF LINKS")
+    source.check_size(links, "links")
     if links > len(table):
         raise source.error(f"it declares {links:,} links but has {len(table):,}; is it cut short?")
     ends = np.unique(table[["tail", "head"]].to_numpy())
@@ -182,9 +183,11 @@ def read_demands(source: Source) -> Network:
     head = node_ids(source, lines, destinations, "destination")
     demand = numbers(source, lines, amounts, "demand")
     table = pd.DataFrame({"tail": tail, "head": head, "demand": demand})
-    if (is_wrong := ~((demand >= 0) & (demand < np.inf))).any():
+    is_wrong = ~((demand >= 0) & (demand < np.inf))
+    if is_wrong.any():
         raise source.error("a demand must be a number of 0 or more.", lines[is_wrong.argmax()])
-    if (is_repeated := table.duplicated(["tail", "head"]).to_numpy()).any():
+    is_repeated = table.duplicated(["tail", "head"]).to_numpy()
+    if is_repeated.any():
         raise source.error("this pair has had a demand already.", lines[is_repeated.argmax()])
     stated = _TOTAL.search(source.text[: 2**16])
     # The total may be printed with six digits, or as a whole number.

@@ -83,8 +83,9 @@ class Blueprint:
         by_node = formulation != "textbook"
         self._sums = RobustSums(self.core, self.sums, self.graph, by_node, scope.all_uses)
         terms = self._sums.add_to(model, x, scope.checkpoint)
-        for name in self.sums.names[1:] if scope.all_uses else ():
-            self.uses[name] = LinearExpression(terms[name] or [0])
+        if scope.all_uses:
+            for name in self.sums.names[1:]:
+                self.uses[name] = LinearExpression(terms[name] or [0])
         return terms["cost"]
 
     def completion(self, model: pyo.ConcreteModel, rows: Ints) -> Iterator[tuple[Any, Any]]:

@@ -270,7 +270,8 @@ class ModelJudge:
         true_values = self.formulation.completed(paths, lower, only_strict=True)
         for own in self.formulation.paths:
             held = [*own.x, *(own.auxiliary if own.is_strict else ())]
-            held += [] if own.used is None else [own.used]
+            if own.used is not None:
+                held.append(own.used)
             lower[held] = upper[held] = true_values[held]
         alone = Part(lower, upper, part.scales, self._state.bound, has_fixed_paths=True)
         cause = "the solver's tolerance lets many paths seem better than they are"

@@ -112,7 +112,8 @@ class Proof:
 
     def next_part(self) -> Part | None:
         while self._open and not self._state.closed:
-            if (part := self._open.pop()).bound < self._state.cutoff:
+            part = self._open.pop()
+            if part.bound < self._state.cutoff:
                 self.publish(part.bound)
                 return part
         return None

@@ -56,7 +56,8 @@ class RobustSums:
         self._duals: list[_GammaDual | _BudgetsDual] = []
         self._balls: dict[str, Ball] = {}
         for name, index in self._counted.items():
-            if isinstance(own := sums.sets.get(index), Polytope):
+            own = sums.sets.get(index)
+            if isinstance(own, Polytope):
                 self._duals.append(_BudgetsDual(name, own, graph.rows, key_of))
             elif isinstance(own, Ball) and own.radius:
                 self._balls[name] = own
@@ -88,7 +89,8 @@ class RobustSums:
                 negated = (-dual.deviation[rows]).tolist()
                 use[name] += dual.budget_terms(model)
                 for key, arcs in covered[name].items():
-                    use[name].append(excess := model.excess[name, key])
+                    excess = model.excess[name, key]
+                    use[name].append(excess)
                     terms = [MonomialTermExpression((negated[arc], x[arc])) for arc in arcs]
                     yield (
                         (name, key),

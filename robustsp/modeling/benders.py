@@ -77,7 +77,8 @@ def build_benders_dual(problem: Problem, x: ArrayLike) -> pyo.ConcreteModel:
 def _scenario(core: RegretCore, x: ArrayLike) -> tuple[Floats, float]:
     """The costs of the rivals' arcs under `x`, and Σ u·x."""
     share = resized(values_of(core.network, x, "x"), len(core.closed))
-    if (wrong := (share > 1) | ((share > 0) & core.closed)).any():
+    wrong = (share > 1) | ((share > 0) & core.closed)
+    if wrong.any():
         place = core.topology.place(int(wrong.argmax()))
         raise InputError(f"{place}: x must be at most 1, and 0 on a closed arc.")
     costs = core.lower.copy()

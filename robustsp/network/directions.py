@@ -62,7 +62,8 @@ def directed(
     if (reading := _read(table, column)) is None:
         return (table, origin) if _IS_REVERSED in table else None
     name, ways, pairs = reading
-    if (is_unclear := ways == UNCLEAR).any():
+    is_unclear = ways == UNCLEAR
+    if is_unclear.any():
         raise InputError(
             f"it is unclear which way {is_unclear.sum():,} rows run, such as those with "
             f"'{table[name][is_unclear].iloc[0]}' under {name!r}. Write 1 for one-way, 0 for "
@@ -142,9 +143,10 @@ def _ways(table: pd.DataFrame, column: Hashable, is_named: bool, is_of_links: bo
     name = plain_name(column)
     words = words_of(table[find_column(column, table.columns)])
     is_oneway = name.startswith("one")
-    for tag, values in _IMPLIED.items() if is_oneway else ():
-        if (found := recognised(table.columns, tag)) is not None:
-            words = words.mask((words == "") & words_of(table[found]).isin(values), "yes")
+    if is_oneway:
+        for tag, values in _IMPLIED.items():
+            if (found := recognised(table.columns, tag)) is not None:
+                words = words.mask((words == "") & words_of(table[found]).isin(values), "yes")
     said = set(words.unique()) - {""}
     if not (said or is_named or (is_oneway and recognised(table.columns, *_IMPLIED, "other_tags"))):
         return None

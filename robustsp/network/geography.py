@@ -56,7 +56,8 @@ def metres_a_height(crs: str | None) -> float:
     """The metres in a unit of height. With no axis of its own, it is a plane's unit or a metre."""
     if crs is None or crs.upper() == LONGITUDE_AND_LATITUDE:
         return 1.0
-    axes = (system := _system(crs)).axis_info
+    system = _system(crs)
+    axes = system.axis_info
     if not axes or (len(axes) < 3 and system.is_geographic):
         return 1.0
     return float(axes[-1].unit_conversion_factor)

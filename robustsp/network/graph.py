@@ -42,7 +42,8 @@ class Adjacency:
     @classmethod
     def from_arcs(cls, size: int, tail: Ints, head: Ints) -> Adjacency:
         """Sort arcs by tail, leaving out loops, which no simple path uses."""
-        has_loops = np.count_nonzero(loops := tail == head)
+        loops = tail == head
+        has_loops = np.count_nonzero(loops)
         if not has_loops and not np.count_nonzero(tail[1:] < tail[:-1]):
             return cls(size, tail, head, np.arange(len(tail)))
         rows = order_by(tail, size)
@@ -105,7 +106,8 @@ class Graph:
 
     def leaving(self, nodes: Ints) -> tuple[Ints, Ints]:
         """For each arc out of these nodes, the place of its node among them, and the arc."""
-        counts = self.first.take(nodes + 1) - (starts := self.first.take(nodes))
+        starts = self.first.take(nodes)
+        counts = self.first.take(nodes + 1) - starts
         return np.arange(len(nodes)).repeat(counts), ranges(starts, counts)
 
     def arcs_at(self, rows: Ints) -> Ints:
@@ -183,7 +185,8 @@ class Graph:
 
         Capacities are at most 1, and are rounded to millionths.
         """
-        used = np.flatnonzero(whole := (capacities * 1e6).astype(np.int32))
+        whole = (capacities * 1e6).astype(np.int32)
+        used = np.flatnonzero(whole)
         ends = self.tail[used].astype(np.int32), self.head[used].astype(np.int32)
         matrix = csr_array((whole[used], ends), (self.size, self.size))
         for node, need in needs.items():

@@ -113,7 +113,8 @@ class Layer:
         named = np.array([at.get(label, unknown) for label in labels])
         drawn, named = self._in_metres(np.r_[ends, named]).reshape(2, 2, -1, 2)
         misses = [np.hypot(*(each - named).T).max(axis=1) for each in (drawn, drawn[::-1])]
-        if not (is_astray := np.minimum(*misses) > _ELSEWHERE).any():
+        is_astray = np.minimum(*misses) > _ELSEWHERE
+        if not is_astray.any():
             return True
         fault = f"{is_astray.sum():,} lines end at other places than their named nodes"
         are_words = all(isinstance(each, str) and not each.isdecimal() for each in at)
@@ -209,13 +210,14 @@ class Layer:
         table = self.table.reset_index(drop=True)
         copied = {}
         is_cut = bool((share < 1).any())
-        for name in table.columns.drop(["tail", "head", "geometry"]) if is_cut else ():
-            words = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)))
-            is_a_sum = _SUM.search(words) and not _NO_SUM.search(words)
-            if is_a_sum and table[name].dtype.kind in "fium":
-                table[name] = table[name] * share
-            else:
-                copied[name] = table[name].copy()
+        if is_cut:
+            for name in table.columns.drop(["tail", "head", "geometry"]):
+                words = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)))
+                is_a_sum = _SUM.search(words) and not _NO_SUM.search(words)
+                if is_a_sum and table[name].dtype.kind in "fium":
+                    table[name] = table[name] * share
+                else:
+                    copied[name] = table[name].copy()
         self.table = table.rename(columns={LINE: f"{LINE}_", SHARE: f"{SHARE}_"})
         self.table[LINE] = self.origin.rows
         self.table[SHARE] = share

@@ -48,7 +48,8 @@ def _evident_unit(network: Network, stated: Floats, own: str) -> str | None:
     rows = np.flatnonzero((stated > 0) & (stated < np.inf))
     rows = rows[:: len(rows) // _CHECKED + 1]
     metres, own_units = _measured(network, rows)
-    if not (is_known := metres > 0).any():
+    is_known = metres > 0
+    if not is_known.any():
         return own
     ratio = float(np.median(metres[is_known] / stated[rows][is_known]))
     has_shapes = "geometry" in network.arcs and network.arcs["geometry"].notna().any()

@@ -163,7 +163,8 @@ class Network:
 
     def __repr__(self) -> str:
         columns = ", ".join(map(str, self.arcs.columns))
-        bans = f", {count:,} banned turns" if (count := len(self._topology.turns)) else ""
+        count = len(self._topology.turns)
+        bans = f", {count:,} banned turns" if count else ""
         size = f"{len(self.nodes):,} nodes, {len(self._topology):,} arcs"
         return f"<Network: {size}{bans}; {columns}>"
 
@@ -173,7 +174,8 @@ def as_network(network: NetworkLike) -> Network:
     if not isinstance(network, Network):
         made = Network(network)
         # Its user has seen only the table, and arcs were added to that or left out.
-        if (origin := made._topology.origin).index is not None and origin.rows is not None:
+        origin = made._topology.origin
+        if origin.index is not None and origin.rows is not None:
             made._topology.origin = replace(origin, is_renumbered=True)
         return made
     network._topology.check_rows(network.arcs)

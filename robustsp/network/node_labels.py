@@ -31,7 +31,8 @@ _POINT_NAMES += [("longitude", "latitude")]
 def spelling(label: Hashable) -> str:
     """A label as text, with accents composed and with 2.0 as 2, since systems differ in both."""
     text = unicodedata.normalize("NFC", str(label))
-    return whole[1] if (whole := WHOLE_WITH_A_POINT.fullmatch(text)) else text
+    whole = WHOLE_WITH_A_POINT.fullmatch(text)
+    return whole[1] if whole else text
 
 
 def with_one_label_a_node(table: pd.DataFrame, rule: str | None) -> pd.DataFrame:
@@ -114,7 +115,8 @@ def coordinates_of(given: Any, nodes: Iterable[Hashable]) -> dict[Any, tuple[flo
     if (columns := point_columns(table.columns)) is None:
         raise InputError("the table of coordinates needs the columns x and y, or lon and lat.")
     points = table[list(columns)].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    if (bad := np.isnan(points) & table[list(columns)].notna().to_numpy()).any():
+    bad = np.isnan(points) & table[list(columns)].notna().to_numpy()
+    if bad.any():
         row, side = np.argwhere(bad)[0]
         cell = table[columns[side]].iloc[row]
         raise InputError(f"the coordinate {cell!r} under {columns[side]!r} is not a number.")

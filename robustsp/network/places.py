@@ -51,7 +51,8 @@ class Locator:
         self.points = points
         self._labels = topology.nodes
         self._placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-        if not len(known := points[self._placed]):
+        known = points[self._placed]
+        if not len(known):
             raise InputError("the network has no coordinates, so no node is nearest.")
         self.on_earth = is_geographic(crs, known)
         self._tree = KDTree(self._in_space(known))

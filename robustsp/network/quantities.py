@@ -51,7 +51,8 @@ def as_numbers(raw: np.ndarray) -> Floats:
     if raw.dtype.kind in "Mc":
         return np.full(len(raw), np.nan)
     values = by_distinct(raw, _number, np.nan)
-    if (others := np.flatnonzero(np.isnan(values))).size:
+    others = np.flatnonzero(np.isnan(values))
+    if others.size:
         seconds = by_distinct(raw[others], _seconds, np.nan)
         if not np.isnan(seconds).all():  # Beside durations, a bare number has no known unit.
             values[(values != 0) & (values != np.inf)] = np.nan
@@ -65,7 +66,8 @@ def checked(raw: np.ndarray, place: Callable[[int], str], signed: bool = False) 
     # Read as unsigned integers, floats keep their order, and NaN and negatives come last.
     if values.view(np.uint64).max(initial=0) > _LARGEST_AS_BITS:
         least = -LARGEST_VALUE if signed else 0
-        if (bad := ~(values >= least) | ((values > LARGEST_VALUE) & (values < np.inf))).any():
+        bad = ~(values >= least) | ((values > LARGEST_VALUE) & (values < np.inf))
+        if bad.any():
             row = int(bad.argmax())
             raise InputError(f"{place(row)}: {_fault(raw.flat[row], values.flat[row], signed)}.")
     return values

@@ -283,7 +283,8 @@ class Topology:
             raise InputError(f"node labels must be hashable ({error}).") from None
         nodes = labels.tolist()
         errors = [nodes.index(label) for label in SPREADSHEET_ERRORS.intersection(nodes)]
-        if (bad := (codes < 0) | np.isin(codes, errors)).any():
+        bad = (codes < 0) | np.isin(codes, errors)
+        if bad.any():
             side, row = divmod(int(bad.argmax()), len(tail))
             fault = "missing" if codes[bad.argmax()] < 0 else "a spreadsheet's error, and no node"
             raise InputError(f"{self.place(row)}: the {('tail', 'head')[side]} is {fault}.")
@@ -318,7 +319,8 @@ def _number_densely(tail: Ints, head: Ints) -> tuple[Ints, Ints, Sequence[int]] 
         return None
     used = np.zeros(top + 1, dtype=bool)
     used[tail] = used[head] = True
-    if np.count_nonzero(used) == len(run := range(bottom, top + 1)):
+    run = range(bottom, top + 1)
+    if np.count_nonzero(used) == len(run):
         return tail.astype(np.intp) - bottom, head.astype(np.intp) - bottom, run
     number = used.cumsum() - 1
     return number[tail], number[head], np.flatnonzero(used).tolist()

@@ -205,9 +205,11 @@ def _all_but_movements(
             nodes.add(node)
             befores = [arc for arc in into if topology.head[arc] == node]
             afters = [arc for arc in out_of if topology.tail[arc] == node]
-            strays += [] if befores and afters else [row]
-            for before in [] if is_banned[row] else befores:
-                allowed[before].update(afters)
+            if not (befores and afters):
+                strays.append(row)
+            if not is_banned[row]:
+                for before in befores:
+                    allowed[before].update(afters)
     if len(table.cells) and not nodes:
         raise InputError(f"{table.file}: no movement names a link_id that the network has.")
     if strays:

@@ -130,9 +130,12 @@ def _in_words(given: Any) -> str:
             )
             parts.append(f"within {type(part).__name__} ({', '.join(terms)})")
         if isinstance(given, Resource):
-            parts += [f"limit {given.limit:g}"] * (given.limit < math.inf)
-            parts += [] if given.least is None else [f"at least {given.least:g}"]
-            parts += [] if given.windows is None else [f"windows {_in_words(given.windows)}"]
+            if given.limit < math.inf:
+                parts.append(f"limit {given.limit:g}")
+            if given.least is not None:
+                parts.append(f"at least {given.least:g}")
+            if given.windows is not None:
+                parts.append(f"windows {_in_words(given.windows)}")
         return "; ".join(parts)
     if isinstance(given, Mapping):
         return f"at {len(given):,} nodes"
@@ -169,14 +172,16 @@ def rows_of(problem: Problem, path: Route | None) -> Ints:
         return problem._core.in_travel_order(path)
     if path.arcs is None:
         raise InputError("there is no path to judge; the solve found none.")
-    if problem._core.labels(rows := problem._core.in_travel_order(path.arcs)) != path.path:
+    rows = problem._core.in_travel_order(path.arcs)
+    if problem._core.labels(rows) != path.path:
         raise InputError("this result is from a network with other rows; give its path instead.")
     return rows
 
 
 def located(network: NetworkLike, source: Hashable, target: Hashable) -> tuple[Network, int, int]:
     """The network, and the numbers of the end points in it."""
-    topology = topology_of(network := as_network(network))
+    network = as_network(network)
+    topology = topology_of(network)
     return network, topology.number(source, "source"), topology.number(target, "target")
 
 

@@ -58,7 +58,8 @@ def blocks_in(model: pyo.Block) -> Iterator[tuple[Any, bool]]:
         for kind in block.collect_ctypes(descend_into=False):
             if issubclass(kind, pyo.Block):
                 for component in block.component_map(kind).values():
-                    inside += [] if component.is_reference() else component.values()
+                    if not component.is_reference():
+                        inside += component.values()
         for each in reversed(inside):
             is_on = each.active and each.parent_component().active
             pending.append((each, counts and (is_on or is_disjunct(each))))

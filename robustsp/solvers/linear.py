@@ -27,7 +27,8 @@ def solve_linear(
         is_solved = outcome.termination is Termination.OPTIMAL
         return outcome, solver.duals() if is_solved else np.zeros(len(matrix.rows))
 
-    outcome, duals = attempt(matrix, sizes := natural_sizes(matrix))
+    sizes = natural_sizes(matrix)
+    outcome, duals = attempt(matrix, sizes)
     if outcome.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED):
         any_point = attempt(replace(matrix, cost=0 * matrix.cost), sizes)[0]
         is_feasible = any_point.termination is Termination.OPTIMAL

@@ -65,7 +65,8 @@ class RebuiltAdapter(Adapter):
                 f"too large for this size-limited licence of {name}. Use a full licence, or the "
                 "solver highs or scip."
             )
-        code = f" (its error {number})" if (number := getattr(error, "errno", None)) else ""
+        number = getattr(error, "errno", None)
+        code = f" (its error {number})" if number else ""
         return f"{name} failed{code}: {cause_of(error)}"
 
     def _write_log(self, text: str) -> None:

@@ -36,7 +36,8 @@ def relaxation(
             return replace(outcome, values=None, objective=None, bound=-math.inf)
         if near is not None and np.array_equal(near, outcome.values):
             break
-        if not (tangents := matrix.tangents(near := outcome.values)):
+        near = outcome.values
+        if not (tangents := matrix.tangents(near)):
             break
     return outcome
 

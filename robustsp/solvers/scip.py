@@ -219,9 +219,10 @@ class _LazyRows(pyscipopt.Conshdlr):
     def _verdict(self, solution: Any, enforce: bool) -> dict[str, Any]:
         try:
             cuts = self.separate(self.adapter._values(solution))
-            for rows in cuts if enforce else []:
-                for constraint in self.adapter._constraints(rows):
-                    self.model.addCons(constraint)
+            if enforce:
+                for rows in cuts:
+                    for constraint in self.adapter._constraints(rows):
+                        self.model.addCons(constraint)
         except Exception as error:  # SCIP would replace it with "unspecified error".
             self.error = error
             self.model.interruptSolve()

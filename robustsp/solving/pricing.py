@@ -42,7 +42,8 @@ class _Column(Evaluation):
     def of(cls, core: RouteCore, rows: Ints) -> _Column | None:
         if not core.fits(rows):
             return None
-        vars(column := cls.__new__(cls)).update(
+        column = cls.__new__(cls)
+        vars(column).update(
             objective=core.objective(rows),
             path=core.labels(rows),
             arcs=rows.tolist(),

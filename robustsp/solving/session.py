@@ -118,7 +118,8 @@ def conclude(
 
 
 def checked_path(core: Core, rows: Ints, culprit: str) -> Evaluation:
-    if not (evaluation := core.evaluate(core.topology.street_rows(rows).tolist())).feasible:
+    evaluation = core.evaluate(core.topology.street_rows(rows).tolist())
+    if not evaluation.feasible:
         raise SolverError(f"{culprit} gave a path on which {evaluation.violations[0]}.")
     return evaluation
 

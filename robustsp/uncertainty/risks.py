@@ -97,7 +97,8 @@ class ConvexRisk(Risk):
         toward p for as far as that takes.
         """
         weighted = values @ q
-        if (is_negative := weighted < 0).any():
+        is_negative = weighted < 0
+        if is_negative.any():
             means = values @ self.probabilities
             share = float((means[is_negative] / (means - weighted)[is_negative]).min())
             q = self.probabilities + share * (q - self.probabilities)

@@ -168,7 +168,8 @@ def _groups(network: Network, budget: Budget, name: str) -> Groups:
     place = topology_of(network).place
     role = f"the weights of {name}"
     weights = values_of(network, budget.weights, role, signed=True)
-    if (is_wrong := (weights < 0) | (weights == math.inf)).any():
+    is_wrong = (weights < 0) | (weights == math.inf)
+    if is_wrong.any():
         row = int(is_wrong.argmax())
         fault = "negative" if weights[row] < 0 else "infinite"
         raise InputError(
@@ -203,7 +204,8 @@ def _numbered(network: Network, by: Any, role: str) -> tuple[Ints, list[Hashable
     except TypeError:
         raise InputError(f"{role} must be one name or number for each arc.") from None
     blanks = [number for number, label in enumerate(labels) if not str(label).strip()]
-    if (is_missing := (group < 0) | np.isin(group, blanks)).any():
+    is_missing = (group < 0) | np.isin(group, blanks)
+    if is_missing.any():
         raise InputError(
             f"{topology.place(int(is_missing.argmax()))}, {role}: the group is missing."
         )

@@ -163,7 +163,8 @@ class Sums:
     def _least_use(self, index: int) -> float:
         """The least amount above 0 that one arc can add to a quantity; or 1 if there is none."""
         uses = self.use_alone()[index]
-        if isinstance(own := self.sets.get(index), Ball):
+        own = self.sets.get(index)
+        if isinstance(own, Ball):
             uses = np.append(uses, own.radius * np.abs(own.factors))
         uses = uses[(uses > 0) & (uses < math.inf)]
         return float(uses.min()) if len(uses) else 1.0

@@ -1,4 +1,7 @@
-"""What has hurt users of similar tools, over every method that it can touch."""
+"""What has hurt users of similar tools, over every method that it can touch.
+
+What is settled before a method starts, such as labels, is tried once for each kind.
+"""
 
 import math
 
@@ -46,19 +49,20 @@ def test_cycles_of_zero_cost_and_zero_use(kind, way):
     case.check(rsp.solve(case.problem, **way))
 
 
-@every_way()
+@cases.every_kind
 @pytest.mark.parametrize("target", [3, "isolated"])
-def test_ends_on_cycles_or_alone_with_no_route_between(kind, way, target):
+def test_ends_on_cycles_or_alone_with_no_route_between(kind, target):
     case = cases.of_kind(
         kind, [(v, w, 1, 1) for v, w in [(0, 1), (1, 0), (2, 3), (3, 2)]], 0, target
     )
-    result = rsp.solve(case.problem, **way)
+    result = rsp.solve(case.problem)
     assert (result.status, result.message) == ("infeasible", f"no route from 0 to {target!r}")
 
 
-@every_way(*(kind for kind in cases.KINDS if kind != "route"))  # For which it is a round trip.
-def test_source_equal_to_target_is_the_empty_path(kind, way):
-    result = rsp.solve(cases.of_kind(kind, DIAMONDS, 1, 1).problem, **way)
+# For a route it is a round trip.
+@pytest.mark.parametrize("kind", [kind for kind in cases.KINDS if kind != "route"])
+def test_source_equal_to_target_is_the_empty_path(kind):
+    result = rsp.solve(cases.of_kind(kind, DIAMONDS, 1, 1).problem)
     assert (result.status, result.objective, result.path, result.arcs) == ("optimal", 0, [1], [])
 
 
@@ -70,13 +74,13 @@ def test_models_of_trivial_problems(kind, solver, ends):
     case.check(rsp.solve_model(rsp.build_model(case.problem), solver))
 
 
-@every_way()
-def test_labels_of_any_kind(kind, way):
+@cases.every_kind
+def test_labels_of_any_kind(kind):
     label = ["St. Mary's [east]", "Zürich", ("a", 1), 7, "7", 2.5, frozenset({1}), "unused"]
     case = cases.of_kind(
         kind, [(label[t], label[h], *rest) for t, h, *rest in DIAMONDS], label[0], label[6], 22
     )
-    result = rsp.solve(case.problem, **way)
+    result = rsp.solve(case.problem)
     case.check(result)
     assert result.path == [label[0], *(case.arcs[arc][1] for arc in result.arcs)]
 
@@ -145,12 +149,12 @@ def test_results_map_back_to_the_callers_graph(kind, graph_type):
     assert rsp.solve(problem_on(kind, graph, "s", "isolated")).status == "infeasible"
 
 
-@every_way()
-def test_the_callers_table_is_never_changed(kind, way):
+@cases.every_kind
+def test_the_callers_table_is_never_changed(kind):
     table = pd.DataFrame(DIAMONDS, columns=["From", "To", "a", "b"], index=range(50, 38, -1))
     table["b"] += table["a"]
     before = table.copy()
-    result = rsp.solve(problem_on(kind, table, 0, 6), **way)
+    result = rsp.solve(problem_on(kind, table, 0, 6))
     pd.testing.assert_frame_equal(table, before)
     assert result.to_frame()["a"].tolist() == table["a"].iloc[result.arcs].tolist()
 

@@ -38,45 +38,76 @@ def hard(kind):
     return problem, rsp.solve(problem).objective
 
 
-def every_method():
-    ways = [(k, {"method": m}) for k in cases.KINDS for m in rsp.available_methods(k)]
-    for kind in cases.KINDS:
-        ways += [(kind, {"method": "mip", "solver": s, "reduce": False}) for s in cases.SOLVERS]
-    ways.append(("budgeted", {"method": "labeling", "reduce": False}))
+@cache
+def endless(kind, is_for_a_solver):
+    """A problem that no method finishes in seconds, with what `auto` soon knows of it.
+
+    That for a solver is smaller, so that its model is built before the limit strikes.
+    """
+    if is_for_a_solver or kind == "moment":
+        problem = hard(kind)[0]
+    elif kind == "budgeted":
+        problem = rsp.generate("grid", 1, rows=50, resources=8, gamma=4, cost_gamma=4, slack=0.15)
+    elif kind == "regret":
+        problem = rsp.RegretProblem(*cases.two_way_grid(30), 0.1, 0.2)
+    elif kind == "route":
+        problem = rsp.generate("vehicles", 1, customers=120, width=300, gamma=3)
+    else:
+        problem = rsp.generate("correlated", rows=60, scenarios=40, correlation=0, risk="worst")
+    rsp.build_model(rsp.generate("grid", rows=2))  # Importing Pyomo cannot be cut short.
+    return problem, rsp.solve(problem, time_limit=0.5)
+
+
+# These end within moments on a small problem. test_stops.py stops the exact ones at each checkpoint.
+QUICK = {("regret", "midpoint"), ("regret", "layered")}
+QUICK |= {("moment", "auto"), ("moment", "labeling"), ("moment", "mip")}
+METHODS = [(kind, name) for kind in cases.KINDS for name in rsp.available_methods(kind)]
+BY_DEFAULT = [(kind, {"method": name}) for kind, name in METHODS if (kind, name) not in QUICK]
+IN_A_SOLVER = [
+    (kind, {"method": "mip", "solver": solver, "reduce": False})
+    for kind in cases.KINDS
+    for solver in cases.SOLVERS
+    if (kind, "mip") not in QUICK
+]
+# Ctrl-C reaches all searches in the same way, so one of each kind will do.
+SEARCHES = [(kind, {"method": "glc" if kind == "moment" else "auto"}) for kind in cases.KINDS]
+
+
+def each_of(ways):
     ids = [f"{kind}-{cases.name_of(way)}" for kind, way in ways]
     return pytest.mark.parametrize(("kind", "way"), ways, ids=ids)
 
 
-def check_stopped(result, optimum, reason):
-    assert result.stop_reason in (reason, "finished")
-    assert result.status in ("optimal", "feasible")
-    slack = 1e-9 * abs(optimum)
-    assert (result.bound or -np.inf) - slack <= optimum <= result.objective + slack
+def check_stopped(result, reason, least, most):
+    """The optimum lies from `least` to `most`."""
+    assert (result.status, result.stop_reason) == ("feasible", reason)
+    slack = 1e-9 * abs(most)
+    assert result.bound is None or result.bound <= most + slack
+    assert result.objective >= least - slack
 
 
-@every_method()
+@each_of(BY_DEFAULT + IN_A_SOLVER)
 def test_the_time_limit_covers_the_whole_solve(kind, way):
-    (problem, optimum), limit = hard(kind), 1 if kind == "budgeted" else 0.5
-    rsp.build_model(rsp.generate("grid", rows=2))  # Importing Pyomo cannot be cut short.
+    problem, known = endless(kind, "solver" in way)
     start = time.perf_counter()
-    result = rsp.solve(problem, time_limit=limit, **way)
-    assert time.perf_counter() - start < limit + 1.5
-    check_stopped(result, optimum, "time limit")
+    result = rsp.solve(problem, time_limit=0.4, **way)
+    assert time.perf_counter() - start < 1.9
+    check_stopped(result, "time limit", known.bound, known.objective)
 
 
-@every_method()
+@each_of([*SEARCHES, *IN_A_SOLVER, ("regret", {"method": "branch-and-cut"})])
 def test_ctrl_c_returns_the_best_path_so_far(kind, way):
-    (problem, optimum), pressed = hard(kind), []
+    problem, known = endless(kind, "solver" in way)
+    pressed = []
 
     def press(progress):
-        if progress.seconds > 0.3 and not pressed:
+        if progress.seconds > 0.15 and not pressed:
             pressed.append(time.perf_counter())
             _thread.interrupt_main()
 
     result = rsp.solve(problem, progress=press, time_limit=20, **way)
-    check_stopped(result, optimum, "interrupt")
-    assert all(time.perf_counter() - moment < 2 for moment in pressed)
-    assert (result.stop_reason == "interrupt") == bool(pressed)
+    assert time.perf_counter() - pressed[0] < 2
+    check_stopped(result, "interrupt", known.bound, known.objective)
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -153,8 +184,7 @@ def test_a_users_model_stops_at_the_limit_with_a_path():
 def test_the_memory_guard_stops_a_search_with_its_best_path(kind, method):
     problem, optimum = hard(kind)
     result = rsp.solve(problem, method, memory_limit=0.05, time_limit=30)
-    assert result.stop_reason == "memory guard"
-    check_stopped(result, optimum, "memory guard")
+    check_stopped(result, "memory guard", optimum, optimum)
 
 
 def test_the_memory_guard_counts_the_labels_of_a_depth_first_search():

@@ -71,7 +71,8 @@ def seconds_at(network: Network, speeds: Floats, rows: Ints, unit: str, reading:
             f"{is_wild.sum():,} speeds, such as {speeds[is_wild][0]:g}, are above {_FASTEST:g} "
             f"km/h. Check the unit. {_NAME_MARKS}"
         )
-    if (is_zero := speeds == 0).any():
+    is_zero = speeds == 0
+    if is_zero.any():
         warn(f"{is_zero.sum():,} speeds are 0, which gives no time; they were taken as missing.")
     if known_metres(network) is None and "length" not in network.arcs:
         raise InputError(

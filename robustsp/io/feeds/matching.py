@@ -129,7 +129,8 @@ def _evident_keys(network: Network, table: pd.DataFrame) -> dict[Any, Any]:
         return [name for name in names if texts(table[name]) & texts(arcs["tail"])][-1:]
 
     longer = [*of_nodes("start|from|source|begin|origin"), *of_nodes("end|to|target|destination")]
-    if len(ends := find_ends(table.columns) or longer) == 2:
+    ends = find_ends(table.columns) or longer
+    if len(ends) == 2:
         has_keys = "key" in table and "key" in arcs
         return {"tail": ends[0], "head": ends[1]} | ({"key": "key"} if has_keys else {})
     ids = {name: texts(table[name]) for name in table.columns if names_a_road(name)}
@@ -199,7 +200,8 @@ def _refuse_parallels(network: Network, pairs: pd.DataFrame) -> None:
     is_own = topology.tail[rows] != topology.head[rows]
     if topology.is_copy is not None:
         is_own &= ~topology.is_copy[rows]
-    if len(shared := rows[is_own][pairs["key"][is_own].duplicated()]):
+    shared = rows[is_own][pairs["key"][is_own].duplicated()]
+    if len(shared):
         raise InputError(
             f"{topology.place(shared[0])} has a parallel arc, and no observation says which "
             "is meant. Name a column of ids with arc; or the ends, to let both have them."

@@ -72,13 +72,15 @@ class Observed:
         rows = self.rows
         values = self.values
         codes, used = pd.factorize(self.occasions)
-        if not len(occasions := self.names[used].tolist()):
+        occasions = self.names[used].tolist()
+        if not len(occasions):
             raise InputError("there are no observations.")
         cells = pd.Index(rows * len(occasions) + codes)
         if not cells.is_unique:
             is_new = ~pd.DataFrame({"cell": cells, "value": values}).duplicated().to_numpy()
             rows, codes, values = rows[is_new], codes[is_new], values[is_new]
-            if (twice := cells[is_new].duplicated()).any():
+            twice = cells[is_new].duplicated()
+            if twice.any():
                 when = occasions[codes[twice][0]]
                 raise InputError(f"{place(rows[twice][0])} is observed twice on {when!r}.")
         is_needed = np.ones(count, bool) if needed is None else np.isin(np.arange(count), needed)
@@ -175,7 +177,8 @@ def observed(network: Network, observations: Observations, reading: Reading) -> 
         some = pd.Series(seen.values, seen.rows)[:: len(seen.rows) // checks.SAMPLE + 1]
         seen = replace(seen, fallback=checks.fallback_of(network, spare, some, unit, reading))
         said += ", and the others take the fallback"
-    if len(left := np.flatnonzero(matches.counts == 0)):
+    left = np.flatnonzero(matches.counts == 0)
+    if len(left):
         key = table[matches.spent].take(left[:1]).to_numpy(object)[0].tolist()
         share = f"{len(left):,} of {len(table):,} rows of observations"
         warn(f"{said}; {share} were left out, as row {left[0]}: there is no arc {key}.")
@@ -237,7 +240,8 @@ def _numbers(
     if has_marks and is_bad.any() and (is_a_mark := np.isin(values, checks.NO_READING)).any():
         warn(f"{(is_a_mark & is_bad).sum():,} values such as -1 were taken as missing.")
         is_given &= ~is_a_mark
-    if (is_bad := is_bad & is_given).any():
+    is_bad = is_bad & is_given
+    if is_bad.any():
         line, column = np.argwhere(is_bad)[0]
         advice = " Name a wide table's columns with columns, or a long one's with value."
         raise InputError(

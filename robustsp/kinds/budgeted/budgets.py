@@ -65,7 +65,8 @@ class Budgets:
                 parts = _by_unit_of_weight(own, graph.rows)
                 certain, deviation[quantity], weight[quantity], gamma[quantity] = parts
                 nominal[quantity] += certain
-                weighted += [quantity] if gamma[quantity] else []
+                if gamma[quantity]:
+                    weighted.append(quantity)
             if not (budget := core.sums.gamma[index]):
                 continue
             values = core.sums.deviation[index, graph.rows]

@@ -133,7 +133,8 @@ def _variances(network: Network, means: Floats, form: str, quantity: Quantity) -
     if form != "second_moment":
         return values if form == "variance" else values**2
     squares = np.where(means < np.inf, means, 0.0) ** 2
-    if (short := values < squares * (1 - 1e-9)).any():
+    short = values < squares * (1 - 1e-9)
+    if short.any():
         row = int(short.argmax())
         raise InputError(
             f"{topology_of(network).place(row)}: the second moment {values[row]:g} is below "

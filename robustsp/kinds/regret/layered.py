@@ -56,7 +56,8 @@ class Layers:
         """The layers of the arcs between source and target, or None if those form a cycle."""
         sides = sides.keep(sides.graph.on_routes())
         tracker.checkpoint()
-        return None if (level := sides.graph.depths()) is None else cls(sides, level)
+        level = sides.graph.depths()
+        return None if level is None else cls(sides, level)
 
     def stages(self) -> Iterator[_Stage]:
         graph = self.sides.graph

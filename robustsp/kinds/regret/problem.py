@@ -58,7 +58,8 @@ class RegretProblem(Problem[Rival]):
         trip = located(network, source, target)
         network = trip[0]
         low, high = values_of(network, lower, "lower"), values_of(network, upper, "upper")
-        if (crossed := low > high).any():
+        crossed = low > high
+        if crossed.any():
             row = int(crossed.argmax())
             names = [f" in {side!r}" if isinstance(side, str) else "" for side in (lower, upper)]
             raise InputError(

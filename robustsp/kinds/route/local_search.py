@@ -161,8 +161,10 @@ class LocalSearch:
         )
         free = self._outside(np.concatenate([route, barred]))
         detours = out_of[:, :-1] + into[:, 1:] - legs[:, :, None]
-        yield (added := detours.take(free, 2)), lambda leg, n: _inserted(route, leg, free[n])
-        yield (removals := self._removals(route)[:, :, None]), lambda s, _: _without(route, s)
+        added = detours.take(free, 2)
+        yield added, lambda leg, n: _inserted(route, leg, free[n])
+        removals = self._removals(route)[:, :, None]
+        yield removals, lambda s, _: _without(route, s)
 
         def instead(stop: int, leg: int, node: Any) -> Ints:
             return _without(_inserted(route, leg, node), stop + (leg <= stop))

@@ -153,7 +153,8 @@ def probabilities_of(given: Any, names: list[Hashable]) -> Floats:
             given = [by_name[spelling(name)] for name in names]
         elif isinstance(given, dict) or list(given.index) != list(range(len(given))):
             raise InputError("the probabilities are labelled, but not with the scenarios' names.")
-    if np.shape(raw := np.asarray(given, dtype=object)) != (len(names),):
+    raw = np.asarray(given, dtype=object)
+    if np.shape(raw) != (len(names),):
         raise InputError(f"there are {len(names)} scenarios, and each needs one probability.")
     chances = np.array([check_number("a probability", each, 0, LARGEST_VALUE) for each in raw])
     if abs(chances.sum() - 1) > 1e-6:
@@ -225,13 +226,12 @@ class ScenarioCore(Core):
         deciding = weighed[np.argsort(-excess[weighed], kind="stable")].tolist()
         mean, std = self.risk.moments(totals) if is_open else (math.inf, math.inf)
         objective = self.objective(rows)
+        worst = deciding[0] if deciding else int(totals.argmax())
         worst_case: Totals = {
             "totals": totals.tolist(),
             "scenarios": [self.names[number] for number in deciding],
             "weights": weights[deciding].tolist(),
-            "worst_arcs": self._most_delayed(rows, [*deciding, int(totals.argmax())])
-            if is_open
-            else [],
+            "worst_arcs": self._most_delayed(rows, worst) if is_open else [],
             "mean": mean,
             "std": std,
         }
@@ -239,9 +239,9 @@ class ScenarioCore(Core):
             worst_case["deadline"] = self.risk.deadline_of(objective)
         return objective, worst_case
 
-    def _most_delayed(self, rows: Ints, deciding: list[int]) -> list[int]:
+    def _most_delayed(self, rows: Ints, scenario: int) -> list[int]:
         values = self.values.take(rows, axis=0)
-        delays = values[:, deciding[0]] - values @ self.risk.probabilities
+        delays = values[:, scenario] - values @ self.risk.probabilities
         order = np.argsort(-delays, kind="stable")[:_ARCS_NAMED]
         return rows[order[delays[order] > 0]].tolist()
 
@@ -269,12 +269,11 @@ class ScenarioCore(Core):
 
     def own_numbers(self) -> list[Floats]:
         risk = self.risk
-        return [
-            self.values,
-            risk.probabilities,
-            np.array([list(RISKS).index(risk.name), risk.level, risk.z]),
-            *[np.array([risk.deadline])] * isinstance(risk, Late),
-        ]
+        place = list(RISKS).index(risk.name)
+        numbers = [self.values, risk.probabilities, np.array([place, risk.level, risk.z])]
+        if isinstance(risk, Late):
+            numbers.append(np.array([risk.deadline]))
+        return numbers
 
     def typical_costs(self) -> Floats:
         with np.errstate(invalid="ignore"):

@@ -41,7 +41,8 @@ class LabelCorrecting:
         queue = deque([self._graph.source])
         queued = {self._graph.source}
         while queue:
-            queued.remove(node := queue.popleft())
+            node = queue.popleft()
+            queued.remove(node)
             for head in self._relax_out_of(node):
                 if head not in queued:
                     queued.add(head)

@@ -122,7 +122,8 @@ class PriceLp:
     def solve(self) -> tuple[Floats, Floats] | None:
         """The prices and the shares, or None if the LP fails."""
         totals = self._pool.totals / self._scale
-        if len(new := totals[self._columns :]):
+        new = totals[self._columns :]
+        if len(new):
             entries = csr_array(
                 np.c_[np.ones(len(new)), _savings(new, self._scenarios, self._levels)]
             )
