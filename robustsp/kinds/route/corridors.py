@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
-from robustsp.kinds.route.node_penalties import Underestimate
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.kinds.route.search import search_routes
+from robustsp.kinds.route.second_cost import Underestimate
 from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.tracker import Tracker
 

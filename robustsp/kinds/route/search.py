@@ -25,8 +25,8 @@ from robustsp.kinds.route.completion_bounds import CompletionBound, Distances, S
 from robustsp.kinds.route.extension import Direction
 from robustsp.kinds.route.local_search import LocalSearch
 from robustsp.kinds.route.ng_memory import NgMemory, first_memory, two_cycles
-from robustsp.kinds.route.node_penalties import Underestimate, penalised
 from robustsp.kinds.route.problem import RouteCore
+from robustsp.kinds.route.second_cost import Underestimate, penalised
 from robustsp.kinds.route.sweep import Sweep
 from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.frontier import Frontier, GiveUp
