@@ -27,6 +27,7 @@ from robustsp.problems import core_of
 from robustsp.search.tuning import SearchTuning, Tuning
 from robustsp.solving.request import Request
 
+CAP = 60.0
 NEVER = 10**12
 Family = Callable[[], Iterator[rsp.Problem]]
 
@@ -90,11 +91,10 @@ class Heuristic(NamedTuple):
     families: dict[str, Family]
 
 
-ROUTES: dict[str, Family] = {"long routes of SPPRCLIB": long_routes, "wide windows": wide_windows}
 HEURISTICS = {
-    "local search for routes": Heuristic((_Search, "_search_locally", lambda _: None), ROUTES),
-    "penalties on a route's nodes": Heuristic(
-        (_Search, "_sets_penalties", lambda _: False), ROUTES
+    "local search for routes": Heuristic(
+        (_Search, "_search_locally", lambda _: None),
+        {"long routes of SPPRCLIB": long_routes, "wide windows": wide_windows},
     ),
     "corridors for regret": Heuristic(
         RegretTuning(arcs_of_a_vast_graph=NEVER),
@@ -123,24 +123,25 @@ HEURISTICS = {
 }
 
 
-def _timed(family: Family, off: Any, cap: float) -> tuple[float, int]:
+def _timed(family: Family, off: Any) -> tuple[float, int]:
     """The geometric mean of a family's seconds, and how many of its problems stay open."""
     if isinstance(off, tuple):
         setattr(*off)
+        off = None
     deadline = math.inf
 
     def stop_at_the_cap(progress: rsp.Progress) -> None:
         if time.process_time() > deadline:
             raise KeyboardInterrupt
 
-    options = Options(progress=stop_at_the_cap, tuning=Tuning((off,)))
+    options = Options(progress=stop_at_the_cap, tuning=Tuning(() if off is None else (off,)))
     seconds = []
     left_open = 0
     for problem in family():
         start = time.process_time()
-        deadline = start + cap
+        deadline = start + CAP
         result = Request.of(problem.kind, options).answer(core_of(problem))
-        seconds.append(min(time.process_time() - start, cap))
+        seconds.append(min(time.process_time() - start, CAP))
         left_open += result.stop_reason != "finished"
     return statistics.geometric_mean(seconds), left_open
 
@@ -150,9 +151,9 @@ def heuristics(bench: Bench) -> Rows:
     for name, (off, families) in HEURISTICS.items():
         for title, family in families.items():
             if title not in with_all:
-                with_all[title] = in_a_process(partial(_timed, family, None, bench.cap))
+                with_all[title] = in_a_process(partial(_timed, family, None))
             seconds, left_open = with_all[title]
-            without, open_without = in_a_process(partial(_timed, family, off, bench.cap))
+            without, open_without = in_a_process(partial(_timed, family, off))
             bench.records.append({"set": name, "query": title, "ratio": without / seconds})
             yield {
                 "Without": name,

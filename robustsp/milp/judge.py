@@ -204,7 +204,11 @@ class ModelJudge:
         return tangents
 
     def _on_slack(self, solver: LoadedPart, paths: Paths, claimed: float, error: str) -> Verdict:
-        """The solver's best pushes a worst case up, which is an error unless a true one ties."""
+        """The solver's optimum has a worst-case variable above the path's true worst case.
+
+        The model gains by that, which is the user's `error`. But a solution with true values may be
+        just as good, so some other paths of the same objective are tried before that is raised.
+        """
         if solver.part.seeks_any:
             raise self._solutions.unbounded()
         self._state.discard_from(claimed + solver.precision.noise)
@@ -232,7 +236,10 @@ class ModelJudge:
         return Setup(kept, sizes, strict, matrix.rows.take(is_wide))
 
     def _scout(self, matrix: Matrix, sizes: Floats, part: Part) -> None:
-        """With many big Ms our own branching may never end; let the solver find a solution."""
+        """Let the solver find an incumbent with all big Ms in place; its bounds are not used.
+
+        With many big Ms, our own branching may never come to a solution.
+        """
         self._has_scouted = True
         state = self._state
         matrix = replace(matrix, squares=self.formulation.matrix.squares)

@@ -7,7 +7,6 @@ matrix would add up the former and drop the latter.
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -348,7 +347,9 @@ def reached_from(root: int, count: int, tail: Ints, head: Ints) -> Mask:
 def _dijkstra(
     structure: csr_array, weights: Floats, root: int, limit: float
 ) -> tuple[Floats, Ints]:
-    matrix: Any = copy.copy(structure)  # A shallow copy skips SciPy's checks and is private to us.
+    # A shallow copy skips SciPy's checks and is private to us. `copy.copy` is far slower.
+    matrix: Any = object.__new__(csr_array)
+    vars(matrix).update(vars(structure))
     matrix.data = np.ascontiguousarray(weights, dtype=np.float64)
     search: Any = csgraph.dijkstra
     return search(matrix, indices=root, return_predecessors=True, limit=max(limit, 0.0))

@@ -151,7 +151,7 @@ class _HasCore(Protocol[_Core_co]):
 
 
 def core_of(problem: _HasCore[_Core_co]) -> _Core_co:
-    """The one way from a user's problem to what the inner floors work on."""
+    """The one way from a user's problem to its numbers, which searches work on."""
     return problem._core
 
 

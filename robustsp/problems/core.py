@@ -1,4 +1,4 @@
-"""A problem in numbers: all that the inner floors may use of it."""
+"""A problem in numbers: all that searches and formulations may use of it."""
 
 from __future__ import annotations
 
@@ -113,7 +113,7 @@ class Core(ABC):
         return not any(isinstance(each, Ball) and each.factors.size for each in sets)
 
     def discounts(self) -> Floats | float:
-        """How far below 0 each toll may be."""
+        """How far below 0 each toll of `with_tolls` may be."""
         return 0.0
 
     def certain_costs(self) -> Floats | None:
@@ -152,7 +152,7 @@ class Core(ABC):
 
     @property
     def wording(self) -> str:
-        """The same for a reader who has not seen the problem."""
+        """The title in full, as with a risk's level, for a reader who has not seen the problem."""
         return self.title
 
     def prepare(self, checkpoint: Callable[[], None]) -> None:  # noqa: B027 (most need nothing)
@@ -206,7 +206,7 @@ class Core(ABC):
         return self.on_same_values(replace(self, source=source, target=target, given_graph=None))
 
     def on_same_values(self, other: _Core) -> _Core:
-        """Spare another core, whose objective has the same data, the work of finding its unit."""
+        """Give this core's `objective_unit` to another whose objective has the same data."""
         vars(other)["objective_unit"] = self.objective_unit
         return other
 

@@ -18,7 +18,7 @@ class Label(NamedTuple, Generic[State]):
     state: State
 
 
-# The same with two numbers as its state, for the tightest loops, which unpack it by name. A plain
+# A label with two numbers as its state, for the tightest loops, which unpack it by name. A plain
 # tuple is made five times as fast as a named one.
 Pair: TypeAlias = tuple[int, int, "Pair | None", float, float]
 _Any: TypeAlias = tuple[int, int, Any, *tuple[Any, ...]]

@@ -108,18 +108,22 @@ class _Run:
         self._do_with_fewer(ways)
 
     def _do_with_fewer(self, ways: ShortestWays) -> None:
-        """Fewer paths can tie with the optimum only if that is as good as all paths together."""
+        """Replace the optimal set by a smaller one of the same value, for as long as there is one.
+
+        With no limits, a smaller set that is worse than the free choice gains by one more path. So
+        it can tie with the optimum only if the optimum equals the free choice.
+        """
         core = self._core
         pool = self._pool
         state = self._state
         ceiling = state.objective * (1 + TIE)
         may_tie = core.sums is not None or state.cutoff <= (self._free_choice or 0.0)
-        while may_tie and len(chosen := _needed(pool)) > 1:
+        while may_tie and (count := len(_needed(pool)) - 1):
             own = SolveState(state.remaining, 0.0, state.memory_bytes, tuning=state.tuning)
             own.discard_from(ceiling)
-            smaller = Pool(core, len(chosen) - 1, own)
+            smaller = Pool(core, count, own)
             smaller.add(pool.paths)
-            SetSearch(core, len(chosen) - 1, own, smaller, ways).run()
+            SetSearch(core, count, own, smaller, ways).run()
             may_tie = own.objective <= ceiling
             if may_tie:
                 self._pool = pool = smaller

@@ -131,13 +131,13 @@ SHORTCUTS = {
         "kinds.route.ng_memory:NgMemory.taught kinds.route.search:Joins kinds.route.sweep:leads_of",
         LOW,
     ),
-    "node penalties": Shortcut(
+    "local search": Shortcut(
         "route",
         "labeling",
-        "kinds.route.search:penalised kinds.route.search:LocalSearch",
+        "kinds.route.search:LocalSearch",
         {
             "route": LOW["route"]
-            | {"first_allowance": 1, "rounds_for_penalties": 2, "most_steps": 20}
+            | {"first_allowance": 1, "most_steps": 20}
             | {"idle_kicks": 2, "most_idle_kicks": 2}
         },
     ),

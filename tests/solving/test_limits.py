@@ -38,27 +38,34 @@ def hard(kind):
     return problem, rsp.solve(problem).objective
 
 
+ENDLESS = {
+    "budgeted": lambda: rsp.generate("grid", 1, rows=60, resources=6, gamma=6, cost_gamma=6),
+    "the papers": lambda: rsp.generate("grid", 1, rows=110, gamma=20, alpha=0.25),
+    "regret": lambda: rsp.RegretProblem(*cases.two_way_grid(30), 0.1, 0.2),
+    "route": lambda: rsp.generate("vehicles", 1, customers=120, width=300, gamma=3),
+    "scenarios": lambda: rsp.generate("correlated", rows=60, correlation=0, risk="worst"),
+}
+
+
 @cache
-def endless(kind, is_for_a_solver):
-    """A problem that no method finishes in seconds, with what `auto` soon knows of it.
+def bracketed(name):
+    """A problem, and two values between which its optimum lies."""
+    problem = ENDLESS[name]()
+    known = rsp.solve(problem, time_limit=0.5)
+    return problem, known.bound, known.objective
 
-    That for a solver is smaller, so that its model is built before the limit strikes.
-    """
-    if is_for_a_solver or kind == "moment":
-        problem = hard(kind)[0]
-    elif kind == "budgeted":
-        problem = rsp.generate("grid", 1, rows=50, resources=8, gamma=4, cost_gamma=4, slack=0.15)
-    elif kind == "regret":
-        problem = rsp.RegretProblem(*cases.two_way_grid(30), 0.1, 0.2)
-    elif kind == "route":
-        problem = rsp.generate("vehicles", 1, customers=120, width=300, gamma=3)
-    else:
-        problem = rsp.generate("correlated", rows=60, scenarios=40, correlation=0, risk="worst")
+
+def endless(kind, way):
+    """The same for a problem that this way does not finish in seconds."""
     rsp.build_model(rsp.generate("grid", rows=2))  # Importing Pyomo cannot be cut short.
-    return problem, rsp.solve(problem, time_limit=0.5)
+    if "solver" in way or kind == "moment":
+        problem, optimum = hard(kind)  # It is small enough for its model to be built in time.
+        return problem, optimum, optimum
+    is_a_papers = kind == "budgeted" and way["method"] in ("mls", "labeling", "sequential")
+    return bracketed("the papers" if is_a_papers else kind)
 
 
-# These end within moments on a small problem. test_stops.py stops the exact ones at each checkpoint.
+# These end within moments. test_stops.py stops the exact ones at each of their checkpoints.
 QUICK = {("regret", "midpoint"), ("regret", "layered")}
 QUICK |= {("moment", "auto"), ("moment", "labeling"), ("moment", "mip")}
 METHODS = [(kind, name) for kind in cases.KINDS for name in rsp.available_methods(kind)]
@@ -88,16 +95,16 @@ def check_stopped(result, reason, least, most):
 
 @each_of(BY_DEFAULT + IN_A_SOLVER)
 def test_the_time_limit_covers_the_whole_solve(kind, way):
-    problem, known = endless(kind, "solver" in way)
+    problem, least, most = endless(kind, way)
     start = time.perf_counter()
     result = rsp.solve(problem, time_limit=0.4, **way)
     assert time.perf_counter() - start < 1.9
-    check_stopped(result, "time limit", known.bound, known.objective)
+    check_stopped(result, "time limit", least, most)
 
 
 @each_of([*SEARCHES, *IN_A_SOLVER, ("regret", {"method": "branch-and-cut"})])
 def test_ctrl_c_returns_the_best_path_so_far(kind, way):
-    problem, known = endless(kind, "solver" in way)
+    problem, least, most = endless(kind, way)
     pressed = []
 
     def press(progress):
@@ -107,7 +114,7 @@ def test_ctrl_c_returns_the_best_path_so_far(kind, way):
 
     result = rsp.solve(problem, progress=press, time_limit=20, **way)
     assert time.perf_counter() - pressed[0] < 2
-    check_stopped(result, "interrupt", known.bound, known.objective)
+    check_stopped(result, "interrupt", least, most)
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)

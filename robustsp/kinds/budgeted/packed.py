@@ -56,7 +56,7 @@ def label_packed(data: Budgets, cost_to_go: Floats, tracker: Tracker) -> None:
 
     def expand(label: _Packed) -> list[tuple[float, _Packed]]:
         node, _, _, cost, room = label
-        if (room - needed[node]) & tops != tops:  # It was made before the last look ahead.
+        if (room - needed[node]) & tops != tops:  # `needed` has risen since the label was made.
             return []
         earlier = settled[node]
         wanted = room ^ tops

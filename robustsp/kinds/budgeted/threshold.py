@@ -62,9 +62,9 @@ class _Box:
 class ThresholdSearch:
     """The search, either to the proof or, with `reduce_only`, to a graph for a MILP.
 
-    In the second use labeling only improves the incumbent. The bound and the arcs that stay are
-    those of the Lagrangian relaxations, so the proof is left to the solver. Only a box that is too
-    large for that is dropped if labeling finishes it.
+    With `reduce_only`, labeling only improves the incumbent. The bound and the arcs that stay are
+    those of the Lagrangian relaxations, so the proof is left to the solver. The exception is a box
+    with more than `arcs_for_a_solver` arcs, which is dropped if labeling finishes it.
 
     The tracker's problem may be of another kind, whose objective is never below this cost.
     """
@@ -242,7 +242,7 @@ class ThresholdSearch:
 
 
 def _halves(box: _Box, path: _Path, tuning: BudgetedTuning) -> list[_Box]:
-    """Split the dimension that hides most of the bound, near the threshold of the box's best path.
+    """Split the interval whose width weakens the bound most, near the threshold of the best path.
 
     An own threshold is 0 or the deviation of an arc, so each half shrinks to such values.
     """

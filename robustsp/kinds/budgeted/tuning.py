@@ -38,7 +38,11 @@ UNLIMITED = Effort(math.inf, math.inf)
 
 @dataclass(frozen=True)
 class BudgetedTuning:
-    """A *hop* is an arc of the best path known, and a *dimension* an uncertain quantity."""
+    """A *hop* is an arc of the best path known, and a *dimension* an uncertain quantity.
+
+    A box's relaxation is exact only if each of its intervals is one value. What the bound can lose
+    by their widths, about Σ multiplier·Γ·width, is what the box *hides*.
+    """
 
     # Boxes of thresholds
     # Up to so many hops, labeling starts before the dual, which would cost more than it saves.

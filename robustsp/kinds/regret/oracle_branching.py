@@ -1,7 +1,7 @@
 """Branch and bound with the double-oracle bound, and both reductions, at every node.
 
-The bound falls short because the paths' strategy mixes corridors that lie far apart. Forbidding
-one arc only bends a corridor a little. So a node is split by where a path first crosses a ring
+The bound falls short because the paths' strategy mixes paths that lie far apart. Forbidding one
+arc only bends such a path a little. So a node is split by where a path first crosses a ring
 around the source: on the side of one path of the mixture, or on the side of another.
 """
 

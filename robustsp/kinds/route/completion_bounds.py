@@ -97,8 +97,8 @@ class Steps:
             direction.steps[tuning] = None if step is None else cls(direction, step)
         return direction.steps[tuning]
 
-    def table(self, costs: Floats, tracker: Tracker) -> tuple[Table, list[int]]:
-        """The cheapest walks with no cycle of two arcs, and the nodes of the one from the source.
+    def table(self, costs: Floats, tracker: Tracker) -> Table:
+        """The costs of the cheapest walks with no cycle of two arcs.
 
         Each cell keeps its best walk, and the best whose next node is another. An arc (v, w) takes
         the second where the first goes straight back from w to v.
@@ -118,7 +118,6 @@ class Steps:
         tails = nodes[:, None].astype(onward.dtype)
         starts = np.arange(block * size).reshape(block, size) * degree
         is_over = (np.arange(self.count)[:, None] > self._last) | (nodes == graph.target)
-        picks = np.zeros((2, self.count, size), dtype=np.intp)
         waits = np.flatnonzero(self._first > 0)
         for end in range(self.count, 0, -block):
             tracker.checkpoint()
@@ -130,33 +129,18 @@ class Steps:
             turns = np.flatnonzero(onward[start:].take(places) == tails)
             totals.put(turns, second[start:].take(places.take(turns)))
             totals += by_node
-            pick = picks[0, rows] = totals.argmin(axis=2)
+            pick = totals.argmin(axis=2)
             np.copyto(best[rows], totals.take(pick + own), where=~is_over[rows])
             np.copyto(onward[rows], self._heads.take(pick + own[0]), "unsafe", ~is_over[rows])
             totals.put(pick + own, np.inf)
-            pick = picks[1, rows] = totals.argmin(axis=2)
+            pick = totals.argmin(axis=2)
             np.copyto(second[rows], totals.take(pick + own), where=~is_over[rows])
             early = waits[self._first[waits] > start]  # Before its window, a label waits for it.
             if len(early):
                 at = np.maximum(np.arange(start, end)[:, None], self._first[early])
                 for cells in (best, second, onward):
                     cells[rows, early] = cells[at, early]
-        table = Table(best[: self.count + 1], self.origin, self.step)
-        return table, self._walk(best, onward, picks)
-
-    def _walk(self, best: Floats, onward: Ints, picks: Ints) -> list[int]:
-        graph = self._graph
-        walk: list[int] = []
-        step = int(self._first[graph.source])
-        node = graph.source
-        before = -1
-        while node != graph.target and best[step, node] < np.inf and step < self.count:
-            ahead = self._ahead[node, picks[int(onward[step, node] == before), step, node]]
-            before = node
-            more, node = divmod(int(ahead), graph.size)
-            step = max(step + more, int(self._first[node]))
-            walk.append(node)
-        return walk
+        return Table(best[: self.count + 1], self.origin, self.step)
 
 
 def _size_of_a_step(direction: Direction, tuning: RouteTuning) -> float | None:

@@ -127,7 +127,10 @@ class _RouteBlueprint(Blueprint):
 
     @cached_property
     def sums(self) -> Sums:
-        """Waiting only adds to a sum, so each must fit between the two ends' windows."""
+        """The limits on plain sums that the windows imply.
+
+        Waiting only raises a value, so Σ use ≤ latest[target] − earliest[source].
+        """
         core = self.core
         limits = [math.inf]
         for windows, uses in zip(core.windows, core.sums.nominal[1:], strict=True):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,10 @@ class LocalSearch:
         """Kick and descend from the incumbent until that stops paying. Routes add a `constant`."""
         tracker = self._tracker
         graph = self._graph
-        if tracker.rows is None or ((arcs := graph.arcs_at(tracker.rows)) < 0).any():
+        if tracker.rows is None:
+            return
+        arcs = graph.arcs_at(tracker.rows)
+        if (arcs < 0).any():
             return
         route = np.r_[graph.source, graph.head[arcs]]
         idle = 0
@@ -60,21 +64,21 @@ class LocalSearch:
         legs = self._matrix[0, route[:-1], route[1:]]
         heat = self._tuning.heat * np.median(np.abs(legs - np.median(legs)))
         best = cost
-        # The more it has gained, the worse the beams are here, and the longer it goes on.
-        while idle < (
-            self._tuning.idle_kicks
-            if best > start - 0.02 * abs(start)
-            else self._tuning.most_idle_kicks
-        ):
+        patience = self._tuning.idle_kicks
+        while idle < patience:
             other = self._descended(*self._kicked(route))
             own = self._sums(other)[0]
             idle = idle + 1
+            # As in simulated annealing, a slightly worse route is accepted by chance.
             if own < cost - heat * math.log1p(-self._rng.random()):
                 route = other
                 cost = own
             if own < best - 1e-9 * abs(best):
                 best = own
                 idle = 0
+                if best <= start - 0.02 * abs(start):
+                    # So large a gain shows that the beams are poor here, so it goes on for longer.
+                    patience = self._tuning.most_idle_kicks
                 if own + constant < tracker.cutoff:
                     tracker.offer(self._row[other[:-1], other[1:]])
 
@@ -93,7 +97,8 @@ class LocalSearch:
         rng = self._rng
         costs = self._matrix[0]
         stops = len(route) - 2
-        if rng.random() < 0.5 or not len(outside := self._outside(route)):
+        outside = self._outside(route)
+        if rng.random() < 0.5 or not len(outside):
             count = rng.integers(1, stops // 3 + 2) if stops else 0
             first = rng.integers(1, stops - count + 2)
             other = np.delete(route, np.s_[first : first + count])
@@ -117,8 +122,10 @@ class LocalSearch:
         return other if self._fits(other) else route, route[:0]
 
     def _descended(self, route: Ints, barred: Ints) -> Ints:
-        while (better := self._best_move(route, barred)) is not None or len(barred):
-            route, barred = (route, barred[:0]) if better is None else (better, barred)
+        """Take improving moves while there are any: first without the barred nodes, then with."""
+        for excluded in [barred, barred[:0]] if len(barred) else [barred]:
+            while (better := self._best_move(route, excluded)) is not None:
+                route = better
         return route
 
     def _best_move(self, route: Ints, barred: Ints) -> Ints | None:
@@ -144,41 +151,54 @@ class LocalSearch:
         return self._matrix[:, route[:-2], route[2:]] - legs[:, :-1] - legs[:, 1:]
 
     def _moves(self, route: Ints, barred: Ints) -> Iterator[_Moves]:
-        """Turn a stretch, insert, remove, move, and exchange; each if those before fail."""
+        """The neighbourhoods in turn. Each is priced only if those before have no gain.
+
+        Stop s is route[s + 1], and leg k the arc from route[k] to route[k + 1].
+        """
         matrix = self._matrix
         stops = np.arange(len(route) - 2)
         out_of, into = matrix.take(route, 1), self._turned.take(route, 1)
         among = out_of.take(route, 2)
         legs = matrix[:, route[:-1], route[1:]]
+        # Reverse the stops from i to j (2-opt).
         turned = (matrix[:, route[2:-1], route[1:-2]] - legs[:, 1:-1]).clip(max=1e12)
         turned = np.hstack([0 * legs[:, :1], turned.cumsum(axis=1)])[:, : len(stops)]
         ends = among[:, :-2, 1:-1] + among[:, 1:-1, 2:]
         ends += (turned - legs[:, 1:])[:, None] - (turned + legs[:, :-1])[:, :, None]
         ends[0, stops[:, None] >= stops] = np.inf
-        yield (
-            ends,
-            lambda i, j: np.concatenate([route[: i + 1], route[j + 1 : i : -1], route[j + 2 :]]),
-        )
+        yield ends, partial(_reversed, route)
+
+        # Insert a free node into a leg.
         free = self._outside(np.concatenate([route, barred]))
         detours = out_of[:, :-1] + into[:, 1:] - legs[:, :, None]
         added = detours.take(free, 2)
         yield added, lambda leg, n: _inserted(route, leg, free[n])
+
+        # Remove a stop.
         removals = self._removals(route)[:, :, None]
         yield removals, lambda s, _: _without(route, s)
 
         def instead(stop: int, leg: int, node: Any) -> Ints:
             return _without(_inserted(route, leg, node), stop + (leg <= stop))
 
+        # Move a stop into another leg.
         moved = removals + detours.take(route[1:-1], 2).swapaxes(1, 2)
         yield moved, lambda s, leg: instead(s, leg, route[s + 1])
+
+        # Remove a stop, and insert a free node into its own best leg.
         best = added[0].argmin(axis=0)
         elsewhere = removals + added[:, best, np.arange(len(free))][:, None]
         elsewhere[0, (best == stops[:, None]) | (best == stops[:, None] + 1)] = np.inf
         yield elsewhere, lambda s, n: instead(s, best[n], free[n])
-        there = (out_of[:, :-2] + into[:, 2:]).take(free, 2) - (legs[:, :-1] + legs[:, 1:])[
-            :, :, None
-        ]
+
+        # Put a free node in the place of a stop.
+        old_legs = (legs[:, :-1] + legs[:, 1:])[:, :, None]
+        there = (out_of[:, :-2] + into[:, 2:]).take(free, 2) - old_legs
         yield there, lambda s, n: instead(s, s, free[n])
+
+
+def _reversed(route: Ints, first: int, last: int) -> Ints:
+    return np.concatenate([route[: first + 1], route[last + 1 : first : -1], route[last + 2 :]])
 
 
 def _inserted(route: Ints, leg: Any, node: Any) -> Ints:

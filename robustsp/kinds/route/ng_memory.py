@@ -73,7 +73,10 @@ class NgMemory:
         return (-counts).argsort(axis=0, kind="stable")[:count]
 
     def tells_apart(self, leads: Words, label: Ints, head: Ints) -> Mask:
-        """Whether a label has no leads, or one that is its next node or is remembered there."""
+        """Whether each extension of a label to a `head` is needed; see `Sweep` for leads.
+
+        It is if the label has no leads, or if the head is a lead or remembers one.
+        """
         differs = ~leads.any(axis=0).take(label)
         for lead, mask in zip(leads, self.masks, strict=True):
             differs |= (lead.take(label) & mask.take(head)) != 0

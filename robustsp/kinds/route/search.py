@@ -5,8 +5,7 @@
 3. A sweep with a short memory finds the cheapest walk. If that is a route, or no better than the
    best route known, the search is over. Otherwise the memory learns from its cycles.
 4. The next sweep goes the other way, and its labels are joined to those of the last for a bound.
-5. If a sweep grows too large, local search looks for better routes, and penalties on the nodes
-   give a second table.
+5. If a sweep grows too large, local search looks for better routes.
 """
 
 from __future__ import annotations
@@ -26,7 +25,7 @@ from robustsp.kinds.route.extension import Direction
 from robustsp.kinds.route.local_search import LocalSearch
 from robustsp.kinds.route.ng_memory import NgMemory, first_memory, two_cycles
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.kinds.route.second_cost import Underestimate, penalised
+from robustsp.kinds.route.second_cost import Underestimate
 from robustsp.kinds.route.sweep import Sweep
 from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.frontier import Frontier, GiveUp
@@ -137,7 +136,7 @@ class _Search:
         if self._steps is None:
             self._completion = Distances.of(forward, by_arc, tracker, self._cutoff)
         else:
-            self._completion = self._steps.table(by_arc, tracker)[0]
+            self._completion = self._steps.table(by_arc, tracker)
 
     @property
     def _cutoff(self) -> float:
@@ -150,7 +149,7 @@ class _Search:
         wider beam, since a better incumbent prunes more.
         """
         tuning = self._tuning
-        self._publish_first_bound()
+        self._publish(self._sweep(self._whole, self._all_resources).bound_at_the_source())
         width = tuning.first_width
         allowance = tuning.first_allowance
         effort_left = tuning.sweeps_of_full_effort * effort
@@ -169,16 +168,12 @@ class _Search:
                 if self._settles_or_tightens(sweep):
                     break
                 sweep = None
-                continue
-            if most_work < allowance:
+            elif most_work < allowance:
                 raise GiveUp
-            if allowance == tuning.first_allowance:
-                self._search_locally()
-            allowance *= 5
-            if self._sets_penalties():
-                self._publish_first_bound()
-                width = min(2 * width, tuning.widest)
-                sweep = None
+            else:
+                if allowance == tuning.first_allowance:
+                    self._search_locally()
+                allowance *= 5
         return self._constant + self._cutoff
 
     def _relaxed_sweep(self) -> Sweep:
@@ -222,9 +217,6 @@ class _Search:
     def _has_enough(self) -> bool:
         columns = self._columns
         return columns is not None and bool(columns.found) and not columns.is_exact
-
-    def _publish_first_bound(self) -> None:
-        self._publish(self._sweep(self._whole, self._all_resources).bound_at_the_source())
 
     def _publish(self, bound: float) -> None:
         self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
@@ -321,7 +313,10 @@ class _Search:
         return False
 
     def _binding_resources(self) -> list[int]:
-        """A limit that the best route is far from is left out until a walk breaks it."""
+        """Sweeps start with the first resource, and those that the incumbent nearly uses up.
+
+        Any other is left out until a walk breaks it.
+        """
         rows = self._tracker.rows
         if self._steps is None or rows is None:
             return self._all_resources
@@ -338,13 +333,3 @@ class _Search:
         worst = np.array(resource.along(arcs, stops))[1:, -1]
         room = np.maximum(resource.latest[stops[1:]] - start, 1e-300)
         return float(((worst - start) / room).max())
-
-    def _sets_penalties(self) -> bool:
-        """Get a second bound, if that is likely to pay; with windows it does not."""
-        is_likely_to_pay = self._cutoff < math.inf and len(self._forward.resources) == 1
-        if self._second is not None or self._steps is None or not is_likely_to_pay:
-            return False
-        self._second = penalised(
-            self._forward, self._steps, self._costs, self._cutoff, self._tracker
-        )
-        return True

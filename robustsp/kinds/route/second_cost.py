@@ -1,8 +1,7 @@
-"""A second completion bound, from the Lagrangian relaxation of visiting each node once."""
+"""A second completion bound, on a second cost such as the reduced costs of a relaxation."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,44 +36,9 @@ class Underestimate:
         costs = self.costs[direction.graph.rows]
         never = np.full(direction.graph.size, np.inf)
         if direction not in self.completions:
-            self.completions[direction] = steps.table(costs, tracker)[0]
+            self.completions[direction] = steps.table(costs, tracker)
         resources.append(_Sum("second cost", costs, np.zeros(len(costs)), 0.0, -never, never))
         return _Both(completion, self.completions[direction], self.floor, resources[0].height - 1)
-
-
-def penalised(
-    direction: Direction, steps: Steps, costs: Floats, ceiling: float, tracker: Tracker
-) -> Underestimate:
-    """Costs with a penalty on entering each node.
-
-    A route enters each node at most once. So for any penalties π ≥ 0,
-
-        cost(route) ≥ Σ over its arcs (cost + π[head]) − Σ π.
-
-    Subgradient steps raise π at the nodes that the cheapest walk repeats.
-    """
-    graph = direction.graph
-    resource = direction.resources[0]
-    pace = 1.0
-    best = -math.inf
-    penalties, heading, chosen = np.zeros((3, graph.size))
-    start = np.array([graph.source]), resource.earliest[[graph.source]]
-    for _ in range(tracker.tuning[RouteTuning].rounds_for_penalties):
-        table, walk = steps.table(costs[graph.rows] + penalties[graph.head], tracker)
-        bound = float(table.rough(*start)[0]) - penalties.sum()
-        if bound > best:
-            best = bound
-            chosen = penalties
-        else:
-            pace *= 0.85
-        excess = np.bincount(walk, minlength=graph.size) - 1.0
-        heading = 0.5 * heading + np.where(penalties > 0, excess, np.maximum(excess, 0))
-        if bound >= ceiling or not heading.any():
-            break
-        step = pace * (ceiling - bound) / (heading @ heading)
-        penalties = np.maximum(penalties + step * heading, 0)
-    by_row = costs + np.bincount(graph.rows, chosen[graph.head], len(costs))
-    return Underestimate(by_row, -chosen.sum())
 
 
 class _Sum(Extension):

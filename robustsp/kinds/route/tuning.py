@@ -31,7 +31,6 @@ class RouteTuning:
     most_cells_of_work: int = 40_000_000
     cells_at_once: int = 20_000
     fan: tuple[float, ...] = (1.0, 0.6, 1.5)
-    rounds_for_penalties: int = 30
 
     # Joining the labels of the two directions
     cells_a_label: int = 60

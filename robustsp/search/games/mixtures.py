@@ -48,7 +48,8 @@ class LagrangianBounds(ABC):
     saddle
         The q and the prices of the best bound.
     caps
-        If any mixture of unit vectors up to these is a q, the LP need not collect them one by one.
+        If the strategies are just {0 ≤ q ≤ caps, Σ q = 1}, the master LP has that set at once.
+        Otherwise it collects the adversary's replies one by one, and mixes those.
     is_fixed
         Whether the bounds only count together, so that none may be added or dropped.
     """
@@ -86,7 +87,7 @@ class LagrangianBounds(ABC):
 
     @abstractmethod
     def outcome(self, arcs: Ints) -> Any:
-        """What the next two need to know of a path."""
+        """What `payoffs` and `reply` need to know of a path."""
 
     @abstractmethod
     def payoffs(self, outcome: Any, choices: list[Floats] | None) -> Floats:
@@ -113,7 +114,10 @@ class LagrangianBounds(ABC):
         return slice(None)
 
     def forget_labels(self) -> None:  # noqa: B027 (most keep none)
-        """Let no label that was met so far dominate, since a dive has dropped their children."""
+        """Let none of the labels met so far dominate others.
+
+        A dive drops most children of its labels, so those labels do not stand for all their paths.
+        """
 
     def screened(self, paths: Ints, bounds: Floats) -> Floats:
         """Better bounds for whole paths, a row of arcs each, if those come cheaply in bulk."""

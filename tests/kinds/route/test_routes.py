@@ -29,11 +29,11 @@ routes = st.integers(0, 2**32).map(lambda seed: random_route(random.Random(seed)
 many = settings(max_examples=4 * cases.DRAWS)
 
 
-@pytest.mark.parametrize("penalties", [{}, {"first_allowance": 1}], ids=["plain", "penalties"])
+@pytest.mark.parametrize("pauses", [{}, {"first_allowance": 1}], ids=["plain", "pauses"])
 @pytest.mark.parametrize("seed", range(8))
-def test_long_routes_are_exact_after_many_sweeps(seed, penalties):
+def test_long_routes_are_exact_after_many_sweeps(seed, pauses):
     problem, least = long_route(random.Random(seed))
-    with tuned(route=LOW["route"] | {"neighbours": 3} | penalties, search=LOW["search"]):
+    with tuned(route=LOW["route"] | {"neighbours": 3} | pauses, search=LOW["search"]):
         result = rsp.solve(problem, "labeling")
     assert (result.status, result.objective) == ("optimal", least)
     assert max(each["bound"] or -math.inf for each in result.stats["history"]) <= least
@@ -68,7 +68,7 @@ def test_leads_spare_extensions_and_lose_no_walk(seed):
     direction = Direction.of(core)
     costs, size = core.costs[direction.graph.rows], direction.graph.size
     memory = first_memory(direction, NgMemory.of_all(size, np.arange(size)), costs, 4)
-    completion = Steps.of(direction, RouteTuning()).table(costs, Tracker(core))[0]
+    completion = Steps.of(direction, RouteTuning()).table(costs, Tracker(core))
 
     def cheapest_by_node_and_time(fewest_with_leads):
         tracker = Tracker(core, tuning=tuning_of(route={"fewest_with_leads": fewest_with_leads}))

@@ -160,7 +160,7 @@ def _savings(totals: Floats, scenarios: Ints, levels: Floats) -> Floats:
 
 
 def _highest_rows(totals: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """For each scenario, the level whose row asks most of θ, and what it asks.
+    """For each scenario, the level t whose row bounds θ highest, and that bound.
 
     That is the total at which the shares of the quickest paths first add up to 1.
     """
