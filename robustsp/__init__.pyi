@@ -56,10 +56,11 @@ from .modeling.benders import (
     build_benders_master as build_benders_master,
     build_benders_primal as build_benders_primal,
 )
-from .modeling.blocks import add_path as add_path, path_sum as path_sum, visits as visits
+from .modeling.blocks import add_path as add_path
 from .modeling.building import build_model as build_model
 from .modeling.export import export_model as export_model
-from .modeling.trips import add_trips as add_trips
+from .modeling.expressions import path_sum as path_sum, visits as visits
+from .modeling.trips import add_flows as add_flows, add_trips as add_trips
 from .network import Network as Network
 from .problems import Evaluation as Evaluation, Problem as Problem
 from .result import Result as Result, Status as Status, StopReason as StopReason

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import islice
 from typing import Any, Generic, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from robustsp.display import aligned, as_text, html_table, plain_data, route_text
 from robustsp.network import Network, topology_of
+from robustsp.sent import Sent
 from robustsp.shapes import Stats, Use, Worst
 
 _MOST_PATHS_PRINTED = 10
@@ -133,6 +135,8 @@ class Result(Generic[Worst]):
     paths
         For a solved model, the `Evaluation` of each block's path, by the block's name. Unless there
         is just one, `path` and `arcs` are None.
+    flows
+        For a solved model, each flow's list of (amount, `Evaluation`), the largest amount first.
     variables
         For a solved model, the values of your own variables that are not 0, by name.
     """
@@ -150,11 +154,11 @@ class Result(Generic[Worst]):
     solver: str | None
     stats: Stats = field(repr=False)
     network: Network = field(repr=False, compare=False)
-    paths: dict[str, Evaluation] = field(default_factory=dict, repr=False)
+    paths: Mapping[str, Evaluation] = field(default_factory=dict, repr=False)
     variables: dict[str, float] = field(default_factory=dict, repr=False)
+    flows: Mapping[str, list[tuple[float, Evaluation]]] = field(default_factory=dict, repr=False)
     _about: About = field(default=About(), repr=False, compare=False)
-    _networks: dict[str, Network] = field(default_factory=dict, repr=False, compare=False)
-    _demands: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+    _sent: Sent | None = field(default=None, repr=False, compare=False)
     _solved: Any = field(default=None, repr=False, compare=False)
 
     @property
@@ -184,6 +188,11 @@ class Result(Generic[Worst]):
             data["paths"] = {name: _plain_fields(each) for name, each in self.paths.items()}
         if self.method == "model":
             data["variables"] = dict(self.variables)
+        if self.flows:
+            data["flows"] = {
+                name: [{"amount": amount} | _plain_fields(each) for amount, each in parts]
+                for name, parts in self.flows.items()
+            }
         return data
 
     def to_frame(self) -> pd.DataFrame:
@@ -192,21 +201,21 @@ class Result(Generic[Worst]):
         For a route, each resource adds its nominal and its worst value at the arc's head, in
         columns such as `time_nominal` and `time_worst`. A quantity with a `Budget` or an
         `Ellipsoid` adds how far each arc deviates at worst, as in `cost_fraction`. Several paths
-        follow each other, and a first column `path` has their names.
+        follow each other, and a first column `path` has their names. Trips and flows add the
+        `amount` on each path, and `part` numbers the paths of each flow from 0.
 
         Returns
         -------
         DataFrame
             A row for each arc of the path.
         """
+        if self._sent is not None and (len(self.paths) > 1 or self.flows):
+            return _rows_of_a_model(self._sent, self.network)
         if len(self.paths) < 2:
             return _rows_along(self.network, self)
-        frames = {
-            name: _rows_along(self._networks[name], each) for name, each in self.paths.items()
-        }
-        frame = pd.concat(frames.values()).rename(columns={"path": "path_"})
-        frame.insert(0, "path", [name for name, own in frames.items() for _ in own.index])
-        return frame
+        frames = [_rows_along(self.network, each) for each in self.paths.values()]
+        names = np.repeat(list(self.paths), list(map(len, frames)))
+        return _with_first_columns(pd.concat(frames), {"path": names})
 
     def __str__(self) -> str:
         return aligned(self._lines())
@@ -234,6 +243,7 @@ class Result(Generic[Worst]):
             lines += self._lines_of_a_set()
         elif self.path is None:
             lines += self._lines_of_paths()
+        lines += self._lines_of_flows()
         worst_case: Any = self.worst_case
         if self._about.kind == "regret" and self.path is not None:
             lines.append(("rival", route_text(worst_case["rival_path"])))
@@ -269,6 +279,23 @@ class Result(Generic[Worst]):
             lines.append(("...", f"{count - shown:,} more paths; to_frame() has them all"))
         return lines
 
+    def _lines_of_flows(self) -> list[tuple[str, str]]:
+        if self._sent is None:
+            return []
+        sent = self._sent
+        paths = np.flatnonzero(sent.is_a_flow[sent.sender])
+        shown = len(paths) if len(paths) <= _MOST_PATHS_PRINTED else _MOST_PATHS_PRINTED // 2
+        lines = []
+        for path in paths[:shown].tolist():
+            each = sent.evaluation(path)
+            text = f"{sent.amounts[path]:.10g} on {route_text(each.path)} (value {each.objective:.10g})"
+            lines.append((sent.names[sent.sender[path]], text))
+        if shown < len(paths):
+            lines.append(
+                ("...", f"{len(paths) - shown:,} more paths of flows; to_frame() has them all")
+            )
+        return lines
+
 
 def about(judged: Result | Evaluation) -> About:
     return judged._about
@@ -280,9 +307,9 @@ def paths_in(given: Any) -> list[Any]:
     return list(given.paths.values()) if is_a_set else [given]
 
 
-def demands_of(result: Result) -> dict[str, float]:
-    """What each of a model's trips carries. A plain block has no entry."""
-    return result._demands
+def sent_by(judged: object) -> Sent | None:
+    """All the paths of a solved model; for anything else, None."""
+    return judged._sent if isinstance(judged, Result) else None
 
 
 def solved_core(judged: object) -> Any:
@@ -294,9 +321,35 @@ def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:
     return {name: plain_data(each) for name, each in vars(evaluation).items() if name[0] != "_"}
 
 
-def networks_of(result: Result) -> dict[str, Network]:
-    """The network of each of a model's paths."""
-    return result._networks
+def _rows_of_a_model(sent: Sent, network: Network) -> pd.DataFrame:
+    streets = sent.streets()
+    frames, order = [network.arcs.iloc[:0]] * (not len(streets)), [streets.rows[:0]]
+    for core, paths in sent.grouped(lambda core: (id(core.network), _adds_columns(core.about))):
+        if _adds_columns(core.about):
+            frames += [_rows_along(core.network, sent.evaluation(each)) for each in paths.tolist()]
+        else:
+            topology_of(core.network).check_rows(core.network.arcs)
+            frames.append(core.network.arcs.iloc[streets.take(paths).rows])
+        order.append(paths.repeat(streets.lengths[paths]))
+    frame = pd.concat(frames).iloc[np.concatenate(order).argsort(kind="stable")]
+    path = streets.path_of_entry
+    columns = {"path": np.array(sent.names, dtype=object)[sent.sender[path]]}
+    if sent.is_a_flow.any():
+        columns["part"] = path - sent.sender.searchsorted(sent.sender)[path]
+    if sent.in_a_fleet.any():
+        columns["amount"] = sent.amounts[path]
+    return _with_first_columns(frame, columns)
+
+
+def _adds_columns(own: About) -> bool:
+    return own.kind == "route" or bool(own.in_sets)
+
+
+def _with_first_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    frame = frame.rename(columns={name: f"{name}_" for name in columns})
+    for place, (name, values) in enumerate(columns.items()):
+        frame.insert(place, name, values)
+    return frame
 
 
 def _rows_along(network: Network, judged: Result | Evaluation) -> pd.DataFrame:

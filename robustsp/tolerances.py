@@ -54,6 +54,9 @@ OBJECTIVE_NOISE = 1e-10
 AGREEMENT = 1e-8
 """A checked objective confirms a solver's if it is worse by at most this share."""
 
+LP_PROOF = 1e-7
+"""Column generation that has run out of paths is done if its bound is within this share."""
+
 COARSEST_PROOF = 1e-5
 """No proof is claimed where a solver's noise can exceed this share of the objective."""
 

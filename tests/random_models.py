@@ -38,7 +38,7 @@ class Term(NamedTuple):
 
 @dataclass
 class Trip:
-    """`shares` has the oracle's variable for each of the `paths`."""
+    """`shares` has the oracle's variable for each of the `paths`. A flow `sends` up to `most`."""
 
     problem: rsp.Problem
     paths: list
@@ -48,6 +48,9 @@ class Trip:
     used: Term | None = None
     is_active: bool = True
     gates: dict = field(default_factory=dict)
+    sends: Term | None = None
+    most: float = 1.0
+    unit: float = 1.0
 
     def block(self, model):
         return model.find_component(self.name)
@@ -56,13 +59,18 @@ class Trip:
         return combined(zip(map(of_path, self.paths), self.shares, strict=True))
 
     def x(self, row):
-        return Term(lambda m: self.block(m).x[row], self.total(lambda path: row in path.arcs))
+        twin = self.total(lambda path: row in path.arcs)
+        return Term(lambda m: self.block(m).x[row], twin, self.unit)
+
+    @property
+    def wanted(self):
+        return (self.sends or self.used or Term(None, ONE)).twin if self.is_active else {}
 
 
 class RandomModel:
     """`rows` has the oracle's (lower, expression, upper) by the name of the model's constraint."""
 
-    def __init__(self, rng, units=None):
+    def __init__(self, rng, units=None, flows=None):
         self.rng, self.story = rng, []
         self.town, self.milp = Town(rng), PathMilp()
         self.tonne, self.euro = units or (rng.choice(UNITS), rng.choice(UNITS[:-1]))
@@ -72,19 +80,25 @@ class RandomModel:
             Term(lambda m, n=n: m.y[n], self.milp.variable(0, 1, True)) for n in model.y
         ]
         self.rows, self.fixed, self.penalties, self.down_terms = {}, {}, [], []
-        self.definitions = []
-        self.trips = [self._trip() for _ in range(rng.choice([1, 2, 2, 3, 3, 4]))]
-        alone = min(rng.choice([0, 0, 0, 1, 1, 4]), len(self.trips))
+        self.definitions, self.fixed_rows = [], set()
+        self.flows = (
+            rng.choice([False, False, False, "split", "split", "whole"]) if flows is None else flows
+        )
+        self.tonne = 1 if self.flows == "whole" else self.tonne
+        self.trips = [self._trip() for _ in range(rng.choice([1, 2, 2, 3, 3, 4, 6]))]
+        alone = min(rng.choice([0, 0, 0, 1, 1, 4]), len(self.trips) - bool(self.flows))
         self._add_switches(self.trips[0] if alone and rng.random() < 0.3 else None, alone)
         for number, trip in enumerate(self.trips[:alone]):
             self._add_path(number, trip)
         self.fleet = self.trips[alone:]
         if self.fleet:
-            self._add_fleet()
+            self._add_flows() if self.flows else self._add_fleet()
         if rng.random() < 0.3:
             self._add_adversary()
         for _ in range(rng.choice([0, 1, 2, 2, 3])):
             self.add_row()
+        for _ in range(rng.choice([0, 0, 0, 1, 3])):
+            self.penalties += self._congestion()
         self.choose_goal()
 
     def _trip(self):
@@ -111,12 +125,15 @@ class RandomModel:
             return leader.x(rng.choice(self.town.rows)) if is_an_arc else rng.choice(choices)
 
         for number, trip in enumerate(self.trips):
-            if trip is not leader and rng.random() < 0.35:
-                trip.used = switch([self.binaries[2 + number]] * 3 + self.binaries[:2])
+            if trip is not leader and rng.random() < 0.35 and (number < alone or not self.flows):
+                trip.used = switch([self.binaries[2 + number % 4]] * 3 + self.binaries[:2])
                 self.story.append("used")
         if rng.random() < 0.35:
             rows = rng.sample(self.town.rows, rng.randint(1, 6))
-            gates = {row: switch(self.binaries[:2]) for row in rows}
+            first, second = self.binaries[:2]
+            either = Term(lambda m: m.y[0] + m.y[1], combined([(1, first.twin), (1, second.twin)]))
+            unless = Term(lambda m: 1 - m.y[0], combined([(1, ONE), (-1, first.twin)]))
+            gates = {row: switch([first, second] * 2 + [either, unless]) for row in rows}
             for trip in self.trips[alone:]:
                 trip.gates = gates
             self.story.append("only_on")
@@ -142,6 +159,34 @@ class RandomModel:
             formulation=form,
         )
         self.story.append(form)
+
+    def _add_flows(self):
+        rng, is_whole = self.rng, self.flows == "whole"
+        for number, flow in enumerate(self.fleet):
+            flow.name, flow.demand, flow.unit = f"fleet.flow[{number}]", 1, self.tonne
+            flow.shares = [self.milp.variable(0, 50, is_whole) for _ in flow.paths]
+            flow.most = rng.choice([1, 2, 3, 5, 0] + [0.5, 1.7] * (not is_whole))
+            flow.sends = Term(
+                lambda m, most=flow.most: self.tonne * most, {None: flow.most}, self.tonne
+            )
+            if rng.random() < 0.35:
+                flow.sends = self._new_variable(self.tonne, is_whole)
+                if rng.random() < 0.7:
+                    flow.sends.of(self.model).setub(self.tonne * flow.most)
+                    self.milp.domains[-1] = 0, flow.most, is_whole
+                else:
+                    self.require([(1, flow.sends)], -math.inf, flow.most)
+                    self.fixed_rows.add(f"row{len(self.rows) - 1}")
+                self.story.append("variable demand")
+        self.model.fleet = pyo.Block()
+        rsp.add_flows(
+            self.model.fleet,
+            [flow.problem for flow in self.fleet],
+            [flow.sends.of(self.model) for flow in self.fleet],
+            whole=is_whole,
+            only_on={row: gate.of(self.model) for row, gate in self.fleet[0].gates.items()},
+        )
+        self.story.append(self.flows)
 
     def load(self, row):
         if not self.fleet:
@@ -179,13 +224,17 @@ class RandomModel:
         if kind == "sum":
             weights = town.numbers(rng.choice([0, 0, -4]), 5)
             twin = trip.total(lambda path: weights[list(path.arcs)].sum())
-            return Term(lambda m: rsp.path_sum(trip.block(m), self.euro * weights), twin, self.euro)
+            unit = self.euro * trip.unit
+            return Term(lambda m: rsp.path_sum(trip.block(m), self.euro * weights), twin, unit)
         if kind == "visits":
-            node = rng.choice([*town.split, *town.split, *range(town.size)])
-            twin = trip.total(
-                lambda path: node in [trip.problem.source, *(town.ends[a][1] for a in path.arcs)]
+            nodes = [*town.split, *town.split, *range(town.size)]
+            node = rng.choice([each for each in nodes if not (self.flows and each in town.split)])
+            if self.fleet and rng.random() < 0.3:
+                twin = combined((each.demand, self._visits(each, node)) for each in self.fleet)
+                return Term(lambda m: rsp.visits(m.fleet, node), twin, self.tonne)
+            return Term(
+                lambda m: rsp.visits(trip.block(m), node), self._visits(trip, node), trip.unit
             )
-            return Term(lambda m: rsp.visits(trip.block(m), node), twin)
         if kind == "loads":
             pairs = list(
                 zip(town.numbers(rng.choice([0, -2]), 3), map(self.load, town.rows), strict=True)
@@ -194,12 +243,22 @@ class RandomModel:
             return Term(lambda m: sum(f * load.of(m) for f, load in pairs), twin, pairs[0][1].unit)
         return {"x": trip.x(row), "load": self.load(row), "y": rng.choice(self.binaries)}[kind]
 
+    def _visits(self, trip, node):
+        ends = self.town.ends
+        return trip.total(
+            lambda path: node in [trip.problem.source, *(ends[a][1] for a in path.arcs)]
+        )
+
     def busy_rows(self):
         return [row for trip in self.trips for path in trip.paths for row in path.arcs] or [0]
 
     def value(self, trip):
         twin = trip.total(lambda path: path.value)
-        return Term(lambda m: trip.block(m).value, twin, self.euro, True)
+        return Term(lambda m: trip.block(m).value, twin, self.euro * trip.unit, True)
+
+    def value_of_the_fleet(self):
+        twin = combined((trip.demand, self.value(trip).twin) for trip in self.fleet)
+        return Term(lambda m: m.fleet.value, twin, self.euro * self.tonne, True)
 
     def down_term(self):
         rng, trip = self.rng, self.rng.choice(self.trips)
@@ -209,8 +268,24 @@ class RandomModel:
             return self._peak() if rng.random() < 0.6 or self.tonne != 1 else self._square()
         if trip.problem.resources and rng.random() < 0.5:
             twin = trip.total(lambda path: path.use)
-            return Term(lambda m: trip.block(m).usage["r"], twin, 1.0, True)
-        return self.value(trip)
+            return Term(lambda m: trip.block(m).usage["r"], twin, trip.unit, True)
+        return self.value_of_the_fleet() if self.fleet and rng.random() < 0.2 else self.value(trip)
+
+    def _congestion(self):
+        """A convex cost of one load, by three tangents or by three pieces."""
+        load, unit = self.load(self.rng.choice(self.busy_rows())), self.load(0).unit
+        self.story.append(way := self.rng.choice(["tangents", "pieces"]))
+        if way == "tangents":
+            cost = self._new_variable(unit)
+            for slope, offset in [(0.5, 0), (2, -1.5), (6, -9.5)]:
+                self.require([(slope, load), (-1, cost)], -math.inf, -offset)
+            return [(1, cost)]
+        pieces = [self._new_variable(unit) for _ in range(3)]
+        for piece in pieces[:2]:
+            piece.of(self.model).setub(unit)
+            self.milp.domains[next(iter(piece.twin))] = 0, 1, False
+        self.require([(1, load), *((-1, piece) for piece in pieces)], 0, 0)
+        return list(zip([0.5, 2, 6], pieces, strict=True))
 
     def _peak(self):
         """The load of the busiest arc."""
@@ -236,7 +311,14 @@ class RandomModel:
             values[[*term.twin]] = self.rng.random() < 0.7
         for trip in self.trips:
             fitting = [own for own, path in zip(trip.shares, trip.paths, strict=True) if path.fits]
-            if fitting and (trip.used is None or at(trip.used.twin, values)):
+            if trip.sends and None not in trip.sends.twin:
+                values[[*trip.sends.twin]] = self.rng.choice([0, trip.most, trip.most])
+            if fitting and trip.sends:
+                amount = at(trip.sends.twin, values)
+                part = amount // 2 if self.flows == "whole" else amount / 4
+                values[[*self.rng.choice(fitting)]] += part
+                values[[*self.rng.choice(fitting)]] += amount - part
+            elif fitting and (trip.used is None or at(trip.used.twin, values)):
                 values[[*self.rng.choice(fitting)]] = 1
         for variable, expressions, function in self.milp.convex:
             values[[*variable]] = function(np.array([at(each, values) for each in expressions]))[0]
@@ -277,7 +359,10 @@ class RandomModel:
     def choose_goal(self):
         rng = self.rng
         self.goal = [(rng.choice([1, 1, 2, 0.3, 0]), self.value(trip)) for trip in self.trips]
+        if self.fleet and rng.random() < 0.4:
+            self.goal[-len(self.fleet) :] = [(1, self.value_of_the_fleet())]
         self.goal += [(-rng.choice([5, 12, 30]), trip.used) for trip in self.trips if trip.used]
+        self.goal += [(-rng.choice([5, 12, 30]), flow.sends) for flow in self.trips if flow.sends]
         self.goal += [(rng.choice([0, 2, 7]), term) for term in self.binaries[:2]]
         self.goal += [(rng.choice([1, 0.5]), term) for term in self.down_terms]
         self.goal += [
@@ -308,8 +393,8 @@ class RandomModel:
             self.add_row()
         elif kind == "goal":
             self.choose_goal()
-        elif kind == "drop" and self.rows:
-            row = model.component(rng.choice(list(self.rows)))
+        elif kind == "drop" and (names := sorted(self.rows.keys() - self.fixed_rows)):
+            row = model.component(rng.choice(names))
             row.deactivate() if row.active else row.activate()
         elif kind == "fix" and all(each.is_active for each in self.trips):
             row = rng.choice(self.busy_rows())
@@ -318,7 +403,7 @@ class RandomModel:
             self.fixed[term.of(model).name] = value, term.twin, value
         elif kind == "unfix" and self.fixed:
             model.find_component(self.fixed.popitem()[0]).unfix()
-        elif kind == "idle" and trip is not self.trips[0] and not self.fixed:
+        elif kind == "idle" and trip is not self.trips[0] and not self.fixed and not trip.sends:
             trip.is_active = not trip.is_active
             trip.block(model).activate() if trip.is_active else trip.block(model).deactivate()
         elif kind in ("clone", "pickle"):
@@ -332,12 +417,13 @@ class RandomModel:
             if self.model.component(name).active and (members is None or name in members):
                 rows.append(row)
         for trip in self.trips:
-            wanted = (trip.used.twin if trip.used else ONE) if trip.is_active else {}
-            rows.append((0, combined([(1, trip.total(lambda _: 1)), (-1, wanted)]), 0))
+            rows.append((0, combined([(1, trip.total(lambda _: 1)), (-1, trip.wanted)]), 0))
             if members is None or trip.name in members:
                 rows.append((0, trip.total(lambda path: not path.fits), 0))
             for row, gate in trip.gates.items():
-                rows.append((-math.inf, combined([(1, trip.x(row).twin), (-1, gate.twin)]), 0))
+                rows.append(
+                    (-math.inf, combined([(1, trip.x(row).twin), (-trip.most, gate.twin)]), 0)
+                )
         return rows
 
     def can_hold(self, members):
@@ -369,14 +455,24 @@ class RandomModel:
 
     def _rows_of(self, result):
         rows = []
-        for trip in self.trips:
+        for flow in filter(lambda each: each.sends, self.trips):
+            parts = result.flows[flow.name]
+            assert [amount for amount, _ in parts] == sorted((a for a, _ in parts), reverse=True)
+            amounts = {tuple(found.arcs): amount / flow.unit for amount, found in parts}
+            assert len(amounts) == len(parts) and amounts.keys() <= {
+                p.arcs for p in flow.paths if p.fits
+            }
+            for path, share in zip(flow.paths, flow.shares, strict=True):
+                amount = amounts.get(path.arcs, 0)
+                rows.append((amount - 1e-8, share, amount + 1e-8))
+        for trip in filter(lambda each: not each.sends, self.trips):
             arcs = tuple(result.paths[trip.name].arcs) if trip.name in result.paths else None
             rows.append((0, trip.total(lambda path, arcs=arcs: path.arcs != arcs), 0))
             rows.append((arcs is not None, trip.total(lambda _: 1), 1))
         return rows
 
     def check_conflict(self, best, solver):
-        if not all(trip.paths for trip in self.trips) or not self.can_hold([]):
+        if self.fixed_rows or not all(trip.paths for trip in self.trips) or not self.can_hold([]):
             return
         names = set(rsp.find_conflict(self.model, solver, 20))
         assert bool(names) == (best == math.inf), (names, self.story)
@@ -394,9 +490,17 @@ class RandomModel:
         assert relaxed.status != "infeasible" or best == math.inf, self.story
         if relaxed.status == "optimal":
             assert self.plain(relaxed.objective) <= best + room, self.story
+        if self.flows and self.fleet == self.trips and not self.milp.convex and not self.fixed_rows:
+            by_paths = self.milp.minimum(self.objective, self.oracle_rows(), relaxed=True)
+            found = math.inf if relaxed.status == "infeasible" else self.plain(relaxed.objective)
+            assert found == by_paths or abs(found - by_paths) <= room, (found, by_paths, self.story)
         # A file is in the user's units, which no reader rescales.
         if self.tonne == self.euro == 1:
-            exported = optimum_of_the_export(self.model, self.rng.choice(["lp", "mps"]))
+            try:
+                exported = optimum_of_the_export(self.model, self.rng.choice(["lp", "mps"]))
+            except rsp.InputError as error:
+                assert "fleet.flow[" in str(error)
+                return
             if exported is None:
                 assert best == math.inf, self.story
             elif not math.isnan(exported):
@@ -424,10 +528,10 @@ def optimum_of_the_export(model, ending="mps"):
     return highs.getObjectiveValue() if highs.getModelStatus().name == "kOptimal" else None
 
 
-def trial(seed, solver=None, units=None, changes=2, **options):
+def trial(seed, solver=None, units=None, changes=2, flows=None, **options):
     """Solve a model, change it and solve it again, checking every claim. Returns the results."""
     rng = random.Random(seed)
-    case, results = RandomModel(rng, units), []
+    case, results = RandomModel(rng, units, flows), []
     solver = solver or rng.choice(["highs", "highs", "highs", "scip"])
     for step in range(changes + 1):
         if step:

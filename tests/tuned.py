@@ -48,6 +48,11 @@ LOW = {
         "widening": 2,
         "nearly_all": 1,
         "trips_worth_a_dive": 2,
+        "columns_a_round": 2,
+        "idle_rounds": 1,
+        "commodities_worth_subgradients": 2,
+        "groups_of_sources": 2,
+        "subgradient_rounds": 2,
     },
 }
 

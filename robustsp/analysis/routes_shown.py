@@ -14,7 +14,7 @@ from robustsp.analysis.promise import Promise
 from robustsp.errors import InputError, check_whole
 from robustsp.network import Network, topology_of
 from robustsp.problems import Evaluation
-from robustsp.result import Result, about, demands_of, figures_of, networks_of
+from robustsp.result import Result, about, figures_of, sent_by
 
 Shown: TypeAlias = Result | Evaluation | Promise | Iterable[int]
 Results: TypeAlias = Shown | Iterable[Shown] | Mapping[Any, Shown]
@@ -99,16 +99,22 @@ def drawn(results: Results, network: Network | None = None) -> tuple[Network, li
         if not isinstance(each, Result) or not each.paths:
             paths[name] = each
             continue
-        is_a_set = about(each).kind == "prepared"
+        is_a_set, sent = about(each).kind == "prepared", sent_by(each)
         prefix = f"{name}: " if len(named) > 1 else "path " * is_a_set
         for place, (block, path) in enumerate(each.paths.items()):
             is_alone = len(each.paths) == 1 and not is_a_set
             key = name if is_alone else prefix + block
             paths[key] = each if is_alone else path
-            networks[key] = networks_of(each)[block]
+            networks[key] = (
+                each.network if sent is None else sent.ends.core(sent.sender[place]).network
+            )
             own: dict[str, Any] = {"whole": each, "judged": path}
             own["share"] = each.worst_case["shares"][place] if is_a_set else None
-            more[key] = own | {"demand": demands_of(each).get(block)}
+            more[key] = own | {
+                "demand": sent.amounts[place]
+                if sent and sent.in_a_fleet[sent.sender[place]]
+                else None
+            }
     first = next((each.network for each in named.values() if isinstance(each, Result)), None)
     if not named or (network := network or first) is None:
         raise InputError("there is no path to plot; expected results, or paths with their network.")

@@ -1,4 +1,4 @@
-"""The fourth step: each trip's *corridor*, the few arcs that a better plan is likeliest to use.
+"""Reduced-cost fixing of arcs, and each trip's *corridor*, the few arcs that a better plan is likeliest to use.
 
 At the duals of the best bound L, a solution in which trip k takes a path that adds t costs at least
 L + entry[k] + t − least[k]. So a lower bound on t for the paths over an arc bounds all solutions
@@ -13,9 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask, joined
-from robustsp.colgen.bounding import DualBound
-from robustsp.colgen.path_model import PathModel
-from robustsp.colgen.pricer import Pricer, with_room
+from robustsp.colgen.duals import DualBound
+from robustsp.colgen.model import PathModel, Plan
+from robustsp.colgen.own_rows import with_room
+from robustsp.colgen.pricer import Pricer
+from robustsp.colgen.pricing import Pricing
 from robustsp.colgen.tolls import Tolls
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.kinds.budgeted.lightest import least_use
@@ -52,20 +54,25 @@ class Corridor:
         self.order, self.ties = self.order[kept], self.ties[kept]
 
 
-class Narrowing:
+class ArcFixing:
     def __init__(
-        self, model: PathModel, pricers: list[Pricer], bound: DualBound, state: SolveState
+        self, model: PathModel, pricing: Pricing, bound: DualBound, state: SolveState
     ) -> None:
-        self._model, self._pricers, self._bound, self._state = model, pricers, bound, state
+        self._model, self._pricing, self._bound = model, pricing, bound
+        self._state, self._tuning = state, state.tuning[EngineTuning]
         self._sharpened_for = math.inf
+        # An optional trip that the bound leaves out adds its reduced cost by being there at all.
+        columns = model.commodities.amount_column
+        is_optional = (columns >= 0) & (model.matrix.lower[columns] == 0)
+        self._entry = np.where(is_optional, np.maximum(bound.reduced[columns], 0.0), 0.0)
         self._corridors: list[Corridor] = []
         arcs = 0
-        for number in range(len(pricers)):
+        for number in range(len(columns)):
             state.checkpoint(_BYTES_AN_ARC * arcs)
             self._corridors.append(self._corridor(number))
             arcs += len(self._corridors[-1].rows)
 
-    def choose(self, wanted: list[list[Ints]]) -> tuple[list[Ints], float]:
+    def choose(self, wanted: Plan) -> tuple[list[Ints], float]:
         """Each trip's next corridor, with these paths in it; and the least bound of an arc outside.
 
         Each call gives wider ones. If all useful arcs are not many more, it gives those at once.
@@ -74,21 +81,20 @@ class Narrowing:
             self._sharpen(self._state.cutoff)
         useful = sum(len(each.rows) for each in self._corridors)
         planned = sum(min(each.size, len(each.rows)) for each in self._corridors)
-        takes_all = useful <= self._state.tuning[EngineTuning].nearly_all * planned
+        takes_all = useful <= self._tuning.nearly_all * planned
         chosen, floor = [], math.inf
-        for corridor, trip, paths in zip(self._corridors, self._model.trips, wanted, strict=True):
-            given = joined([trip.forced, *paths])
+        for number, corridor in enumerate(self._corridors):
+            paths = wanted.paths.take(np.flatnonzero(wanted.owner == number))
+            given = joined([self._model.commodities.details_of(number).forced, paths.rows])
             is_in = np.isin(corridor.rows, given) | takes_all
             is_in |= _least(corridor.order, corridor.ties, corridor.size)
             floor = min(floor, float(corridor.bounds[~is_in].min(initial=math.inf)))
             chosen.append(np.union1d(corridor.rows[is_in], given))
-            corridor.size = self._state.tuning[EngineTuning].widening * max(
-                corridor.size, int(is_in.sum()), 1
-            )
+            corridor.size = self._tuning.widening * max(corridor.size, int(is_in.sum()), 1)
         return chosen, floor
 
     def _corridor(self, number: int) -> Corridor:
-        pricer, bound = self._pricers[number], self._bound
+        pricer, bound = self._pricing.pricer(number), self._bound
         _keep_within_limits(pricer)
         core = pricer.core
         if core.graph.source == core.graph.target or not core.has_route:
@@ -99,15 +105,13 @@ class Narrowing:
         if isinstance(core, RouteCore) or not np.isfinite(bound.value + bound.least[number]):
             order, bounds = ties, np.where(ties < np.inf, bound.value, np.inf)
         else:
-            order = _least_added(pricer, bound.prices.tolls(self._model, number))
+            order = _least_added(
+                pricer, self._pricing.tolls(number, bound.prices.costs), self._tuning.bounds_an_arc
+            )
             detours = np.maximum(order - bound.least[number], 0.0)
-            bounds = np.where(ties < np.inf, bound.value + bound.entry[number] + detours, np.inf)
+            bounds = np.where(ties < np.inf, bound.value + self._entry[number] + detours, np.inf)
         corridor = Corridor(
-            core.graph.rows,
-            bounds,
-            order,
-            ties,
-            self._state.tuning[EngineTuning].first_arcs_a_hop * hops,
+            core.graph.rows, bounds, order, ties, self._tuning.first_arcs_a_hop * hops
         )
         corridor.keep(bounds < self._state.cutoff)
         return corridor
@@ -119,13 +123,12 @@ class Narrowing:
         problem with its tolls, which gives that problem a ceiling.
         """
         self._sharpened_for, bound = cutoff, self._bound
-        for number, (corridor, pricer) in enumerate(
-            zip(self._corridors, self._pricers, strict=True)
-        ):
+        for number, corridor in enumerate(self._corridors):
+            pricer = self._pricing.pricer(number)
             self._state.checkpoint()
             corridor.keep(corridor.bounds < cutoff)
-            most = bound.least[number] + cutoff - bound.value - bound.entry[number]
-            tolls = bound.prices.tolls(self._model, number)
+            most = bound.least[number] + cutoff - bound.value - self._entry[number]
+            tolls = self._pricing.tolls(number, bound.prices.costs)
             is_linear = not tolls.weights or pricer.core.certain_costs() is not None
             if math.isfinite(most) and len(corridor.rows) and not is_linear:
                 core, factor, constant = pricer.with_tolls(tolls)
@@ -143,7 +146,7 @@ def _keep_within_limits(pricer: Pricer) -> None:
             )
 
 
-def _least_added(pricer: Pricer, tolls: Tolls) -> Floats:
+def _least_added(pricer: Pricer, tolls: Tolls, most_bounds: int) -> Floats:
     """For each arc of the trip's graph, the least that a path over it adds to the objective."""
     graph = pricer.core.graph
     weights, constant = pricer.linear(tolls)
@@ -156,9 +159,7 @@ def _least_added(pricer: Pricer, tolls: Tolls) -> Floats:
         game, gains = pricer.game(tolls)
         game.start(reduces=False)
         own = game.graph
-        for each in sorted(game.bounds, key=lambda each: -each.to_go[own.source])[
-            : game.tracker.tuning[EngineTuning].bounds_an_arc
-        ]:
+        for each in sorted(game.bounds, key=lambda each: -each.to_go[own.source])[:most_bounds]:
             to_the_head = own.forward(each.weights).distance[own.tail] + each.weights
             by_row = np.full(len(pricer.core.closed), np.inf)
             np.minimum.at(by_row, own.rows, to_the_head * SAFELY + each.to_go[own.head])

@@ -1,7 +1,7 @@
-"""A model's incumbent. A *plan* is a path for each trip, with values for all other columns.
+"""A model's incumbent: its best plan, with values for all the other columns.
 
-Nothing counts as a plan until each path's own problem and `Matrix.admits` have accepted it, in the
-user's own units and with every worst case at its true value.
+Nothing counts until each path's own problem and `Matrix.admits` have accepted it, in the user's
+own units and with every worst case at its true value.
 """
 
 from __future__ import annotations
@@ -11,111 +11,103 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, joined, resized
+from robustsp.arrays import Floats, joined, resized
 from robustsp.colgen import slack
-from robustsp.colgen.path_model import PathModel
-from robustsp.colgen.tuning import EngineTuning
+from robustsp.colgen.model import PathModel, Plan
 from robustsp.errors import InputError, UnboundedModel
-from robustsp.milp.formulation import Paths
 from robustsp.milp.loaded import STOP_REASONS
 from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import Matrix, Outcome, SolverSettings, Termination, adapter_for, ranges
 from robustsp.solvers.repair import repaired
 from robustsp.tolerances import LIMIT_TOLERANCE, SOLVER_TOLERANCE
 
+_NODES_TO_COMPLETE = 50
 
-class Plans:
-    """`paths` and `values` are those of the best plan so far, or None."""
+
+class Incumbent:
+    """`plan` and `values` are None until there is a solution, whose objective is `objective`."""
 
     def __init__(self, model: PathModel, state: SolveState) -> None:
-        self._model, self._state = model, state
-        self.paths: Paths | None = None
+        self.model, self._state = model, state
+        self.plan: Plan | None = None
         self.values: Floats | None = None
-        self._tried: set[bytes] = set()
-        kept = [trip for trip in model.trips if trip.kept]
-        implied = [pair for each in kept if each.kept for pair in each.kept.squares(each.auxiliary)]
+        self.objective = math.inf
+        self._tried: set[int] = set()
+        self._kept = {k: own for k, own in model.commodities.details.items() if own.kept}
+        implied = [pair for own in self._kept.values() for pair in own.kept.squares(own.auxiliary)]
         self._matrix = model.matrix.with_squares(implied)
-        self._has_algebra = not all(trip.is_strict for trip in kept)
 
-    def offer(self, paths: Paths, others: Floats) -> bool:
-        """Offer paths with these values for the user's columns; say whether that is a plan."""
-        if not self._are_admitted(paths):
-            return False
-        is_a_plan = self._keep(paths, self.true_values(paths, others))
-        if self._has_algebra:
-            as_given = self.true_values(paths, others, only_strict=True)
-            is_a_plan |= self._keep(paths, as_given, is_noisy=True)
-        return is_a_plan
+    def offer(self, plan: Plan, others: Floats) -> bool:
+        """Offer a plan with these values for the user's columns; say whether that is a solution."""
+        return self._is_admitted(plan) and self._offer(plan, self._sums_of(plan), others)
 
-    def offer_start(
-        self, held: dict[int, Ints | None], values: Floats, may_improve: bool = True
-    ) -> None:
-        """Offer what the variables hold, if that has a path for each trip. It may be stale."""
-        if len(held) == len(self._model.trips):
-            paths = [held[number] for number in range(len(held))]
-            if not self.offer(paths, self._matrix.rounded(values)) or may_improve:
-                self.complete(paths)
+    def adopt(self, plan: Plan, others: Floats) -> bool:
+        """The same for a solution of a reduced model, whose rounding errors may differ."""
+        return self.offer(plan, others) or self.complete(plan, is_urgent=True)
 
-    def complete(self, paths: Paths, is_urgent: bool = False) -> bool:
-        """Offer paths with the best values of the user's columns; say whether there are any.
+    def complete(self, plan: Plan, is_urgent: bool = False) -> bool:
+        """Offer a plan with the best values of the user's columns; say whether there are any.
 
         Unless it `is_urgent`, that is tried once and briefly.
         """
-        key = b"|".join(b"-" if path is None else path.tobytes() for path in paths)
-        if (key in self._tried and not is_urgent) or not self._are_admitted(paths):
+        key = _key_of(plan)
+        if (key in self._tried and not is_urgent) or not self._is_admitted(plan):
             return False
         self._tried.add(key)
-        values = self.true_values(paths, self._matrix.rounded(np.zeros(len(self._matrix.cost))))
-        matrix = replace(self._holding(paths, values, only_strict=False), squares=[])
+        sums, zeros = self._sums_of(plan), np.zeros(len(self._matrix.cost))
+        values = self._true_values(plan, sums, self._matrix.rounded(zeros))
+        matrix = replace(self._holding(plan, values, only_strict=False), squares=[])
+        if (matrix.lower > matrix.upper).any():
+            return False
         if not (matrix.lower < matrix.upper).any():
-            return self.offer(paths, matrix.lower)
-        seconds = max(
-            is_urgent * self._state.remaining / 2,
-            self._state.tuning[EngineTuning].seconds_to_complete,
-        )
-        solver = adapter_for("highs")(matrix, SolverSettings(), resized(matrix.sizes, len(values)))
-        outcome = solver.solve(seconds, strict=True)
+            return self._offer(plan, sums, matrix.lower)
+        settings = SolverSettings(nodes=None if is_urgent else _NODES_TO_COMPLETE)
+        solver = adapter_for("highs")(matrix, settings, resized(matrix.sizes, len(values)))
+        outcome = solver.solve(self._state.remaining, strict=True)
         if outcome.termination is Termination.INTERRUPT:
             raise KeyboardInterrupt
         if outcome.values is None:
             return False
         values = matrix.rounded(outcome.values)
-        return self.offer(paths, values) or self.repair(paths, values)[0]
+        return self._offer(plan, sums, values) or self.repair(plan, values)[0]
 
-    def repair(self, paths: Paths, values: Floats) -> tuple[bool, bool]:
-        """Offer the best plan with these paths and integers. Is there one, and is that certain?"""
-        matrix = self._holding(paths, values, only_strict=True)
+    def offer_held(self, plan: Plan, values: Floats, may_improve: bool = True) -> None:
+        """Offer what the variables hold, which may be stale."""
+        if not self.offer(plan, self._matrix.rounded(values)) or may_improve:
+            self.complete(plan)
+
+    def repair(self, plan: Plan, others: Floats) -> tuple[bool, bool]:
+        """Offer the best solution with this plan and integers. Is there one, and is that certain?"""
+        values = self._true_values(plan, self._sums_of(plan), others, only_strict=True)
+        matrix = self._holding(plan, values, only_strict=True)
         best = self._best_with_integers(matrix, values)
         if best.values is None:
             return False, best.termination is Termination.INFEASIBLE
-        if self.offer(paths, best.values):
+        if self.offer(plan, best.values):
             return True, True
         # A shared worst case can be held at its true value only once its loads are fixed.
-        loaded = joined(each.loads.indices for each in self._model.shared)
+        loaded = joined(each.loads.indices for each in self.model.shared)
         if (matrix.lower < matrix.upper)[loaded].any():
             matrix.lower[loaded] = matrix.upper[loaded] = best.values[loaded]
             self._hold_shared_worst_cases(matrix)
             best = self._best_with_integers(matrix, values)
-            return best.values is not None and self.offer(paths, best.values), False
+            return best.values is not None and self.offer(plan, best.values), False
         return False, False
 
-    def complaint_of_slack(self, paths: Paths, values: Floats) -> str:
-        """An error message if a solver's solution beats all plans by pushing a worst case up."""
-        true_values = self.true_values(paths, values)
-        inflated = [
-            own for own in self._model.pushed if slack.is_inflated(own, values, true_values)
-        ]
+    def complaint_of_slack(self, plan: Plan, values: Floats) -> str:
+        """An error message if a relaxation's solution beats all by pushing a worst case up."""
+        sums = self._sums_of(plan)
+        true_values = self._true_values(plan, sums, values)
+        inflated = [own for own in self.model.pushed if slack.is_inflated(own, values, true_values)]
         if not inflated:
             return ""
-        self.complete(paths, is_urgent=True)
-        matrix = self._holding(paths, values, only_strict=True)
-        for each in self._model.pushed:
-            is_a_measure = self._model.is_of_paths[each.auxiliary]
-            lowest = self._matrix.lower[each.auxiliary]
-            matrix.lower[each.auxiliary] = np.where(
-                is_a_measure, true_values[each.auxiliary], lowest
-            )
-            matrix.upper[each.auxiliary] = self._matrix.upper[each.auxiliary]
+        self.complete(plan, is_urgent=True)
+        matrix = self._holding(plan, self._true_values(plan, sums, values, True), only_strict=True)
+        for each in self.model.pushed:
+            own = each.auxiliary
+            is_a_measure = self.model.is_of_paths[own]
+            matrix.lower[own] = np.where(is_a_measure, true_values[own], self._matrix.lower[own])
+            matrix.upper[own] = self._matrix.upper[own]
         with_slack = self._best_with_integers(matrix, values)
         if with_slack.termination is Termination.INFEASIBLE:
             return ""
@@ -125,89 +117,110 @@ class Plans:
 
     def unbounded(self) -> InputError:
         message = "the model is unbounded; bound the variables in its objective."
-        if pushed := self._model.pushed:
+        if pushed := self.model.pushed:
             return InputError(f"{message} Or {slack.complaint(pushed)}")
         return UnboundedModel(message)
 
-    def true_values(self, paths: Paths, others: Floats, only_strict: bool = False) -> Floats:
-        """`others` for the user's columns, and for the rest what those and the paths give."""
-        model = self._model
-        values = np.where(model.is_of_paths, 0.0, others)
-        for trip, path in zip(model.trips, paths, strict=True):
-            if path is not None:
-                footprint = trip.footprint(path)
-                values[footprint.columns] += footprint.factors
-            if trip.used is not None:
-                values[trip.used] = path is not None
-            if trip.kept and (trip.is_strict or not only_strict):
-                values[trip.auxiliary] = trip.kept.completion(path)
+    def _sums_of(self, plan: Plan) -> Floats:
+        """The values of the path columns."""
+        return plan.amounts @ self.model.columns_of(plan.owner, plan.paths)
+
+    def _sent(self, plan: Plan) -> Floats:
+        return np.bincount(plan.owner, plan.amounts, len(self.model.commodities)).astype(float)
+
+    def _true_values(
+        self, plan: Plan, sums: Floats, others: Floats, only_strict: bool = False
+    ) -> Floats:
+        """`others` for the user's columns, and for the rest what those and the plan give."""
+        model, commodities = self.model, self.model.commodities
+        values = np.where(model.is_of_paths, sums, others)
+        varying = np.flatnonzero(commodities.amount_column >= 0)
+        columns, sent = commodities.amount_column[varying], self._sent(plan)[varying]
+        is_near = np.abs(values[columns] - sent) <= self._matrix.error * sent
+        values[columns] = np.where(is_near, values[columns], sent)
+        if self._kept:
+            paths = plan.as_trips(len(commodities))
+            for number, own in self._kept.items():
+                if own.is_strict or not only_strict:
+                    values[own.auxiliary] = own.kept.completion(paths[number])
         for each in model.shared:
             each.complete(values)
         return values
 
-    def _are_admitted(self, paths: Paths) -> bool:
-        """Whether each trip allows its path, and trips with the same `used` agree."""
-        is_used: dict[int, bool] = {}
-        for trip, path in zip(self._model.trips, paths, strict=True):
-            if not trip.admits(path):
-                return False
-            is_there = path is not None
-            if trip.used is not None and is_used.setdefault(trip.used, is_there) != is_there:
-                return False
-        return True
+    def _is_admitted(self, plan: Plan) -> bool:
+        """Whether each commodity allows its paths and amounts, and sends what it must."""
+        commodities, sent = self.model.commodities, self._sent(plan)
+        is_fractional = plan.amounts != np.rint(plan.amounts)
+        if (is_fractional & commodities.is_whole[plan.owner]).any():
+            return False
+        wanted, varies = commodities.amount.copy(), commodities.amount_column >= 0
+        of_column = np.zeros(len(self._matrix.cost))
+        of_column[commodities.amount_column[varies]] = sent[varies]
+        wanted[varies] = of_column[commodities.amount_column[varies]]
+        if (np.abs(sent - wanted) > LIMIT_TOLERANCE * wanted * ~commodities.is_whole).any():
+            return False
+        if np.isin(self.model.keys_of(plan.owner, plan.paths), self.model.closed_keys).any():
+            return False
+        return bool(commodities.fit(plan.owner, plan.paths).all())
 
-    def _gates_along(self, paths: Paths) -> np.ndarray:
-        pairs = zip(self._model.trips, paths, strict=True)
-        return joined(trip.gates_along(path) for trip, path in pairs)
+    def _offer(self, plan: Plan, sums: Floats, others: Floats) -> bool:
+        is_a_solution = self._keep(plan, self._true_values(plan, sums, others))
+        if not all(own.is_strict for own in self._kept.values()):
+            as_given = self._true_values(plan, sums, others, only_strict=True)
+            is_a_solution |= self._keep(plan, as_given, is_from_a_solver=True)
+        return is_a_solution
 
-    def _keep(self, paths: Paths, values: Floats, is_noisy: bool = False) -> bool:
-        """For the same paths, a solver's values replace true ones only if they gain over noise."""
+    def _keep(self, plan: Plan, values: Floats, is_from_a_solver: bool = False) -> bool:
+        """A solver's values for a builder's variables are noisy. So they replace the true values
+        of the same plan only if they lower the objective by more than that noise."""
         matrix = self._matrix
-        if not (values[self._gates_along(paths)].all() and matrix.admits(values)):
+        if not ((values[self.model.links_along(plan)] >= 1).all() and matrix.admits(values)):
             return False
         objective = matrix.value(values)
         noise = LIMIT_TOLERANCE * float(np.abs(matrix.cost * values).sum())
-        if self._model.has_own_objective and paths[0] is not None:
-            defined = self._model.trips[0].core.objective(paths[0])
+        if self.model.has_own_objective and len(plan.owner):
+            defined = self.model.commodities.core(0).objective(plan.paths[0])
             if objective < defined - noise:  # A row's allowance can hide that a path is late.
                 return False
             objective = defined if objective <= defined + noise else objective
-        has_same_paths = self.paths is not None and all(map(_is_same, paths, self.paths))
-        if objective < self._state.objective - noise * (is_noisy and has_same_paths):
-            self.paths, self.values = list(paths), values
-            self._state.improve(objective)
+        is_the_same = is_from_a_solver and self.plan and _key_of(plan) == _key_of(self.plan)
+        if objective < self.objective - noise * bool(is_the_same):
+            self.plan, self.values, self.objective = plan, values, objective
+            if objective < self._state.objective:
+                self._state.improve(objective)
         return True
 
-    def _holding(self, paths: Paths, others: Floats, only_strict: bool) -> Matrix:
-        """The matrix with all columns fixed that follow from these paths."""
-        model, given = self._model, self._matrix
-        true_values = self.true_values(paths, others, only_strict)
+    def _holding(self, plan: Plan, true_values: Floats, only_strict: bool) -> Matrix:
+        """The matrix with all columns fixed that follow from a plan."""
+        model, given = self.model, self._matrix
         is_held = model.is_of_paths.copy()
-        for trip in model.trips:
-            is_held[trip.auxiliary] = trip.is_strict or not only_strict
-        matrix = replace(
-            given,
-            lower=np.where(is_held, true_values, given.lower),
-            upper=np.where(is_held, true_values, given.upper),
+        for own in self._kept.values():
+            is_held[own.auxiliary] = own.is_strict or not only_strict
+        lower = np.where(is_held, true_values, given.lower)
+        upper = np.where(is_held, true_values, given.upper)
+        amounts = model.commodities.amount_column[model.commodities.amount_column >= 0]
+        sent = true_values[amounts]
+        is_within = (
+            np.abs(np.clip(sent, lower[amounts], upper[amounts]) - sent) <= given.error * sent
         )
-        matrix.lower[self._gates_along(paths)] = 1.0
-        for used in {trip.used for trip in model.trips} - {None}:
-            matrix.lower[used] = max(matrix.lower[used], true_values[used])
-            matrix.upper[used] = min(matrix.upper[used], true_values[used])
+        lower[amounts] = np.where(is_within, sent, np.maximum(lower[amounts], sent))
+        upper[amounts] = np.where(is_within, sent, np.minimum(upper[amounts], sent))
+        links = model.links_along(plan)
+        lower[links] = np.maximum(lower[links], 1.0)
+        matrix = replace(given, lower=lower, upper=upper)
         self._hold_shared_worst_cases(matrix)
         return matrix
 
     def _hold_shared_worst_cases(self, matrix: Matrix) -> None:
         """Fix each one whose loads are fixed."""
-        for each in self._model.shared:
+        for each in self.model.shared:
             if (matrix.lower == matrix.upper)[each.loads.indices].all():
                 each.complete(matrix.lower)
                 matrix.upper[each.auxiliary] = matrix.lower[each.auxiliary]
 
     def _best_with_integers(self, matrix: Matrix, values: Floats) -> Outcome:
-        is_fixed = matrix.lower == matrix.upper
-        values = np.where(is_fixed, matrix.lower, values)
-        known = np.where(self._model.is_of_paths & ~matrix.integer, np.abs(values), 0.0)
+        values = np.where(matrix.lower == matrix.upper, matrix.lower, values)
+        known = np.where(self.model.is_of_paths & ~matrix.integer, np.abs(values), 0.0)
         known = np.where(known > 0, known, resized(self._matrix.sizes, len(known)))
         with self._state.phase("repair"):
             sizes = ranges.guessed_sizes(self._matrix, known)
@@ -217,7 +230,6 @@ class Plans:
         return best
 
 
-def _is_same(one: Ints | None, other: Ints | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return np.array_equal(one, other)
+def _key_of(plan: Plan) -> int:
+    parts = plan.owner, plan.paths.starts, plan.paths.rows, plan.amounts
+    return hash(tuple(each.tobytes() for each in parts))

@@ -1,287 +1,432 @@
-"""The master LP of Dantzig and Wolfe: a mixture of known paths for each trip.
+"""The master LP of Dantzig and Wolfe: amounts on the known paths of each commodity.
 
-    minimise cost·point,  with point = Σ share[p]·footprint(p) + the user's columns,
-    Σ share over each trip's paths = 1, or its `used`;  and the model's rows at that point.
+Three things keep it small. A commodity's first path, its *key*, is a constant in the rows' sides,
+and each other path is its difference from the key; so a commodity needs a row only from its third
+path on. A row of the model joins only once a solution breaks it. And idle rows and columns leave.
 
-A row joins the LP only once a solution breaks it, and may be broken there at a penalty. So the LP
-always has a solution, and none of this can make a bound wrong: `bounding.py` takes only its duals.
+Each row may be broken at a penalty, which is a box around its dual. So the LP has a solution, and
+its duals cannot swing far. None of this can make a bound wrong: `duals.py` takes only the duals.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, vstack
+from scipy.sparse import csr_array, diags_array
 
-from robustsp.arrays import Floats, Ints, Mask, joined
-from robustsp.colgen.path_model import PathModel
-from robustsp.colgen.tuning import EngineTuning
+from robustsp.arrays import Floats, Ints, Mask, joined, resized
+from robustsp.colgen.duals import Prices
+from robustsp.colgen.master_rows import MasterRows
+from robustsp.colgen.model import PathModel
+from robustsp.colgen.pool import Pool
+from robustsp.colgen.restrictions import Restrictions
+from robustsp.colgen.units import Units
 from robustsp.search.tracker import SolveState
-from robustsp.solvers import Rows
-from robustsp.solvers.compiler import Form, as_matrix
-from robustsp.solvers.growing import GrowingLp
-from robustsp.solvers.scaling import power_of_two
-from robustsp.tolerances import SOLVER_TOLERANCE
+from robustsp.solvers.growing import TOLERANCE, GrowingLp
 
-_USER, _PENALTY = -1, -2  # In place of a trip's number, for the LP's other columns.
-_SIZE_OF_A_COST = 2.0**7  # The LP sees its largest first cost at about this size.
+# What a column of the LP is. A penalty column has the entry +1 or −1 in its row.
+_USER, _PATH, _BELOW, _ABOVE = range(4)
 
 
 @dataclass(frozen=True)
 class MasterSolution:
-    """`shares` has a value for each column of the LP, and `duals` one for each of `Master.rows`."""
-
-    objective: float
-    shares: Floats
-    point: Floats
-    duals: Floats
-    pays_penalties: bool
-
-
-class Master:
-    """The LP, and its pool of rows.
+    """An optimum of the LP, in the user's units.
 
     Attributes
     ----------
-    rows
-        The model's rows, and then those made here: tangents of its curves, and x ≤ gate for the
-        arcs under `only_on` that a known path uses. Each such x is a column after the model's.
-    gate_columns
-        For each trip, those columns by the row of the network.
-    paths, trip_of
-        For each column of the LP, its path if it has one; and the number of its trip, or below 0.
+    point, amounts
+        A value for each column of the pool's, and an amount for each of its paths.
+    path_costs, worth
+        What one unit on each of those paths costs at the `prices`; and for each commodity, the
+        cost that a new path must beat.
+    is_complete
+        Whether it keeps the rows that were outside the LP. Those that it breaks have now joined.
     """
 
-    def __init__(self, model: PathModel, state: SolveState, first: list[list[Ints]]) -> None:
-        self._model, self._state = model, state
-        matrix, count = model.matrix, len(model.trips)
-        self.rows, self.cost = matrix.rows, matrix.cost
-        self.gate_columns: list[dict[int, int]] = [{} for _ in model.trips]
-        self.paths: list[Ints | None] = []
-        self.trip_of = np.empty(0, dtype=np.intp)
-        self._footprints: Any = csr_array((0, len(self.cost)))
-        self._known: dict[tuple[int, bytes], int] = {}
-        self._active = np.empty(0, dtype=np.intp)  # The rows that follow those of the trips.
-        self._row_scale = np.empty(0)
-        self._in_lp: Any = csr_array((0, len(self.cost)))
+    objective: float
+    point: Floats
+    amounts: Floats
+    prices: Prices
+    path_costs: Floats
+    worth: Floats
+    pays_penalties: bool
+    is_complete: bool
+
+
+class Master:
+    """Rows are known by their *id*: first one for each commodity, and then those of `rows`.
+
+    Attributes
+    ----------
+    tolerance
+        For each commodity, the least gain on one unit that the LP can tell from 0.
+    """
+
+    def __init__(
+        self, model: PathModel, pool: Pool, first: Ints, within: Restrictions, state: SolveState
+    ) -> None:
+        """`first` has paths of the pool to start with. Each commodity's earliest is its key."""
+        self.model, self.pool, self.within = model, pool, within
+        self._state = state
+        commodities = model.commodities
+        self._count = len(commodities)
+        self.units = Units(model, pool, first)
+        self.rows = MasterRows(model, pool, self.units)
+        self.tolerance = 4 * TOLERANCE * self.units.objective / self.units.amount
+        self._cost, self._has_penalties_only = model.matrix.cost, False
+        self._key = np.full(self._count, -1)
+        self._key[pool.owner[first[::-1]]] = first[::-1]
+        self._key[commodities.amount_column >= 0] = -1
         self._lp = GrowingLp()
-        self._unit = self._objective_unit(first)
-        self._penalties = 0
-        is_needed = np.array([trip.used is None for trip in model.trips], dtype=float)
-        self._lp.add_rows(is_needed, is_needed, csr_array((count, 0)))
-        self.user_columns = self._add_user_columns()
-        self._add_penalty_columns(np.arange(count), np.ones(count))
-        self.add_paths([(number, path) for number, own in enumerate(first) for path in own])
-        self._activate(self._rows_that_keep_it_bounded())
-
-    def add_paths(self, pairs: list[tuple[int, Ints]]) -> int:
-        """Add these paths of these trips, and say how many of them were new."""
-        new = {(number, path.tobytes()): path for number, path in pairs}
-        new = {key: path for key, path in new.items() if key not in self._known}
-        if not new:
-            return 0
-        gates: list[tuple[int, int]] = []
-        forms = [self._footprint(number, path, gates) for (number, _), path in new.items()]
-        self._add_gate_rows(gates)
-        self._known |= {key: len(self.paths) + place for place, key in enumerate(new)}
-        trips = np.array([number for number, _ in new])
-        ones = np.ones(len(trips)), trips, np.arange(len(trips) + 1)
-        in_trips = csr_array(ones, (len(trips), len(self._model.trips)))
-        zeros = np.zeros(len(trips))
-        self._add_columns(as_matrix(forms, len(self.cost)), in_trips, zeros, zeros + np.inf, trips)
-        self.paths[-len(trips) :] = new.values()
-        self._state.counts["paths"] += len(trips)
-        return len(trips)
-
-    def column_of(self, number: int, path: Ints) -> int:
-        self.add_paths([(number, path)])
-        return self._known[number, path.tobytes()]
-
-    def column_of_variable(self, columns: Ints) -> Ints:
-        """The LP's column for each of these columns of the user's."""
-        return self.user_columns.searchsorted(columns)
-
-    def set_bounds(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
-        zeros = np.zeros(len(columns))
-        self._lp.set_bounds(columns, zeros + lower, zeros + upper)
-
-    def cheapest(self, costs: Floats, among: Mask | None = None) -> Floats:
-        """For each trip, the least that a known path adds at these costs by column."""
-        is_a_path = self.trip_of >= 0
-        if among is not None:
-            is_a_path &= among
-        least = np.full(len(self._model.trips), np.inf)
-        np.minimum.at(least, self.trip_of[is_a_path], (self._footprints @ costs)[is_a_path])
-        return least
-
-    def best_paths(self, costs: Floats) -> list[list[Ints]]:
-        """For each trip, the known paths that add least at these costs by column."""
-        found: list[list[Ints]] = [[] for _ in self._model.trips]
-        added = self._footprints[:, : len(costs)] @ costs
-        for column in np.argsort(added, kind="stable").tolist():
-            if (path := self.paths[column]) is not None:
-                found[self.trip_of[column]].append(path)
-        return [paths[: self._state.tuning[EngineTuning].paths_kept_a_trip] for paths in found]
-
-    def footprints_of(self, columns: Ints) -> csr_array:
-        return self._footprints[columns]
-
-    def raise_penalty(self) -> bool:
-        """Make it dearer to break a row, unless that has been done often enough."""
-        if self._penalties >= self._state.tuning[EngineTuning].most_penalties:
-            return False
-        self._penalties += 1
-        columns = np.flatnonzero(self.trip_of == _PENALTY)
-        self._lp.set_costs(columns, np.full(len(columns), self._penalty))
-        return True
-
-    def solve(self) -> MasterSolution | None:
-        """The optimum within all rows of the pool, or None if the LP is unbounded or fails."""
-        rounds_of_tangents = self._state.tuning[EngineTuning].rounds_of_tangents
-        while True:
-            found = self._lp.solve(self._state.checkpoint)
-            if found is None:
-                if self._activate(np.arange(len(self.rows))) or self.raise_penalty():
-                    continue
-                return None
-            point = found.values @ self._footprints
-            if self._activate(self._broken_rows(point)):
-                continue
-            rounds_of_tangents -= 1
-            if rounds_of_tangents < 0 or not self._add_tangents(point):
-                break
-        duals = np.zeros(len(self.rows))
-        duals[self._active] = found.duals[len(self._model.trips) :] * self._unit / self._row_scale
-        objective = found.objective * self._unit + self._model.matrix.offset
-        pays = found.values[self.trip_of == _PENALTY].max(initial=0) > SOLVER_TOLERANCE
-        return MasterSolution(objective, found.values, point, duals, bool(pays))
+        self._kind, self._what, self._idle_columns = joined([]), joined([]), joined([])
+        self._ids, self._idle_rows = joined([]), joined([])
+        self._constants = self._duals = np.empty(0)  # By row of the LP, as are the two above.
+        self._paid = joined([])
+        self._is_allowed = np.ones(0, dtype=bool)
+        self.centre, self.width = np.zeros(0), np.zeros(0)  # By id: the box around the duals.
+        self._add_user_columns()
+        self.add_paths(first)
+        self._add_rows(joined([np.flatnonzero(self._key < 0), self._count + self.rows.bounding()]))
+        self.restrict(within)
 
     @property
-    def _penalty(self) -> float:
-        return (
-            2
-            * _SIZE_OF_A_COST
-            * self._state.tuning[EngineTuning].growth_of_the_penalty ** self._penalties
+    def height(self) -> int:
+        return len(self._ids)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self._lp.is_unbounded
+
+    def add_paths(self, paths: Ints) -> int:
+        """Put these paths of the pool into the LP, and say how many were not there."""
+        paths = np.setdiff1d(paths, self._paths_in_use())
+        if not len(paths):
+            return 0
+        owner = self.pool.owner[paths]
+        others = self.pool.owner[self._what[self._kind == _PATH]]
+        self._add_rows(np.flatnonzero(np.bincount(joined([owner, others])) > 1))
+        moves = self._moves(paths, self.pool.lines)
+        row_of = self._row_of_ids()[owner]
+        has_a_row = np.flatnonzero(row_of >= 0)
+        shape = len(paths), self.height
+        in_own_rows = csr_array((np.ones(len(has_a_row)), (has_a_row, row_of[has_a_row])), shape)
+        costs = moves @ resized(self._cost, self.pool.width) / self.units.objective
+        entries = moves @ self._rows_by_column() + in_own_rows
+        self._add_columns(_PATH, paths, costs, *self._bounds_of_paths(paths), entries)
+        return len(paths)
+
+    def restrict(self, within: Restrictions) -> None:
+        """Let these restrictions replace the last ones."""
+        self.within, self._is_allowed = within, np.ones(0, dtype=bool)
+        fixed = np.array(list(within.least_amounts), dtype=np.intp)
+        self.add_paths(fixed)
+        keyed = np.flatnonzero(self._key >= 0)
+        is_bound = ~self.is_allowed()[self._key[keyed]] | np.isin(self._key[keyed], fixed)
+        self._add_rows(joined([keyed[is_bound], self._count + self.rows.restrict(within)]))
+        paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
+        self._lp.set_bounds(paths, *self._bounds_of_paths(self._what[paths]))
+        self._lp.set_bounds(users, *self._bounds_of_users(self._what[users]))
+        self._lp.set_sides(np.arange(self.height), *self._sides(self._ids, self._constants))
+
+    def is_allowed(self) -> Mask:
+        """Which paths of the pool the restrictions leave."""
+        if len(new := np.arange(len(self._is_allowed), len(self.pool))):
+            allowed = self.within.allow(self.pool.owner[new], self.pool.paths.take(new))
+            self._is_allowed = np.r_[self._is_allowed, allowed]
+        return self._is_allowed
+
+    def add_rows(self, rows: Ints) -> None:
+        """Put these of `rows` into the LP."""
+        self._add_rows(self._count + rows)
+
+    def set_objective(self, cost: Floats | None) -> None:
+        """Minimise other costs by column; or with None, the sum by which the rows are broken."""
+        self._has_penalties_only = cost is None
+        self._cost = np.zeros(len(self.model.matrix.cost)) if cost is None else cost
+        paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
+        by_path = (self.pool.lines @ resized(self._cost, self.pool.width))[:, None]
+        of_paths = self._moves(self._what[paths], csr_array(by_path)).toarray()[:, 0]
+        of_users = (self._cost * self.units.column)[self._what[users]]
+        self._lp.set_costs(np.r_[paths, users], np.r_[of_paths, of_users] / self.units.objective)
+        self.update_penalties()
+
+    def raise_penalties(self, growth: float, everywhere: bool = False) -> None:
+        """Centre the box on the last duals where a penalty was paid, and widen it there."""
+        rows = np.arange(len(self._duals)) if everywhere else self._paid
+        self.centre[self._ids[rows]] = self._duals[rows] * (not everywhere)
+        self.width[self._ids[rows]] *= growth
+        self.update_penalties()
+
+    def centre_on(self, duals: Floats) -> None:
+        """Put the box around these duals of the model's rows, and those with any into the LP."""
+        rows = np.arange(len(duals))
+        self._extend_the_box()
+        self.centre[self._count + rows] = duals * self.rows.scale[rows] / self.units.objective
+        self.add_rows(np.flatnonzero(duals))
+        self.update_penalties()
+
+    def move_box(self, share: float) -> None:
+        """Move each row's centre by this share of the way to its last dual."""
+        ids = self._ids[: len(self._duals)]
+        self.centre[ids] += share * (self._duals - self.centre[ids])
+        self.update_penalties()
+
+    @contextmanager
+    def keeping_the_box(self) -> Iterator[None]:
+        """Undo what the block does to the box, as an infeasible node widens it for no good."""
+        centre, width = self.centre.copy(), self.width.copy()
+        yield
+        self.centre[: len(centre)], self.width[: len(width)] = centre, width
+        self.update_penalties()
+
+    def update_penalties(self) -> None:
+        columns = np.flatnonzero(self._kind >= _BELOW)
+        self._lp.set_costs(columns, self._penalties(self._kind[columns], self._what[columns]))
+
+    def drop_idle(self, rounds: int) -> None:
+        """Take out the paths and the rows that no solution has needed for so many rounds."""
+        leaves = (self._idle_rows >= rounds) & (self._ids >= self._count)
+        is_gone = (self._kind == _PATH) & (self._idle_columns >= rounds)
+        is_gone |= (self._kind >= _BELOW) & np.isin(self._what, self._ids[leaves])
+        # Each deletion costs the LP its factorisation, so only a fair number is worth it.
+        if 5 * (is_gone.sum() + leaves.sum()) < (self._kind == _PATH).sum() + self.height:
+            return
+        self._lp.delete(np.flatnonzero(leaves), np.flatnonzero(is_gone))
+        self._kind, self._what = self._kind[~is_gone], self._what[~is_gone]
+        self._idle_columns = self._idle_columns[~is_gone]
+        self._ids, self._constants = self._ids[~leaves], self._constants[~leaves]
+        self._idle_rows = self._idle_rows[~leaves]
+        self._duals, self._paid = np.empty(0), joined([])
+
+    def probe(self, within: Restrictions) -> float:
+        """The LP's objective under other restrictions, with no new row and no new path."""
+        self.restrict(within)
+        found = self._lp.solve(self._state.checkpoint)
+        return np.inf if found is None else self._objective(found.objective)
+
+    def solve(self) -> MasterSolution | None:
+        """The LP's optimum, or None if it is unbounded within all rows or HiGHS fails."""
+        while (found := self._lp.solve(self._state.checkpoint)) is None:
+            if not self._add_rows(self._count + np.arange(len(self.rows.all))):
+                return None
+        kind, what, units, pool = self._kind, self._what, self.units, self.pool
+        is_a_path, is_a_users = kind == _PATH, kind == _USER
+        amounts = self._amounts(what[is_a_path], found.values[is_a_path])
+        point = amounts @ pool.lines
+        point[what[is_a_users]] += found.values[is_a_users] * units.column[what[is_a_users]]
+        self._duals = found.duals
+        self._paid = self._row_of_ids()[what[(kind >= _BELOW) & (found.values > TOLERANCE)]]
+        duals = np.zeros(self._count + len(self.rows.all))
+        duals[self._ids] = found.duals * units.objective / self._scales(self._ids)
+        prices = self._prices(duals[self._count :])
+        path_costs = pool.lines @ prices.costs
+        worth = self._worth(path_costs, duals[: self._count])
+        lower, upper = self._sides(self._ids, self._constants)
+        is_slack = np.minimum(found.activity - lower, upper - found.activity) > 1e3 * TOLERANCE
+        self._idle_rows = (self._idle_rows + 1) * is_slack
+        is_idle = (found.values <= 0) & (np.abs(found.reduced_costs) > 1e3 * TOLERANCE)
+        self._idle_columns = (self._idle_columns + 1) * is_idle
+        objective, pays = self._objective(found.objective), bool(len(self._paid))
+        has_new_rows = self._add_rows(self._count + self.rows.broken(point, amounts))
+        return MasterSolution(
+            objective, point, amounts, prices, path_costs, worth, pays, not has_new_rows
         )
 
-    def _objective_unit(self, first: list[list[Ints]]) -> float:
-        matrix, trips = self._model.matrix, self._model.trips
-        sizes = [
-            abs(trip.footprint(p).at(self.cost))
-            for trip, own in zip(trips, first, strict=True)
-            for p in own
-        ]
-        of_users = np.abs(self.cost[~self._model.is_of_paths & (matrix.lower < matrix.upper)])
-        typical = float(np.median(of_users[of_users > 0])) if of_users.any() else 0.0
-        return float(power_of_two(max(max(sizes, default=0.0), typical) or 1.0)) / _SIZE_OF_A_COST
+    def _objective(self, of_the_lp: float) -> float:
+        of_keys = self._amounts(joined([]), np.empty(0)) @ self.pool.lines
+        offset = self.model.matrix.offset * (not self._has_penalties_only)
+        return of_the_lp * self.units.objective + of_keys[: len(self._cost)] @ self._cost + offset
 
-    def _add_user_columns(self) -> Ints:
-        """Besides those, a worst case that the model would push up may exceed its true value."""
-        model, matrix = self._model, self._model.matrix
-        is_live = (matrix.lower != 0) | (matrix.upper != 0)
-        is_live[joined(each.gates[each.gates >= 0] for each in model.fleets)] = True
-        optional = [(trip.used, n) for n, trip in enumerate(model.trips) if trip.used is not None]
-        is_live[[used for used, _ in optional]] = True
-        users = np.flatnonzero(is_live & ~model.is_of_paths)
-        columns = joined([users, model.slack_columns])
-        count = len(columns)
-        units = csr_array((np.ones(count), columns, np.arange(count + 1)), (count, len(self.cost)))
-        places = users.searchsorted([used for used, _ in optional]), [n for _, n in optional]
-        in_trips = csr_array((-np.ones(len(optional)), places), (count, len(model.trips)))
-        lower, upper = np.zeros(count), np.full(count, np.inf)
-        lower[: len(users)], upper[: len(users)] = matrix.lower[users], matrix.upper[users]
-        self._add_columns(units, in_trips, lower, upper, np.full(count, _USER))
-        return users
+    def _prices(self, duals: Floats) -> Prices:
+        width = self.pool.width
+        floor = 4 * TOLERANCE * self.units.objective / resized(self.units.column, width, filler=1)
+        offset = self.model.matrix.offset * (not self._has_penalties_only)
+        return Prices.at(duals, self.rows.all, resized(self._cost, width), offset, floor)
+
+    def _amounts(self, paths: Ints, values: Floats) -> Floats:
+        """The amount on each path of the pool. A key has what the others leave."""
+        owner, wanted = self.pool.owner[paths], self.model.commodities.amount
+        # What is within the LP's tolerance of 0 is noise, unless it is much of a tiny demand.
+        noise = (
+            0.1 * TOLERANCE * np.minimum(self.units.amount, np.where(wanted > 0, wanted, np.inf))
+        )
+        given = values * self.units.amount[owner]
+        given[given < noise[owner]] = 0.0
+        amounts = np.zeros(len(self.pool))
+        amounts[paths] = given
+        left = wanted - np.bincount(owner, given, self._count)
+        keyed = np.flatnonzero((self._key >= 0) & (left > noise + 1e-14 * wanted))
+        amounts[self._key[keyed]] = left[keyed]
+        return amounts
+
+    def _worth(self, path_costs: Floats, duals: Floats) -> Floats:
+        """The cost of each commodity's cheapest path in the LP, or the dual of its row if less."""
+        worth = np.full(self._count, np.inf)
+        with_rows = self._ids[self._ids < self._count]
+        worth[with_rows] = duals[with_rows] + np.append(path_costs, 0.0)[self._key[with_rows]]
+        paths = self._paths_in_use()
+        paths = paths[self.is_allowed()[paths]]
+        np.minimum.at(worth, self.pool.owner[paths], path_costs[paths])
+        return worth
+
+    def _paths_in_use(self) -> Ints:
+        return joined([self._key[self._key >= 0], self._what[self._kind == _PATH]])
+
+    def _moves(self, paths: Ints, lines: csr_array) -> csr_array:
+        """What one unit of each path's column changes: its line, less the line of its key."""
+        owner, count = self.pool.owner[paths], len(paths)
+        keyed = np.flatnonzero(self._key[owner] >= 0)
+        units = self.units.amount[owner]
+        places = np.r_[np.arange(count), keyed], np.r_[paths, self._key[owner[keyed]]]
+        return csr_array((np.r_[units, -units[keyed]], places), (count, lines.shape[0])) @ lines
+
+    def _row_of_ids(self) -> Ints:
+        row_of = np.full(self._count + len(self.rows.all), -1)
+        row_of[self._ids] = np.arange(self.height)
+        return row_of
+
+    def _scales(self, ids: Ints) -> Floats:
+        return np.r_[self.units.amount, self.rows.scale][ids]
+
+    def _rows_by_column(self) -> csr_array:
+        """A line for each column of the pool's, with its scaled entries in the rows of the LP."""
+        places = np.flatnonzero(self._ids >= self._count)
+        own = self._ids[places] - self._count
+        shape = self.height, len(self.rows.all)
+        chosen = csr_array((1 / self.rows.scale[own], (places, own)), shape)
+        return csr_array((chosen @ self.rows.all.coefficients).T)
+
+    def _sides(self, ids: Ints, constants: Floats) -> tuple[Floats, Floats]:
+        """A commodity's row is Σ other paths = amount − key, where the key has bounds of its own."""
+        amount, key = self.model.commodities.amount, self._key
+        may_use_key = np.append(self.is_allowed(), False)[key]
+        lower = np.r_[np.where(may_use_key, -np.inf, amount), self.rows.all.lower][ids]
+        upper = np.r_[amount - np.append(self._least_amounts(), 0.0)[key], self.rows.all.upper][ids]
+        return (lower - constants) / self._scales(ids), (upper - constants) / self._scales(ids)
+
+    def _least_amounts(self) -> Floats:
+        least = np.zeros(len(self.pool))
+        least[list(self.within.least_amounts)] = list(self.within.least_amounts.values())
+        return least
+
+    def _bounds_of_paths(self, paths: Ints) -> tuple[Floats, Floats]:
+        """With two bounds, a new column leaves the basis dual feasible, at one bound or the other."""
+        owner = self.pool.owner[paths]
+        upper = self.model.most_amounts(self.model.matrix.upper)[owner]
+        lower = self._least_amounts()[paths]
+        upper = np.where(self.is_allowed()[paths], upper, lower)
+        return lower / self.units.amount[owner], upper / self.units.amount[owner]
+
+    def _bounds_of_users(self, columns: Ints) -> tuple[Floats, Floats]:
+        """The column of a measure is the slack by which the model pushes it above its true value."""
+        is_slack, units = self.model.is_of_paths[columns], self.units.column[columns]
+        lower = np.where(is_slack, 0.0, self.within.lower[columns]) / units
+        return lower, np.where(is_slack, np.inf, self.within.upper[columns]) / units
+
+    def _penalties(self, kinds: Ints, ids: Ints) -> Floats:
+        if self._has_penalties_only:
+            return np.ones(len(ids))
+        return self.width[ids] + np.where(kinds == _BELOW, 1, -1) * self.centre[ids]
+
+    def _add_user_columns(self) -> None:
+        model, matrix = self.model, self.model.matrix
+        is_live = ~model.is_of_paths & ((matrix.lower != 0) | (matrix.upper != 0))
+        columns = joined([np.flatnonzero(is_live), model.slack_columns])
+        costs = (self._cost * self.units.column)[columns] / self.units.objective
+        no_entries = csr_array((len(columns), 0))
+        self._add_columns(_USER, columns, costs, *self._bounds_of_users(columns), no_entries)
 
     def _add_columns(
-        self, footprints: csr_array, in_trips: csr_array, lower: Floats, upper: Floats, trips: Ints
+        self,
+        kind: int | Ints,
+        what: Ints,
+        costs: Floats,
+        lower: Floats,
+        upper: Floats,
+        entries: csr_array,
     ) -> None:
-        entries = csr_array(vstack([in_trips.T, self._in_lp @ footprints.T]).T)
-        self._lp.add_columns(footprints @ self.cost / self._unit, lower, upper, entries)
-        self._record(footprints, trips)
+        self._lp.add_columns(costs, lower, upper, entries)
+        self._kind = np.r_[self._kind, np.full(len(what), kind)]
+        self._what = np.r_[self._what, what]
+        self._idle_columns = np.r_[self._idle_columns, 0 * what]
 
-    def _add_penalty_columns(self, rows: Ints, signs: Floats) -> None:
-        count, zeros = len(rows), np.zeros(len(rows))
-        entries = csr_array((signs, rows, np.arange(count + 1)), (count, rows.max(initial=0) + 1))
-        self._lp.add_columns(zeros + self._penalty, zeros, zeros + np.inf, entries)
-        self._record(csr_array((count, len(self.cost))), np.full(count, _PENALTY))
-
-    def _record(self, footprints: csr_array, trips: Ints) -> None:
-        self._footprints = csr_array(vstack([self._footprints, footprints], format="csr"))
-        self.trip_of = np.r_[self.trip_of, trips]
-        self.paths += [None] * len(trips)
-
-    def _footprint(self, number: int, path: Ints, gates: list[tuple[int, int]]) -> Form:
-        """With a column for each gated arc. Those that are new go to `gates`, with their gate."""
-        trip, own = self._model.trips[number], self.gate_columns[number]
-        form = trip.footprint(path)
-        if not len(trip.gates_along(path)):
-            return form
-        assert trip.fleet is not None
-        gated = path[trip.fleet.gates[path] >= 0].tolist()
-        for row in gated:
-            if row not in own:
-                own[row] = len(self.cost) + len(gates)
-                gates.append((own[row], int(trip.fleet.gates[row])))
-        return Form(
-            np.r_[form.columns, [own[row] for row in gated]],
-            np.r_[form.factors, np.ones(len(gated))],
-        )
-
-    def _add_gate_rows(self, gates: list[tuple[int, int]]) -> None:
-        if not gates:
-            return
-        count, width = len(gates), len(self.cost) + len(gates)
-        entries = np.tile([1.0, -1.0], count), np.ravel(gates), 2 * np.arange(count + 1)
-        new = Rows(csr_array(entries, (count, width)), np.full(count, -np.inf), np.zeros(count))
-        self.rows = Rows.stack([self.rows, new], width)
-        self.cost = np.r_[self.cost, np.zeros(count)]
-        self._footprints.resize((len(self.paths), width))
-        self._in_lp.resize((len(self._active), width))
-
-    def _rows_that_keep_it_bounded(self) -> Ints:
-        """Those with a column of the user's that the objective would drive to infinity."""
-        matrix = self._model.matrix
-        is_endless = np.where(matrix.cost > 0, matrix.lower == -np.inf, matrix.upper == np.inf)
-        is_endless &= (matrix.cost != 0) & ~self._model.is_of_paths
-        return np.flatnonzero(abs(matrix.rows.coefficients) @ is_endless)
-
-    def _broken_rows(self, point: Floats) -> Ints:
-        activity = self.rows.coefficients @ point
-        excess = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
-        suspects = np.flatnonzero(excess > 0)
-        size = abs(self.rows.coefficients[suspects]) @ np.abs(point)
-        return suspects[excess[suspects] > 1e-3 * SOLVER_TOLERANCE * size]
-
-    def _add_tangents(self, point: Floats) -> bool:
-        matrix, lifted = self._model.matrix, point.copy()
-        lifted[matrix.curved[0]] *= 1 + SOLVER_TOLERANCE
-        if not (tangents := matrix.tangents(lifted)):
+    def _add_rows(self, ids: Ints) -> bool:
+        """Put the rows with these ids into the LP, and say whether any of them was not there."""
+        if not len(ids := np.setdiff1d(ids, self._ids)):
             return False
-        first = len(self.rows)
-        self.rows = Rows.stack([self.rows, *tangents], len(self.cost))
-        return self._activate(np.arange(first, len(self.rows)))
-
-    def _activate(self, places: Ints) -> bool:
-        """Put these rows of the pool into the LP, and say whether any of them is new there."""
-        if not len(places := np.setdiff1d(places, self._active)):
-            return False
-        given = self.rows.take(places)
-        entries = Rows(csr_array(given.coefficients @ self._footprints.T), given.lower, given.upper)
-        largest = entries.per_row(np.maximum, np.abs(entries.coefficients.data), 0.0)
-        own = given.per_row(np.maximum, np.abs(given.coefficients.data), 1.0)
-        scale = power_of_two(np.where(largest > 0, largest, own))
-        shrink = diags_array(1 / scale)
-        self._lp.add_rows(
-            given.lower / scale, given.upper / scale, csr_array(shrink @ entries.coefficients)
-        )
-        in_lp = len(self._model.trips) + len(self._active) + np.arange(len(places))
-        self._active, self._row_scale = np.r_[self._active, places], np.r_[self._row_scale, scale]
-        self._in_lp = csr_array(vstack([self._in_lp, shrink @ given.coefficients], format="csr"))
-        has_floor, has_ceiling = given.lower > -np.inf, given.upper < np.inf
-        signs = np.repeat([1.0, -1.0], [has_floor.sum(), has_ceiling.sum()])
-        self._add_penalty_columns(np.r_[in_lp[has_floor], in_lp[has_ceiling]], signs)
-        self._lp.prefer_dual_simplex()
+        commodities, own = ids[ids < self._count], ids[ids >= self._count] - self._count
+        entries, constants = self._entries_of(own)
+        constants = np.r_[np.zeros(len(commodities)), constants]
+        for part, rows in [
+            (self._entries_of_commodities(commodities), ids < self._count),
+            (entries, ids >= self._count),
+        ]:
+            if part.shape[0]:
+                self._lp.add_rows(*self._sides(ids[rows], constants[rows]), part)
+        places = self.height + np.arange(len(ids))
+        self._ids, self._constants = np.r_[self._ids, ids], np.r_[self._constants, constants]
+        self._idle_rows = np.r_[self._idle_rows, 0 * ids]
+        self._add_penalty_columns(ids, places)
         return True
+
+    def _entries_of(self, rows: Ints) -> tuple[csr_array, Floats]:
+        """These of `rows` over the LP's columns, and the constants that the keys put into them."""
+        if not len(rows):
+            return csr_array((0, len(self._kind))), np.empty(0)
+        by_column = csr_array(self.rows.all.coefficients[rows].T)
+        by_path = self.pool.lines @ by_column
+        paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
+        of_users = diags_array(self.units.column[self._what[users]]) @ by_column[self._what[users]]
+        entries = _spread(paths, len(self._kind)) @ self._moves(self._what[paths], by_path)
+        entries += _spread(users, len(self._kind)) @ of_users
+        scaled = csr_array((entries @ diags_array(1 / self.rows.scale[rows])).T)
+        return scaled, self._amounts(joined([]), np.empty(0)) @ by_path
+
+    def _entries_of_commodities(self, chosen: Ints) -> csr_array:
+        """For each of these ascending commodities, Σ its paths − the column of its amount."""
+        paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
+        paths = paths[np.isin(self.pool.owner[self._what[paths]], chosen)]
+        place_of_column = np.full(len(self.units.column) + 1, -1)
+        place_of_column[self._what[users]] = users
+        columns = self.model.commodities.amount_column[chosen]
+        varying = np.flatnonzero(place_of_column[columns] >= 0)
+        factors = self.units.column[columns[varying]] / self.units.amount[chosen[varying]]
+        rows = np.r_[chosen.searchsorted(self.pool.owner[self._what[paths]]), varying]
+        places = rows, np.r_[paths, place_of_column[columns[varying]]]
+        return csr_array(
+            (np.r_[np.ones(len(paths)), -factors], places), (len(chosen), len(self._kind))
+        )
+
+    def _extend_the_box(self) -> None:
+        if (known := len(self.width)) < self._count + len(self.rows.all):
+            widths = np.r_[self._widths_of_commodities(), self.rows.first_penalties()]
+            self.width = np.r_[self.width, widths[known:]]
+            self.centre = resized(self.centre, len(self.width))
+
+    def _add_penalty_columns(self, ids: Ints, places: Ints) -> None:
+        self._extend_the_box()
+        has_floor = np.r_[np.ones(self._count, dtype=bool), self.rows.has_floor][ids]
+        has_ceiling = np.r_[np.zeros(self._count, dtype=bool), self.rows.has_ceiling][ids]
+        kinds = np.repeat([_BELOW, _ABOVE], [has_floor.sum(), has_ceiling.sum()])
+        what, count = np.r_[ids[has_floor], ids[has_ceiling]], len(kinds)
+        signs = np.where(kinds == _BELOW, 1.0, -1.0)
+        rows = np.r_[places[has_floor], places[has_ceiling]]
+        entries = csr_array((signs, rows, np.arange(count + 1)), (count, self.height))
+        bounds = np.zeros(count), np.full(count, np.inf)
+        self._add_columns(kinds, what, self._penalties(kinds, what), *bounds, entries)
+
+    def _widths_of_commodities(self) -> Floats:
+        """Sending nothing costs at first as much as a few long paths, and twice what it earns."""
+        commodities, units = self.model.commodities, self.units
+        earned = np.abs(np.append(self.model.matrix.cost, 0.0)[commodities.amount_column])
+        longest = self.pool.paths.lengths.max(initial=1)
+        return 16.0 * max(longest, 8) + 2 * earned * units.amount / units.objective
+
+
+def _spread(places: Ints, height: int) -> csr_array:
+    """The matrix that moves line n to the line `places[n]`, among so many."""
+    count = len(places)
+    return csr_array((np.ones(count), (places, np.arange(count))), (height, count))

@@ -1,185 +1,126 @@
-"""Finding plans by moving one trip at a time, away from the rows that are overfull."""
+"""Finding plans by moving one whole unit at a time, away from the caps that are overfull."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.sparse import csr_array
 
-from robustsp.arrays import Floats, Ints, Mask, ranges
-from robustsp.colgen.bounding import Prices
-from robustsp.colgen.path_model import PathModel
-from robustsp.colgen.pricer import Pricer
-from robustsp.colgen.tolls import Tolls
+from robustsp.arrays import Floats, Ints
+from robustsp.colgen.caps import Caps
+from robustsp.colgen.model import PathModel, Plan
+from robustsp.colgen.pricing import Pricing
 from robustsp.colgen.tuning import EngineTuning
-from robustsp.milp.formulation import Paths
+from robustsp.network.paths import Paths
 from robustsp.search.tracker import SolveState
-from robustsp.solvers import Rows
-from robustsp.tolerances import LIMIT_TOLERANCE
 
-
-class Caps:
-    """The rows that paths alone must keep, each as Σ ≤ side, and how full some paths make them."""
-
-    def __init__(self, model: PathModel) -> None:
-        self._model = model
-        rows = model.rows_of_varying_columns
-        is_plain = abs(rows.coefficients) @ ~model.is_of_paths == 0
-        turned = Rows(-rows.coefficients, -rows.upper, -rows.lower)
-        one_sided = [own.take(is_plain & (own.upper < np.inf)) for own in (rows, turned)]
-        caps = Rows.stack(one_sided, len(model.matrix.cost))
-        self.sides = caps.upper
-        self.by_column = csr_array(caps.coefficients.T)
-        self.sums = np.zeros(len(self.sides))
-        # A negative factor relieves a cap, and so may a measure, which can have either sign.
-        columns = caps.coefficients.indices
-        may_relieve = (caps.coefficients.data < 0) | np.isin(columns, model.measure_columns)
-        self._only_fills = np.bincount(caps.owners(), may_relieve, len(caps)) == 0
-        self._of_fleets = {fleet: self.by_column[fleet.load].tocoo() for fleet in model.fleets}
-        self._of_paths: dict[tuple[int, bytes], tuple[Ints, Floats]] = {}
-
-    def __len__(self) -> int:
-        return len(self.sides)
-
-    def use_of(self, number: int, path: Ints) -> tuple[Ints, Floats]:
-        """The caps that a path adds to, and what it adds."""
-        if (key := (number, path.tobytes())) not in self._of_paths:
-            columns, amounts, _ = self._model.trips[number].footprint(path)
-            starts = self.by_column.indptr[columns]
-            counts = self.by_column.indptr[columns + 1] - starts
-            entries = ranges(starts, counts)
-            caps, place = np.unique(self.by_column.indices[entries], return_inverse=True)
-            added = self.by_column.data[entries] * amounts.repeat(counts)
-            self._of_paths[key] = caps, np.bincount(place, added, len(caps)).astype(float)
-        return self._of_paths[key]
-
-    def add(self, number: int, path: Ints | None, sign: float = 1.0) -> None:
-        if path is not None:
-            caps, amounts = self.use_of(number, path)
-            self.sums[caps] += sign * amounts
-
-    def fill(self, paths: Paths) -> None:
-        self.sums[:] = 0.0
-        for number, path in enumerate(paths):
-            self.add(number, path)
-
-    def overflow_by(self, caps: Ints, amounts: Floats) -> Floats:
-        """By how much more each of these caps would overflow, were these amounts added."""
-        room = np.maximum(self.sides[caps] - self.sums[caps], 0.0)
-        return np.maximum(amounts - room, 0.0)
-
-    def too_small_for(self, number: int) -> Mask:
-        """The arcs on which a trip alone would overfill a cap that nothing relieves."""
-        return self.fines_by_row(number, self._only_fills.astype(np.float64)) > 0
-
-    def fines_by_row(self, number: int, fines: Floats) -> Floats:
-        """What each arc alone would cost a trip in fines, at so much for a unit of overflow."""
-        trip = self._model.trips[number]
-        by_row, parts = np.zeros(len(trip.core.closed)), []
-        if trip.fleet is not None:
-            entries = self._of_fleets[trip.fleet]
-            parts.append((entries.row, entries.col, trip.demand * entries.data))
-        if len(trip.x):
-            entries = self.by_column[trip.x].tocoo()
-            parts.append((trip.rows[entries.row], entries.col, entries.data))
-        for rows, caps, amounts in parts:
-            by_row += np.bincount(rows, fines[caps] * self.overflow_by(caps, amounts), len(by_row))
-        return by_row
+_LEAST_GAIN = 1e-6  # A move must gain this share of its path's cost.
 
 
 class Rerouting:
+    """A plan of whole amounts, taken apart into units that can each be moved."""
+
     def __init__(
-        self, model: PathModel, pricers: list[Pricer], caps: Caps, state: SolveState
+        self,
+        model: PathModel,
+        plan: Plan,
+        caps: Caps,
+        pricing: Pricing,
+        state: SolveState,
     ) -> None:
-        self._model, self._pricers, self._state = model, pricers, state
-        self.caps = caps
-        self._rng = np.random.default_rng(0)
+        self._model, self._caps, self._pricing = model, caps, pricing
+        self._state, self._tuning = state, state.tuning[EngineTuning]
+        units = np.arange(len(plan.owner)).repeat(plan.amounts.astype(np.intp))
+        self._owner = plan.owner[units]
+        self._paths = list(plan.paths.take(units))
+        self._is_left_out = np.zeros(len(units), dtype=bool)
+        self._refresh()
 
-    def repaired(self, given: Paths, prices: Prices) -> Paths | None:
-        """Paths that overfill no cap, from these. Each cap's fine grows while it is overfull."""
-        paths, caps = list(given), self.caps
-        caps.fill(paths)
-        fines = np.full(len(caps), self._first_fine(paths, prices))
-        for _ in range(self._state.tuning[EngineTuning].rounds_of_rerouting):
-            if not (is_overfull := caps.sums > caps.sides).any():
-                return paths
+    @property
+    def plan(self) -> Plan:
+        taken = np.flatnonzero(~self._is_left_out)
+        return Plan(self._owner, Paths.of(self._paths), np.ones(len(self._owner))).take(taken)
+
+    def repair(self, costs: Floats, rng: np.random.Generator) -> bool:
+        """Move units at these reduced costs until no cap is overfull, and say whether that worked.
+
+        Each cap's penalty grows while it stays overfull.
+        """
+        caps, tuning = self._caps, self._tuning
+        penalties = np.full(len(caps), self._first_penalty(costs))
+        for _ in range(tuning.rounds_of_rerouting):
+            if not (was_overfull := self._sums > caps.sides).any():
+                return True
             has_moved = False
-            for number in self._rng.permutation(len(paths)).tolist():
-                if (path := paths[number]) is not None and self._is_on_an_overfull_cap(
-                    number, path
-                ):
-                    paths[number] = self._moved(number, path, prices, fines)
-                    has_moved |= paths[number] is not path
-            fines[is_overfull & (caps.sums > caps.sides)] *= self._state.tuning[
-                EngineTuning
-            ].growth_of_fines ** (2 - has_moved)
-        for number, path in enumerate(paths):
-            is_optional = self._model.trips[number].used is not None
-            if is_optional and path is not None and self._is_on_an_overfull_cap(number, path):
-                caps.add(number, path, -1.0)
-                paths[number] = None
-        return None if (caps.sums > caps.sides).any() else paths
+            for unit in rng.permutation(np.flatnonzero(self._uses @ was_overfull > 0)).tolist():
+                if self._is_on_an_overfull_cap(unit):
+                    has_moved |= self._move(unit, costs, penalties)
+            self._refresh()
+            growth = tuning.growth_of_penalties ** (1 if has_moved else 2)
+            penalties[was_overfull & (self._sums > caps.sides)] *= growth
+        is_optional = self._model.commodities.amount_column[self._owner] >= 0
+        for unit in np.flatnonzero(is_optional).tolist():
+            if self._is_on_an_overfull_cap(unit):
+                self._add(unit, -1.0)
+                self._is_left_out[unit] = True
+        return not (self._sums > caps.sides).any()
 
-    def improved(self, given: Paths, prices: Prices, least: Floats) -> Paths:
-        """Let each trip take a cheaper path that fits, unless it adds only its `least` already."""
-        paths, is_changing = list(given), True
-        self.caps.fill(paths)
+    def improve(self, least: Floats) -> None:
+        """Let each unit take a cheaper path that fits, unless it adds only its `least` already."""
+        cost, is_changing = self._model.matrix.cost, True
         while is_changing:
-            is_changing = False
-            for number, path in enumerate(paths):
-                if path is not None:
-                    paths[number] = self._cheapest_that_fits(number, path, prices, least[number])
-                    is_changing |= paths[number] is not path
-        return paths
+            own_costs = self._lines @ cost
+            may_gain = own_costs - _LEAST_GAIN * np.abs(own_costs) > least[self._owner]
+            dear = np.flatnonzero(may_gain & ~self._is_left_out).tolist()
+            is_changing = sum(self._move(unit, cost, None) for unit in dear) > 0
+            self._refresh()
 
-    def that_fits(self, number: int, tolls: Tolls, worth: float) -> Ints | None:
-        """A trip's best path in the room that the caps have left, if it adds under `worth`."""
-        is_full = self.caps.fines_by_row(number, np.ones(len(self.caps))) > 0
-        path = self._pricers[number].best_path(tolls, worth, is_full)
-        return (
-            None
-            if path is None or self.caps.overflow_by(*self.caps.use_of(number, path)).any()
-            else path
-        )
+    def _refresh(self) -> None:
+        """Work out all units' lines anew. Between two calls, `_moved` has those that differ."""
+        self._lines = self._model.columns_of(self._owner, Paths.of(self._paths))
+        self._uses = self._lines @ self._caps.by_column
+        self._sums = ~self._is_left_out @ self._uses
+        self._moved: dict[int, tuple[Ints, Floats]] = {}
 
-    def _cheapest_that_fits(self, number: int, path: Ints, prices: Prices, least: float) -> Ints:
-        cost = self._model.trips[number].footprint(path).at(prices.costs)
-        worth = cost - 1e3 * LIMIT_TOLERANCE * abs(cost)
-        if worth <= least:
-            return path
+    def _use_of(self, unit: int) -> tuple[Ints, Floats]:
+        """The caps that a unit adds to, and what it adds."""
+        own = slice(self._uses.indptr[unit], self._uses.indptr[unit + 1])
+        return self._moved.get(unit) or (self._uses.indices[own], self._uses.data[own])
+
+    def _add(self, unit: int, sign: float) -> None:
+        caps, amounts = self._use_of(unit)
+        self._sums[caps] += sign * amounts
+
+    def _is_on_an_overfull_cap(self, unit: int) -> bool:
+        caps, amounts = self._use_of(unit)
+        return bool(((self._sums[caps] > self._caps.sides[caps]) & (amounts > 0)).any())
+
+    def _move(self, unit: int, costs: Floats, penalties: Floats | None) -> bool:
+        """Give a unit a better path, if one is soon found. With no penalties, it must fit."""
         self._state.checkpoint()
-        self.caps.add(number, path, -1.0)
-        better = self.that_fits(number, prices.tolls(self._model, number), worth)
-        self.caps.add(number, path := path if better is None else better)
-        return path
-
-    def _is_on_an_overfull_cap(self, number: int, path: Ints) -> bool:
-        caps, amounts = self.caps.use_of(number, path)
-        return bool(((self.caps.sums[caps] > self.caps.sides[caps]) & (amounts > 0)).any())
-
-    def _moved(self, number: int, path: Ints, prices: Prices, fines: Floats) -> Ints:
-        self._state.checkpoint()
-        caps, pricer = self.caps, self._pricers[number]
-        caps.add(number, path, -1.0)
-        tolls = prices.tolls(self._model, number)
-        fined = replace(tolls, by_row=tolls.by_row + caps.fines_by_row(number, fines) / tolls.scale)
-        worth = pricer.cost(fined, path)
-        better = pricer.best_path(fined, worth - 1e3 * LIMIT_TOLERANCE * abs(worth), None, False)
-        caps.add(number, path := path if better is None else better)
-        return path
-
-    def _first_fine(self, paths: Paths, prices: Prices) -> float:
-        """At first, overflowing a cap by a whole trip costs about as much as one of its arcs."""
-        costs = amounts = 0.0
-        for number, path in enumerate(paths):
-            if path is not None and len(used := self.caps.use_of(number, path)[1]):
-                costs += abs(self._model.trips[number].footprint(path).at(prices.costs)) / max(
-                    len(path), 1
-                )
-                amounts += float(np.abs(used).mean())
-        return (
-            self._state.tuning[EngineTuning].first_fine * costs / amounts
-            if costs and amounts
-            else 1.0
+        number, caps = int(self._owner[unit]), self._caps
+        pricer, tolls = self._pricing.pricer(number), self._pricing.tolls(number, costs)
+        self._add(unit, -1.0)
+        if penalties is None:
+            pricer = pricer.without(
+                caps.penalties_by_row(number, self._sums, np.ones(len(caps))) > 0
+            )
+        else:
+            tolls = tolls.plus(caps.penalties_by_row(number, self._sums, penalties))
+        cost = tolls.cost(pricer.core, self._paths[unit])
+        path = pricer.best_path(
+            tolls, cost - _LEAST_GAIN * abs(cost), is_thorough=penalties is None
         )
+        if path is not None:
+            use = self._model.columns_of(self._owner[[unit]], Paths.of([path])) @ caps.by_column
+            if penalties is None and caps.overflow(self._sums, use.indices, use.data).any():
+                path = None
+            else:
+                self._paths[unit], self._moved[unit] = path, (use.indices, use.data)
+        self._add(unit, 1.0)
+        return path is not None
+
+    def _first_penalty(self, costs: Floats) -> float:
+        """At first, overflowing a cap by a whole unit costs about as much as one of its arcs."""
+        lengths = np.array([max(len(path), 1) for path in self._paths])
+        of_an_arc = float((np.abs(self._lines @ costs[: self._lines.shape[1]]) / lengths).sum())
+        use = float(np.abs(self._uses.data).mean()) * len(lengths) if self._uses.nnz else 0.0
+        return self._tuning.first_penalty * of_an_arc / use if of_an_arc and use else 1.0

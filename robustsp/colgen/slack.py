@@ -7,12 +7,43 @@ either has a true optimum that is as good, or is refused.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
-from robustsp.arrays import Floats, Mask
-from robustsp.colgen.path_model import WorstCase
+from robustsp.arrays import Floats, Ints, Mask
+from robustsp.colgen.model import PathModel, WorstCase
+from robustsp.errors import InputError
 from robustsp.solvers import Rows
 from robustsp.tolerances import BEYOND_TOLERANCE
+
+
+def with_pushed(
+    model: PathModel, users_curves: Ints, worst_cases: Callable[[Mask], list[WorstCase]]
+) -> PathModel:
+    """The model with its `pushed` worst cases. If it surely gains by one, it is refused.
+
+    `worst_cases` lists them all, but may leave out the measures whose columns are not in its mask.
+    """
+    rows, cost = model.user_rows, model.matrix.cost
+    by_rising, by_falling = gains(rows, cost)
+    is_in_a_row = np.bincount(rows.coefficients.indices, minlength=len(cost)) > 0
+    is_in_a_row[users_curves] = by_rising[users_curves] = True
+    for own in model.shared:
+        is_in_a_row[own.loads.indices] = True
+        by_rising[own.loads_that_may_lower_it] = True
+    pushed, certain = [], []
+    for each in worst_cases(by_rising):
+        is_wanted = is_wanted_higher(each, by_rising, by_falling)
+        if is_wanted.any():
+            pushed.append(each)
+            # If only the objective holds it, nothing can outweigh the gain.
+            if is_wanted.all() and not is_in_a_row[each.form.columns].any():
+                certain.append(each)
+    if certain:
+        raise InputError(complaint(certain))
+    return replace(model, pushed=pushed)
 
 
 def gains(rows: Rows, cost: Floats) -> tuple[Mask, Mask]:

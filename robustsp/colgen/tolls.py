@@ -1,25 +1,23 @@
-"""What a model's duals mean for one trip: a weight on each worst case, and a toll on each arc."""
+"""What the reduced costs mean for one commodity: a weight on each worst case, and tolls on arcs."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
-from robustsp.colgen.path_model import Trip
-from robustsp.network.graph import Tree
+from robustsp.colgen.commodities import Commodity
 from robustsp.problems import Core
 
 
 @dataclass(frozen=True)
 class Tolls:
-    """A path p adds scale·(Σ weights[i]·(worst case i of p) + Σ by_row over p) to the objective.
+    """A unit on path p adds scale·(Σ weights[i]·(worst case i of p) + Σ by_row over p).
 
-    Worst case 0 is the trip's objective, and each other one its use of that resource. The weights
-    are above 0, and tolls may have any sign. Trips that differ only in size have the same tolls,
-    and so can share a tree of shortest paths.
+    Worst case 0 is the commodity's objective, and each other one its use of that resource. The
+    weights are above 0, and tolls may have any sign. The scale keeps both near the problem's own
+    numbers, whatever the model's units are.
     """
 
     scale: float
@@ -27,35 +25,38 @@ class Tolls:
     by_row: Floats
 
     @classmethod
-    def of(cls, trip: Trip, costs: Floats) -> Tolls:
-        """From the reduced cost of each column."""
-        scale = scale_of(trip, costs)
-        if trip.fleet is None:
-            by_row = np.zeros(len(trip.core.closed))
-        else:
-            by_row = costs[trip.fleet.load] * (trip.demand / scale)
-        by_row[trip.rows] += costs[trip.x] / scale
-        weights = {}
-        for each in trip.measures:
-            weight = float(costs[each.column]) / scale
-            if weight > 0 and each.index is not None and (each.weights is None or not each.index):
-                weights[each.index] = weight
-            elif weight and each.weights is not None:
-                by_row += weight * np.where(trip.core.closed, 0.0, each.weights)
-        return cls(scale, weights, by_row)
+    def of(cls, commodity: Commodity, costs: Floats, rows: Ints, on_rows: Floats) -> Tolls:
+        """From the reduced cost of each column, and those of its own arcs' columns `on_rows`."""
+        core, fleet = commodity.core, commodity.fleet
+        by_row = (
+            np.zeros(len(core.closed)) if fleet is None else commodity.weight * costs[fleet.load]
+        )
+        by_row[rows] += on_rows
+        totals: dict[int, float] = {}
+        for each in commodity.measures:
+            weight = each.factor * float(costs[each.column])
+            if each.weights is not None and (each.index != 0 or weight < 0):
+                by_row += weight * np.where(core.closed, 0.0, each.weights)
+            elif each.index is not None:
+                totals[each.index] = totals.get(each.index, 0.0) + weight
+        # The weight of a worst case is below 0 only by rounding, or else the bound is void.
+        weights = {index: weight for index, weight in totals.items() if weight > 0}
+        scale = weights.get(0) or max([np.abs(by_row).max(initial=0.0), *weights.values()]) or 1.0
+        return cls(scale, {index: each / scale for index, each in weights.items()}, by_row / scale)
 
-    def plus(self, rows: Ints, amounts: Floats) -> Tolls:
-        """With these further amounts, in the objective's units, on distinct rows."""
-        by_row = self.by_row.copy()
-        by_row[rows] += amounts / self.scale
-        return replace(self, by_row=by_row)
+    @property
+    def charges_only_the_objective(self) -> bool:
+        return not self.by_row.any() and self.weights.keys() <= {0}
 
+    def plus(self, by_row: Floats) -> Tolls:
+        """With these further amounts, which are in the model's units."""
+        return replace(self, by_row=self.by_row + by_row / self.scale)
 
-def scale_of(trip: Trip, costs: Floats) -> float:
-    """The reduced cost of the trip's value, or else its demand."""
-    first = trip.measures[0] if trip.measures else None
-    on_value = float(costs[first.column]) if first and first.index == 0 else 0.0
-    return on_value if on_value > 0 else trip.demand or 1.0
+    def cost(self, core: Core, path: Ints) -> float:
+        total = float(self.by_row[path].sum())
+        for index, weight in self.weights.items():
+            total += weight * (core.worst_use(index, path) if index else core.objective(path))
+        return self.scale * total
 
 
 def without_gains(core: Core, weights: Floats) -> tuple[Floats, float]:
@@ -67,36 +68,11 @@ def without_gains(core: Core, weights: Floats) -> tuple[Floats, float]:
     """
     if weights.min(initial=0.0) >= 0:
         return weights, 0.0
-    weights, choices = np.where(core.closed, np.maximum(weights, 0.0), weights), []
+    weights = np.where(core.closed, np.maximum(weights, 0.0), weights)
+    choices = []
     for ends in (core.topology.head, core.topology.tail):
         gains = np.zeros(len(core.topology.nodes))
         np.minimum.at(gains, ends, weights)
         choices.append((float(gains.sum()), weights - gains[ends]))
     constant, shifted = max(choices, key=lambda each: each[0])
     return shifted, constant
-
-
-class SharedTrees:
-    """Trees of shortest paths from one source at a time, under one set of duals.
-
-    Trips with the same key have the same weights. Those without one share nothing.
-    """
-
-    def __init__(self) -> None:
-        self._source: int | None = None
-        self._trees: dict[Hashable, tuple[Tree, float]] = {}
-
-    def known(self, core: Core, key: Hashable) -> tuple[Tree, float] | None:
-        """The tree, and the constant that goes with its weights."""
-        return self._trees.get(key) if core.source == self._source else None
-
-    def grown(
-        self, core: Core, key: Hashable, weights: Floats, constant: float
-    ) -> tuple[Tree, float]:
-        graph = core.topology.graph(core.source, core.target)
-        tree = graph.forward(np.where(core.closed, np.inf, weights).take(graph.rows))
-        if key is not None:
-            if core.source != self._source:
-                self._source, self._trees = core.source, {}
-            self._trees[key] = tree, constant
-        return tree, constant

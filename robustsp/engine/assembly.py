@@ -10,9 +10,10 @@ import pyomo.core as pyo
 from scipy.sparse import csr_array
 
 from robustsp.arrays import Ints, joined, resized
-from robustsp.colgen.path_model import Measure, PathModel, Trip
-from robustsp.colgen.searches import SearchesOf
+from robustsp.colgen.commodities import Commodity, Measure
+from robustsp.colgen.model import PathModel
 from robustsp.collector import collector_paused
+from robustsp.kinds import kind_of
 from robustsp.milp import subtours
 from robustsp.milp.blueprint import Scope, arc_variables
 from robustsp.milp.formulation import Formulation, PathColumns, Written
@@ -21,8 +22,8 @@ from robustsp.modeling.blocks import write_path
 from robustsp.network.graph import Graph
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Matrix, Rows
-from robustsp.solvers.compiler import CompiledModel, Form, as_matrix
-from robustsp.solvers.matrix import Cone
+from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.matrix import Cone, Form, as_matrix
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,22 @@ class Assembly:
 
 
 def assembled(
-    model: PathModel, corridors: list[Ints], state: SolveState, searches: SearchesOf
+    model: PathModel, trips: list[Commodity], corridors: list[Ints], state: SolveState
 ) -> Assembly:
     """The formulation in which each trip keeps to these rows of the network."""
-    pairs = zip(model.trips, corridors, strict=True)
+    pairs = zip(trips, corridors, strict=True)
     graphs = [_graph_of(trip, rows) for trip, rows in pairs]
     with state.phase("model", FREEING_A_MODEL), collector_paused():
-        draft = _Draft(model.trips, graphs, state, searches)
+        draft = _Draft(trips, graphs, state)
     with state.phase("compile"):
-        return _Assembler(model, graphs, draft, state).assembly()
+        return _Assembler(model, trips, graphs, draft, state).assembly()
 
 
-def _graph_of(trip: Trip, rows: Ints) -> Graph:
+def _graph_of(trip: Commodity, rows: Ints) -> Graph:
     whole = trip.core.graph
-    arcs = whole.arcs_at(rows[: len(rows) * (whole.source != whole.target or bool(trip.kept))])
+    arcs = whole.arcs_at(
+        rows[: len(rows) * (whole.source != whole.target or bool(trip.details.kept))]
+    )
     return whole.subgraph(np.sort(arcs[arcs >= 0]))
 
 
@@ -66,9 +69,7 @@ def _only_path(graph: Graph) -> Ints | None:
 class _Draft:
     """A Pyomo model with the builder's rows for each trip that has a choice and keeps none."""
 
-    def __init__(
-        self, trips: list[Trip], graphs: list[Graph], state: SolveState, searches: SearchesOf
-    ) -> None:
+    def __init__(self, trips: list[Commodity], graphs: list[Graph], state: SolveState) -> None:
         self.model = model = pyo.ConcreteModel()
         model.goal = pyo.Objective(expr=0)
         model.used = pyo.Var(pyo.NonNegativeIntegers, dense=False, domain=pyo.Binary)
@@ -76,18 +77,21 @@ class _Draft:
         self.written: dict[int, Written] = {}
         for number, (trip, graph) in enumerate(zip(trips, graphs, strict=True)):
             state.checkpoint()
-            if trip.kept or _only_path(graph) is not None or not graph.has_route():
+            if trip.details.kept or _only_path(graph) is not None or not graph.has_route():
                 continue
-            rivals = searches(trip.core.kind).rivals(trip.core, graph.rows)
+            rivals = kind_of(trip.core).rivals(trip.core, graph.rows)
             scope = Scope(graph, rivals, checkpoint=state.checkpoint, balance=False)
             scope = replace(scope, all_uses=any(each.index for each in trip.measures))
-            block, used = model.trip[number], None if trip.used is None else model.used[trip.used]
-            _, blueprint = write_path(block, trip.core, scope, trip.formulation, used)
+            block, used = (
+                model.trip[number],
+                None if trip.amount_column is None else model.used[trip.amount_column],
+            )
+            _, blueprint = write_path(block, trip.core, scope, trip.details.formulation, used)
             components = (own for name, own in block.component_map(pyo.Var).items() if name != "x")
             auxiliary = [each for own in components for each in own.values()]
             self.written[number] = Written(block, blueprint, auxiliary)
 
-    def expression_of(self, number: int, trip: Trip, measure: Measure) -> Any:
+    def expression_of(self, number: int, trip: Commodity, measure: Measure) -> Any:
         block, sums = self.model.trip[number], trip.core.sums
         return block.usage[sums.names[measure.index]] if sums and measure.index else block.value
 
@@ -106,25 +110,38 @@ class _Assembler:
     """
 
     def __init__(
-        self, model: PathModel, graphs: list[Graph], draft: _Draft, state: SolveState
+        self,
+        model: PathModel,
+        trips: list[Commodity],
+        graphs: list[Graph],
+        draft: _Draft,
+        state: SolveState,
     ) -> None:
         self._model, self._graphs, self._draft, self._state = model, graphs, draft, state
+        self._trips, self._fleets = (
+            trips,
+            [each for each in model.commodities.fleets if any(t.fleet is each for t in trips)],
+        )
         self._compiled = CompiledModel(draft.model, state.checkpoint)
         matrix = model.matrix
         is_replaced = model.is_of_paths.copy()
-        for fleet in model.fleets:
+        for fleet in self._fleets:
             is_replaced[fleet.load] = False
         self._is_tied = np.zeros(len(matrix.cost), dtype=bool)
         self._is_tied[joined(map(np.array, matrix.curved))] = True
-        for trip in model.trips:
+        for trip in self._trips:
             measures = [each.column for each in trip.measures]
             self._is_tied[measures] |= matrix.integer[measures]
         self._is_tied &= is_replaced
         is_carried = ~is_replaced & ((matrix.lower != 0) | (matrix.upper != 0))
         is_carried[joined(map(np.array, matrix.curved))] = True
-        is_carried[joined(trip.auxiliary for trip in model.trips)] = True
-        is_carried[[trip.used for trip in model.trips if trip.used is not None]] = True
-        is_carried[joined(each.gates[each.gates >= 0] for each in model.fleets)] = True
+        is_carried[joined(trip.details.auxiliary for trip in self._trips)] = True
+        is_carried[
+            [trip.amount_column for trip in self._trips if trip.amount_column is not None]
+        ] = True
+        is_carried[
+            joined(np.r_[each.load, each.links[each.links >= 0]] for each in self._fleets)
+        ] = True
         self._carried = np.flatnonzero(is_carried | self._is_tied)
         self._place = np.full(len(matrix.cost), -1)
         self._place[self._carried] = np.arange(len(self._carried))
@@ -135,7 +152,7 @@ class _Assembler:
 
     def assembly(self) -> Assembly:
         model, given = self._model, self._model.matrix
-        paths = [self._path_columns(number) for number in range(len(model.trips))]
+        paths = [self._path_columns(number) for number in range(len(self._trips))]
         replacements = [
             pair for number, own in enumerate(paths) for pair in self._replacements(number, own)
         ]
@@ -150,7 +167,7 @@ class _Assembler:
             @ expressions
         )
         in_arcs = [
-            self._arcs_in_model(trip, own) for trip, own in zip(model.trips, paths, strict=True)
+            self._arcs_in_model(trip, own) for trip, own in zip(self._trips, paths, strict=True)
         ]
         arc_columns, new_columns = (joined(each[side] for each in in_arcs) for side in (0, 1))
         is_free = ~self._is_tied[arc_columns]
@@ -173,8 +190,9 @@ class _Assembler:
         return Assembly(formulation, csr_array(to_model), self._carried)
 
     def _name_of(self, column: int) -> str:
-        names, is_carried = self._model.names, column < len(self._carried)
-        return names[self._carried[column]].name if is_carried else "a variable of a path"
+        if column < len(self._carried):
+            return self._model.name_of_column(self._carried[column])
+        return "a variable of a path"
 
     def _new_columns(self, count: int) -> Ints:
         self._width += count
@@ -182,12 +200,14 @@ class _Assembler:
 
     def _path_columns(self, number: int) -> PathColumns:
         self._state.checkpoint()
-        trip, graph = self._model.trips[number], self._graphs[number]
+        trip, graph = self._trips[number], self._graphs[number]
         x = self._new_columns(len(graph))
-        used = None if trip.used is None else int(self._place[trip.used])
+        used = None if trip.amount_column is None else int(self._place[trip.amount_column])
         if (written := self._draft.written.get(number)) is None:
-            auxiliary = self._place[trip.auxiliary]
-            return PathColumns(trip.core, graph, x, used, auxiliary, trip.kept, trip.is_strict)
+            auxiliary = self._place[trip.details.auxiliary]
+            return PathColumns(
+                trip.core, graph, x, used, auxiliary, trip.details.kept, trip.details.is_strict
+            )
         columns, auxiliary = self._compiled.columns, self._new_columns(len(written.variables))
         self._place_of_draft[
             columns.of(arc_variables(written.block, trip.core, graph.rows.tolist()))
@@ -195,22 +215,22 @@ class _Assembler:
         self._place_of_draft[columns.of(written.variables)] = auxiliary
         return PathColumns(trip.core, graph, x, used, auxiliary, written)
 
-    def _arcs_in_model(self, trip: Trip, own: PathColumns) -> tuple[Ints, Ints]:
+    def _arcs_in_model(self, trip: Commodity, own: PathColumns) -> tuple[Ints, Ints]:
         """The model's columns of the trip's arcs in the corridor, and their new columns."""
-        arcs = own.graph.arcs_at(trip.rows)
-        return trip.x[arcs >= 0], own.x[arcs[arcs >= 0]]
+        arcs = own.graph.arcs_at(trip.details.rows)
+        return trip.details.x[arcs >= 0], own.x[arcs[arcs >= 0]]
 
     def _replacements(self, number: int, own: PathColumns) -> list[tuple[int, Form]]:
         """The column of each of a trip's measures, and the expression that takes its place."""
-        trip, found = self._model.trips[number], []
+        trip, found = self._trips[number], []
         only_path = None if own.written else _only_path(own.graph)
         for each in trip.measures:
             if each.weights is not None:
-                form = Form(own.x, each.weights[own.graph.rows])
+                form = Form(own.x, each.factor * each.weights[own.graph.rows])
             elif own.written:
                 expression = self._draft.expression_of(number, trip, each)
                 form = self._compiled.form_of(expression, expression)
-                form = Form(self._place_of_draft[form.columns], form.factors)
+                form = Form(self._place_of_draft[form.columns], each.factor * form.factors)
             elif only_path is not None and len(only_path):
                 form = Form(own.x[:1], np.array([each.of(trip.core, only_path)]))
             else:
@@ -249,8 +269,8 @@ class _Assembler:
             own = replace(matrix.rows, coefficients=csr_array(matrix.rows.coefficients @ to_own))
             is_empty = np.diff(own.coefficients.indptr) == 0
             rows.append(own.take(~is_empty | (own.lower > 0) | (own.upper < 0)))
-        for trip, own_path in zip(self._model.trips, paths, strict=True):
-            arcs = own_path.graph.arcs_at(trip.forced)
+        for trip, own_path in zip(self._trips, paths, strict=True):
+            arcs = own_path.graph.arcs_at(trip.details.forced)
             lower[own_path.x[arcs[arcs >= 0]]] = 1.0
         stacked = Rows.stack(rows[::-1], self._width)
         cost = given.cost @ to_model
@@ -258,13 +278,11 @@ class _Assembler:
         return Matrix(cost, given.offset, lower, upper, integer, stacked, squares, cones, sizes)
 
     def _rows_of_fleets(self, paths: list[PathColumns]) -> list[Rows]:
-        """load = Σ demand·x for each row of the network, and x ≤ gate for each gated arc."""
+        """load = Σ demand·x for each row of the network, and x ≤ the linking variable of each arc with one."""
         found = []
-        for fleet in self._model.fleets:
+        for fleet in self._fleets:
             own = [
-                (t.demand, p)
-                for t, p in zip(self._model.trips, paths, strict=True)
-                if t.fleet is fleet
+                (t.weight, p) for t, p in zip(self._trips, paths, strict=True) if t.fleet is fleet
             ]
             rows, x = joined(p.graph.rows for _, p in own), joined(p.x for _, p in own)
             demands = np.repeat([demand for demand, _ in own], [len(p.x) for _, p in own])
@@ -272,11 +290,11 @@ class _Assembler:
             sums = csr_array((demands, (rows, x)), (count, self._width))
             sums = sums - _placed(np.arange(count), self._place[fleet.load], count, self._width)
             found.append(Rows(csr_array(sums), np.zeros(count), np.zeros(count)))
-            is_gated = fleet.gates[rows] >= 0
-            each, count = np.arange(is_gated.sum()), int(is_gated.sum())
-            within = _placed(each, x[is_gated], count, self._width)
+            is_linked = fleet.links[rows] >= 0
+            each, count = np.arange(is_linked.sum()), int(is_linked.sum())
+            within = _placed(each, x[is_linked], count, self._width)
             within = within - _placed(
-                each, self._place[fleet.gates[rows[is_gated]]], count, self._width
+                each, self._place[fleet.links[rows[is_linked]]], count, self._width
             )
             found.append(Rows(csr_array(within), np.full(count, -np.inf), np.zeros(count)))
         return found

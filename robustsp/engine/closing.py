@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustsp.arrays import Floats, Ints
-from robustsp.colgen.incumbent import Plans
-from robustsp.colgen.own_rows import OwnRows
-from robustsp.colgen.path_model import PathModel
-from robustsp.colgen.searches import SearchesOf
+from robustsp.colgen.incumbent import Incumbent
+from robustsp.colgen.model import Plan
+from robustsp.colgen.own_rows import OwnRows, own_rows
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.engine.assembly import Assembly, assembled
 from robustsp.errors import InputError
@@ -21,7 +20,8 @@ from robustsp.milp.formulation import Paths
 from robustsp.milp.judge import ModelJudge
 from robustsp.milp.proof import Proof
 from robustsp.milp.tuning import MilpTuning
-from robustsp.search.tracker import SolveState
+from robustsp.result import StopReason
+from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import SolverSettings
 
 
@@ -29,30 +29,44 @@ from robustsp.solvers import SolverSettings
 class Closing:
     """All corridors share one `proof`, so that a doubt on narrow ones is not forgotten."""
 
-    model: PathModel
-    own_rows: list[OwnRows]
-    plans: Plans
+    incumbent: Incumbent
     state: SolveState
-    proof: Proof
     settings: SolverSettings
-    searches: SearchesOf
     warm_start: bool
 
+    def __post_init__(self) -> None:
+        self.model = self.incumbent.model
+        self.trips = [self.model.commodities[k] for k in range(len(self.model.commodities))]
+        self.proof = Proof(self.state)
+
     def solve(
-        self, corridors: list[Ints], bound: float = -math.inf, outside: float = math.inf
-    ) -> None:
-        """`bound` holds for all solutions, and `outside` for those that leave these corridors."""
-        pairs = zip(self.model.trips, corridors, strict=True)
-        self.state.checkpoint(
-            self.state.tuning[EngineTuning].bytes_an_arc
-            * sum(len(rows) for trip, rows in pairs if trip.is_unwritten)
-        )
-        assembly = assembled(self.model, corridors, self.state, self.searches)
-        solutions = _OnCorridors(assembly, self.plans)
+        self,
+        corridors: list[Ints],
+        bound: float = -math.inf,
+        outside: float = math.inf,
+        nodes: int | None = None,
+    ) -> bool:
+        """`bound` holds for all solutions, and `outside` for those that leave these corridors.
+
+        Returns false if the solver's `nodes` were too few.
+        """
+        pairs = zip(self.trips, corridors, strict=True)
+        arcs = sum(len(rows) for trip, rows in pairs if not trip.details.is_written)
+        self.state.checkpoint(self.state.tuning[EngineTuning].bytes_an_arc * arcs)
+        assembly = assembled(self.model, self.trips, corridors, self.state)
+        solutions = _OnCorridors(assembly, self.incumbent)
+        settings = replace(self.settings, nodes=nodes)
         judge = ModelJudge(
-            assembly.formulation, solutions, self._anchors(assembly), self.state, self.settings
+            assembly.formulation, solutions, self._anchors(assembly), self.state, settings
         )
-        CutLoop(judge, self.state, self.proof, self.settings, self.warm_start).run(bound, outside)
+        try:
+            CutLoop(judge, self.state, self.proof, settings, self.warm_start).run(bound, outside)
+        except Stop as stop:
+            if nodes is None or stop.reason is not StopReason.SOLVER_LIMIT:
+                raise
+            self.proof.abandon()
+            return False
+        return True
 
     def _anchors(self, assembly: Assembly) -> Anchors:
         """A column attracts cycles if the objective or a row gains by it, a short row the more."""
@@ -64,8 +78,9 @@ class Closing:
             len(self.model.matrix.cost),
         )
         attraction = (assembly.formulation.matrix.cost < 0) + in_rows @ abs(assembly.to_model)
-        stops = []
-        for trip, own, known in zip(self.model.trips, paths, self.own_rows, strict=True):
+        stops, rows_of_trips = [], own_rows(self.model)
+        for number, (trip, own) in enumerate(zip(self.trips, paths, strict=True)):
+            known = rows_of_trips.get(number, OwnRows())
             if trip.fleet is not None:
                 load = trip.fleet.load[own.graph.rows]
                 attraction[own.x] += in_rows[load] + (self.model.matrix.cost[load] < 0)
@@ -79,12 +94,17 @@ class _OnCorridors:
     """The model's plans, in the columns of one assembly."""
 
     assembly: Assembly
-    plans: Plans
+    incumbent: Incumbent
 
     def start(self) -> Floats | None:
-        formulation, paths, values = self.assembly.formulation, self.plans.paths, self.plans.values
-        if paths is None or values is None:
+        formulation, plan, values = (
+            self.assembly.formulation,
+            self.incumbent.plan,
+            self.incumbent.values,
+        )
+        if plan is None or values is None:
             return None
+        paths = plan.as_trips(len(formulation.paths))
         if not all(own.holds(path) for own, path in zip(formulation.paths, paths, strict=True)):
             return None
         start = np.zeros(len(formulation.matrix.cost))
@@ -93,18 +113,18 @@ class _OnCorridors:
 
     def offer(self, paths: Paths, values: Floats, is_last: bool) -> bool:
         # The user's variables may have leant on slack, or on a cycle.
-        return self.plans.offer(paths, self._in_model(values)) or (
-            is_last and self.plans.complete(paths)
-        )
+        plan = Plan.of_trips(paths)
+        is_a_solution = self.incumbent.offer(plan, self._in_model(values))
+        return is_a_solution or (is_last and self.incumbent.complete(plan))
 
     def repair(self, paths: Paths, values: Floats) -> tuple[bool, bool]:
-        return self.plans.repair(paths, self._in_model(values))
+        return self.incumbent.repair(Plan.of_trips(paths), self._in_model(values))
 
     def complaint_of_slack(self, paths: Paths, values: Floats) -> str:
-        return self.plans.complaint_of_slack(paths, self._in_model(values))
+        return self.incumbent.complaint_of_slack(Plan.of_trips(paths), self._in_model(values))
 
     def unbounded(self) -> InputError:
-        return self.plans.unbounded()
+        return self.incumbent.unbounded()
 
     def _in_model(self, values: Floats) -> Floats:
         return self.assembly.to_model @ values

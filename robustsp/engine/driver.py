@@ -4,169 +4,248 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from robustsp.arrays import Ints
-from robustsp.colgen.arc_fixing import Narrowing
-from robustsp.colgen.bounding import Bounding
-from robustsp.colgen.finding import Finding
-from robustsp.colgen.incumbent import Plans
-from robustsp.colgen.master import Master
-from robustsp.colgen.own_rows import own_rows
-from robustsp.colgen.path_model import PathModel
-from robustsp.colgen.pricer import Pricer
-from robustsp.colgen.rerouting import Caps, Rerouting
-from robustsp.colgen.searches import SearchesOf
+from robustsp.arrays import Floats, Ints
+from robustsp.colgen import subset_rows
+from robustsp.colgen.arc_fixing import ArcFixing
+from robustsp.colgen.duals import reduced_costs
+from robustsp.colgen.heuristics import Heuristics
+from robustsp.colgen.incumbent import Incumbent
+from robustsp.colgen.model import Plan
+from robustsp.colgen.node import Node
+from robustsp.colgen.pieces import Folded, Pieces
+from robustsp.colgen.pricing import Effort
+from robustsp.colgen.reductions import Counted, Reduction, Settled
+from robustsp.colgen.root import Root
+from robustsp.colgen.tree import Tree, is_within_precision, settles
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.engine.closing import Closing
-from robustsp.milp.formulation import Paths
-from robustsp.milp.proof import Proof
+from robustsp.engine.exact_pricing import by_milp
+from robustsp.errors import InputError, SolverError
+from robustsp.kinds import kind_of
+from robustsp.result import StopReason
 from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import SolverSettings
-from robustsp.tolerances import SOLVER_TOLERANCE
 
 
-def is_small(arcs: int, state: SolveState) -> bool:
-    return arcs <= state.tuning[EngineTuning].smallest_reduced
+@dataclass
+class Engine:
+    """One solve.
 
-
-def solve_paths(
-    model: PathModel,
-    plans: Plans,
-    state: SolveState,
-    settings: SolverSettings,
-    searches: SearchesOf,
-    *,
-    whole: bool,
-    warm_start: bool,
-    held: dict[int, Ints | None],
-    pools: list[list[Ints]],
-) -> None:
-    """Give `plans` the optimum and close the solve, unless a limit stops it.
-
-    `held` has paths to start from, by the number of their trip. `pools` has for each trip the paths
-    that its master starts with, and is left with those that were of most use.
+    Attributes
+    ----------
+    known
+        Paths to start from, whose amounts do not count. Afterwards it has those of most use.
     """
-    state.unit = model.objective_unit()
-    has_no_route = any(trip.used is None and not trip.core.has_route for trip in model.trips)
-    if has_no_route or (model.matrix.lower > model.matrix.upper).any():
-        return state.prove()
-    own, is_recognised = own_rows(model)
-    closing = Closing(model, own, plans, state, Proof(state), settings, searches, warm_start)
-    if whole:
-        if warm_start:
-            _try_first_looks(model, plans, state, searches)
-        closing.solve([trip.core.graph.rows for trip in model.trips])
+
+    incumbent: Incumbent
+    state: SolveState
+    settings: SolverSettings
+    warm_start: bool = True
+    known: Plan = field(default_factory=lambda: Plan.joined([]))
+
+    @property
+    def tuning(self) -> EngineTuning:
+        return self.state.tuning[EngineTuning]
+
+    def solve(self, whole: bool) -> None:
+        """Give the incumbent the optimum and close the solve, unless a limit stops it.
+
+        If a model of trips is solved `whole`, the solver gets all its arcs.
+        """
+        model, state = self.incumbent.model, self.state
+        state.unit = model.objective_unit()
+        if (model.matrix.lower > model.matrix.upper).any():
+            state.prove()
+        elif (whole and model.takes_one_path.all()) or not len(model.commodities):
+            self._solve_whole()
+        elif (reduction := Counted.of(model) or Pieces.of(model) or Folded.of(model)) is not None:
+            self._solve_reduced(reduction)
+        else:
+            self._solve_by_paths()
+
+    def relax(self) -> tuple[Plan, Floats, Floats, Floats] | None:
+        """The optimum of a model with nothing whole: its plan, values, duals and reduced costs.
+
+        None if there is none, and the solve is then closed; or if it cannot be proved.
+        """
+        model, state = self.incumbent.model, self.state
+        root = Root(model, state, partial(by_milp, state))
+        if state.closed or (model.matrix.lower > model.matrix.upper).any():
+            return state.prove()
+        generation, node = root.generation(None, self.known), Node(root.within)
+        generation.improve(node, Effort.PROOF)
+        self.known = generation.paths_of_most_use(node)
+        if node.bound == math.inf:
+            return state.prove()
+        if node.solution is None and generation.master.is_unbounded:
+            self._refuse_as_unbounded()
+        if (solution := node.solution) is None or not node.is_feasible or node.best is None:
+            return None
+        plan, values = root.pool.plan(solution.amounts), model.matrix.rounded(solution.point)
+        if complaint := self.incumbent.complaint_of_slack(plan, values):
+            raise InputError(complaint)
+        if not is_within_precision(node, solution.objective):
+            return None
+        return (
+            plan,
+            values,
+            solution.prices.duals,
+            reduced_costs(model, solution.prices, solution.worth),
+        )
+
+    def _solve_reduced(self, reduction: Reduction) -> None:
+        """Solve what a reduction leaves, and check its plan against this model, also after a stop."""
+        outer = self.incumbent
+        inner = replace(
+            self,
+            incumbent=Incumbent(reduction.model, self.state),
+            known=reduction.apply(self.known),
+        )
+        try:
+            if outer.plan is not None:
+                inner.incumbent.complete(reduction.apply(outer.plan))
+            inner.solve(whole=False)
+        finally:
+            self.known = inner.known.renumbered(reduction.origin)
+            found = inner.incumbent
+            if (
+                found.plan is not None
+                and found.values is not None
+                and found.objective < outer.objective
+            ):
+                if not outer.adopt(*reduction.invert(found.plan, found.values)):
+                    raise SolverError("a plan that kept the reduced model breaks the given one.")
+
+    def _solve_whole(self) -> None:
+        state, closing = self.state, self._closing()
+        if any(trip.amount_column is None and not trip.core.has_route for trip in closing.trips):
+            return state.prove()
+        if self.warm_start and closing.trips:
+            self.incumbent.complete(
+                Plan.of_trips([self._first_path(each.core) for each in closing.trips])
+            )
+        closing.solve([trip.core.graph.rows for trip in closing.trips])
         return closing.proof.conclude()
 
-    with state.phase("bound"):
-        pairs = zip(model.trips, own, strict=True)
-        pricers = [Pricer(trip, rows, state, searches) for trip, rows in pairs]
-        caps = Caps(model)
-        for number, pricer in enumerate(pricers):
-            state.checkpoint()
-            pricer.keep_to(np.flatnonzero(~caps.too_small_for(number)))
-        bounding = Bounding(model, pricers, state, is_coupled=not is_recognised.all())
-    finding = Finding(model, state, plans, bounding, Rerouting(model, pricers, caps, state))
-    if not state.closed:
-        with state.phase("find"), state.for_at_most(state.remaining / 3):
-            finding.from_paths_alone(held)
-    if state.closed:
-        return None
-
-    with state.phase("bound"):
-        master = Master(model, state, _first_paths(pricers, bounding, plans, pools))
-    try:
-        _bound_and_find(master, bounding, finding, state)
-    finally:
-        for pool, paths in zip(pools, master.best_paths(bounding.best.prices.costs), strict=True):
-            pool[:] = paths
-    if state.closed:
-        return None
-    state.notes["root_bound"] = state.bound
-
-    with state.phase("reduction"):
-        narrowing = Narrowing(model, pricers, bounding.best, state)
-    outside = -math.inf
-    while outside < state.cutoff and not state.closed:
-        with state.phase("reduction"):
-            corridors, outside = narrowing.choose(_paths_in_use(master, bounding, plans))
-        state.notes["arcs_after"] = sum(map(len, corridors))
-        state.counts["corridors"] += 1
-        share = (
-            1.0
-            if outside >= state.cutoff
-            else state.tuning[EngineTuning].share_for_a_narrow_corridor
-        )
-        is_finished = False
-        with state.for_at_most(share * state.remaining):
-            closing.solve(corridors, bounding.best.value, outside)
-            is_finished = True
-        outside = outside if is_finished else -math.inf
-    return closing.proof.conclude()
-
-
-def _first_paths(
-    pricers: list[Pricer], bounding: Bounding, plans: Plans, pools: list[list[Ints]]
-) -> list[list[Ints]]:
-    """For each trip: its best paths alone, the incumbent's, and those of its pool that still do."""
-    first = [list(paths) for paths in bounding.alone]
-    for own, path in zip(first, plans.paths or [], strict=False):
-        own += [] if path is None else [path]
-    for own, pricer, pool in zip(first, pricers, pools, strict=True):
-        still_open = (path for path in pool if not pricer.core.closed[path].any())
-        own += filter(pricer.admits, still_open)
-    return first
-
-
-def _bound_and_find(
-    master: Master, bounding: Bounding, finding: Finding, state: SolveState
-) -> None:
-    """A better plan makes a closer bound worth having, so the two take turns."""
-    share = 1 / 4 if finding.plans.paths is None else 1 / 2
-    with state.phase("bound"), state.for_at_most(share * state.remaining):
-        bounding.improve(master)
-    if state.closed or bounding.solution is None:
-        return
-    with state.phase("find"), state.for_at_most(state.remaining / 2):
-        finding.by_rounding(master, bounding.solution)
-    if len(bounding.alone) >= state.tuning[EngineTuning].trips_worth_a_dive:
-        for find in (finding.by_shaking, finding.by_diving, finding.by_choosing):
-            with state.phase("bound"), state.for_at_most(state.remaining / 4):
-                bounding.improve(master)
-            if not state.closed:
-                with state.phase("find"), state.for_at_most(state.remaining / 2):
-                    find(master)
-    with state.phase("bound"), state.for_at_most(state.remaining / 4):
-        bounding.improve(master)
-
-
-def _paths_in_use(master: Master, bounding: Bounding, plans: Plans) -> list[list[Ints]]:
-    """For each trip, its path in the incumbent and those of the master's last solution."""
-    found: list[list[Ints]] = [[] for _ in bounding.alone]
-    for own, path in zip(found, plans.paths or [], strict=False):
-        own += [] if path is None else [path]
-    if bounding.solution is not None:
-        for column in np.flatnonzero(bounding.solution.shares > SOLVER_TOLERANCE).tolist():
-            if (path := master.paths[column]) is not None:
-                found[master.trip_of[column]].append(path)
-    return found
-
-
-def _try_first_looks(
-    model: PathModel, plans: Plans, state: SolveState, searches: SearchesOf
-) -> None:
-    """Take the problems' own first paths if they happen to keep the user's constraints."""
-    paths: Paths = []
-    for trip in model.trips:
-        state.checkpoint()
-        look = state.scratch(trip.core, share=1 / (3 + len(model.trips)))
-        if trip.core.graph.source == trip.core.graph.target:
+    def _first_path(self, core: Any) -> Ints | None:
+        """A problem's own first path, which may happen to keep the user's constraints."""
+        self.state.checkpoint()
+        look = self.state.scratch(core, work=self.tuning.work_for_a_bound)
+        if core.graph.source == core.graph.target:
             look.offer(np.empty(0, dtype=np.intp))
-        elif trip.core.has_route:
-            with suppress(Stop), state.phase("warm start"):
-                searches(trip.core.kind).first_path(look)
-        paths.append(look.rows)
-    if paths:
-        plans.complete(paths)
+        elif core.has_route:
+            with suppress(Stop), self.state.phase("warm start"):
+                kind_of(core).first_path(look)
+        return look.rows
+
+    def _solve_by_paths(self) -> None:
+        incumbent, state = self.incumbent, self.state
+        with state.phase("bound"):
+            root = Root(incumbent.model, state, partial(by_milp, state))
+            settled = None if state.closed else root.settled()
+        if state.closed:
+            return
+        if settled is not None:
+            self._solve_reduced(Settled(incumbent.model, settled))
+            return
+        with state.phase("bound"):
+            generation = root.generation(incumbent.plan, self.known)
+        heuristics = Heuristics(generation, root.caps, incumbent, root.least_alone, state)
+        node = Node(root.within, root.bound.value, root.bound)
+        try:
+            with state.phase("find"):
+                heuristics.from_paths_alone(root.first_paths, self.known)
+            if not state.closed:
+                self._close(root, heuristics, node)
+        finally:
+            self.known = generation.paths_of_most_use(node)
+
+    def _close(self, root: Root, heuristics: Heuristics, node: Node) -> None:
+        model, state = self.incumbent.model, self.state
+        has_corridors = (
+            model.takes_one_path.all()
+            and len(model.commodities) <= self.tuning.most_trips_in_corridors
+        )
+        if model.takes_one_path.all():
+            self._bound_and_find(heuristics, node)
+            state.notes["root_bound"] = state.bound
+        if has_corridors and not state.closed:
+            try:
+                self._close_on_corridors(root, node)
+            except Stop as stop:  # The tree needs far less memory.
+                if stop.reason is not StopReason.MEMORY_GUARD or node.solution is None:
+                    raise
+        if state.closed:
+            return
+        once = subset_rows.entered_at_most_once(model, root.caps)
+        with state.phase("tree"):
+            is_bounded = Tree(
+                heuristics.generation, heuristics, self.incumbent, once, state
+            ).explore(node)
+        if not is_bounded:
+            self._refuse_as_unbounded()
+
+    def _bound_and_find(self, heuristics: Heuristics, node: Node) -> None:
+        """A better plan makes a closer bound worth having, so the two take turns."""
+        state, is_few = (
+            self.state,
+            len(node.within.model.commodities) < self.tuning.trips_worth_a_dive,
+        )
+
+        def is_enough(node: Node) -> bool:
+            state.raise_bound(node.bound)
+            is_near = heuristics.watch(node)
+            is_tired = is_few and len(node.gaps) >= self.tuning.searches_with_few_trips
+            return is_near or settles(node, state) or (is_tired and state.objective < math.inf)
+
+        finders = [heuristics.by_rounding]
+        finders += (
+            [] if is_few else [heuristics.by_shaking, heuristics.by_diving, heuristics.by_choosing]
+        )
+        for find in [*finders, None]:
+            if not node.is_converged:
+                with state.phase("bound"):
+                    heuristics.generation.improve(node, Effort.SEARCHES, is_enough)
+            if find is not None and node.solution is not None and not settles(node, state):
+                with state.phase("find"):
+                    find(node)
+            if settles(node, state):
+                return state.prove()
+        return None
+
+    def _close_on_corridors(self, root: Root, node: Node) -> None:
+        state, closing, outside = self.state, self._closing(), -math.inf
+        assert node.best is not None
+        with state.phase("reduction"):
+            fixing = ArcFixing(self.incumbent.model, root.pricing, node.best, state)
+        while outside < state.cutoff and not state.closed:
+            in_use = [self.incumbent.plan, node.solution and root.pool.plan(node.solution.amounts)]
+            with state.phase("reduction"):
+                corridors, outside = fixing.choose(Plan.joined([each for each in in_use if each]))
+            state.notes["arcs_after"] = sum(map(len, corridors))
+            state.counts["corridors"] += 1
+            nodes = None if outside >= state.cutoff else self.tuning.nodes_for_a_narrow_corridor
+            if not closing.solve(corridors, node.bound, outside, nodes):
+                outside = -math.inf
+        closing.proof.conclude()
+
+    def _closing(self) -> Closing:
+        return Closing(self.incumbent, self.state, self.settings, self.warm_start)
+
+    def _refuse_as_unbounded(self) -> None:
+        """The relaxation is unbounded. So the model is too, unless it has no solution at all."""
+        model, state = self.incumbent.model, self.state
+        if self.incumbent.plan is None:
+            aimless = replace(model, matrix=replace(model.matrix, cost=0 * model.matrix.cost))
+            trial = state.part_of_the_solve()
+            any_plan = Incumbent(aimless, trial)
+            replace(self, incumbent=any_plan, state=trial).solve(whole=False)
+            if any_plan.plan is None:
+                return state.prove()
+        raise self.incumbent.unbounded()

@@ -68,19 +68,26 @@ def _of_a_model(model: Any) -> str:
     from robustsp.solving.user_model import read_model
 
     reading = read_model(model)
-    matrix = reading.model.matrix
-    trips = reading.model.trips
+    matrix, commodities = reading.model.matrix, reading.model.commodities
     rows = matrix.rows.coefficients
     digest = hashlib.sha256(repr((reading.compiled.sign, matrix.squares, matrix.cones)).encode())
     _add(digest, [matrix.cost, matrix.offset, matrix.lower, matrix.upper, matrix.integer])
     _add(digest, [rows.indptr, rows.indices, rows.data, matrix.rows.lower, matrix.rows.upper])
-    for trip in trips:
-        core = trip.core
-        own = trip.name, core.kind, core.source, core.target, trip.used, trip.demand
-        digest.update(repr((*own, trip.formulation, trip.is_unwritten)).encode())
+    digest.update(repr(reading.names()).encode())
+    _add(
+        digest, [commodities.problem, commodities.source, commodities.target, commodities.is_whole]
+    )
+    _add(digest, [commodities.amount, commodities.amount_column, commodities.weight])
+    for core in commodities.problems.cores:
+        digest.update(core.kind.encode())
         _add(digest, [core.topology.tail, core.topology.head, core.closed, *_numbers_of(core)])
-        _add(digest, [each.weights for each in trip.measures if each.weights is not None])
-    _add(digest, [fleet.gates for fleet in reading.model.fleets])
+    for own in commodities.details.values():
+        digest.update(own.formulation.encode())
+        _add(
+            digest,
+            [own.closed, *(each.weights for each in own.measures if each.weights is not None)],
+        )
+    _add(digest, [fleet.links for fleet in commodities.fleets])
     return digest.hexdigest()
 
 

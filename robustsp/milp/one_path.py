@@ -18,8 +18,8 @@ from robustsp.milp.formulation import Formulation, PathColumns, Paths, Written
 from robustsp.milp.judge import ModelJudge, Separation
 from robustsp.options import Options
 from robustsp.search.tracker import Tracker
-from robustsp.solvers.columns import members
 from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.components import members
 
 FREEING_A_MODEL = 0.5  # As a share of the time that building it takes.
 

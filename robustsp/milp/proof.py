@@ -107,6 +107,10 @@ class Proof:
         else:
             self.doubt(Doubt(min(part.bound for part in parts), cause))
 
+    def abandon(self) -> None:
+        """Forget the open parts, since a later formulation will cover their solutions."""
+        self._open.clear()
+
     def doubt(self, doubt: Doubt) -> None:
         self._doubts.append(doubt)
 

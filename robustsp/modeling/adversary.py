@@ -21,8 +21,8 @@ from robustsp.milp.sums import Pairs
 from robustsp.milp.terms import constraints, products, variables
 from robustsp.modeling.blocks import check_block, move_components
 from robustsp.modeling.building import check_numbering
+from robustsp.modeling.demands import by_row
 from robustsp.modeling.record import Record, as_built, leave, name_of
-from robustsp.modeling.trips import by_row
 from robustsp.network import Network, NetworkLike, as_network, values_of
 from robustsp.network.quantities import Quantity
 from robustsp.uncertainty.risks import RISKS, Cvar, MeanStd, Risk, Worst, risk_called

@@ -1,30 +1,20 @@
-"""Paths as blocks of a user's own model, and expressions about them."""
+"""Paths as blocks of a user's own model."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.numeric_expr import LinearExpression
 
-from robustsp.arrays import Floats, resized
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.milp.blueprint import Blueprint, Scope
-from robustsp.milp.terms import products
 from robustsp.modeling.building import checked_core, fill
 from robustsp.modeling.optional import check_binary, make_optional
-from robustsp.modeling.record import has_a_path, name_of, record_of, record_path
-from robustsp.network import as_network, values_of
-from robustsp.network.quantities import Quantity
+from robustsp.modeling.record import has_a_path, name_of, record_path
 from robustsp.problems import Core, Problem
-from robustsp.solvers.columns import members
-
-_JUNCTIONS = "junctions_with_bans"
 
 
 @collector_paused()
@@ -71,6 +61,10 @@ def add_path(
     core = checked_core(problem, formulation)
     if used is not None:
         check_binary(used, f"used, for {name_of(block)},")
+    add_core(block, core, formulation, used)
+
+
+def add_core(block: pyo.Block, core: Core, formulation: str, used: Any) -> None:
     draft = pyo.ConcreteModel()
     scope = replace(Scope.everything(core), all_uses=True)
     objective, blueprint = write_path(draft, core, scope, formulation, used)
@@ -105,126 +99,6 @@ def move_components(draft: pyo.Block, block: pyo.Block, caller: str) -> list[str
         draft.del_component(component)
         block.add_component(name, component)
     return list(components)
-
-
-def visits(block: pyo.Block, node: Hashable) -> Any:
-    """Whether a block's path touches a node, its two ends included.
-
-    Parameters
-    ----------
-    block
-        A block from `add_path`, or a model from `build_model`.
-    node
-        The node's label.
-
-    Returns
-    -------
-    Pyomo expression
-        It is 1 or 0.
-
-    Examples
-    --------
-    >>> import pyomo.environ as pyo
-    >>> roads = rsp.read_network("instances/roads.csv")
-    >>> model = rsp.build_model(rsp.RegretProblem(roads, "Depot", "Port", "best", "worst"))
-    >>> model.by_ferry = pyo.Constraint(expr=rsp.visits(model, "Ferry") == 1)
-    >>> rsp.solve_model(model).objective
-    26.0
-    """
-    record = record_of(block)
-    core = record.blueprint.core
-    try:
-        number = core.topology.number(node, "node")
-    except InputError as error:
-        raise InputError(f"{name_of(block)}: {error}") from None
-    if number == core.source == core.target and not core.is_round_trip:
-        # A plain 1 would turn a constraint into True, which Pyomo refuses.
-        return LinearExpression([1 if record.used is None else record.used])
-    streets = core.topology.streets
-    ends = streets.tail if number == core.source else streets.head
-    count = _sum(block, (ends == number).astype(float))
-    # Only a junction with a banned turn can be passed twice, and the graph has it as a zone.
-    may_return = core.topology.is_zone[number] and not streets.is_zone[number]
-    return _any_of(block, number, count.linear_vars) if may_return and count.nargs() > 1 else count
-
-
-def _any_of(block: pyo.Block, node: int, arcs: list[Any]) -> Any:
-    """A binary that is 1 just if one of these arcs at a node is taken."""
-    if block.component(_JUNCTIONS) is None:
-        block.add_component(_JUNCTIONS, pyo.Block(concrete=True))
-        own = block.component(_JUNCTIONS)
-        own.visited = pyo.Var(pyo.NonNegativeIntegers, dense=False, domain=pyo.Binary)
-        own.definition = pyo.ConstraintList()
-    own = block.component(_JUNCTIONS)
-    if node not in own.visited:
-        own.visited[node].set_value(int(any(arc.value for arc in arcs)))
-        own.definition.add(own.visited[node] <= sum(arcs))
-        for arc in arcs:
-            own.definition.add(own.visited[node] >= arc)
-    return LinearExpression([own.visited[node]])
-
-
-def is_a_definition(component: Any) -> bool:
-    """Whether `visits` made this variable or row, which is then not the user's own."""
-    block = component.parent_block()
-    return block is not None and block.parent_component().local_name == _JUNCTIONS
-
-
-def path_sum(block: pyo.Block, quantity: Quantity) -> Any:
-    """The sum of a quantity along a block's path.
-
-    Parameters
-    ----------
-    block
-        A block from `add_path`, or a model from `build_model`.
-    quantity
-        A column of the path's network, a number for every arc, or an array; of any sign.
-
-    Returns
-    -------
-    Pyomo expression
-        A weighted sum of `x`. It is exact, so a model may push it either way.
-
-    Examples
-    --------
-    >>> import pyomo.environ as pyo
-    >>> roads = rsp.read_network("instances/roads.csv")
-    >>> model = rsp.build_model(rsp.RegretProblem(roads, "Depot", "Port", "best", "worst"))
-    >>> model.few_roads = pyo.Constraint(expr=rsp.path_sum(model, 1) <= 3)
-    >>> rsp.solve_model(model).objective
-    15.0
-    """
-    record = record_of(block)
-    core = record.blueprint.core
-    try:
-        values = values_of(as_network(core.network), quantity, "the quantity", True)
-        is_open = record.blueprint.graph.arcs_at(np.arange(len(values))) >= 0
-        if (is_infinite := is_open & np.isinf(values)).any():
-            place = core.topology.place(int(is_infinite.argmax()))
-            raise InputError(f"{place} is infinite in this quantity, but open to the path.")
-    except InputError as error:
-        raise InputError(f"{name_of(block)}: {error}") from None
-    return _sum(block, values) if record.is_written else _tally(block, np.where(is_open, values, 0))
-
-
-def _sum(block: pyo.Block, values: Floats) -> Any:
-    """The sum over the arcs that the path may use."""
-    rows = np.flatnonzero(values)
-    rows = rows[record_of(block).blueprint.graph.arcs_at(rows) >= 0]
-    return LinearExpression(products(values[rows], [block.x[row] for row in rows.tolist()]) or [0])
-
-
-def _tally(block: pyo.Block, values: Floats) -> Any:
-    """One variable that stands for the sum, so that an unwritten trip needs none for each arc."""
-    tallies = record_of(block).tallies
-    values = resized(values, len(record_of(block).blueprint.core.closed))
-    number = next((n for n, each in enumerate(tallies) if np.array_equal(each, values)), None)
-    if number is None:
-        number = len(tallies)
-        tallies.append(values)
-        so_far = sum(values[each.index()] * (each.value or 0) for each in members(block.x))
-        block.tally[number].set_value(float(so_far))
-    return LinearExpression([block.tally[number]])
 
 
 def check_block(block: Any, caller: str) -> None:

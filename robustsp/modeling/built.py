@@ -9,15 +9,18 @@ import numpy as np
 import pyomo.core as pyo
 
 from robustsp.arrays import Floats, Ints
-from robustsp.colgen.path_model import Measure
+from robustsp.colgen.model import Plan
+from robustsp.errors import warn
 from robustsp.milp.blueprint import TURN
 from robustsp.milp.formulation import Written
 from robustsp.modeling import edits
 from robustsp.modeling.record import PathRecord, Record, name_of, records_on
 from robustsp.modeling.trips import GUARD_ROW
-from robustsp.solvers.columns import Columns, members
-from robustsp.solvers.compiler import CompiledModel, Form
-from robustsp.solvers.components import blocks_in
+from robustsp.solvers.columns import Columns
+from robustsp.solvers.compiler import CompiledModel
+from robustsp.solvers.components import blocks_in, members
+from robustsp.solvers.matrix import Form
+from robustsp.tolerances import BEYOND_TOLERANCE
 
 Kind = TypeVar("Kind", bound=Record)
 
@@ -113,18 +116,6 @@ class PathBlock(BuiltBlock[PathRecord]):
             (f"{self.name}.objective", self._compiled.form_of(self.block, self.record.objective))
         ]
 
-    @cached_property
-    def stand_ins(self) -> list[Measure]:
-        """The variables that an unwritten trip has in place of its value, its uses and its sums."""
-        if self.record.is_written:
-            return []
-        core, columns = self.core, self._compiled.columns
-        weights = [core.certain_costs(), *map(core.certain_use, range(1, len(self.auxiliary)))]
-        found = [Measure(int(column), n, weights[n]) for n, column in enumerate(self.auxiliary)]
-        tallies = columns.of(self.block.tally[n] for n in range(len(self.record.tallies))).tolist()
-        pairs = zip(tallies, self.record.tallies, strict=True)
-        return found + [Measure(column, None, each) for column, each in pairs]
-
     def loosened(self) -> list[str]:
         """A built model that is solved on its own may change the rows of its objective."""
         names = ["x"] * bool(len(not_binary(self._compiled.columns, self.x)))
@@ -144,17 +135,30 @@ class PathBlock(BuiltBlock[PathRecord]):
         spans = (span for name, span in self.record.spans.items() if name != "flow_balance")
         return self.relations(place for span in spans for place in span if place not in fallen)
 
-    def fill_in(self, path: Ints | None, values: Floats, has_its_rows: bool) -> None:
-        """Give all its columns the values of a path, those that the model does not mention too."""
-        taken = self.rows[:0] if path is None else path
-        values[self.x] = np.isin(self.rows, taken)
-        for each in self.stand_ins:
-            values[each.column] = 0.0 if path is None else each.of(self.core, path)
-        if not self.record.is_written:
-            for row in np.setdiff1d(self.core.topology.street_rows(taken), self.rows).tolist():
-                self.block.x[row].set_value(1.0)
-        elif not has_its_rows:
-            values[self.auxiliary] = self.written.completion(path)
+    def warn_of_untrue_values(self, values: Floats) -> None:
+        """If its own variables are fixed or bounded, its `value` may lie above its worst case."""
+        if (
+            self.is_alone
+            or not self.has_other_domains
+            or not len(taken := self.rows[values[self.x] > 0.5])
+        ):
+            return
+        path = self.core.in_travel_order(self.core.topology.street_rows(taken).tolist())
+        for index, (name, form) in enumerate(self.worst_cases()):
+            true = self.core.worst_use(index, path) if index else self.core.objective(path)
+            size = float(np.abs(form.factors * values[form.columns]).sum())
+            if abs(form.at(values) - true) > BEYOND_TOLERANCE * size:
+                warn(
+                    f"{name} is {form.at(values):.10g}, though the path's own is {true:.10g}, since "
+                    f"variables of {self.name} are fixed or bounded. To keep a path, fix only x."
+                )
+                return
+
+    def fill_in(self, plan: Plan, values: Floats, has_its_rows: bool) -> None:
+        """Give all its columns the values of its plan, those that the model does not mention too."""
+        values[self.x] = np.isin(self.rows, plan.paths.rows)
+        if not has_its_rows:
+            values[self.auxiliary] = self.written.completion(plan.as_trips(1)[0])
 
 
 def not_binary(columns: Columns, chosen: Ints) -> Ints:

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustsp.arrays import Ints, Mask
-from robustsp.milp.blueprint import arc_variables
+from robustsp.arrays import Ints, Mask, joined
+from robustsp.errors import InputError
+from robustsp.milp.blueprint import TURN
+from robustsp.modeling.members import FleetRecord, Member
 from robustsp.modeling.record import PathRecord, name_of, records_on
-from robustsp.modeling.trips import FleetRecord
-from robustsp.modeling.written_out import WrittenOut
+from robustsp.modeling.written_out import WrittenMember, WrittenOut
 from robustsp.network.graph import Graph
 from robustsp.solvers.compiler import CompiledModel
 from robustsp.solvers.components import blocks_in
@@ -43,15 +44,29 @@ def orders_needed(written: WrittenOut, compiled: CompiledModel) -> Iterator[Orde
     paths = [(block, each) for block in active for each in records_on(block, PathRecord)]
     fleets = [(block, each) for block in active for each in records_on(block, FleetRecord)]
     gains = _gains(written, compiled, paths, fleets)
-    loaded = [fleet for block, fleet in fleets if gains[columns.of(block.load.values())].any()]
-    is_loaded = {id(trip) for fleet in loaded for trip in fleet.trips}
-    for block, record in paths:
-        core = record.blueprint.core
-        x = columns.of(arc_variables(written.with_rows(block), core, core.graph.rows.tolist()))
-        stand_ins = [] if record.is_written else [*record.auxiliary, *block.tally.values()]
-        may_gain = gains[x].any() or gains[columns.of(stand_ins)].any() or id(block) in is_loaded
-        if (may_gain or not core.is_monotone) and columns.integer[x].all():
-            yield _order(name_of(block), core.graph, x)
+    is_loaded = {id(block) for block, _ in fleets if gains[columns.of(block.load.values())].any()}
+    is_loaded |= {
+        id(block)
+        for block, fleet in fleets
+        if not fleet.is_written and gains[columns.of([block.total])].any()
+    }
+    own = [WrittenMember(block, record.blueprint.core, block, []) for block, record in paths]
+    for each in own + written.members:
+        core, fleet = each.core, each.member.parent_block()
+        rows = core.graph.rows.tolist()
+        x = columns.of(
+            each.block.component(TURN)[row] if row >= core.street_count else each.member.x[row]
+            for row in rows
+        )
+        may_gain = gains[x].any() or gains[columns.of(each.tied)].any() or id(fleet) in is_loaded
+        if isinstance(each.member, Member) and each.member.fleet.is_flow:
+            if may_gain and len(_order("", core.graph, x).rows):
+                raise InputError(
+                    f"the model may gain by more load on some arc, which on arcs {each.member.name} "
+                    "could give it by going round a cycle. Only solve_model keeps it to paths."
+                )
+        elif (may_gain or not core.is_monotone) and columns.integer[x].all():
+            yield _order(name_of(each.member), core.graph, x)
 
 
 def _gains(
@@ -71,7 +86,9 @@ def _gains(
         if id(each.owner) not in defining and each.products:
             gains[[*each.linear.columns, *np.ravel(list(each.products))]] = True
     switches = [record.used for _, record in paths if record.used is not None]
-    switches += [gate for _, fleet in fleets for gate in fleet.only_on.values()]
+    switches += [each for _, fleet in fleets for each in fleet.used.values()]
+    links = [(block, each) for block, fleet in fleets for each in fleet.only_on.values()]
+    gains[joined(compiled.form_of(*pair).columns for pair in links)] = True
     gains[compiled.columns.of(switches)] = True
     return gains
 

@@ -19,9 +19,10 @@ from robustsp.files import PathLike, replacing
 from robustsp.milp.terms import constraints, products
 from robustsp.modeling.cycles import Order, orders_needed
 from robustsp.modeling.written_out import WrittenOut
-from robustsp.solvers.compiler import CompiledModel, Form, Products
+from robustsp.solvers.compiler import CompiledModel, Products
 from robustsp.solvers.components import active_in, check_model
 from robustsp.solvers.expressions import PYOMO_LOCK
+from robustsp.solvers.matrix import Form
 
 _LONGEST_NAME = 80  # CBC takes 100 characters, and Pyomo adds some to a row's name.
 # What some reader takes for a keyword or for the start of a number.

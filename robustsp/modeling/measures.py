@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
 from robustsp.arrays import Ints, Mask
-from robustsp.solvers.compiler import Form, as_matrix
+from robustsp.solvers.matrix import Form, as_matrix
 from robustsp.tolerances import ROUNDING
 
 

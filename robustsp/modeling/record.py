@@ -6,7 +6,7 @@ A record is copied with its block, so that a clone's record holds the clone's ow
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,12 +14,11 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 import robustsp.solvers.plugin  # noqa: F401 (it registers our solver with Pyomo)
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats
+from robustsp.colgen.model import Plan
 from robustsp.errors import InputError
 from robustsp.milp.blueprint import TURN, Blueprint
-from robustsp.solvers.columns import members
-
-UNWRITTEN = "paths"  # The formulation that writes no rows.
+from robustsp.solvers.components import members
 
 Kind = TypeVar("Kind", bound="Record")
 
@@ -92,8 +91,6 @@ class PathRecord(Record):
         The expression of the problem's objective, if the block has one.
     used
         The binary variable of an optional path.
-    tallies
-        For each member of an unwritten trip's `tally`, the weights by row that it adds up.
     pool
         The paths that the last solve generated for it, from which the next one starts.
     """
@@ -102,12 +99,7 @@ class PathRecord(Record):
     formulation: str | None
     objective: Any
     used: Any
-    tallies: list[Floats] = field(default_factory=list)
-    pool: list[Ints] = field(default_factory=list)
-
-    @property
-    def is_written(self) -> bool:
-        return self.formulation != UNWRITTEN
+    pool: Plan | None = None
 
 
 def record_path(

@@ -56,6 +56,13 @@ class Adjacency:
         return order_by(self.head, self.size)
 
     @cached_property
+    def by_ends(self) -> tuple[Ints, Ints]:
+        """The arcs in order of their keys tail·size + head; and those keys, with size² after them."""
+        keys = self.tail.astype(np.int64) * self.size + self.head
+        order = keys.argsort(kind="stable")
+        return order, np.append(keys[order], self.size**2)
+
+    @cached_property
     def arc_of_row(self) -> NDArray[np.int32]:
         """The inverse of `rows`, with −1 for other rows and as its last entry."""
         arcs = np.full(self.rows.max(initial=0) + 2, -1, dtype=np.int32)

@@ -15,6 +15,7 @@ from robustsp.arrays import Ints, Mask
 from robustsp.errors import InputError, unknown_name
 from robustsp.network.graph import Adjacency, Graph
 from robustsp.network.node_labels import SPREADSHEET_ERRORS, spelling
+from robustsp.network.paths import Paths
 
 MOST_ARCS = 10_000_000  # That a file may declare, or a generator make.
 IS_COPY = "is_copy"  # The column that marks the second rows of streets; see `rules.py`.
@@ -169,7 +170,7 @@ class Topology:
         return is_zone
 
     @cached_property
-    def _without_thoroughfare(self) -> tuple[Adjacency, Ints]:
+    def without_thoroughfare(self) -> tuple[Adjacency, Ints]:
         """The arcs, with those out of each zone leaving a copy of it; and each node's start."""
         start = np.arange(len(self.nodes))
         if not self.zones:
@@ -177,9 +178,20 @@ class Topology:
         start[self.is_zone] = len(start) + np.arange(len(self.zones))
         return Adjacency.from_arcs(len(start) + len(self.zones), start[self.tail], self.head), start
 
+    def are_simple(self, paths: Paths, source: Ints, target: Ints) -> Mask:
+        """Which paths lead from their source to their target, past no zone and no node twice."""
+        path, tail, head = paths.path_of_entry, self.tail[paths.rows], self.head[paths.rows]
+        is_first = np.arange(len(path)) == paths.starts[path]
+        is_wrong = tail != np.where(is_first, source[path], np.roll(head, 1))
+        is_wrong |= (self.is_zone[tail] & ~is_first) | (head == source[path])
+        visits = np.sort(path * len(self.nodes) + head)
+        is_wrong[1:] |= visits[1:] == visits[:-1]
+        last = np.where(paths.lengths > 0, np.r_[0, head][paths.starts[1:]], source)
+        return (paths.totals(is_wrong) == 0) & (last == target)
+
     def graph(self, source: int, target: int) -> Graph:
         """All arcs, on a structure that all queries share. No path passes through a zone."""
-        adjacency, start = self._without_thoroughfare
+        adjacency, start = self.without_thoroughfare
         return Graph(adjacency, int(start[source]), target)
 
     def graph_of(self, rows: Ints, source: int, target: int) -> Graph:

@@ -16,8 +16,8 @@ from robustsp.display import as_text, html_table
 from robustsp.errors import InputError, check_choice
 from robustsp.fields import Field
 from robustsp.network import Network, NetworkLike, as_network, topology_of
-from robustsp.problems.core import Core, Evaluation
-from robustsp.result import Result
+from robustsp.problems.core import Core
+from robustsp.result import Evaluation, Result
 from robustsp.shapes import Worst
 from robustsp.uncertainty.sets import parts_of, plain_gamma
 from robustsp.uncertainty.sums import Cost, Resource, Resources, Sums, as_tuple

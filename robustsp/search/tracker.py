@@ -156,19 +156,14 @@ class SolveState:
         self.history.append(self.state())
 
     def scratch(
-        self,
-        core: _Other,
-        share: float = 1.0,
-        wanted: int = 1,
-        seconds: float = math.inf,
-        work: float = math.inf,
+        self, core: _Other, share: float = 1.0, wanted: int = 1, work: float = math.inf
     ) -> Tracker[_Other]:
-        """A tracker for a side problem, with a share of the time that is left, up to `seconds`.
+        """A tracker for a side problem, with a share of the time that is left.
 
         It and its own scratches may pass `work` checkpoints together. At the next one it stops as
         at a time limit. That measures effort in a way that does not depend on the machine.
         """
-        seconds = min(share * self.remaining, seconds)
+        seconds = share * self.remaining
         scratch = Tracker(core, seconds, 0.0, self.free_bytes, wanted=wanted, tuning=self.tuning)
         scratch.counts = self.counts
         scratch.upkeep = self.upkeep
@@ -178,21 +173,12 @@ class SolveState:
         scratch._report = self._report and (lambda state: self.report())
         return scratch
 
-    @contextmanager
-    def for_at_most(self, seconds: float) -> Iterator[None]:
-        """End the block after so many seconds, and go on with the solve if time is left."""
-        if seconds >= self.remaining:
-            yield
-            return
-        deadline = self.deadline
-        self.deadline = time.perf_counter() + seconds
-        try:
-            yield
-        except Stop as stop:
-            if stop.reason is not StopReason.TIME_LIMIT:
-                raise
-        finally:
-            self.deadline = deadline
+    def part_of_the_solve(self) -> SolveState:
+        """The state of a side model, within the limits of this solve."""
+        part = SolveState(self.remaining, 0.0, self.free_bytes, tuning=self.tuning)
+        part.counts = self.counts
+        part._report = self._report and (lambda state: self.report())
+        return part
 
     def raise_bound(self, bound: float) -> None:
         """Record that nothing still in the running is better than `bound`."""

@@ -62,7 +62,10 @@ _VERDICTS = (
 
 @dataclass(frozen=True)
 class SolverSettings:
-    """How to run a solver. `options` are native ones, and override the others."""
+    """How to run a solver. `options` are native ones, and override the others.
+
+    HiGHS and SCIP stop after so many `nodes`. The other solvers go on.
+    """
 
     name: str = "highs"
     gap: float = 0.0
@@ -70,6 +73,7 @@ class SolverSettings:
     seed: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
     log: bool | PathLike = False
+    nodes: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):

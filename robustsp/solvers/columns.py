@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.base.enums import SortComponents
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, cause_of
-from robustsp.solvers.components import blocks_in
+from robustsp.solvers.components import blocks_in, members
 from robustsp.solvers.expressions import TERMS_BETWEEN_CHECKPOINTS
 from robustsp.tolerances import LIMIT_TOLERANCE, SOLVER_TOLERANCE
 
@@ -80,11 +79,6 @@ class Columns:
         for column, value in zip(columns.tolist(), values[columns].tolist(), strict=True):
             if not (variable := self.variables[column]).fixed:
                 variable.set_value(value, skip_validation=True)
-
-
-def members(component: Any) -> Iterable[Any]:
-    """The single variables or rows that a component has now. A sparse one gains none by this."""
-    return component.values(SortComponents.UNSORTED)
 
 
 def _variables_in(model: pyo.Block) -> Iterator[tuple[Any, bool]]:

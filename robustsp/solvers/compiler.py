@@ -19,13 +19,13 @@ import pyomo.core as pyo
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Floats, Ints, joined
+from robustsp.arrays import Floats, Ints
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.solvers.columns import Columns
 from robustsp.solvers.components import active_in, check_components, only_objective
 from robustsp.solvers.expressions import ExpressionReader, Terms
-from robustsp.solvers.matrix import Cone, Matrix, Rows
+from robustsp.solvers.matrix import Cone, Form, Matrix, Rows
 from robustsp.tolerances import LIMIT_TOLERANCE
 
 Products = dict[tuple[int, int], float]  # A factor for each pair of columns.
@@ -34,25 +34,6 @@ _PRODUCT_ADVICE = (
     "has the product {} * {}. For two binaries u and v, use a variable both >= 0 in its place, "
     "with both >= u + v - 1, both <= u and both <= v"
 )
-
-
-class Form(NamedTuple):
-    """The linear expression constant + factors @ values[columns]."""
-
-    columns: Ints
-    factors: Floats
-    constant: float = 0.0
-
-    def at(self, values: Floats) -> float:
-        return float(self.factors @ values[self.columns]) + self.constant
-
-
-def as_matrix(forms: list[Form], width: int) -> csr_array:
-    """A row for each form, without its constant."""
-    starts = np.cumsum([0, *(len(each.columns) for each in forms)])
-    factors = np.concatenate([np.empty(0), *(each.factors for each in forms)])
-    columns = joined(each.columns for each in forms)
-    return csr_array((factors, columns, starts), shape=(len(forms), width))
 
 
 class Quadratic(NamedTuple):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.enums import SortComponents
 
 from robustsp.errors import InputError
 
@@ -59,10 +60,15 @@ def blocks_in(model: pyo.Block) -> Iterator[tuple[Any, bool]]:
             if issubclass(kind, pyo.Block):
                 for component in block.component_map(kind).values():
                     if not component.is_reference():
-                        inside += component.values()
+                        inside += members(component)
         for each in reversed(inside):
             is_on = each.active and each.parent_component().active
             pending.append((each, counts and (is_on or is_disjunct(each))))
+
+
+def members(component: Any) -> Iterable[Any]:
+    """The single variables, rows or blocks that a component has now. It gains none by this."""
+    return component.values(SortComponents.UNSORTED)
 
 
 def is_disjunct(block: Any) -> bool:

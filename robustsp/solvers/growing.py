@@ -1,4 +1,4 @@
-"""A linear program on HiGHS that gains rows and columns between solves."""
+"""A linear program on HiGHS that gains and loses rows and columns between solves."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from scipy.sparse import csr_array
 
 from robustsp.arrays import Floats, Ints
 
-_SECONDS_BETWEEN_CHECKPOINTS = 0.2
+TOLERANCE = 1e-9  # Of rows and of reduced costs.
+
+_ROWS_OF_A_LONG_RUN = 400
 _LARGEST = 1e12  # HiGHS refuses far larger numbers.
 _LARGEST_BOUND = 1e19  # It takes 1e20 for infinity, and refuses that as a lower bound.
 
@@ -37,55 +39,91 @@ def run(highs: Any) -> str:
 class Solution(NamedTuple):
     objective: float
     values: Floats
+    reduced_costs: Floats
+    activity: Floats
     duals: Floats
 
 
 class GrowingLp:
-    """It minimises. Callers take only directions from it, so numbers out of range are cut short."""
+    """It minimises. Callers take only directions from it, so numbers out of range are cut short.
+
+    Attributes
+    ----------
+    iterations
+        Those of the simplex method so far.
+    is_unbounded
+        Whether that is why the last solve has no optimum.
+    """
 
     def __init__(self) -> None:
-        self._highs = small_lp(dual_feasibility_tolerance=1e-9)
-        self._has_new_columns = False
+        self._highs = small_lp(
+            simplex_scale_strategy=0,
+            primal_feasibility_tolerance=TOLERANCE,
+            dual_feasibility_tolerance=TOLERANCE,
+        )
+        self.iterations = 0
+        self.is_unbounded = False
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: csr_array) -> None:
         """`entries` has a row for each new column, with its factors in the rows so far."""
         self._highs.addCols(len(cost), _tamed(cost), *_in_range(lower, upper), *_packed(entries))
-        self._has_new_columns = True
 
     def add_rows(self, lower: Floats, upper: Floats, entries: csr_array) -> None:
         self._highs.addRows(len(lower), *_in_range(lower, upper), *_packed(entries))
-        self._has_new_columns = False
 
-    def prefer_dual_simplex(self) -> None:
-        """Say that the last columns only serve new rows, which leave the basis dual feasible."""
-        self._has_new_columns = False
+    def delete(self, rows: Ints, columns: Ints) -> None:
+        """The basis stays valid if these rows are slack and these columns are not basic."""
+        self._highs.deleteCols(len(columns), columns.astype(np.int32))
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), _tamed(cost))
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        columns, first = np.unique(columns, return_index=True)  # HiGHS refuses any twice.
-        self._highs.changeColsBounds(
-            len(first), columns.astype(np.int32), *_in_range(lower[first], upper[first])
-        )
-        self._has_new_columns = False
+        bounds = _in_range(lower, upper)
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
+
+    def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), *_in_range(lower, upper))
 
     def solve(self, checkpoint: Callable[[], None]) -> Solution | None:
         """The optimum, or None if HiGHS finds none. It goes on from the last basis."""
-        highs, status = self._highs, "kTimeLimit"
-        # New columns keep the basis primal feasible, and new rows or bounds keep it dual feasible.
-        highs.setOptionValue("simplex_strategy", 4 if self._has_new_columns else 1)
-        while status == "kTimeLimit":
-            checkpoint()
-            highs.setOptionValue("time_limit", highs.getRunTime() + _SECONDS_BETWEEN_CHECKPOINTS)
-            status = run(highs)
+        highs = self._highs
+        if not highs.getNumCol():
+            nothing = np.zeros(highs.getNumRow())
+            return Solution(0.0, np.empty(0), np.empty(0), nothing, nothing)
+        status = self._run(checkpoint)
+        if status not in ("kOptimal", "kUnbounded", "kInfeasible"):
+            highs.clearSolver()  # A fresh start often gets past numerical trouble.
+            status = self._run(checkpoint)
+        self.is_unbounded = "Unbounded" in status
         if status != "kOptimal":
             highs.clearSolver()
             return None
         found = highs.getSolution()
-        return Solution(
-            highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual)
-        )
+        parts = found.col_value, found.col_dual, found.row_value, found.row_dual
+        return Solution(highs.getObjectiveValue(), *map(np.array, parts))
+
+    def _run(self, checkpoint: Callable[[], None]) -> str:
+        """A pause would cost the simplex method its weights, so a long run calls `checkpoint`."""
+        highs, stops = self._highs, list[BaseException]()
+
+        def look_up(event: Any) -> None:
+            try:
+                checkpoint()
+            except BaseException as stop:  # It must not unwind through HiGHS.
+                stops.append(stop)
+                event.interrupt()
+
+        checkpoint()
+        if highs.getNumRow() >= _ROWS_OF_A_LONG_RUN:
+            highs.cbSimplexInterrupt.subscribe(look_up)
+        status = run(highs)
+        highs.cbSimplexInterrupt.clear()
+        if stops:
+            raise stops[0]
+        self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        return status
 
 
 def _tamed(numbers: Floats) -> Floats:

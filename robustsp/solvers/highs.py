@@ -152,6 +152,8 @@ def _configured(settings: SolverSettings) -> Any:
     # HiGHS's default gaps would call a solution optimal that is 0.01 % off.
     options |= {"mip_rel_gap": float(settings.gap), "mip_abs_gap": 0.0}
     options |= {"threads": int(settings.threads), "random_seed": int(settings.seed)}
+    if settings.nodes is not None:
+        options["mip_max_nodes"] = settings.nodes
     if settings.options.get("output_flag") and settings.log is False:
         options["log_to_console"] = True
     for name, value in (options | dict(settings.options)).items():

@@ -4,13 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from robustsp.arrays import Floats, Ints, Mask, resized
+from robustsp.arrays import Floats, Ints, Mask, joined, resized
 from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE, ROUNDING, TIE
+
+
+class Form(NamedTuple):
+    """The linear expression constant + factors @ values[columns]."""
+
+    columns: Ints
+    factors: Floats
+    constant: float = 0.0
+
+    def at(self, values: Floats) -> float:
+        return float(self.factors @ values[self.columns]) + self.constant
+
+
+def as_matrix(forms: list[Form], width: int) -> csr_array:
+    """A row for each form, without its constant."""
+    starts = np.cumsum([0, *(len(each.columns) for each in forms)])
+    factors = np.concatenate([np.empty(0), *(each.factors for each in forms)])
+    columns = joined(each.columns for each in forms)
+    return csr_array((factors, columns, starts), shape=(len(forms), width))
 
 
 @dataclass(frozen=True)
@@ -121,6 +141,7 @@ class Matrix:
     Each pair (y, x) in `squares` adds the convex constraint `values[y] >= values[x] ** 2`.
     SCIP enforces those; for other solvers the caller adds tangents, as it does for all `cones`.
     `sizes` has the typical value of each of the first columns, or 0 where that is unknown.
+    `noise` is the relative error of a solution's values, where those come from an LP.
     """
 
     cost: Floats
@@ -132,6 +153,7 @@ class Matrix:
     squares: list[tuple[int, int]] = field(default_factory=list)
     cones: list[Cone] = field(default_factory=list)
     sizes: Floats = field(default_factory=lambda: np.empty(0))
+    noise: float = 0.0
 
     @property
     def curved(self) -> tuple[list[int], list[int]]:
@@ -142,6 +164,11 @@ class Matrix:
     @property
     def binary(self) -> Mask:
         return self.integer & (self.lower >= 0) & (self.upper <= 1)
+
+    @property
+    def error(self) -> float:
+        """The relative error that a continuous value may have."""
+        return TIE + self.noise
 
     def value(self, values: Floats) -> float:
         """The objective."""
@@ -163,8 +190,9 @@ class Matrix:
         sizes = resized(self.sizes, len(values))
         typical_terms = factors.data * np.where(sizes > 0, sizes, 1.0)[factors.indices]
         smallest = rows.per_row(np.minimum, typical_terms, 1.0)
-        errors = np.where(self.integer, 2 * ROUNDING, TIE) * np.abs(values)
-        return LIMIT_TOLERANCE * np.minimum(smallest, 1.0) + ROUNDING * smallest + factors @ errors
+        errors = np.where(self.integer, 2 * ROUNDING, self.error) * np.abs(values)
+        of_zero = LIMIT_TOLERANCE * np.minimum(smallest, 1.0) + (ROUNDING + self.noise) * smallest
+        return of_zero + factors @ errors
 
     def violated(self, rows: Rows, values: Floats) -> Ints:
         """Those of these rows that `values` break by more than their `allowance`."""
@@ -175,7 +203,7 @@ class Matrix:
 
     def admits(self, values: Floats) -> bool:
         """Whether `values` keep every domain, bound, row and square. Nothing else is a solution."""
-        slack = np.where(self.integer, 0.0, TIE * np.abs(values))
+        slack = np.where(self.integer, 0.0, self.error * np.abs(values))
         # Tangents reach a curve only in the limit, so curves get a wider allowance.
         lifted = values + LIMIT_TOLERANCE * np.abs(values) * ~self.integer
         return bool(

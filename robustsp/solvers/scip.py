@@ -258,6 +258,7 @@ def _configured(settings: SolverSettings) -> Any:
         scip.setLogfile(os.fspath(settings.log))
     options = {
         "limits/gap": settings.gap,
+        "limits/totalnodes": -1 if settings.nodes is None else settings.nodes,
         "lp/threads": settings.threads,
         "randomization/randomseedshift": settings.seed,
         "misc/catchctrlc": False,  # The caller's thread sees to Ctrl-C.

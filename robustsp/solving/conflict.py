@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from robustsp.colgen.incumbent import Plans
-from robustsp.colgen.path_model import PathModel, Trip
-from robustsp.engine.driver import solve_paths
+from robustsp.colgen.commodities import Problems
+from robustsp.colgen.incumbent import Incumbent
+from robustsp.colgen.model import PathModel
+from robustsp.colgen.tuning import EngineTuning
+from robustsp.engine.driver import Engine
 from robustsp.errors import InputError
-from robustsp.modeling.blocks import is_a_definition
 from robustsp.modeling.built import LIMIT_ROWS
+from robustsp.modeling.expressions import is_a_definition
 from robustsp.modeling.reading import Reading
 from robustsp.options import Options
 from robustsp.result import StopReason
@@ -23,7 +26,6 @@ from robustsp.search.tracker import SolveState
 from robustsp.solvers import SolverSettings, check_solver
 from robustsp.solvers.components import check_model
 from robustsp.solving.session import solving
-from robustsp.solving.user_model import cores_in, is_solved_whole, searches_of
 
 _MOST_NAMES = 20
 
@@ -65,17 +67,25 @@ def find_conflict(
     settings = SolverSettings("highs" if solver is None else solver)
     check_solver(settings)
     with solving(Options(time_limit=time_limit)) as state:
-        whole = is_solved_whole(cores_in(model).values(), state)
         # Reading is not cut short, since even a list that is too long needs the names.
-        trials = _Trials(Reading(model, whole, lambda: None, with_objective=False), state, settings)
+        trials = _Trials(
+            Reading(
+                model,
+                state.tuning[EngineTuning].smallest_reduced,
+                lambda: None,
+                with_objective=False,
+            ),
+            state,
+            settings,
+        )
         conflict = trials.members
         try:
-            if trials.can_hold(conflict, whole):
+            if trials.can_hold(conflict):
                 return []
-            _shrink(conflict, lambda some: not trials.can_hold(some, whole))
+            _shrink(conflict, lambda some: not trials.can_hold(some))
             if not conflict:
                 conflict = trials.blame_bounds()
-                _shrink(conflict, lambda some: not trials.can_hold(some, whole))
+                _shrink(conflict, lambda some: not trials.can_hold(some))
         except _Unsettled as doubt:
             names = [trials.name_of(member) for member in conflict[:_MOST_NAMES]]
             listed = ", ".join(names) + ", ..." * (len(conflict) > _MOST_NAMES)
@@ -119,10 +129,12 @@ class _Trials:
         self._reading, self._model = reading, reading.model
         self._state, self._settings = state, settings
         self.has_refuted = False
-        model, blocks = reading.model, {id(each.block): each for each in reading.blocks}
-        self._owners = {id(each): each for each in model.owners}
+        model, blocks = reading.model, {id(each.block): each for each in reading.paths}
+        self._owners = {id(each): each for each in reading.owners}
+        self._names = reading.names()
+        self._has_no_route = ~model.commodities.have_routes()
         self._member_of_row: list[Hashable] = []
-        for owner, is_users in zip(model.owners, model.is_users, strict=True):
+        for owner, is_users in zip(reading.owners, model.is_users, strict=True):
             if is_users:
                 is_a_rule = owner.ctype is pyo.Constraint and not is_a_definition(owner)
                 self._member_of_row.append(id(owner) if is_a_rule else None)
@@ -135,11 +147,12 @@ class _Trials:
         }
         self._owners |= {id(each.owner): each.owner for each in reading.users_quadratics}
         rows = [each for each in self._member_of_row if isinstance(each, int)]
-        paths = [
-            block.name
-            for block in reading.blocks
-            if not block.core.has_route or (block.core.sums and len(block.core.sums.names) > 1)
+        has_limits = [
+            bool(core.sums and len(core.sums.names) > 1)
+            for core in model.commodities.problems.cores
         ]
+        may_clash = self._has_no_route | np.array(has_limits, dtype=bool)[model.commodities.problem]
+        paths = [self._names[each] for each in np.flatnonzero(may_clash).tolist()]
         self.members: list[Hashable] = list(dict.fromkeys([*rows, *self._curves, *paths]))
 
     def name_of(self, member: Hashable) -> str:
@@ -148,7 +161,7 @@ class _Trials:
     def blame_bounds(self) -> list[Hashable]:
         """Make members of the bounds on the paths' variables, and return those."""
         bounds: list[Hashable] = []
-        for row, owner in enumerate(self._model.owners):
+        for row, owner in enumerate(self._reading.owners):
             if owner.ctype is pyo.Var and self._model.is_users[row]:
                 self._member_of_row[row] = id(owner)
                 bounds.append(id(owner))
@@ -158,33 +171,22 @@ class _Trials:
         """What makes a model infeasible whatever its rows: crossed bounds, or x fixed to 0."""
         model = self._model
         crossed = np.flatnonzero(model.matrix.lower > model.matrix.upper)
-        names = [model.names[column].name for column in crossed.tolist()]
-        needed = [
-            trip for trip in model.trips if trip.used is None or model.matrix.lower[trip.used] > 0
-        ]
-        names += [trip.name for trip in needed if not trip.core.has_route]
-        return names[:1] or [trip.name for trip in needed or model.trips]
+        if len(crossed):
+            return [model.name_of_column(crossed[0])]
+        needed = np.flatnonzero(model.most_amounts(model.matrix.lower) > 0).tolist()
+        cut_off = (self._names[k] for k in needed if not model.commodities[k].core.has_route)
+        return list(islice(cut_off, 1)) or [self._names[k] for k in needed] or self._names
 
-    def can_hold(self, members: list[Hashable], whole: bool) -> bool:
+    def can_hold(self, members: list[Hashable]) -> bool:
         """Whether there is a solution with only these members."""
         model = self._with_only({*members, None})
-        outer = self._state
-        state = SolveState(outer.remaining, 0.0, outer.memory_bytes, tuning=outer.tuning)
-        plans = Plans(model, state)
+        state = self._state.part_of_the_solve()
+        incumbent = Incumbent(model, state)
+        engine = Engine(incumbent, state, self._settings)
 
         def solve() -> None:
             state.checkpoint()
-            solve_paths(
-                model,
-                plans,
-                state,
-                self._settings,
-                searches_of,
-                whole=whole,
-                warm_start=True,
-                held={},
-                pools=[[] for _ in model.trips],
-            )
+            engine.solve(self._reading.is_whole)
 
         try:
             reason = run_to_the_end(solve)
@@ -192,7 +194,7 @@ class _Trials:
             raise _Unsettled(f"with some rows left out, {str(error).rstrip('.')}") from None
         if reason is StopReason.INTERRUPT:
             raise KeyboardInterrupt
-        if plans.paths is not None:
+        if incumbent.plan is not None:
             return True
         if reason is StopReason.TIME_LIMIT and not state.closed:
             raise _Unsettled("time ran out; give a longer time_limit")
@@ -211,20 +213,34 @@ class _Trials:
             squares=[each for each in model.matrix.squares if not _is_among(each, gone)],
             cones=[each for each in model.matrix.cones if not _is_among(each, gone)],
         )
-        trips: list[Trip] = []
-        for trip, block in zip(model.trips, self._reading.blocks, strict=True):
-            if trip.name in members:
-                trips.append(replace(trip))
-            elif block.core.has_route:
-                trips.append(replace(trip, core=trip.core.without_limits()))
-            else:
-                # A trip that has no route is excused: it gets a switch of its own, which is off.
-                trips.append(replace(trip, used=len(matrix.cost), kept=None))
-                matrix = matrix.with_columns(1)
-                matrix.lower[-1] = matrix.upper[-1] = 0.0
-        owners = [each for each, is_kept in zip(model.owners, stays, strict=True) if is_kept]
-        is_users = model.is_users[stays]
-        return replace(model, matrix=matrix, trips=trips, owners=owners, is_users=is_users)
+        given, is_a_member = (
+            model.commodities,
+            np.array([each in members for each in self._names], bool),
+        )
+        cores = given.problems.cores
+        # A commodity that has no route is excused: its amount becomes a new column, which is 0.
+        is_excused = ~is_a_member & self._has_no_route
+        matrix = matrix.with_columns(1)
+        matrix.upper[-1] = 0.0
+        commodities = replace(
+            given,
+            problems=Problems([*cores, *(each.without_limits() for each in cores)]),
+            problem=given.problem + len(cores) * ~is_a_member,
+            amount=given.amount * ~is_excused,
+            amount_column=np.where(is_excused, len(matrix.cost) - 1, given.amount_column),
+            details={
+                k: replace(own, kept=None) if is_excused[k] else own
+                for k, own in given.details.items()
+            },
+        )
+        shared = [each.widened(len(matrix.cost)) for each in model.shared]
+        return replace(
+            model,
+            matrix=matrix,
+            commodities=commodities,
+            shared=shared,
+            is_users=model.is_users[stays],
+        )
 
 
 def _is_among(curve: Any, curves: list[Any]) -> bool:

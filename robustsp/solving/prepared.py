@@ -154,7 +154,6 @@ class _Run:
             paths=named,
             worst_case=figures,
             _about=About("prepared", "mean of the best path"),
-            _networks=dict.fromkeys(named, core.network),
         )
 
 

@@ -12,18 +12,20 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.expr.calculus.derivatives import differentiate
 
 from robustsp.arrays import Floats
+from robustsp.colgen.incumbent import Incumbent
+from robustsp.engine.driver import Engine
 from robustsp.errors import InputError
 from robustsp.milp.loaded import STOP_REASONS
 from robustsp.modeling.building import build_model
-from robustsp.modeling.written_out import WrittenOut
+from robustsp.modeling.reading import Reading
+from robustsp.modeling.written_out import WrittenOut, is_plain, unwritten_fleets
 from robustsp.options import Options
 from robustsp.problems import Problem
 from robustsp.result import Status, StopReason
-from robustsp.search.tracker import Stop
-from robustsp.solvers import NATIVE_SOLVERS, Matrix, SolverSettings, Termination, family_of
-from robustsp.solvers.columns import members
+from robustsp.search.tracker import SolveState, Stop
+from robustsp.solvers import NATIVE_SOLVERS, SolverSettings, Termination, family_of
 from robustsp.solvers.compiler import CompiledModel
-from robustsp.solvers.components import active_in, check_model
+from robustsp.solvers.components import active_in, check_model, members
 from robustsp.solvers.linear import solve_linear
 
 
@@ -50,6 +52,15 @@ class Relaxation:
     message: str
     duals: ComponentMap = field(default_factory=ComponentMap, repr=False)
     reduced_costs: ComponentMap = field(default_factory=ComponentMap, repr=False)
+
+
+_UNBOUNDED = "the relaxation is unbounded; bound the variables in its objective."
+_INFEASIBLE = Relaxation(Status.INFEASIBLE, None, "no values keep all constraints")
+_IMPRECISE = Relaxation(
+    Status.UNKNOWN,
+    None,
+    "stopped by precision: the numbers of the model lie too far apart for the solver",
+)
 
 
 def solve_relaxation(
@@ -92,32 +103,71 @@ def solve_relaxation(
             raise Stop(StopReason.TIME_LIMIT)
 
     try:
-        written = WrittenOut(model, checkpoint)
-        for block in written.blocks:
-            _deactivate_curves(block)
-        compiled = CompiledModel(written.model, checkpoint, relaxed=True)
-        matrix = _linear_matrix(compiled)
-        outcome, duals = solve_linear(matrix, settings, deadline, checkpoint)
-        if outcome.termination in STOP_REASONS:
-            raise Stop(STOP_REASONS[outcome.termination])
+        fleets = [fleet for _, fleet in unwritten_fleets(model)]
+        has_flows = any(fleet.is_flow for fleet in fleets)
+        if has_flows or (
+            fleets and all(is_plain(core) for each in fleets for core in each.journeys.cores)
+        ):
+            relaxation = _by_paths(model, SolveState(deadline - time.perf_counter()))
+        else:
+            relaxation = _on_arcs(model, settings, deadline, checkpoint)
     except (Stop, KeyboardInterrupt) as stop:
         reason = stop.reason if isinstance(stop, Stop) else StopReason.INTERRUPT
-        return _filed(model, Relaxation(Status.UNKNOWN, None, f"stopped by {reason}"))
+        relaxation = Relaxation(Status.UNKNOWN, None, f"stopped by {reason}")
+    return _filed(model, relaxation)
+
+
+def _on_arcs(
+    model: pyo.Block, settings: SolverSettings, deadline: float, checkpoint: Any
+) -> Relaxation:
+    written = WrittenOut(model, checkpoint)
+    for block in written.blocks:
+        _deactivate_curves(block)
+    compiled = CompiledModel(written.model, checkpoint, relaxed=True)
+    _check_linear(compiled)
+    matrix = compiled.matrix
+    outcome, duals = solve_linear(matrix, settings, deadline, checkpoint)
+    if outcome.termination in STOP_REASONS:
+        raise Stop(STOP_REASONS[outcome.termination])
     if outcome.termination is Termination.UNBOUNDED:
-        raise InputError("the relaxation is unbounded; bound the variables in its objective.")
-    if outcome.termination is Termination.INFEASIBLE:
-        return _filed(model, Relaxation(Status.INFEASIBLE, None, "no values keep all constraints"))
+        raise InputError(_UNBOUNDED)
     if outcome.termination is not Termination.OPTIMAL:
-        cause = "the numbers of the model lie too far apart for the solver"
-        return _filed(model, Relaxation(Status.UNKNOWN, None, f"stopped by precision: {cause}"))
+        return _INFEASIBLE if outcome.termination is Termination.INFEASIBLE else _IMPRECISE
     assert outcome.values is not None and outcome.objective is not None
     compiled.load(outcome.values)
     by_row = _by(compiled.constraints.owners, compiled.sign * duals)
-    by_column = _reduced_costs(compiled, matrix, duals, by_row)
+    by_column = _reduced_costs(compiled, matrix.cost - duals @ matrix.rows.coefficients, by_row)
     if written.model is not model:
         by_row, by_column = _carried_back(model, written, by_row, by_column)
     objective = compiled.sign * outcome.objective + 0.0
-    return _filed(model, Relaxation(Status.OPTIMAL, objective, "proved", by_row, by_column))
+    return Relaxation(Status.OPTIMAL, objective, "proved", by_row, by_column)
+
+
+def _by_paths(model: pyo.Block, state: SolveState) -> Relaxation:
+    """Column generation, with the rows of all written paths as the user's own."""
+    reading = Reading(model, -1, state.checkpoint, relaxed=True)
+    compiled, path_model = reading.compiled, reading.model
+    _check_linear(compiled)
+    engine = Engine(
+        Incumbent(path_model, state), state, SolverSettings(), known=reading.known_paths()
+    )
+    relaxed = engine.relax()
+    if relaxed is None:
+        return _INFEASIBLE if state.closed else _IMPRECISE
+    plan, values, duals, reduced = relaxed
+    reading.load(plan, values)
+    reading.keep_paths(engine.known)
+    by_row = _by(compiled.constraints.owners, np.zeros(len(compiled.constraints.owners)))
+    reduced = np.where(path_model.is_of_paths, 0.0, reduced)[: len(compiled.columns)]
+    for owner, dual in zip(reading.owners, duals.tolist(), strict=False):
+        if owner.ctype is pyo.Var:  # The row stands for the bounds of a load or the like.
+            reduced[compiled.columns.of([owner])] += dual
+        elif owner.ctype is pyo.Constraint:
+            by_row[owner] = compiled.sign * dual + 0.0
+    objective = compiled.sign * path_model.matrix.value(values) + 0.0
+    return Relaxation(
+        Status.OPTIMAL, objective, "proved", by_row, _reduced_costs(compiled, reduced, by_row)
+    )
 
 
 def lp_bound(model: Problem | pyo.Block, formulation: str, time_limit: float) -> float | None:
@@ -133,26 +183,24 @@ def _deactivate_curves(block: pyo.Block) -> None:
             row.deactivate()
 
 
-def _linear_matrix(compiled: CompiledModel) -> Matrix:
-    matrix = compiled.matrix
+def _check_linear(compiled: CompiledModel) -> None:
     if curves := compiled.constraints.quadratics:
         raise InputError(
             f"{curves[0].owner.name} is not linear. Deactivate it to relax it too; its "
             "tangents, if the block has any, stay."
         )
-    return matrix
 
 
 def _reduced_costs(
-    compiled: CompiledModel, matrix: Matrix, duals: Floats, by_row: ComponentMap
+    compiled: CompiledModel, in_the_matrix: Floats, by_row: ComponentMap
 ) -> ComponentMap:
     """Each variable's slope in the objective, less its slopes in the rows times their duals.
 
     The matrix lacks the slopes of a fixed variable inside a product, so those are taken at the
     solution, from the expression itself.
     """
-    rows, columns = matrix.rows.coefficients, compiled.columns
-    reduced = compiled.sign * (matrix.cost - duals @ rows)
+    rows, columns = compiled.constraints.rows.coefficients, compiled.columns
+    cost, reduced = compiled.without_rows().cost, compiled.sign * in_the_matrix
     place = ComponentMap((row, number) for number, row in enumerate(compiled.constraints.owners))
     folded = ComponentMap()
     for owner, variables in compiled.folded:
@@ -164,9 +212,7 @@ def _reduced_costs(
         expression = owner.expr if is_goal else _slack_of(owner)
         for variable, column in zip(variables, columns.of(variables), strict=True):
             if not columns.is_idle[column]:
-                known = (
-                    compiled.sign * matrix.cost[column] if is_goal else rows[place[owner], column]
-                )
+                known = compiled.sign * cost[column] if is_goal else rows[place[owner], column]
                 missing = _slope(expression, variable) - known
                 reduced[column] += missing if is_goal else -by_row[owner] * missing
     return _by(columns.variables, reduced)
@@ -191,14 +237,16 @@ def _carried_back(
     model: pyo.Block, written: WrittenOut, by_row: ComponentMap, by_column: ComponentMap
 ) -> tuple[ComponentMap, ComponentMap]:
     """Give the user's model the values of its written copy; return the figures by component."""
-    for trip in written.trips:
-        for copy in members(written.counterpart(trip).x):
-            if copy.value:
-                trip.x[copy.index()].set_value(copy.value, skip_validation=True)
+    for fleet in written.fleets:
+        for key, copies in written.counterpart(fleet.members).items():
+            for copy in members(copies.x) if copies.active else ():
+                if copy.value:
+                    fleet.members[key].x[copy.index()].set_value(copy.value, skip_validation=True)
     copy_of = written.counterpart
     reduced_costs = ComponentMap()
     for variable in model.component_data_objects(pyo.Var):
-        copy = copy_of(variable.parent_component())[variable.index()]
+        twin = written.model.find_component(variable.parent_component())
+        copy = twin[variable.index()]
         reduced_costs[variable] = by_column[copy]
         if not variable.fixed:
             variable.set_value(copy.value, skip_validation=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,15 +13,19 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 
-from robustsp.colgen.incumbent import Plans
-from robustsp.engine.driver import is_small, solve_paths
-from robustsp.errors import InputError, check_flag, warn
+from robustsp.arrays import Ints
+from robustsp.colgen.commodities import Commodities
+from robustsp.colgen.incumbent import Incumbent
+from robustsp.colgen.model import Plan
+from robustsp.colgen.tuning import EngineTuning
+from robustsp.engine.driver import Engine
+from robustsp.errors import InputError, check_flag
 from robustsp.files import PathLike
-from robustsp.kinds import KINDS
-from robustsp.kinds.kind import Kind
+from robustsp.kinds import kind_of
 from robustsp.modeling.built import built_blocks
+from robustsp.modeling.members import FleetRecord
 from robustsp.modeling.reading import Reading
-from robustsp.modeling.record import PathRecord, name_of
+from robustsp.modeling.record import PathRecord
 from robustsp.network import Network
 from robustsp.options import Options
 from robustsp.problems import Core
@@ -31,8 +36,7 @@ from robustsp.shapes import AnyWorst
 from robustsp.solvers import SolverSettings, check_solver
 from robustsp.solvers.components import active_in, check_model
 from robustsp.solving.diagnosis import cause_of_infeasibility
-from robustsp.solving.session import checked_path, result_of, solving
-from robustsp.tolerances import BEYOND_TOLERANCE
+from robustsp.solving.session import result_of, solving
 
 _LOADING_A_SOLUTION = 0.4  # As a share of the time that reading the model takes.
 
@@ -115,22 +119,18 @@ def check_options(options: Options) -> None:
     check_flag("warm_start", options.warm_start)
 
 
-def is_solved_whole(cores: Iterable[Core], state: SolveState) -> bool:
-    return is_small(sum(len(core.graph) for core in cores), state)
-
-
 def read_model(model: pyo.Block) -> Reading:
     """A model as `solve_model` reads it when it is large, with no limit on time."""
     check_model(model)
-    return Reading(model, whole=False, checkpoint=lambda: None)
+    return Reading(model, most_arcs=-1, checkpoint=lambda: None)
 
 
 def objective_held(model: pyo.Block) -> float | None:
     """The objective of the solution that the variables hold, if it passes our check."""
     reading, state = read_model(model), SolveState()
-    plans = Plans(reading.model, state)
-    plans.offer_start(*reading.held_solution(), may_improve=False)
-    return None if plans.paths is None else reading.compiled.sign * state.objective
+    incumbent = Incumbent(reading.model, state)
+    incumbent.offer_held(*reading.held_solution(), may_improve=False)
+    return None if incumbent.plan is None else reading.compiled.sign * state.objective
 
 
 def copy_solution(solved: Any, answer: Any, original: Any) -> None:
@@ -150,121 +150,100 @@ def copy_solution(solved: Any, answer: Any, original: Any) -> None:
             variable.set_value(values[name], skip_validation=True)
 
 
-def searches_of(kind: str) -> Kind[Any]:
-    return KINDS[kind].kind
+def first_without_a_path(commodities: Commodities, chosen: Ints, state: SolveState) -> int | None:
+    """One of these commodities whose problem is proved to be infeasible in the time left."""
+    if len(cut_off := chosen[~commodities.have_routes()[chosen]]):
+        return int(cut_off[0])
+    for number in chosen.tolist():
+        core = commodities.core(number)
+        if core.sums is not None and len(core.sums.names) > 1 and state.remaining > 0:
+            tracker = state.scratch(core)
+            with suppress(KeyboardInterrupt):
+                kind_of(core).price(tracker, 1)
+            if tracker.closed and tracker.rows is None:
+                return number
+    return None
 
 
-def cores_in(model: pyo.Block) -> dict[str, Core]:
-    """The problem of each active path, by the name of its block."""
-    return {name_of(block): own.blueprint.core for block, own in built_blocks(model, PathRecord)}
-
-
-def has_no_path(core: Core, state: SolveState) -> bool:
-    """Whether a problem is proved to be infeasible in the time that is left."""
-    if not core.has_route or core.sums is None:
-        return not core.has_route
-    tracker = state.scratch(core)
-    with suppress(KeyboardInterrupt):
-        searches_of(core.kind).price(tracker, 1)
-    return tracker.closed and tracker.rows is None
+def _cores_in(model: pyo.Block) -> list[tuple[Core, int]]:
+    """A problem of each path and of each fleet with no rows, and how many paths or flows that has."""
+    found = [(own.blueprint.core, 1) for _, own in built_blocks(model, PathRecord)]
+    fleets = [own for _, own in built_blocks(model, FleetRecord) if not own.is_written]
+    return found + [(own.journeys.cores[0], len(own.demands)) for own in fleets]
 
 
 class _Run:
-    """One solve. `_reading` and `_plans` are None if a limit stops it while the model is read."""
+    """One solve. `_reading` and `_incumbent` are None if a limit stops it while the model is read."""
 
     def __init__(self, model: pyo.Block, state: SolveState) -> None:
-        self._model, self._state, self._cores = model, state, cores_in(model)
+        self._model, self._state, self._cores = model, state, _cores_in(model)
         self._reading: Reading | None = None
-        self._plans: Plans | None = None
+        self._incumbent: Incumbent | None = None
         objectives = list(active_in(model, pyo.Objective))
         self._sign = -1.0 if any(each.sense == pyo.maximize for each in objectives) else 1.0
         if self._cores and not objectives:
-            first = built_blocks(model, PathRecord)[0][0]
+            first = [*built_blocks(model, FleetRecord), *built_blocks(model, PathRecord)][0][0]
             example = f", such as one on {first.value.name}" if hasattr(first, "value") else ""
             raise InputError(f"the model needs one active objective but has 0; add one{example}.")
         state.counts["solves"] = 0
 
     def solve(self, settings: SolverSettings, reduce: bool, warm_start: bool) -> None:
-        state, held = self._state, dict[int, Any]()
-        whole = not reduce or is_solved_whole(self._cores.values(), state)
-        for core in self._cores.values():
-            core.prepare(state.checkpoint)
+        state, known = self._state, Plan.joined([])
+        tuning = state.tuning[EngineTuning]
         with state.phase("compile", _LOADING_A_SOLUTION):
-            self._reading = reading = Reading(self._model, whole, state.checkpoint)
-        self._plans = plans = Plans(reading.model, state)
+            most_arcs = tuning.smallest_reduced if reduce else math.inf
+            self._reading = reading = Reading(self._model, most_arcs, state.checkpoint)
+        self._incumbent = incumbent = Incumbent(reading.model, state)
         if warm_start:
             with state.phase("warm start"):
                 held, values = reading.held_solution()
-                plans.offer_start(held, values)
-        solve_paths(
-            reading.model,
-            plans,
-            state,
-            settings,
-            searches_of,
-            whole=whole,
-            warm_start=warm_start,
-            held=held,
-            pools=[block.record.pool if warm_start else [] for block in reading.blocks],
-        )
+                incumbent.offer_held(held, values)
+                known = Plan.joined([held, reading.known_paths()])
+        engine = Engine(incumbent, state, settings, warm_start, known)
+        try:
+            engine.solve(reading.is_whole)
+        finally:
+            reading.keep_paths(engine.known)
 
     def result(self, reason: StopReason) -> Result:
         """Load the best plan, and evaluate each of its paths again by its own problem."""
-        state, cores, reading, plans = self._state, self._cores, self._reading, self._plans
-        network = next((core.network for core in cores.values()), None) or _no_network()
-        arcs = sum(core.street_count for core in cores.values())
+        state, reading, incumbent = self._state, self._reading, self._incumbent
+        network = self._cores[0][0].network if self._cores else _no_network()
+        arcs = sum(core.street_count * count for core, count in self._cores)
         outcome = partial(result_of, state, reason, "model", network, arcs, sign=self._sign)
-        if reading is None or plans is None or plans.paths is None or plans.values is None:
+        if reading is None or incumbent is None or incumbent.plan is None:
             return outcome(None, None, self._cause_of_infeasibility)
-        reading.load(plans.paths, plans.values)
-        pairs = zip(reading.model.trips, plans.paths, strict=True)
-        taken = [(trip, path) for trip, path in pairs if path is not None]
-        paths = {trip.name: checked_path(cores[trip.name], path, trip.name) for trip, path in taken}
-        _warn_of_untrue_values(reading, plans)
-        columns = np.flatnonzero(reading.is_users & (plans.values[: len(reading.is_users)] != 0))
-        names = (reading.model.names[column].name for column in columns.tolist())
+        assert incumbent.values is not None
+        reading.load(incumbent.plan, incumbent.values)
+        for path in reading.paths:
+            path.warn_of_untrue_values(incumbent.values)
+        sent = reading.sent(incumbent.plan)
+        sent.check()
+        paths, flows = sent.trips(), sent.flows()
+        only_path = next(iter(paths.values())) if len(paths) == 1 and not flows else None
         return replace(
-            outcome(state.objective, next(iter(paths.values())) if len(paths) == 1 else None),
+            outcome(incumbent.objective, only_path),
             paths=paths,
-            variables=dict(zip(names, plans.values[columns].tolist(), strict=True)),
-            _networks={name: cores[name].network for name in paths},
-            _demands={trip.name: trip.demand for trip, _ in taken if trip.fleet is not None},
+            flows=flows,
+            variables=reading.own_values(incumbent.values),
+            _sent=sent,
         )
 
     def _cause_of_infeasibility(self) -> str:
-        cores, state = self._cores, self._state
-        for block, record in built_blocks(self._model, PathRecord):
-            core = record.blueprint.core
-            may_be_left_out = record.used is not None and not (
-                record.used.fixed and record.used.value
-            )
-            if not may_be_left_out and state.remaining > 0 and has_no_path(core, state):
-                is_the_model = block is self._model and len(cores) == 1
-                return f"{name_of(block)}: " * (not is_the_model) + cause_of_infeasibility(
-                    core, state
-                )
-        what = {0: "no solution keeps", 1: "no simple path keeps"}.get(
-            len(cores), "no simple paths keep"
-        )
+        reading, state = self._reading, self._state
+        assert reading is not None
+        model = reading.model
+        needed = np.flatnonzero(model.most_amounts(model.matrix.lower) > 0)
+        if (number := first_without_a_path(model.commodities, needed, state)) is not None:
+            is_the_model = len(model.commodities) == 1 and [
+                each.block for each in reading.paths
+            ] == [self._model]
+            cause = cause_of_infeasibility(model.commodities.core(number), state)
+            return cause if is_the_model else f"{reading.names()[number]}: {cause}"
+        what = {0: "no solution keeps", 1: "no simple path keeps"}.get(len(model.commodities))
+        if what is None or not model.takes_one_path.all():
+            what = "no simple paths keep"
         return f"{what} all the constraints of the model; find_conflict names some that clash"
-
-
-def _warn_of_untrue_values(reading: Reading, plans: Plans) -> None:
-    """A path whose own variables were fixed or bounded may have a `value` above its worst case."""
-    assert plans.paths is not None and plans.values is not None
-    for block, trip, path in zip(reading.blocks, reading.model.trips, plans.paths, strict=True):
-        if trip.is_strict or block.is_alone or path is None:
-            continue
-        for index, (name, form) in enumerate(block.worst_cases()):
-            true = trip.core.worst_use(index, path) if index else trip.core.objective(path)
-            size = float(np.abs(form.factors * plans.values[form.columns]).sum())
-            if abs(form.at(plans.values) - true) > BEYOND_TOLERANCE * size:
-                warn(
-                    f"{name} is {form.at(plans.values):.10g}, though the path's own is "
-                    f"{true:.10g}, since variables of {trip.name} are fixed or bounded. "
-                    "To keep a path, fix only x."
-                )
-                return
 
 
 def _no_network() -> Network:

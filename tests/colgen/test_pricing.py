@@ -10,14 +10,13 @@ import pytest
 from scipy.sparse import csr_array
 
 import robustsp as rsp
-from robustsp.colgen.arc_fixing import Narrowing
-from robustsp.colgen.bounding import DualBound, Prices
+from robustsp.colgen.duals import DualBound, Prices
 from robustsp.colgen.own_rows import OwnRows
 from robustsp.colgen.pricer import Pricer
-from robustsp.colgen.tolls import SharedTrees, Tolls
+from robustsp.colgen.tolls import Tolls
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
-from robustsp.solving.user_model import read_model, searches_of
+from robustsp.solving.user_model import read_model
 
 kinds = pytest.mark.parametrize("kind", [*cases.KINDS, "certain"])
 seeds = pytest.mark.parametrize("seed", range(12))

@@ -21,7 +21,8 @@ from robustsp.network.graph import Adjacency, Graph
 from robustsp.network.quantities import LARGEST_VALUE, Quantity
 from robustsp.network.topology import Topology
 from robustsp.problems.base import Problem, located
-from robustsp.problems.core import Core, Evaluation
+from robustsp.problems.core import Core
+from robustsp.result import Evaluation
 from robustsp.shapes import Schedule, Use
 from robustsp.uncertainty.sums import Cost, Resources, Sums, as_tuple
 

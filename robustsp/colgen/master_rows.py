@@ -1,0 +1,147 @@
+"""The rows that the master may need: the model's, and those that the engine adds to them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from robustsp.arrays import Floats, Ints, joined, resized
+from robustsp.colgen.model import PathModel, Plan
+from robustsp.colgen.pool import Pool
+from robustsp.colgen.restrictions import Restrictions
+from robustsp.colgen.units import Units
+from robustsp.solvers import Rows
+from robustsp.solvers.growing import TOLERANCE
+
+_WITH_NO_PATH = 64.0  # No new path can mend a row of the user's columns alone, so it starts dear.
+_GAP_TO_A_CURVE = 1e-8
+
+
+class MasterRows:
+    """The model's rows come first. Then there are, in the order in which they were made:
+
+    - tangents of the model's squares and cones;
+    - *linking rows*: a commodity's amount on an arc ≤ its greatest amount × the linking variable;
+    - subset rows;
+    - a row for each path column that some node puts a range on. It has no sides in other nodes.
+
+    Attributes
+    ----------
+    scale
+        The LP's unit for each row.
+    has_floor, has_ceiling
+        Whether each row can have a lower side, and an upper side.
+    """
+
+    def __init__(self, model: PathModel, pool: Pool, units: Units) -> None:
+        self._model, self._pool, self._units = model, pool, units
+        self._rows = Rows.none(pool.width)
+        self.scale = np.empty(0)
+        self.has_floor = self.has_ceiling = np.empty(0, dtype=bool)
+        self._row_of_range: dict[int, int] = {}
+        self._linked = joined([])  # The keys of the arcs that have a linking row.
+        self._most_amounts = model.most_amounts(model.matrix.upper)
+        self.add(model.matrix.rows)
+
+    @property
+    def all(self) -> Rows:
+        if self._rows.coefficients.shape[1] < self._pool.width:
+            self._rows = Rows.stack([self._rows], self._pool.width)
+        return self._rows
+
+    def add(self, rows: Rows, scale: Floats | None = None) -> Ints:
+        """The numbers that these new rows get."""
+        first = len(self._rows)
+        self._rows = Rows.stack([self._rows, rows], self._pool.width)
+        self.scale = np.r_[self.scale, self._units.of_rows(rows) if scale is None else scale]
+        self.has_floor = np.r_[self.has_floor, rows.lower > -np.inf]
+        self.has_ceiling = np.r_[self.has_ceiling, rows.upper < np.inf]
+        return np.arange(first, len(self._rows))
+
+    def restrict(self, within: Restrictions) -> Ints:
+        """Give the rows of ranges their sides in a node, and return those that have any."""
+        for column in within.ranges.keys() - self._row_of_range.keys():
+            [self._row_of_range[column]] = self.add(Rows.single([column], 1.0, 0.0, 0.0))
+        for column, row in self._row_of_range.items():
+            sides = within.ranges.get(column, (-np.inf, np.inf))
+            self._rows.lower[row], self._rows.upper[row] = sides
+        return np.array([self._row_of_range[column] for column in within.ranges], dtype=np.intp)
+
+    def of_all_nodes(self) -> Rows:
+        return self.all.take(
+            np.setdiff1d(np.arange(len(self.all)), list(self._row_of_range.values()))
+        )
+
+    def bounding(self) -> Ints:
+        """The rows with a column of the user's that the objective would drive to infinity."""
+        matrix = self._model.matrix
+        is_endless = np.where(matrix.cost > 0, matrix.lower == -np.inf, matrix.upper == np.inf)
+        is_endless &= (matrix.cost != 0) & ~self._model.is_of_paths
+        return np.flatnonzero(abs(matrix.rows.coefficients) @ is_endless)
+
+    def first_penalties(self) -> Floats:
+        """Breaking a row costs at first one typical arc, and twice its dearest remedy among the
+        user's columns. Penalties that start low keep the duals from overshooting."""
+        rows, units, width = self.all, self._units, self._pool.width
+        columns = rows.coefficients.indices
+        is_of_paths = resized(self._model.is_of_paths, width, filler=True)
+        costs = np.abs(resized(self._model.matrix.cost, width)) * ~is_of_paths
+        remedies = rows.per_row(np.maximum, costs[columns] / np.abs(rows.coefficients.data), 0.0)
+        has_paths = rows.per_row(np.maximum, 1.0 * is_of_paths[columns], 0.0) > 0
+        return np.where(has_paths, 1.0, _WITH_NO_PATH) + 2 * remedies * self.scale / units.objective
+
+    def broken(self, point: Floats, amounts: Floats) -> Ints:
+        """The rows that a solution breaks, among them new tangents and new linking rows."""
+        rows = self.all
+        activity = rows.coefficients @ point
+        excess = np.maximum(rows.lower - activity, activity - rows.upper)
+        known = np.flatnonzero(excess > 0.1 * TOLERANCE * self.scale)
+        return joined([known, self._new_tangents(point), self._new_links(point, amounts)])
+
+    def _new_tangents(self, point: Floats) -> Ints:
+        matrix, lifted = self._model.matrix, point.copy()
+        tops = matrix.curved[0]
+        lifted[tops] += (
+            _GAP_TO_A_CURVE * np.abs(point[tops]) + 10 * TOLERANCE * self._units.column[tops]
+        )
+        tangents = matrix.tangents(lifted)
+        return self.add(Rows.stack(tangents, self._pool.width)) if tangents else joined([])
+
+    def _new_links(self, point: Floats, amounts: Floats) -> Ints:
+        if not self._model.commodities.has_links:
+            return joined([])
+        keys, links, flows = linked_flows(self._model, self._pool.plan(amounts))
+        most = self._most_amounts[keys // self._model.commodities.row_count]
+        is_broken = flows / most > point[links] + TOLERANCE
+        return self.link(keys[is_broken], links[is_broken])
+
+    def link(self, keys: Ints, links: Ints) -> Ints:
+        """Give these arcs their linking rows, and return those that are new.
+
+        A commodity with no greatest amount gets none. Branching closes its arcs.
+        """
+        owner = keys // self._model.commodities.row_count
+        most = self._most_amounts[owner]
+        new = np.flatnonzero((most < np.inf) & ~np.isin(keys, self._linked))
+        if not (count := len(new)):
+            return new
+        self._linked = joined([self._linked, keys[new]])
+        columns = np.c_[self._pool.columns_of_arcs(keys[new]), links[new]].ravel()
+        factors = np.c_[np.ones(count), -most[new]].ravel()
+        entries = csr_array((factors, columns, 2 * np.arange(count + 1)), (count, self._pool.width))
+        rows = Rows(entries, np.full(count, -np.inf), np.zeros(count))
+        return self.add(rows, self._units.amount[owner[new]])
+
+
+def linked_flows(model: PathModel, plan: Plan) -> tuple[Ints, Ints, Floats]:
+    """The key of each arc that is in use and has a linking variable; that column; and its amount."""
+    keys, links, flows = [joined([])], [joined([])], [np.empty(0)]
+    path_of_entry, every_key = plan.paths.path_of_entry, model.keys_of(plan.owner, plan.paths)
+    for fleet, is_its in model.commodities.by_fleet(plan.owner):
+        entries = np.flatnonzero(is_its[path_of_entry])
+        entries = entries[fleet.links[plan.paths.rows[entries]] >= 0]
+        own, place = np.unique(every_key[entries], return_inverse=True)
+        keys.append(own)
+        links.append(fleet.links[own % model.commodities.row_count])
+        flows.append(np.bincount(place, plan.amounts[path_of_entry[entries]], len(own)))
+    return joined(keys), joined(links), np.concatenate(flows)

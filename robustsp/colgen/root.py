@@ -1,0 +1,132 @@
+"""The start of column generation: each commodity's paths where no row counts, and a first master."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robustsp.arrays import Floats, Mask, joined
+from robustsp.colgen import subgradient
+from robustsp.colgen.caps import Caps
+from robustsp.colgen.duals import Prices, bound_at
+from robustsp.colgen.master import Master
+from robustsp.colgen.model import PathModel, Plan
+from robustsp.colgen.node import ColumnGeneration
+from robustsp.colgen.pool import Pool
+from robustsp.colgen.pricer import ByMilp
+from robustsp.colgen.pricing import Effort, Pricing
+from robustsp.colgen.reductions import Settled
+from robustsp.colgen.restrictions import Restrictions
+from robustsp.colgen.tuning import EngineTuning
+from robustsp.search.tracker import SolveState
+from robustsp.tolerances import TIE
+
+
+class Root:
+    """It tells the solve of its first `bound`.
+
+    Attributes
+    ----------
+    first_paths
+        A path for each commodity that has been seen to have one.
+    least_alone
+        For each commodity, a bound on what one unit adds to the objective.
+    """
+
+    def __init__(self, model: PathModel, state: SolveState, by_milp: ByMilp) -> None:
+        self._model, self._state, self._tuning = model, state, state.tuning[EngineTuning]
+        self.caps = Caps(model)
+        self.within = Restrictions.of(model, self.caps.room())
+        self.pool = Pool(model)
+        self.pricing = Pricing(self.pool, self.within, state, by_milp)
+        self._everyone = np.ones(len(model.commodities), dtype=bool)
+        self.first_paths, self.least_alone = self._cheapest(model.matrix.cost, self._everyone)
+        self._publish_bound()
+
+    def settled(self) -> Plan | None:
+        """The one path that each commodity needs, for those whose best no dual can change."""
+        model, parts = self._model, []
+        is_free, has_only_a_value = Settled.candidates(model)
+        on_values = np.zeros(len(model.matrix.cost) + 1)
+        on_values[[model.commodities.value_column, model.commodities.fleet_value_column]] = 1.0
+        for costs, chosen in [(model.matrix.cost, is_free), (on_values[:-1], has_only_a_value)]:
+            if chosen.any():
+                known = self.first_paths if costs is model.matrix.cost else None
+                best, least = self._proved(costs, chosen, known)
+                is_proved = best.amounts - least[best.owner] <= 8 * TIE * np.abs(best.amounts)
+                parts.append(best.take(np.flatnonzero(is_proved & chosen[best.owner])))
+        return plan if len((plan := Plan.joined(parts)).owner) else None
+
+    def generation(self, incumbent: Plan | None, known: Plan) -> ColumnGeneration:
+        """The keys are the incumbent's paths, or else those that are `known`, or else the first."""
+        model, pool = self._model, self.pool
+        prices, more = None, []
+        if not len(known.owner) and subgradient.is_worth_it(model, self._tuning):
+            prices, paths = subgradient.subgradient_steps(
+                model, self.first_paths, self._by_trees, self._tuning
+            )
+            more = [paths]
+        is_open = model.commodities.fit(known.owner, known.paths) & self.within.allow(
+            known.owner, known.paths
+        )
+        parts = (
+            []
+            if incumbent is None
+            else [incumbent.take(np.argsort(-incumbent.amounts, kind="stable"))]
+        )
+        parts += [known.take(np.flatnonzero(is_open)), *more]
+        has_none = np.isin(self.first_paths.owner, joined(each.owner for each in more), invert=True)
+        parts.append(self.first_paths.take(np.flatnonzero(has_none)))
+        first = joined(pool.add(each.owner, each.paths) for each in parts)
+        master = Master(model, pool, first, self.within, self._state)
+        if prices is not None:
+            master.centre_on(-prices)
+        return ColumnGeneration(master, self.pricing, self._state)
+
+    def _publish_bound(self) -> None:
+        free = Prices.free(self._model.matrix.cost, self._model.matrix.offset)
+        self.bound = bound_at(self.within, free, self.least_alone, np.zeros(len(self.least_alone)))
+        self._state.raise_bound(self.bound.value)
+
+    def _by_trees(self, costs: Floats, chosen: Mask) -> Plan:
+        worth = np.where(chosen, np.inf, -np.inf)
+        return Plan.joined(
+            self.pricing.price(costs, self.within, worth, np.zeros(len(chosen)), Effort.TREES).found
+        )
+
+    def _cheapest(self, costs: Floats, chosen: Mask) -> tuple[Plan, Floats]:
+        """A path for each chosen commodity, with its cost as its amount; and each one's bound.
+
+        Only a commodity whose tree gives no feasible path gets a search.
+        """
+        nothing = np.zeros(len(chosen))
+        by_trees = self.pricing.price(
+            costs, self.within, np.where(chosen, np.inf, -np.inf), nothing, Effort.TREES
+        )
+        found, least = by_trees.found, by_trees.least
+        if (lacks_a_path := (by_trees.best == np.inf) & (least < np.inf)).any():
+            worth = np.where(lacks_a_path, np.inf, -np.inf)
+            searched = self.pricing.price(costs, self.within, worth, nothing, Effort.SEARCHES)
+            found, least = found + searched.found, np.maximum(least, searched.least)
+        return _best_of_each(Plan.joined(found)), least
+
+    def _proved(self, costs: Floats, chosen: Mask, known: Plan | None) -> tuple[Plan, Floats]:
+        """The same, after searching until no better path turns up."""
+        best, least = (known, self.least_alone) if known else self._cheapest(costs, chosen)
+        while True:
+            worth = np.full(len(chosen), -np.inf)
+            worth[best.owner] = best.amounts
+            margin = TIE * np.abs(np.where(worth > -np.inf, worth, 0.0))
+            is_open = chosen & (least < worth - 8 * margin)
+            if not is_open.any():
+                return best, least
+            searched = self.pricing.price(
+                costs, self.within, np.where(is_open, worth, -np.inf), margin, Effort.SEARCHES
+            )
+            least = np.maximum(least, np.where(is_open, searched.least, -np.inf))
+            if not len((better := Plan.joined(searched.found)).owner):
+                return best, least
+            best = _best_of_each(Plan.joined([best, better]))
+
+
+def _best_of_each(paths: Plan) -> Plan:
+    return paths.take(np.argsort(paths.amounts, kind="stable")).first_of_each()
