@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import pickle
 import time
-from collections import defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 import pandas as pd
 
 from robustsp.analysis.pairs import Pair, Unplaced, listed_pairs
@@ -21,10 +21,11 @@ from robustsp.experiments.executors import check_workers, connected, in_turn, wh
 from robustsp.experiments.processes import Pool
 from robustsp.files import PathLike
 from robustsp.options import Options
-from robustsp.problems import Problem, checked_problem, core_of
+from robustsp.problems import Core, Problem, checked_problem, core_of
 from robustsp.progress import progress_bar
 from robustsp.result import StopReason
 from robustsp.solving.request import Request
+from robustsp.solving.together import settled_together
 
 _MOST_PAIRS_A_TASK = 64
 _TASKS_A_WORKER = 8
@@ -99,21 +100,48 @@ def solved(
 ) -> Generator[tuple[int, Row]]:
     """The row of each numbered pair, as it finishes."""
     core = core_of(checked_problem(problem, Problem))
-    Request.of(core.kind, Options.of(options)).check(core)
+    request = Request.of(core.kind, Options.of(options))
+    request.check(core)
     check_workers(jobs, scheduler)
-    # Pairs with one target share its shortest paths, so they are kept together.
-    groups = defaultdict(list)
-    for number, pair in pairs.items():
-        groups[str(pair[1])].append((number, pair))
-    ordered = [each for group in groups.values() for each in group]
-    if jobs == 1 and scheduler is None:
-        rows = _rows(problem, options, ordered)
-    else:
-        rows = _in_parallel(problem, options, ordered, jobs, scheduler)
-    with progress_bar(progress, "pairs", len(pairs)) as advance, closing(rows):
-        for row in rows:
-            yield row
+    left = dict(pairs)
+    with progress_bar(progress, "pairs", len(pairs)) as advance:
+        for number, row in _rows_together(core, request.options, pairs):
+            del left[number]
+            yield number, row
             advance()
+        # Pairs with one target share its shortest paths, so they are kept together.
+        ordered = sorted(left.items(), key=lambda item: str(item[1][1]))
+        if not ordered or (jobs == 1 and scheduler is None):
+            rows = _rows(problem, options, ordered)
+        else:
+            rows = _in_parallel(problem, options, ordered, jobs, scheduler)
+        with closing(rows):
+            for numbered in rows:
+                yield numbered
+                advance()
+
+
+def _rows_together(
+    core: Core, options: Options, pairs: Mapping[int, Pair]
+) -> Iterator[tuple[int, Row]]:
+    """The rows that need no solve of their own. No pair with an unknown node is among them."""
+    topology = core.topology
+    ends = {}
+    for number, (source, target) in pairs.items():
+        with suppress(InputError):
+            if not isinstance(source, Unplaced):
+                ends[number] = topology.number(source, "source"), topology.number(target, "target")
+    numbers = list(ends)
+    labels = np.fromiter(topology.nodes, object)
+    for each in settled_together(core, np.array(list(ends.values())), options):
+        number = numbers[each.place]
+        found: tuple[Any, ...] = "infeasible", None, None, None, None, each.seconds, "no feasible path"
+        if each.objective < math.inf:
+            rows = topology.street_rows(each.rows)
+            path = [labels[ends[number][0]], *labels[topology.head[rows]].tolist()]
+            values = each.objective, each.objective
+            found = "optimal", *values, path, rows.tolist(), each.seconds, "proved"
+        yield number, Row(*pairs[number], *found)
 
 
 def _rows(problem: Problem, options: Mapping[str, Any], task: _Task) -> Generator[tuple[int, Row]]:

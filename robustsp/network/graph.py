@@ -57,7 +57,7 @@ class Adjacency:
 
     @cached_property
     def by_ends(self) -> tuple[Ints, Ints]:
-        """The arcs in order of their keys tail·size + head; and those keys, with size² after them."""
+        """The arcs in order of their keys tail·size + head; and those keys, and then size²."""
         keys = self.tail.astype(np.int64) * self.size + self.head
         order = keys.argsort(kind="stable")
         return order, np.append(keys[order], self.size**2)

@@ -4,18 +4,23 @@ import csv
 import itertools
 import logging
 import os
+import random
 import subprocess
 import sys
 import threading
 import time
 
+import cases
+import oracle
 import pandas as pd
 import pytest
+from tuned import tuned
 
 import robustsp as rsp
 from robustsp.cli import run
 from robustsp.problems.base import remade
 
+SINGLE = "solving.request:Request.answer"
 GENERATED = [
     ("grid", {"rows": 4}),
     ("R-12-20-0.3", {}),
@@ -43,6 +48,55 @@ def test_each_row_is_that_of_a_new_problem(name, parameters):
     assert table["objective"].dropna().tolist() == pytest.approx(
         [e.objective for e in expected if e.path]
     )
+
+
+def solved_together(problem, pairs):
+    """The rows, from so many repeats that each end is worth its trees; and the single solves."""
+    with tuned(SINGLE) as calls:
+        table = rsp.solve_many(problem, pairs * 8)
+    return table[: len(pairs)].itertuples(), calls[SINGLE]
+
+
+def check_row(row, values, arcs):
+    assert row.status == ("optimal" if values else "infeasible")
+    if values:
+        best = pytest.approx(float(min(values.values())), rel=1e-9)
+        assert row.objective == row.bound == best
+        assert float(values[tuple(row.arcs)]) == best
+        assert row.path == [row.source, *(arcs[each][1] for each in row.arcs)]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_pairs_that_share_trees_agree_with_listing_all_paths(seed):
+    rng = random.Random(seed)
+    case = cases.random_case("budgeted", rng)
+    # Shared labels take a certain cost and whole budgets, and trees take any cost with no limit.
+    limits = [each.limit for each in case.problem.resources] if seed % 3 else []
+    gammas = [0, *rng.choices([0, 1, 2], k=len(limits))] if seed % 3 == 1 else None
+    gammas = gammas or [rng.choice([0.5, 1, 2.7]), *[1] * len(limits)]
+    arcs = [arc[: 2 + 2 * len(gammas)] for arc in case.arcs]
+    problem = cases.budgeted(arcs, 0, 1, gammas, limits).problem
+    nodes = problem.network.nodes
+    pairs = list(itertools.product(*rng.sample([nodes, nodes[:3]], 2)))
+    rows, single_solves = solved_together(problem, pairs)
+    assert not single_solves or seed % 3 == 2
+    for row in rows:
+        check_row(row, oracle.budgeted(arcs, row.source, row.target, gammas, limits), arcs)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_pairs_that_share_trees_make_no_banned_turn(seed):
+    arcs, roads, paths = cases.town(seed)
+    rows, single_solves = solved_together(cases.problem_on("budgeted", roads, 0, 1), [(0, 4)])
+    assert not single_solves
+    check_row(next(rows), {path: oracle.robust_use(arcs, path, 2, 1) for path in paths}, arcs)
+
+
+def test_pairs_that_would_share_trees_keep_their_time_limit(roads):
+    problem = rsp.BudgetedProblem(roads, "Depot", "Port", "time")
+    with pytest.warns(rsp.InputWarning, match="1 of the pairs"):
+        table = rsp.solve_many(problem, [("Depot", "Port")] * 2 + [("Depot", "?")], time_limit=0)
+    assert table["status"].tolist() == ["unknown", "unknown", "error"]
 
 
 def test_processes_and_a_cluster_give_the_same_rows_and_a_bad_pair_is_one(samples):
@@ -115,7 +169,7 @@ def test_a_lost_worker_is_explained():
             return os._exit, (9,)
 
     problem, pairs = (
-        rsp.generate("grid", rows=15),
+        rsp.generate("correlated", rows=15),
         [(n, 224 - m) for n in range(40) for m in range(40)],
     )
     with pytest.raises(rsp.SolverError, match=r"a worker was lost.*code 9"):

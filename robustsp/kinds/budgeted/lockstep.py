@@ -71,7 +71,7 @@ class Lockstep:
         most_labels: int,
         checkpoint: Callable[[], None],
     ) -> tuple[Floats, Mask, Ints, Paths]:
-        """Each pair's least cost or else its `worth`, whether that is proved, and the paths found."""
+        """Each pair's least cost or else its `worth`, whether that is proved, and the paths."""
         best, is_done = worth.copy(), np.zeros(len(worth), dtype=bool)
         found, paths = list[Ints](), list[Paths]()
         size = self._core.topology.without_thoroughfare[0].size

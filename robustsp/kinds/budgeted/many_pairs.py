@@ -46,7 +46,7 @@ class ManyPairs:
 
     @staticmethod
     def key_of(core: Core) -> Hashable:
-        """Equal for problems that `shares_data_with` may accept, and None for one that none does."""
+        """Equal for problems that may share their data, and None for one that cannot."""
         if not isinstance(core, BudgetedCore) or core.sums.sets or core.given_graph is not None:
             return None
         sample = core.sums.nominal[:, :: 1 + len(core.closed) // 16]
@@ -131,7 +131,7 @@ class ManyPairs:
     def _chunks(
         self, pairs: Pairs, weights: Floats, checkpoint: Callable[[], None]
     ) -> Iterator[tuple[Ints, _Trees]]:
-        """The pairs in groups whose trees fit in memory. Trees grow from the end with fewer nodes."""
+        """Groups of pairs whose trees fit in memory. Trees grow from the end with fewer nodes."""
         moving = np.flatnonzero(pairs.source != pairs.target)
         roots, ends = pairs.source[moving], pairs.target[moving]
         backward = weights.ndim == 1 and len(np.unique(ends)) < len(np.unique(roots))

@@ -8,7 +8,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from robustsp.arrays import Ints
+from robustsp.kinds import kind_of
+from robustsp.kinds.budgeted.problem import BudgetedCore
 from robustsp.kinds.kind import Generators, Kind, Reduction, unless_trivial
 from robustsp.kinds.recipes import auto, milp_method, mip, search_method
 from robustsp.kinds.route.extension import Direction
@@ -51,6 +55,10 @@ class RouteKind(Kind[RouteCore]):
         return Reduction(Direction.of(tracker.core).graph.rows)
 
     def search(self, tracker: Tracker[RouteCore], rule: str | None, gives_up: bool = False) -> None:
+        if gives_up and (plain := _as_a_budgeted_path(tracker.core)) is not None:
+            _search_as(plain, tracker, rule and "threshold")
+        if tracker.closed:
+            return
         labels = math.inf
         # The rows of windows are too weak for the MILP to be of help.
         if gives_up and all(windows.is_plain for windows in tracker.core.windows):
@@ -102,3 +110,27 @@ class RouteKind(Kind[RouteCore]):
         alone = Tracker(relaxed, seconds, tuning=state.tuning)
         search_to_the_end(partial(self.first_path, alone))
         return alone.closed and alone.rows is None
+
+
+def _as_a_budgeted_path(core: RouteCore) -> BudgetedCore | None:
+    """The same problem, if no cycle can pay and each resource has only a limit."""
+    has_only_limits = all(each.is_plain and each.least <= 0 for each in core.windows)
+    has_extras = core.is_round_trip or core.prizes.any() or core.subsets is not None
+    if has_extras or not has_only_limits or core.sums.nominal.min() < 0:
+        return None
+    limits = np.array([math.inf, *(each.latest[0] for each in core.windows)])
+    sums = replace(core.sums, limit=limits)
+    return BudgetedCore(core.network, core.source, core.target, core.closed, sums).on_graph(
+        core.graph
+    )
+
+
+def _search_as(plain: BudgetedCore, tracker: Tracker[RouteCore], rule: str | None) -> None:
+    """A route's limits allow less rounding than a path's, so the path is judged again."""
+    step = tracker.step(plain)
+    try:
+        kind_of(plain).search(step, rule, gives_up=True)
+    finally:
+        if step.rows is not None:
+            tracker.offer(step.rows)
+        tracker.raise_bound(step.bound)

@@ -246,3 +246,15 @@ def test_price_finds_a_route_just_below_its_threshold():
             with tuned(**LOW):
                 priced = rsp.price(case.problem, below=best + 1e-4 * abs(best), exact=True)
             assert priced.proved and priced.paths[0].objective == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_route_with_only_limits_is_searched_as_a_budgeted_path(seed):
+    case = cases.random_case("budgeted", random.Random(seed))
+    path = case.problem
+    route = rsp.RouteProblem(path.network, path.source, path.target, path.cost, path.resources)
+    spied = "kinds.route.methods:search_routes"
+    with tuned(spied) as calls:
+        result = rsp.solve(route)
+    case.check(result)
+    assert not calls[spied] or not case.values  # The cause of infeasibility takes a search.
