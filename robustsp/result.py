@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.display import aligned, as_text, html_table, plain_data, route_text
+from robustsp.frames import rows_along, rows_of_a_model, rows_of_several
 from robustsp.network import Network, topology_of
 from robustsp.sent import Sent
 from robustsp.shapes import Stats, Use, Worst
@@ -210,12 +211,10 @@ class Result(Generic[Worst]):
             A row for each arc of the path.
         """
         if self._sent is not None and (len(self.paths) > 1 or self.flows):
-            return _rows_of_a_model(self._sent, self.network)
-        if len(self.paths) < 2:
-            return _rows_along(self.network, self)
-        frames = [_rows_along(self.network, each) for each in self.paths.values()]
-        names = np.repeat(list(self.paths), list(map(len, frames)))
-        return _with_first_columns(pd.concat(frames), {"path": names})
+            return rows_of_a_model(self.network, self._sent)
+        if len(self.paths) > 1:
+            return rows_of_several(self.network, self.paths)
+        return rows_along(self.network, self)
 
     def __str__(self) -> str:
         return aligned(self._lines())
@@ -270,11 +269,8 @@ class Result(Generic[Worst]):
 
     def _lines_of_paths(self) -> list[tuple[str, str]]:
         count = len(self.paths)
-        shown = count if count <= _MOST_PATHS_PRINTED else _MOST_PATHS_PRINTED // 2
-        lines = [
-            (name, f"{route_text(each.path)} (value {each.objective:.10g})")
-            for name, each in islice(self.paths.items(), shown)
-        ]
+        shown = _printed_of(count)
+        lines = [(name, _path_text(each)) for name, each in islice(self.paths.items(), shown)]
         if shown < count:
             lines.append(("...", f"{count - shown:,} more paths; to_frame() has them all"))
         return lines
@@ -284,17 +280,22 @@ class Result(Generic[Worst]):
             return []
         sent = self._sent
         paths = np.flatnonzero(sent.is_a_flow[sent.sender])
-        shown = len(paths) if len(paths) <= _MOST_PATHS_PRINTED else _MOST_PATHS_PRINTED // 2
+        shown = _printed_of(len(paths))
         lines = []
         for path in paths[:shown].tolist():
-            each = sent.evaluation(path)
-            text = f"{sent.amounts[path]:.10g} on {route_text(each.path)} (value {each.objective:.10g})"
+            text = f"{sent.amounts[path]:.10g} on {_path_text(sent.evaluation(path))}"
             lines.append((sent.names[sent.sender[path]], text))
-        if shown < len(paths):
-            lines.append(
-                ("...", f"{len(paths) - shown:,} more paths of flows; to_frame() has them all")
-            )
+        if left_out := len(paths) - shown:
+            lines.append(("...", f"{left_out:,} more paths of flows; to_frame() has them all"))
         return lines
+
+
+def _printed_of(count: int) -> int:
+    return count if count <= _MOST_PATHS_PRINTED else _MOST_PATHS_PRINTED // 2
+
+
+def _path_text(judged: Evaluation) -> str:
+    return f"{route_text(judged.path)} (value {judged.objective:.10g})"
 
 
 def about(judged: Result | Evaluation) -> About:
@@ -319,55 +320,6 @@ def solved_core(judged: object) -> Any:
 
 def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:
     return {name: plain_data(each) for name, each in vars(evaluation).items() if name[0] != "_"}
-
-
-def _rows_of_a_model(sent: Sent, network: Network) -> pd.DataFrame:
-    streets = sent.streets()
-    frames, order = [network.arcs.iloc[:0]] * (not len(streets)), [streets.rows[:0]]
-    for core, paths in sent.grouped(lambda core: (id(core.network), _adds_columns(core.about))):
-        if _adds_columns(core.about):
-            frames += [_rows_along(core.network, sent.evaluation(each)) for each in paths.tolist()]
-        else:
-            topology_of(core.network).check_rows(core.network.arcs)
-            frames.append(core.network.arcs.iloc[streets.take(paths).rows])
-        order.append(paths.repeat(streets.lengths[paths]))
-    frame = pd.concat(frames).iloc[np.concatenate(order).argsort(kind="stable")]
-    path = streets.path_of_entry
-    columns = {"path": np.array(sent.names, dtype=object)[sent.sender[path]]}
-    if sent.is_a_flow.any():
-        columns["part"] = path - sent.sender.searchsorted(sent.sender)[path]
-    if sent.in_a_fleet.any():
-        columns["amount"] = sent.amounts[path]
-    return _with_first_columns(frame, columns)
-
-
-def _adds_columns(own: About) -> bool:
-    return own.kind == "route" or bool(own.in_sets)
-
-
-def _with_first_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
-    frame = frame.rename(columns={name: f"{name}_" for name in columns})
-    for place, (name, values) in enumerate(columns.items()):
-        frame.insert(place, name, values)
-    return frame
-
-
-def _rows_along(network: Network, judged: Result | Evaluation) -> pd.DataFrame:
-    topology_of(network).check_rows(network.arcs)
-    arcs = judged.arcs or []
-    frame = network.arcs.iloc[arcs].copy()
-    if judged.arcs is None:
-        return frame
-    if judged._about.kind == "route":
-        for name in judged.usage:
-            frame[f"{name}_nominal"] = judged.worst_case[name]["nominal"][1:]
-            frame[f"{name}_worst"] = judged.worst_case[name]["worst"][1:]
-    if judged._about.kind == "budgeted":
-        for name in judged._about.in_sets:
-            own = judged.worst_case[name]
-            shares = dict(zip(own["arcs"], own["fractions"], strict=True))
-            frame[f"{name}_fraction"] = [shares.get(arc, 0.0) for arc in arcs]
-    return frame
 
 
 def figures_of(judged: Result | Evaluation) -> dict[str, Any]:

@@ -26,8 +26,12 @@ class Ends:
     source: Ints
     target: Ints
 
+    def template(self, number: int) -> Any:
+        """The problem with its own ends, which is enough for all but its graph."""
+        return self.cores[self.problem[number]]
+
     def core(self, number: int) -> Any:
-        core = self.cores[self.problem[number]]
+        core = self.template(number)
         ends = int(self.source[number]), int(self.target[number])
         return core if ends == (core.source, core.target) else core.between(*ends)
 
@@ -78,9 +82,10 @@ class Sent:
         """Evaluate all paths. Of very many, only those that are not plainly simple paths."""
         doubtful = np.ones(len(self.sender), dtype=bool)
         if len(doubtful) > _MOST_AT_ONCE:
-            for topology, own in self._by_topology():
-                ends = self.ends.source[self.sender[own]], self.ends.target[self.sender[own]]
-                doubtful[own] = ~topology.are_simple(self.paths.take(own), *ends)
+            for core, own in self.grouped(lambda core: id(core.topology)):
+                source = self.ends.source[self.sender[own]]
+                target = self.ends.target[self.sender[own]]
+                doubtful[own] = ~core.topology.are_simple(self.paths.take(own), source, target)
         for path in np.flatnonzero(doubtful).tolist():
             self.evaluation(path)
 
@@ -105,9 +110,6 @@ class Sent:
         of_path = group[self.ends.problem[self.sender]]
         return [(self.ends.cores[n], np.flatnonzero(of_path == n)) for n in np.unique(of_path)]
 
-    def _by_topology(self) -> list[tuple[Any, Ints]]:
-        return [(core.topology, own) for core, own in self.grouped(lambda core: id(core.topology))]
-
     def _by_name(self, senders: Ints, entry: Callable[[Sent, int], Entry]) -> Mapping[str, Entry]:
         by_name = _ByName(self, senders, entry)
         return dict(by_name) if len(self.sender) + len(senders) <= 2 * _MOST_AT_ONCE else by_name
@@ -123,7 +125,9 @@ def _all_paths(sent: Sent, sender: int) -> list[tuple[float, Any]]:
 
 class _ByName(Mapping[str, Entry], Generic[Entry]):
     def __init__(self, sent: Sent, senders: Ints, entry: Callable[[Sent, int], Entry]) -> None:
-        self._sent, self._senders, self._entry = sent, senders, entry
+        self._sent = sent
+        self._senders = senders
+        self._entry = entry
 
     @cached_property
     def _sender_of(self) -> dict[str, int]:

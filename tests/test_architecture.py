@@ -29,6 +29,8 @@ LAYERS = [
     {"uncertainty"},
     {"solvers"},
     {"result"},
+    {"frames"},
+    {"sent"},
     {"shapes"},
     {"network"},
     {"files"},
@@ -68,8 +70,8 @@ def test_each_part_imports_only_from_below(part):
 
 def test_the_modules_of_a_network_import_one_way_too():
     order = ["units", "arc_table", "distinct", "cars", "graph", "geography", "quantities"]
-    order += ["node_labels", "topology", "directions", "turns", "rules", "split", "junctions"]
-    order += ["layers", "places", "intake", "network", "values", "lengths"]
+    order += ["node_labels", "paths", "topology", "forest", "directions", "turns", "rules"]
+    order += ["split", "junctions", "layers", "places", "intake", "network", "values", "lengths"]
     assert {path.stem for path in PACKAGE.glob("network/*.py")} == {*order, "__init__"}
     for number, name in enumerate(order):
         inside = [each.split(".") for each in imports(PACKAGE / "network" / f"{name}.py")]

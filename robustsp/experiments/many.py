@@ -135,7 +135,15 @@ def _rows_together(
     labels = np.fromiter(topology.nodes, object)
     for each in settled_together(core, np.array(list(ends.values())), options):
         number = numbers[each.place]
-        found: tuple[Any, ...] = "infeasible", None, None, None, None, each.seconds, "no feasible path"
+        found: tuple[Any, ...] = (
+            "infeasible",
+            None,
+            None,
+            None,
+            None,
+            each.seconds,
+            "no feasible path",
+        )
         if each.objective < math.inf:
             rows = topology.street_rows(each.rows)
             path = [labels[ends[number][0]], *labels[topology.head[rows]].tolist()]

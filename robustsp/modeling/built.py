@@ -47,14 +47,18 @@ class BuiltBlock(Generic[Kind]):
         self, block: Any, record: Kind, rows: edits.RowEdits, compiled: CompiledModel
     ) -> None:
         edits.check_expressions(record, compiled)
-        self.block, self.record, self.row_edits, self._compiled = block, record, rows, compiled
+        self.block = block
+        self.record = record
+        self.row_edits = rows
+        self._compiled = compiled
         self.name = name_of(block)
         self.auxiliary = compiled.columns.of(record.auxiliary)
 
     @cached_property
     def has_other_domains(self) -> bool:
         """Whether an auxiliary variable was fixed, or got other bounds or another domain."""
-        columns, own = self._compiled.columns, self.auxiliary
+        columns = self._compiled.columns
+        own = self.auxiliary
         now = np.c_[columns.lower[own], columns.upper[own], columns.integer[own]]
         return not np.array_equal(now, self.record.domains)
 
@@ -105,7 +109,8 @@ class PathBlock(BuiltBlock[PathRecord]):
             arcs += members(block.component(TURN))
         given_rows = np.array([each.index() for each in arcs], dtype=np.intp)
         order = given_rows.argsort(kind="stable")
-        self.rows, self.x = given_rows[order], compiled.columns.of(arcs)[order]
+        self.rows = given_rows[order]
+        self.x = compiled.columns.of(arcs)[order]
         self.used = None if record.used is None else compiled.columns.listed([record.used])[0]
         self.written = Written(block, record.blueprint, record.auxiliary)
 
@@ -137,11 +142,8 @@ class PathBlock(BuiltBlock[PathRecord]):
 
     def warn_of_untrue_values(self, values: Floats) -> None:
         """If its own variables are fixed or bounded, its `value` may lie above its worst case."""
-        if (
-            self.is_alone
-            or not self.has_other_domains
-            or not len(taken := self.rows[values[self.x] > 0.5])
-        ):
+        taken = self.rows[values[self.x] > 0.5]
+        if self.is_alone or not self.has_other_domains or not len(taken):
             return
         path = self.core.in_travel_order(self.core.topology.street_rows(taken).tolist())
         for index, (name, form) in enumerate(self.worst_cases()):
@@ -149,13 +151,14 @@ class PathBlock(BuiltBlock[PathRecord]):
             size = float(np.abs(form.factors * values[form.columns]).sum())
             if abs(form.at(values) - true) > BEYOND_TOLERANCE * size:
                 warn(
-                    f"{name} is {form.at(values):.10g}, though the path's own is {true:.10g}, since "
-                    f"variables of {self.name} are fixed or bounded. To keep a path, fix only x."
+                    f"{name} is {form.at(values):.10g}, though the path's own is {true:.10g}, "
+                    f"since variables of {self.name} are fixed or bounded. To keep a path, fix "
+                    "only x."
                 )
                 return
 
     def fill_in(self, plan: Plan, values: Floats, has_its_rows: bool) -> None:
-        """Give all its columns the values of its plan, those that the model does not mention too."""
+        """Give all its columns the values of its plan, also where the model has no use for them."""
         values[self.x] = np.isin(self.rows, plan.paths.rows)
         if not has_its_rows:
             values[self.auxiliary] = self.written.completion(plan.as_trips(1)[0])

@@ -44,29 +44,33 @@ def orders_needed(written: WrittenOut, compiled: CompiledModel) -> Iterator[Orde
     paths = [(block, each) for block in active for each in records_on(block, PathRecord)]
     fleets = [(block, each) for block in active for each in records_on(block, FleetRecord)]
     gains = _gains(written, compiled, paths, fleets)
-    is_loaded = {id(block) for block, _ in fleets if gains[columns.of(block.load.values())].any()}
-    is_loaded |= {
-        id(block)
-        for block, fleet in fleets
-        if not fleet.is_written and gains[columns.of([block.total])].any()
+    gaining_fleets = {
+        id(block) for block, fleet in fleets if gains[_sums(block, fleet, compiled)].any()
     }
     own = [WrittenMember(block, record.blueprint.core, block, []) for block, record in paths]
     for each in own + written.members:
-        core, fleet = each.core, each.member.parent_block()
-        rows = core.graph.rows.tolist()
+        core = each.core
         x = columns.of(
             each.block.component(TURN)[row] if row >= core.street_count else each.member.x[row]
-            for row in rows
+            for row in core.graph.rows.tolist()
         )
-        may_gain = gains[x].any() or gains[columns.of(each.tied)].any() or id(fleet) in is_loaded
+        may_gain = gains[x].any() or gains[columns.of(each.tied)].any()
+        may_gain |= id(each.member.parent_block()) in gaining_fleets
         if isinstance(each.member, Member) and each.member.fleet.is_flow:
             if may_gain and len(_order("", core.graph, x).rows):
                 raise InputError(
-                    f"the model may gain by more load on some arc, which on arcs {each.member.name} "
-                    "could give it by going round a cycle. Only solve_model keeps it to paths."
+                    "the model may gain by more load on some arc, which on arcs "
+                    f"{each.member.name} could give it by going round a cycle. Only solve_model "
+                    "keeps it to paths."
                 )
         elif (may_gain or not core.is_monotone) and columns.integer[x].all():
             yield _order(name_of(each.member), core.graph, x)
+
+
+def _sums(block: Any, fleet: FleetRecord, compiled: CompiledModel) -> Ints:
+    """The columns to which all members of a fleet add."""
+    totals = [] if fleet.is_written else [block.total]
+    return compiled.columns.of([*block.load.values(), *totals])
 
 
 def _gains(

@@ -26,7 +26,8 @@ def keyed(given: Any, role: str) -> dict[Any, Any] | None:
     if isinstance(given, IndexedComponent) and given.is_indexed():
         return {key: given[key] for key in given}
     if isinstance(given, Mapping | pd.Series):
-        if len(found := dict(given.items())) < len(given):
+        found = dict(given.items())
+        if len(found) < len(given):
             raise InputError(f"{role} has a key twice.")
         return found
     if not isinstance(given, list | tuple | np.ndarray | range):
@@ -57,11 +58,12 @@ def journeys_and_demands(problems: Any, demands: Any, word: str) -> tuple[Journe
 def checked_demands(
     given: list[Any], keys: list[Hashable], word: str, is_whole: bool
 ) -> tuple[Floats, dict[int, Any]]:
-    """The demands that are numbers, with 0 for the others; and those others by their position."""
+    """The demands that are numbers, with 0 for the others; and the others by their position."""
     is_plain = all(type(each) in (float, int) for each in given)
     if is_plain and not is_whole and all(0 <= each <= LARGEST_VALUE for each in given):
         return np.array(given, dtype=float), {}
-    numbers, changing = np.zeros(len(given)), {}
+    numbers = np.zeros(len(given))
+    changing = {}
     for position, each in enumerate(given):
         role = f"the demand of {word} {keys[position]!r}"
         if not _is_one_expression(each):
@@ -113,9 +115,8 @@ def check_linear(expression: Any, role: str) -> None:
     if isinstance(expression, int | float | np.number) and np.isfinite(expression):
         return
     if not _is_one_expression(expression) or expression.polynomial_degree() not in (0, 1):
-        advice = "; take its binary_indicator_var" * (
-            "AutoLinkedBoolean" in type(expression).__name__
-        )
+        is_an_indicator = "AutoLinkedBoolean" in type(expression).__name__
+        advice = "; take its binary_indicator_var" if is_an_indicator else ""
         raise InputError(f"{role} must be a linear expression, not {expression}{advice}.")
 
 
@@ -179,7 +180,8 @@ def _check_problems(by_key: dict[Hashable, Any], word: str) -> None:
             continue
         checked.add(id(problem.network))
         check_numbering(problem.network)
-        own, shared = topology_of(problem.network), topology_of(first.network)
+        own = topology_of(problem.network)
+        shared = topology_of(first.network)
         # A junction with a ban is split unless it is a zone, so there the zones shape the graph.
         if not own.has_the_arcs_of(shared) or (len(own.turns) and own.zones != shared.zones):
             raise InputError(
@@ -188,22 +190,25 @@ def _check_problems(by_key: dict[Hashable, Any], word: str) -> None:
             )
 
 
-def _by_their_ends(problem: Problem, demands: Any) -> tuple[Journeys, list[Any]]:
-    check_numbering(problem.network)
+def _pairs_and_amounts(demands: Any) -> tuple[list[Any], list[Any]]:
     if isinstance(demands, Network | pd.DataFrame):
         pairs = as_network(demands)
         keys = list(zip(pairs.arcs["tail"].tolist(), pairs.arcs["head"].tolist(), strict=True))
-        amounts = column_of(pairs, "demand", "demands").tolist()
-    elif isinstance(demands, Mapping | pd.Series | IndexedComponent) and not _is_one_expression(
-        demands
-    ):
-        by_key = keyed(demands, "demands") or {}
-        keys, amounts = list(by_key), list(by_key.values())
-    else:
+        return keys, column_of(pairs, "demand", "demands").tolist()
+    has_keys = isinstance(demands, Mapping | pd.Series | IndexedComponent)
+    if not has_keys or _is_one_expression(demands):
         raise InputError(
             "with one problem, demands must name the ends: as a mapping or a Series by (source, "
-            "target), or a network with the column demand. For its own ends, put the problem in a list."
+            "target), or a network with the column demand. For its own ends, put the problem in "
+            "a list."
         )
+    by_key = keyed(demands, "demands") or {}
+    return list(by_key), list(by_key.values())
+
+
+def _by_their_ends(problem: Problem, demands: Any) -> tuple[Journeys, list[Any]]:
+    check_numbering(problem.network)
+    keys, amounts = _pairs_and_amounts(demands)
     if not keys:
         raise InputError("demands has no pairs.")
     if odd := [key for key in keys if not isinstance(key, tuple) or len(key) != 2]:

@@ -61,7 +61,7 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
         # A plain 1 would turn a constraint into True, which Pyomo refuses.
         return LinearExpression([_amount_of(block)])
     ends = streets.tail if number == core.source else streets.head
-    count = _sum(block.x, (ends == number) * _open_rows(core) * 1.0)
+    count = weighted_sum(block.x, (ends == number) * _open_rows(core) * 1.0)
     if not may_return or count.nargs() < 2:
         return count
     if isinstance(block, Member) and block.fleet.is_flow:
@@ -104,17 +104,16 @@ def path_sum(block: pyo.Block, quantity: Quantity) -> Any:
         values = values_of(as_network(cores[0].network), quantity, "the quantity", True)
         for row in np.flatnonzero(np.isinf(values)).tolist():
             if any(_may_use(core, row, fleet is None) for core in cores):
-                raise InputError(
-                    f"{cores[0].topology.place(row)} is infinite in this quantity, but open to the path."
-                )
+                place = cores[0].topology.place(row)
+                raise InputError(f"{place} is infinite in this quantity, but open to the path.")
     except InputError as error:
         raise InputError(f"{name_of(block)}: {error}") from None
     values[np.isinf(values)] = 0.0
     if fleet is not None:
-        return _sum(block.load, values)
+        return weighted_sum(block.load, values)
     if isinstance(block, Member):
         return LinearExpression([block.tally(resized(values, len(cores[0].closed)))])
-    return _sum(block.x, values * _open_rows(cores[0]))
+    return weighted_sum(block.x, values * _open_rows(cores[0]))
 
 
 def _visits_of_a_fleet(block: pyo.Block, fleet: FleetRecord, node: int, may_return: bool) -> Any:
@@ -123,7 +122,7 @@ def _visits_of_a_fleet(block: pyo.Block, fleet: FleetRecord, node: int, may_retu
     topology = journeys.cores[0].topology
     is_a_route = np.array([core.kind == "route" for core in journeys.cores])[journeys.problem]
     starts_there = (journeys.source == node) & ~(is_a_route & (journeys.target == node))
-    total = _sum(block.load, (topology.streets.head == node) * (0.0 if may_return else 1.0))
+    total = weighted_sum(block.load, (topology.streets.head == node) * (0.0 if may_return else 1.0))
     for position in np.flatnonzero(starts_there | may_return).tolist():
         own = visits(fleet.members[journeys.keys[position]], topology.nodes[node])
         total += own if fleet.is_flow else fleet.demand(position) * own
@@ -165,7 +164,8 @@ def _core_of(block: pyo.Block) -> Core:
 
 def _amount_of(block: pyo.Block) -> Any:
     if not isinstance(block, Member):
-        return 1 if (used := record_of(block).used) is None else used
+        used = record_of(block).used
+        return 1 if used is None else used
     fleet = block.fleet
     return fleet.demand(block.position) if fleet.is_flow else fleet.used.get(block.position, 1)
 
@@ -180,8 +180,7 @@ def _may_use(core: Core, row: int, has_its_ends: bool) -> bool:
     return bool(core.graph.arcs_at(np.array(row)) >= 0 if has_its_ends else _open_rows(core)[row])
 
 
-def _sum(variables: Any, values: Floats) -> Any:
+def weighted_sum(variables: Any, values: Floats) -> Any:
     rows = np.flatnonzero(values)
-    return LinearExpression(
-        products(values[rows], [variables[row] for row in rows.tolist()]) or [0]
-    )
+    terms = products(values[rows], [variables[row] for row in rows.tolist()])
+    return LinearExpression(terms or [0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,7 @@ from robustsp.errors import InputError
 from robustsp.modeling.built import BuiltBlock, not_binary
 from robustsp.modeling.demands import checked_demand
 from robustsp.modeling.members import FleetRecord
+from robustsp.solvers import Matrix
 from robustsp.solvers.components import members
 
 
@@ -28,9 +30,9 @@ class FleetBlock(BuiltBlock[FleetRecord]):
     @cached_property
     def total(self) -> int:
         """The column of the whole fleet's value, if it has no rows."""
-        return (
-            NONE if self.record.is_written else self._compiled.columns.listed([self.block.total])[0]
-        )
+        if self.record.is_written:
+            return NONE
+        return self._compiled.columns.listed([self.block.total])[0]
 
     @cached_property
     def made_members(self) -> dict[int, Any]:
@@ -40,7 +42,7 @@ class FleetBlock(BuiltBlock[FleetRecord]):
 
     @cached_property
     def arcs(self) -> dict[int, tuple[Ints, Ints]]:
-        """For each active member that has any x: the ascending rows of those, and their columns."""
+        """For each active member that has any x, their ascending rows and their columns."""
         found = {}
         for position, member in self.made_members.items():
             if self.is_active[position] and member.component("x") is not None:
@@ -52,57 +54,82 @@ class FleetBlock(BuiltBlock[FleetRecord]):
     @cached_property
     def is_active(self) -> Mask:
         is_active = np.full(len(self.record.demands), self.record.members.active)
-        is_active[[position for position, each in self.made_members.items() if not each.active]] = (
-            False
-        )
+        for position, member in self.made_members.items():
+            is_active[position] &= member.active
         return is_active
 
     @cached_property
-    def stand_ins(self) -> tuple[Ints, list[tuple[int, Measure]]]:
-        """The column of each member's value or `NONE`; and all other measures, with their member."""
-        record, columns = self.record, self._compiled.columns
-        values, others = np.full(len(record.demands), NONE), []
-        if record.is_written:
-            return values, others
-        worst, tally = self.block.worst._data, self.block.tally._data
-        for (position, name), column in zip(
-            worst, columns.listed(list(worst.values())), strict=True
-        ):
+    def value_columns(self) -> Ints:
+        """The column of each member's value, or `NONE` if nobody has asked for that."""
+        columns = np.full(len(self.record.demands), NONE)
+        for (position, name), column in self._columns_of("worst"):
             if name == "cost":
-                values[position] = column
-            else:
-                core: Any = record.journeys.cores[record.journeys.problem[position]]
+                columns[position] = column
+        return columns
+
+    @cached_property
+    def other_measures(self) -> list[tuple[int, Measure]]:
+        """Each `usage` and each `path_sum` of a member, with that member's position."""
+        found = []
+        for (position, name), column in self._columns_of("worst"):
+            if name != "cost":
+                core = self.record.journeys.template(position)
                 index = core.sums.names.index(name)
-                others.append((position, Measure(column, index, core.certain_use(index))))
-        for (position, number), column in zip(
-            tally, columns.listed(list(tally.values())), strict=True
-        ):
-            others.append((position, Measure(column, None, record.tallies[number])))
-        return values, others
+                found.append((position, Measure(column, index, core.certain_use(index))))
+        for (position, number), column in self._columns_of("tally"):
+            found.append((position, Measure(column, None, self.record.tallies[number])))
+        return found
+
+    def _columns_of(self, name: str) -> Iterable[tuple[Any, int]]:
+        """The key and the column of each variable that has been made in this component."""
+        made = {} if self.record.is_written else self.block.component(name)._data
+        return zip(made, self._compiled.columns.listed(list(made.values())), strict=True)
 
     @cached_property
     def measure_columns(self) -> Ints:
-        values, others = self.stand_ins
-        columns = joined([values, np.array([self.total, *(each.column for _, each in others)])])
+        others = [each.column for _, each in self.other_measures]
+        columns = joined([self.value_columns, np.array([self.total, *others])])
         return columns[columns >= 0]
 
     @cached_property
     def x(self) -> Ints:
         return joined(columns for _, columns in self.arcs.values())
 
+    @property
+    def path_columns(self) -> Ints:
+        return joined([self.x, self.load, self.measure_columns])
+
+    def bounded_columns(self, matrix: Matrix) -> Ints:
+        """The path columns that the user has bounded. An x of at most 0 just closes its arc."""
+        lower = matrix.lower
+        upper = matrix.upper
+        x = self.x
+        load = self.load
+        measures = self.measure_columns
+        has_a_ceiling = (upper[x] > 0) & (upper[x] < np.inf) & self.record.is_flow
+        return joined(
+            [
+                x[(lower[x] > 0) | has_a_ceiling],
+                load[(lower[load] > 0) | (upper[load] < self.block.most_load.value)],
+                measures[(lower[measures] > -np.inf) | (upper[measures] < np.inf)],
+            ]
+        )
+
     @cached_property
     def demands(self) -> tuple[Floats, Ints]:
-        """Each demand as it is now: a number, or else the column of its variable."""
+        """Each demand as it is now, or 0; and the column of its variable, or `NONE`."""
         record = self.record
-        numbers, columns = record.demands.copy(), np.full(len(record.demands), NONE)
+        numbers = record.demands.copy()
+        columns = np.full(len(numbers), NONE)
         for position, each in record.changing_demands.items():
             if each.is_variable_type():
                 [columns[position]] = self._compiled.columns.listed([each])
-            elif (number := pyo.value(each, exception=False)) is None:
-                raise InputError(f"the demand of {self.name_of(position)} has no value.")
-            else:
-                role = f"the demand of {self.name_of(position)}"
-                numbers[position] = checked_demand(role, number, record.is_flow and record.is_whole)
+                continue
+            role = f"the demand of {self.name_of(position)}"
+            number = pyo.value(each, exception=False)
+            if number is None:
+                raise InputError(f"{role} has no value.")
+            numbers[position] = checked_demand(role, number, record.is_flow and record.is_whole)
         return numbers, columns
 
     def name_of(self, position: int) -> str:
@@ -110,22 +137,19 @@ class FleetBlock(BuiltBlock[FleetRecord]):
 
     def worst_cases_among(self, is_wanted: Mask) -> dict[int, str]:
         """The names of the values and uses with these columns, unless they are plain sums."""
-        record, names = self.record, {}
-        if record.is_written:
+        names: dict[int, str] = {}
+        if self.record.is_written:
             return names
-        values, others = self.stand_ins
+        journeys = self.record.journeys
+        values = self.value_columns
         for position in np.flatnonzero((values >= 0) & is_wanted[values]).tolist():
-            if record.journeys.cores[record.journeys.problem[position]].certain_costs() is None:
+            if journeys.template(position).certain_costs() is None:
                 names[int(values[position])] = f"{self.name_of(position)}.value"
-        for position, each in others:
+        for position, each in self.other_measures:
             if is_wanted[each.column] and each.weights is None:
-                core: Any = record.journeys.cores[record.journeys.problem[position]]
-                names[each.column] = (
-                    f"{self.name_of(position)}.usage[{core.sums.names[each.index]}]"
-                )
-        if is_wanted[self.total] and any(
-            core.certain_costs() is None for core in record.journeys.cores
-        ):
+                resource = journeys.template(position).sums.names[each.index]
+                names[each.column] = f"{self.name_of(position)}.usage[{resource}]"
+        if is_wanted[self.total] and any(core.certain_costs() is None for core in journeys.cores):
             names[self.total] = f"{self.name}.value"
         return names
 
@@ -134,12 +158,13 @@ class FleetBlock(BuiltBlock[FleetRecord]):
         return ["x"] * bool(is_relaxed) + super().loosened()
 
     def keep(self, plan: Plan, values: Floats, is_mentioned: Mask) -> None:
-        """Keep a solution's paths, and give `values` the measures that the model does not mention."""
+        """Keep a solution's paths, and put into `values` the measures that the engine left out."""
         record = self.record
         record.plan = plan.take(np.argsort(plan.owner, kind="stable"))
-        columns, others = self.stand_ins
-        unmentioned = np.flatnonzero((columns >= 0) & ~is_mentioned[columns]).tolist()
-        for position, each in [*others, *((k, Measure(columns[k], 0)) for k in unmentioned)]:
+        columns = self.value_columns
+        for position in np.flatnonzero((columns >= 0) & ~is_mentioned[columns]).tolist():
+            values[columns[position]] = record.measured(position, Measure(columns[position], 0))
+        for position, each in self.other_measures:
             values[each.column] = record.measured(position, each)
 
     def show_paths(self) -> None:

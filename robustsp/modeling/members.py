@@ -1,4 +1,4 @@
-"""The blocks `trip[k]` and `flow[k]` of a fleet with no rows. Nothing is made until it is asked for.
+"""The blocks `trip[k]` and `flow[k]` of a fleet with no rows, which are made on demand.
 
 A city has a hundred thousand pairs, and most models mention none of them. So a member is an empty
 block, its `value` and `usage` are variables of its fleet, and Pyomo's own walks pass it over.
@@ -16,7 +16,7 @@ from pyomo.core.base.block import BlockData, IndexedBlock
 from pyomo.core.base.var import IndexedVar
 
 from robustsp.arrays import Floats, Ints
-from robustsp.colgen.commodities import Measure
+from robustsp.colgen.commodities import NONE, Measure
 from robustsp.colgen.model import Plan
 from robustsp.modeling.record import Record, records_on
 from robustsp.sent import Ends
@@ -41,7 +41,7 @@ class FleetRecord(Record):
     members
         The indexed block `trip` or `flow`.
     demands, changing_demands
-        The demands that are numbers, with 0 for the others; and those, which are Params or variables.
+        The demands that are numbers, with 0 for the others; and the Params and variables.
     used, only_on
         The binary of each optional trip, and the expression of each row that has one.
     tallies
@@ -78,9 +78,11 @@ class FleetRecord(Record):
 
     def paths_of(self, position: int) -> Iterator[tuple[Ints, float]]:
         """A member's paths in the last solution, with their amounts."""
-        if self.plan is not None:
-            for place in range(*self.plan.owner.searchsorted([position, position + 1]).tolist()):
-                yield self.plan.paths[place], float(self.plan.amounts[place])
+        if self.plan is None:
+            return
+        start, stop = self.plan.owner.searchsorted([position, position + 1]).tolist()
+        for place in range(start, stop):
+            yield self.plan.paths[place], float(self.plan.amounts[place])
 
     def measured(self, position: int, measure: Measure) -> float | None:
         """A member's measure in the last solution, if there is one."""
@@ -88,10 +90,6 @@ class FleetRecord(Record):
             return None
         core = self.journeys.core(position)
         return sum(amount * measure.of(core, path) for path, amount in self.paths_of(position))
-
-
-def fleet_of(block: Any) -> FleetRecord:
-    return records_on(block, FleetRecord)[0]
 
 
 class _MadeOnDemand:
@@ -143,7 +141,7 @@ class Member(BlockData):
 
     @property
     def fleet(self) -> FleetRecord:
-        return fleet_of(self.parent_block())
+        return records_on(self.parent_block(), FleetRecord)[0]
 
     @property
     def value(self) -> Any:
@@ -151,28 +149,26 @@ class Member(BlockData):
 
     @property
     def usage(self) -> dict[str, Any]:
-        sums = self.fleet.journeys.cores[self.fleet.journeys.problem[self.position]].sums
+        sums = self.fleet.journeys.template(self.position).sums
         names = sums.names if sums else []
         return {name: self._worst(name, index) for index, name in enumerate(names) if index}
 
     def tally(self, weights: Floats) -> Any:
         """One variable that stands for a sum over the path, so that no x need be made for it."""
-        tallies, position = self.fleet.tallies, self.position
+        tallies = self.fleet.tallies
         number = next((n for n, each in enumerate(tallies) if np.array_equal(each, weights)), None)
         if number is None:
             number = len(tallies)
             tallies.append(weights)
-        return self._variable(
-            self.parent_block().tally, (position, number), Measure(-1, None, weights)
-        )
+        measure = Measure(NONE, None, weights)
+        return self._variable(self.parent_block().tally, (self.position, number), measure)
 
     def __getattr__(self, name: str) -> Any:
         if name != "x":
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         domain = pyo.NonNegativeReals if self.fleet.is_flow else pyo.Binary
-        self.add_component(
-            "x", ArcVariables(self.parent_block().rows, dense=False, domain=domain, initialize=0)
-        )
+        x = ArcVariables(self.parent_block().rows, dense=False, domain=domain, initialize=0)
+        self.add_component("x", x)
         self.show_its_paths()
         return self.x
 
@@ -187,7 +183,8 @@ class Member(BlockData):
                 self.x[row].set_value(total, skip_validation=True)
 
     def _worst(self, name: str, index: int) -> Any:
-        return self._variable(self.parent_block().worst, (self.position, name), Measure(-1, index))
+        measure = Measure(NONE, index)
+        return self._variable(self.parent_block().worst, (self.position, name), measure)
 
     def _variable(self, component: Any, key: tuple[int, Any], measure: Measure) -> Any:
         if key not in component._data:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from robustsp.arrays import Floats, Ints, joined, resized
+from robustsp.arrays import Floats, Ints, Mask, joined, resized
 from robustsp.colgen.model import Plan
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
@@ -21,7 +21,7 @@ from robustsp.modeling.expressions import is_a_definition
 from robustsp.modeling.fleets import FleetBlock
 from robustsp.modeling.members import FleetRecord
 from robustsp.modeling.record import PathRecord, Record
-from robustsp.modeling.senders import names_of
+from robustsp.modeling.senders import Span, names_of
 from robustsp.modeling.translation import Translation
 from robustsp.network.paths import Paths
 from robustsp.problems import Core
@@ -48,11 +48,7 @@ class Reading:
         self._checkpoint = checkpoint
         records = built_blocks(given, Record)
         if relaxed:
-            records = [
-                (block, each)
-                for block, each in records
-                if isinstance(each, FleetRecord) and not each.is_written
-            ]
+            records = [(block, each) for block, each in records if _has_no_rows(each)]
         for block, record in records:
             if isinstance(record, FleetRecord):
                 block.most_load.set_value(record.most_load())
@@ -61,8 +57,9 @@ class Reading:
         for block, record in records:
             checkpoint()
             edits.append(RowEdits(block, record))
-            for core in _cores_of(record):
-                core.prepare(checkpoint)
+            # The problems of a fleet with no rows are prepared as they are priced.
+            if isinstance(record, PathRecord):
+                record.blueprint.core.prepare(checkpoint)
         standing = set[int]().union(*(each.standing for each in edits))
         self.compiled = compiled = CompiledModel(
             given, checkpoint, relaxed, skipped=standing, with_objective=with_objective
@@ -72,52 +69,52 @@ class Reading:
             checkpoint()
             if isinstance(record, PathRecord):
                 self._built.append(PathBlock(block, record, rows, compiled, given))
+            elif isinstance(record, FleetRecord):
+                self._built.append(FleetBlock(block, record, rows, compiled))
             else:
-                kind = FleetBlock if isinstance(record, FleetRecord) else BuiltBlock
-                self._built.append(kind(block, record, rows, compiled))
+                self._built.append(BuiltBlock(block, record, rows, compiled))
         self.paths = [each for each in self._built if isinstance(each, PathBlock)]
         self._fleets = [each for each in self._built if isinstance(each, FleetBlock)]
         if not relaxed:
             self._refuse_edits()
         translation = Translation(compiled, self._built, self.is_whole, checkpoint, relaxed)
-        self.model, self.owners = translation.model, translation.owners
+        self.model = translation.model
+        self.owners = translation.owners
         self.users_quadratics = compiled.constraints.without(standing).quadratics
-        self._spans, self._is_mentioned = translation.spans, translation.is_mentioned
+        self._spans = translation.spans
+        self._is_mentioned = translation.is_mentioned
 
     def names(self) -> list[str]:
         """The name of each commodity."""
-        return names_of(self._parts_of_names(lambda block: self._spans[block][1]))
+        return names_of([_naming(block, span.positions) for block, span in self._spans.items()])
 
     def held_solution(self) -> tuple[Plan, Floats]:
         """The paths that the variables hold, or else those of the last solve; and all values."""
-        held, parts = self.compiled.columns.held_values(), []
-        for block, (numbers, positions) in self._spans.items():
+        held = self.compiled.columns.held_values()
+        parts = []
+        for block, span in self._spans.items():
             self._checkpoint()
             if isinstance(block, PathBlock):
                 own = _plan_of({0: _path_among(block.core, block.rows[held[block.x] > 0.5])})
             else:
-                own = self._held_by_a_fleet(block, held)
-            parts.append(own.renumbered(_numbers_by_position(block, numbers, positions)))
-        values = resized(
-            np.nan_to_num(held, nan=0.0, posinf=0.0, neginf=0.0), len(self.model.matrix.cost)
-        )
+                own = _held_by_a_fleet(block, held)
+            parts.append(own.renumbered(_numbers_by_position(block, span)))
         plan = Plan.joined(parts)
+        finite = np.nan_to_num(held, nan=0.0, posinf=0.0, neginf=0.0)
+        values = resized(finite, len(self.model.matrix.cost))
         # The empty path of an optional trip shows only in its `used`.
         columns = self.model.commodities.amount_column[plan.owner]
         is_left_out = (plan.paths.lengths == 0) & (columns >= 0) & (values[columns] == 0)
         return plan.take(np.flatnonzero(~is_left_out)), values
 
     def known_paths(self) -> Plan:
-        """Those that the last solve kept for this one."""
-        pools = (
-            (block, block.record.pool) for block in self._spans if block.record.pool is not None
-        )
-        return Plan.joined(
-            [
-                pool.renumbered(_numbers_by_position(block, *self._spans[block]))
-                for block, pool in pools
-            ]
-        )
+        """The paths that the last solve kept for this one."""
+        pools = [
+            block.record.pool.renumbered(_numbers_by_position(block, span))
+            for block, span in self._spans.items()
+            if block.record.pool is not None
+        ]
+        return Plan.joined(pools)
 
     def keep_paths(self, pool: Plan) -> None:
         for block, own in self._by_block(pool):
@@ -125,14 +122,11 @@ class Reading:
 
     def load(self, plan: Plan, values: Floats) -> None:
         """Leave a solution in the model's variables."""
-        values, commodities = values.copy(), self.model.commodities
+        values = values.copy()
         for block, own in self._by_block(plan):
             if isinstance(block, PathBlock):
-                block.fill_in(
-                    own,
-                    values,
-                    has_its_rows=bool(commodities.details_of(self._spans[block][0].start).kept),
-                )
+                details = self.model.commodities.details_of(self._spans[block].numbers.start)
+                block.fill_in(own, values, has_its_rows=bool(details.kept))
             else:
                 block.keep(own, values, self._is_mentioned)
         self.compiled.load(values)
@@ -145,77 +139,69 @@ class Reading:
         is_users = ~columns.is_idle & (values[: len(columns)] != 0)
         is_users[joined(each.auxiliary for each in self._built)] = False
         is_users[joined(each.x for each in self.paths)] = False
-        for fleet in self._fleets:
-            is_users[joined([fleet.x, fleet.load, fleet.measure_columns])] = False
-        own = (
-            (columns.variables[each], values[each]) for each in np.flatnonzero(is_users).tolist()
-        )
-        return {
-            variable.name: float(value) for variable, value in own if not is_a_definition(variable)
-        }
+        is_users[joined(each.path_columns for each in self._fleets)] = False
+        found = {}
+        for column in np.flatnonzero(is_users).tolist():
+            variable = columns.variables[column]
+            if not is_a_definition(variable):
+                found[variable.name] = float(values[column])
+        return found
 
     def sent(self, plan: Plan) -> Sent:
-        """A plan in a form that holds no part of the model. A flow that sends nothing is listed too."""
+        """A plan in a form that holds no part of the model. It lists flows that send nothing too.
+
+        Every path and every member is a sender, though some of them are no commodity.
+        """
         commodities = self.model.commodities
-        sender_of, is_a_flow = [], []
-        for block, (_, positions) in self._spans.items():
-            sender_of.append(sum(map(len, is_a_flow)) + positions)
-            is_flow = isinstance(block, FleetBlock) and block.record.is_flow
-            is_a_flow.append(
-                block.is_active & is_flow if isinstance(block, FleetBlock) else np.zeros(1, bool)
-            )
-        senders, flows = joined(sender_of), joined(is_a_flow) > 0
-        commodity_of = np.zeros(len(flows), dtype=np.intp)
-        commodity_of[senders] = np.arange(len(senders))
-        in_a_fleet = np.zeros(len(flows), dtype=bool)
-        in_a_fleet[senders] = commodities.fleet >= 0
-        ends = (
-            np.append(each, 0)
-            for each in (commodities.problem, commodities.source, commodities.target)
+        senders, is_a_flow = self._senders()
+        count = len(is_a_flow)
+
+        def by_sender(values: Any) -> Any:
+            spread = np.zeros(count, dtype=values.dtype)
+            spread[senders] = values
+            return spread
+
+        ends = Ends(
+            commodities.problems.cores,
+            by_sender(commodities.problem),
+            by_sender(commodities.source),
+            by_sender(commodities.target),
         )
         plan = plan.merged()
         plan = plan.take(np.lexsort((-plan.amounts, plan.owner)))
         return Sent(
-            partial(names_of, self._parts_of_names(lambda block: slice(None))),
-            Ends(commodities.problems.cores, *(each[commodity_of] for each in ends)),
-            flows,
-            in_a_fleet,
-            senders[plan.owner],
-            plan.paths,
-            plan.amounts * commodities.weight[plan.owner],
+            make_names=partial(names_of, [_naming(block) for block in self._spans]),
+            ends=ends,
+            is_a_flow=is_a_flow,
+            in_a_fleet=by_sender(commodities.fleet >= 0),
+            sender=senders[plan.owner],
+            paths=plan.paths,
+            amounts=plan.amounts * commodities.weight[plan.owner],
         )
 
-    def _parts_of_names(self, chosen: Callable[[Any], Any]) -> list[tuple[str, list[Any] | None]]:
-        parts: list[tuple[str, list[Any] | None]] = []
-        for block in self._spans:
-            if isinstance(block, PathBlock):
-                parts.append((block.name, None))
+    def _senders(self) -> tuple[Ints, Mask]:
+        """The sender of each commodity; and for each sender, whether it is an active flow."""
+        senders = []
+        is_a_flow = []
+        first = 0
+        for block, span in self._spans.items():
+            senders.append(first + span.positions)
+            if isinstance(block, FleetBlock):
+                is_a_flow.append(block.is_active & block.record.is_flow)
             else:
-                keys = block.record.journeys.keys
-                positions = np.arange(len(keys))[chosen(block)].tolist()
-                parts.append((block.record.members.name, [keys[each] for each in positions]))
-        return parts
+                is_a_flow.append(np.zeros(1, dtype=bool))
+            first += len(is_a_flow[-1])
+        return joined(senders), joined(is_a_flow) > 0
 
     def _by_block(self, plan: Plan) -> list[tuple[Any, Plan]]:
         """The part of a plan that belongs to each block, with its members' positions as owners."""
-        plan, found = plan.take(np.argsort(plan.owner, kind="stable")), []
+        plan = plan.take(np.argsort(plan.owner, kind="stable"))
+        found = []
         for block, (numbers, positions) in self._spans.items():
-            own = plan.take(np.arange(*plan.owner.searchsorted([numbers.start, numbers.stop])))
+            start, stop = plan.owner.searchsorted([numbers.start, numbers.stop])
+            own = plan.take(np.arange(start, stop))
             found.append((block, replace(own, owner=positions[own.owner - numbers.start])))
         return found
-
-    def _held_by_a_fleet(self, fleet: FleetBlock, held: Floats) -> Plan:
-        """The x of a trip speak for it, if it has any. Those of a flow do not give its paths."""
-        record = fleet.record
-        arcs = {} if record.is_flow else fleet.arcs
-        given = {
-            k: _path_among(record.journeys.core(k), rows[held[x] > 0.5])
-            for k, (rows, x) in arcs.items()
-        }
-        last = record.plan or Plan.joined([])
-        return Plan.joined(
-            [_plan_of(given), last.take(np.flatnonzero(~np.isin(last.owner, list(given))))]
-        )
 
     def _refuse_edits(self) -> None:
         columns = self.compiled.columns
@@ -227,17 +213,36 @@ class Reading:
         switches = np.array(used, dtype=np.intp)
         for column in not_binary(columns, switches):
             refuse_loosening(columns.variables[column].name, ["its binary domain"])
-        of_trips = [
-            each.x
-            for each in [*self.paths, *self._fleets]
-            if not getattr(each.record, "is_flow", False)
-        ]
-        columns.integer[joined([switches, *of_trips])] = True  # Some may be continuous, but fixed.
+        # Some of these may be continuous, but fixed.
+        binaries = [switches, *(block.x for block in self.paths)]
+        binaries += [fleet.x for fleet in self._fleets if not fleet.record.is_flow]
+        columns.integer[joined(binaries)] = True
 
 
-def _cores_of(record: Record) -> list[Core]:
-    """The problems that need preparing. Those of a fleet's pairs are prepared as they are priced."""
-    return [record.blueprint.core] if isinstance(record, PathRecord) else []
+def _has_no_rows(record: Record) -> bool:
+    return isinstance(record, FleetRecord) and not record.is_written
+
+
+def _naming(block: Any, positions: Ints | None = None) -> tuple[str, list[Any] | None]:
+    """What `names_of` needs to name a path, or a fleet's members: all, or those at `positions`."""
+    if isinstance(block, PathBlock):
+        return block.name, None
+    keys = block.record.journeys.keys
+    if positions is not None:
+        keys = [keys[position] for position in positions.tolist()]
+    return block.record.members.name, keys
+
+
+def _held_by_a_fleet(fleet: FleetBlock, held: Floats) -> Plan:
+    """The x of a trip speak for it, if it has any. The x of a flow do not give its paths."""
+    record = fleet.record
+    given = {}
+    if not record.is_flow:
+        for position, (rows, x) in fleet.arcs.items():
+            given[position] = _path_among(record.journeys.core(position), rows[held[x] > 0.5])
+    last = record.plan or Plan.joined([])
+    others = last.take(np.flatnonzero(~np.isin(last.owner, list(given))))
+    return Plan.joined([_plan_of(given), others])
 
 
 def _is_small(records: list[tuple[Any, Record]], most_arcs: float) -> bool:
@@ -252,9 +257,9 @@ def _is_small(records: list[tuple[Any, Record]], most_arcs: float) -> bool:
     return arcs <= most_arcs
 
 
-def _numbers_by_position(block: Any, numbers: range, positions: Ints) -> Ints:
+def _numbers_by_position(block: Any, span: Span) -> Ints:
     by_position = np.full(1 if isinstance(block, PathBlock) else len(block.record.demands), -1)
-    by_position[positions] = numbers
+    by_position[span.positions] = span.numbers
     return by_position
 
 
@@ -270,7 +275,8 @@ def _path_among(core: Core, chosen: Ints) -> Ints | None:
         return streets if core.source == core.target and not core.is_round_trip else None
     if len(core.topology.turns):
         with suppress(InputError):
-            if core.evaluation(path := core.in_travel_order(streets.tolist())).feasible:
+            path = core.in_travel_order(streets.tolist())
+            if core.evaluation(path).feasible:
                 return path
     is_open = core.graph.mask_of(streets) | (core.graph.rows >= core.street_count)
     tree = core.graph.forward(np.where(is_open, 1.0, np.inf))

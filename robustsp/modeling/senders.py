@@ -1,38 +1,52 @@
-"""The commodities of a model: one for each path with rows, and for each member of another fleet."""
+"""The commodities of a model: one for each written path, and for each member of another fleet."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.component import index_repr
 from pyomo.core.base.util import flatten_tuple
 
-from robustsp.arrays import Floats, Ints, Mask, joined
+from robustsp.arrays import Ints, Mask
 from robustsp.colgen.commodities import NONE, Commodities, Details, Fleet, Measure, Problems
 from robustsp.modeling.built import PathBlock
 from robustsp.modeling.fleets import FleetBlock
 from robustsp.problems import Core
 from robustsp.solvers import Matrix
 
+# The arrays of `Commodities`, each with the type of its entries.
+_ARRAYS: dict[str, Any] = {
+    "problem": np.intp,
+    "source": np.intp,
+    "target": np.intp,
+    "amount": float,
+    "amount_column": np.intp,
+    "is_whole": bool,
+    "fleet": np.intp,
+    "weight": float,
+    "value_column": np.intp,
+}
+
+
+class Span(NamedTuple):
+    """The numbers of a block's commodities, and for each the position of its member."""
+
+    numbers: range
+    positions: Ints
+
 
 @dataclass
 class Senders:
-    """Gathers commodities block by block.
-
-    Attributes
-    ----------
-    spans
-        For each block that was added: the numbers of its commodities, and its members' positions.
-    """
+    """Gathers commodities block by block. `spans` says which ones each block has."""
 
     matrix: Matrix
     is_mentioned: Mask
     fleets: list[Fleet]
     is_relaxed: bool
-    spans: dict[Any, tuple[range, Ints]] = field(default_factory=dict)
+    spans: dict[Any, Span] = field(default_factory=dict)
     _cores: list[Core] = field(default_factory=list)
     _details: dict[int, Details] = field(default_factory=dict)
     _arrays: list[dict[str, Any]] = field(default_factory=list)
@@ -47,9 +61,9 @@ class Senders:
         fleet: int,
         weight: float,
     ) -> None:
-        core, value = block.core, [each.column for each in measures if each.index == 0]
-        details = replace(
-            self._with_arcs(core, block.rows, block.x, True, is_kept),
+        core = block.core
+        self._details[self._count] = replace(
+            self._with_arcs(core, block.rows, block.x, is_a_trip=True, has_all=is_kept),
             measures=tuple(each for each in measures if each.index != 0),
             formulation=block.record.formulation or "strong",
             kept=block.written if is_kept else None,
@@ -57,87 +71,88 @@ class Senders:
             is_strict=not (block.is_alone or (is_kept and block.has_other_domains)),
             is_written=True,
         )
-        self._details[self._count] = details
-        own = {"problem": 0, "source": core.source, "target": core.target, "is_whole": True}
-        own |= {
-            "amount": float(used == NONE),
-            "amount_column": used,
-            "fleet": fleet,
-            "weight": weight,
-        }
-        own["value_column"] = value[0] if value else NONE
         self._add(
             block,
             [core],
             np.zeros(1, np.intp),
-            {name: np.array([each]) for name, each in own.items()},
+            problem=0,
+            source=core.source,
+            target=core.target,
+            amount=float(used == NONE),
+            amount_column=used,
+            is_whole=True,
+            fleet=fleet,
+            weight=weight,
+            value_column=next((each.column for each in measures if each.index == 0), NONE),
         )
 
     def add_fleet(self, block: FleetBlock, number: int, used: Ints) -> None:
         """A flow with a demand of 0 needs no path, so it is left out like a deactivated member."""
-        record, journeys = block.record, block.record.journeys
+        record = block.record
         demands, variables = block.demands
-        ones = np.ones(len(demands))
-        amount, column = (demands, variables) if record.is_flow else (ones * (used == NONE), used)
-        positions = np.flatnonzero(block.is_active & ((amount > 0) | (column >= 0)))
-        number_of = np.full(len(demands), NONE)
-        number_of[positions] = self._count + np.arange(len(positions))
-        for position, (rows, x) in block.arcs.items():
-            if number_of[position] >= 0:
-                core = journeys.cores[journeys.problem[position]]
-                self._details[int(number_of[position])] = self._with_arcs(
-                    core, rows, x, not record.is_flow
-                )
-        values, others = block.stand_ins
-        for position, each in others:
-            if (own := int(number_of[position])) >= 0 and self.is_mentioned[each.column]:
-                details = self._details.get(own, Details())
-                self._details[own] = replace(details, measures=(*details.measures, each))
-        arrays = {"problem": journeys.problem, "source": journeys.source, "target": journeys.target}
-        arrays |= {
-            "amount": amount,
-            "amount_column": column,
-            "is_whole": np.full(len(ones), record.is_whole and not self.is_relaxed),
-        }
-        arrays |= {
-            "fleet": np.full(len(ones), number),
-            "weight": ones if record.is_flow else demands,
-        }
-        arrays["value_column"] = np.where(self.is_mentioned[values], values, NONE)
+        amounts = demands if record.is_flow else np.where(used == NONE, 1.0, 0.0)
+        columns = variables if record.is_flow else used
+        positions = np.flatnonzero(block.is_active & ((amounts > 0) | (columns >= 0)))
+        self._add_details(block, positions)
+        values = block.value_columns[positions]
         self._add(
             block,
-            journeys.cores,
+            record.journeys.cores,
             positions,
-            {name: each[positions] for name, each in arrays.items()},
+            problem=record.journeys.problem[positions],
+            source=record.journeys.source[positions],
+            target=record.journeys.target[positions],
+            amount=amounts[positions],
+            amount_column=columns[positions],
+            is_whole=record.is_whole and not self.is_relaxed,
+            fleet=number,
+            weight=1.0 if record.is_flow else demands[positions],
+            value_column=np.where(self.is_mentioned[values], values, NONE),
         )
 
     def commodities(self) -> Commodities:
-        kinds = {"amount": float, "weight": float, "is_whole": bool}
-        kinds |= dict.fromkeys(
-            ["problem", "source", "target", "amount_column", "fleet", "value_column"], np.intp
-        )
-        arrays: dict[str, Any] = {
-            name: np.concatenate(
-                [np.empty(0, kind), *(each[name] for each in self._arrays)]
-            ).astype(kind)
-            for name, kind in kinds.items()
-        }
+        arrays: dict[str, Any] = {}
+        for name, kind in _ARRAYS.items():
+            parts = [each[name] for each in self._arrays]
+            arrays[name] = np.concatenate([np.empty(0, kind), *parts])
         return Commodities(Problems(self._cores), self.fleets, self._details, **arrays)
 
-    def _add(self, block: Any, cores: list[Core], positions: Ints, arrays: dict[str, Any]) -> None:
-        self._arrays.append(arrays | {"problem": arrays["problem"] + len(self._cores)})
+    def _add(self, block: Any, cores: list[Core], positions: Ints, **entries: Any) -> None:
+        """Each of the `entries` is an array like `positions`, or one value for all."""
+        count = len(positions)
+        arrays = {name: np.full(count, entries[name], kind) for name, kind in _ARRAYS.items()}
+        arrays["problem"] += len(self._cores)
+        self._arrays.append(arrays)
         self._cores += cores
-        self.spans[block] = range(self._count, self._count + len(positions)), positions
-        self._count += len(positions)
+        self.spans[block] = Span(range(self._count, self._count + count), positions)
+        self._count += count
+
+    def _add_details(self, block: FleetBlock, positions: Ints) -> None:
+        """Note the x and the measures of the members that are about to become commodities."""
+        record = block.record
+        numbers = np.full(len(record.demands), NONE)
+        numbers[positions] = self._count + np.arange(len(positions))
+        for position, (rows, x) in block.arcs.items():
+            number = int(numbers[position])
+            if number != NONE:
+                core = record.journeys.template(position)
+                self._details[number] = self._with_arcs(core, rows, x, not record.is_flow)
+        for position, measure in block.other_measures:
+            number = int(numbers[position])
+            if number != NONE and self.is_mentioned[measure.column]:
+                details = self._details.get(number, Details())
+                self._details[number] = replace(details, measures=(*details.measures, measure))
 
     def _with_arcs(
         self, core: Core, rows: Ints, x: Ints, is_a_trip: bool, has_all: bool = False
     ) -> Details:
-        """An arc is closed if its x is at most 0, or if a trip must take another at one of its ends."""
-        forced = rows[(self.matrix.lower[x] > 0) & (is_a_trip and not self.is_relaxed)]
+        """An arc is closed if its x is at most 0, or if a trip must take another at one end."""
+        takes_one_path = is_a_trip and not self.is_relaxed
+        forced = rows[self.matrix.lower[x] > 0] if takes_one_path else rows[:0]
         closed = rows[self.matrix.upper[x] <= 0]
         if len(forced):
-            tail, head = core.topology.tail, core.topology.head
+            tail = core.topology.tail
+            head = core.topology.head
             is_a_rival = np.isin(tail, tail[forced]) | np.isin(head, head[forced])
             is_a_rival[forced] = False
             closed = np.union1d(closed, np.flatnonzero(is_a_rival))
@@ -146,7 +161,7 @@ class Senders:
 
 
 def names_of(parts: list[tuple[str, list[Any] | None]]) -> list[str]:
-    """The names of blocks, each given by its own; or of the members with these keys."""
+    """Each part is the name of a path and None, or the name of an indexed block and some keys."""
     names: list[str] = []
     for name, keys in parts:
         names += [name] if keys is None else map(partial(_name_of_a_member, name), keys)
@@ -156,62 +171,3 @@ def names_of(parts: list[tuple[str, list[Any] | None]]) -> list[str]:
 def _name_of_a_member(name: str, key: Any) -> str:
     flat = flatten_tuple(key)
     return name + index_repr(flat if len(flat) > 1 else flat[0])
-
-
-def typical_sizes(matrix: Matrix, commodities: Commodities) -> Floats:
-    """The typical value of each continuous path column and amount, or else 0."""
-    sizes, amounts = np.zeros(len(matrix.cost) + 1), _typical_amounts(matrix, commodities)
-    sizes[commodities.amount_column] = amounts
-    of_objective = np.zeros(len(commodities))
-    is_valued = (commodities.value_column >= 0) | (commodities.fleet_value_column >= 0)
-    alike = np.where(commodities.family >= 0, -1 - commodities.family, commodities.problem)
-    for group in np.unique(alike[is_valued]).tolist():
-        own = np.flatnonzero(alike == group)
-        of_objective[own] = _typical_term(Measure(NONE, 0), commodities.core(own[0]))
-    sizes[commodities.value_column] = amounts * of_objective
-    for fleet, is_its in commodities.by_fleet(np.arange(len(commodities))):
-        loads = (amounts * commodities.weight)[is_its]
-        sizes[fleet.load] = loads.max(initial=0.0)
-        sizes[fleet.value] = (loads * of_objective[is_its]).max(initial=0.0)
-    for number, details in commodities.details.items():
-        core = commodities.problems.cores[commodities.problem[number]]
-        sizes[details.x] = amounts[number]
-        for each in details.measures:
-            sizes[each.column] = amounts[number] * _typical_term(each, core)
-        if details.kept:
-            sizes[details.auxiliary] = details.kept.sizes(_typical_term(Measure(NONE, 0), core))
-    return sizes[:-1] * ~matrix.integer
-
-
-def _typical_amounts(matrix: Matrix, commodities: Commodities) -> Floats:
-    """A demand that is a variable is about as large as its fleet's others, its bound or its caps."""
-    amounts = np.where(commodities.is_whole & (commodities.amount == 0), 1.0, commodities.amount)
-    for fleet, is_its in commodities.by_fleet(np.arange(len(commodities))):
-        if (is_unknown := is_its & (amounts == 0)).any():
-            columns = joined([fleet.load, commodities.amount_column[is_unknown]])
-            entries = matrix.rows.coefficients[:, columns].tocoo()
-            sides = np.abs([matrix.rows.lower, matrix.rows.upper])[:, entries.row] / np.abs(
-                entries.data
-            )
-            guesses = np.r_[
-                amounts[is_its], matrix.upper[commodities.amount_column[is_unknown]], sides.ravel()
-            ]
-            amounts[is_unknown] = _median(guesses) or 1.0
-    return amounts
-
-
-def _typical_term(measure: Measure, core: Core) -> float:
-    """What one arc typically adds to a measure."""
-    if measure.weights is not None:
-        by_row = measure.weights
-    elif measure.index and core.sums is not None:
-        by_row = core.sums.use_alone()[measure.index]
-    else:
-        by_row = core.arc_sizes()
-    return _median(np.abs(by_row[:: 1 + len(by_row) // 200]))
-
-
-def _median(values: Floats) -> float:
-    """That of the positive and finite values; or 0."""
-    values = values[(values > 0) & (values < np.inf)]
-    return float(np.quantile(values, 0.5, method="lower")) if len(values) else 0.0

@@ -15,21 +15,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from robustsp.arrays import Floats, Ints, Mask, is_whole, joined
+from robustsp.arrays import Floats, Ints, Mask, joined
 from robustsp.colgen import slack
 from robustsp.colgen.commodities import NONE, Commodities, Fleet, Measure
 from robustsp.colgen.model import PathModel, SharedWorstCase, WorstCase
-from robustsp.errors import InputError
 from robustsp.milp.formulation import Auxiliaries
 from robustsp.modeling.adversary import AdversaryRecord
 from robustsp.modeling.built import BuiltBlock, PathBlock
+from robustsp.modeling.coupling import Coupling
 from robustsp.modeling.fleets import FleetBlock
 from robustsp.modeling.measures import Recognised, recognised
-from robustsp.modeling.senders import Senders, typical_sizes
+from robustsp.modeling.senders import Senders
+from robustsp.modeling.sizes import typical_sizes
 from robustsp.solvers import Matrix, Rows, ranges
 from robustsp.solvers.compiler import CompiledModel
 from robustsp.solvers.matrix import Form, as_matrix
-from robustsp.solvers.presolve import activity_range
 from robustsp.tolerances import LIMIT_TOLERANCE
 
 
@@ -50,9 +50,11 @@ class Translation:
     Attributes
     ----------
     owners
-        For each row, the constraint that it is, or else the component that it was made for.
+        As in `Coupling`.
     spans
         For each path and each fleet with no rows, as in `Senders`.
+    is_mentioned
+        For each column, whether a row, a bound or the objective has it. The last entry is `NONE`'s.
     """
 
     def __init__(
@@ -63,169 +65,75 @@ class Translation:
         checkpoint: Callable[[], None],
         relaxed: bool,
     ) -> None:
+        self._compiled = compiled
+        self._built = built
+        self._checkpoint = checkpoint
         self._is_relaxed = relaxed
-        self._compiled, self._built, self._checkpoint = compiled, built, checkpoint
         self._paths = [each for each in built if isinstance(each, PathBlock)]
         self._fleets = [each for each in built if isinstance(each, FleetBlock)]
         self._adversaries = [each for each in built if isinstance(each.record, AdversaryRecord)]
-        standing = set[int]().union(*(each.row_edits.standing for each in built))
-        users = compiled.constraints.without(standing)
-        self._matrix = compiled.extended(compiled.without_rows(), users)
-        self.owners: list[Any] = users.owners
-        self._is_users = np.ones(len(users.owners), dtype=bool)
-        self._names = list(compiled.columns.variables)
+        self._coupling = Coupling(compiled, built, relaxed)
         self.model = self._path_model(whole)
+        self.owners = self._coupling.owners
 
     def _path_model(self, whole: bool) -> PathModel:
-        users_curves = self._curved_columns()
+        coupling = self._coupling
+        users_curves = coupling.curved_columns()
         loads = self._add_adversaries()
-        self._is_of_a_path = self._columns_of_paths()
-        used = {block: self._switches(block) for block in [*self._paths, *self._fleets]}
-        links = [self._links(each) for each in self._fleets]
+        self._add_switches()
 
         # The objective and the adversaries' loads are rewritten along with the rows.
-        width, first_load = len(self._matrix.cost), len(self.owners) + 1
-        parts = [self._matrix.rows.coefficients, csr_array(self._matrix.cost[None])]
+        width = len(coupling.matrix.cost)
+        first_load = len(coupling.owners) + 1
+        parts = [coupling.matrix.rows.coefficients, csr_array(coupling.matrix.cost[None])]
         parts += [csr_array(each, shape=(each.shape[0], width)) for each, _ in loads]
         expressions: Any = csr_array(vstack(parts, format="csr"))
         candidates = self._candidates()
         kept = self._paths if whole else self._blocks_that_keep_rows(expressions, candidates)
-        measured = [each for each in candidates if each.block not in kept]
-        expressions = _recognised(expressions, measured).side_by_side
-        self._matrix = _rewritten(self._matrix, expressions, len(measured))
+        replaced = [each for each in candidates if each.block not in kept]
+        measured = dict(enumerate(replaced, width))
+        expressions = _recognised(expressions, replaced).side_by_side
+        coupling.matrix = _rewritten(coupling.matrix, expressions, len(measured))
         self._checkpoint()
 
-        own = self._compiled.read(pair for block in kept for pair in block.own_rows())
-        self._grow_to(self._compiled.extended(self._matrix, own), own.owners, is_users=False)
+        coupling.add_definitions(pair for block in kept for pair in block.own_rows())
         self._find_mentions(expressions)
-        commodities = self._commodities(dict(enumerate(measured, width)), kept, used, links)
-        expressions.resize((expressions.shape[0], len(self._matrix.cost)))
+        commodities = self._commodities(measured, kept)
+        matrix = coupling.matrix
+        expressions.resize((expressions.shape[0], len(matrix.cost)))
         shared = self._shared_worst_cases(loads, expressions[first_load:])
-        sizes = ranges.spread_sizes(self._matrix, typical_sizes(self._matrix, commodities))
+        sizes = ranges.spread_sizes(matrix, typical_sizes(matrix, commodities))
         noise = 0.0 if commodities.is_whole.all() else LIMIT_TOLERANCE
         model = PathModel(
-            replace(self._matrix, sizes=sizes, noise=noise),
+            replace(matrix, sizes=sizes, noise=noise),
             commodities,
-            self._is_users,
+            coupling.is_users,
             list(shared.values()),
             has_own_objective=self._has_own_objective(commodities),
-            name_of_column=partial(_name_of_a_column, self._names),
+            name_of_column=partial(_name_of_a_column, coupling.variables),
         )
-        model = self._with_ranges(model, kept)
-        return slack.with_pushed(
-            model,
-            users_curves,
-            partial(self._worst_cases, candidates, width, measured, shared, model),
-        )
-
-    def _grow_to(self, matrix: Matrix, owners: list[Any], is_users: bool) -> None:
-        self._matrix = matrix
-        self.owners = self.owners + owners
-        self._is_users = np.r_[self._is_users, np.full(len(owners), is_users)]
-
-    def _curved_columns(self) -> Ints:
-        return joined(map(np.array, self._matrix.curved))
+        self._set_ranges(model, measured, kept)
+        worst_cases = partial(self._worst_cases, candidates, measured, shared, model)
+        return slack.with_pushed(model, users_curves, worst_cases)
 
     def _add_adversaries(self) -> list[tuple[csr_array, Floats]]:
-        """Add the rows that define the adversaries' values. Returns each one's loads and constants."""
-        compiled, found = self._compiled, []
+        """Add the rows that define their values. Returns each one's loads and their constants."""
+        found = []
         for each in self._adversaries:
-            forms = [compiled.form_of(each.block, load) for load in each.record.loads]
-            found.append(
-                (
-                    as_matrix(forms, len(compiled.columns)),
-                    np.array([form.constant for form in forms]),
-                )
-            )
-            definitions = compiled.read(each.relations(range(len(each.record.rows))))
-            self._grow_to(compiled.extended(self._matrix, definitions), definitions.owners, False)
+            forms = [self._compiled.form_of(each.block, load) for load in each.record.loads]
+            constants = np.array([form.constant for form in forms])
+            found.append((as_matrix(forms, len(self._compiled.columns)), constants))
+            self._coupling.add_definitions(each.relations(range(len(each.record.rows))))
         return found
 
-    def _columns_of_paths(self) -> Mask:
-        is_of_a_path = np.zeros(len(self._matrix.cost), dtype=bool)
-        is_of_a_path[joined(each.x for each in self._paths)] = True
-        for each in self._fleets:
-            is_of_a_path[joined([each.x, each.load, each.measure_columns])] = True
-        return is_of_a_path
-
-    def _switches(self, block: PathBlock | FleetBlock) -> Ints:
-        """The column of the `used` of a path or of each trip of a fleet, or `NONE`."""
-        if isinstance(block, PathBlock):
-            return np.array([NONE if block.used is None else self._own_column(block.used)])
-        record, columns = block.record, np.full(len(block.record.demands), NONE)
-        if not record.is_written:
-            used = self._compiled.columns.listed(list(record.used.values()))
-            columns[list(record.used)] = list(map(self._own_column, used))
-        variables = block.demands[1][block.demands[1] >= 0]
-        if self._is_of_a_path[variables].any():
-            name = self._names[variables[self._is_of_a_path[variables].argmax()]].name
-            raise InputError(
-                f"{name} cannot be a demand. Give a variable, and a row that makes the two equal."
-            )
-        matrix = self._matrix
-        matrix.lower[variables] = np.maximum(matrix.lower[variables], 0.0)
-        if record.is_whole and not self._is_relaxed:
-            matrix.integer[variables] = True
-            matrix.lower[variables] = np.ceil(matrix.lower[variables] - LIMIT_TOLERANCE)
-            matrix.upper[variables] = np.floor(matrix.upper[variables] + LIMIT_TOLERANCE)
-        return columns
-
-    def _links(self, fleet: FleetBlock) -> Ints:
-        """The linking variable of each row of the network, or `NONE`."""
-        links, matrix = np.full(len(fleet.record.journeys.cores[0].closed), NONE), self._matrix
-        copies: list[tuple[int, Form]] = []
-        for row, expression in fleet.record.only_on.items():
-            form = self._compiled.form_of(fleet.block, expression)
-            is_fixed = (matrix.lower == matrix.upper)[form.columns] & ~self._is_of_a_path[
-                form.columns
-            ]
-            constant = form.constant + form.factors[is_fixed] @ matrix.lower[form.columns[is_fixed]]
-            is_integer = matrix.integer[form.columns[~is_fixed]].all()
-            is_integer &= is_whole(np.r_[form.factors[~is_fixed], constant])
-            if not is_integer and not self._is_relaxed:
-                raise InputError(
-                    f"{fleet.name}: only_on, for row {row}, must take whole values, which {expression} "
-                    "need not. If its variables were relaxed, call solve_relaxation."
-                )
-            is_one_column = form.factors.tolist() == [1] and not form.constant
-            if is_one_column and not self._is_of_a_path[form.columns[0]]:
-                links[row] = form.columns[0]
-            else:
-                copies.append((row, form))
-        links[[row for row, _ in copies]] = self._copies([form for _, form in copies], fleet.block)
-        self._matrix.lower[links[links >= 0]] = np.maximum(
-            self._matrix.lower[links[links >= 0]], 0.0
-        )
-        return links
-
-    def _own_column(self, switch: int) -> int:
-        """The engine sets a switch to suit the paths, which it may not do to another path's x."""
-        if not self._is_of_a_path[switch]:
-            return switch
-        [copy] = self._copies([Form(np.array([switch]), np.ones(1))], self._names[switch])
-        return copy
-
-    def _copies(self, forms: list[Form], owner: Any) -> Ints:
-        """New integer columns, each of which a row makes equal to one of these expressions."""
-        if not (count := len(forms)):
-            return joined([])
-        width, constants = len(self._matrix.cost), np.array([form.constant for form in forms])
-        given = Rows(as_matrix(forms, width), constants, constants)
-        _, most = activity_range(given, self._matrix.lower, self._matrix.upper)
-        matrix, copies = self._matrix.with_columns(count), width + np.arange(count)
-        matrix.integer[copies] = not self._is_relaxed
-        matrix.upper[copies] = np.maximum(most + constants, 0.0)
-        ties = [
-            Form(np.r_[form.columns, copy], np.r_[-form.factors, 1.0])
-            for form, copy in zip(forms, copies, strict=True)
-        ]
-        self._grow_to(
-            matrix.with_rows([Rows(as_matrix(ties, width + count), constants, constants)]),
-            [owner] * count,
-            False,
-        )
-        self._names += [owner] * count
-        return copies
+    def _add_switches(self) -> None:
+        """Find or make the columns of every `used`, every `only_on` and every variable demand."""
+        coupling = self._coupling
+        self._switch = {block: coupling.switch_of(block) for block in self._paths}
+        self._switches = {fleet: coupling.switches_of(fleet) for fleet in self._fleets}
+        for fleet in self._fleets:
+            coupling.restrict_demands(fleet)
+        self._links = {fleet: coupling.links_of(fleet) for fleet in self._fleets}
 
     def _candidates(self) -> list[_Candidate]:
         found = []
@@ -242,8 +150,9 @@ class Translation:
         if not self._paths:
             return []
         is_used_otherwise = _recognised(expressions, candidates).is_left()
-        is_used_otherwise[self._curved_columns()] = True
-        gains = slack.gains(self._matrix.rows.take(self._is_users), self._matrix.cost)
+        is_used_otherwise[self._coupling.curved_columns()] = True
+        matrix = self._coupling.matrix
+        gains = slack.gains(matrix.rows.take(self._coupling.is_users), matrix.cost)
         is_pushed = any(
             slack.is_wanted_higher(each.worst_case, *gains).any() for each in candidates
         )
@@ -259,76 +168,82 @@ class Translation:
 
     def _find_mentions(self, expressions: csr_array) -> None:
         """Each bound that the user has put on a path column becomes a row."""
-        lower, upper = self._matrix.lower, self._matrix.upper
+        coupling = self._coupling
+        lower = coupling.matrix.lower
         bounded = [each.x[lower[each.x] > 0] for each in self._paths]
-        for fleet in self._fleets:
-            x, load, measures = fleet.x, fleet.load, fleet.measure_columns
-            has_a_ceiling = (upper[x] > 0) & (upper[x] < np.inf) & fleet.record.is_flow
-            bounded.append(x[(lower[x] > 0) | has_a_ceiling])
-            bounded.append(load[(lower[load] > 0) | (upper[load] < fleet.block.most_load.value)])
-            bounded.append(measures[(lower[measures] > -np.inf) | (upper[measures] < np.inf)])
+        bounded += [each.bounded_columns(coupling.matrix) for each in self._fleets]
         columns = joined(bounded)
         self.is_mentioned = np.bincount(expressions.indices, minlength=len(lower) + 1) > 0
-        self.is_mentioned[joined([self._curved_columns(), columns])] = True
-        matrix = self._matrix.with_rows([Rows.of_bounds(self._matrix, columns)])
-        self._grow_to(matrix, [self._names[column] for column in columns], is_users=True)
+        self.is_mentioned[joined([coupling.curved_columns(), columns])] = True
+        coupling.add_bounds_as_rows(columns)
 
-    def _commodities(
-        self,
-        measured: dict[int, _Candidate],
-        kept: list[PathBlock],
-        used: dict[Any, Ints],
-        links: list[Ints],
-    ) -> Commodities:
-        fleets, fleet_of = [], {}
-        for number, (block, own_links) in enumerate(zip(self._fleets, links, strict=True)):
-            # An arc that stands for a turn gets a column for its load too, which no row mentions.
-            turns = len(own_links) - len(block.load)
-            load = np.r_[block.load, len(self._matrix.cost) + np.arange(turns)]
-            self._matrix = self._matrix.with_columns(turns)
-            fleets.append(Fleet(load, own_links, block.total))
-            if block.record.is_written:
-                pairs = zip(block.record.members.values(), block.demands[0].tolist(), strict=True)
-                fleet_of |= {id(trip): (number, demand) for trip, demand in pairs}
-        senders = Senders(self._matrix, self.is_mentioned, fleets, self._is_relaxed)
+    def _commodities(self, measured: dict[int, _Candidate], kept: list[PathBlock]) -> Commodities:
+        fleets = [self._fleet_of(block) for block in self._fleets]
+        places = self._places_of_written_trips()
+        senders = Senders(self._coupling.matrix, self.is_mentioned, fleets, self._is_relaxed)
         measures: dict[PathBlock, list[Measure]] = {block: [] for block in self._paths}
         for column, each in measured.items():
-            measures[each.block] += [Measure(column, each.index)] * int(self.is_mentioned[column])
+            if self.is_mentioned[column]:
+                measures[each.block].append(Measure(column, each.index))
         for block in self._built:
             self._checkpoint()
             if isinstance(block, PathBlock):
-                fleet, weight = fleet_of.get(id(block.block), (NONE, 1.0))
+                fleet, weight = places.get(id(block.block), (NONE, 1.0))
+                is_kept = block in kept
                 senders.add_path(
-                    block, measures[block], block in kept, used[block][0], fleet, weight
+                    block, measures[block], is_kept, self._switch[block], fleet, weight
                 )
             elif isinstance(block, FleetBlock) and not block.record.is_written:
-                senders.add_fleet(block, self._fleets.index(block), used[block])
+                senders.add_fleet(block, self._fleets.index(block), self._switches[block])
         self.spans = senders.spans
-        self._measured_columns = np.array(list(measured), dtype=np.intp)
         return senders.commodities()
 
-    def _with_ranges(self, model: PathModel, kept: list[PathBlock]) -> PathModel:
-        """Hold the paths' columns that are of no use at 0, and let the others take any true value."""
-        lower, upper, commodities = model.matrix.lower, model.matrix.upper, model.commodities
-        unused = [np.flatnonzero(self._is_of_a_path), self._measured_columns]
-        unused += [block.auxiliary for block in self._paths if block not in kept]
-        unused += [fleet.auxiliary for fleet in self._fleets]
-        lower[joined(unused)] = upper[joined(unused)] = 0.0
+    def _fleet_of(self, block: FleetBlock) -> Fleet:
+        """An arc that stands for a turn gets a column for its load too, which no row mentions."""
+        matrix = self._coupling.matrix
+        turns = len(self._links[block]) - len(block.load)
+        self._coupling.matrix = matrix.with_columns(turns)
+        load = np.r_[block.load, len(matrix.cost) + np.arange(turns)]
+        return Fleet(load, self._links[block], block.total)
+
+    def _places_of_written_trips(self) -> dict[int, tuple[int, float]]:
+        """The number of each such trip's fleet and its demand, by the id of its block."""
+        places = {}
+        for number, fleet in enumerate(self._fleets):
+            if fleet.record.is_written:
+                demands, _ = fleet.demands
+                for trip, demand in zip(fleet.record.members.values(), demands, strict=True):
+                    places[id(trip)] = number, float(demand)
+        return places
+
+    def _set_ranges(
+        self, model: PathModel, measured: dict[int, _Candidate], kept: list[PathBlock]
+    ) -> None:
+        """Hold the path columns that are of no use at 0, and let the others take any true value."""
+        lower = model.matrix.lower
+        upper = model.matrix.upper
+        commodities = model.commodities
+        parts = [np.flatnonzero(self._coupling.is_of_a_path), np.array(list(measured), np.intp)]
+        parts += [block.auxiliary for block in self._paths if block not in kept]
+        parts += [fleet.auxiliary for fleet in self._fleets]
+        unused = joined(parts)
+        lower[unused] = upper[unused] = 0.0
         loads = model.most_amounts(upper) * commodities.weight
-        lower[model.measure_columns], upper[model.measure_columns] = -np.inf, np.inf
+        lower[model.measure_columns] = -np.inf
+        upper[model.measure_columns] = np.inf
         for fleet, is_its in commodities.by_fleet(np.arange(len(commodities))):
             upper[fleet.load] = loads[is_its].sum() * (1 + 2 * model.matrix.noise)
         for number, own in commodities.details.items():
             most = 1.0 if model.matrix.integer[own.x].all() else np.inf
             is_closed = commodities.problems.cores[commodities.problem[number]].closed[own.rows]
             upper[own.x] = np.where(is_closed | np.isin(own.rows, own.closed), 0.0, most)
-        return model
 
     def _shared_worst_cases(
         self, loads: list[tuple[csr_array, Floats]], rewritten: csr_array
     ) -> dict[BuiltBlock[Any], SharedWorstCase]:
         """`rewritten` has a row for each load, in turn."""
-        found, first = {}, 0
+        found = {}
+        first = 0
         for each, (_, constants) in zip(self._adversaries, loads, strict=True):
             own_loads = rewritten[first : first + len(constants)]
             first += len(constants)
@@ -343,15 +258,14 @@ class Translation:
     def _worst_cases(
         self,
         candidates: list[_Candidate],
-        first_measured: int,
-        measured: list[_Candidate],
+        measured: dict[int, _Candidate],
         shared: dict[BuiltBlock[Any], SharedWorstCase],
         model: PathModel,
         may_rise: Mask,
     ) -> list[WorstCase]:
-        """Those that must hold their true values. Of the measures, only those that `may_rise`."""
-        commodities, names = model.commodities, dict[int, str]()
-        for column, each in enumerate(measured, first_measured):
+        """The worst cases that must be true. Of the measures, only those that `may_rise` count."""
+        names: dict[int, str] = {}
+        for column, each in measured.items():
             if may_rise[column] and not each.block.is_alone:
                 names[column] = each.worst_case.name
         for fleet in self._fleets:
@@ -362,7 +276,7 @@ class Translation:
             if model.is_of_paths[column]
         ]
         for each in candidates:
-            details = commodities.details_of(self.spans[each.block][0].start)
+            details = model.commodities.details_of(self.spans[each.block].numbers.start)
             if details.kept and details.is_strict:
                 found.append(each.worst_case)
         for other in shared:

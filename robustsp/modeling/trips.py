@@ -203,9 +203,8 @@ def _write_trips(draft: pyo.Block, fleet: FleetRecord, formulation: str) -> Any:
     for position, trip in enumerate(trips):
         core = fleet.journeys.core(position)
         # A route has only the one formulation.
-        add_core(
-            trip, core, "strong" if core.kind == "route" else formulation, fleet.used.get(position)
-        )
+        own_formulation = "strong" if core.kind == "route" else formulation
+        add_core(trip, core, own_formulation, fleet.used.get(position))
     write_loads(draft, draft.load, dict(enumerate(trips)), fleet)
     return sum(fleet.demand(position) * trip.value for position, trip in enumerate(trips))
 
@@ -218,9 +217,8 @@ def _add_stand_ins(draft: pyo.Block, fleet: FleetRecord) -> Any:
     guard = pyo.Param(mutable=True)
     draft.add_component(_GUARD_OF_FLOWS if fleet.is_flow else _GUARD_OF_TRIPS, guard)
     # The x are made on demand, so this variable is what shows that whole paths have been relaxed.
-    draft.whole_paths = pyo.Var(
-        domain=pyo.Binary if fleet.is_whole else pyo.UnitInterval, initialize=0
-    )
+    domain = pyo.Binary if fleet.is_whole else pyo.UnitInterval
+    draft.whole_paths = pyo.Var(domain=domain, initialize=0)
     draft.add_component(GUARD_ROW, pyo.Constraint(expr=guard * draft.whole_paths >= guard))
     return draft.total
 

@@ -8,18 +8,21 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from robustsp.arrays import Floats
 from robustsp.collector import collector_paused
 from robustsp.errors import InputError
 from robustsp.milp.blueprint import TURN, Scope
-from robustsp.milp.terms import constraints, products
+from robustsp.milp.terms import constraints
 from robustsp.modeling.blocks import write_path
 from robustsp.modeling.edits import check_own_variables
+from robustsp.modeling.expressions import weighted_sum
 from robustsp.modeling.members import FleetRecord
 from robustsp.modeling.record import records_on
 from robustsp.modeling.trips import GUARD_ROW, write_loads
+from robustsp.network.graph import Graph
 from robustsp.problems import Core
 from robustsp.solvers.components import blocks_in
 
@@ -28,7 +31,7 @@ WRITTEN = "written"  # The block, inside each member and fleet of the copy, that
 
 @dataclass(frozen=True)
 class WrittenMember:
-    """A trip or a flow of the copy. Its new rows are on `block`, and they define its `tied` ones."""
+    """A trip or a flow of the copy. Its new rows are on `block`, and define the `tied` columns."""
 
     member: Any
     core: Core
@@ -41,7 +44,9 @@ class WrittenOut:
 
     @collector_paused()
     def __init__(self, given: pyo.Block, checkpoint: Callable[[], None] = lambda: None) -> None:
-        self.model, self._copies, self._checkpoint = given, dict[Any, Any](), checkpoint
+        self.model = given
+        self._copies: dict[Any, Any] = {}
+        self._checkpoint = checkpoint
         self.blocks: list[Any] = []
         self.members: list[WrittenMember] = []
         self.fleets = [fleet for _, fleet in unwritten_fleets(given)]
@@ -61,19 +66,20 @@ class WrittenOut:
         tallies: dict[int, list[tuple[Any, Floats]]] = {}
         for (position, number), variable in block.tally._data.items():
             tallies.setdefault(position, []).append((variable, fleet.tallies[number]))
-        active, values = {}, []
+        active = {}
+        values = []
         for position, member in enumerate(fleet.members.values()):
             self._checkpoint()
+            own_tallies = tallies.get(position, [])
             if member.active and fleet.members.active:
                 active[position] = member
-                value = self._write_member(member, fleet, tallies.get(position, []))
+                value = self._write_member(member, fleet, own_tallies)
                 values.append(value if fleet.is_flow else fleet.demand(position) * value)
-            else:
-                for variable in [
-                    *_worst_cases_of(member).values(),
-                    *(each for each, _ in tallies.get(position, [])),
-                ]:
-                    variable.fix(0)
+                continue
+            for variable in _worst_cases_of(member).values():
+                variable.fix(0)
+            for variable, _ in own_tallies:
+                variable.fix(0)
         own = self._new_block(block)
         write_loads(own, block.load, active, fleet)
         own.value_sum = pyo.Constraint(expr=block.total == sum(values))
@@ -82,14 +88,14 @@ class WrittenOut:
         self, member: Any, fleet: FleetRecord, tallies: list[tuple[Any, Floats]]
     ) -> Any:
         """Write its rows on its own `x`, tie its stand-ins to those, and return its value."""
-        core, block = fleet.journeys.core(member.position), self._new_block(member)
+        core = fleet.journeys.core(member.position)
+        block = self._new_block(member)
         write = _write_flow if fleet.is_flow else _write_trip
         worst_cases = write(member, core, block, self._checkpoint)
         ties = [(each, worst_cases[name]) for name, each in _worst_cases_of(member).items()]
         ties += [(variable, _sum_over(member, weights)) for variable, weights in tallies]
-        block.tie = constraints(
-            enumerate(variable == value for variable, value in ties), self._checkpoint
-        )
+        equations = (variable == value for variable, value in ties)
+        block.tie = constraints(enumerate(equations), self._checkpoint)
         self.members.append(WrittenMember(member, core, block, [variable for variable, _ in ties]))
         return worst_cases["cost"]
 
@@ -97,7 +103,8 @@ class WrittenOut:
         name = WRITTEN
         while hasattr(parent, name):
             name += "_"
-        parent.add_component(name, block := pyo.Block())
+        block = pyo.Block()
+        parent.add_component(name, block)
         self.blocks.append(block)
         return block
 
@@ -116,11 +123,11 @@ def is_plain(core: Core) -> bool:
 
 def _worst_cases_of(member: Any) -> dict[str, Any]:
     """Its `value` and each `usage`, as far as they have been asked for."""
-    core, made = member.fleet.journeys.core(member.position), member.parent_block().worst._data
-    keys = (
-        (member.position, name) for name in ["cost", *(core.sums.names[1:] if core.sums else [])]
-    )
-    return {key[1]: made[key] for key in keys if key in made}
+    position = member.position
+    sums = member.fleet.journeys.template(position).sums
+    made = member.parent_block().worst._data
+    names = ["cost", *sums.names[1:]] if sums else ["cost"]
+    return {name: made[position, name] for name in names if (position, name) in made}
 
 
 def _write_trip(
@@ -140,19 +147,9 @@ def _write_trip(
 def _write_flow(
     flow: Any, core: Core, block: Any, checkpoint: Callable[[], None]
 ) -> dict[str, Any]:
-    """out − in = the demand at the source, its negative at the target, and 0 elsewhere."""
-    fleet, graph = flow.fleet, core.graph
-    weights = {
-        name: core.certain_use(core.sums.names.index(name))
-        for name in _worst_cases_of(flow).keys() - {"cost"}
-        if core.sums
-    }
-    if not is_plain(core) or any(each is None for each in weights.values()):
-        raise InputError(
-            f"{flow.name} has limits or uncertain data, which hold for each of its paths. No "
-            "model on arcs can say that, so only solve_model and solve_relaxation take it."
-        )
-    domain = pyo.NonNegativeIntegers if fleet.is_whole else pyo.NonNegativeReals
+    graph = core.graph
+    weights = _weights_of_a_flow(flow, core)
+    domain = pyo.NonNegativeIntegers if flow.fleet.is_whole else pyo.NonNegativeReals
     turns = graph.rows[graph.rows >= core.street_count].tolist()
     block.add_component(TURN, pyo.Var(turns, domain=domain))
     is_open = np.isin(np.arange(core.street_count), graph.rows) & (graph.source != graph.target)
@@ -164,29 +161,39 @@ def _write_flow(
         block.component(TURN)[row] if row >= core.street_count else flow.x[row]
         for row in graph.rows.tolist()
     ]
-    demand = fleet.demand(flow.position)
-
-    def balances() -> Iterator[tuple[int, Any]]:
-        terms: list[list[Any]] = [[] for _ in range(graph.size)]
-        for variable, tail, head in zip(x, graph.tail.tolist(), graph.head.tolist(), strict=True):
-            terms[tail].append(variable)
-            terms[head].append(-1 * variable)
-        for node, own in enumerate(terms):
-            supply = (node == graph.source) - (node == graph.target)
-            if own or supply:
-                yield node, LinearExpression(own or [0]) - supply * demand == 0
-
-    block.flow_balance = constraints(balances(), checkpoint)
-    if hasattr(demand, "is_variable_type") and demand.is_variable_type():
+    demand = flow.fleet.demand(flow.position)
+    block.flow_balance = constraints(_balances(graph, x, demand), checkpoint)
+    if isinstance(demand, VarData):
         block.sends = pyo.Constraint(expr=demand >= 0)
-    return {
-        name: _sum_over(flow, each)
-        for name, each in (weights | {"cost": core.certain_costs()}).items()
-    }
+    return {name: _sum_over(flow, each) for name, each in weights.items()}
 
 
-def _sum_over(member: Any, weights: Any) -> Any:
-    rows = np.flatnonzero(np.isfinite(weights[: len(member.x)]) & (weights[: len(member.x)] != 0))
-    return LinearExpression(
-        products(weights[rows], [member.x[row] for row in rows.tolist()]) or [0]
-    )
+def _weights_of_a_flow(flow: Any, core: Any) -> dict[str, Floats]:
+    """The weights by row whose sums are its `value`, and each `usage` that has been asked for."""
+    weights = {"cost": core.certain_costs()}
+    for name in _worst_cases_of(flow).keys() - {"cost"}:
+        weights[name] = core.certain_use(core.sums.names.index(name))
+    if not is_plain(core) or any(each is None for each in weights.values()):
+        raise InputError(
+            f"{flow.name} has limits or uncertain data, which hold for each of its paths. No "
+            "model on arcs can say that, so only solve_model and solve_relaxation take it."
+        )
+    return weights
+
+
+def _balances(graph: Graph, x: list[Any], demand: Any) -> Iterator[tuple[int, Any]]:
+    """Outflow − inflow is the demand at the source, its negative at the target, and else 0."""
+    terms: list[list[Any]] = [[] for _ in range(graph.size)]
+    for variable, tail, head in zip(x, graph.tail.tolist(), graph.head.tolist(), strict=True):
+        terms[tail].append(variable)
+        terms[head].append(-1 * variable)
+    for node, own in enumerate(terms):
+        supply = (node == graph.source) - (node == graph.target)
+        if own or supply:
+            yield node, LinearExpression(own or [0]) - supply * demand == 0
+
+
+def _sum_over(member: Any, weights: Floats) -> Any:
+    """An infinite weight belongs to a closed arc, and so counts as 0."""
+    on_streets = weights[: len(member.x)]
+    return weighted_sum(member.x, np.where(np.isfinite(on_streets), on_streets, 0.0))

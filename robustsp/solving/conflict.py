@@ -68,16 +68,9 @@ def find_conflict(
     check_solver(settings)
     with solving(Options(time_limit=time_limit)) as state:
         # Reading is not cut short, since even a list that is too long needs the names.
-        trials = _Trials(
-            Reading(
-                model,
-                state.tuning[EngineTuning].smallest_reduced,
-                lambda: None,
-                with_objective=False,
-            ),
-            state,
-            settings,
-        )
+        most_arcs = state.tuning[EngineTuning].smallest_reduced
+        reading = Reading(model, most_arcs, lambda: None, with_objective=False)
+        trials = _Trials(reading, state, settings)
         conflict = trials.members
         try:
             if trials.can_hold(conflict):
@@ -126,10 +119,12 @@ class _Trials:
     """Solves of one model with some of its *members*: the ids of constraints, and trips' names."""
 
     def __init__(self, reading: Reading, state: SolveState, settings: SolverSettings) -> None:
-        self._reading, self._model = reading, reading.model
-        self._state, self._settings = state, settings
+        self._reading = reading
+        self._model = model = reading.model
+        self._state = state
+        self._settings = settings
         self.has_refuted = False
-        model, blocks = reading.model, {id(each.block): each for each in reading.paths}
+        blocks = {id(each.block): each for each in reading.paths}
         self._owners = {id(each): each for each in reading.owners}
         self._names = reading.names()
         self._has_no_route = ~model.commodities.have_routes()
@@ -213,10 +208,8 @@ class _Trials:
             squares=[each for each in model.matrix.squares if not _is_among(each, gone)],
             cones=[each for each in model.matrix.cones if not _is_among(each, gone)],
         )
-        given, is_a_member = (
-            model.commodities,
-            np.array([each in members for each in self._names], bool),
-        )
+        given = model.commodities
+        is_a_member = np.array([each in members for each in self._names], dtype=bool)
         cores = given.problems.cores
         # A commodity that has no route is excused: its amount becomes a new column, which is 0.
         is_excused = ~is_a_member & self._has_no_route

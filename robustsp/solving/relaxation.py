@@ -103,11 +103,7 @@ def solve_relaxation(
             raise Stop(StopReason.TIME_LIMIT)
 
     try:
-        fleets = [fleet for _, fleet in unwritten_fleets(model)]
-        has_flows = any(fleet.is_flow for fleet in fleets)
-        if has_flows or (
-            fleets and all(is_plain(core) for each in fleets for core in each.journeys.cores)
-        ):
+        if _needs_paths(model):
             relaxation = _by_paths(model, SolveState(deadline - time.perf_counter()))
         else:
             relaxation = _on_arcs(model, settings, deadline, checkpoint)
@@ -115,6 +111,14 @@ def solve_relaxation(
         reason = stop.reason if isinstance(stop, Stop) else StopReason.INTERRUPT
         relaxation = Relaxation(Status.UNKNOWN, None, f"stopped by {reason}")
     return _filed(model, relaxation)
+
+
+def _needs_paths(model: pyo.Block) -> bool:
+    """Flows do. Trips whose relaxation on arcs is the one on paths are solved far sooner so."""
+    fleets = [fleet for _, fleet in unwritten_fleets(model)]
+    if any(fleet.is_flow for fleet in fleets):
+        return True
+    return bool(fleets) and all(is_plain(core) for each in fleets for core in each.journeys.cores)
 
 
 def _on_arcs(
@@ -146,11 +150,11 @@ def _on_arcs(
 def _by_paths(model: pyo.Block, state: SolveState) -> Relaxation:
     """Column generation, with the rows of all written paths as the user's own."""
     reading = Reading(model, -1, state.checkpoint, relaxed=True)
-    compiled, path_model = reading.compiled, reading.model
+    compiled = reading.compiled
+    path_model = reading.model
     _check_linear(compiled)
-    engine = Engine(
-        Incumbent(path_model, state), state, SolverSettings(), known=reading.known_paths()
-    )
+    incumbent = Incumbent(path_model, state)
+    engine = Engine(incumbent, state, SolverSettings(), known=reading.known_paths())
     relaxed = engine.relax()
     if relaxed is None:
         return _INFEASIBLE if state.closed else _IMPRECISE
@@ -165,9 +169,8 @@ def _by_paths(model: pyo.Block, state: SolveState) -> Relaxation:
         elif owner.ctype is pyo.Constraint:
             by_row[owner] = compiled.sign * dual + 0.0
     objective = compiled.sign * path_model.matrix.value(values) + 0.0
-    return Relaxation(
-        Status.OPTIMAL, objective, "proved", by_row, _reduced_costs(compiled, reduced, by_row)
-    )
+    by_column = _reduced_costs(compiled, reduced, by_row)
+    return Relaxation(Status.OPTIMAL, objective, "proved", by_row, by_column)
 
 
 def lp_bound(model: Problem | pyo.Block, formulation: str, time_limit: float) -> float | None:
@@ -199,8 +202,10 @@ def _reduced_costs(
     The matrix lacks the slopes of a fixed variable inside a product, so those are taken at the
     solution, from the expression itself.
     """
-    rows, columns = compiled.constraints.rows.coefficients, compiled.columns
-    cost, reduced = compiled.without_rows().cost, compiled.sign * in_the_matrix
+    rows = compiled.constraints.rows.coefficients
+    columns = compiled.columns
+    cost = compiled.without_rows().cost
+    reduced = compiled.sign * in_the_matrix
     place = ComponentMap((row, number) for number, row in enumerate(compiled.constraints.owners))
     folded = ComponentMap()
     for owner, variables in compiled.folded:

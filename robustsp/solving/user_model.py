@@ -127,7 +127,8 @@ def read_model(model: pyo.Block) -> Reading:
 
 def objective_held(model: pyo.Block) -> float | None:
     """The objective of the solution that the variables hold, if it passes our check."""
-    reading, state = read_model(model), SolveState()
+    reading = read_model(model)
+    state = SolveState()
     incumbent = Incumbent(reading.model, state)
     incumbent.offer_held(*reading.held_solution(), may_improve=False)
     return None if incumbent.plan is None else reading.compiled.sign * state.objective
@@ -152,7 +153,8 @@ def copy_solution(solved: Any, answer: Any, original: Any) -> None:
 
 def first_without_a_path(commodities: Commodities, chosen: Ints, state: SolveState) -> int | None:
     """One of these commodities whose problem is proved to be infeasible in the time left."""
-    if len(cut_off := chosen[~commodities.have_routes()[chosen]]):
+    cut_off = chosen[~commodities.have_routes()[chosen]]
+    if len(cut_off):
         return int(cut_off[0])
     for number in chosen.tolist():
         core = commodities.core(number)
@@ -166,17 +168,19 @@ def first_without_a_path(commodities: Commodities, chosen: Ints, state: SolveSta
 
 
 def _cores_in(model: pyo.Block) -> list[tuple[Core, int]]:
-    """A problem of each path and of each fleet with no rows, and how many paths or flows that has."""
+    """A problem of each path and of each fleet with no rows, with its number of members."""
     found = [(own.blueprint.core, 1) for _, own in built_blocks(model, PathRecord)]
     fleets = [own for _, own in built_blocks(model, FleetRecord) if not own.is_written]
     return found + [(own.journeys.cores[0], len(own.demands)) for own in fleets]
 
 
 class _Run:
-    """One solve. `_reading` and `_incumbent` are None if a limit stops it while the model is read."""
+    """One solve. `_reading` and `_incumbent` stay None if a limit stops the reading."""
 
     def __init__(self, model: pyo.Block, state: SolveState) -> None:
-        self._model, self._state, self._cores = model, state, _cores_in(model)
+        self._model = model
+        self._state = state
+        self._cores = _cores_in(model)
         self._reading: Reading | None = None
         self._incumbent: Incumbent | None = None
         objectives = list(active_in(model, pyo.Objective))
@@ -188,7 +192,8 @@ class _Run:
         state.counts["solves"] = 0
 
     def solve(self, settings: SolverSettings, reduce: bool, warm_start: bool) -> None:
-        state, known = self._state, Plan.joined([])
+        state = self._state
+        known = Plan.joined([])
         tuning = state.tuning[EngineTuning]
         with state.phase("compile", _LOADING_A_SOLUTION):
             most_arcs = tuning.smallest_reduced if reduce else math.inf
@@ -207,7 +212,9 @@ class _Run:
 
     def result(self, reason: StopReason) -> Result:
         """Load the best plan, and evaluate each of its paths again by its own problem."""
-        state, reading, incumbent = self._state, self._reading, self._incumbent
+        state = self._state
+        reading = self._reading
+        incumbent = self._incumbent
         network = self._cores[0][0].network if self._cores else _no_network()
         arcs = sum(core.street_count * count for core, count in self._cores)
         outcome = partial(result_of, state, reason, "model", network, arcs, sign=self._sign)
@@ -219,7 +226,8 @@ class _Run:
             path.warn_of_untrue_values(incumbent.values)
         sent = reading.sent(incumbent.plan)
         sent.check()
-        paths, flows = sent.trips(), sent.flows()
+        paths = sent.trips()
+        flows = sent.flows()
         only_path = next(iter(paths.values())) if len(paths) == 1 and not flows else None
         return replace(
             outcome(incumbent.objective, only_path),
@@ -230,14 +238,15 @@ class _Run:
         )
 
     def _cause_of_infeasibility(self) -> str:
-        reading, state = self._reading, self._state
+        reading = self._reading
+        state = self._state
         assert reading is not None
         model = reading.model
         needed = np.flatnonzero(model.most_amounts(model.matrix.lower) > 0)
-        if (number := first_without_a_path(model.commodities, needed, state)) is not None:
-            is_the_model = len(model.commodities) == 1 and [
-                each.block for each in reading.paths
-            ] == [self._model]
+        number = first_without_a_path(model.commodities, needed, state)
+        if number is not None:
+            blocks = [each.block for each in reading.paths]
+            is_the_model = len(model.commodities) == 1 and blocks == [self._model]
             cause = cause_of_infeasibility(model.commodities.core(number), state)
             return cause if is_the_model else f"{reading.names()[number]}: {cause}"
         what = {0: "no solution keeps", 1: "no simple path keeps"}.get(len(model.commodities))

@@ -21,7 +21,7 @@ native = pytest.mark.parametrize("solver", cases.SOLVERS)
 @pytest.mark.parametrize("corridors", [False, True])
 @native
 def test_random_models_of_mixed_kinds(solver, corridors):
-    spied, results = ["colgen.arc_fixing:Narrowing.choose"], []
+    spied, results = ["colgen.arc_fixing:ArcFixing.choose"], []
     with tuned(*spied, engine=LOW["engine"] if corridors else {}) as calls:
         for seed in range(cases.DRAWS):
             results.append(combined.trial(random.Random(f"{solver}{corridors}{seed}"), solver))

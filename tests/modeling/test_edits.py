@@ -271,7 +271,7 @@ def test_a_model_of_fifty_paths_looks_at_the_clock_while_it_is_read():
     model = pyo.ConcreteModel()
     model.trip = pyo.Block(range(50), rule=lambda block, _: rsp.add_path(block, ROBUST))
     model.goal = pyo.Objective(expr=sum(each.value for each in model.trip.values()))
-    with tuned("modeling.translation:Translation.path_model") as calls:
+    with tuned("modeling.translation:Translation._path_model") as calls:
         result = rsp.solve_model(model, time_limit=1e-6)
     assert (result.stop_reason, set(calls.values())) == ("time limit", {0})
 

@@ -103,7 +103,7 @@ def test_a_second_solve_starts_from_the_paths_of_the_first_that_still_do():
     rows = grid.network.arcs.index
     model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= m.room)
     model.goal = pyo.Objective(expr=sum(trip.value for trip in model.fleet.trip.values()))
-    with tuned(engine={"paths_kept_a_trip": 0}):
+    with tuned(engine={"paths_kept": 0}):
         first = rsp.solve_model(model)
     from_the_plan, from_the_pool = rsp.solve_model(model), rsp.solve_model(model)
     assert from_the_pool.stats["pricing_rounds"] < from_the_plan.stats["pricing_rounds"]
@@ -179,7 +179,7 @@ def test_a_small_conflict_among_thousands_of_rows_takes_a_few_dozen_solves():
     model.y = pyo.Var(range(3000))
     model.idle = pyo.Constraint(range(3000), rule=lambda m, k: m.y[k] >= k)
     model.low = pyo.Constraint(expr=model.y[1234] + model.y[77] <= 1300)
-    with tuned("solving.conflict:solve_paths") as calls:
+    with tuned("engine.driver:Engine.solve") as calls:
         assert rsp.find_conflict(model) == ["idle[77]", "idle[1234]", "low"]
     assert 3 < sum(calls.values()) < 60
     with pytest.raises(rsp.InputError, match=r"time ran out.*time_limit"):

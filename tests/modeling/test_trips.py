@@ -88,7 +88,8 @@ def test_copies_and_formulations_agree(formulation, copy):
 
 def test_a_trip_costs_nothing_for_what_the_model_does_not_mention():
     made = [len([*capped(each).component_data_objects(pyo.Var)]) for each in ("paths", "strong")]
-    assert made[0] < 10 < made[1]
+    # Those are five loads, three values, their total, and the binary that shows a relaxation.
+    assert made[0] == 10 < made[1]
 
 
 @pytest.mark.parametrize("ending", ["lp", "mps", "nl"])

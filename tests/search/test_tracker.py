@@ -138,17 +138,11 @@ def test_a_frontier_counts_its_memory_as_it_grows():
     assert stop_of(frontier.explore, lambda item: [(1, 1)] * 2, 100) == "memory guard"
 
 
-def test_a_step_with_a_time_of_its_own_ends_alone_and_hides_no_other_stop(samples):
+def test_a_side_problem_and_a_side_model_stay_within_the_time_of_the_solve(samples):
     state = SolveState(100)
-    assert state.scratch(core_of(samples["moment"]), share=0.5, seconds=2).remaining <= 2
-    with state.for_at_most(0):
-        state.checkpoint()
-        pytest.fail("the step went on")
-    assert state.remaining > 90
-    with pytest.raises(Stop), state.for_at_most(5):
-        raise Stop(rsp.StopReason.INTERRUPT)
-    with pytest.raises(Stop), state.for_at_most(200):
-        raise Stop(rsp.StopReason.TIME_LIMIT)
+    assert 1 < state.scratch(core_of(samples["moment"]), share=0.02).remaining <= 2
+    assert 90 < state.part_of_the_solve().remaining <= 100
+    assert stop_of(SolveState(0).part_of_the_solve().checkpoint) == "time limit"
 
 
 def test_a_scratch_and_its_own_scratches_share_their_work():
