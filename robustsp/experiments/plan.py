@@ -12,6 +12,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from robustsp.display import plain_data
 from robustsp.errors import InputError, check_choice
 from robustsp.experiments.config import Config, MethodSet, Profile, RunLimits, read_toml
 from robustsp.experiments.instances import MOST_RUNS, Instance, combinations, expand
@@ -30,6 +31,7 @@ from robustsp.problems import core_of
 from robustsp.solving.request import Request
 
 _WITH_A_MODEL = "mip", "auto", SOLVE_MODEL
+_STATISTICS = "nodes", "arcs"
 _SET_ELSEWHERE = {
     "solver": "solvers",
     "time_limit": "time in [limits]",
@@ -82,7 +84,7 @@ class Run:
         options = {
             k: v for k, v in self.contender.arguments.items() if k not in ("method", "solver")
         }
-        return {
+        columns = {
             "run": self.id,
             "instance": self.instance.name,
             "family": self.instance.family,
@@ -93,7 +95,18 @@ class Run:
             "options": json.dumps(options, sort_keys=True, default=str),
             "repeat": self.repeat,
             "time_limit": self.limits.time,
-        } | ({"generator_code": self.instance.code.digest} if self.instance.code else {})
+        }
+        if self.instance.code:
+            columns["generator_code"] = self.instance.code.digest
+        if self.kind == MODEL:
+            columns["model_digest"] = self.digest[:12]
+        return columns
+
+    def parameters(self) -> dict[str, Any]:
+        """The instance's parameters as columns, which must not take the name of a statistic."""
+        taken = {*_STATISTICS, "sense"} if self.kind == MODEL else _STATISTICS
+        given = plain_data(self.instance.parameters)
+        return {f"instance_{key}" if key in taken else key: each for key, each in given.items()}
 
 
 @dataclass(frozen=True)

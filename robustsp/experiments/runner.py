@@ -12,7 +12,6 @@ from typing import Any
 import cloudpickle
 import pandas as pd
 
-from robustsp.display import plain_data
 from robustsp.errors import InputError, SolverError
 from robustsp.experiments.executors import check_workers, on_cluster, on_this_machine
 from robustsp.experiments.plan import Run, make_plan
@@ -21,9 +20,6 @@ from robustsp.experiments.store import FILES, disagreements, open_store
 from robustsp.experiments.subjects import MODEL, fingerprint
 from robustsp.files import PathLike, sparing_inputs
 from robustsp.progress import progress_bar
-
-# Parameters of generators that have the name of a statistic.
-_TAKEN = ("nodes", "arcs")
 
 
 class DisagreementError(SolverError):
@@ -85,11 +81,7 @@ def run_experiment(
         try:
             with bar as advance, closing(outcomes):
                 for run, outcome in outcomes:
-                    row = run.description() | outcome
-                    taken = {*_TAKEN, "sense"} if run.kind == MODEL else _TAKEN
-                    for key, value in plain_data(run.instance.parameters).items():
-                        row[f"instance_{key}" if key in taken else key] = value
-                    store.add(row)
+                    store.add(run.description() | outcome | run.parameters())
                     advance()
         finally:
             results = store.write_table()
@@ -107,13 +99,30 @@ def _renamer(runs: list[Run]) -> Callable[[dict[str, Any]], dict[str, Any] | Non
 
     def renamed(row: dict[str, Any]) -> dict[str, Any] | None:
         names = row.get("instance", ""), row.get("contender", "")
-        found = [
-            run for run in alike[tuple(map(row.get, keys))] if run.id_under(*names) == row["run"]
-        ]
+        candidates = alike[tuple(map(row.get, keys))]
+        if row.get("problem") == MODEL and "model_digest" not in row:
+            found = [run for run in candidates if _is_described_by(row, run)]
+        else:
+            found = [run for run in candidates if run.id_under(*names) == row["run"]]
         found.sort(key=lambda run: (run.instance.name != names[0], run.contender.label != names[1]))
         return row | found[0].description() if found else None
 
     return renamed
+
+
+def _is_described_by(row: dict[str, Any], run: Run) -> bool:
+    """Release 0.4.0 took a model's digest from a matrix that is no longer built.
+
+    So the id of its row cannot be worked out again, and all else that the row says must agree.
+    """
+    expected = run.description() | run.parameters()
+    for name in ("run", "model_digest", "contender"):
+        del expected[name]
+    if any(row.get(name) != value for name, value in expected.items()):
+        return False
+    code = run.contender.code and run.contender.code.digest
+    has_ended = row.get("status") != "error" and "sense" in row
+    return not has_ended or (row.get("code"), "lp_bound" in row) == (code, run.contender.lp_bound)
 
 
 def _jobs(runs: list[Run]) -> Iterator[tuple[Run, Job]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -217,6 +217,20 @@ class Reading:
         binaries = [switches, *(block.x for block in self.paths)]
         binaries += [fleet.x for fleet in self._fleets if not fleet.record.is_flow]
         columns.integer[joined(binaries)] = True
+
+
+def hold_paths(record: FleetRecord, sent: Mapping[str, list[tuple[float, list[int]]]]) -> None:
+    """Make these amounts and rows, by the members' names, the last solution of a fleet.
+
+    Rows that are no path between a member's ends are left out.
+    """
+    parts = []
+    for position, name in enumerate(names_of([(record.members.name, record.journeys.keys)])):
+        for amount, rows in sent.get(name, ()):
+            path = _path_among(record.journeys.core(position), np.array(rows, dtype=np.intp))
+            if path is not None:
+                parts.append(Plan(np.array([position]), Paths.of([path]), np.array([amount])))
+    record.plan = Plan.joined(parts)
 
 
 def _has_no_rows(record: Record) -> bool:

@@ -24,8 +24,9 @@ from robustsp.files import PathLike
 from robustsp.kinds import kind_of
 from robustsp.modeling.built import built_blocks
 from robustsp.modeling.members import FleetRecord
-from robustsp.modeling.reading import Reading
+from robustsp.modeling.reading import Reading, hold_paths
 from robustsp.modeling.record import PathRecord
+from robustsp.modeling.written_out import unwritten_fleets
 from robustsp.network import Network
 from robustsp.options import Options
 from robustsp.problems import Core
@@ -137,6 +138,7 @@ def objective_held(model: pyo.Block) -> float | None:
 def copy_solution(solved: Any, answer: Any, original: Any) -> None:
     """Give the variables of `original` the values of a result, or else of the solved model."""
     values = {each.name: each.value for each in solved.component_data_objects(pyo.Var)}
+    _copy_paths_of_fleets(solved, answer, original)
     if isinstance(answer, Result):
         values = dict.fromkeys(values, 0.0) | answer.variables
         for name, path in answer.paths.items():
@@ -149,6 +151,21 @@ def copy_solution(solved: Any, answer: Any, original: Any) -> None:
     for name in (name for name, value in values.items() if value):
         if (variable := original.find_component(name)) is not None and not variable.fixed:
             variable.set_value(values[name], skip_validation=True)
+
+
+def _copy_paths_of_fleets(solved: Any, answer: Any, original: Any) -> None:
+    """A fleet with no rows has its paths in its record, and not in variables."""
+    plans = {block.name: own.plan for block, own in unwritten_fleets(solved)}
+    sent = {}
+    if isinstance(answer, Result):
+        sent = {name: [(1.0, each.arcs)] for name, each in answer.paths.items()}
+        for name, parts in answer.flows.items():
+            sent[name] = [(amount, each.arcs) for amount, each in parts]
+    for block, record in unwritten_fleets(original):
+        if isinstance(answer, Result):
+            hold_paths(record, sent)
+        else:
+            record.plan = plans.get(block.name)
 
 
 def first_without_a_path(commodities: Commodities, chosen: Ints, state: SolveState) -> int | None:

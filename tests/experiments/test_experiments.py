@@ -89,7 +89,7 @@ def test_quick_proves_every_run_and_its_report_is_whole(tmp_path):
     "path", sorted((ROOT / "experiments").glob("*.toml")), ids=lambda p: p.stem
 )
 def test_the_shipped_configs_are_valid(path, capsys):
-    if path.stem == "solvers" and not (shutil.which("cbc") and shutil.which("glpsol")):
+    if '"cbc"' in path.read_text("utf-8") and not (shutil.which("cbc") and shutil.which("glpsol")):
         pytest.skip("no CBC or GLPK here")
     assert run(["run", str(path), "--dry-run"]) == 0
     _, *listed, total = capsys.readouterr().out.splitlines()

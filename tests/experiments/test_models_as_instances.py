@@ -1,5 +1,7 @@
 """Experiments whose instances are a user's own Pyomo models."""
 
+import shutil
+
 import pytest
 
 import robustsp as rsp
@@ -18,6 +20,19 @@ def scenic(seed, sense, flaw=False):
     total = sum(cost * model.fleet.load[row] for row, cost in trip.network.arcs["cost"].items())
     model.goal = pyo.Objective(expr=total * (total if flaw else 1), sense=sense)
     return model
+
+def split(seed):
+    trip = rsp.generate("grid", seed, rows=3, resources=0)
+    model = pyo.ConcreteModel()
+    model.fleet = pyo.Block()
+    rsp.add_flows(model.fleet, [trip, trip.between(trip.source, trip.source)], 3)
+    rows = trip.network.arcs.index
+    model.cap = pyo.Constraint(rows, rule=lambda m, row: m.fleet.load[row] <= 1.75)
+    model.goal = pyo.Objective(expr=model.fleet.value)
+    return model
+
+def returns_it(model, time_limit, seed):
+    return rsp.solve_model(model.clone())
 
 def leaves_it(model, time_limit, seed):
     rsp.solve_model(model)
@@ -86,3 +101,43 @@ def test_a_solution_of_another_model_is_an_error_also_on_a_cluster(config, tmp_p
 def test_a_model_that_cannot_be_read_is_refused_before_any_run(config):
     with pytest.raises(rsp.InputError, match=r"instances #1.*goal"):
         rsp.plan_experiment(config("sense = 1, flaw = true"))
+
+
+@pytest.mark.parametrize(
+    ("own", "status"), [("leaves_it", "feasible"), ("returns_it", "optimal"), ("cheats", "error")]
+)
+def test_the_flows_that_a_method_leaves_or_returns_are_checked(own, status, config, tmp_path):
+    file = config("", own=own)
+    file.write_text(file.read_text().replace("scenic", "split").replace(', "scip"', ""))
+    rows = rsp.run_experiment(file, tmp_path / "out")
+    assert rows["status"].tolist() == ["optimal", status]
+    assert status == "error" or rows["objective"][1] == pytest.approx(rows["objective"][0])
+
+
+@pytest.fixture
+def stored_by_0_4(root, tmp_path):
+    shutil.copytree(root / "tests/formats/models-1", tmp_path, dirs_exist_ok=True)
+    return tmp_path / "config.toml", tmp_path / "results"
+
+
+def test_models_that_release_0_4_ran_are_not_run_again(stored_by_0_4):
+    before = rsp.read_results(stored_by_0_4[1])
+    for _ in range(2):
+        assert rsp.run_experiment(*stored_by_0_4)["seconds"].equals(before["seconds"])
+    assert len(before) == 4
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("config.toml", "time = 10", "time = 20"),
+        ("config.toml", "[1, 2]", "[1, 3]"),
+        ("config.toml", '"solve_model"', '"solve_model"\nlp_bound = true'),
+        ("lorries.py", "rows=3", "rows=4"),
+        ("by_hand.py", "False", "True"),
+    ],
+)
+def test_they_do_not_stand_for_other_work(file, old, new, stored_by_0_4, tmp_path):
+    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    with pytest.raises(rsp.InputError, match="does not ask for"):
+        rsp.run_experiment(*stored_by_0_4)
