@@ -36,7 +36,7 @@ class Options:
     gap: float = 0.0
     threads: int = 1
     seed: int = 0
-    progress: bool | Callable[[Progress], None] = False
+    progress: bool | Callable[[Progress], None] | None = None
     solver_options: Mapping[str, Any] | None = None
     reduce: bool | str | None = None
     warm_start: bool | None = None

@@ -4,24 +4,35 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
 
-_QUIET_SECONDS = 0.5
+_NOTEBOOKS = ("ipykernel", "marimo")
+
+
+def is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook's cell, and so no pipe or file."""
+    return _is_a_terminal() or type(sys.stderr).__module__.startswith(_NOTEBOOKS)
+
+
+def _is_a_terminal() -> bool:
+    with suppress(AttributeError, ValueError):  # Standard error may be None, or closed.
+        return sys.stderr.isatty()
+    return False
 
 
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None]]:
-    """A function that shows a text in place of the last. Short tasks never show any."""
-    # A notebook or a log keeps the last text. On a terminal, the result takes its place.
-    stays = not sys.stderr.isatty()
-    with _line(bar_format="{desc}", delay=_QUIET_SECONDS, miniters=0, leave=stays) as line:
+    """A function that shows a text in place of the last. Until it is called, this costs nothing."""
+    with ExitStack() as stack:
 
-        def show(text: str) -> None:
-            line.desc = text
-            line.update()
+        @cache
+        def line() -> Any:
+            # A notebook or a log keeps the last text. On a terminal, the result takes its place.
+            return stack.enter_context(_line(bar_format="{desc}", leave=not _is_a_terminal()))
 
-        yield show
+        yield lambda text: line().set_description_str(text)
 
 
 @contextmanager
@@ -35,7 +46,7 @@ def progress_bar(shown: bool, unit: str, total: int, done: int = 0) -> Iterator[
 
 
 def _line(**options: Any) -> Any:
-    from tqdm import tqdm  # Only those who ask for progress wait for this import.
+    from tqdm import tqdm  # Only those who are shown progress wait for this import.
 
     # Left to itself, tqdm shows nothing on a terminal that reports no size, as in a container.
     return tqdm(ncols=79, nrows=24, **options)

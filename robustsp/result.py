@@ -53,7 +53,7 @@ class About(NamedTuple):
 
     `title` names its objective, and `wording` does so in full, as with a risk's level. `column` is
     the network's column that the objective is measured in, if it has one. `in_sets` has the
-    quantities with a `Budget` or an `Ellipsoid`.
+    quantities with a `Budget` or an `Ellipsoid`. `rank` is what `optimal` proves of the path.
     """
 
     kind: str = ""
@@ -61,6 +61,7 @@ class About(NamedTuple):
     in_sets: tuple[str, ...] = ()
     wording: str = ""
     column: str = ""
+    rank: str = "best"
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ class Evaluation(Generic[Worst]):
     worst_case: Worst
     violations: list[str]
     _about: About = field(default=About(), repr=False, compare=False)
+    _solved: Any = field(default=None, repr=False, compare=False)
 
     @property
     def feasible(self) -> bool:
@@ -314,8 +316,8 @@ def sent_by(judged: object) -> Sent | None:
 
 
 def solved_core(judged: object) -> Any:
-    """The `Core` that the result of one problem was solved for; for anything else, None."""
-    return judged._solved if isinstance(judged, Result) else None
+    """The `Core` of an evaluation, or of the result of one problem; for anything else, None."""
+    return judged._solved if isinstance(judged, Result | Evaluation) else None
 
 
 def _plain_fields(evaluation: Evaluation) -> dict[str, Any]:

@@ -143,7 +143,7 @@ def compare_models(
         else listed_pairs(pairs, network)
     )
     outcomes = []
-    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
+    limits = {"time_limit": time_limit, "memory_limit": memory_limit, "progress": False}
     for trip in trips:
         core = core_of(judge.between(*trip))
         if core.source == core.target or not core.graph.has_route() or not core.offsets.all():

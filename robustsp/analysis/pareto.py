@@ -27,7 +27,8 @@ def pareto_front(
     """
     core = core_of(checked_problem(problem, SecondMomentProblem))
     found: list[Evaluation] = []
-    with tracking(core, Options(time_limit=time_limit, memory_limit=memory_limit)) as tracker:
+    options = Options(time_limit=time_limit, memory_limit=memory_limit, progress=False)
+    with tracking(core, options) as tracker:
         reason = search_to_the_end(lambda: pareto_paths(Moments.of(core), tracker, found))
     if not found and reason is not StopReason.FINISHED:
         refuse_an_empty_list(reason)

@@ -222,4 +222,5 @@ tuning_options = stacked(
         help="For labels and search nodes.",
     ),
     click.option("--log", metavar="FILE", help="Write the solver's log there."),
+    click.option("--no-progress", is_flag=True, help="Show no line of progress on a terminal."),
 )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
 from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,6 +51,7 @@ def answer_pairs(
     problem: Problem,
     options: dict[str, Any],
     calibration: Calibration | None,
+    shown: bool,
     pairs: list[Pair],
     out: str | None,
     jobs: int,
@@ -61,7 +61,6 @@ def answer_pairs(
 
     if out is None or not out.lower().endswith(".csv"):
         raise InputError("say which .csv file the rows go to, with --out.")
-    shown = sys.stderr.isatty()
     counts = solve_into(Path(out), problem, pairs, jobs, scheduler, shown, options, calibration)
     words = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
     click.echo(f"{len(pairs):,} pairs in {out}: {words}")

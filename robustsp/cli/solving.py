@@ -193,6 +193,7 @@ def _answer(
     options: dict[str, Any],
     log: str | None,
     map_unit: str | None,
+    no_progress: bool,
     save: str | None = None,
     prepared: int | None = None,
     **flags: Any,
@@ -203,6 +204,7 @@ def _answer(
 
     if clash := {"problem", "progress", "log"} & set(options):
         raise InputError(f"{clash.pop()} is not an option of the method.")
+    progress = sys.stderr.isatty() and not no_progress
     ax = None if plot is None else detached_axes(plot)
     stated = problem
     problem, calibration = _set_apart(stated, flags)
@@ -217,12 +219,12 @@ def _answer(
     if many["pairs"] is not None:
         if as_json or plot or map_file or log or wants_several:
             raise InputError("--pairs gives a table of best paths, and goes with no other output.")
-        return answer_pairs(problem, flags | options, calibration, **many)
+        return answer_pairs(problem, flags | options, calibration, progress, **many)
     if many["out"] or many["scheduler"] or many["jobs"] != 1:
         raise InputError("--out, --jobs and --scheduler are for --pairs.")
     if map_file is not None:
         check_choice("map file ending", Path(map_file).suffix.lower(), (".html", ".geojson"))
-    options = flags | options | {"progress": sys.stderr.isatty(), "log": log or False}
+    options = flags | options | {"progress": progress, "log": log or False}
     if wants_several and calibration is not None:
         raise InputError("--promise is for one path.")
     if given and prepared is not None:

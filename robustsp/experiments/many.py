@@ -153,7 +153,7 @@ def _rows_together(
 
 
 def _rows(problem: Problem, options: Mapping[str, Any], task: _Task) -> Generator[tuple[int, Row]]:
-    request = Request.of(problem.kind, Options.of(options))
+    request = Request.of(problem.kind, Options.of({**options, "progress": False}))
     for number, (source, target) in task:
         if isinstance(source, Unplaced):
             yield number, Row(None, None, "error", None, None, None, None, 0.0, str(source))

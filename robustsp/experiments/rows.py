@@ -63,7 +63,7 @@ def row_of_a_model(code: OwnCode | None, model: Any, arguments: dict[str, Any]) 
     sense = {"sense": "min" if only_objective(model).is_minimizing() else "max"}
     given = {name: value for name, value in arguments.items() if name != "method"}
     if code is None:
-        return row_of(solve_model(model, **given)) | sense
+        return row_of(solve_model(model, progress=False, **given)) | sense
     # The function may change the model, so its solution is checked on a copy made beforehand.
     original = model.clone()
     function = code.load()

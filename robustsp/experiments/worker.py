@@ -64,7 +64,7 @@ def run_once(
         elif code:
             row = row_of_own(code, problem, arguments)
         else:
-            row = row_of(solve(problem, **arguments))
+            row = row_of(solve(problem, progress=False, **arguments))
     except (Exception, SystemExit) as error:
         message = code.described(error) if code else f"{type(error).__name__}: {cause_of(error)}"
         row = {"status": "error", "stop_reason": "exception", "message": message}

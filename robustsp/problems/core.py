@@ -275,7 +275,8 @@ class Core(ABC):
         violations = [f"{topology.place(row)} is closed" for row in rows[self.closed[rows]]]
         violations += [f"{node!r} is a zone" for node in path[1:-1] if node in topology.zones]
         violations += self.topology.banned_along(rows.tolist()) + broken
-        return Evaluation(objective, path, rows.tolist(), usage, worst_case, violations, self.about)
+        arcs = rows.tolist()
+        return Evaluation(objective, path, arcs, usage, worst_case, violations, self.about, self)
 
     @property
     def about(self) -> About:

@@ -66,7 +66,7 @@ def find_conflict(
     check_model(model)
     settings = SolverSettings("highs" if solver is None else solver)
     check_solver(settings)
-    with solving(Options(time_limit=time_limit)) as state:
+    with solving(Options(time_limit=time_limit, progress=False)) as state:
         # Reading is not cut short, since even a list that is too long needs the names.
         most_arcs = state.tuning[EngineTuning].smallest_reduced
         reading = Reading(model, most_arcs, lambda: None, with_objective=False)

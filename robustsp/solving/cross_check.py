@@ -99,9 +99,12 @@ def cross_check(
     True
     """
     against = against or KINDS[checked_problem(problem, Problem).kind].kind.exact_search
-    runs = {f"mip on {solver}": ("mip", solver, options) for solver in NATIVE_SOLVERS}
+    runs: dict[str, Any] = {
+        f"mip on {solver}": ("mip", solver, options) for solver in NATIVE_SOLVERS
+    }
+    runs[against] = against, None, {"progress": options.get("progress")}
     results = {}
-    for name, (method, solver, extra) in (runs | {against: (against, None, {})}).items():
+    for name, (method, solver, extra) in runs.items():
         results[name] = solve(problem, method, solver, time_limit, **extra)
         if results[name].stop_reason is StopReason.INTERRUPT:
             raise KeyboardInterrupt

@@ -37,7 +37,7 @@ def prepared_paths(
     time_limit: float | None = None,
     gap: float = 0.0,
     memory_limit: float = 2048,
-    progress: bool | Callable[[Progress], None] = False,
+    progress: bool | Callable[[Progress], None] | None = None,
 ) -> Result[PreparedSet]:
     """At most `count` paths, fixed in advance, of which the best is driven in each scenario.
 

@@ -49,6 +49,7 @@ class _Column(Evaluation):
             arcs=rows.tolist(),
             violations=[],
             _about=core.about,
+            _solved=core,
             _in_full=partial(core.evaluation, rows),
         )
         return column
@@ -99,7 +100,8 @@ def price(
     check_flag("exact", exact)
     below = check_number("below", below, -1e100)
     wanted = WantedRoutes(below, check_whole("columns", columns, 1), exact)
-    with tracking(core, Options(time_limit=time_limit, memory_limit=memory_limit)) as tracker:
+    options = Options(time_limit=time_limit, memory_limit=memory_limit, progress=False)
+    with tracking(core, options) as tracker:
         tracker.discard_from(below)
         search_quietly(partial(search_routes, tracker, columns=wanted))
     paths, cut_by = in_time(wanted.with_the_best(tracker), partial(_Column.of, core), tracker)

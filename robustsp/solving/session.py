@@ -20,7 +20,7 @@ from robustsp.errors import NoAnswer, SolverError
 from robustsp.network import Network
 from robustsp.options import Options
 from robustsp.problems import Core, Evaluation
-from robustsp.progress import status_line
+from robustsp.progress import is_watched, status_line
 from robustsp.result import About, Result, Status, StopReason, about
 from robustsp.search.tracker import Progress, SolveState, Tracker
 from robustsp.shapes import Stats
@@ -30,6 +30,8 @@ _Core = TypeVar("_Core", bound=Core)
 Item = TypeVar("Item")
 Done = TypeVar("Done")
 _SECONDS_TO_FINISH = 0.1
+# How long a solve runs before it shows its line, by its option `progress`.
+_QUIET_SECONDS = {True: 0.5, None: 3.0}
 
 
 @contextmanager
@@ -42,20 +44,30 @@ def tracking(core: _Core, options: Options, wanted: int = 1) -> Iterator[Tracker
 
 
 @contextmanager
-def solving(options: Options) -> Iterator[SolveState]:
-    """The same for a solve that is not that of one path."""
+def solving(options: Options, sign: float = 1.0) -> Iterator[SolveState]:
+    """The same for a solve that is not that of one path. `sign` is −1 if a model maximises."""
     with ExitStack() as stack:
-        report = _report_to(options, stack)
+        tell = _report_to(options, stack)
+        report = tell and (lambda state: tell(_signed(state, sign)))
         yield SolveState(options.seconds, options.gap, options.memory_bytes, report, options.tuning)
 
 
 def _report_to(options: Options, stack: ExitStack) -> Callable[[Progress], None] | None:
     if callable(options.progress):
         return options.progress
-    if not options.progress:
+    # A line that nobody asked for would break up a solver's log on the screen.
+    is_offered = options.progress is None and options.log is not True and is_watched()
+    if not (options.progress or is_offered):
         return None
     show = stack.enter_context(status_line())
-    return lambda state: show(_in_a_line(state))
+    quiet = _QUIET_SECONDS[options.progress]
+    return lambda state: show(_in_a_line(state)) if state.seconds >= quiet else None
+
+
+def _signed(state: Progress, sign: float) -> Progress:
+    """A search always minimises. This is its state in the terms of the user's objective."""
+    figures = (state.objective, state.bound)
+    return Progress(state.seconds, *(each and sign * each for each in figures))
 
 
 def in_time(
@@ -175,14 +187,7 @@ def result_of(
 
 def _statistics(tracker: SolveState, arcs: int, sign: float) -> Stats:
     final = tracker.state()
-    history = [
-        {
-            "seconds": state.seconds,
-            "objective": None if state.objective is None else sign * state.objective,
-            "bound": None if state.bound is None else sign * state.bound,
-        }
-        for state in [*tracker.history, final]
-    ]
+    history = [dict(vars(_signed(state, sign))) for state in [*tracker.history, final]]
     stats = {
         "seconds": {"total": final.seconds, **tracker.seconds},
         "arcs_before": arcs,

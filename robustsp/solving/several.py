@@ -18,7 +18,7 @@ from robustsp.network import as_network, values_of
 from robustsp.network.quantities import Quantity
 from robustsp.options import Options
 from robustsp.problems import Core, Problem, checked_problem, core_of
-from robustsp.result import Result, StopReason
+from robustsp.result import Result, StopReason, about
 from robustsp.search.frontier import Frontier
 from robustsp.search.stopping import run_to_the_end, search_to_the_end
 from robustsp.search.tracker import Stop, Tracker
@@ -59,7 +59,8 @@ def best_paths(problem: Problem[Worst], count: int, **options: Any) -> list[Resu
             reason = run_to_the_end(partition.run)
         found = [(rows, value, tracker.bound) for value, rows in tracker.found]
         is_whole = tracker.closed or (reason is StopReason.FINISHED and partition.gave_up is None)
-        return _results(tracker, found, reason, request.options.method, count, is_whole)
+        results = _results(tracker, found, reason, request.options.method, count, is_whole)
+    return _ranked(results, "number {} among all paths")
 
 
 def alternatives(
@@ -100,7 +101,16 @@ def alternatives(
             is_sure &= step.closed
             core = _unlike(core, step.rows, lengths, overlap)
         is_whole = step.rows is None and step.closed
-        return _results(tracker, found, reason, request.options.method, count, is_whole)
+        results = _results(tracker, found, reason, request.options.method, count, is_whole)
+    return _ranked(results, "number {} among paths that differ")
+
+
+def _ranked(results: list[Result], words: str) -> list[Result]:
+    """Only the first is proved best, and so a map must say something else of the others."""
+    return results[:1] + [
+        replace(each, _about=about(each)._replace(rank=words.format(rank)))
+        for rank, each in enumerate(results[1:], start=2)
+    ]
 
 
 def _checked(problem: Problem, count: int, options: dict[str, Any]) -> tuple[Core, Request]:

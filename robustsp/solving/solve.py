@@ -25,7 +25,7 @@ def solve(
     gap: float = 0.0,
     threads: int = 1,
     seed: int = 0,
-    progress: bool | Callable[[Progress], None] = False,
+    progress: bool | Callable[[Progress], None] | None = None,
     solver_options: Mapping[str, Any] | None = None,
     reduce: bool | str | None = None,
     warm_start: bool | None = None,
@@ -48,7 +48,9 @@ def solve(
     threads, seed, solver_options, log
         For the solver. Its options go by their native names; `log` is True or a file.
     progress
-        True for a live line on standard error, or a function that takes a `Progress`.
+        By default, a solve that has run for three seconds shows a live line on a terminal or in a
+        notebook. True shows it sooner and on any standard error, and False never. A function is
+        given each `Progress` instead.
     reduce
         Whether, or by which rule, to remove arcs first. By default as the method does.
     warm_start

@@ -50,7 +50,7 @@ def solve_model(
     gap: float = 0.0,
     threads: int = 1,
     seed: int = 0,
-    progress: bool | Callable[[Progress], None] = False,
+    progress: bool | Callable[[Progress], None] | None = None,
     solver_options: Mapping[str, Any] | None = None,
     reduce: bool = True,
     warm_start: bool = True,
@@ -107,7 +107,7 @@ def solve_model(
         log=log,
     )
     check_options(options)
-    with solving(options) as state:
+    with solving(options, _sign_of(model)) as state:
         run = _Run(model, state)
         reason = run_to_the_end(partial(run.solve, options.solver_settings, reduce, warm_start))
         return run.result(reason)
@@ -191,6 +191,11 @@ def _cores_in(model: pyo.Block) -> list[tuple[Core, int]]:
     return found + [(own.journeys.cores[0], len(own.demands)) for own in fleets]
 
 
+def _sign_of(model: pyo.Block) -> float:
+    maximises = any(each.sense == pyo.maximize for each in active_in(model, pyo.Objective))
+    return -1.0 if maximises else 1.0
+
+
 class _Run:
     """One solve. `_reading` and `_incumbent` stay None if a limit stops the reading."""
 
@@ -201,7 +206,7 @@ class _Run:
         self._reading: Reading | None = None
         self._incumbent: Incumbent | None = None
         objectives = list(active_in(model, pyo.Objective))
-        self._sign = -1.0 if any(each.sense == pyo.maximize for each in objectives) else 1.0
+        self._sign = _sign_of(model)
         if self._cores and not objectives:
             first = [*built_blocks(model, FleetRecord), *built_blocks(model, PathRecord)][0][0]
             example = f", such as one on {first.value.name}" if hasattr(first, "value") else ""

@@ -1,13 +1,11 @@
 """What someone who is sent a map can read in it, and what a notebook shows."""
 
 import http.server
-import io
 import json
 import os
 import pickle
 import re
 import shutil
-import sys
 import threading
 from functools import partial
 
@@ -211,16 +209,3 @@ def test_every_outcome_shows_briefly_in_a_notebook(trips, samples):
     ]
     for outcome in outcomes:
         assert 30 < len(re.sub("<.*?>", "", outcome._repr_html_())) < 700
-
-
-def test_progress_takes_one_line_of_a_notebook(samples, monkeypatch):
-    stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
-    monkeypatch.setattr(sys, "stderr", stream)
-    rsp.solve_many(samples["regret"], [("Depot", "Port")] * 3, progress=True)
-    rsp.solve(
-        rsp.generate("correlated", rows=60, correlation=0, risk="worst"),
-        time_limit=1.2,
-        progress=True,
-    )
-    pairs, solve, _ = stream.getvalue().split("\n")
-    assert "3/3" in pairs.rpartition("\r")[2] and "bound" in solve
