@@ -10,8 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
-from pyomo.core.base.var import VarData
-from pyomo.core.expr.numeric_expr import LinearExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, SumExpression
 
 from robustsp.arrays import Floats, Ints
 from robustsp.collector import collector_paused
@@ -25,6 +24,7 @@ from robustsp.modeling.demands import by_row
 from robustsp.modeling.record import Record, as_built, leave, name_of
 from robustsp.network import Network, NetworkLike, as_network, values_of
 from robustsp.network.quantities import Quantity
+from robustsp.solvers.expressions import weighted_sum
 from robustsp.uncertainty.risks import RISKS, Cvar, MeanStd, Risk, Worst, risk_called
 from robustsp.uncertainty.sets import Budget, read_set
 from robustsp.uncertainty.sums import Cost
@@ -195,7 +195,7 @@ class _WithinBudgets(Adversary):
 
         block.protection = constraints(protection(), lambda: None)
         dual = [*products(self._limit, list(block.price.values())), *block.excess.values()]
-        return _weighted(self._nominal, loads) + LinearExpression(dual)
+        return _weighted(self._nominal, loads, *dual)
 
     def completion(self, block: pyo.Block, amounts: Floats) -> Pairs:
         if not len(self._deviating):
@@ -234,7 +234,7 @@ class _WithinBall(Adversary):
         block.exposure_sum = constraints(equalities, lambda: None)
         squares = sum(each**2 for each in block.exposure.values())
         block.ball = pyo.Constraint(expr=squares - block.norm**2 <= 0)
-        return _weighted(self._nominal, loads) + self._radius * block.norm
+        return _weighted(self._nominal, loads, self._radius * block.norm)
 
     def completion(self, block: pyo.Block, amounts: Floats) -> Pairs:
         if self._count:
@@ -247,11 +247,12 @@ class _OfScenarios(Adversary):
     """`values` has a row for each load. Scenario s has the total y[s] = Σ values[a, s]·load[a]."""
 
     def __init__(self, values: Floats, risk: Risk) -> None:
-        self._values, self._risk = values, risk
+        self._values = np.asfortranarray(values)  # A scenario's values are read together.
+        self._risk = risk
         self._likely = np.flatnonzero(risk.probabilities > 0).tolist()
 
-    def _total(self, scenario: int, loads: list[Any]) -> Any:
-        return _weighted(self._values[:, scenario], loads)
+    def _total(self, scenario: int, loads: list[Any], *others: Any) -> Any:
+        return _weighted(self._values[:, scenario], loads, *others)
 
     def _mean(self, loads: list[Any]) -> Any:
         return _weighted(self._values @ self._risk.probabilities, loads)
@@ -271,7 +272,7 @@ class _Worst(_OfScenarios):
     def write(self, block: pyo.Block, loads: list[Any]) -> Any:
         block.worst = pyo.Var()
         every = range(self._values.shape[1])
-        cover = ((s, self._total(s, loads) - block.worst <= 0) for s in every)
+        cover = ((s, self._total(s, loads, -block.worst) <= 0) for s in every)
         block.cover = constraints(cover, lambda: None)
         return LinearExpression([block.worst])
 
@@ -288,7 +289,7 @@ class _Cvar(_OfScenarios):
         block.quantile = pyo.Var()
         block.overrun = pyo.Var(self._likely, domain=pyo.NonNegativeReals)
         cover = (
-            (s, self._total(s, loads) - block.quantile - block.overrun[s] <= 0)
+            (s, self._total(s, loads, -block.quantile, -block.overrun[s]) <= 0)
             for s in self._likely
         )
         block.cover = constraints(cover, lambda: None)
@@ -315,7 +316,7 @@ class _MeanStd(_OfScenarios):
         block.std = pyo.Var(domain=pyo.NonNegativeReals)
         block.spread = pyo.Var(self._likely)
         centred, chances = self._centred, self._risk.probabilities.tolist()
-        cover = ((s, _weighted(centred[:, s], loads) - block.spread[s] == 0) for s in self._likely)
+        cover = ((s, _weighted(centred[:, s], loads, -block.spread[s]) == 0) for s in self._likely)
         block.cover = constraints(cover, lambda: None)
         squares = sum(chances[s] * block.spread[s] ** 2 for s in self._likely)
         block.cone = pyo.Constraint(expr=squares - block.std**2 <= 0)
@@ -330,11 +331,9 @@ class _MeanStd(_OfScenarios):
 _BY_RISK: dict[type, type[_OfScenarios]] = {Worst: _Worst, Cvar: _Cvar, MeanStd: _MeanStd}
 
 
-def _weighted(weights: Floats, loads: list[Any]) -> Any:
-    if all(isinstance(each, VarData) for each in loads):
-        return LinearExpression(products(weights, loads) or [0])
-    pairs = zip(weights.tolist(), loads, strict=True)
-    return LinearExpression([0]) + sum(weight * each for weight, each in pairs if weight)
+def _weighted(weights: Floats, loads: list[Any], *others: Any) -> Any:
+    """Σ weight·load, and any further terms. Pyomo's own + would make a term for every load."""
+    return SumExpression([weighted_sum(weights, loads), LinearExpression([0, *others])])
 
 
 def _loads(

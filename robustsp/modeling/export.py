@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.opt import WriterFactory
 
@@ -36,16 +40,12 @@ _MENDS = {
     # GLPK takes 10E20 at its word, and loses the digits that matter.
     "mps": {r"^ LI (\S+ \S+) -10E20$": r" MI \1", r"^ UI (\S+ \S+) 10E20$": r" PL \1"},
 }
-# What marks a file that only some readers can take, and the warning for it.
-_LIMITS = {
-    r"^OBJSENSE\s+MAX": "it maximises, which in an MPS file CBC ignores and GLPK refuses. "
-    "Export to .lp for those two, or minimise the negated objective.",
-    r"^\+ \[$|^(QCMATRIX|QUADOBJ|QMATRIX)": "it has a square or a product, which SCIP reads; CBC "
-    "and GLPK do not, nor does HiGHS beside integers. solve_model takes x**2 <= y on any solver.",
-    r"^SOS$": "it has SOS constraints, which HiGHS and GLPK do not read.",
-}
+_PLAIN = {code: "_" for code in range(128) if not chr(code).isalnum()} | str.maketrans(
+    "[]()", "()()"
+)
 
 
+@collector_paused()
 def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
     """Write a model to a file ending in `.lp` or `.mps`, whole or not at all.
 
@@ -87,9 +87,8 @@ def export_model(model: pyo.ConcreteModel, path: PathLike) -> None:
         for pattern, mended in _MENDS[kind].items():
             text = re.sub(pattern, mended, text, flags=re.MULTILINE)
         scratch.write_text(text, encoding="ascii", newline="\n")
-    for pattern, limit in _LIMITS.items():
-        if re.search(pattern, text, re.MULTILINE):
-            warn(f"{path}: {limit}")
+    for limit in flat.limits_of_readers(kind):
+        warn(f"{path}: {limit}")
 
 
 class _FlatModel:
@@ -98,12 +97,12 @@ class _FlatModel:
     `names` has the name that each of its components has in the given model, by id.
     """
 
-    @collector_paused()
     def __init__(self, written: WrittenOut) -> None:
         given = written.model
         self._compiled = compiled = CompiledModel(given, also=["SOSConstraint"])
         self.model = model = pyo.ConcreteModel(_in_ascii(given.name) or "model")
         self.names: dict[int, str] = {}
+        self._name_of_a_parent = cache(attrgetter("name"))
         self._add_variables()
         named = list(self._rows())
         model.position = pyo.VarList()
@@ -118,6 +117,29 @@ class _FlatModel:
         for number, each in enumerate(active_in(given, pyo.SOSConstraint)):
             self._add_sos(number, each)
 
+    def limits_of_readers(self, kind: str) -> Iterator[str]:
+        """What only some readers can take in a file of this kind."""
+        compiled = self._compiled
+        if kind == "mps" and compiled.sign < 0:
+            yield (
+                "it maximises, which in an MPS file CBC ignores and GLPK refuses. "
+                "Export to .lp for those two, or minimise the negated objective."
+            )
+        if compiled.constraints.quadratics or compiled.goal.products:
+            yield (
+                "it has a square or a product, which SCIP reads; CBC and GLPK do not, nor does "
+                "HiGHS beside integers. solve_model takes x**2 <= y on any solver."
+            )
+        if self.model.component_map(pyo.SOSConstraint):
+            yield "it has SOS constraints, which HiGHS and GLPK do not read."
+
+    def _name_of(self, single: Any) -> str:
+        """The same as its `name`, for which Pyomo would name all blocks above it each time."""
+        parent = single.parent_component()
+        if parent is single:
+            return single.name
+        return self._name_of_a_parent(parent) + index_repr(single.index())
+
     def _add_variables(self) -> None:
         columns = self._compiled.columns
         self.model.column = pyo.Var(range(len(columns)))
@@ -126,21 +148,23 @@ class _FlatModel:
         is_binary = columns.integer & (columns.lower == 0) & (columns.upper == 1)
         # Readers refuse bounds that cross, so the lower one of those becomes a row.
         lower = np.where(columns.lower > columns.upper, -np.inf, columns.lower)
-        for number, variable in enumerate(self._columns):
-            if columns.integer[number]:
-                variable.domain = pyo.Binary if is_binary[number] else pyo.Integers
-            variable.bounds = float(lower[number]), float(columns.upper[number])
-            self.names[id(variable)] = columns.variables[number].name
+        for number in np.flatnonzero(columns.integer).tolist():
+            self._columns[number].domain = pyo.Binary if is_binary[number] else pyo.Integers
+        for number in np.flatnonzero(~is_binary).tolist():
+            self._columns[number].bounds = lower.item(number), columns.upper.item(number)
+        for variable, given in zip(self._columns, columns.variables, strict=True):
+            self.names[id(variable)] = self._name_of(given)
 
     def _rows(self) -> Iterator[tuple[str, Any]]:
         read, columns = self._compiled.constraints, self._compiled.columns
         rows = read.rows.coefficients
-        for number, owner in enumerate(read.owners):
-            own = slice(rows.indptr[number], rows.indptr[number + 1])
-            body = self._polynomial(Form(rows.indices[own], rows.data[own]), {})
-            if own.start == own.stop:  # A writer may drop a row with no variable, even a false one.
-                body = self.model.zero
-            yield from self._row(owner, read.rows.lower[number], body, read.rows.upper[number])
+        terms = products(rows.data, [self._columns[each] for each in rows.indices.tolist()])
+        starts = rows.indptr.tolist()
+        sides = zip(read.owners, read.rows.lower.tolist(), read.rows.upper.tolist(), strict=True)
+        for number, (owner, lower, upper) in enumerate(sides):
+            # A writer may drop a row with no variable, even a false one.
+            own = terms[starts[number] : starts[number + 1]] or [self.model.zero]
+            yield from self._row(owner, lower, LinearExpression(own), upper)
         for each in read.quadratics:
             body = self._polynomial(each.linear, each.products)
             yield from self._row(each.owner, each.lower, body, each.upper)
@@ -159,10 +183,10 @@ class _FlatModel:
 
     def _row(self, owner: Any, lower: float, body: Any, upper: float) -> Iterator[tuple[str, Any]]:
         if lower == upper:
-            yield owner.name, body == float(upper)
+            yield self._name_of(owner), body == float(upper)
         elif lower > -np.inf or upper < np.inf:
-            sides = [float(side) if np.isfinite(side) else None for side in (lower, upper)]
-            yield owner.name, (sides[0], body, sides[1])
+            sides = [float(side) if math.isfinite(side) else None for side in (lower, upper)]
+            yield self._name_of(owner), (sides[0], body, sides[1])
 
     def _polynomial(self, linear: Form, quadratic: Products) -> Any:
         columns = self._columns
@@ -186,7 +210,7 @@ class _FlatModel:
 
 def _in_ascii(name: str) -> str:
     name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return re.sub(r"[^\w()]", "_", name.replace("[", "(").replace("]", ")"))[:_LONGEST_NAME]
+    return name.translate(_PLAIN)[:_LONGEST_NAME]
 
 
 class _AsciiNames:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 from scipy.sparse import csr_array
 
@@ -25,7 +26,7 @@ from robustsp.errors import InputError
 from robustsp.solvers.columns import Columns
 from robustsp.solvers.components import active_in, check_components, only_objective
 from robustsp.solvers.expressions import ExpressionReader, Terms
-from robustsp.solvers.matrix import Cone, Form, Matrix, Rows
+from robustsp.solvers.matrix import Cone, Form, Matrix, Rows, as_matrix
 from robustsp.tolerances import LIMIT_TOLERANCE
 
 Products = dict[tuple[int, int], float]  # A factor for each pair of columns.
@@ -97,6 +98,7 @@ class CompiledModel:
         self.sign = -1.0 if self.objective.sense == pyo.maximize else 1.0
         self.columns = Columns(model, checkpoint, relaxed)
         self.folded: list[tuple[Any, list[Any]]] = []
+        self._parts: dict[int, tuple[csr_array, Floats, list[Any]]] = {}
         self._reader = ExpressionReader(self.columns.counts_as_zero, checkpoint)
         active = (row for row in active_in(model, pyo.Constraint) if id(row) not in skipped)
         self.constraints = self.read((row, row.expr) for row in active)
@@ -140,10 +142,38 @@ class CompiledModel:
 
     def form_of(self, owner: Any, expression: Any) -> Form:
         """A linear expression in this model's variables. Errors name its `owner`."""
+        if isinstance(expression, VarData):  # As the loads of thousands of arcs are.
+            return Form(self.columns.of([expression]), np.ones(1))
         linear, products, _ = self._polynomial(owner, self._reader.read(owner, expression))
         if products:
             raise InputError(f"{owner.name} is not linear.")
         return linear
+
+    def _forms_of(self, owner: Any, parts: list[Any]) -> tuple[csr_array, Floats]:
+        """The factors by column and the constants of the parts that weighted sums share."""
+        if id(parts) not in self._parts:
+            known = len(self.folded)
+            forms = [self.form_of(owner, part) for part in parts]
+            by_column = csr_array(as_matrix(forms, len(self.columns)).T)
+            constants = np.array([form.constant for form in forms])
+            folded = [each for _, variables in self.folded[known:] for each in variables]
+            self._parts[id(parts)] = by_column, constants, folded
+        by_column, constants, folded = self._parts[id(parts)]
+        if folded:
+            self.folded.append((owner, folded))
+        return by_column, constants
+
+    def _weighted_form(self, owner: Any, terms: Terms) -> Form:
+        """What the `weighted` sums of these terms add up to."""
+        total = np.zeros(len(self.columns))
+        constant = 0.0
+        for times, each in terms.weighted:
+            by_column, constants = self._forms_of(owner, each.parts)
+            weights = times * each.weights
+            total += by_column @ weights
+            constant += float(weights @ constants)
+        columns = np.flatnonzero(total)
+        return Form(columns, total[columns], constant)
 
     @collector_paused()
     def read(self, relations: Iterable[tuple[Any, Any]]) -> Constraints:
@@ -151,6 +181,7 @@ class CompiledModel:
         owners, quadratics = list[Any](), list[Quadratic]()
         factors, columns, starts = list[float](), list[int](), [0]
         sides = list[tuple[float, float]]()
+        weighted: dict[int, Form] = {}
         for owner, relation in relations:
             lower, terms, upper = self._sides_and_terms(owner, relation)
             if terms.products:
@@ -165,6 +196,9 @@ class CompiledModel:
                 terms = Terms(linear.constant, linear.factors.tolist(), variables)
             elif terms.folded:
                 self.folded.append((owner, terms.folded))
+            if terms.weighted:
+                weighted[len(owners)] = self._weighted_form(owner, terms)
+                terms.constant += weighted[len(owners)].constant
             factors += terms.factors
             columns += self.columns.listed(terms.variables)
             starts.append(len(factors))
@@ -172,6 +206,11 @@ class CompiledModel:
             owners.append(owner)
         shape = len(owners), len(self.columns)
         matrix = csr_array((np.array(factors, dtype=float), columns, starts), shape=shape)
+        if weighted:
+            nothing = Form(np.empty(0, dtype=np.intp), np.empty(0))
+            matrix.sum_duplicates()  # SciPy then adds the two in one pass.
+            forms = [weighted.get(row, nothing) for row in range(len(owners))]
+            matrix = matrix + as_matrix(forms, len(self.columns))
         lowers, uppers = np.array(sides, dtype=float).reshape(-1, 2).T
         is_broken = ~(lowers < np.inf) | ~(uppers > -np.inf)
         entries = np.flatnonzero(~np.isfinite(matrix.data))
@@ -225,6 +264,11 @@ class CompiledModel:
         """
         columns, factors = self.columns.listed(terms.variables), list(terms.factors)
         constant, size, folded = terms.constant, 0.0, list(terms.folded)
+        if terms.weighted:
+            more = self._weighted_form(owner, terms)
+            columns += more.columns.tolist()
+            factors += more.factors.tolist()
+            constant += more.constant
         lower, upper = self.columns.lower, self.columns.upper
         products: Products = defaultdict(float)
         for factor, *pair in terms.products:

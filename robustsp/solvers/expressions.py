@@ -7,8 +7,10 @@ cannot be interrupted. So the linear structure is walked here, and Pyomo gets on
 from __future__ import annotations
 
 import threading
+from collections import UserList
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pyomo.core as pyo
@@ -17,6 +19,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
+from robustsp.arrays import Floats
 from robustsp.errors import InputError, cause_of
 from robustsp.solvers.components import is_disjunct
 
@@ -26,11 +29,41 @@ PYOMO_LOCK = threading.RLock()
 TERMS_BETWEEN_CHECKPOINTS = 4096
 
 
+class Weighted(UserList[Any]):
+    """The terms weight·part of a long sum, which are made only if Pyomo asks for them.
+
+    Our own reader takes the weights as an array. Many sums may share one list of linear `parts`.
+    """
+
+    def __init__(self, weights: Floats, parts: list[Any]) -> None:
+        self.weights = weights
+        self.parts = parts
+
+    @cached_property
+    def data(self) -> list[Any]:  # type: ignore[override]
+        pairs = zip(self.weights.tolist(), self.parts, strict=True)
+        return [weight * part for weight, part in pairs]
+
+    def __getitem__(self, place: Any) -> Any:
+        return self.data[place]
+
+
+def weighted_sum(weights: Floats, parts: list[Any]) -> Any:
+    total = nodes.SumExpression([0])
+    if not parts:
+        return total
+    # The constructor would copy the terms into a list, and so make them.
+    total._args = Weighted(weights, parts)
+    total._nargs = len(parts)
+    return total
+
+
 @dataclass(slots=True)
 class Terms:
     """constant + Σ factor·variable + Σ factor·one·other, the last over `products`.
 
     `folded` has the fixed variables that stood inside a nonlinear term, and were read as numbers.
+    The `weighted` sums, each with a factor, are added to all that.
     """
 
     constant: float = 0.0
@@ -38,6 +71,7 @@ class Terms:
     variables: list[Any] = field(default_factory=list)
     products: list[tuple[float, Any, Any]] = field(default_factory=list)
     folded: list[Any] = field(default_factory=list)
+    weighted: list[tuple[float, Weighted]] = field(default_factory=list)
 
 
 class ExpressionReader:
@@ -69,6 +103,9 @@ class ExpressionReader:
         """Add `times` the node to the terms, or put its parts on the list of pending ones."""
         if type(node) is nodes.LinearExpression:
             self._take_plain_sum(times, node.args, terms)
+        elif type(node) is nodes.SumExpression and type(node._args) is Weighted:
+            terms.weighted.append((times, node._args))
+            self._count(len(node._args.parts))
         elif _is_number(node):
             terms.constant += times * _number(node)
         elif node.is_variable_type():

@@ -197,9 +197,12 @@ class Matrix:
     def violated(self, rows: Rows, values: Floats) -> Ints:
         """Those of these rows that `values` break by more than their `allowance`."""
         activity = rows.coefficients @ values
+        suspects = np.flatnonzero(~((activity >= rows.lower) & (activity <= rows.upper)))
+        rows = rows.take(suspects)
+        activity = activity[suspects]
         slack = self.allowance(rows, values)
         is_kept = (activity >= rows.lower - slack) & (activity <= rows.upper + slack)
-        return np.flatnonzero(~is_kept)
+        return suspects[~is_kept]
 
     def admits(self, values: Floats) -> bool:
         """Whether `values` keep every domain, bound, row and square. Nothing else is a solution."""

@@ -87,11 +87,13 @@ def _reach(matrix: Matrix) -> Floats:
 
 def _matching(rows: Rows, size_of_row: Floats, sizes: Floats) -> Floats:
     """For each column of no size, the geometric mean of what would match each of its rows."""
-    column = rows.coefficients.indices
-    wanted = size_of_row[rows.owners()] / np.abs(rows.coefficients.data)
-    tells = (wanted > 0) & (sizes[column] == 0)
-    logs = np.bincount(column[tells], np.log(wanted[tells]), len(sizes))
-    counts = np.bincount(column[tells], minlength=len(sizes))
+    given = rows.coefficients
+    entries = np.flatnonzero((sizes == 0)[given.indices])
+    owner = given.indptr.searchsorted(entries, "right") - 1
+    wanted = size_of_row[owner] / np.abs(given.data[entries])
+    column = given.indices[entries][wanted > 0]
+    logs = np.bincount(column, np.log(wanted[wanted > 0]), len(sizes))
+    counts = np.bincount(column, minlength=len(sizes))
     return np.where(counts > 0, np.exp(logs / np.maximum(counts, 1)), sizes)
 
 
