@@ -68,7 +68,12 @@ def with_downloads(text):
     return text + re.sub(r"`([\w-]+\.\w+)`", r"{download}`\1 <../instances/\1>`", table)
 
 
-ADDITIONS = {"README": with_contents, "reference": with_docstrings}
+def out_of_the_search(text):
+    """The benchmark's tables name every term, and would come before the pages that explain them."""
+    return f"---\nnosearch: true\n---\n{text}"
+
+
+ADDITIONS = {"README": with_contents, "reference": with_docstrings, "benchmark": out_of_the_search}
 ADDITIONS |= {
     "api": with_links_to_the_reference,
     "scripts": with_scripts,

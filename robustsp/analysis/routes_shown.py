@@ -1,62 +1,109 @@
-"""What a picture or a map says of each path."""
+"""The paths that a picture or a map is given, on one network, and the loads that they make."""
 
 from __future__ import annotations
 
 import colorsys
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from robustsp.analysis.promise import Promise
+from robustsp.arrays import Floats, Ints, joined
 from robustsp.errors import InputError, check_whole
 from robustsp.network import Network, topology_of
 from robustsp.problems import Evaluation
-from robustsp.result import Result, about, figures_of, sent_by
+from robustsp.result import Result, about, figures_of, sent_by, solved_core
+from robustsp.sent import Sent
 
-Shown: TypeAlias = Result | Evaluation | Promise | Iterable[int]
+Shown: TypeAlias = Result | Evaluation | Promise | Iterable[int] | list[tuple[float, Evaluation]]
 Results: TypeAlias = Shown | Iterable[Shown] | Mapping[Any, Shown]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7a7a00"]
-_MOST_PATHS_APART = 10
+MOST_JUDGED = 2_000  # Of one model's paths. Each has to be evaluated, and a city has too many.
+_MOST_TRIPS_APART = 10
+_MOST_PATHS_APART = 30
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """`hurts` has the arcs that go wrong in the path's worst case, each with a few words.
+    """One path. Its `arcs` are rows of the network that is drawn, which are its own plus `shift`.
 
-    Rows are those of the network that is drawn, which are the path's own plus `shift`. `whole` is
-    the result of the model or of the prepared set that the path is one of, and `share` how often it
-    is the best of that set. A trip of a fleet has a `demand`.
+    Attributes
+    ----------
+    sender
+        The name of the path, or of the trip or the flow that takes it.
+    whole, prefix
+        The result of the model or the prepared set that it is one of, and the words that tell that
+        from other results.
+    share
+        How often it is the best of its set.
+    amount, part
+        What a trip or a flow sends along it. `part` numbers the paths of a flow from 0.
     """
 
-    name: str
-    kind: str
-    arcs: list[int]
+    sender: str
+    arcs: Ints
     ends: tuple[Any, Any]
-    figures: dict[str, Any]
-    worst_case: Mapping[str, Any]
-    hurts: dict[int, str]
-    shift: int = 0
+    network: Network
     judged: Result | Evaluation | None = None
+    shift: int = 0
     whole: Result | None = None
+    prefix: str = ""
     share: float | None = None
-    demand: float | None = None
-    promise: Any = None
+    amount: float | None = None
+    part: int | None = None
+    promise: Promise | None = None
 
     @property
-    def is_in_a_model(self) -> bool:
-        return self.whole is not None and self.whole.method == "model"
+    def name(self) -> str:
+        return self.sender if self.part is None else f"{self.sender}, path {self.part + 1}"
+
+    @property
+    def kind(self) -> str:
+        return "" if self.judged is None else about(self.judged).kind
+
+    @property
+    def worst_case(self) -> Any:
+        return {} if self.judged is None else self.judged.worst_case
+
+    @property
+    def model(self) -> Result | None:
+        return self.whole if self.whole is not None and self.whole.method == "model" else None
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """The only path of a model has the model's objective and status."""
+        if self.model is not None and self.model.arcs is not None:
+            return figures_of(self.model)
+        return {} if self.judged is None else figures_of(self.judged)
 
     @property
     def rival(self) -> list[int]:
         """The arcs of regret's rival, if that is another path."""
         arcs = self.worst_case["rival_arcs"] if self.kind == "regret" else []
         arcs = [self.shift + arc for arc in arcs]
-        return [] if arcs == self.arcs else arcs
+        return [] if arcs == self.arcs.tolist() else arcs
+
+
+@dataclass(frozen=True)
+class Loads:
+    """What some paths put on each arc together. A *crowd* has too many to tell apart."""
+
+    name: str
+    routes: list[Drawn]
+    by_row: Floats
+    is_a_crowd: bool
+
+    @property
+    def rows(self) -> Ints:
+        """The arcs that have a load, the busiest first."""
+        return np.argsort(-self.by_row, kind="stable")[: np.count_nonzero(self.by_row > 0)]
 
 
 def colour_of(number: int) -> str:
@@ -67,18 +114,31 @@ def colour_of(number: int) -> str:
     return "#" + "".join(f"{round(255 * part):02x}" for part in parts)
 
 
-def loads_of(routes: list[Drawn]) -> dict[int, float] | None:
-    """The load on each arc, if these are too many paths of one model to tell apart."""
-    first = routes[0]
-    if len(routes) <= _MOST_PATHS_APART or not first.is_in_a_model:
-        return None
-    if any(route.whole is not first.whole for route in routes):
-        return None
-    loads: dict[int, float] = {}
+def loads_of(network: Network, routes: list[Drawn]) -> list[Loads]:
+    """The loads of each model's trips and flows, and of any other crowd of paths."""
+    groups = defaultdict(list)
     for route in routes:
-        for arc in route.arcs:
-            loads[arc] = loads.get(arc, 0.0) + (1.0 if route.demand is None else route.demand)
-    return {arc: load for arc, load in sorted(loads.items()) if load > 0}
+        groups[id(route.model), route.amount is None].append(route)
+    found = []
+    for group in groups.values():
+        first = group[0]
+        # Outside a model, paths with the same ends are alternatives, and do not add up.
+        trips = {route.ends if first.model is None else route.sender for route in group}
+        is_a_fleet = first.model is not None and first.amount is not None
+        is_a_crowd = len(trips) > _MOST_TRIPS_APART or (
+            is_a_fleet and len(group) > _MOST_PATHS_APART
+        )
+        if is_a_fleet or is_a_crowd:
+            amounts = [1.0 if route.amount is None else route.amount for route in group]
+            weights = np.repeat(amounts, [len(route.arcs) for route in group])
+            by_row = np.bincount(joined(route.arcs for route in group), weights, len(network.arcs))
+            found.append(Loads(first.prefix, group, by_row.astype(float), is_a_crowd))
+    return found
+
+
+def outside_crowds(routes: list[Drawn], loads: list[Loads]) -> list[Drawn]:
+    crowded = {id(route) for each in loads if each.is_a_crowd for route in each.routes}
+    return [route for route in routes if id(route) not in crowded]
 
 
 def drawn(results: Results, network: Network | None = None) -> tuple[Network, list[Drawn]]:
@@ -87,57 +147,86 @@ def drawn(results: Results, network: Network | None = None) -> tuple[Network, li
         named: dict[str, Any] = {str(name): each for name, each in results.items()}
     else:
         items: list[Any] = list(results) if isinstance(results, Iterable) else [results]
-        items = [items] if items and isinstance(items[0], Integral) else items
-        named = {f"path {n}" if len(items) > 1 else "path": e for n, e in enumerate(items, 1)}
-    more: dict[str, dict[str, Any]] = {
-        name: {"promise": each} for name, each in named.items() if isinstance(each, Promise)
-    }
-    named |= {name: own["promise"].result for name, own in more.items()}
-    paths: dict[str, Any] = {}
-    networks: dict[str, Network] = {}
-    for name, each in named.items():
-        if not isinstance(each, Result) or not each.paths:
-            paths[name] = each
-            continue
-        is_a_set, sent = about(each).kind == "prepared", sent_by(each)
-        prefix = f"{name}: " if len(named) > 1 else "path " * is_a_set
-        for place, (block, path) in enumerate(each.paths.items()):
-            is_alone = len(each.paths) == 1 and not is_a_set
-            key = name if is_alone else prefix + block
-            paths[key] = each if is_alone else path
-            networks[key] = (
-                each.network if sent is None else sent.ends.core(sent.sender[place]).network
-            )
-            own: dict[str, Any] = {"whole": each, "judged": path}
-            own["share"] = each.worst_case["shares"][place] if is_a_set else None
-            more[key] = own | {
-                "demand": sent.amounts[place]
-                if sent and sent.in_a_fleet[sent.sender[place]]
-                else None
-            }
-    first = next((each.network for each in named.values() if isinstance(each, Result)), None)
-    if not named or (network := network or first) is None:
+        is_one = bool(items) and (isinstance(items[0], Integral) or _is_a_flow(items))
+        items = [items] if is_one else items
+        word = "result" if any(getattr(each, "arcs", ()) is None for each in items) else "path"
+        named = {f"{word} {n}" if len(items) > 1 else "path": e for n, e in enumerate(items, 1)}
+    network = network or next(filter(None, map(_network_of, named.values())), None)
+    routes: list[Drawn] = []
+    for name, each in named.items() if network is not None else []:
+        routes += _paths_in(name, each, network, len(named) > 1)
+    if network is None or not routes:
         raise InputError("there is no path to plot; expected results, or paths with their network.")
-    routes = {name: _one(name, each, networks.get(name, network)) for name, each in paths.items()}
-    routes = {name: replace(route, **more.get(name, {})) for name, route in routes.items()}
     shifts = {id(network): 0}
     ends = network.arcs[["tail", "head"]]
-    for name, other in networks.items():
-        if id(other) not in shifts:
-            shifts[id(other)] = 0
-            if not other.arcs[["tail", "head"]].equals(ends):
-                shifts[id(other)], network = _place_of(other, network)
-        if shift := shifts[id(other)]:
-            route = routes[name]
-            hurts = {shift + arc: why for arc, why in route.hurts.items()}
-            routes[name] = replace(
-                route, arcs=[shift + arc for arc in route.arcs], hurts=hurts, shift=shift
-            )
-    return network, list(routes.values())
+    for place, route in enumerate(routes):
+        if id(route.network) not in shifts:
+            shifts[id(route.network)] = 0
+            if not route.network.arcs[["tail", "head"]].equals(ends):
+                shifts[id(route.network)] = len(network.arcs)
+                network = _with_arcs_of(route.network, network)
+        if shift := shifts[id(route.network)]:
+            routes[place] = replace(route, arcs=route.arcs + shift, shift=shift)
+    return network, routes
 
 
-def _place_of(other: Network, network: Network) -> tuple[int, Network]:
-    """The first row of another network's arcs in one that has the arcs of both; and that one."""
+def _is_a_flow(given: Any) -> bool:
+    """Whether this is an entry of `result.flows`."""
+    return isinstance(given, list) and all(
+        isinstance(each, tuple) and len(each) == 2 and isinstance(each[1], Evaluation)
+        for each in given
+    )
+
+
+def _network_of(given: Any) -> Network | None:
+    if isinstance(given, Promise):
+        given = given.result
+    elif _is_a_flow(given) and given:
+        given = given[0][1]
+    return getattr(solved_core(given) or given, "network", None)
+
+
+def _paths_in(name: str, given: Any, network: Any, is_named: bool) -> Iterator[Drawn]:
+    prefix = f"{name}: " * is_named
+    if isinstance(given, Promise):
+        yield replace(_one(name, given.result, network), promise=given)
+    elif _is_a_flow(given):
+        name = "flow" if name == "path" else name
+        for part, (amount, path) in enumerate(given):
+            yield replace(_one(name, path, network), amount=amount, part=part)
+    elif (sent := sent_by(given)) is not None:
+        names = [prefix + each if given.arcs is None else name for each in sent.names]
+        yield from _paths_of_a_model(given, sent, names, prefix)
+    elif isinstance(given, Result) and about(given).kind == "prepared":
+        for rank, share in zip(given.paths, given.worst_case["shares"], strict=True):
+            path = _one(f"{prefix}path {rank}", given.paths[rank], network)
+            yield replace(path, whole=given, prefix=prefix, share=share)
+    else:
+        yield _one(name, given, network)
+
+
+def _paths_of_a_model(whole: Result, sent: Sent, names: list[str], prefix: str) -> Iterator[Drawn]:
+    """Only plain paths, and those of the largest trips and flows, are judged."""
+    sizes = np.where(sent.in_a_fleet, np.bincount(sent.sender, sent.amounts, len(names)), np.inf)
+    judged = set(np.argsort(-sizes[sent.sender], kind="stable")[:MOST_JUDGED].tolist())
+    parts = np.arange(len(sent.sender)) - sent.sender.searchsorted(sent.sender)
+    for path, (sender, arcs) in enumerate(zip(sent.sender.tolist(), sent.streets(), strict=True)):
+        core = sent.ends.cores[sent.ends.problem[sender]]
+        nodes = core.topology.nodes
+        yield Drawn(
+            names[sender],
+            arcs,
+            (nodes[sent.ends.source[sender]], nodes[sent.ends.target[sender]]),
+            core.network,
+            judged=sent.evaluation(path) if path in judged else None,
+            whole=whole,
+            prefix=prefix,
+            amount=float(sent.amounts[path]) if sent.in_a_fleet[sender] else None,
+            part=int(parts[path]) if sent.is_a_flow[sender] else None,
+        )
+
+
+def _with_arcs_of(other: Network, network: Network) -> Network:
     both = Network(
         pd.concat([network.arcs, other.arcs], ignore_index=True),
         nodes=[*network.nodes, *other.nodes],
@@ -148,7 +237,7 @@ def _place_of(other: Network, network: Network) -> tuple[int, Network]:
     if len({network.crs, other.crs} - {None}) > 1:
         raise InputError(f"the paths lie in two reference systems, {network.crs} and {other.crs}.")
     both.crs = network.crs or other.crs
-    return len(network.arcs), both
+    return both
 
 
 def _one(name: str, given: Any, network: Network) -> Drawn:
@@ -164,22 +253,4 @@ def _one(name: str, given: Any, network: Network) -> Drawn:
     if not (is_judged or arcs):
         raise InputError(f"{name} has no arcs.")
     ends = (given.path[0], given.path[-1]) if is_judged else (edges[0][0], edges[-1][1])
-    if not is_judged:
-        return Drawn(name, "", arcs, ends, {}, {}, {})
-    kind = about(given).kind
-    hurts = _hurts(kind, arcs, given.worst_case)
-    return Drawn(name, kind, arcs, ends, figures_of(given), given.worst_case, hurts, judged=given)
-
-
-def _hurts(kind: str, arcs: list[int], worst_case: Any) -> dict[int, str]:
-    if kind == "regret":
-        return {arc: "the rival avoids it" for arc in arcs if arc not in worst_case["rival_arcs"]}
-    if kind == "scenarios":
-        return dict.fromkeys(worst_case["worst_arcs"], "among the most delayed")
-    hurts: dict[int, str] = {}
-    if kind in ("budgeted", "route"):
-        for quantity, own in worst_case.items():
-            for arc in own["arcs"]:
-                before = f"{hurts[arc]} and" if arc in hurts else "deviates in"
-                hurts[arc] = f"{before} {quantity}"
-    return hurts
+    return Drawn(name, np.array(arcs, np.intp), ends, network, given if is_judged else None)

@@ -7,6 +7,7 @@ import pandas as pd
 from robustsp.experiments.summary import ranking, seconds_in_words, typical_seconds
 
 _MOST_CAUSES = 5
+_MOST_INSTANCES = 5
 # Each way to fail, by its stop reason.
 _FAILURES = {
     "time limit": "timed out",
@@ -14,7 +15,7 @@ _FAILURES = {
     "solver limit": "stopped at a limit of the solver's",
     "precision": "could not be proved in the solver's arithmetic",
     "interrupt": "got interrupted",
-    "hard time limit": "got killed for overrunning the time limit",
+    "hard time limit": "got killed at the hard time limit",
     "hard memory limit": "got killed for taking too much memory",
     "crash": "crashed",
     "exception": "failed with an error",
@@ -49,15 +50,17 @@ def _record(runs: pd.DataFrame, shift: float) -> str:
 
 
 def failures(runs: pd.DataFrame) -> list[str]:
-    """A sentence for each way in which runs ended badly: how many, whose, and why."""
+    """A sentence for each way in which runs ended badly: how many, whose, where, and why."""
     sentences = []
     for reason, words in _FAILURES.items():
         own = runs[(runs["stop_reason"] == reason) & ~runs["proved"]]
         if len(own):
             limits = " or ".join(f"{each:g} s" for each in own["time_limit"].dropna().unique())
-            limit = f" of {limits}" if reason == "hard time limit" else ""
-            limit = f" at the limit of {limits}" if reason == "time limit" else limit
-            causes = "" if reason == "time limit" else _causes(own)
+            limit = {
+                "time limit": f" at the limit of {limits}",
+                "hard time limit": f", after {own['seconds'].min():.3g} s or more",
+            }.get(reason, "")
+            causes = "" if limit else _causes(own)
             sentences.append(f"{_count(own)} {words}{limit}: {_whose(own)}.{causes}")
     is_empty = (runs["stop_reason"] == "finished") & ~runs["proved"] & runs["objective"].isna()
     own = runs[is_empty]
@@ -71,9 +74,11 @@ def _count(runs: pd.DataFrame) -> str:
 
 
 def _whose(runs: pd.DataFrame) -> str:
-    return ", ".join(
-        f"{count} of {name}" for name, count in runs["contender"].value_counts().items()
-    )
+    counts = [f"{count} of {name}" for name, count in runs["contender"].value_counts().items()]
+    instances = [str(name) for name in runs["instance"].unique()]
+    others = len(instances) - _MOST_INSTANCES
+    named = ", ".join(instances[:_MOST_INSTANCES]) + f" and {others:,} more" * (others > 0)
+    return f"{', '.join(counts)}, on {named}"
 
 
 def _causes(runs: pd.DataFrame) -> str:

@@ -72,10 +72,10 @@ def test_the_best_method_is_named_with_its_margin():
 @pytest.mark.parametrize(
     ("status", "reason", "seconds", "words"),
     [
-        ("unknown", "finished", 0.0, "2 runs ended with no path and no proof: 2 of slow."),
-        ("unknown", "time limit", 19.1, "2 runs timed out at the limit of 19 s: 2 of slow."),
-        ("unknown", "hard time limit", 40.0, "killed for overrunning the time limit of 19 s"),
-        ("error", "exception", 0.0, "failed with an error: 2 of slow. 2×: no luck."),
+        ("unknown", "finished", 0.0, "2 runs ended with no path and no proof: 2 of slow, on p, q."),
+        ("unknown", "time limit", 19.1, "2 runs timed out at the limit of 19 s: 2 of slow, on p, q."),
+        ("unknown", "hard time limit", 40.0, "killed at the hard time limit, after 40 s or more"),
+        ("error", "exception", 0.0, "failed with an error: 2 of slow, on p, q. 2×: no luck."),
     ],
 )
 def test_a_run_that_gives_nothing_is_counted_and_charged_its_limit(status, reason, seconds, words):
