@@ -55,6 +55,8 @@ LOW = {
         "subgradient_rounds": 2,
     },
 }
+# No model goes to a solver, whole or in corridors, so the engine's own tree must close it.
+TREE = {"smallest_reduced": 0, "most_trips_in_corridors": 0}
 
 
 def tuning_of(**sections):

@@ -185,7 +185,8 @@ def _pieces_by_slope(model: PathModel) -> Ints:
     is_a_sum = rows.per_row(np.minimum, fits * 1.0, 0.0) > 0
     is_a_sum &= np.where(sign > 0, rows.upper, rows.lower) == 0
     may_earn = rows.per_row(np.minimum, (matrix.cost * is_a_piece)[columns], 0.0) < 0
-    is_a_sum &= (rows.lower == rows.upper) | (np.isinf(rows.lower + rows.upper) & ~may_earn)
+    is_one_sided = np.isinf(rows.lower) != np.isinf(rows.upper)
+    is_a_sum &= (rows.lower == rows.upper) | (is_one_sided & ~may_earn)
     entries = np.flatnonzero(is_a_sum[owner] & is_a_piece[columns])
     slopes = matrix.cost[columns[entries]] / -factors[entries]
     return entries[np.lexsort((slopes, owner[entries]))]

@@ -11,9 +11,9 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.var import VarData
 
 from robustsp.arrays import Floats
-from robustsp.errors import InputError, check_number, check_whole
+from robustsp.errors import InputError, check_whole
 from robustsp.modeling.building import check_numbering
-from robustsp.modeling.members import Journeys
+from robustsp.modeling.members import Journeys, checked_demand
 from robustsp.modeling.optional import check_binary
 from robustsp.network import Network, as_network, topology_of
 from robustsp.network.quantities import LARGEST_VALUE
@@ -80,13 +80,6 @@ def checked_demands(
         else:
             changing[position] = each
     return numbers, changing
-
-
-def checked_demand(role: str, value: Any, is_whole: bool) -> float:
-    number = check_number(role, value, 0, LARGEST_VALUE)
-    if is_whole and not number.is_integer():
-        raise InputError(f"{role} is {number:.12g}, but whole=True sends only whole amounts.")
-    return number
 
 
 def checked_switches(used: Any, journeys: Journeys) -> dict[int, Any]:

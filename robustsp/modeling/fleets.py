@@ -7,14 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from robustsp.arrays import Floats, Ints, Mask, joined
 from robustsp.colgen.commodities import NONE, Measure
 from robustsp.colgen.model import Plan
-from robustsp.errors import InputError
 from robustsp.modeling.built import BuiltBlock, not_binary
-from robustsp.modeling.demands import checked_demand
 from robustsp.modeling.members import FleetRecord
 from robustsp.solvers import Matrix
 from robustsp.solvers.components import members
@@ -124,12 +121,8 @@ class FleetBlock(BuiltBlock[FleetRecord]):
         for position, each in record.changing_demands.items():
             if each.is_variable_type():
                 [columns[position]] = self._compiled.columns.listed([each])
-                continue
-            role = f"the demand of {self.name_of(position)}"
-            number = pyo.value(each, exception=False)
-            if number is None:
-                raise InputError(f"{role} has no value.")
-            numbers[position] = checked_demand(role, number, record.is_flow and record.is_whole)
+            else:
+                numbers[position] = record.most_demand(position)
         return numbers, columns
 
     def name_of(self, position: int) -> str:

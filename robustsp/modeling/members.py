@@ -13,12 +13,15 @@ from typing import Any, Self
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData, IndexedBlock
+from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import IndexedVar
 
 from robustsp.arrays import Floats, Ints
 from robustsp.colgen.commodities import NONE, Measure
 from robustsp.colgen.model import Plan
+from robustsp.errors import InputError, check_number
 from robustsp.modeling.record import Record, records_on
+from robustsp.network.quantities import LARGEST_VALUE
 from robustsp.sent import Ends
 
 
@@ -68,13 +71,16 @@ class FleetRecord(Record):
 
     def most_demand(self, position: int) -> float:
         """A demand as it is now, or the upper bound of its variable."""
-        if (demand := self.changing_demands.get(position)) is None:
+        demand = self.changing_demands.get(position)
+        if demand is None:
             return float(self.demands[position])
-        most = demand.ub if demand.is_variable_type() else pyo.value(demand, exception=False)
-        return np.inf if most is None else max(float(most), 0.0)
-
-    def most_load(self) -> float:
-        return float(self.demands.sum()) + sum(map(self.most_demand, self.changing_demands))
+        if demand.is_variable_type():
+            return np.inf if demand.ub is None else max(float(demand.ub), 0.0)
+        role = f"the demand of {self.members.name} for {self.journeys.keys[position]!r}"
+        number = pyo.value(demand, exception=False)
+        if number is None:
+            raise InputError(f"{role} has no value.")
+        return checked_demand(role, number, self.is_flow and self.is_whole)
 
     def paths_of(self, position: int) -> Iterator[tuple[Ints, float]]:
         """A member's paths in the last solution, with their amounts."""
@@ -90,6 +96,28 @@ class FleetRecord(Record):
             return None
         core = self.journeys.core(position)
         return sum(amount * measure.of(core, path) for path, amount in self.paths_of(position))
+
+
+def checked_demand(role: str, value: Any, is_whole: bool) -> float:
+    number = check_number(role, value, 0, LARGEST_VALUE)
+    if is_whole and not number.is_integer():
+        raise InputError(f"{role} is {number:.12g}, but whole=True sends only whole amounts.")
+    return number
+
+
+class MostLoad(ScalarParam):
+    """The upper bound of a fleet's loads, which is the sum of its demands whenever it is read.
+
+    A stored sum would go stale, and a big M that Pyomo takes from it would then cut off solutions.
+    """
+
+    def __init__(self, fleet: FleetRecord) -> None:
+        super().__init__(initialize=0, mutable=True)
+        self.fleet = fleet
+
+    def __call__(self, exception: Any = True) -> float:
+        fleet = self.fleet
+        return float(fleet.demands.sum()) + sum(map(fleet.most_demand, fleet.changing_demands))
 
 
 class _MadeOnDemand:

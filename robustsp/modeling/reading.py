@@ -49,9 +49,6 @@ class Reading:
         records = built_blocks(given, Record)
         if relaxed:
             records = [(block, each) for block, each in records if _has_no_rows(each)]
-        for block, record in records:
-            if isinstance(record, FleetRecord):
-                block.most_load.set_value(record.most_load())
         self.is_whole = _is_small(records, most_arcs)
         edits = []
         for block, record in records:

@@ -16,7 +16,7 @@ from robustsp.errors import InputError, check_choice, check_flag
 from robustsp.milp.terms import constraints
 from robustsp.modeling import demands as given
 from robustsp.modeling.blocks import add_core, check_block, move_components
-from robustsp.modeling.members import FleetRecord, Journeys, Members
+from robustsp.modeling.members import FleetRecord, Journeys, Members, MostLoad
 from robustsp.modeling.record import as_built, leave, name_of
 from robustsp.problems import Problem
 
@@ -188,7 +188,7 @@ def _add(block: pyo.Block, fields: dict[str, Any], formulation: str) -> None:
     draft.add_component(word, members)
     fleet = FleetRecord(**as_built(draft, []), **fields, members=members, is_written=is_written)
     draft.rows = pyo.RangeSet(0, journeys.cores[0].street_count - 1)
-    draft.most_load = pyo.Param(initialize=fleet.most_load(), mutable=True, within=pyo.Any)
+    draft.most_load = MostLoad(fleet)
     draft.load = pyo.Var(draft.rows, domain=pyo.NonNegativeReals, bounds=(0, draft.most_load))
     value = _write_trips(draft, fleet, formulation) if is_written else _add_stand_ins(draft, fleet)
     if not hasattr(block, "value"):

@@ -62,7 +62,6 @@ class WrittenOut:
     def _write_fleet(self, block: Any, fleet: FleetRecord) -> None:
         check_own_variables(block, fleet)
         block.component(GUARD_ROW).deactivate()
-        block.most_load.set_value(fleet.most_load())
         tallies: dict[int, list[tuple[Any, Floats]]] = {}
         for (position, number), variable in block.tally._data.items():
             tallies.setdefault(position, []).append((variable, fleet.tallies[number]))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.param import ParamData
 
 from robustsp.arrays import Floats, Ints
 from robustsp.errors import InputError, cause_of
@@ -33,6 +34,7 @@ class Columns:
         self._column: dict[int, int] = {}
         domains: list[tuple[float, float, float, bool, bool]] = []
         is_integer = _Integrality()
+        shared_bounds: dict[Any, Any] = {}
         for variable, is_idle in _variables_in(model):
             if id(variable) in self._column:
                 continue
@@ -43,7 +45,7 @@ class Columns:
             if is_idle:
                 domains.append((0.0, 0.0, math.nan, False, True))
             else:
-                domains.append((*_range_of(variable), is_integer(variable), False))
+                domains.append((*_range_of(variable, shared_bounds), is_integer(variable), False))
         lower, upper, fixed_at, integer, idle = np.array(domains, dtype=float).reshape(-1, 5).T
         self.is_idle = idle > 0
         self.integer = (integer > 0) & (not relaxed)
@@ -95,10 +97,22 @@ def _variables_in(model: pyo.Block) -> Iterator[tuple[Any, bool]]:
                     yield variable, False
 
 
-def _range_of(variable: Any) -> tuple[float, float, float]:
+def _bounds_of(variable: Any, shared: dict[Any, Any]) -> tuple[Any, Any]:
+    """A Param that bounds many variables is read once, since that of loads sums all demands."""
+    if not isinstance(variable._ub, ParamData):
+        return variable.bounds
+    key = id(variable._lb), id(variable._ub), id(variable.domain)
+    if key not in shared:
+        shared[key] = variable.bounds
+    return shared[key]
+
+
+def _range_of(variable: Any, shared: dict[Any, Any]) -> tuple[float, float, float]:
     """The lower bound, the upper bound and the fixed value, which is NaN for a free variable."""
     try:
-        lower, upper = variable.bounds
+        lower, upper = _bounds_of(variable, shared)
+    except InputError:
+        raise
     except (TypeError, ValueError, ArithmeticError) as error:
         message = f"the bounds of {variable.name} cannot be read: {cause_of(error)}"
         raise InputError(message) from error

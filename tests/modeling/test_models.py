@@ -266,6 +266,16 @@ def test_the_benders_master_with_every_rival_is_the_problem(samples):
         assert rsp.solve_model(master).objective == pytest.approx(value)
 
 
+def excess_time(script):
+    """The share by which the time driven exceeds that of every driver's quickest path."""
+    times, _ = script["time_and_integral"](script["roads"].arcs, script["loads"])
+    least = 0
+    for (source, target), cars in script["demands"].items():
+        quickest = rsp.solve(rsp.BudgetedProblem(script["roads"], source, target, times))
+        least += cars * quickest.objective
+    return times @ script["loads"] / least - 1
+
+
 EXAMPLES = {
     "column_generation": lambda s: (
         s["outcomes"]["nominal"]["bound"] < s["bound"] <= s["distance"] + 1e-6
@@ -293,6 +303,8 @@ EXAMPLES = {
         > s["result"].objective
         == pytest.approx(rsp.prepared_paths(s["problem"], 2).objective)
     ),
+    # At an equilibrium, all drivers together would gain nothing by the quickest paths.
+    "equilibrium": lambda s: excess_time(s) == pytest.approx(0, abs=0.02),
     "forbid_a_road": lambda s: (
         s["before"].arcs[1] not in s["after"].arcs and s["after"].objective == 21
     ),
@@ -311,3 +323,11 @@ EXAMPLES = {
 def test_the_example_scripts(script, root, monkeypatch):
     monkeypatch.chdir(root)
     assert EXAMPLES[script.stem](runpy.run_path(str(script)))
+
+
+def test_tangents_reach_the_published_equilibrium_of_sioux_falls(root, data, monkeypatch):
+    monkeypatch.chdir(root)
+    equilibrium = runpy.run_path("models/equilibrium.py")["equilibrium"]
+    files = [data / f"tntp/SiouxFalls/SiouxFalls_{part}.tntp" for part in ("net", "trips")]
+    objective, _ = equilibrium(*map(rsp.read_network, files))
+    assert 4231335.287 <= objective <= 4231335.287 * 1.0005
