@@ -413,6 +413,9 @@ def test_the_page_on_a_phone_by_keyboard_and_with_no_network(browser, trips, tmp
     before = browser.execute_script("map.options.zoomAnimationThreshold = 0; return map.getZoom()")
     tab_to(found("li button")[0]).send_keys(Keys.ENTER).perform()
     assert browser.execute_script("return map.getZoom()") > before
+    dotted = len(found("path.hurt"))
+    found("summary")[0].click()
+    assert len(found("path.hurt")) == dotted - 1
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert (found("img"), browser.get_log("browser")) == ([], [])
 

@@ -73,7 +73,12 @@ def test_the_best_method_is_named_with_its_margin():
     ("status", "reason", "seconds", "words"),
     [
         ("unknown", "finished", 0.0, "2 runs ended with no path and no proof: 2 of slow, on p, q."),
-        ("unknown", "time limit", 19.1, "2 runs timed out at the limit of 19 s: 2 of slow, on p, q."),
+        (
+            "unknown",
+            "time limit",
+            19.1,
+            "2 runs timed out at the limit of 19 s: 2 of slow, on p, q.",
+        ),
         ("unknown", "hard time limit", 40.0, "killed at the hard time limit, after 40 s or more"),
         ("error", "exception", 0.0, "failed with an error: 2 of slow, on p, q. 2×: no luck."),
     ],
