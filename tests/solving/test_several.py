@@ -43,6 +43,14 @@ def test_the_best_paths(kind, rng, count):
     check_best(case, rsp.best_paths(case.problem, count), count)
 
 
+@given(rng=seeds)
+def test_the_best_paths_where_nodes_share_their_marks(rng):
+    case = some_case("budgeted", rng)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("robustsp.kinds.budgeted.box_search._MARKS", 2)
+        check_best(case, rsp.best_paths(case.problem, 30), 30)
+
+
 @every_kind
 @given(rng=seeds, count=st.sampled_from([2, 3]))
 def test_the_best_paths_by_any_exact_method(kind, rng, count):

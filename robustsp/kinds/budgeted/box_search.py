@@ -18,8 +18,10 @@ from robustsp.search.partial_paths import arcs_of, has_visited
 from robustsp.search.tracker import Tracker
 from robustsp.tolerances import SAFELY
 
-# Node, arc, the label before, the sums of the relaxed weights, and the robust sums.
-_BoxLabel: TypeAlias = tuple[int, int, "_BoxLabel | None", list[float], State]
+# Node, arc, the label before, the sums of the relaxed weights, the robust sums, and the marks of
+# the nodes before. A node's mark is one of a few bits, so only a set bit calls for a look back.
+_BoxLabel: TypeAlias = tuple[int, int, "_BoxLabel | None", list[float], State, int]
+_MARKS = 1021
 # An arc's Lagrangian weight to the target; the arc; its relaxed weights; and from its head the
 # weight by use, the least cost, and the most of each quantity that a label may have used.
 _Successor: TypeAlias = tuple[float, Step, list[float], float, float, list[float]]
@@ -75,11 +77,13 @@ def search_box(
         return successors[node]
 
     def expand(label: _BoxLabel) -> list[tuple[float, _BoxLabel]]:
-        node, _, before, relaxed, state = label
+        node, _, before, relaxed, state, marks = label
         _, worst, _ = state
         if is_listing:
-            if has_visited(before, node):
+            mark = 1 << node % _MARKS
+            if marks & mark and has_visited(before, node):
                 return []
+            marks |= mark
         elif not settled.admit(node, labels.profile(state) + relaxed if is_uncertain else worst):
             return []
         children: list[tuple[float, _BoxLabel]] = []
@@ -105,7 +109,7 @@ def search_box(
             if has_fan and bound < cutoff:
                 bound = max(bound, *(fan.dot(new_relaxed) + by_fan[head]).tolist())
             if bound < cutoff:
-                child = head, arc, label, new_relaxed, new_state
+                child = head, arc, label, new_relaxed, new_state, marks
                 if head == graph.target:
                     tracker.offer(graph.rows[arcs_of(child)])
                     cutoff = tracker.cutoff
@@ -113,10 +117,10 @@ def search_box(
                     children.append((bound, child))
         return children
 
-    label_bytes = labels.label_bytes + is_uncertain * (60 + 40 * len(best))
+    label_bytes = labels.label_bytes + is_uncertain * (60 + 40 * len(best)) + is_listing * 150
     frontier: Frontier[_BoxLabel] = Frontier(
         tracker, "labels", label_bytes, elsewhere, proves=proves
     )
-    root: _BoxLabel = graph.source, -1, None, box.fixed.tolist(), labels.start()
+    root: _BoxLabel = graph.source, -1, None, box.fixed.tolist(), labels.start(), 0
     frontier.push(float(fan[0] @ box.fixed + by_fan[graph.source, 0]), root)
     return race_with_beams(frontier, expand, budget, box, completions, tracker, hops), frontier.made

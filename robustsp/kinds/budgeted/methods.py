@@ -202,4 +202,5 @@ class BudgetedKind(Kind[BudgetedCore]):
         return search.rows_in_play()
 
     def list_best(self, tracker: Tracker[BudgetedCore], rule: str | None) -> None:
-        _search(tracker, rule, A_SEARCH)
+        labels = tracker.tuning[BudgetedTuning].labels_a_listed_path * tracker.wanted
+        _search(tracker, rule, Effort(A_SEARCH.boxes, A_SEARCH.labels + labels))

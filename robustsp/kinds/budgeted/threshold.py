@@ -220,6 +220,7 @@ class ThresholdSearch:
         shape = counted, box.high - box.low, box.multipliers, len(path), bound, tracker.objective
         width = tuning.width_of_a_beam(*shape) if seeks_one_cheapest(tracker) else None
         effort = tuning.label_budget(*shape) if width is None else width
+        effort *= math.ceil(tracker.wanted / tuning.listed_paths_worth_one)
         budget = min(effort, self._labels_left)
         if budget <= 0:
             return bound

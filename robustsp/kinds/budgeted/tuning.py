@@ -81,6 +81,8 @@ class BudgetedTuning:
     on_short_paths: int = 300
     # Otherwise only a narrow box gets any: so many for each hop, doubled likewise.
     in_a_narrow_box: int = 60
+    # For a list, a box gets all that again for each so many paths, or its halves would repeat it.
+    listed_paths_worth_one: int = 10
 
     # The fan. Each member costs a tree, and bounds the labels that have strayed its way.
     # With one or two resources, it has these multiples of each multiplier.
@@ -181,6 +183,9 @@ class BudgetedTuning:
     most_completions: int = 400
     # One label takes about the time of so many in a batch of the depth-first search.
     batched_labels_a_label: int = 30
+
+    # A list of paths gets so many more labels for each, before Lawler's partition takes over.
+    labels_a_listed_path: int = 5_000
 
     # From so many arcs on, the queries of one problem share their shortest paths to the target.
     arcs_worth_sharing: int = 5_000
