@@ -53,8 +53,7 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
     except InputError as error:
         raise InputError(f"{name_of(block)}: {error}") from None
     streets = core.topology.streets
-    # Only a junction with a banned turn can be passed twice, and the graph has it as a zone.
-    may_return = core.topology.is_zone[number] and not streets.is_zone[number]
+    may_return = bool(_may_be_passed_twice(core, number))
     if fleet is not None:
         return _visits_of_a_fleet(block, fleet, number, may_return)
     if number == core.source == core.target and not core.is_round_trip:
@@ -170,9 +169,16 @@ def _amount_of(block: pyo.Block) -> Any:
     return fleet.demand(block.position) if fleet.is_flow else fleet.used.get(block.position, 1)
 
 
+def _may_be_passed_twice(core: Core, nodes: Any) -> Any:
+    """Only a junction with a banned turn may be, and the graph has such a junction as a zone."""
+    return core.topology.is_zone[nodes] & ~core.topology.streets.is_zone[nodes]
+
+
 def _open_rows(core: Core) -> Mask:
+    """A loop is closed, unless it can serve to avoid a banned turn."""
     streets = core.topology.streets
-    return ~core.closed[: len(streets)] & (streets.tail != streets.head)
+    may_serve = (streets.tail != streets.head) | _may_be_passed_twice(core, streets.tail)
+    return ~core.closed[: len(streets)] & may_serve
 
 
 def _may_use(core: Core, row: int, has_its_ends: bool) -> bool:
