@@ -32,6 +32,7 @@ class PathMilp:
     def __init__(self):
         self.domains = []
         self.convex = []
+        self.solution = None
         self._tangents = []
 
     def variable(self, lower=0.0, upper=math.inf, is_whole=False):
@@ -57,7 +58,8 @@ class PathMilp:
             if found.status == 2:
                 return math.inf
             if not self._add_tangents(found.x):
-                return at(objective, found.x)
+                self.solution = np.where(whole * (not relaxed), found.x.round(), found.x)
+                return at(objective, self.solution)
 
     def _dense(self, expression):
         factors = np.zeros(len(self.domains))

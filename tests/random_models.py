@@ -1,120 +1,147 @@
-"""Random models whose features meet in pairs and triples, each beside its twin for the oracle.
+"""Random models whose features meet in pairs and triples, each with its answer by an oracle.
 
-The oracle's twin is in plain numbers. The model has its demands, costs and rows in random units,
-which must change nothing.
+| Shape | It has |
+| --- | --- |
+| `trips` | a fleet of trips and some paths, in one town |
+| `split`, `whole` | the same with flows in place of the trips |
+| `apart` | two or three paths, each on a network of its own |
+| `vehicles` | fleets of routes that serve customers, from one depot or two |
+| `alone`, `grid` | one built model with additions in extreme numbers |
 """
 
-import json
 import math
 import pickle
 import random
-import tempfile
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from fractions import Fraction
 
-import highspy
+import cases
 import numpy as np
 import pyomo.environ as pyo
-from path_milp import PathMilp, at, combined
-from random_problems import Town
+from path_milp import at, combined
+from random_problems import ADVERSARIES, Customers, Listed, Town
+from twins import ONE, Term, Trip, Twins
 
 import robustsp as rsp
 
+SHAPES = ["trips"] * 6 + ["split"] * 3 + ["whole", "whole", "apart", "vehicles", "vehicles"]
 UNITS = [1, 1, 1, 1, 100, 1e6, 1e-4, 1e-11, 4e22]
-ONE = {None: 1.0}
+WEIGHTS = [1, 1, 2, 0.3, 0]
+# Each feature is a method of `RandomModel`, which adds rows or terms of the objective.
+GOALS = ["worst_off", "busiest", "design", "priced_loads", "congestion"]
+FEATURES = [*GOALS, *["row"] * 8, "caps", "caps", "floor", "bounded_load", "meeting", "switch"]
+CHANGES = ["row", "row", "choose_goal", "drop", "fix", "fix", "unfix", "clone", "pickle", "idle"]
+CHANGES += ["parameter", "parameter", "pin", "idle_block"]
 
 
-class Term(NamedTuple):
-    """`of(model)` is `unit` times the oracle's `twin`. A worst case `only_goes_down`."""
+class RandomModel(Twins):
+    """`wanted` names what it must have: features, an adversary, or the fleet's formulation."""
 
-    of: Callable
-    twin: dict
-    unit: float = 1.0
-    only_goes_down: bool = False
-
-
-@dataclass
-class Trip:
-    """`shares` has the oracle's variable for each of the `paths`. A flow `sends` up to `most`."""
-
-    problem: rsp.Problem
-    paths: list
-    shares: list
-    name: str = ""
-    demand: float = 0.0
-    used: Term | None = None
-    is_active: bool = True
-    gates: dict = field(default_factory=dict)
-    sends: Term | None = None
-    most: float = 1.0
-    unit: float = 1.0
-
-    def block(self, model):
-        return model.find_component(self.name)
-
-    def total(self, of_path):
-        return combined(zip(map(of_path, self.paths), self.shares, strict=True))
-
-    def x(self, row):
-        twin = self.total(lambda path: row in path.arcs)
-        return Term(lambda m: self.block(m).x[row], twin, self.unit)
-
-    @property
-    def wanted(self):
-        return (self.sends or self.used or Term(None, ONE)).twin if self.is_active else {}
-
-
-class RandomModel:
-    """`rows` has the oracle's (lower, expression, upper) by the name of the model's constraint."""
-
-    def __init__(self, rng, units=None, flows=None):
-        self.rng, self.story = rng, []
-        self.town, self.milp = Town(rng), PathMilp()
-        self.tonne, self.euro = units or (rng.choice(UNITS), rng.choice(UNITS[:-1]))
-        self.model = model = pyo.ConcreteModel()
-        model.y = pyo.Var(range(6), domain=pyo.Binary)
-        self.binaries = [
-            Term(lambda m, n=n: m.y[n], self.milp.variable(0, 1, True)) for n in model.y
-        ]
-        self.rows, self.fixed, self.penalties, self.down_terms = {}, {}, [], []
-        self.definitions, self.fixed_rows = [], set()
-        self.flows = (
-            rng.choice([False, False, False, "split", "split", "whole"]) if flows is None else flows
-        )
-        self.tonne = 1 if self.flows == "whole" else self.tonne
-        self.trips = [self._trip() for _ in range(rng.choice([1, 2, 2, 3, 3, 4, 6]))]
-        alone = min(rng.choice([0, 0, 0, 1, 1, 4]), len(self.trips) - bool(self.flows))
-        self._add_switches(self.trips[0] if alone and rng.random() < 0.3 else None, alone)
-        for number, trip in enumerate(self.trips[:alone]):
-            self._add_path(number, trip)
-        self.fleet = self.trips[alone:]
-        if self.fleet:
-            self._add_flows() if self.flows else self._add_fleet()
-        if rng.random() < 0.3:
-            self._add_adversary()
-        for _ in range(rng.choice([0, 1, 2, 2, 3])):
-            self.add_row()
-        for _ in range(rng.choice([0, 0, 0, 1, 3])):
-            self.penalties += self._congestion()
+    def __init__(self, rng, shape, units=None, wanted=()):
+        super().__init__(rng)
+        self.shape = shape
+        self.wanted = set(wanted)
+        self.story.append(shape)
+        tonne, euro = units or (rng.choice(UNITS), rng.choice(UNITS[:-1]))
+        self.tonne = tonne if shape in ("trips", "split") else 1
+        self.euro = 1 if shape == "apart" else euro
+        self.binaries = [self._new_binary() for _ in range(6)]
+        self.costs = []
+        self.down_terms = []
+        self.parameter_row = None
+        self.needed_rows = set()
+        self.pinned = set()
+        {"apart": self._add_paths_apart, "vehicles": self._add_vehicles}.get(
+            shape, self._add_town
+        )()
+        adversaries = sorted(self.wanted & set(ADVERSARIES))
+        if adversaries or rng.random() < 0.25:
+            self._add_adversary(rng.choice(adversaries or ADVERSARIES))
+        features = rng.choices(FEATURES, k=rng.choice([0, 1, 2, 2, 3, 4]))
+        for name in [*sorted(self.wanted & set(FEATURES)), *features]:
+            self.apply(name)
         self.choose_goal()
 
-    def _trip(self):
-        rng, last = self.rng, self.town.size - 1
-        while True:
-            ends = rng.choice(
-                [(0, last), (0, last), (0, last - 1), (1, last), (2, rng.randint(0, last))]
-            )
-            if not hasattr(self, "_like") or self._like[0].kind == "route" or rng.random() < 0.6:
-                self._like = self.town.problem(*ends, self.euro)
-            problem, listing = self._like
+    def apply(self, name):
+        self.story.append(name)
+        getattr(self, name)()
+
+    def _new_binary(self):
+        binary = self.new_variable(1, is_whole=True, upper=1)
+        binary.of(self.model).domain = pyo.Binary
+        return binary
+
+    def _new_trip(self, problem, paths, ends):
+        self.story.append(problem.kind)
+        shares = [self.milp.variable(0, 1, True) for _ in paths]
+        self.trips.append(Trip(problem, paths, shares, ends))
+        return self.trips[-1]
+
+    def _add_town(self):
+        rng = self.rng
+        self.town = Town(rng)
+        like = None
+        count = rng.choice([1, 2, 2, 3, 3, 4, 6])
+        while len(self.trips) < count:
+            last = self.town.size - 1
+            ends = rng.choice([(0, last), (0, last), (0, last - 1), (1, last)])
+            ends = ends if rng.random() < 0.8 else (2, rng.randint(0, last))
+            if like is None or like[0].kind == "route" or rng.random() < 0.6:
+                like = self.town.problem(*ends, self.euro)
+            problem, listing = like
             problem = problem if problem.kind == "route" else problem.between(*ends)
             paths = listing(problem.source, problem.target)
             if len(paths) <= 40 and (any(path.fits for path in paths) or rng.random() < 0.1):
-                self.story.append(problem.kind)
-                return Trip(problem, paths, [self.milp.variable(0, 1, True) for _ in paths])
+                self._new_trip(problem, paths, self.town.ends)
+        needs_a_fleet = self.shape != "trips" or bool(self.wanted)
+        alone = min(rng.choice([0, 0, 0, 1, 1, 4]), count - needs_a_fleet)
+        self.fleet = self.trips[alone:]
+        self._add_switches(self.trips[0] if alone and rng.random() < 0.3 else None, alone)
+        for number, trip in enumerate(self.trips[:alone]):
+            self._add_path(number, trip)
+        if self.shape != "trips":
+            self._add_flows()
+        elif self.fleet:
+            self._add_trips([rng.choice([1, 1, 2, 3, 0, 0.5, 1.7]) for _ in self.fleet])
+
+    def _add_paths_apart(self):
+        """The network with the fewest rows serves as the town."""
+        rng = self.rng
+        drawn = []
+        count = rng.choice([2, 2, 3])
+        while len(drawn) < count:
+            case = cases.varied(rng.choice(cases.KINDS), rng.randrange(24))
+            drawn += [case] * (len(case.values) > 1)
+        drawn.sort(key=lambda case: len(case.arcs))
+        self.town = Town(rng, drawn[0].problem.network)
+        for number, case in enumerate(drawn):
+            paths = [
+                Listed(path, float(case.values.get(path, 0)), None, path in case.values)
+                for path in case.paths()
+            ]
+            self._add_path(number, self._new_trip(case.problem, paths, [a[:2] for a in case.arcs]))
+
+    def _add_vehicles(self):
+        """Each type of vehicle is a flow of routes, or else a few optional trips."""
+        rng = self.rng
+        are_trips = rng.random() < 0.2
+        self.town = town = Customers(rng, rng.randint(3, 4) if are_trips else rng.randint(4, 7))
+        for depot in town.depots if are_trips else [*town.depots, 0][: rng.randint(1, 3)]:
+            problem, paths = town.vehicle(depot, self.euro)
+            for _ in range(3 if are_trips else 1):
+                self._new_trip(problem, paths, town.ends)
+        self.fleet = self.trips
+        if are_trips:
+            for trip, binary in zip(self.trips, self.binaries, strict=False):
+                trip.used = binary
+            self._add_trips([1] * len(self.trips))
+        else:
+            self._add_flows()
+        usual = rng.choice([(1, 1), (1, 1), (1, 1), (1, math.inf), (0, 1)])
+        for node in town.customers:
+            sides = usual if rng.random() < 0.9 else rng.choice([(1, 2), (2, 2), (0, 2)])
+            self.require([(1, self._visits_of_the_fleet(node))], *sides)
+            if not sides[0]:
+                self.costs.append((-rng.choice([10, 25]), self._visits_of_the_fleet(node)))
 
     def _add_switches(self, leader, alone):
         """The x of the `leader` may serve as `used` and in `only_on`."""
@@ -125,59 +152,68 @@ class RandomModel:
             return leader.x(rng.choice(self.town.rows)) if is_an_arc else rng.choice(choices)
 
         for number, trip in enumerate(self.trips):
-            if trip is not leader and rng.random() < 0.35 and (number < alone or not self.flows):
+            may_be_optional = trip is not leader and (number < alone or self.shape == "trips")
+            if may_be_optional and rng.random() < 0.35:
                 trip.used = switch([self.binaries[2 + number % 4]] * 3 + self.binaries[:2])
                 self.story.append("used")
-        if rng.random() < 0.35:
-            rows = rng.sample(self.town.rows, rng.randint(1, 6))
+        gates = {}
+        if "design" in self.wanted or rng.random() < 0.1:
+            gates = {row: self._new_binary() for row in self.town.rows if rng.random() < 0.8}
+            self.costs += [(rng.randint(1, 9), gate) for gate in gates.values()]
+        elif rng.random() < 0.3:
             first, second = self.binaries[:2]
-            either = Term(lambda m: m.y[0] + m.y[1], combined([(1, first.twin), (1, second.twin)]))
-            unless = Term(lambda m: 1 - m.y[0], combined([(1, ONE), (-1, first.twin)]))
+            both = combined([(1, first.twin), (1, second.twin)])
+            either = Term(lambda m: first.of(m) + second.of(m), both)
+            unless = Term(lambda m: 1 - first.of(m), combined([(1, ONE), (-1, first.twin)]))
+            rows = rng.sample(self.town.rows, rng.randint(1, 6))
             gates = {row: switch([first, second] * 2 + [either, unless]) for row in rows}
-            for trip in self.trips[alone:]:
-                trip.gates = gates
-            self.story.append("only_on")
+        self.story += ["only_on"] * bool(gates)
+        for trip in self.fleet:
+            trip.gates = gates
 
     def _add_path(self, number, trip):
-        trip.name = f"path{number}"
-        self.model.add_component(trip.name, block := pyo.Block())
-        form = "strong" if trip.problem.kind == "route" else self.rng.choice(["strong", "textbook"])
-        rsp.add_path(block, trip.problem, form, used=trip.used and trip.used.of(self.model))
+        """Its block is a plain one, lies deep inside an indexed one, or is a built model."""
+        trip.name = name = f"path{number}"
+        form = self.rng.choice(cases.formulations(trip.problem.kind))
+        way = self.rng.choice(["plain", "plain", "deep"] + ["built"] * (self.shape == "apart"))
+        self.story += [way, form]
+        if way == "built":
+            self.model.add_component(name, rsp.build_model(trip.problem, form))
+            trip.block(self.model).objective.deactivate()
+            return
+        self.model.add_component(name, pyo.Block(["a"]) if way == "deep" else pyo.Block())
+        if way == "deep":
+            self.model.component(name)["a"].inner = pyo.Block()
+            trip.name = f"{name}[a].inner"
+        used = trip.used and trip.used.of(self.model)
+        rsp.add_path(trip.block(self.model), trip.problem, form, used=used)
 
-    def _add_fleet(self):
-        model, form = self.model, self.rng.choice(["paths", "paths", "paths", "strong"])
-        for number, trip in enumerate(self.fleet):
+    def _add_trips(self, demands):
+        model = self.model
+        forms = sorted(self.wanted & {"paths", "strong"}) or ["paths", "paths", "paths", "strong"]
+        self.story.append(self.rng.choice(forms))
+        for number, (trip, demand) in enumerate(zip(self.fleet, demands, strict=True)):
             trip.name = f"fleet.trip[{number}]"
-            trip.demand = self.rng.choice([1, 1, 2, 3, 0, 0.5, 1.7])
+            trip.demand = demand
         model.fleet = pyo.Block()
         rsp.add_trips(
             model.fleet,
             [trip.problem for trip in self.fleet],
-            [self.tonne * trip.demand for trip in self.fleet],
+            [self.tonne * demand for demand in demands],
             used=[trip.used and trip.used.of(model) for trip in self.fleet],
             only_on={row: gate.of(model) for row, gate in self.fleet[0].gates.items()},
-            formulation=form,
+            formulation=self.story[-1],
         )
-        self.story.append(form)
 
     def _add_flows(self):
-        rng, is_whole = self.rng, self.flows == "whole"
+        is_whole = self.shape != "split"
         for number, flow in enumerate(self.fleet):
-            flow.name, flow.demand, flow.unit = f"fleet.flow[{number}]", 1, self.tonne
-            flow.shares = [self.milp.variable(0, 50, is_whole) for _ in flow.paths]
-            flow.most = rng.choice([1, 2, 3, 5, 0] + [0.5, 1.7] * (not is_whole))
-            flow.sends = Term(
-                lambda m, most=flow.most: self.tonne * most, {None: flow.most}, self.tonne
-            )
-            if rng.random() < 0.35:
-                flow.sends = self._new_variable(self.tonne, is_whole)
-                if rng.random() < 0.7:
-                    flow.sends.of(self.model).setub(self.tonne * flow.most)
-                    self.milp.domains[-1] = 0, flow.most, is_whole
-                else:
-                    self.require([(1, flow.sends)], -math.inf, flow.most)
-                    self.fixed_rows.add(f"row{len(self.rows) - 1}")
-                self.story.append("variable demand")
+            flow.name = f"fleet.flow[{number}]"
+            flow.demand = 1
+            flow.unit = self.tonne
+            for [share] in flow.shares:
+                self.milp.domains[share] = 0, 50, is_whole
+            flow.most, flow.sends = self._demand(is_whole)
         self.model.fleet = pyo.Block()
         rsp.add_flows(
             self.model.fleet,
@@ -186,145 +222,145 @@ class RandomModel:
             whole=is_whole,
             only_on={row: gate.of(self.model) for row, gate in self.fleet[0].gates.items()},
         )
-        self.story.append(self.flows)
 
-    def load(self, row):
-        if not self.fleet:
-            return self.trips[0].x(row)
-        twin = combined((trip.demand, trip.x(row).twin) for trip in self.fleet)
-        return Term(lambda m: m.fleet.load[row], twin, self.tonne)
+    def _demand(self, is_whole):
+        """The most that a flow sends, and its term. A variable has that as a bound or a row."""
+        rng = self.rng
+        has_vehicles = self.shape == "vehicles"
+        choices = [2, 3, 4, 7] if has_vehicles else [1, 2, 3, 5, 0] + [0.5, 1.7] * (not is_whole)
+        most = rng.choice(choices)
+        if rng.random() > (0.9 if has_vehicles else 0.35):
+            return most, Term(lambda m: self.tonne * most, {None: most}, self.tonne)
+        self.story.append("variable demand")
+        if rng.random() < 0.7:
+            return most, self.new_variable(self.tonne, is_whole, most)
+        sends = self.new_variable(self.tonne, is_whole)
+        self.bounds_of_demands.add(self.require([(1, sends)], -math.inf, most))
+        return most, sends
 
-    def _add_adversary(self):
-        add, function = self.town.adversary(self.euro)
-        sign, shift = (
-            self.rng.choice([1, 1, -1]),
-            self.town.numbers(-2, 1) * (self.rng.random() < 0.3),
-        )
-        loads, unit = [self.load(row) for row in self.town.rows], self.load(0).unit
+    def _add_adversary(self, kind):
+        add, function = self.town.adversary(kind, self.euro)
+        sign = self.rng.choice([1, 1, -1])
+        shift = self.town.numbers(-2, 1) * (self.rng.random() < 0.3)
+        pairs = list(zip(map(self.load, self.town.rows), shift, strict=True))
+        unit = self.load(0).unit
         self.model.day = pyo.Block()
-        pairs = list(zip(loads, shift, strict=True))
         add(self.model.day, [sign * load.of(self.model) + unit * more for load, more in pairs])
-        value = self.milp.variable(-1e4)
+        value = Term(lambda m: m.day.value, self.milp.variable(-1e4), unit * self.euro, True)
         twins = [combined([(sign, load.twin), (more, ONE)]) for load, more in pairs]
-        self.milp.convex.append((value, twins, function))
-        self.down_terms.append(Term(lambda m: m.day.value, value, unit * self.euro, True))
-        self.story.append("adversary")
+        self.milp.convex.append((value.twin, twins, function))
+        self.days.append((value, twins, function))
+        self.down_terms.append(value)
+        self.story.append(f"adversary {kind}")
 
-    def _new_variable(self, unit, is_whole=False):
-        name = f"v{len(self.milp.domains)}"
-        domain = pyo.NonNegativeIntegers if is_whole else pyo.NonNegativeReals
-        self.model.add_component(name, pyo.Var(domain=domain))
-        return Term(lambda m: m.component(name), self.milp.variable(is_whole=is_whole), unit)
+    # Terms.
+
+    def busy_row(self):
+        rows = [row for trip in self.trips for path in trip.paths for row in path.arcs]
+        return self.rng.choice([row for row in rows if row in self.town.rows] or [0])
 
     def exact_term(self):
-        rng, town = self.rng, self.town
-        trip, row = rng.choice(self.trips), rng.choice(self.busy_rows())
+        rng = self.rng
+        trip = rng.choice(self.trips)
         kind = rng.choice(["x", "sum", "sum", "visits", "visits", "load", "load", "loads", "y"])
         self.story.append(kind)
         if kind == "sum":
-            weights = town.numbers(rng.choice([0, 0, -4]), 5)
-            twin = trip.total(lambda path: weights[list(path.arcs)].sum())
-            unit = self.euro * trip.unit
-            return Term(lambda m: rsp.path_sum(trip.block(m), self.euro * weights), twin, unit)
+            return self._path_sum(trip)
+        if kind == "visits" and self.fleet and rng.random() < 0.3:
+            return self._visits_of_the_fleet(self._node_for(trip))
         if kind == "visits":
-            nodes = [*town.split, *town.split, *range(town.size)]
-            node = rng.choice([each for each in nodes if not (self.flows and each in town.split)])
-            if self.fleet and rng.random() < 0.3:
-                twin = combined((each.demand, self._visits(each, node)) for each in self.fleet)
-                return Term(lambda m: rsp.visits(m.fleet, node), twin, self.tonne)
-            return Term(
-                lambda m: rsp.visits(trip.block(m), node), self._visits(trip, node), trip.unit
-            )
+            return trip.visits(self._node_for(trip))
         if kind == "loads":
-            pairs = list(
-                zip(town.numbers(rng.choice([0, -2]), 3), map(self.load, town.rows), strict=True)
-            )
-            twin = combined((factor, load.twin) for factor, load in pairs)
-            return Term(lambda m: sum(f * load.of(m) for f, load in pairs), twin, pairs[0][1].unit)
+            return self._sum_of_loads(rng.choice([0, -2]), 3)
+        row = self.busy_row()
         return {"x": trip.x(row), "load": self.load(row), "y": rng.choice(self.binaries)}[kind]
 
-    def _visits(self, trip, node):
-        ends = self.town.ends
-        return trip.total(
-            lambda path: node in [trip.problem.source, *(ends[a][1] for a in path.arcs)]
-        )
+    def _path_sum(self, trip):
+        least = self.rng.choice([0, 0, -4])
+        weights = np.array([float(self.rng.randint(least, 5)) for _ in trip.ends])
+        twin = trip.total(lambda path: weights[list(path.arcs)].sum())
+        in_units = self.euro * weights
+        return Term(lambda m: rsp.path_sum(trip.block(m), in_units), twin, self.euro * trip.unit)
 
-    def busy_rows(self):
-        return [row for trip in self.trips for path in trip.paths for row in path.arcs] or [0]
+    def _node_for(self, trip):
+        """A junction that may be passed twice is a likely choice, but a flow refuses it."""
+        split = sorted(self.town.split)
+        nodes = sorted({node for pair in trip.ends for node in pair} - set(split))
+        return self.rng.choice(nodes + 3 * split * (self.shape == "trips") or [0])
 
-    def value(self, trip):
-        twin = trip.total(lambda path: path.value)
-        return Term(lambda m: trip.block(m).value, twin, self.euro * trip.unit, True)
+    def _visits_of_the_fleet(self, node):
+        twin = combined((each.demand, each.visits(node).twin) for each in self.fleet)
+        return Term(lambda m: rsp.visits(m.fleet, node), twin, self.tonne)
+
+    def _sum_of_loads(self, low, high):
+        pairs = list(zip(self.town.numbers(low, high), map(self.load, self.town.rows), strict=True))
+        twin = combined((factor, load.twin) for factor, load in pairs)
+        return Term(lambda m: sum(f * load.of(m) for f, load in pairs), twin, pairs[0][1].unit)
 
     def value_of_the_fleet(self):
         twin = combined((trip.demand, self.value(trip).twin) for trip in self.fleet)
         return Term(lambda m: m.fleet.value, twin, self.euro * self.tonne, True)
 
     def down_term(self):
-        rng, trip = self.rng, self.rng.choice(self.trips)
+        rng = self.rng
+        trip = rng.choice(self.trips)
         if self.down_terms and rng.random() < 0.4:
             return rng.choice(self.down_terms)
         if rng.random() < 0.15:
             return self._peak() if rng.random() < 0.6 or self.tonne != 1 else self._square()
-        if trip.problem.resources and rng.random() < 0.5:
+        if trip.problem.resources and self.shape != "apart" and rng.random() < 0.5:
             twin = trip.total(lambda path: path.use)
             return Term(lambda m: trip.block(m).usage["r"], twin, trip.unit, True)
         return self.value_of_the_fleet() if self.fleet and rng.random() < 0.2 else self.value(trip)
 
-    def _congestion(self):
-        """A convex cost of one load, by three tangents or by three pieces."""
-        load, unit = self.load(self.rng.choice(self.busy_rows())), self.load(0).unit
-        self.story.append(way := self.rng.choice(["tangents", "pieces"]))
-        if way == "tangents":
-            cost = self._new_variable(unit)
-            for slope, offset in [(0.5, 0), (2, -1.5), (6, -9.5)]:
-                self.require([(slope, load), (-1, cost)], -math.inf, -offset)
-            return [(1, cost)]
-        pieces = [self._new_variable(unit) for _ in range(3)]
-        for piece in pieces[:2]:
-            piece.of(self.model).setub(unit)
-            self.milp.domains[next(iter(piece.twin))] = 0, 1, False
-        self.require([(1, load), *((-1, piece) for piece in pieces)], 0, 0)
-        return list(zip([0.5, 2, 6], pieces, strict=True))
-
     def _peak(self):
         """The load of the busiest arc."""
-        peak = self._new_variable(self.load(0).unit)
+        peak = self.new_variable(self.load(0).unit)
         for row in self.town.rows:
             self.require([(1, self.load(row)), (-1, peak)], -math.inf, 0)
         self.story.append("peak")
         return peak._replace(only_goes_down=True)
 
     def _square(self):
-        load, square = self.load(self.rng.choice(self.busy_rows())), self._new_variable(1.0)
+        row = self.busy_row()
+        load = self.load(row) if self.fleet else self.trips[0].x(row)
+        square = self.new_variable(1.0)
+        self.squares.append(f"square{len(self.squares)}")
         relation = load.of(self.model) ** 2 <= square.of(self.model)
-        self.model.add_component(name := f"square{len(self.story)}", pyo.Constraint(expr=relation))
-        self.definitions.append(name)
+        self.model.add_component(self.squares[-1], pyo.Constraint(expr=relation))
         self.milp.convex.append((square.twin, [load.twin], lambda x: (x[0] ** 2, 2 * x)))
         self.story.append("square")
         return square._replace(only_goes_down=True)
 
     def some_plan(self):
         """A value for each of the oracle's variables. It may break any row."""
+        rng = self.rng
         values = np.zeros(len(self.milp.domains))
         for term in self.binaries:
-            values[[*term.twin]] = self.rng.random() < 0.7
+            values[[*term.twin]] = rng.random() < 0.7
         for trip in self.trips:
             fitting = [own for own, path in zip(trip.shares, trip.paths, strict=True) if path.fits]
             if trip.sends and None not in trip.sends.twin:
-                values[[*trip.sends.twin]] = self.rng.choice([0, trip.most, trip.most])
+                values[[*trip.sends.twin]] = rng.choice([0, trip.most, trip.most])
             if fitting and trip.sends:
                 amount = at(trip.sends.twin, values)
-                part = amount // 2 if self.flows == "whole" else amount / 4
-                values[[*self.rng.choice(fitting)]] += part
-                values[[*self.rng.choice(fitting)]] += amount - part
+                part = amount / 4 if self.shape == "split" else amount // 2
+                values[[*rng.choice(fitting)]] += part
+                values[[*rng.choice(fitting)]] += amount - part
             elif fitting and (trip.used is None or at(trip.used.twin, values)):
-                values[[*self.rng.choice(fitting)]] = 1
+                values[[*rng.choice(fitting)]] = 1
+        if self.shape == "vehicles":  # Routes by chance would hardly ever serve all customers.
+            costs = {own: rng.random() for trip in self.trips for [own] in trip.shares}
+            if self.milp.minimum(costs, self.oracle_rows()) < math.inf:
+                values = self.milp.solution.round(6)
         for variable, expressions, function in self.milp.convex:
             values[[*variable]] = function(np.array([at(each, values) for each in expressions]))[0]
         return values
 
-    def add_row(self):
+    # Features.
+
+    def row(self):
+        """A few terms with a side that some plan just meets. It may be broken at a penalty."""
         rng = self.rng
         is_down = rng.random() < 0.35
         terms = [self.down_term() if is_down else self.exact_term()]
@@ -337,210 +373,436 @@ class RandomModel:
             side = 0.1 + 0.2 - 0.3
         if sense != "==" and rng.random() < 0.3:
             step = rng.choice([None, None, 1.37, 1e3])  # A penalty by the unit, or by the step.
-            excess = self._new_variable(1.0 if step else terms[0].unit, is_whole=bool(step))
+            excess = self.new_variable(1.0 if step else terms[0].unit, is_whole=bool(step))
             pairs.append(((step or 1) * (1 if sense == ">=" else -1), excess))
-            self.penalties.append((rng.choice([0.5, 3, 100]), excess))
+            self.costs.append((rng.choice([0.5, 3, 100]), excess))
             side -= rng.choice([0, 1.5]) * (1 if sense == "<=" else -1)
         self.require(
             pairs, -math.inf if sense == "<=" else side, math.inf if sense == ">=" else side
         )
 
-    def require(self, pairs, lower, upper):
-        """The row is written in the unit of its first term."""
-        unit, name = pairs[0][1].unit, f"row{len(self.rows)}"
-        body = sum(factor * unit / term.unit * term.of(self.model) for factor, term in pairs)
-        if hasattr(body, "polynomial_degree") and body.polynomial_degree():
-            relation = (
-                body == unit * lower if lower == upper else (unit * lower, body, unit * upper)
-            )
-            self.model.add_component(name, pyo.Constraint(expr=relation))
-            self.rows[name] = lower, combined((factor, term.twin) for factor, term in pairs), upper
+    def caps(self):
+        plan = self.some_plan()
+        least = self.rng.choice([0, 1, 2, 3])
+        for load in map(self.load, self.town.rows):
+            self.require([(1, load)], -math.inf, max(round(at(load.twin, plan), 9), least))
+
+    def floor(self):
+        load = self.load(self.busy_row())
+        least = round(at(load.twin, self.some_plan()), 9) + self.rng.choice([0, 0, 0.5])
+        self.require([(1, load)], least, math.inf)
+
+    def bounded_load(self):
+        if self.fleet:
+            load = self.load(self.busy_row())
+            variable = load.of(self.model)
+            most = self.rng.choice([0, 2])
+            if not variable.fixed and (variable.ub is None or load.unit * most < variable.ub):
+                variable.setub(load.unit * most)
+                self.always.append((-math.inf, load.twin, most))
+
+    def meeting(self):
+        """One trip visits a node exactly if another visits its own."""
+        first, second = (
+            each.visits(self._node_for(each)) for each in self.rng.choices(self.trips, k=2)
+        )
+        self.require([(1, first), (-1, second)], 0, 0)
+
+    def switch(self):
+        """A sum may pass its limit for a fee, by a big M. The twin's M is just big enough."""
+        total = self._path_sum(self.rng.choice(self.trips))
+        late = self.new_variable(total.unit)
+        pays = self._new_binary()
+        self.require(
+            [(1, total), (-1, late)], -math.inf, round(at(total.twin, self.some_plan()), 9)
+        )
+        name = self.require([(1, late), (-(10 ** self.rng.randint(3, 9)), pays)], -math.inf, 0)
+        self.rows[name] = -math.inf, combined([(1, late.twin), (-1000, pays.twin)]), 0
+        self.costs.append((self.rng.choice([0.5, 30]), pays))
+
+    def worst_off(self):
+        values = [self.value(trip) for trip in self.trips]
+        worst = self.new_variable(values[0].unit)
+        worst.of(self.model).domain = pyo.Reals
+        self.milp.domains[-1] = -math.inf, math.inf, False
+        names = [self.require([(1, worst), (-1, value)], 0, math.inf) for value in values]
+        self.needed_rows.add(names[0])
+        self.costs.append((3, worst))
+
+    def busiest(self):
+        self.costs.append((10, self._peak()))
+
+    def design(self):
+        """Arcs to buy, by rows on each x. A fleet may also have them by `only_on`."""
+        if not self.trips[-1].gates:
+            for row in self.rng.sample(self.town.rows, min(len(self.town.rows), 12)):
+                bought = self._new_binary()
+                self.costs.append((self.rng.randint(1, 9), bought))
+                for trip in self.trips:
+                    self.require([(1, trip.x(row)), (-trip.most, bought)], -math.inf, 0)
+
+    def priced_loads(self):
+        """Some loads are rewarded, which a detached cycle would collect too."""
+        self.costs.append((1, self._sum_of_loads(-6, 9)))
+
+    def congestion(self):
+        """A convex cost of one load, by three tangents or by three pieces."""
+        load = self.load(self.busy_row())
+        if self.rng.random() < 0.5:
+            cost = self.new_variable(load.unit)
+            for slope, offset in [(0.5, 0), (2, -1.5), (6, -9.5)]:
+                self.require([(slope, load), (-1, cost)], -math.inf, -offset)
+            self.costs.append((1, cost))
+        else:
+            pieces = [self.new_variable(load.unit, upper=upper) for upper in (1, 1, None)]
+            self.require([(1, load), *((-1, piece) for piece in pieces)], 0, 0)
+            self.costs += zip([0.5, 2, 6], pieces, strict=True)
+        if self.rng.random() < 0.5:
+            self.congestion()
 
     def choose_goal(self):
         rng = self.rng
-        self.goal = [(rng.choice([1, 1, 2, 0.3, 0]), self.value(trip)) for trip in self.trips]
-        if self.fleet and rng.random() < 0.4:
+        weights = [0] if self.wanted & {*GOALS, *ADVERSARIES} and rng.random() < 0.5 else WEIGHTS
+        self.goal = [(rng.choice(weights), self.value(trip)) for trip in self.trips]
+        if self.fleet and rng.random() < (0.9 if self.shape == "vehicles" else 0.4) * any(weights):
             self.goal[-len(self.fleet) :] = [(1, self.value_of_the_fleet())]
-        self.goal += [(-rng.choice([5, 12, 30]), trip.used) for trip in self.trips if trip.used]
-        self.goal += [(-rng.choice([5, 12, 30]), flow.sends) for flow in self.trips if flow.sends]
+        fees = [0, 0, 10, 50] if self.shape == "vehicles" else [-5, -12, -30, -30, -500]
+        amounts = [trip.used or trip.sends for trip in self.trips]
+        self.goal += [(rng.choice(fees), amount) for amount in amounts if amount]
         self.goal += [(rng.choice([0, 2, 7]), term) for term in self.binaries[:2]]
         self.goal += [(rng.choice([1, 0.5]), term) for term in self.down_terms]
-        self.goal += [
-            (rng.choice([1, 3, -1, -4]), self.exact_term()) for _ in range(rng.choice([0, 0, 1, 2]))
-        ]
-        self.goal += [(rng.choice([1, 5]), self.down_term()) for _ in range(rng.choice([0, 1]))]
-        self.sign, self.unit = (
-            rng.choice([1, 1, -1]),
-            rng.choice([self.euro, self.euro * self.tonne]),
-        )
+        for _ in range(rng.choice([0, 0, 1, 2])):
+            self.goal.append((rng.choice([1, 3, -1, -4]), self.exact_term()))
+        if rng.random() < 0.4:
+            self.goal.append((rng.choice([1, 5]), self.down_term()))
+        self.sign = rng.choice([1, 1, -1])
+        self.unit = rng.choice([self.euro, self.euro * self.tonne])
         self._write_goal()
 
     def _write_goal(self):
-        pairs = self.goal + self.penalties
+        pairs = self.goal + self.costs
         total = 3 + sum(factor / term.unit * term.of(self.model) for factor, term in pairs)
+        if self.model.component("idle"):
+            total -= 3 * self.model.idle.gift
         self.model.del_component("goal")
         self.model.goal = pyo.Objective(expr=self.sign * self.unit * total, sense=self.sign)
         self.objective = combined([(3, ONE), *((factor, term.twin) for factor, term in pairs)])
 
-    def change(self):
-        rng, model = self.rng, self.model
-        kind = rng.choice(
-            ["row", "row", "goal", "drop", "fix", "fix", "unfix", "clone", "pickle", "idle"]
-        )
-        self.story.append(f"then {kind}")
-        trip = rng.choice(self.trips)
-        if kind == "row":
-            self.add_row()
-        elif kind == "goal":
-            self.choose_goal()
-        elif kind == "drop" and (names := sorted(self.rows.keys() - self.fixed_rows)):
-            row = model.component(rng.choice(names))
-            row.deactivate() if row.active else row.activate()
-        elif kind == "fix" and all(each.is_active for each in self.trips):
-            row = rng.choice(self.busy_rows())
-            term = rng.choice([trip.x(row), self.load(row), rng.choice(self.binaries)])
-            term.of(model).fix(term.unit * (value := at(term.twin, self.some_plan())))
-            self.fixed[term.of(model).name] = value, term.twin, value
-        elif kind == "unfix" and self.fixed:
-            model.find_component(self.fixed.popitem()[0]).unfix()
-        elif kind == "idle" and trip is not self.trips[0] and not self.fixed and not trip.sends:
-            trip.is_active = not trip.is_active
-            trip.block(model).activate() if trip.is_active else trip.block(model).deactivate()
-        elif kind in ("clone", "pickle"):
-            self.model = model.clone() if kind == "clone" else pickle.loads(pickle.dumps(model))
+    # What users do to a model between solves.
+
+    def change(self, result, name=None):
+        self.result = result
+        self.story.append("then")
+        self.apply(name or self.rng.choice(CHANGES))
         self._write_goal()
 
-    def oracle_rows(self, members=None):
-        """All that must hold; or, of the constraints and the trips' limits, only these members."""
-        rows = list(self.fixed.values())
-        for name, row in self.rows.items():
-            if self.model.component(name).active and (members is None or name in members):
-                rows.append(row)
-        for trip in self.trips:
-            rows.append((0, combined([(1, trip.total(lambda _: 1)), (-1, trip.wanted)]), 0))
-            if members is None or trip.name in members:
-                rows.append((0, trip.total(lambda path: not path.fits), 0))
-            for row, gate in trip.gates.items():
-                rows.append(
-                    (-math.inf, combined([(1, trip.x(row).twin), (-trip.most, gate.twin)]), 0)
-                )
-        return rows
+    def clone(self):
+        self.model = self.model.clone()
 
-    def can_hold(self, members):
-        return self.milp.minimum({}, self.oracle_rows(members)) < math.inf
+    def pickle(self):
+        self.model = pickle.loads(pickle.dumps(self.model))
 
-    def plain(self, value):
-        """An objective or a bound of the model, as the oracle counts it."""
-        return self.sign * value / self.unit
+    def drop(self):
+        names = sorted(self.rows.keys() - self.bounds_of_demands - self.needed_rows)
+        if names:
+            row = self.model.component(self.rng.choice(names))
+            row.deactivate() if row.active else row.activate()
+
+    def parameter(self):
+        """A row gets a mutable side, or that side gets a new value."""
+        if self.parameter_row is None:
+            self.model.most = pyo.Param(mutable=True, initialize=0)
+            self.parameter_row = self._sum_of_loads(0, 2)
+            relation = 2 * self.parameter_row.of(self.model) <= 2 * self.model.most
+            self.model.limited = pyo.Constraint(expr=relation)
+        side = round(at(self.parameter_row.twin, self.some_plan()), 9)
+        self.model.most = side * self.parameter_row.unit
+        self.rows["limited"] = -math.inf, self.parameter_row.twin, side
+
+    def fix(self):
+        rng = self.rng
+        row = self.busy_row()
+        choices = [rng.choice(self.trips).x(row), rng.choice(self.binaries)]
+        term = rng.choice(choices + [self.load(row)] * bool(self.fleet))
+        variable = term.of(self.model)
+        if all(each.is_active for each in self.trips) and not variable.fixed:
+            value = at(term.twin, self.some_plan())
+            variable.fix(term.unit * value)
+            self.fixed[variable.name] = value, term.twin, value
+
+    def unfix(self):
+        if self.fixed:
+            self.model.find_component(self.fixed.popitem()[0]).unfix()
+
+    def pin(self):
+        """All the variables of one trip are fixed as the last solve left them."""
+        trip = self.rng.choice(self.trips)
+        found = self.result.paths.get(trip.name)
+        if found and found.arcs and not self.fixed:
+            block = trip.block(self.model)
+            block.x.fix()
+            block.fix_all_vars()
+            self.pinned.add(trip.name)
+            self.always.append((1, trip.total(lambda path: set(path.arcs) == set(found.arcs)), 1))
+
+    def idle(self):
+        """Whatever it has fixed, a deactivated trip has no path."""
+        trip = self.rng.choice(self.trips)
+        if trip is self.trips[0] or self.fixed or trip.sends or trip.name in self.pinned:
+            return
+        block = trip.block(self.model)
+        trip.is_active = not trip.is_active
+        if trip.is_active:
+            block.activate()
+            block.unfix_all_vars()
+        else:
+            if self.result.paths and self.rng.random() < 0.5:
+                block.fix_all_vars()
+            block.deactivate()
+
+    def idle_block(self):
+        """A deactivated block's rows are gone, and its variables count as 0."""
+        if not self.model.component("idle"):
+            self.model.idle = pyo.Block()
+            self.model.idle.gift = pyo.Var(bounds=(1, 5))
+            self.model.idle.never = pyo.Constraint(expr=self.load(0).of(self.model) <= -1)
+            self.model.idle.deactivate()
+
+
+def exact(number):
+    """A decimal as its author means it."""
+    return Fraction(str(number))
+
+
+class Extended:
+    """A built model with additions, and `values`: the best objective of each path that they allow.
+
+    Its numbers reach 1e10, where no MILP serves as an oracle. So it counts in exact fractions.
+    """
+
+    def __init__(self, case, rng):
+        self.case = case
+        self.rng = rng
+        self.story = []
+        formulation = rng.choice(cases.formulations(case.problem.kind))
+        self.model = rsp.build_model(case.problem, formulation)
+        self.values = dict(case.values)
+        self.sign = 1
+
+    def extend(self, *names):
+        for name in names:
+            self.story.append(name)
+            getattr(self, name)()
+        return self
+
+    def put(self, component):
+        self.model.add_component(f"added{len(self.model.component_map())}", component)
+        return component
+
+    def row(self, expression):
+        self.put(pyo.Constraint(expr=expression))
+
+    def charge(self, expression, price):
+        """Add a term to the objective; `price(path)` is its least value, if it has one."""
+        self.model.objective.expr = self.model.objective.expr + self.sign * expression
+        priced = {path: price(path) for path in self.values}
+        self.values = {p: self.values[p] + v for p, v in priced.items() if v is not None}
+
+    def keep(self, holds):
+        self.values = {path: value for path, value in self.values.items() if holds(path)}
+
+    def some_path(self):
+        return self.rng.choice(sorted(self.values) or [()])
+
+    def weighted(self):
+        """A sum of x, its value on a path, and a limit on or near what some path has."""
+        palette = self.rng.choice([[1, 2, 3, 5, 8, 13], [0.1, 0.2, 0.3, 0.7, 1.5], [120, 305, 990]])
+        weights = [self.rng.choice(palette) for _ in self.case.arcs]
+
+        def total(path):
+            return sum(exact(weights[arc]) for arc in path)
+
+        limit = total(self.some_path()) - self.rng.choice([0, 0, exact(palette[0])])
+        return sum(w * self.model.x[arc] for arc, w in enumerate(weights)), total, limit
+
+    def big(self):
+        return 10 ** self.rng.randint(3, 10)
+
+    def other_objective(self):
+        expression, total, _ = self.weighted()
+        self.sign, unit = self.rng.choice([1, -1]), self.rng.choice([1, 1, 0.001, 10**6])
+        self.model.objective.expr = unit * expression
+        self.model.objective.sense = pyo.minimize if self.sign > 0 else pyo.maximize
+        self.values = {path: self.sign * exact(unit) * total(path) for path in self.values}
+
+    def constant(self):
+        amount = self.rng.choice([-7, 0.25, 1000])
+        self.charge(amount, lambda path: exact(amount))
+
+    def fixed(self):
+        path, arc = self.some_path(), self.rng.randrange(len(self.case.arcs))
+        for each in {arc, *path[:1]}:
+            if not self.model.x[each].fixed:
+                self.model.x[each].fix(int(each in path))
+                self.keep(lambda other, each=each: (each in other) == (each in path))
+
+    def decimals(self):
+        expression, total, limit = self.weighted()
+        sense = self.rng.choice(["<=", ">=", "=="])
+        if sense != ">=":
+            self.row(expression <= float(limit))
+            self.keep(lambda path: total(path) <= limit)
+        if sense != "<=":
+            self.row(expression - float(limit) >= 0)
+            self.keep(lambda path: total(path) >= limit)
+
+    def penalty(self):
+        (expression, total, limit), price = self.weighted(), self.big()
+        late = self.put(pyo.Var(domain=pyo.NonNegativeReals))
+        self.row(expression <= float(limit) + late)
+        self.charge(price * late, lambda path: price * max(total(path) - limit, 0))
+
+    def switch(self):
+        (expression, total, limit), m = self.weighted(), self.big()
+        fee, on = self.rng.choice([0.5, 3, 100, self.big()]), self.put(pyo.Var(domain=pyo.Binary))
+        if self.rng.random() < 0.6:
+            late = self.put(pyo.Var(domain=self.rng.choice([pyo.NonNegativeReals, pyo.Reals])))
+            self.row(expression <= float(limit) + late)
+            self.row(late <= m * on)
+        else:
+            self.row(expression <= float(limit) + m * on)
+
+        def price(path):
+            return None if total(path) > limit + m else exact(fee) * (total(path) > limit)
+
+        self.charge(fee * on, price)
+
+    def implication(self):
+        """Using one arc sets a clock, by a big M on x itself."""
+        arc, m = self.rng.randrange(len(self.case.arcs)), self.big()
+        clock, at = self.put(pyo.Var(domain=pyo.NonNegativeReals)), self.rng.choice([0.3, 2, 17])
+        self.row(clock >= at - m * (1 - self.model.x[arc]))
+        self.charge(clock, lambda path: exact(at) * (arc in path))
+
+    def integers(self):
+        (expression, total, _), size = self.weighted(), self.rng.choice([0.7, 2, 5])
+        bounds = self.rng.choice([(None, None), (0.5, 10**4 + 0.5)])
+        trucks = self.put(pyo.Var(domain=pyo.Integers, bounds=bounds))
+        fee, least = self.rng.choice([0.25, 2, self.big()]), 0 if bounds[0] is None else 1
+        self.row(expression <= size * trucks)
+
+        def price(path):
+            count = max(math.ceil(total(path) / exact(size)), least)
+            return None if least and count > 10**4 else exact(fee) * count
+
+        self.charge(fee * trucks, price)
+
+    def parity(self):
+        """A count of arcs has a given remainder, through a general integer."""
+        weights = [self.rng.choice([1, 1, 1, 0, 3]) for _ in self.case.arcs]
+        divisor, times = self.rng.choice([2, 2, 3]), self.put(pyo.Var(domain=pyo.Integers))
+        remainder = self.rng.randrange(divisor)
+        count = sum(w * self.model.x[arc] for arc, w in enumerate(weights))
+        self.row(count == divisor * times + remainder)
+        self.keep(lambda path: sum(weights[arc] for arc in path) % divisor == remainder)
+
+    def magnitudes(self):
+        """A row whose factors span six orders of magnitude, with some of them negative."""
+        weights = [
+            self.rng.choice([1, 1, -1]) * round(10 ** self.rng.uniform(-2, 4), 2)
+            for _ in self.case.arcs
+        ]
+        totals = {path: sum(exact(weights[arc]) for arc in path) for path in self.values}
+        limit, sign = totals.get(self.some_path(), 0), self.rng.choice([1, -1])
+        total = sum(w * self.model.x[arc] for arc, w in enumerate(weights))
+        self.row(sign * total <= sign * float(limit))
+        self.keep(lambda path: sign * totals[path] <= sign * limit)
+
+    def reward(self):
+        """A prize for entering a node, which a detached cycle would collect too."""
+        node, prize = self.rng.choice(self.case.arcs)[1], self.rng.choice([2, 50, self.big()])
+        into = [row for row, arc in enumerate(self.case.arcs) if arc[1] == node]
+        entered = sum(self.model.x[row] for row in into)
+        self.charge(-prize * entered, lambda path: -prize * len(set(into) & set(path)))
+
+    def visit(self):
+        end, node = self.rng.choice([0, 1]), self.rng.choice(self.case.arcs)[1]
+        arcs = {row for row, arc in enumerate(self.case.arcs) if arc[end] == node}
+        if arcs:
+            self.row(sum(self.model.x[row] for row in arcs) >= 1)
+            self.keep(lambda path: bool(arcs & set(path)))
+
+    def exclusion(self):
+        pair = self.rng.sample(
+            best := min(self.values, key=self.values.get, default=(0, 1)), min(2, len(best))
+        )
+        self.row(sum(self.model.x[row] for row in pair) <= len(pair) - 1)
+        self.keep(lambda path: not set(pair) <= set(path))
 
     def check(self, result):
-        """No claim is false, and the plan is one of the oracle's with that objective."""
-        best, told = (
-            self.milp.minimum(self.objective, self.oracle_rows()),
-            (self.story, str(result)),
-        )
-        room = 2e-5 * max(1, abs(best)) if best < math.inf else 0
-        assert result.status != "infeasible" or best == math.inf, (best, told)
+        """No claim of the result is false."""
+        if result.status == "infeasible":
+            assert not self.values, self.story
+            return
+        best = float(min(self.values.values(), default=math.inf))
+        slack = 1e-7 * abs(best) + 1e-9 if self.values else 0
         for bound in [result.bound, *(each["bound"] for each in result.stats["history"])]:
-            assert bound is None or self.plain(bound) <= best + room, (best, told)
-        json.dumps(result.to_dict())
-        if result.objective is not None:
-            of_the_plan = self.milp.minimum(
-                self.objective, self.oracle_rows() + self._rows_of(result)
-            )
-            assert of_the_plan <= self.plain(result.objective) + room, (of_the_plan, told)
-            if all(trip.is_active for trip in self.trips):
-                assert abs(self.plain(pyo.value(self.model.goal) - result.objective)) <= room, told
-        return best
-
-    def _rows_of(self, result):
-        rows = []
-        for flow in filter(lambda each: each.sends, self.trips):
-            parts = result.flows[flow.name]
-            assert [amount for amount, _ in parts] == sorted((a for a, _ in parts), reverse=True)
-            amounts = {tuple(found.arcs): amount / flow.unit for amount, found in parts}
-            assert len(amounts) == len(parts) and amounts.keys() <= {
-                p.arcs for p in flow.paths if p.fits
-            }
-            for path, share in zip(flow.paths, flow.shares, strict=True):
-                amount = amounts.get(path.arcs, 0)
-                rows.append((amount - 1e-8, share, amount + 1e-8))
-        for trip in filter(lambda each: not each.sends, self.trips):
-            arcs = tuple(result.paths[trip.name].arcs) if trip.name in result.paths else None
-            rows.append((0, trip.total(lambda path, arcs=arcs: path.arcs != arcs), 0))
-            rows.append((arcs is not None, trip.total(lambda _: 1), 1))
-        return rows
-
-    def check_conflict(self, best, solver):
-        if self.fixed_rows or not all(trip.paths for trip in self.trips) or not self.can_hold([]):
-            return
-        names = set(rsp.find_conflict(self.model, solver, 20))
-        assert bool(names) == (best == math.inf), (names, self.story)
-        if names and not self.definitions:
-            assert not self.can_hold(names), (names, self.story)
-            assert all(self.can_hold(names - {name}) for name in names), (names, self.story)
-
-    def check_relaxation_and_export(self, best):
-        try:
-            relaxed = rsp.solve_relaxation(self.model.clone())
-        except rsp.InputError as error:
-            assert "is not linear" in str(error)
-            return
-        room = 2e-4 * max(1, abs(best))
-        assert relaxed.status != "infeasible" or best == math.inf, self.story
-        if relaxed.status == "optimal":
-            assert self.plain(relaxed.objective) <= best + room, self.story
-        if self.flows and self.fleet == self.trips and not self.milp.convex and not self.fixed_rows:
-            by_paths = self.milp.minimum(self.objective, self.oracle_rows(), relaxed=True)
-            found = math.inf if relaxed.status == "infeasible" else self.plain(relaxed.objective)
-            assert found == by_paths or abs(found - by_paths) <= room, (found, by_paths, self.story)
-        # A file is in the user's units, which no reader rescales.
-        if self.tonne == self.euro == 1:
-            try:
-                exported = optimum_of_the_export(self.model, self.rng.choice(["lp", "mps"]))
-            except rsp.InputError as error:
-                assert "fleet.flow[" in str(error)
-                return
-            if exported is None:
-                assert best == math.inf, self.story
-            elif not math.isnan(exported):
-                assert abs(self.plain(exported) - best) <= room, (exported, best, self.story)
+            assert bound is None or self.sign * bound <= best + slack, self.story
+        if result.arcs is not None:
+            own = float(self.values[tuple(result.arcs)])
+            assert self.sign * result.objective >= own - 1e-7 * abs(own) - 1e-9, self.story
+            assert abs(pyo.value(self.model.objective) - result.objective) <= 1e-5 + 1e-7 * abs(own)
 
 
-def optimum_of_the_export(model, ending="mps"):
-    """What HiGHS makes of the file, None if it is infeasible, and NaN if it has squares."""
-    highs = highspy.Highs()
-    for option in {
-        "output_flag": False,
-        "threads": 1,
-        "mip_rel_gap": 0.0,
-        "presolve": "off",
-    }.items():
-        highs.setOptionValue(*option)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        rsp.export_model(model, file := Path(folder) / f"model.{ending}")
-        if any("square" in str(each.message) for each in said):
-            return math.nan
-        highs.readModel(str(file))
-    highs.run()
-    assert highs.getModelStatus().name in ("kOptimal", "kInfeasible")
-    return highs.getObjectiveValue() if highs.getModelStatus().name == "kOptimal" else None
+KINDS_OF_ADDITION = [
+    *("constant", "fixed", "decimals", "penalty", "penalty", "switch", "switch"),
+    *("implication", "integers", "reward", "parity", "magnitudes"),
+]
 
 
-def trial(seed, solver=None, units=None, changes=2, flows=None, **options):
+def extended(rng, is_a_grid):
+    kind = rng.choice(cases.KINDS)
+    case = None
+    while case is None or len(case.values) < 3:
+        if is_a_grid:
+            case = cases.grid_case(kind, rng, limited=rng.random() < 0.2)
+        else:
+            case = cases.random_case(kind, rng)
+    names = ["other_objective"] * (rng.random() < 0.25)
+    choices = KINDS_OF_ADDITION + ["visit", "exclusion"] * 3 * is_a_grid
+    model = Extended(case, rng).extend(*names, *rng.choices(choices, k=rng.randint(1, 3)))
+    if is_a_grid and rng.random() < 0.4:
+        # All solutions then nearly tie, and a bound a little off is wrong.
+        large = 50 * math.ceil(max(map(abs, model.values.values()), default=0))
+        model.charge(float(large), lambda path: large)
+    return model
+
+
+def trial(seed, solver=None, shape=None, wanted=(), units=None, changes=2, **options):
     """Solve a model, change it and solve it again, checking every claim. Returns the results."""
     rng = random.Random(seed)
-    case, results = RandomModel(rng, units, flows), []
+    shape = shape or rng.choice(SHAPES)
     solver = solver or rng.choice(["highs", "highs", "highs", "scip"])
+    options = {"time_limit": 60, "warm_start": rng.random() < 0.75} | options
+    if shape in ("alone", "grid"):
+        case = extended(rng, shape == "grid")
+        result = rsp.solve_model(case.model, solver, **options)
+        case.check(result)
+        return [result]
+    case = RandomModel(rng, shape, units, wanted)
+    results = []
     for step in range(changes + 1):
         if step:
-            case.change()
-        own = {"time_limit": 20, "warm_start": rng.random() < 0.85} | options
-        results.append(rsp.solve_model(case.model, solver, **own))
+            case.change(results[-1])
+        results.append(rsp.solve_model(case.model, solver, **options))
         best = case.check(results[-1])
         if rng.random() < (0.7 if best == math.inf else 0.1):
-            case.check_conflict(best, solver)
+            case.check_conflict(solver)
         if rng.random() < 0.3:
-            case.check_relaxation_and_export(best)
+            case.check_relaxation(best)
+            case.check_export(best)
     return results
+
+
+def are_proved(results):
+    return all(each.status in ("optimal", "infeasible") for each in results)

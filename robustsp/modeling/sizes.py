@@ -6,13 +6,14 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, joined
 from robustsp.colgen.commodities import NONE, Commodities, Measure
+from robustsp.modeling.fleets import FleetBlock
 from robustsp.problems import Core
 from robustsp.solvers import Matrix
 
 _OBJECTIVE = Measure(NONE, 0)
 
 
-def typical_sizes(matrix: Matrix, commodities: Commodities) -> Floats:
+def typical_sizes(matrix: Matrix, commodities: Commodities, blocks: list[FleetBlock]) -> Floats:
     """The typical value of each continuous path column and amount, or else 0."""
     sizes = np.zeros(len(matrix.cost) + 1)  # The last entry takes what is written to `NONE`.
     amounts = _typical_amounts(matrix, commodities)
@@ -30,7 +31,19 @@ def typical_sizes(matrix: Matrix, commodities: Commodities) -> Floats:
             sizes[each.column] = amounts[number] * _typical_term(each, core)
         if details.kept:
             sizes[details.auxiliary] = details.kept.sizes(_typical_term(_OBJECTIVE, core))
+    for block in blocks:
+        if block.record.is_flow:
+            _size_idle_flows(block, sizes)
     return sizes[:-1] * ~matrix.integer
+
+
+def _size_idle_flows(block: FleetBlock, sizes: Floats) -> None:
+    """A flow with no demand is no commodity. Yet its rows are in the units of the others' rows."""
+    load = sizes[block.load].max(initial=0.0)
+    values = block.value_columns
+    sizes[values[sizes[values] == 0]] = sizes[block.total]
+    columns = block.path_columns
+    sizes[columns[sizes[columns] == 0]] = load
 
 
 def _typical_amounts(matrix: Matrix, commodities: Commodities) -> Floats:

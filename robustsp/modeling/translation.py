@@ -102,7 +102,7 @@ class Translation:
         matrix = coupling.matrix
         expressions.resize((expressions.shape[0], len(matrix.cost)))
         shared = self._shared_worst_cases(loads, expressions[first_load:])
-        sizes = ranges.spread_sizes(matrix, typical_sizes(matrix, commodities))
+        sizes = ranges.spread_sizes(matrix, typical_sizes(matrix, commodities, self._fleets))
         noise = 0.0 if commodities.is_whole.all() else LIMIT_TOLERANCE
         model = PathModel(
             replace(matrix, sizes=sizes, noise=noise),

@@ -1,13 +1,10 @@
 """A user's model in widening corridors, which are forced small so that widening happens."""
 
-import random
-
-import additions
 import cases
 import pyomo.environ as pyo
 import pytest
-from additions import extended_grid
 from hypothesis import given, strategies as st
+from random_models import are_proved, trial
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -23,9 +20,8 @@ def narrow(request):
 def test_any_addition_is_solved_exactly_and_corridors_do_widen(solver):
     proved, corridors = [], []
     for seed in range(3 * cases.DRAWS):
-        extended = extended_grid(rng := random.Random(f"{solver}{seed}"))
-        result = rsp.solve_model(extended.model, solver, warm_start=rng.random() < 0.7)
-        proved.append(extended.check(result))
+        [result] = trial(f"{solver}{seed}", solver, "grid")
+        proved.append(are_proved([result]))
         corridors.append(result.stats.get("corridors", 0))
     assert sum(proved) >= 0.95 * len(proved)
     assert min(corridors) == 0 and max(corridors) >= 2
@@ -44,14 +40,12 @@ def test_a_path_of_small_weight_may_make_a_long_detour():
 
 @given(seed=st.integers(0, 2**32))
 def test_graphs_with_loops_and_parallel_arcs(seed):
-    extended = additions.random_extension(random.Random(seed))
-    extended.check(rsp.solve_model(extended.model))
+    trial(seed, "highs", "alone")
 
 
 @given(seed=st.integers(0, 2**32), gap=st.sampled_from([0.05, 0.5]))
 def test_a_stopped_solve_has_a_true_bound(seed, gap):
-    extended = extended_grid(random.Random(seed))
-    extended.check(rsp.solve_model(extended.model, gap=gap))
+    trial(seed, "highs", "grid", gap=gap)
 
 
 @pytest.mark.parametrize("change", ["row", "bound", "off", "use"])

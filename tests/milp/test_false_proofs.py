@@ -1,14 +1,12 @@
 """`optimal` and `infeasible` are true, whatever is added to a model and whichever solver runs."""
 
-import random
-
-import additions
 import cases
 import fuzz
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+import random_models
 from cases import COMMERCIAL_SOLVERS, DRAWS, EXECUTABLE_SOLVERS, SOLVERS
 
 import robustsp as rsp
@@ -22,14 +20,12 @@ any_solver = pytest.mark.parametrize("solver", [*SOLVERS, *EXECUTABLE_SOLVERS, *
 def test_random_additions_never_give_a_false_proof(solver):
     proved = []
     for seed in range(DRAWS * (2 if solver in SOLVERS else 1)):
-        extended = additions.random_extension(rng := random.Random(seed))
-        result = rsp.solve_model(extended.model, solver, warm_start=rng.random() < 0.5)
-        proved.append(extended.check(result))
+        proved.append(random_models.are_proved(random_models.trial(seed, solver, "alone")))
     assert np.mean(proved) >= 0.95
 
 
 def test_random_additions_give_no_false_claim_when_stopped_or_in_corridors():
-    reasons = [fuzz.trial(seed).stop_reason for seed in range(2 * DRAWS)]
+    reasons = [fuzz.trial(seed, changes=0).stop_reason for seed in range(2 * DRAWS)]
     assert reasons.count("finished") >= 0.6 * len(reasons)
 
 

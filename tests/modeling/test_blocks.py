@@ -5,12 +5,12 @@ import math
 import random
 
 import cases
-import combined
 import highspy
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from random_models import trial
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -24,14 +24,14 @@ def test_random_models_of_mixed_kinds(solver, corridors):
     spied, results = ["colgen.arc_fixing:ArcFixing.choose"], []
     with tuned(*spied, engine=LOW["engine"] if corridors else {}) as calls:
         for seed in range(cases.DRAWS):
-            results.append(combined.trial(random.Random(f"{solver}{corridors}{seed}"), solver))
+            results += trial(f"{solver}{corridors}{seed}", solver, "apart", changes=0)
     assert sum(each.stop_reason == "finished" for each in results) >= 0.9 * len(results)
     assert bool(calls.total()) == corridors
 
 
 @pytest.mark.parametrize("solver", cases.EXECUTABLE_SOLVERS + cases.COMMERCIAL_SOLVERS)
 def test_on_the_other_solvers(solver):
-    results = [combined.trial(random.Random(f"{solver}{seed}"), solver) for seed in range(6)]
+    results = [trial(f"{solver}{seed}", solver, "apart", changes=0)[0] for seed in range(6)]
     assert sum(each.stop_reason == "finished" for each in results) >= 5
 
 

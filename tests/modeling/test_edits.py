@@ -3,13 +3,14 @@
 import math
 import random
 
-import changes
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
+from random_models import RandomModel, are_proved
 from tuned import LOW, tuned
+from twins import optimum_of_the_export
 
 import robustsp as rsp
 
@@ -68,10 +69,18 @@ def optimum(model, **options):
     return pytest.approx(result.objective)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_all_three_readers_follow_a_model_that_changes_between_solves(seed):
-    result = changes.trial(random.Random(seed), ["highs", "scip"][seed % 2])
-    assert result.status in ("optimal", "infeasible")
+@pytest.mark.parametrize("change", ["parameter", "fix", "idle", "pin", "idle_block"])
+@pytest.mark.parametrize(("solver", "formulation"), [("highs", "paths"), ("scip", "strong")])
+def test_all_three_readers_follow_a_model_that_changes_between_solves(change, solver, formulation):
+    case = RandomModel(random.Random(change + solver), "trips", (1, 1), [formulation])
+    result = rsp.solve_model(case.model, solver)
+    for _ in range(2):
+        case.change(result, change)
+        result = rsp.solve_model(case.model, solver)
+        best = case.check(result)
+        assert are_proved([result])
+    case.check_relaxation(best)
+    case.check_export(best)
 
 
 def test_a_deactivated_path_counts_as_nothing_even_if_its_arcs_are_fixed():
@@ -264,7 +273,7 @@ def test_a_relaxed_switch_is_refused():
 def test_a_variable_fixed_beyond_its_bounds_is_infeasible_in_the_file_too(tmp_path):
     with_y(model := with_a_trip(), 3).setub(2)
     assert rsp.solve_model(model).status == rsp.solve_relaxation(model).status == "infeasible"
-    assert math.isnan(changes.optimum_of_the_export(model))
+    assert optimum_of_the_export(model) is None
 
 
 def test_a_model_of_fifty_paths_looks_at_the_clock_while_it_is_read():

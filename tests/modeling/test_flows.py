@@ -9,8 +9,8 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
-from random_models import optimum_of_the_export
 from tuned import TREE, tuned
+from twins import optimum_of_the_export
 
 import robustsp as rsp
 
@@ -251,6 +251,14 @@ def test_a_big_m_follows_a_demand_that_has_grown_since_the_block_was_made():
     model.all_or_nothing = Disjunction(expr=[[load <= 0], [load >= 9]])
     pyo.TransformationFactory("gdp.bigm").apply_to(model)
     assert optimum(model) == 20 * 4
+
+
+def test_a_row_on_a_flow_with_no_demand_holds_in_tiny_units_too():
+    model = freight([PLAIN, PLAIN], [0, 2e-11])
+    model.lack = pyo.Var(domain=pyo.NonNegativeReals)
+    model.wanted = pyo.Constraint(expr=model.freight.flow[0].x[0] + model.lack >= 3e-11)
+    model.goal.expr += model.lack
+    assert rsp.solve_model(model).objective * 1e11 == pytest.approx(2 * 4 + 3)
 
 
 def test_a_load_may_be_pushed_up_but_a_worst_case_may_not():

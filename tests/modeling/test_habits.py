@@ -6,9 +6,9 @@ import random
 import subprocess
 import sys
 
-import fleets
 import pyomo.environ as pyo
 import pytest
+from random_models import RandomModel
 from test_trips import ROADS, TRIP, capped
 from tuned import LOW, tuned
 
@@ -113,48 +113,17 @@ def test_a_second_solve_starts_from_the_paths_of_the_first_that_still_do():
     assert (warm.status, warm.objective) == ("optimal", cold.objective)
 
 
-class Clashing(fleets.Fleet):
-    """A fleet with rules until it has no plan."""
-
-    def __init__(self, rng, formulation):
-        super().__init__(rng, formulation, "weighted")
-        while self.best < math.inf and len(self.model.rules) < 60:
-            rng.choice([self.caps, self.floor, self.floor])()
-
-    def require(self, relation, rule):
-        super().require(relation, rule)
-        self.__dict__.setdefault("named", {})[f"rules[{len(self.model.rules)}]"] = rule
-
-    def can_hold(self, names):
-        """By listing all paths. Those of a trip that is not named need keep no limit."""
-        always = [rule for rule in self.rules if rule not in self.named.values()]
-        rules = always + [rule for name, rule in self.named.items() if name in names]
-        choices = []
-        for k, case in enumerate(self.cases):
-            paths = case.values if f"fleet.trip[{k}]" in names else self.all_paths(case.problem)
-            is_excused = not paths and f"fleet.trip[{k}]" not in names
-            choices.append([*paths, *[None] * (self.is_optional[k] or is_excused)])
-        return any(all(rule(plan) for rule in rules) for plan in itertools.product(*choices))
-
-    def all_paths(self, problem):
-        return [
-            tuple(p) for p in fleets.oracle.simple_paths(self.ends, problem.source, problem.target)
-        ]
-
-    def one_trip(self):
-        self.floor()
-
-    limited_day = bounded_load = one_trip
-
-
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_conflict_cannot_hold_but_can_without_any_one_member(seed):
-    fleet = Clashing(random.Random(seed), ["paths", "strong"][seed % 2])
-    with tuned(engine=LOW["engine"] if seed % 4 < 2 else {}):
-        names = rsp.find_conflict(fleet.model, ["highs", "scip"][seed % 3 == 0])
-    assert bool(names) == (fleet.best == math.inf)
-    assert not names or not fleet.can_hold(names)
-    assert all(fleet.can_hold(set(names) - {name}) for name in names)
+    rng = random.Random(seed)
+    shape = ["trips", "trips", "split", "whole"][seed % 4]
+    case = None
+    while case is None or not case.has_clear_conflicts():
+        case = RandomModel(rng, shape, wanted=[["paths", "strong"][seed % 2]])
+    while case.can_hold(None) and len(case.rows) < 60:
+        rng.choice([case.caps, case.floor, case.floor])()
+    with tuned(engine=LOW["engine"] if seed % 8 < 4 else {}):
+        case.check_conflict(["highs", "scip"][seed % 3 == 0])
 
 
 @pytest.mark.parametrize("formulation", ["paths", "strong"])

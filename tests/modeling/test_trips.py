@@ -1,12 +1,12 @@
 """Many trips, optional paths and a shared adversary, against listing all combinations of paths."""
 
 import pickle
-import random
 
-import fleets
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from random_models import GOALS, are_proved, trial
+from random_problems import ADVERSARIES
 from tuned import LOW, tuned
 
 import robustsp as rsp
@@ -32,33 +32,27 @@ def capped(formulation="paths"):
     return model
 
 
-def is_proved(result):
-    return result.status in ("optimal", "infeasible")
-
-
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("goal", sorted(set(fleets.OBJECTIVES) - {"adversary"}))
+@pytest.mark.parametrize("goal", GOALS)
 def test_fleets_end_proved_with_the_thresholds_down(goal, seed):
+    wanted = [goal, "paths" if seed else "strong"]
     with tuned(engine=LOW["engine"]):
-        formulation = "paths" if seed else "strong"
-        rng = random.Random(f"{goal} {seed}")
-        assert is_proved(fleets.trial(rng, SOLVERS[seed % 2], formulation, goal))
+        assert are_proved(trial(f"{goal} {seed}", SOLVERS[seed % 2], "trips", wanted, changes=0))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("adversary", fleets.ADVERSARIES)
+@pytest.mark.parametrize("adversary", ADVERSARIES)
 def test_each_set_and_risk_of_the_adversary(adversary, solver):
     with tuned(engine=LOW["engine"] if solver == "highs" else {}):
-        rng = random.Random(f"{adversary} {solver}")
-        assert is_proved(fleets.trial(rng, solver, "paths", "adversary", adversary))
+        assert are_proved(trial(adversary + solver, solver, "trips", [adversary], changes=0))
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_stopped_run_claims_nothing_false(seed):
     stop = [{"gap": 0.3}, {"time_limit": 0.004 * seed}, {"solver_options": {"mip_max_nodes": 1}}]
     with tuned(engine=LOW["engine"]):
-        result = fleets.trial(random.Random(seed), "highs", **stop[seed % 3])
-    assert is_proved(result) == (result.stop_reason == "finished")
+        [result] = trial(seed, "highs", "trips", changes=0, **stop[seed % 3])
+    assert are_proved([result]) == (result.stop_reason == "finished")
 
 
 def test_an_interrupt_keeps_the_plan():
