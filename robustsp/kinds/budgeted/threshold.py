@@ -18,13 +18,14 @@ import numpy as np
 
 from robustsp.arrays import Floats, Ints, Mask
 from robustsp.kinds.budgeted.box_beam import bound_by_a_beam, seeks_one_cheapest
+from robustsp.kinds.budgeted.box_parts import split_box
 from robustsp.kinds.budgeted.box_search import search_box
 from robustsp.kinds.budgeted.budgets import Budgets, own_threshold, relaxed_weights
 from robustsp.kinds.budgeted.completion_bounds import CompletionBounds, fan_around
 from robustsp.kinds.budgeted.one_resource import has_one_resource, solve_one_resource
 from robustsp.kinds.budgeted.packed import label_packed
 from robustsp.kinds.budgeted.problem import BudgetedCore
-from robustsp.kinds.budgeted.tuning import UNLIMITED, BudgetedTuning, Effort
+from robustsp.kinds.budgeted.tuning import A_SEARCH, UNLIMITED, BudgetedTuning, Effort
 from robustsp.network.graph import Tree
 from robustsp.search.frontier import Frontier
 from robustsp.search.lagrangian import Dual, first_guess, maximise
@@ -81,14 +82,20 @@ class ThresholdSearch:
         self._offered: set[bytes] = set()
         self._leaves: list[tuple[Ints, Floats]] = []
         self._labels_left = math.inf
+        self._splits_at_nodes = False
 
     def run(self, effort: Effort = UNLIMITED) -> None:
         """Search until the gap is closed or the effort is spent."""
         self._labels_left = effort.labels
-        if isinstance(self._tracker.core, BudgetedCore):
-            self._tracker.discard_from(self._data.cost_ceiling())
+        tracker = self._tracker
+        # A split takes long, and its bound rises only at its end.
+        wants_a_proof = effort.labels > A_SEARCH.labels and not (self._reduce_only or tracker.gap)
+        if wants_a_proof and seeks_one_cheapest(tracker):
+            self._splits_at_nodes = self._tuning.has_overlaps(self._data)
+        if isinstance(tracker.core, BudgetedCore):
+            tracker.discard_from(self._data.cost_ceiling())
         if (root := self._root()) is not None:
-            self._frontier.push(self._tracker.bound, root)
+            self._frontier.push(tracker.bound, root)
             self._frontier.explore(self._expand, effort.boxes)
 
     def rows_in_play(self) -> Ints:
@@ -224,12 +231,17 @@ class ThresholdSearch:
         budget = min(effort, self._labels_left)
         if budget <= 0:
             return bound
+        confined = data.within(box.low, box.high)
+        if self._splits_at_nodes and not tuning.is_short(data, len(path)):
+            self._frontier.publish(min(bound, self._frontier.bound))
+            if split_box(confined, box.relaxed(data), tracker):
+                return math.inf
+            self._splits_at_nodes = False  # It fails where paths tie, as it compares no labels.
         multipliers = box.multipliers[None]
         if tuning.wants_fan(data, len(path)):
             units = tuning.price_of_an_unpriced_resource * max(bound, 0) / data.capacity[1:]
             multipliers = fan_around(box.multipliers, units, tuning)
         elsewhere = min(self._frontier.bound, self._frontier.elsewhere)
-        confined = data.within(box.low, box.high)
         completions = CompletionBounds.of(confined, box.relaxed(data), multipliers, tracker)
         if width is not None:
             self._labels_left -= width  # It takes about as long as so many single labels.

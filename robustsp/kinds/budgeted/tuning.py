@@ -5,6 +5,7 @@
     short paths, deviations                   box_search.py, blind   boxes
     one resource, no deviations               one_resource.py        nothing is left
     three or more uncertain quantities        boxes: the dual, then box_beam.py or halving
+    several limits on an overlap              boxes: the dual, then box_parts.py or halving
     anything else                             boxes: the dual, then box_search.py or halving
 
 Where box_search.py or one_resource.py lasts, the beams of box_beam.py take turns with it.
@@ -83,6 +84,14 @@ class BudgetedTuning:
     in_a_narrow_box: int = 60
     # For a list, a box gets all that again for each so many paths, or its halves would repeat it.
     listed_paths_worth_one: int = 10
+
+    # Splitting a box at nodes
+    # A limit is on an *overlap* if it counts at most this share of the arcs;
+    share_of_arcs_in_an_overlap: float = 0.1
+    # and so many of those call for the split.
+    fewest_overlaps: int = 4
+    # It gives up after so many labels, and leaves that box and all others to the usual labeling.
+    labels_of_a_split: float = 600_000
 
     # The fan. Each member costs a tree, and bounds the labels that have strayed its way.
     # With one or two resources, it has these multiples of each multiplier.
@@ -205,6 +214,12 @@ class BudgetedTuning:
     def is_short(self, data: Budgets, hops: int) -> bool:
         """Where paths are short, labeling often ends before the dual could pay for itself."""
         return bool(max(hops, data.gamma.max()) <= self.arcs_of_a_short_path)
+
+    def has_overlaps(self, data: Budgets) -> bool:
+        """Whether several limits count only a few arcs each, as those of `alternatives` do."""
+        counts = np.count_nonzero(data.nominal[1:], axis=1)
+        are_overlaps = counts <= self.share_of_arcs_in_an_overlap * len(data.graph)
+        return bool(are_overlaps.sum() >= self.fewest_overlaps)
 
     def is_beyond_paths(self, gamma: float, hops: int) -> bool:
         """With so large a Γ, a good path has the threshold 0, and a label is mostly padding."""

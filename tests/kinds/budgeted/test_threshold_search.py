@@ -9,7 +9,7 @@ import numpy as np
 import oracle
 import pytest
 from hypothesis import given, settings, strategies as st
-from tuned import tuned, tuning_of
+from tuned import LOW, tuned, tuning_of
 
 import robustsp as rsp
 from robustsp.kinds.budgeted.budgets import Budgets, relaxed_weights
@@ -29,6 +29,27 @@ def test_the_trees_that_queries_share_hold_the_optimum(rng):
     case = rng.choice([cases.random_case, cases.grid_case])("budgeted", rng)
     with tuned(budgeted={"arcs_worth_sharing": 1}):
         case.check(rsp.solve(case.problem.between(0, case.problem.target)))
+
+
+@pytest.mark.parametrize("labels", [0, math.inf])
+@pytest.mark.parametrize("narrow", [0.3, 1e9])
+def test_boxes_that_are_split_at_nodes_hold_the_optimum(narrow, labels):
+    always = {"fewest_overlaps": 0, "arcs_of_a_short_path": 0, "many_dimensions": 9}
+    always |= {"narrow_share_of_the_gap": narrow, "labels_of_a_split": labels}
+    spied = "kinds.budgeted.threshold:split_box", "search.games.splitting:_halves"
+    with tuned(*spied, budgeted=always, search=LOW["search"]) as calls:
+        for rng in map(random.Random, range(25)):
+            for case in (cases.certain_case(rng, 4), with_uncertain_limits(rng)):
+                case.check(rsp.solve(case.problem, "threshold"))
+    assert all(calls.values())
+
+
+def with_uncertain_limits(rng):
+    ends = cases.grid_case("regret", rng).arcs
+    arcs = [(*arc[:2], *rng.choices(range(20), k=6)) for arc in ends]
+    gammas = rng.choices([0, 1, 1.5], k=3)
+    limits = [rng.uniform(40, 55) + 14 * gamma for gamma in gammas[1:]]
+    return cases.budgeted(arcs, 0, 11, gammas, limits)
 
 
 def test_shared_trees_respect_zones():

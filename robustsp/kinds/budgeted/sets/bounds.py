@@ -60,10 +60,12 @@ class SetBounds(LagrangianBounds):
     def ceiling(self) -> float:
         if not isinstance(self.tracker.core, BudgetedCore):
             return math.inf
-        sums = self.core.sums
+        sums = self.tracker.core.sums
         rows = self.graph.rows
         own = sums.sets.get(0)
         most = float(sums.nominal[0, rows].sum())
+        if sums.gamma[0]:
+            most += sums.deviation[0, rows].sum()
         if own is not None:
             most += own.scales(rows).sum() * (own.radius if isinstance(own, Ball) else 1.0)
         return 2 * most or 1.0
