@@ -67,6 +67,7 @@ class ColumnGeneration:
     ) -> None:
         """Generate paths until none is left, the bound reaches the cutoff, or it `is_enough`."""
         master, tuning, rises = self.master, self._tuning, 0
+        waited = 0
         if master.within is not node.within:
             master.restrict(node.within)
         node.is_converged = False
@@ -84,7 +85,10 @@ class ColumnGeneration:
                 return
             gain = priced.gain(priced.best, self.pricing.amounts)
             is_spent = gain <= tuning.gain_before_penalties * abs(solution.objective)
-            if solution.pays_penalties and (is_spent or not new) and (solution.is_complete or new):
+            # New rows may end the penalties, but tangents that are all cheap to break never do.
+            waited = waited + 1 if solution.pays_penalties and not new else 0
+            is_due = solution.is_complete or new or waited > tuning.patience
+            if solution.pays_penalties and (is_spent or not new) and is_due:
                 rises += 1
                 if rises == tuning.rises_before_phase_one and self._is_infeasible(node, effort):
                     node.bound = math.inf
