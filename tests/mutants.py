@@ -29,7 +29,7 @@ import pyomo.environ  # noqa: F401
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
-FOLDERS = ["algorithms", "milp", "methods"]
+FOLDERS = ["search", "kinds", "milp", "colgen", "engine", "solving"]
 # In these, every condition is mutated.
 JUDGES = re.compile(
     r"tracker.py|proof.py|frontier.py|session.py:conclude|adapter.py:(_checked|_is_ref)"
@@ -50,7 +50,7 @@ ARITHMETIC = re.compile(
 )
 # Losing one of these changes only a rounding margin or an effort.
 MARGINS = re.compile(r"SAFELY|CLEARLY_|REACH|TIE|_ERROR|ROUNDING|TUNING|\.counts\[|\.work\b|_bytes")
-TESTS = ["tests/algorithms", "tests/methods", "tests/milp", "tests/models", "tests/solvers"]
+TESTS = [f"tests/{folder}" for folder in [*FOLDERS, "modeling", "solvers"]]
 SECONDS = float(os.environ.get("ROBUSTSP_MUTANT_SECONDS", "100"))
 SECONDS_OF_A_HANG = 45
 HARMLESS = (ROOT / "tests/harmless-mutants.txt").read_text(encoding="utf-8").splitlines()
