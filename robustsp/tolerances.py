@@ -57,6 +57,10 @@ AGREEMENT = 1e-8
 LP_PROOF = 1e-7
 """Column generation that has run out of paths is done if its bound is within this share."""
 
+CURVE_ERROR = 1e-7
+"""The relative error of a square or a norm of amounts that split. Where a row limits it, the
+optimum lies on the curve, which the tangents of an LP approach only from outside."""
+
 COARSEST_PROOF = 1e-5
 """No proof is claimed where a solver's noise can exceed this share of the objective."""
 

@@ -117,22 +117,28 @@ class MostLoad(ScalarParam):
 
     def __call__(self, exception: Any = True) -> float:
         fleet = self.fleet
-        return float(fleet.demands.sum()) + sum(map(fleet.most_demand, fleet.changing_demands))
+        changing = sum(map(fleet.most_demand, fleet.changing_demands))
+        self._value = float(fleet.demands.sum()) + changing
+        return self._value
 
 
 class _MadeOnDemand:
     """To a user the component has every index, so going through it makes all its members.
 
-    Pyomo's own walks over a model pass a sort order, and get only those of `_made`.
+    Pyomo's own walks over a model pass a sort order by position, and get only those of `_made`.
+    A slice walks in the same way, so once there has been one, all walks get all members.
     """
 
     index_set: Any
+    _was_sliced = False
 
     def _made(self) -> Iterator[Any]:
         raise NotImplementedError
 
     def keys(self, *sort: Any, **options: Any) -> Iterator[Any]:
-        return self._made() if sort or options else iter(self.index_set())
+        if sort and not self._was_sliced:
+            return self._made()
+        return self.index_set().sorted_iter() if options.get("sort") else iter(self.index_set())
 
     def values(self, *sort: Any, **options: Any) -> Iterator[Any]:
         return map(self.__getitem__, self.keys(*sort, **options))
@@ -149,7 +155,7 @@ class _MadeOnDemand:
     def __getitem__(self, index: Any) -> Any:
         parts = index if isinstance(index, tuple) else (index,)
         if any(isinstance(each, slice) or each is Ellipsis for each in parts):
-            list(self.values())
+            self._was_sliced = True
         return super().__getitem__(index)  # type: ignore[misc]
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
 from robustsp.arrays import Floats, Ints, Mask, joined, resized
-from robustsp.tolerances import CLEARLY_LESS, LIMIT_TOLERANCE, ROUNDING, TIE
+from robustsp.tolerances import CLEARLY_LESS, CURVE_ERROR, LIMIT_TOLERANCE, ROUNDING, TIE
 
 
 class Form(NamedTuple):
@@ -190,9 +190,18 @@ class Matrix:
         sizes = resized(self.sizes, len(values))
         typical_terms = factors.data * np.where(sizes > 0, sizes, 1.0)[factors.indices]
         smallest = rows.per_row(np.minimum, typical_terms, 1.0)
-        errors = np.where(self.integer, 2 * ROUNDING, self.error) * np.abs(values)
+        errors = self._errors(values) + 2 * ROUNDING * np.abs(values) * self.integer
         of_zero = LIMIT_TOLERANCE * np.minimum(smallest, 1.0) + (ROUNDING + self.noise) * smallest
         return of_zero + factors @ errors
+
+    def _errors(self, values: Floats) -> Floats:
+        """The absolute error that each value may have."""
+        errors = self.error * np.abs(values)
+        if self.noise:
+            tops = self.curved[0]
+            sizes = np.maximum(np.abs(values), resized(self.sizes, len(values)))
+            errors[tops] = CURVE_ERROR * sizes[tops]
+        return np.where(self.integer, 0.0, errors)
 
     def violated(self, rows: Rows, values: Floats) -> Ints:
         """Those of these rows that `values` break by more than their `allowance`."""
@@ -206,9 +215,9 @@ class Matrix:
 
     def admits(self, values: Floats) -> bool:
         """Whether `values` keep every domain, bound, row and square. Nothing else is a solution."""
-        slack = np.where(self.integer, 0.0, self.error * np.abs(values))
+        slack = self._errors(values)
         # Tangents reach a curve only in the limit, so curves get a wider allowance.
-        lifted = values + LIMIT_TOLERANCE * np.abs(values) * ~self.integer
+        lifted = values + np.maximum(slack, LIMIT_TOLERANCE * np.abs(values) * ~self.integer)
         return bool(
             (values == np.rint(values))[self.integer].all()
             and ((values >= self.lower - slack) & (values <= self.upper + slack)).all()

@@ -146,6 +146,16 @@ def test_bad_demands_are_named_and_leave_the_block_empty(demands, options, cause
     assert not list(model.freight.component_objects())
 
 
+@each_builder
+def test_a_slice_has_the_members_that_nobody_has_asked_for(add):
+    model = freight(PLAIN, PAIRS, cap=11, add=add)
+    members = model.freight.component("flow" if add is rsp.add_flows else "trip")
+    assert list(members.keys(sort=True)) == list(PAIRS)
+    assert [each.index() for each in members[:, "D"]] == [("A", "D"), ("B", "D")]
+    model.goal.set_value(sum(members[...].value) + sum(members["B", :].x[:]))
+    assert optimum(model) == (42 if add is rsp.add_flows else 6) + 1
+
+
 def test_a_pair_with_no_route_is_named_unless_it_sends_nothing():
     model = pyo.ConcreteModel()
     model.back = pyo.Param(initialize=2, mutable=True)
@@ -287,6 +297,41 @@ def test_flows_trips_a_path_and_an_adversary_share_a_model(solver):
         ["freight.flow[0]"],
         ["buses.trip[0]", "scout"],
     )
+
+
+@pytest.mark.parametrize("unit", [1, 1e6, 1e-6])
+def test_a_limit_on_an_ellipsoid_splits_a_flow_right_on_the_curve(unit):
+    """With b by B and the rest by C, b² + (10 − b)² ≤ 52 gives b = 6."""
+    model = freight(demands=10 * unit, cap=10 * unit)
+    model.freight.load[4].setub(0)
+    model.day = pyo.Block()
+    ball = rsp.Cost(0, deviation=[1, 0, 1, 0, 0], within=rsp.Ellipsoid(1))
+    rsp.add_worst_case(model.day, ROADS, model.freight.load, ball)
+    model.due = pyo.Constraint(expr=model.day.value <= 52**0.5 * unit)
+    result = rsp.solve_model(model)
+    assert (result.status, result.objective / unit) == ("optimal", pytest.approx(6 * 4 + 4 * 7))
+
+
+@pytest.mark.parametrize("is_a_row", [True, False])
+def test_a_limit_on_a_square_does_so_too(is_a_row):
+    model = freight(cap=10)
+    model.square = pyo.Var(bounds=(0, None if is_a_row else 30))
+    model.curve = pyo.Constraint(expr=model.freight.load[0] ** 2 <= model.square)
+    model.limit = pyo.Constraint(expr=model.square + int(is_a_row) * model.freight.load[0] <= 30)
+    by_b = 5 if is_a_row else 30**0.5
+    assert optimum(model) == 70 - 3 * by_b
+
+
+def test_tangents_that_are_cheap_to_break_do_not_keep_the_master_busy():
+    """Unless their penalties rise meanwhile, this takes 91 rounds."""
+    model = freight(cap=10)
+    model.day = pyo.Block()
+    ball = rsp.Cost(1, deviation=[1, 2, 3, 4, 5], within=rsp.Ellipsoid(2))
+    rsp.add_worst_case(model.day, ROADS, model.freight.load, ball)
+    model.due = pyo.Constraint(expr=model.day.value <= 58.5)
+    result = rsp.solve_model(model)
+    assert result.status == "optimal"
+    assert result.stats["pricing_rounds"] < 70
 
 
 @each_solver
