@@ -141,7 +141,8 @@ def _timed(family: Family, off: Any) -> tuple[float, int]:
         start = time.process_time()
         deadline = start + CAP
         result = Request.of(problem.kind, options).answer(core_of(problem))
-        seconds.append(min(time.process_time() - start, CAP))
+        # The processor's clock may not tick at all during a short solve.
+        seconds.append(float(np.clip(time.process_time() - start, 1e-3, CAP)))
         left_open += result.stop_reason != "finished"
     return statistics.geometric_mean(seconds), left_open
 
