@@ -2,7 +2,7 @@
 
 The collector walks all live objects again and again while many are being made. The pause holds
 for the whole process, so it is kept to reading a text file, building and compiling a model, and
-searching with labels. Building a large model is about three times as quick for it.
+searching with labels. Building a large model is about twice as quick for it.
 """
 
 from __future__ import annotations

@@ -45,7 +45,7 @@ ARITHMETIC = re.compile(
     r"|moment/tangents.py:(reduce_by_tangents|expand)|sweep.py:(_settled|_add_to_earlier|_grown)"
     r"|route/completion_bounds.py:(fine|_not_negative)|bidirectional.py:fine"
     r"|profiles.py:(add|excess)|sets/search.py:(_completion|_admit)|deadlines.py:(combined|_sweep)"
-    r"|mixtures.py:(useful_rows|_drop_arcs)|gains.py:(combined|undominated)"
+    r"|mixtures.py:(useful_rows|_drop_arcs)|gains.py:combined"
     r"|prepared/search.py:(_generate_paths|_close_the_gap)|pool.py:extend"
 )
 # Losing one of these changes only a rounding margin or an effort.

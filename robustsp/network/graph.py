@@ -1,4 +1,4 @@
-"""Shortest paths. This is the only module that calls `scipy.sparse.csgraph`.
+"""Shortest paths. Only this module and `forest.py` call `scipy.sparse.csgraph`.
 
 The sparse matrices are assembled directly from index arrays. SciPy then keeps parallel arcs
 apart and reads a stored zero as an arc of length zero; going through a coordinate or dense
@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
-from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from robustsp.arrays import Floats, Ints, Mask, group_starts, order_by, ranges
 from robustsp.tolerances import REACH, ROUNDING
 
 _ARCS_OF_ALL_COPIES = 2_000
-_ARCS_OF_A_WALK = 300  # Beyond these, a pass over all arcs of a city is quicker.
 
 
 class Adjacency:
@@ -309,34 +307,6 @@ class Tree:
         np.maximum(excess, 0.0, out=excess)
         search = graph.backward if self.outward else graph.forward
         return length + excess + search(excess, limit=limit - length).distance[far]
-
-    def arcs_within(self, limit: float) -> Ints:
-        """The arcs of this outward tree's graph whose `through` is at most `limit`."""
-        few = self._few_arcs_within(limit)
-        return np.flatnonzero(self.through(limit) <= limit) if few is None else np.array(few, int)
-
-    def _few_arcs_within(self, limit: float) -> list[int] | None:
-        """The same by a walk back from the end, which touches no other arcs; None for many."""
-        adjacency = self.graph._adjacency
-        first = adjacency.incoming.indptr.data
-        by_head = adjacency.by_head.data
-        tails = self.graph.tail.data
-        weights = self.weights.data
-        reach = self.distance.data
-        heap = [(self.length, 0.0, self.end)]
-        settled = set()
-        arcs: list[int] = []
-        while heap and len(arcs) < _ARCS_OF_A_WALK:
-            _, to_go, node = heappop(heap)
-            if node not in settled:
-                settled.add(node)
-                for arc in by_head[first[node] : first[node + 1]]:
-                    rest = to_go + weights[arc]
-                    tail = tails[arc]
-                    if (whole := reach[tail] + rest) <= limit:
-                        arcs.append(arc)
-                        heappush(heap, (whole, rest, tail))
-        return None if heap else arcs
 
 
 def parts_joined_by(count: int, tail: Ints, head: Ints, connection: Any = "weak") -> Ints:

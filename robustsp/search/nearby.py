@@ -73,7 +73,8 @@ def _within_a_ball(core: Core, lengths: Floats, tuning: SearchTuning) -> Ints | 
         tree = graph.forward(sums.nominal[index].take(graph.rows), limit=reach * REACH)
     elif reach * REACH > radius:
         tree = graph.forward(weights, limit=reach * REACH)
-    return np.concatenate([graph.rows[tree.arcs_within(reach * REACH)], path])
+    is_within = tree.through(reach * REACH) <= reach * REACH
+    return np.concatenate([graph.rows[is_within], path])
 
 
 def _usual(lengths: Floats) -> float:

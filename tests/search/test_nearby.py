@@ -33,9 +33,10 @@ def test_the_common_unit(values, unit):
 
 @many
 @given(rng=seeds)
-def test_a_walk_back_finds_the_arcs_of_all_short_walks(rng):
+def test_a_search_within_a_limit_finds_the_arcs_of_all_short_walks(rng):
     core = core_of(rng.choice([cases.random_case, cases.grid_case])("moment", rng).problem)
     weights = np.array([rng.choice([0, 1, 2, 3, 5, np.inf]) for _ in core.graph.rows], float)
     limit = rng.randrange(20) + 0.5
     tree = core.graph.forward(weights, limit=limit)
-    assert sorted(tree.arcs_within(limit)) == np.flatnonzero(tree.through() <= limit).tolist()
+    unlimited = core.graph.forward(weights).through()
+    assert ((tree.through(limit) <= limit) == (unlimited <= limit)).all()

@@ -70,7 +70,8 @@ class DeadlineBounds(ScenarioBounds):
         graph = self.graph
         least_mean = graph.rows[graph.backward(self._means[graph.rows]).path()]
         self.offer(least_mean)
-        self._more_paths(rounds)
+        if self.resources and graph is self.core.graph:
+            self._keep_the_limits(rounds)
         # The scenarios that are hardest for the best path rule out most arcs on their own.
         totals = self.core.totals(least_mean if tracker.rows is None else tracker.rows)
         order = np.argsort(-totals, kind="stable")
@@ -89,22 +90,6 @@ class DeadlineBounds(ScenarioBounds):
     def _sweep_while_it_pays(self, scenarios: Ints, reduces: bool) -> None:
         while not self.tracker.closed and self._sweep(scenarios, reduces):
             pass
-
-    def _more_paths(self, rounds: int | None) -> None:
-        """A path within the limits, then the shortest under the scenarios nearest to the cut."""
-        core = self.core
-        graph = self.graph
-        tracker = self.tracker
-        if self.resources and graph is core.graph:
-            self._keep_the_limits(rounds)
-        if rounds is not None:
-            return
-        for count in self._effort.scenarios_near_the_cut:
-            if tracker.closed or tracker.rows is None:
-                return
-            tracker.checkpoint()
-            near = np.abs(core.totals(tracker.rows) - self._cut).argsort(kind="stable")[:count]
-            self.offer(graph.rows[graph.backward(self.values[:, near].sum(axis=1)).path()])
 
     def _keep_the_limits(self, rounds: int | None) -> None:
         """The game for the least mean finds a path within the limits, and rows that state them."""

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class ScenarioTuning:
     most_scenarios_mixed: int = 2_000
-    arrivals_judged: int = 3
-    totals_at_once: int = 500_000
 
     # Quantile and late
-    scenarios_near_the_cut: tuple[int, ...] = (12, 6, 3, 8)
     hardest_beyond_the_late: int = 8
     own_paths_offered: int = 16
     share_worth_another_sweep: float = 0.8
@@ -21,9 +18,6 @@ class ScenarioTuning:
     # more.
     labels_for_a_gain: float = 50_000
     growth_of_labels: float = 1e9
-    # Each node keeps so many labels to dominate others with, and each batch replaces a few.
-    labels_settled: int = 6
-    labels_settled_a_batch: int = 2
 
     # The hand-over to the MILP
     rounds_of_a_look: int = 6

@@ -1,7 +1,7 @@
 """Depth-first search over paths in batches, bounded by a fan that grows as it goes.
 
-As a rule no label dominates another: with many scenarios that would be rare, and where arcs can
-offset each other it would be wrong.
+No label dominates another: with many scenarios that would be rare, and where arcs can offset each
+other it would be wrong.
 """
 
 from __future__ import annotations
@@ -63,7 +63,6 @@ class DepthFirst:
         while beam:
             beam = self._children(self._current(beam[0]), self._tuning.first_batch)[-1:]
         stack = [root]
-        self._game.forget_labels()
         while stack and made < effort:
             tracker.checkpoint(len(stack) * (stack[-1].arcs.nbytes + stack[-1].sums.nbytes))
             if made >= due:
@@ -131,15 +130,12 @@ class DepthFirst:
         head = self._heads.take(arc)
         sums = batch.sums.take(label, axis=1)
         sums += self._weights.take(arc, axis=1)
-        reach = sums + self._to_go.take(head, axis=1)
-        bound = self._bound(reach)
+        bound = self._bound(sums + self._to_go.take(head, axis=1))
         kept = np.flatnonzero((bound < tracker.cutoff) & (head != graph.source))
         before = batch.arcs.take(label[kept], axis=0)
         is_new = ~(self._heads.take(before) == head[kept, None]).any(axis=1)
         kept, before = kept[is_new], before[is_new]
         order = bound[kept].argsort(kind="stable")
-        if self._game.has_dominance:
-            order = order[self._game.undominated(head[kept[order]], reach[:, kept[order]])]
         arcs = np.c_[before[order], arc[kept[order]].astype(np.int32)]
         kept = kept[order]
         has_arrived = head[kept] == graph.target
@@ -152,8 +148,7 @@ class DepthFirst:
         ]
 
     def _judge(self, paths: Ints, bounds: Floats) -> None:
-        """Offer whole paths. Of many, only those whose risk can win are worth the call."""
-        bounds = self._game.screened(paths, bounds)
+        """Offer whole paths, best bound first, for as long as one can win."""
         for number in bounds.argsort(kind="stable").tolist():
             if bounds[number] >= self._tracker.cutoff:
                 break

@@ -55,7 +55,7 @@ class LagrangianBounds(ABC):
     """
 
     caps: Floats | None = None
-    is_fixed = has_dominance = False
+    is_fixed = False
     saddle: tuple[Floats, Floats]
 
     def __init__(self, core: Core, tracker: Tracker, graph: Graph | None = None) -> None:
@@ -108,20 +108,6 @@ class LagrangianBounds(ABC):
     def combined(self, reach: Floats) -> Floats:
         """Each label's bound, from a column with its value under each of `bounds`."""
         return reach.max(axis=0)
-
-    def undominated(self, nodes: Ints, reach: Floats) -> Ints | slice:
-        """The labels that the search must go on with, of some that are given best first."""
-        return slice(None)
-
-    def forget_labels(self) -> None:  # noqa: B027 (most keep none)
-        """Let none of the labels met so far dominate others.
-
-        A dive drops most children of its labels, so those labels do not stand for all their paths.
-        """
-
-    def screened(self, paths: Ints, bounds: Floats) -> Floats:
-        """Better bounds for whole paths, a row of arcs each, if those come cheaply in bulk."""
-        return bounds
 
     def start(self, reduces: bool, rounds: int | None = None) -> None:
         """Find the best bound for whole paths, offering those met and dropping useless arcs."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints
+from robustsp.arrays import Floats
 from robustsp.kinds.scenarios.bounds import ScenarioBounds
 from robustsp.kinds.scenarios.problem import ScenarioCore
 from robustsp.kinds.scenarios.tuning import ScenarioTuning
@@ -64,36 +64,8 @@ class GainBounds(ScenarioBounds):
             through = ways.through
         super().__init__(core, tracker, graph)
         self.bounds = [Bound(t.weights, own) for t, own in zip(ways.trees, ways.to_go, strict=True)]
-        # A list of paths needs the dominated ones too, and a limit may favour them.
-        self.has_dominance = tracker.wanted == 1 and not self.resources
-        shape = self._effort.labels_settled * self.has_dominance, graph.size, len(alive)
-        self._settled = np.full(shape, np.inf)
-        self._turn = np.zeros(graph.size, dtype=np.intp)
 
     def combined(self, reach: Floats) -> Floats:
         bound = self._rest + self._p @ np.minimum(reach, self._prices)
         bound[reach[0] == np.inf] = np.inf
         return bound
-
-    def forget_labels(self) -> None:
-        self._settled.fill(np.inf)
-
-    def undominated(self, nodes: Ints, reach: Floats) -> Ints:
-        """A label a dominates b at their node if min(reach[a], λ) ≤ min(reach[b], λ) throughout.
-
-        Any way on then gains as much after a as after b. Each node remembers the best label of
-        each of its last few batches, and only those are tried.
-        """
-        capped = np.minimum(reach, self._prices).T
-        alive = np.arange(len(nodes))
-        for settled in self._settled:
-            alive = alive[(settled[nodes[alive]] > capped[alive]).any(axis=1)]
-        kept = []
-        for _ in range(self._effort.labels_settled_a_batch):
-            at, first = np.unique(nodes[alive], return_index=True)
-            best = alive[first]
-            kept.append(best)
-            self._settled[self._turn[at] % len(self._settled), at] = capped[best]
-            self._turn[at] += 1
-            alive = alive[(capped[best][at.searchsorted(nodes[alive])] > capped[alive]).any(axis=1)]
-        return np.sort(np.concatenate([*kept, alive]))
