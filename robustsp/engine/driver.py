@@ -154,8 +154,14 @@ class Engine:
         if settled is not None:
             self._solve_reduced(Settled(incumbent.model, settled))
             return
+        held = incumbent.plan
+        if held is None:
+            with state.phase("find"):  # A stop while the master is set up then leaves a plan.
+                least = incumbent.model.most_amounts(incumbent.model.matrix.lower)
+                first = replace(root.first_paths, amounts=least[root.first_paths.owner])
+                incumbent.complete(first.take(np.flatnonzero(first.amounts)))
         with state.phase("bound"):
-            generation = root.generation(incumbent.plan, self.known)
+            generation = root.generation(held, self.known)
         heuristics = Heuristics(generation, root.caps, incumbent, root.least_alone, state)
         node = Node(root.within, root.bound.value, root.bound)
         try:

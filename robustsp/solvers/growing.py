@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,17 +116,42 @@ class GrowingLp:
                 checkpoint()
             except BaseException as stop:  # It must not unwind through HiGHS.
                 stops.append(stop)
+            if stops:
                 event.interrupt()
 
         checkpoint()
-        if highs.getNumRow() >= _ROWS_OF_A_LONG_RUN:
-            highs.cbSimplexInterrupt.subscribe(look_up)
-        status = run(highs)
-        highs.cbSimplexInterrupt.clear()
+        if highs.getNumRow() < _ROWS_OF_A_LONG_RUN:
+            status = run(highs)
+        else:
+            with _holding_ctrl_c(stops):
+                highs.cbSimplexInterrupt.subscribe(look_up)
+                status = run(highs)
+                highs.cbSimplexInterrupt.clear()
         if stops:
             raise stops[0]
         self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         return status
+
+
+@contextmanager
+def _holding_ctrl_c(stops: list[BaseException]) -> Iterator[None]:
+    """Python would raise it as a callback begins, before any `try`, and that crashes HiGHS."""
+    handler: Any = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def hold(*arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except BaseException as stop:
+            stops.append(stop)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _tamed(numbers: Floats) -> Floats:
