@@ -26,11 +26,11 @@ def html_table(title: str, lines: list[tuple[str, str]]) -> str:
     return f"{start}{''.join(rows)}</table>"
 
 
-def brief(lines: list[tuple[str, str]], most: int = _MOST_LINES_SHOWN) -> list[tuple[str, str]]:
+def brief(lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
     """The first of some lines for a table, and a line that counts the others."""
-    if len(lines) <= most:
+    if len(lines) <= _MOST_LINES_SHOWN:
         return lines
-    return [*lines[:most], ("...", f"{len(lines) - most:,} more")]
+    return [*lines[:_MOST_LINES_SHOWN], ("...", f"{len(lines) - _MOST_LINES_SHOWN:,} more")]
 
 
 def as_text(value: Any) -> str:

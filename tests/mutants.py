@@ -36,8 +36,8 @@ JUDGES = re.compile(
 )
 # These make a bound or a dominance rule, and also lose a term, a factor or a statement at a time.
 ARITHMETIC = re.compile(
-    r"bounding.py:(at|bound_at|_floors)$|narrowing.py:(_corridor|_sharpen|_least_added)$"
-    r"|pricing.py:(linear|with_tolls|_search|by_a_known_tree)$|tolls.py:without_gains"
+    r"duals.py:(at|reduced_costs|bound_at)$|arc_fixing.py:(_corridor|_sharpen|_least_added)$"
+    r"|pricer.py:(linear|with_tolls|_search)$|tolls.py:without_gains"
     r"|budgets.py:(within|relaxed_weights)|budgeted/completion_bounds.py:bounds"
     r"|threshold.py:(_expand|shortest)|box_search.py:expand|one_resource.py:expand"
     r"|robust_labels.py:(extend|profile)$|double_oracle.py:(of|bound|through)$"
@@ -49,7 +49,7 @@ ARITHMETIC = re.compile(
     r"|prepared/search.py:(_generate_paths|_close_the_gap)|pool.py:extend"
 )
 # Losing one of these changes only a rounding margin or an effort.
-MARGINS = re.compile(r"SAFELY|CLEARLY_|REACH|TIE|_ERROR|ROUNDING|TUNING|\.counts\[|\.work\b|_bytes")
+MARGINS = re.compile(r"SAFELY|CLEARLY_|REACH|TIE|_ERROR|ROUNDING|tuning|\.counts\[|\.work\b|_bytes")
 TESTS = [f"tests/{folder}" for folder in [*FOLDERS, "modeling", "solvers"]]
 SECONDS = float(os.environ.get("ROBUSTSP_MUTANT_SECONDS", "100"))
 SECONDS_OF_A_HANG = 45

@@ -20,7 +20,8 @@ from robustsp.result import Result, about
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BLUE, _ORANGE, GREY = *COLOURS[:2], "#c4c8cc"
+_BLUE, _ORANGE = COLOURS[:2]
+GREY = "#c4c8cc"
 # Dollar signs in a label would otherwise be read as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -133,7 +134,7 @@ def plot_totals(
     The observations are as in `fit_observations`.
     """
     ax = axes_or_new(ax)
-    (network, routes) = drawn(results)
+    network, routes = drawn(results)
     table = None if observations is None else observed_scenarios(network, observations).to_numpy()
     for route, colour, dashes in zip(routes, cycle(COLOURS), cycle(["-", "--", ":"]), strict=False):
         if table is None and route.kind != "scenarios":

@@ -18,7 +18,9 @@ from robustsp._version import __version__
 from robustsp.cli import experiments, observing, solving, tools
 from robustsp.errors import InputError, NoAnswer, SolverError
 
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 _OUTPUT_FLAGS = "out", "save", "plot", "map_file", "log"
 
 

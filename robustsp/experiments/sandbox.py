@@ -56,9 +56,7 @@ def run_in(pool: Pool, job: Job) -> dict[str, Any]:
     return {"seconds": seconds} | row | environment
 
 
-@cache
-def _pool_of_this_process() -> Pool:
-    return new_pool()
+_pool_of_this_process = cache(new_pool)
 
 
 def run_on_worker(job: Job) -> dict[str, Any]:

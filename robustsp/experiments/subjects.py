@@ -68,7 +68,8 @@ def _of_a_model(model: Any) -> str:
     from robustsp.solving.user_model import read_model
 
     reading = read_model(model)
-    matrix, commodities = reading.model.matrix, reading.model.commodities
+    matrix = reading.model.matrix
+    commodities = reading.model.commodities
     rows = matrix.rows.coefficients
     digest = hashlib.sha256(repr((reading.compiled.sign, matrix.squares, matrix.cones)).encode())
     _add(digest, [matrix.cost, matrix.offset, matrix.lower, matrix.upper, matrix.integer])

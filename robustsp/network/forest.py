@@ -86,7 +86,8 @@ def _with_shared_weights(structure: csr_array, data: Floats, roots: Ints) -> tup
 
 def _side_by_side(structure: csr_array, data: Floats, roots: Ints) -> tuple[Floats, Ints]:
     """One search covers a copy of the graph for each tree, which spares SciPy's fixed cost."""
-    count, size = len(roots), structure.shape[0]
+    count = len(roots)
+    size = structure.shape[0]
     copies = np.arange(count, dtype=np.int32)[:, None]
     heads = (structure.indices + size * copies).ravel()
     starts = np.append(structure.indptr[:-1] + structure.nnz * copies, np.int32(len(heads)))

@@ -180,7 +180,9 @@ class Topology:
 
     def are_simple(self, paths: Paths, source: Ints, target: Ints) -> Mask:
         """Which paths lead from their source to their target, past no zone and no node twice."""
-        path, tail, head = paths.path_of_entry, self.tail[paths.rows], self.head[paths.rows]
+        path = paths.path_of_entry
+        tail = self.tail[paths.rows]
+        head = self.head[paths.rows]
         is_first = np.arange(len(path)) == paths.starts[path]
         is_wrong = tail != np.where(is_first, source[path], np.roll(head, 1))
         is_wrong |= (self.is_zone[tail] & ~is_first) | (head == source[path])

@@ -380,9 +380,9 @@ def has_running_solver() -> bool:
     return any(thread.name == _SOLVER_THREAD for thread in threading.enumerate())
 
 
-def finite_or(bound: float | None, default: float = -math.inf) -> float:
-    """A solver's bound, or `default` for each of the ways in which solvers write "none"."""
-    return default if bound is None or not np.abs(bound) < 1e20 else float(bound)
+def reported_bound(bound: float | None) -> float:
+    """A solver's bound, or −∞ for each of the ways in which solvers write "none"."""
+    return -math.inf if bound is None or not np.abs(bound) < 1e20 else float(bound)
 
 
 def family_of(name: str) -> str:

@@ -122,7 +122,8 @@ class CompiledModel:
                 "x**2 <= y, where x is a variable that an equality ties to your sum"
             )
             raise InputError(f"{self.objective.name} {advice}.")
-        columns, linear = self.columns, self.goal.linear
+        columns = self.columns
+        linear = self.goal.linear
         cost = self.sign * np.bincount(linear.columns, linear.factors, len(columns))
         offset = self.sign * linear.constant
         no_rows = Rows.none(len(columns))
@@ -130,7 +131,9 @@ class CompiledModel:
 
     def extended(self, matrix: Matrix, constraints: Constraints) -> Matrix:
         """A matrix with these constraints after its own."""
-        squares, cones, lower = list(matrix.squares), list(matrix.cones), matrix.lower.copy()
+        squares = list(matrix.squares)
+        cones = list(matrix.cones)
+        lower = matrix.lower.copy()
         for each in constraints.quadratics:
             if isinstance(curve := self.curve_of(each), Cone):
                 cones.append(curve)
@@ -178,8 +181,11 @@ class CompiledModel:
     @collector_paused()
     def read(self, relations: Iterable[tuple[Any, Any]]) -> Constraints:
         """Read pairs of a constraint and the relation that it states."""
-        owners, quadratics = list[Any](), list[Quadratic]()
-        factors, columns, starts = list[float](), list[int](), [0]
+        owners = list[Any]()
+        quadratics = list[Quadratic]()
+        factors = list[float]()
+        columns = list[int]()
+        starts = [0]
         sides = list[tuple[float, float]]()
         weighted: dict[int, Form] = {}
         for owner, relation in relations:
@@ -262,8 +268,11 @@ class CompiledModel:
 
         If each product has a fixed variable, those are read as numbers and no product is left.
         """
-        columns, factors = self.columns.listed(terms.variables), list(terms.factors)
-        constant, size, folded = terms.constant, 0.0, list(terms.folded)
+        columns = self.columns.listed(terms.variables)
+        factors = list(terms.factors)
+        constant = terms.constant
+        size = 0.0
+        folded = list(terms.folded)
         if terms.weighted:
             more = self._weighted_form(owner, terms)
             columns += more.columns.tolist()
@@ -301,7 +310,8 @@ class CompiledModel:
         if is_one_sided and all(one == other for one, other in given.products):
             squared = np.array([one for one, _ in given.products], dtype=np.intp)
             weights = sign * np.array(list(given.products.values()))
-            linear, side = given.linear, side - sign * given.linear.constant
+            linear = given.linear
+            side = side - sign * given.linear.constant
             is_square = weights.tolist() == [1] and (sign * linear.factors).tolist() == [-1]
             if is_square and side == 0:
                 return int(linear.columns[0]), int(squared[0])
@@ -325,7 +335,8 @@ class CompiledModel:
         top = int(weights.argmin())
         if (weights < 0).sum() != 1 or side > 0 or lower[squared[top]] < 0:
             return None
-        scale, others = -weights[top], np.arange(len(squared)) != top
+        scale = -weights[top]
+        others = np.arange(len(squared)) != top
         return Cone(int(squared[top]), squared[others], weights[others] / scale, -side / scale)
 
     def _advice_on_products(self, products: Products) -> str:

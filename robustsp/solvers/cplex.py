@@ -15,7 +15,7 @@ from robustsp.solvers.adapter import (
     Outcome,
     SolverSettings,
     Termination,
-    finite_or,
+    reported_bound,
 )
 from robustsp.solvers.matrix import Matrix
 from robustsp.solvers.options import unsafe_among_values
@@ -88,7 +88,7 @@ class CplexAdapter(RebuiltAdapter):
                 return Outcome(termination)
             values = np.array(solution.get_values())
             if matrix.integer.any():
-                bound = finite_or(solution.MIP.get_best_objective())
+                bound = reported_bound(solution.MIP.get_best_objective())
                 nodes = solution.progress.get_num_nodes_processed()
                 return Outcome(termination, values, bound=bound, nodes=nodes)
             is_solved = termination is Termination.OPTIMAL

@@ -23,7 +23,7 @@ from robustsp.solvers.adapter import (
     SolverSettings,
     Termination,
     family_of,
-    finite_or,
+    reported_bound,
 )
 from robustsp.solvers.highs import HighsAdapter
 from robustsp.solvers.matrix import Matrix
@@ -204,7 +204,9 @@ class ExternalAdapter(RebuiltAdapter):
         values = np.array([each.value for each in model.columns.values()], dtype=float)
         nodes = results.solver.statistics.branch_and_bound.number_of_created_subproblems
         bound = results.problem.lower_bound
-        bound = finite_or(bound) + self._left_out if isinstance(bound, float | int) else -math.inf
+        bound = (
+            reported_bound(bound) + self._left_out if isinstance(bound, float | int) else -math.inf
+        )
         # Their bound is printed with few digits. Only where we set the gap to 0 ourselves does
         # the word "optimal" stand in for it.
         if self._name in _OPTION_NAMES and termination is Termination.OPTIMAL:

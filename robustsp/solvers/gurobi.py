@@ -14,7 +14,7 @@ from robustsp.solvers.adapter import (
     Outcome,
     SolverSettings,
     Termination,
-    finite_or,
+    reported_bound,
 )
 from robustsp.solvers.matrix import Matrix
 from robustsp.solvers.options import unsafe_among_values
@@ -79,7 +79,9 @@ class GurobiAdapter(RebuiltAdapter):
             is_solved = termination is Termination.OPTIMAL
             bound = model.ObjBound if model.IsMIP else model.ObjVal if is_solved else -math.inf
             nodes = int(model.NodeCount)
-            return Outcome(termination, np.array(columns.X), bound=finite_or(bound), nodes=nodes)
+            return Outcome(
+                termination, np.array(columns.X), bound=reported_bound(bound), nodes=nodes
+            )
 
     def _on_event(self, model: Any, where: int) -> None:
         if where == _GRB.Callback.MESSAGE:

@@ -19,7 +19,7 @@ from robustsp.solvers.adapter import (
     Outcome,
     SolverSettings,
     Termination,
-    finite_or,
+    reported_bound,
 )
 from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.options import unsafe_among_values
@@ -96,7 +96,7 @@ class HighsAdapter(Adapter):
         self._best = np.array(event.data_out.mip_solution)[: len(self._scaling.units)]
 
     def _on_mip_pause(self, event: Any) -> None:
-        self._bound = finite_or(event.data_out.mip_dual_bound)
+        self._bound = reported_bound(event.data_out.mip_dual_bound)
         event.interrupt(self._stopping)
 
     def _add_rows(self, rows: Rows) -> None:
@@ -136,7 +136,7 @@ class HighsAdapter(Adapter):
         if info.primal_solution_status == _HAS_SOLUTION:
             values = np.array(highs.getSolution().col_value)[: len(self._scaling.units)]
         if is_mip:
-            bound = finite_or(info.mip_dual_bound)
+            bound = reported_bound(info.mip_dual_bound)
         else:
             bound = info.objective_function_value if status == ModelStatus.kOptimal else -math.inf
         nodes = max(info.mip_node_count, 0)

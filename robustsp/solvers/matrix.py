@@ -92,7 +92,8 @@ class Rows:
 
     def per_row(self, reduce: np.ufunc, entries: Floats, empty: float) -> Floats:
         """One number an entry of the matrix, reduced to one a row."""
-        starts, found = self.coefficients.indptr, np.full(len(self), float(empty))
+        starts = self.coefficients.indptr
+        found = np.full(len(self), float(empty))
         filled = starts[1:] > starts[:-1]
         found[filled] = reduce.reduceat(entries, starts[:-1][filled])
         return found
@@ -109,7 +110,8 @@ class Rows:
 
     def are_broken_beyond(self, tolerance: float, values: Floats) -> bool:
         """Whether a row is off by more than this share of its terms, its largest factor and 1."""
-        values, sizes = values[: self.coefficients.shape[1]], abs(self.coefficients)
+        values = values[: self.coefficients.shape[1]]
+        sizes = abs(self.coefficients)
         scale = 1 + sizes @ np.abs(values) + self.per_row(np.maximum, sizes.data, 0.0)
         activity = self.coefficients @ values
         excess = np.maximum(self.lower - activity, activity - self.upper)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from pyomo.common.collections import Bunch
-from pyomo.core import Constraint, Objective, Suffix, SymbolMap, Var
+from pyomo.core import Constraint, Suffix, SymbolMap, Var
 from pyomo.opt import (
     OptSolver,
     Solution,
@@ -24,9 +24,9 @@ from pyomo.opt import (
 )
 
 from robustsp._version import __version__
-from robustsp.errors import InputError, UnboundedModel, check_choice
+from robustsp.errors import UnboundedModel, check_choice
 from robustsp.result import Result, Status, StopReason
-from robustsp.solvers.components import active_in, check_model
+from robustsp.solvers.components import active_in, check_model, only_objective
 
 _STOPS = {
     StopReason.TIME_LIMIT: TerminationCondition.maxTimeLimit,
@@ -167,7 +167,7 @@ def _results(
     results.solver.termination_message = results.solver.message = message
     results.problem.name = model.name
     results.problem.number_of_objectives = 1
-    results.problem.sense = _objective(model).sense
+    results.problem.sense = only_objective(model).sense
     return results
 
 
@@ -175,7 +175,7 @@ def _results_of(model: Any, result: Result) -> SolverResults:
     results = _results(model, *_ending(result), result.message)
     results.solver.wallclock_time = results.solver.time = result.stats["seconds"]["total"]
     lower, upper = result.bound, result.objective
-    if not _objective(model).is_minimizing():
+    if not only_objective(model).is_minimizing():
         lower, upper = upper, lower
     results.problem.lower_bound = -math.inf if lower is None else lower
     results.problem.upper_bound = math.inf if upper is None else upper
@@ -184,11 +184,12 @@ def _results_of(model: Any, result: Result) -> SolverResults:
 
 def _add_the_solution(model: Any, results: SolverResults, result: Result) -> None:
     """Put the variables' values in the results."""
-    solution, symbols = Solution(), SymbolMap()
+    solution = Solution()
+    symbols = SymbolMap()
     is_proved = result.status is Status.OPTIMAL
     solution.status = SolutionStatus.optimal if is_proved else SolutionStatus.feasible
     solution.gap = result.gap
-    objective = _objective(model)
+    objective = only_objective(model)
     symbols.addSymbol(objective, objective.name)
     solution.objective[objective.name] = {"Value": result.objective}
     for variable in _variables(model):
@@ -201,9 +202,3 @@ def _add_the_solution(model: Any, results: SolverResults, result: Result) -> Non
 
 def _variables(model: Any) -> Any:
     return model.component_data_objects(Var)
-
-
-def _objective(model: Any) -> Any:
-    if (objective := next(iter(active_in(model, Objective)), None)) is None:
-        raise InputError("the model needs one active objective but has 0; add an Objective.")
-    return objective

@@ -23,8 +23,10 @@ def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
     A column that stands beside a sum of integers is about as large as a typical term of it, unless
     a row forces it to be far larger.
     """
-    rows, given = matrix.rows, matrix.rows.coefficients
-    owner, is_whole = rows.owners(), matrix.integer[given.indices]
+    rows = matrix.rows
+    given = rows.coefficients
+    owner = rows.owners()
+    is_whole = matrix.integer[given.indices]
     logs = np.log(np.abs(given.data))
     count = rows.per_row(np.add, is_whole.astype(float), 0.0)
     typical = rows.per_row(np.add, logs * is_whole, 0.0) / np.maximum(count, 1)
@@ -40,11 +42,13 @@ def guessed_sizes(matrix: Matrix, known: Floats) -> Floats:
 
 def _forced_sizes(matrix: Matrix, known: Floats) -> Floats:
     """How large a column must be to outweigh terms of known size alone, as in worst ≥ value."""
-    rows, given = matrix.rows, matrix.rows.coefficients
+    rows = matrix.rows
+    given = rows.coefficients
     terms = given.data * known[given.indices]
     is_unsized = ((known == 0) & ~matrix.integer)[given.indices]
     total = rows.per_row(np.add, terms, 0.0)
-    size, side = np.abs(total), np.where(total < 0, rows.lower, rows.upper)
+    size = np.abs(total)
+    side = np.where(total < 0, rows.lower, rows.upper)
     none_cancel = rows.per_row(np.add, np.abs(terms), 0.0) <= size * (1 + TIE)
     has_one_unsized = rows.per_row(np.add, is_unsized * 1.0, 0.0) == 1
     to_outweigh = size * (none_cancel & has_one_unsized & (np.abs(side) < size / _FAR_LARGER))
@@ -117,7 +121,8 @@ def row_ranges(matrix: Matrix, sizes: Floats) -> Floats:
 
     That is how far a column that is off by the solver's tolerance can move another.
     """
-    rows, column = matrix.rows, matrix.rows.coefficients.indices
+    rows = matrix.rows
+    column = matrix.rows.coefficients.indices
     terms = np.abs(rows.coefficients.data) * np.where(sizes > 0, sizes, 1.0)[column]
     is_free = (matrix.lower < matrix.upper)[column]
     moved = np.where(is_free & ~matrix.binary[column], terms, np.inf)
@@ -126,7 +131,8 @@ def row_ranges(matrix: Matrix, sizes: Floats) -> Floats:
 
 def count_of_switches(matrix: Matrix) -> Floats:
     """For each row, the free integers whose coefficients are near the largest of them."""
-    rows, is_open = matrix.rows, matrix.integer & (matrix.lower < matrix.upper)
+    rows = matrix.rows
+    is_open = matrix.integer & (matrix.lower < matrix.upper)
     sizes = np.abs(rows.coefficients.data) * is_open[rows.coefficients.indices]
     largest = rows.per_row(np.maximum, sizes, 0.0)[rows.owners()]
     return rows.per_row(np.add, (sizes > largest / 100) * 1.0, 0.0)
@@ -146,7 +152,8 @@ def without_heavy_costs(matrix: Matrix, sizes: Floats, best: float, seconds: flo
     One that is left with a mere sliver of a range keeps that range for free. This only relaxes
     the model, and spares the solver a coefficient that it could not weigh against the others.
     """
-    cost, sizes = matrix.cost, np.where(sizes > 0, sizes, 1.0)
+    cost = matrix.cost
+    sizes = np.where(sizes > 0, sizes, 1.0)
     terms = np.abs(cost) * sizes * (matrix.lower < matrix.upper)
     cheap_end = np.where(cost > 0, matrix.lower, matrix.upper)
     least_term = terms[terms > 0].min(initial=np.inf)

@@ -20,7 +20,7 @@ from robustsp.solvers.adapter import (
     Separator,
     SolverSettings,
     Termination,
-    finite_or,
+    reported_bound,
 )
 from robustsp.solvers.matrix import Matrix, Rows
 from robustsp.solvers.options import unsafe_among_values
@@ -144,7 +144,7 @@ class ScipAdapter(Adapter):
         # A stored start stays listed, even if it is infeasible, until SCIP has transformed it.
         found = scip.getNSols() > 0 and scip.getStage() > pyscipopt.SCIP_STAGE.PROBLEM
         values = self._values(scip.getBestSol()) if found else None
-        bound = finite_or(scip.getDualbound())
+        bound = reported_bound(scip.getDualbound())
         return Outcome(termination, values, bound=bound, nodes=scip.getNTotalNodes())
 
     def _keep_the_rows(self) -> None:
@@ -202,7 +202,7 @@ class _Reporter(pyscipopt.Eventhdlr):
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
             self.adapter._best = self.adapter._values(self.model.getBestSol())
         elif self.model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
-            self.adapter._bound = finite_or(self.model.getDualbound())
+            self.adapter._bound = reported_bound(self.model.getDualbound())
         if self.adapter._stopping and self.model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
             self.model.interruptSolve()
 

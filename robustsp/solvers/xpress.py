@@ -14,7 +14,7 @@ from robustsp.solvers.adapter import (
     Outcome,
     SolverSettings,
     Termination,
-    finite_or,
+    reported_bound,
 )
 from robustsp.solvers.matrix import Matrix
 from robustsp.solvers.options import unsafe_among_values
@@ -76,7 +76,7 @@ class XpressAdapter(RebuiltAdapter):
         if not matrix.integer.any():
             is_solved = termination is Termination.OPTIMAL
             return Outcome(termination, values, bound=math.inf if is_solved else -math.inf)
-        bound = finite_or(model.attributes.bestbound)
+        bound = reported_bound(model.attributes.bestbound)
         return Outcome(termination, values, bound=bound, nodes=model.attributes.nodes)
 
     def _stop_if_asked(self, model: Any) -> None:
