@@ -62,6 +62,8 @@ class Units:
         columns, width = rows.coefficients.indices, rows.coefficients.shape[1]
         terms = np.abs(rows.coefficients.data) * resized(self.column, width, filler=1)[columns]
         is_of_paths = resized(self._model.is_of_paths, width, filler=True)[columns]
+        is_zero = (self._model.matrix.lower == 0) & (self._model.matrix.upper == 0)
+        terms *= is_of_paths | ~resized(is_zero, width)[columns]
         is_continuous = ~resized(self._model.matrix.integer, width)[columns]
         units = np.zeros(len(rows))
         for counts in (is_of_paths, is_continuous, True):

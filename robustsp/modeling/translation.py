@@ -102,10 +102,12 @@ class Translation:
         matrix = coupling.matrix
         expressions.resize((expressions.shape[0], len(matrix.cost)))
         shared = self._shared_worst_cases(loads, expressions[first_load:])
-        sizes = ranges.spread_sizes(matrix, typical_sizes(matrix, commodities, self._fleets))
+        sizes = typical_sizes(matrix, commodities, self._fleets)
+        if self._is_relaxed:  # The x of written paths then give the other columns their sizes.
+            sizes[(sizes == 0) & (matrix.lower >= 0) & (matrix.upper == 1)] = 1.0
         noise = 0.0 if commodities.is_whole.all() else LIMIT_TOLERANCE
         model = PathModel(
-            replace(matrix, sizes=sizes, noise=noise),
+            replace(matrix, sizes=ranges.spread_sizes(matrix, sizes), noise=noise),
             commodities,
             coupling.is_users,
             list(shared.values()),

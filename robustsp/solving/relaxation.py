@@ -69,7 +69,8 @@ def solve_relaxation(
     """Solve a linear model as it is written, but with no variable held to whole numbers.
 
     No cut is added and no arc removed. The fractional values are left in the variables, whose
-    domains stay. A `dual` or `rc` Suffix on the model is filled too.
+    domains stay. A `dual` or `rc` Suffix on the model is filled too. Flows are relaxed by their
+    paths, each of which still keeps its limits, and are always solved on HiGHS.
 
     Parameters
     ----------

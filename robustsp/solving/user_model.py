@@ -57,10 +57,10 @@ def solve_model(
     memory_limit: float = 2048,
     log: bool | PathLike = False,
 ) -> Result[AnyWorst]:
-    """Solve a linear Pyomo model with any number of paths, from `build_model` or `add_path`.
+    """Solve a linear Pyomo model with any number of paths, trips and flows.
 
-    The `x` of each is exactly one simple path, so each constraint holds on that path and not on a
-    cycle beside it. Each problem's own limits always hold. The result's objective and bound are
+    Only simple paths count, so each constraint holds on those and not on a cycle beside them.
+    Each problem's own limits always hold. The result's objective and bound are
     those of the model's active objective, and the solution is left in the model's variables.
 
     With `reduce`, a large model is solved on corridors of promising arcs, which are widened until
@@ -81,7 +81,8 @@ def solve_model(
     Returns
     -------
     Result
-        Its `paths` has an `Evaluation` for each block, and its `variables` your own values.
+        Its `paths` has an `Evaluation` for each path and trip, its `flows` has the amounts on each
+        flow's paths, and its `variables` has your own values.
 
     Examples
     --------

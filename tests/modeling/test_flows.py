@@ -354,6 +354,20 @@ def test_a_relaxation_has_the_duals_of_the_users_rows(sense, solver):
     )
 
 
+@pytest.mark.parametrize("unit", [1, 1e-11, 1e14])
+def test_a_path_beside_flows_is_relaxed_in_any_units(unit):
+    times = ROADS.arcs["time"].to_numpy() * unit
+    model = freight([rsp.BudgetedProblem(ROADS, "A", "D", times)])
+    model.scout = pyo.Block()
+    rsp.add_path(model.scout, rsp.RegretProblem(ROADS, "A", "D", times, 2 * times), "textbook")
+    alone = rsp.build_model(
+        rsp.RegretProblem(ROADS, "A", "D", "time", 2 * times / unit), "textbook"
+    )
+    model.goal.expr += model.scout.value
+    best = 52 + rsp.solve_relaxation(alone).objective
+    assert rsp.solve_relaxation(model).objective / unit == pytest.approx(best)
+
+
 def test_the_reduced_cost_of_a_demand_is_the_cost_of_one_more_tonne():
     model = pyo.ConcreteModel()
     model.tonnes = pyo.Var(bounds=(10, 20))
@@ -416,6 +430,7 @@ def test_many_flows_print_briefly_and_none_give_an_empty_table():
     assert (result.to_frame().eval("amount * time")).sum() == pytest.approx(4000 * 4 + 1000 * 7)
     nothing = rsp.solve_model(freight(demands=0))
     assert (nothing.objective, len(nothing.to_frame())) == (0, 0)
+    assert rsp.solve_relaxation(freight(demands=0)).objective == 0
 
 
 @pytest.mark.parametrize("copy", [lambda m: m, lambda m: m.clone()])
