@@ -49,11 +49,18 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
                 assert timeless("".join(capsys.readouterr())) == timeless(expected)
 
 
+def sections_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
 @every_page
 def test_links_lead_somewhere(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", text)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, section in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not section or section in sections_of(target)
 
 
 def test_every_method_is_documented_and_every_page_is_listed():
