@@ -38,6 +38,7 @@ LOW = {
     "moment": {"most_slopes": 1, "most_slopes_within_limits": 1},
     "route": {"first_width": 1, "widest": 1, "neighbours": 1, "least_batch": 1}
     | {"fewest_with_leads": 0, "fewest_thinned": 2, "cells_a_label": 10**6, "most_neighbours": 4},
+    "scenarios": {"arrivals_judged": 0},
     "search": {"few_labels": 2, "first_batch": 1, "batch": 2, "labels_between_bounds": 2}
     | {"arcs_worth_a_dive": 12}
     | {"most_bounds": 2, "most_rounds": 3, "labels_before_a_split": 4, "labels_of_a_part": 2},

@@ -167,7 +167,7 @@ SHORTCUTS = {
         "scenarios",
         "labeling",
         "search.maximin:Maximin.add_column",
-        {"scenarios": {"most_scenarios_mixed": 0}},
+        {"scenarios": {"most_scenarios_mixed": 0, "totals_at_once": 4, "arrivals_judged": 1}},
     ),
     "on to the MILP, budgeted": Shortcut(
         "budgeted", "auto", MILP, {"budgeted": LONG | {"before_the_milp": Effort(1, 0)}}

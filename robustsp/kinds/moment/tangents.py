@@ -54,7 +54,10 @@ def reduce_by_tangents(data: Moments, tracker: Tracker) -> tuple[Moments, list[f
 
 
 def _next_slope(mean: float, sides: dict[bool, tuple[float, float]]) -> float:
-    """The λ that is best against the two paths: where they tie, kept between their means."""
+    """The λ that is best against the two paths: where they tie, kept between their means.
+
+    The last path's mean alone would jump to and fro where low means go with high variances.
+    """
     if len(sides) < 2 or sides[True][0] == sides[False][0]:
         return mean
     (long, steady), (short, varied) = sides[True], sides[False]

@@ -12,6 +12,7 @@ from robustsp.kinds.scenarios.tuning import ScenarioTuning
 from robustsp.network.graph import Graph
 from robustsp.search.games.mixtures import LagrangianBounds
 from robustsp.search.tracker import Tracker
+from robustsp.tolerances import TIE
 from robustsp.uncertainty.risks import ConvexRisk
 
 
@@ -60,3 +61,17 @@ class ScenarioBounds(LagrangianBounds):
     def keep(self, arcs: Ints) -> None:
         self.values = self.values.take(arcs, axis=0)
         super().keep(arcs)
+
+    def screened(self, paths: Ints, bounds: Floats) -> Floats:
+        """With hundreds of independent scenarios, most paths pass the fan and fail only here."""
+        core = self.core
+        step = max(self._effort.totals_at_once // len(self.core.names), 1)
+        if min(len(paths), step) <= self._effort.arrivals_judged:
+            return bounds
+        risks = []
+        for start in range(0, len(paths), step):
+            self.tracker.checkpoint()
+            some = paths[start : start + step]
+            totals: Any = sum(self.values.take(arcs, axis=0) for arcs in some.T)
+            risks.append(core.risk.of_each(totals - core.offsets) - TIE * totals.max(axis=1))
+        return np.concatenate(risks)

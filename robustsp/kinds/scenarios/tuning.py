@@ -6,6 +6,8 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class ScenarioTuning:
     most_scenarios_mixed: int = 2_000
+    arrivals_judged: int = 3
+    totals_at_once: int = 500_000
 
     # Quantile and late
     hardest_beyond_the_late: int = 8

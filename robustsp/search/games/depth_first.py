@@ -148,7 +148,8 @@ class DepthFirst:
         ]
 
     def _judge(self, paths: Ints, bounds: Floats) -> None:
-        """Offer whole paths, best bound first, for as long as one can win."""
+        """Offer whole paths. Of many, only those whose risk can win are worth the call."""
+        bounds = self._game.screened(paths, bounds)
         for number in bounds.argsort(kind="stable").tolist():
             if bounds[number] >= self._tracker.cutoff:
                 break

@@ -109,6 +109,10 @@ class LagrangianBounds(ABC):
         """Each label's bound, from a column with its value under each of `bounds`."""
         return reach.max(axis=0)
 
+    def screened(self, paths: Ints, bounds: Floats) -> Floats:
+        """Better bounds for whole paths, a row of arcs each, if those come cheaply in bulk."""
+        return bounds
+
     def start(self, reduces: bool, rounds: int | None = None) -> None:
         """Find the best bound for whole paths, offering those met and dropping useless arcs."""
         tracker = self.tracker
