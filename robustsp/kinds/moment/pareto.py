@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from robustsp.errors import InputError
 from robustsp.kinds.moment.moments import Moments
 from robustsp.problems import Evaluation
 from robustsp.search.frontier import Frontier
@@ -21,6 +22,9 @@ def pareto_paths(data: Moments, tracker: Tracker, found: list[Evaluation]) -> No
     Labels are taken in order of their least final mean. So one is dominated exactly if a label
     before it, at its node or at the target, had no more variance.
     """
+    sums = tracker.core.sums
+    if sums is not None and len(sums.counted()) > 1:
+        raise InputError("pareto_front cannot keep limits on resources; leave those out.")
     graph = data.graph
     mean_to_go, variance_to_go = (
         graph.backward(v).distance.tolist() for v in (data.mean, data.variance)

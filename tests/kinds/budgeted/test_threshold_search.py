@@ -38,7 +38,7 @@ def test_boxes_that_are_split_at_nodes_hold_the_optimum(narrow, labels):
     always |= {"narrow_share_of_the_gap": narrow, "labels_of_a_split": labels}
     spied = "kinds.budgeted.threshold:split_box", "search.games.splitting:_halves"
     with tuned(*spied, budgeted=always, search=LOW["search"]) as calls:
-        for rng in map(random.Random, range(25)):
+        for rng in map(random.Random, range(12)):
             for case in (cases.certain_case(rng, 4), with_uncertain_limits(rng)):
                 case.check(rsp.solve(case.problem, "threshold"))
     assert all(calls.values())

@@ -52,3 +52,10 @@ def test_the_pareto_front_is_that_of_all_paths(case):
     found = [(round(row.mean, 9), round(row.variance, 9)) for row in front.itertuples()]
     assert found == sorted(points - beaten)
     assert front.attrs["complete"]
+
+
+def test_a_front_is_refused_where_its_paths_could_break_a_limit(roads):
+    in_time = rsp.Resource("time", 32)
+    problem = rsp.SecondMomentProblem(roads, "Depot", "Port", "time", "time_var", resources=in_time)
+    with pytest.raises(rsp.InputError, match="limits on resources"):
+        rsp.pareto_front(problem)
