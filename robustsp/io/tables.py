@@ -197,8 +197,10 @@ def _table(source: Source, header: _Header, options: TableOptions) -> tuple[pd.D
             advice = "Open the workbook in a spreadsheet and save it."
             message = f"an end of this arc is a formula with no saved value. {advice}"
             raise source.error(message, nodes.index[is_formula][0])
-        for number, end in enumerate(ends):
-            table[end] = nodes.array[number * len(cells) : (number + 1) * len(cells)]
+        size = len(cells)
+        by_end = {end: nodes.iloc[n * size : (n + 1) * size] for n, end in enumerate(ends)}
+        # pandas would warn of a column that is inserted into a wide table.
+        table = pd.concat([table, pd.DataFrame(by_end)], axis=1)
     names = [name or f"column{at + 1}" for at, name in enumerate(names)]
     messages = {
         names[at]: f"{source.name}, row {row}: in column {names[at]!r}, {cells.loc[row, at]!r} may "

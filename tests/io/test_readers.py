@@ -368,3 +368,10 @@ def test_damaged_files_raise_nothing_but_input_errors(save, samples, tmp_path, n
         except rsp.InputError:
             refused += 1
     assert refused > 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_of_many_columns_is_read_with_no_warning(save):
+    days = ",".join(f"day{number}" for number in range(150))
+    network = rsp.read_network(save(f"tail,head,{days}\nA,B{',1.5' * 150}\n", "days.csv"))
+    assert network.arcs[["tail", "head", "day149"]].to_numpy().tolist() == [["A", "B", 1.5]]
