@@ -51,7 +51,7 @@ def _moments() -> rsp.Problem:
 
 HARD: dict[str, Callable[[], rsp.Problem]] = {
     "budgeted": partial(rsp.generate, "grid", 1, rows=60, resources=10, gamma=3, alpha=0.3),
-    "regret": lambda: rsp.RegretProblem(_grid(40), 0, 1599, 0.1, 0.2),
+    "regret": lambda: rsp.RegretProblem(_grid(80), 0, 6399, 0.1, 0.2),
     "moment": _moments,
     "route": partial(rsp.generate, "vehicles", customers=200, width=1000),
     "scenarios": partial(_noisy, 100, 20, "worst"),
@@ -80,7 +80,7 @@ def _calls() -> Iterator[tuple[str, Callable[[], Call]]]:
     yield "alternatives, regret", on(HARD["regret"], rsp.alternatives, 50)
     yield "alternatives, 100,000 scenarios", on(many, rsp.alternatives, 500)
     yield "price", on(HARD["route"], rsp.price, columns=10**6, exact=True)
-    yield "solve_many, one pair", on(HARD["regret"], rsp.solve_many, [(0, 1599)])
+    yield "solve_many, one pair", on(HARD["regret"], rsp.solve_many, [(0, 6399)])
     yield (
         "pareto_front",
         on(partial(rsp.generate, "moment-exponential", stages=40), rsp.pareto_front),

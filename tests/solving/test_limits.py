@@ -41,7 +41,7 @@ def hard(kind):
 ENDLESS = {
     "budgeted": lambda: rsp.generate("grid", 1, rows=60, resources=6, gamma=6, cost_gamma=6),
     "the papers": lambda: rsp.generate("grid", 1, rows=110, gamma=20, alpha=0.25),
-    "regret": lambda: rsp.RegretProblem(*cases.two_way_grid(30), 0.1, 0.2),
+    "regret": lambda: rsp.RegretProblem(*cases.two_way_grid(80), 0.1, 0.2),
     "route": lambda: rsp.generate("vehicles", 1, customers=120, width=300, gamma=3),
     "scenarios": lambda: rsp.generate("correlated", rows=60, correlation=0, risk="worst"),
 }

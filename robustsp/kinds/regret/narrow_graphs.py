@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from robustsp.kinds.regret.double_oracle import Play
 from robustsp.kinds.regret.layered import Layers, label_layers
 from robustsp.kinds.regret.problem import RegretCore
+from robustsp.kinds.regret.pursuit import bound_by_pursuit
 from robustsp.kinds.regret.reduction import play
 from robustsp.kinds.regret.sides import Sides
 from robustsp.kinds.regret.tuning import RegretTuning
@@ -27,10 +28,11 @@ def label_if_narrow(tracker: Tracker[RegretCore]) -> None:
             label_layers(layers, tracker, tuning.most_labels_in_a_layer)
 
 
-def helped_by_layers(root: Play, tracker: Tracker) -> AbstractContextManager[None]:
+def helped_by_layers(root: Play, tracker: Tracker[RegretCore]) -> AbstractContextManager[None]:
     """Where many paths tie, branching is slow. But the candidates may be narrow and acyclic.
 
     So branching that lasts is interrupted to label the candidates, with more labels each time.
+    The first time, it also tries the bound of a rival that watches the path.
     """
     tuning = tracker.tuning[RegretTuning]
     hops = 0 if tracker.rows is None else len(tracker.rows)
@@ -44,8 +46,11 @@ def helped_by_layers(root: Play, tracker: Tracker) -> AbstractContextManager[Non
         sides = play(replace(root, in_haste=False), tracker, tuning.most_rounds, publish=True).sides
         return sides.keep(sides.candidate)
 
+    pursue_once = cache(partial(bound_by_pursuit, root.sides, tracker))
+
     def label() -> None:
-        if not efforts:
+        pursue_once()
+        if not efforts or tracker.closed:
             return
         layers = _narrow_layers(candidates(), tracker)
         if layers is None or label_layers(layers, tracker, efforts.pop(0), lacks_rivals=True):

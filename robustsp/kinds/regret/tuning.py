@@ -42,6 +42,9 @@ class RegretTuning:
     rounds_before_layers: int = 200
     labels_in_a_layer_of_candidates: tuple[int, ...] = (1_000, 4_000, 16_000)
 
+    # The bound of pursuit.py takes a search from every node. These may visit so many arcs in all.
+    arc_visits_of_a_pursuit: int = 120_000_000
+
     # The hand-over to the MILP. As a reduction, branching goes on until each part is small enough.
     nodes_for_a_corridor: int = 4
     nodes_of_a_reduction: int = 100
