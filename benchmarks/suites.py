@@ -26,6 +26,7 @@ from benchmarks import (
     trips,
     turns,
 )
+from benchmarks.calls import calls
 from benchmarks.joining import joining
 from benchmarks.limits import limits
 from benchmarks.measure import Bench
@@ -60,6 +61,6 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         *(trips.trips, trips.trips_growth, trips.sweeps),
         *(heuristics.heuristics, cliffs.cliffs, cliffs.further_cliffs, paths.many_pairs),
         *(paths.deterministic_peers, paths.rsome, paths.plain_pyomo),
-        *(paths.overheads, reading, joining),
+        *(paths.overheads, reading, joining, calls),
     )
 } | {f"findings-{name}": partial(findings.findings, name) for name in findings.TABLES}

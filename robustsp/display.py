@@ -46,6 +46,8 @@ def route_text(nodes: list[Hashable]) -> str:
 
 def plain_data(value: Any) -> Any:
     """A value in the types of strict JSON; infinities become None and odd labels text."""
+    if type(value) is int or type(value) is str:  # Nearly all are the nodes and arcs of paths.
+        return value
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Mapping):

@@ -1,18 +1,28 @@
 """The benchmark's tables, and their places in the manual."""
 
+import inspect
 import re
 
 import pytest
 
-from benchmarks import tables
+import robustsp as rsp
+from benchmarks import calls, tables
 from benchmarks.measure import Bench, Timing, ours, side_by_side
 from benchmarks.queries import generated
 from benchmarks.suites import SUITES
+from robustsp.cli import robustsp as commands
 
 
 def test_each_suite_has_one_place_in_the_manual_and_a_table_there(root):
     manual = "".join(page.read_text(encoding="utf-8") for page in (root / "docs").glob("*.md"))
     assert sorted(re.findall(r"<!-- suite (\S+) -->\n\n\|", manual)) == sorted(SUITES)
+
+
+def test_every_public_function_and_every_command_is_timed():
+    titles = " ".join(title for *_, cases in calls.TABLES for title in cases)
+    names = [name for name in rsp.__all__ if inspect.isfunction(getattr(rsp, name))]
+    names += [f"robustsp {name}" for name in commands.commands]
+    assert [name for name in names if f"`{name}`" not in titles] == []
 
 
 def test_writing_replaces_one_suites_tables_and_nothing_else(tmp_path):

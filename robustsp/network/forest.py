@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from robustsp.arrays import Floats, Ints
+from robustsp.network.graph import trees_from
 from robustsp.network.paths import Paths
 from robustsp.network.topology import Topology
 
@@ -33,7 +34,7 @@ class Forest:
         self._roots = roots if backward else self._starts[roots]
         structure = self._arcs.incoming if backward else self._arcs.outgoing
         data = self._weights[..., self._arcs.by_head] if backward else self._weights
-        search = _with_shared_weights if weights.ndim == 1 else _side_by_side
+        search = trees_from if weights.ndim == 1 else _side_by_side
         self.distance, self._neighbour = search(structure, data, self._roots)
 
     def lengths(self, trees: Ints, ends: Ints) -> Floats:
@@ -76,12 +77,6 @@ class Forest:
             arcs[rivalled[is_lighter]] = rivals[is_lighter]
             rivalled = rivalled[keys[places[rivalled] + 1] == wanted[rivalled]]
         return arcs
-
-
-def _with_shared_weights(structure: csr_array, data: Floats, roots: Ints) -> tuple[Floats, Ints]:
-    matrix: Any = csr_array((data, structure.indices, structure.indptr), structure.shape)
-    search: Any = csgraph.dijkstra
-    return search(matrix, indices=roots, return_predecessors=True)
 
 
 def _side_by_side(structure: csr_array, data: Floats, roots: Ints) -> tuple[Floats, Ints]:

@@ -125,14 +125,14 @@ class Graph:
     def forward(self, weights: Floats, start: int | None = None, limit: float = math.inf) -> Tree:
         """Shortest paths from the source, or from `start`; infinite beyond `limit`."""
         root = self.source if start is None else start
-        found = _dijkstra(self._adjacency.outgoing, weights, root, limit)
+        found = trees_from(self._adjacency.outgoing, weights, root, limit)
         return Tree(self, weights, *found, root, self.target, outward=True)
 
     def backward(self, weights: Floats, limit: float = math.inf, end: int | None = None) -> Tree:
         """Shortest paths to the target, or to `end`; infinite beyond `limit`."""
         adjacency = self._adjacency
         root = self.target if end is None else end
-        found = _dijkstra(adjacency.incoming, weights[adjacency.by_head], root, limit)
+        found = trees_from(adjacency.incoming, weights[adjacency.by_head], root, limit)
         return Tree(self, weights, *found, root, self.source, outward=False)
 
     def lengths(self, weights: Floats, checkpoint: Callable[[], None] = lambda: None) -> Floats:
@@ -321,12 +321,13 @@ def reached_from(root: int, count: int, tail: Ints, head: Ints) -> Mask:
     return np.bincount(csgraph.breadth_first_order(arcs, root, True, False), minlength=count) > 0
 
 
-def _dijkstra(
-    structure: csr_array, weights: Floats, root: int, limit: float
+def trees_from(
+    structure: csr_array, weights: Floats, roots: int | Ints, limit: float = math.inf
 ) -> tuple[Floats, Ints]:
+    """The distances and the predecessors from one root, or with a line for each of many."""
     # A shallow copy skips SciPy's checks and is private to us. `copy.copy` is far slower.
     matrix: Any = object.__new__(csr_array)
     vars(matrix).update(vars(structure))
     matrix.data = np.ascontiguousarray(weights, dtype=np.float64)
     search: Any = csgraph.dijkstra
-    return search(matrix, indices=root, return_predecessors=True, limit=max(limit, 0.0))
+    return search(matrix, indices=roots, return_predecessors=True, limit=max(limit, 0.0))
