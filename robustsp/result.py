@@ -262,7 +262,9 @@ class Result(Generic[Worst]):
             (f"path {name}", f"{route_text(each.path)} (best {share:.0%} of the time)")
             for (name, each), share in pairs
         ]
-        own, one, free = self.objective or 0.0, figures["one_path"], figures["free_choice"]
+        own = self.objective or 0.0
+        one = figures["one_path"]
+        free = figures["free_choice"]
         lines.append(("one path", f"{one:.10g}; the set saves {1 - own / one if one else 0:.2%}"))
         if free is not None:
             loss = f"{max(own / free - 1, 0):.2%}" if free else f"{own:.10g}"

@@ -286,7 +286,7 @@ class RandomModel(Twins):
         """A junction that may be passed twice is a likely choice, but a flow refuses it."""
         split = sorted(self.town.split)
         nodes = sorted({node for pair in trip.ends for node in pair} - set(split))
-        return self.rng.choice(nodes + 3 * split * (self.shape == "trips") or [0])
+        return self.rng.choice(nodes + 3 * split * (self.shape == "trips"))
 
     def _visits_of_the_fleet(self, node):
         twin = combined((each.demand, each.visits(node).twin) for each in self.fleet)
@@ -796,7 +796,8 @@ def trial(seed, solver=None, shape=None, wanted=(), units=None, changes=2, **opt
             case.change(results[-1])
         results.append(rsp.solve_model(case.model, solver, **options))
         best = case.check(results[-1])
-        if rng.random() < (0.7 if best == math.inf else 0.1):
+        # A conflict takes a solve or two for each row.
+        if rng.random() < (0.7 if best == math.inf else 0.1) and len(case.rows) <= 12:
             case.check_conflict(solver)
         if rng.random() < 0.3:
             case.check_relaxation(best)

@@ -57,7 +57,7 @@ class Town:
             turns = [
                 (a, b) for a in self.rows for b in self.rows if self.ends[a][1] == self.ends[b][0]
             ]
-            self.bans = rng.sample(turns, min(len(turns), rng.randint(1, 4)))
+            self.bans = rng.sample(turns, min(len(turns), rng.randint(1, 4)))[: size - 1]
         self.zones = [rng.randrange(size)] * (rng.random() < 0.2)
         network = rsp.Network(pd.DataFrame(self.ends, columns=["tail", "head"]), zones=self.zones)
         self.network = network.with_turns(self.bans) if self.bans else network

@@ -60,8 +60,10 @@ def as_built(block: pyo.Block, names: Iterable[str], but: Collection[str] = ()) 
         components = (each for name, each in own.items() if each.ctype is kind and name not in but)
         return [single for each in components for single in members(each)]
 
-    auxiliary, rows = singles(pyo.Var), singles(pyo.Constraint)
-    spans, start = {}, 0
+    auxiliary = singles(pyo.Var)
+    rows = singles(pyo.Constraint)
+    spans = {}
+    start = 0
     for name, each in own.items():
         if each.ctype is pyo.Constraint:
             spans[name] = range(start, start + len(each))

@@ -59,9 +59,9 @@ def solve_model(
 ) -> Result[AnyWorst]:
     """Solve a linear Pyomo model with any number of paths, trips and flows.
 
-    Only simple paths count, so each constraint holds on those and not on a cycle beside them.
-    Each problem's own limits always hold. The result's objective and bound are
-    those of the model's active objective, and the solution is left in the model's variables.
+    Only simple paths count, so each constraint holds on those and not on a cycle beside them. Each
+    problem's own limits always hold. The result's objective and bound are those of the model's
+    active objective, and the solution is left in the model's variables.
 
     With `reduce`, a large model is solved on corridors of promising arcs, which are widened until
     bounds show that no better solution lies outside. The other arguments are those of `solve`.

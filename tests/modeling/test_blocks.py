@@ -22,7 +22,8 @@ native = pytest.mark.parametrize("solver", cases.SOLVERS)
 @native
 def test_random_models_of_mixed_kinds(solver, corridors):
     spied, results = ["colgen.arc_fixing:ArcFixing.choose"], []
-    with tuned(*spied, engine=LOW["engine"] if corridors else {}) as calls:
+    soon_in_corridors = LOW["engine"] | {"most_rises": 3, "work_for_a_bound": 100}
+    with tuned(*spied, engine=soon_in_corridors if corridors else {}) as calls:
         for seed in range(cases.DRAWS):
             results += trial(f"{solver}{corridors}{seed}", solver, "apart", changes=0)
     assert sum(each.stop_reason == "finished" for each in results) >= 0.9 * len(results)

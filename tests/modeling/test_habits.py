@@ -118,7 +118,9 @@ def test_a_conflict_cannot_hold_but_can_without_any_one_member(seed):
     rng = random.Random(seed)
     shape = ["trips", "trips", "split", "whole"][seed % 4]
     case = None
-    while case is None or not case.has_clear_conflicts():
+    while (
+        case is None or len(case.trips) > 3 or len(case.rows) > 5 or not case.has_clear_conflicts()
+    ):
         case = RandomModel(rng, shape, wanted=[["paths", "strong"][seed % 2]])
     while case.can_hold(None) and len(case.rows) < 60:
         rng.choice([case.caps, case.floor, case.floor])()

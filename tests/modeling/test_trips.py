@@ -44,7 +44,7 @@ def test_fleets_end_proved_with_the_thresholds_down(goal, seed):
 @pytest.mark.parametrize("adversary", ADVERSARIES)
 def test_each_set_and_risk_of_the_adversary(adversary, solver):
     with tuned(engine=LOW["engine"] if solver == "highs" else {}):
-        assert are_proved(trial(adversary + solver, solver, "trips", [adversary], changes=0))
+        assert are_proved(trial(adversary + solver, solver, "trips", [adversary], (1, 1), 0))
 
 
 @pytest.mark.parametrize("seed", range(12))
