@@ -8,6 +8,7 @@ import cases
 import networkx as nx
 import pytest
 from hypothesis import given, strategies as st
+from tuned import LOW, tuned
 
 import robustsp as rsp
 from robustsp.cli import run
@@ -49,6 +50,17 @@ def test_the_best_paths_where_nodes_share_their_marks(rng):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("robustsp.kinds.budgeted.box_search._MARKS", 2)
         check_best(case, rsp.best_paths(case.problem, 30), 30)
+
+
+@pytest.mark.parametrize("labels", [0, 1_000])
+def test_the_paths_of_least_regret_by_labels_and_then_by_branching(labels):
+    spied = "kinds.regret.methods:search_in_parts"
+    always = {"paths_of_a_long_list": 2, "labels_a_listed_path": labels}
+    with tuned(spied, regret=always, search=LOW["search"]) as calls:
+        for rng in map(random.Random, range(20)):
+            case = some_case("regret", rng)
+            check_best(case, rsp.best_paths(case.problem, 5), 5)
+    assert calls[spied]
 
 
 @every_kind

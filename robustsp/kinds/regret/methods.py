@@ -26,6 +26,8 @@ from robustsp.kinds.regret.sides import Sides
 from robustsp.kinds.regret.tuning import RegretTuning
 from robustsp.network.graph import Graph
 from robustsp.options import Options
+from robustsp.search.games.splitting import search_in_parts
+from robustsp.search.games.tangents import TangentBounds
 from robustsp.search.stopping import within_memory
 from robustsp.search.tracker import Tracker
 
@@ -69,6 +71,14 @@ def _branch(root: Play, tracker: Tracker, nodes: float, patience: float = math.i
         if tracker.closed or not nodes:
             return root
         return branch_with_oracle(root, tracker, nodes, patience=patience)
+
+
+def _list_by_labels(root: Play, tracker: Tracker, labels: float) -> None:
+    """Branching plays several games for each path of a list, where labels share a few rivals."""
+    game = TangentBounds(tracker.core, tracker, root.sides.path_graph())
+    game.start(reduces=True)
+    if not tracker.closed:
+        search_in_parts(game, tracker, labels)
 
 
 def _search_before_the_milp(tracker: Tracker[RegretCore], rule: str | None) -> Reduction | None:
@@ -203,5 +213,9 @@ class RegretKind(Kind[RegretCore]):
         return sides.narrowed(sides.graph.mask_of(rows)).without_idle_rivals().graph
 
     def list_best(self, tracker: Tracker[RegretCore], rule: str | None) -> None:
-        nodes = tracker.tuning[RegretTuning].nodes_before_the_milp * tracker.wanted
-        _branch(_with_a_path(tracker, rule), tracker, nodes)
+        tuning = tracker.tuning[RegretTuning]
+        root = _with_a_path(tracker, rule)
+        if tracker.wanted >= tuning.paths_of_a_long_list and not tracker.closed:
+            with tracker.phase("search"):
+                _list_by_labels(root, tracker, tuning.labels_a_listed_path * tracker.wanted)
+        _branch(root, tracker, tuning.nodes_before_the_milp * tracker.wanted)

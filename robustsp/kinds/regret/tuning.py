@@ -45,6 +45,10 @@ class RegretTuning:
     # The bound of pursuit.py takes a search from every node. These may visit so many arcs in all.
     arc_visits_of_a_pursuit: int = 120_000_000
 
+    # A long list is labeled first. Branching follows if that takes too many labels.
+    paths_of_a_long_list: int = 10
+    labels_a_listed_path: int = 3_000
+
     # The hand-over to the MILP. As a reduction, branching goes on until each part is small enough.
     nodes_for_a_corridor: int = 4
     nodes_of_a_reduction: int = 100
