@@ -127,7 +127,7 @@ class ArcFixing:
             pricer = self._pricing.pricer(number)
             self._state.checkpoint()
             corridor.keep(corridor.bounds < cutoff)
-            most = bound.least[number] + cutoff - bound.value - self._entry[number]
+            most = float(bound.least[number]) + cutoff - float(bound.value + self._entry[number])
             tolls = self._pricing.tolls(number, bound.prices.costs)
             is_linear = not tolls.weights or pricer.core.certain_costs() is not None
             if math.isfinite(most) and len(corridor.rows) and not is_linear:
