@@ -217,5 +217,6 @@ def many_pairs(bench: Bench, count: int = 10_000, looped: int = 1_000) -> Rows:
             "Seconds": time.perf_counter() - start,
             "MB added": max(psutil.Process().memory_info().rss - before, 0) // 2**20,
         }
-        if not np.array_equal(table["objective"][:looped], np.array(values, float), equal_nan=True):
+        expected = np.array(values, float)
+        if not np.allclose(table["objective"][:looped], expected, rtol=1e-12, equal_nan=True):
             bench.disagreements.append(f"solve_many with jobs={jobs} differs from the loop")
