@@ -93,3 +93,17 @@ def resized(values: Any, rows: int, axis: int = 0, filler: float = 0) -> Any:
         return values[(slice(None),) * axis + (slice(rows),)]
     widths = [(0, rows - size if each == axis else 0) for each, size in enumerate(values.shape)]
     return np.pad(values, widths, constant_values=filler)
+
+
+def groups_of(keys: np.ndarray) -> Ints:
+    """A number for each column, which equal columns share. `np.unique` by axis is far slower."""
+    order = np.lexsort(keys)
+    in_order = keys[:, order]
+    group = np.zeros(len(order), dtype=np.intp)
+    group[order[1:]] = (in_order[:, 1:] != in_order[:, :-1]).any(axis=0).cumsum()
+    return group
+
+
+def ranks(ascending: Ints) -> Ints:
+    """For each entry, how many equal ones come before it."""
+    return np.arange(len(ascending)) - ascending.searchsorted(ascending)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustsp.arrays import Floats, Ints, joined
+from robustsp.colgen.commodities import Commodities
 from robustsp.colgen.master import MasterSolution
 from robustsp.colgen.master_rows import linked_flows
 from robustsp.colgen.model import PathModel
@@ -51,7 +52,7 @@ def is_whole(model: PathModel, pool: Pool, solution: MasterSolution) -> bool:
 
 
 def branches(
-    within: Restrictions, pool: Pool, solution: MasterSolution, count: int
+    within: Restrictions, pool: Pool, solution: MasterSolution, once: Ints, count: int
 ) -> list[Branch]:
     """Up to so many of the most promising branches, the best guess first."""
     model = within.model
@@ -65,7 +66,7 @@ def branches(
         chosen = trips[np.argsort(-scores, kind="stable")[:count]].tolist()
         if found := [each for k in chosen if (each := _where_it_parts(within, pool, solution, k))]:
             return found
-    if found := _on_loads(within, solution, count):
+    if found := _on_loads(within, solution, once, count):
         return found
     found = [each for k in owners[:1].tolist() if (each := _on_a_prefix(within, pool, solution, k))]
     # Behind a big M, even the LP's noise in an integer can matter.
@@ -125,7 +126,7 @@ def _where_it_parts(
     )
 
 
-def _on_loads(within: Restrictions, solution: MasterSolution, count: int) -> list[Branch]:
+def _on_loads(within: Restrictions, solution: MasterSolution, once: Ints, count: int) -> list[Branch]:
     """Only routes are priced quickly under the negative tolls that a lower bound brings."""
     commodities, found = within.model.commodities, list[Branch]()
     has_whole_loads = commodities.is_a_route & commodities.is_whole & (commodities.weight == 1)
@@ -142,8 +143,23 @@ def _on_loads(within: Restrictions, solution: MasterSolution, count: int) -> lis
                     if floor
                     else within.closing_for_all(number, row)
                 )
-                found.append(Branch(down, within.with_range(column, lower=floor + 1)))
+                up = within.with_range(column, lower=floor + 1)
+                rivals = _rivals(commodities, number, row, once)
+                found.append(Branch(down, up.closing_for_all(number, rivals)))
     return found
+
+
+def _rivals(commodities: Commodities, fleet: int, row: int, once: Ints) -> Ints:
+    """The arcs that no route can take if one takes this one, as an end of it is entered only once."""
+    members = np.flatnonzero(commodities.fleet == fleet)
+    topology = commodities.core(members[0]).topology
+    tail = topology.tail[row]
+    head = topology.head[row]
+    # Routes can leave their source without having entered it.
+    is_left_once = tail in once and tail not in commodities.source[members]
+    is_a_rival = (topology.head == head) & (head in once) | (topology.tail == tail) & is_left_once
+    is_a_rival[row] = False
+    return np.flatnonzero(is_a_rival)
 
 
 def _on_a_prefix(

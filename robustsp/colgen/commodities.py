@@ -238,8 +238,13 @@ class Commodities:
         return max((len(each.closed) for each in self.problems.cores), default=1)
 
     @cached_property
+    def links(self) -> Ints:
+        """The columns of all linking variables."""
+        return np.setdiff1d(joined(each.links for each in self.fleets), NONE)
+
+    @property
     def has_links(self) -> bool:
-        return any(each.links.max(initial=NONE) >= 0 for each in self.fleets)
+        return len(self.links) > 0
 
     @cached_property
     def fleet_value_column(self) -> Ints:

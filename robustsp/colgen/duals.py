@@ -41,12 +41,13 @@ class Prices:
         side = np.where(duals > 0, rows.lower, rows.upper)
         duals = np.where(np.isfinite(side), duals, 0.0)
         priced = np.flatnonzero(duals)
-        entries = rows.coefficients[priced]
         refunds = duals[priced] * side[priced]
-        moved = np.abs(duals[priced]) @ abs(entries)
+        entries = rows.coefficients
+        terms = entries.data * duals.repeat(np.diff(entries.indptr))
+        moved = np.bincount(entries.indices, np.abs(terms), len(cost))
         noise = (LIMIT_TOLERANCE * (np.abs(cost) + moved) + floor) * (moved > 0)
         constant = offset + refunds.sum() - (1 - SAFELY) * np.abs(refunds).sum()
-        return cls(duals, cost - duals[priced] @ entries, noise, float(constant))
+        return cls(duals, cost - np.bincount(entries.indices, terms, len(cost)), noise, float(constant))
 
     @classmethod
     def free(cls, cost: Floats, offset: float) -> Prices:
@@ -73,6 +74,17 @@ class DualBound:
     least: Floats
     reduced: Floats
     terms: float = 0.0
+
+    def entry(self, within: Restrictions) -> Floats:
+        """What each commodity adds by being there at all, if the bound has left it out."""
+        columns = within.model.commodities.amount_column
+        is_optional = (columns >= 0) & (within.lower[columns] == 0)
+        return np.where(is_optional, np.maximum(self.reduced[columns], 0.0), 0.0)
+
+    def ceilings(self, within: Restrictions, cutoff: float) -> Floats:
+        """In a solution below the cutoff, a whole unit of each commodity adds less than this."""
+        margin = LIMIT_TOLERANCE * self.terms
+        return np.nan_to_num(self.least, posinf=0.0) - self.entry(within) + (cutoff - self.value) + margin
 
 
 def reduced_costs(model: PathModel, prices: Prices, least: Floats) -> Floats:

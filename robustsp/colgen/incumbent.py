@@ -7,6 +7,7 @@ own units and with every worst case at its true value.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,10 +26,20 @@ _NODES_TO_COMPLETE = 50
 
 
 class Incumbent:
-    """`plan` and `values` are None until there is a solution, whose objective is `objective`."""
+    """`plan` and `values` are None until there is a solution, whose objective is `objective`.
 
-    def __init__(self, model: PathModel, state: SolveState) -> None:
-        self.model, self._state = model, state
+    For a reduced model, `confirm` may have the last word on each better solution.
+    """
+
+    def __init__(
+        self,
+        model: PathModel,
+        state: SolveState,
+        confirm: Callable[[Plan, Floats], bool] = lambda plan, values: True,
+    ) -> None:
+        self.model = model
+        self._state = state
+        self._confirm = confirm
         self.plan: Plan | None = None
         self.values: Floats | None = None
         self.objective = math.inf
@@ -36,6 +47,11 @@ class Incumbent:
         self._kept = {k: own for k, own in model.commodities.details.items() if own.kept}
         implied = [pair for own in self._kept.values() for pair in own.kept.squares(own.auxiliary)]
         self._matrix = model.matrix.with_squares(implied)
+
+    @property
+    def solution(self) -> tuple[Plan, Floats]:
+        assert self.plan is not None and self.values is not None
+        return self.plan, self.values
 
     def offer(self, plan: Plan, others: Floats) -> bool:
         """Offer a plan with these values for the user's columns; say whether that is a solution."""
@@ -185,7 +201,11 @@ class Incumbent:
             objective = defined if objective <= defined + noise else objective
         is_the_same = is_from_a_solver and self.plan and _key_of(plan) == _key_of(self.plan)
         if objective < self.objective - noise * bool(is_the_same):
-            self.plan, self.values, self.objective = plan, values, objective
+            if not self._confirm(plan, values):
+                return False
+            self.plan = plan
+            self.values = values
+            self.objective = objective
             if objective < self._state.objective:
                 self._state.improve(objective)
         return True

@@ -10,14 +10,14 @@ its duals cannot swing far. None of this can make a bound wrong: `duals.py` take
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from robustsp.arrays import Floats, Ints, Mask, joined, resized
+from robustsp.arrays import Floats, Ints, Mask, joined, ranges, resized
 from robustsp.colgen.duals import Prices
 from robustsp.colgen.master_rows import MasterRows
 from robustsp.colgen.model import PathModel
@@ -25,6 +25,7 @@ from robustsp.colgen.pool import Pool
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.units import Units
 from robustsp.search.tracker import SolveState
+from robustsp.solvers import Rows
 from robustsp.solvers.growing import TOLERANCE, GrowingLp
 
 # What a column of the LP is. A penalty column has the entry +1 or −1 in its row.
@@ -42,6 +43,8 @@ class MasterSolution:
     path_costs, worth
         What one unit on each of those paths costs at the `prices`; and for each commodity, the
         cost that a new path must beat.
+    penalty
+        What it pays for breaking rows.
     is_complete
         Whether it keeps the rows that were outside the LP. Those that it breaks have now joined.
     """
@@ -52,7 +55,7 @@ class MasterSolution:
     prices: Prices
     path_costs: Floats
     worth: Floats
-    pays_penalties: bool
+    penalty: float
     is_complete: bool
 
 
@@ -80,12 +83,15 @@ class Master:
         self._key = np.full(self._count, -1)
         self._key[pool.owner[first[::-1]]] = first[::-1]
         self._key[commodities.amount_column >= 0] = -1
+        self._of_keys = (self._amounts(joined([]), np.empty(0)) @ pool.lines)[: len(self._cost)]
         self._lp = GrowingLp()
         self._kind, self._what, self._idle_columns = joined([]), joined([]), joined([])
         self._ids, self._idle_rows = joined([]), joined([])
         self._constants = self._duals = np.empty(0)  # By row of the LP, as are the two above.
         self._paid = joined([])
+        self._by_column: csr_array | None = None
         self._is_allowed = np.ones(0, dtype=bool)
+        self._may_use_key = self._key >= 0
         self.centre, self.width = np.zeros(0), np.zeros(0)  # By id: the box around the duals.
         self._add_user_columns()
         self.add_paths(first)
@@ -102,8 +108,7 @@ class Master:
 
     def add_paths(self, paths: Ints) -> int:
         """Put these paths of the pool into the LP, and say how many were not there."""
-        paths = np.setdiff1d(paths, self._paths_in_use())
-        if not len(paths):
+        if not len(paths) or not len(paths := np.setdiff1d(paths, self._paths_in_use())):
             return 0
         owner = self.pool.owner[paths]
         others = self.pool.owner[self._what[self._kind == _PATH]]
@@ -121,10 +126,11 @@ class Master:
     def restrict(self, within: Restrictions) -> None:
         """Let these restrictions replace the last ones."""
         self.within, self._is_allowed = within, np.ones(0, dtype=bool)
+        keyed = np.flatnonzero(self._key >= 0)
+        self._may_use_key[keyed] = self._allows(self._key[keyed])
         fixed = np.array(list(within.least_amounts), dtype=np.intp)
         self.add_paths(fixed)
-        keyed = np.flatnonzero(self._key >= 0)
-        is_bound = ~self.is_allowed()[self._key[keyed]] | np.isin(self._key[keyed], fixed)
+        is_bound = ~self._may_use_key[keyed] | np.isin(self._key[keyed], fixed)
         self._add_rows(joined([keyed[is_bound], self._count + self.rows.restrict(within)]))
         paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
         self._lp.set_bounds(paths, *self._bounds_of_paths(self._what[paths]))
@@ -134,13 +140,22 @@ class Master:
     def is_allowed(self) -> Mask:
         """Which paths of the pool the restrictions leave."""
         if len(new := np.arange(len(self._is_allowed), len(self.pool))):
-            allowed = self.within.allow(self.pool.owner[new], self.pool.paths.take(new))
-            self._is_allowed = np.r_[self._is_allowed, allowed]
+            self._is_allowed = np.r_[self._is_allowed, self._allows(new)]
         return self._is_allowed
+
+    def _allows(self, paths: Ints) -> Mask:
+        return self.within.allow(self.pool.owner[paths], self.pool.paths.take(paths))
 
     def add_rows(self, rows: Ints) -> None:
         """Put these of `rows` into the LP."""
         self._add_rows(self._count + rows)
+
+    def add_cuts(self, cuts: Rows) -> None:
+        """Rows on the model's own columns that every solution keeps."""
+        entries = csr_array(cuts.coefficients[:, : len(self.model.matrix.cost)])
+        numbers = self.rows.add(Rows.stack([replace(cuts, coefficients=entries)], self.pool.width))
+        self.rows.cuts = joined([self.rows.cuts, numbers])
+        self.add_rows(numbers)
 
     def set_objective(self, cost: Floats | None) -> None:
         """Minimise other costs by column; or with None, the sum by which the rows are broken."""
@@ -199,6 +214,7 @@ class Master:
         self._idle_columns = self._idle_columns[~is_gone]
         self._ids, self._constants = self._ids[~leaves], self._constants[~leaves]
         self._idle_rows = self._idle_rows[~leaves]
+        self._by_column = None
         self._duals, self._paid = np.empty(0), joined([])
 
     def probe(self, within: Restrictions) -> float:
@@ -207,18 +223,27 @@ class Master:
         found = self._lp.solve(self._state.checkpoint)
         return np.inf if found is None else self._objective(found.objective)
 
-    def solve(self) -> MasterSolution | None:
-        """The LP's optimum, or None if it is unbounded within all rows or HiGHS fails."""
+    def solve(self, is_stalled: Callable[[float], bool] | None = None) -> MasterSolution | None:
+        """The LP's optimum, or None if it is unbounded within all rows or HiGHS fails.
+
+        If its objective `is_stalled`, it gets central duals. A degenerate LP has many optimal duals.
+        Those of the simplex method are extreme, so pricing finds paths that gain nothing at all.
+        """
         while (found := self._lp.solve(self._state.checkpoint)) is None:
             if not self._add_rows(self._count + np.arange(len(self.rows.all))):
                 return None
+        objective = self._objective(found.objective)
+        central = self._lp.central_duals() if is_stalled and is_stalled(objective) else None
+        if central is not None:
+            found = found._replace(duals=central)
         kind, what, units, pool = self._kind, self._what, self.units, self.pool
         is_a_path, is_a_users = kind == _PATH, kind == _USER
         amounts = self._amounts(what[is_a_path], found.values[is_a_path])
-        point = amounts @ pool.lines
+        point = self._sums(amounts)
         point[what[is_a_users]] += found.values[is_a_users] * units.column[what[is_a_users]]
         self._duals = found.duals
-        self._paid = self._row_of_ids()[what[(kind >= _BELOW) & (found.values > TOLERANCE)]]
+        is_paid = (kind >= _BELOW) & (found.values > TOLERANCE)
+        self._paid = self._row_of_ids()[what[is_paid]]
         duals = np.zeros(self._count + len(self.rows.all))
         duals[self._ids] = found.duals * units.objective / self._scales(self._ids)
         prices = self._prices(duals[self._count :])
@@ -229,16 +254,24 @@ class Master:
         self._idle_rows = (self._idle_rows + 1) * is_slack
         is_idle = (found.values <= 0) & (np.abs(found.reduced_costs) > 1e3 * TOLERANCE)
         self._idle_columns = (self._idle_columns + 1) * is_idle
-        objective, pays = self._objective(found.objective), bool(len(self._paid))
+        penalty = units.objective * float(found.values[is_paid] @ self.width[what[is_paid]])
         has_new_rows = self._add_rows(self._count + self.rows.broken(point, amounts))
         return MasterSolution(
-            objective, point, amounts, prices, path_costs, worth, pays, not has_new_rows
+            objective, point, amounts, prices, path_costs, worth, penalty, not has_new_rows
         )
 
+    def _sums(self, amounts: Floats) -> Floats:
+        """The values of the path columns, for an amount on each path of the pool."""
+        lines = self.pool.lines
+        used = np.flatnonzero(amounts)
+        counts = lines.indptr[used + 1] - lines.indptr[used]
+        entries = ranges(lines.indptr[used], counts)
+        terms = lines.data[entries] * amounts[used].repeat(counts)
+        return np.bincount(lines.indices[entries], terms, self.pool.width).astype(float)
+
     def _objective(self, of_the_lp: float) -> float:
-        of_keys = self._amounts(joined([]), np.empty(0)) @ self.pool.lines
         offset = self.model.matrix.offset * (not self._has_penalties_only)
-        return of_the_lp * self.units.objective + of_keys[: len(self._cost)] @ self._cost + offset
+        return of_the_lp * self.units.objective + self._of_keys @ self._cost + offset
 
     def _prices(self, duals: Floats) -> Prices:
         width = self.pool.width
@@ -280,6 +313,8 @@ class Master:
         owner, count = self.pool.owner[paths], len(paths)
         keyed = np.flatnonzero(self._key[owner] >= 0)
         units = self.units.amount[owner]
+        if not len(keyed):
+            return csr_array((units, paths, np.arange(count + 1)), (count, lines.shape[0])) @ lines
         places = np.r_[np.arange(count), keyed], np.r_[paths, self._key[owner[keyed]]]
         return csr_array((np.r_[units, -units[keyed]], places), (count, lines.shape[0])) @ lines
 
@@ -293,17 +328,19 @@ class Master:
 
     def _rows_by_column(self) -> csr_array:
         """A line for each column of the pool's, with its scaled entries in the rows of the LP."""
+        if self._by_column is not None and self._by_column.shape[0] == self.pool.width:
+            return self._by_column
         places = np.flatnonzero(self._ids >= self._count)
         own = self._ids[places] - self._count
         shape = self.height, len(self.rows.all)
         chosen = csr_array((1 / self.rows.scale[own], (places, own)), shape)
-        return csr_array((chosen @ self.rows.all.coefficients).T)
+        self._by_column = csr_array((chosen @ self.rows.all.coefficients).T)
+        return self._by_column
 
     def _sides(self, ids: Ints, constants: Floats) -> tuple[Floats, Floats]:
         """A commodity's row is Σ other paths = amount − key, where the key has bounds of its own."""
         amount, key = self.model.commodities.amount, self._key
-        may_use_key = np.append(self.is_allowed(), False)[key]
-        lower = np.r_[np.where(may_use_key, -np.inf, amount), self.rows.all.lower][ids]
+        lower = np.r_[np.where(self._may_use_key, -np.inf, amount), self.rows.all.lower][ids]
         upper = np.r_[amount - np.append(self._least_amounts(), 0.0)[key], self.rows.all.upper][ids]
         return (lower - constants) / self._scales(ids), (upper - constants) / self._scales(ids)
 
@@ -316,8 +353,10 @@ class Master:
         """With two bounds, a new column leaves the basis dual feasible, at one bound or the other."""
         owner = self.pool.owner[paths]
         upper = self.model.most_amounts(self.model.matrix.upper)[owner]
+        # A fleet's route at its upper bound would break its rows so badly that the start is worse.
+        upper[self.model.commodities.is_a_route[owner] & (self._key[owner] < 0)] = np.inf
         lower = self._least_amounts()[paths]
-        upper = np.where(self.is_allowed()[paths], upper, lower)
+        upper = np.where(self._allows(paths), upper, lower)
         return lower / self.units.amount[owner], upper / self.units.amount[owner]
 
     def _bounds_of_users(self, columns: Ints) -> tuple[Floats, Floats]:
@@ -355,7 +394,7 @@ class Master:
 
     def _add_rows(self, ids: Ints) -> bool:
         """Put the rows with these ids into the LP, and say whether any of them was not there."""
-        if not len(ids := np.setdiff1d(ids, self._ids)):
+        if not len(ids) or not len(ids := np.setdiff1d(ids, self._ids)):
             return False
         commodities, own = ids[ids < self._count], ids[ids >= self._count] - self._count
         entries, constants = self._entries_of(own)
@@ -369,6 +408,7 @@ class Master:
         places = self.height + np.arange(len(ids))
         self._ids, self._constants = np.r_[self._ids, ids], np.r_[self._constants, constants]
         self._idle_rows = np.r_[self._idle_rows, 0 * ids]
+        self._by_column = None
         self._add_penalty_columns(ids, places)
         return True
 
@@ -377,13 +417,12 @@ class Master:
         if not len(rows):
             return csr_array((0, len(self._kind))), np.empty(0)
         by_column = csr_array(self.rows.all.coefficients[rows].T)
-        by_path = self.pool.lines @ by_column
         paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
         of_users = diags_array(self.units.column[self._what[users]]) @ by_column[self._what[users]]
-        entries = _spread(paths, len(self._kind)) @ self._moves(self._what[paths], by_path)
+        entries = _spread(paths, len(self._kind)) @ (self._moves(self._what[paths], self.pool.lines) @ by_column)
         entries += _spread(users, len(self._kind)) @ of_users
         scaled = csr_array((entries @ diags_array(1 / self.rows.scale[rows])).T)
-        return scaled, self._amounts(joined([]), np.empty(0)) @ by_path
+        return scaled, self._sums(self._amounts(joined([]), np.empty(0))) @ by_column
 
     def _entries_of_commodities(self, chosen: Ints) -> csr_array:
         """For each of these ascending commodities, Σ its paths − the column of its amount."""

@@ -14,6 +14,7 @@ from robustsp.solvers import Rows
 from robustsp.solvers.growing import TOLERANCE
 
 _WITH_NO_PATH = 64.0  # No new path can mend a row of the user's columns alone, so it starts dear.
+_WITH_ROUTES = 0.2  # Their searches are far quicker if the duals move little.
 _GAP_TO_A_CURVE = 1e-8
 
 
@@ -38,6 +39,7 @@ class MasterRows:
         self._rows = Rows.none(pool.width)
         self.scale = np.empty(0)
         self.has_floor = self.has_ceiling = np.empty(0, dtype=bool)
+        self.cuts = joined([])
         self._row_of_range: dict[int, int] = {}
         self._linked = joined([])  # The keys of the arcs that have a linking row.
         self._most_amounts = model.most_amounts(model.matrix.upper)
@@ -88,7 +90,9 @@ class MasterRows:
         costs = np.abs(resized(self._model.matrix.cost, width)) * ~is_of_paths
         remedies = rows.per_row(np.maximum, costs[columns] / np.abs(rows.coefficients.data), 0.0)
         has_paths = rows.per_row(np.maximum, 1.0 * is_of_paths[columns], 0.0) > 0
-        return np.where(has_paths, 1.0, _WITH_NO_PATH) + 2 * remedies * self.scale / units.objective
+        with_paths = _WITH_ROUTES if self._model.commodities.is_a_route.any() else 1.0
+        at_least = np.where(has_paths & ~np.bool_(self._pool.is_complete), with_paths, _WITH_NO_PATH)
+        return at_least + 2 * remedies * self.scale / units.objective
 
     def broken(self, point: Floats, amounts: Floats) -> Ints:
         """The rows that a solution breaks, among them new tangents and new linking rows."""

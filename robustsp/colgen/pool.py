@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, hstack, vstack
 
 from robustsp.arrays import Floats, Ints, Mask, joined
 from robustsp.colgen.model import ArcColumns, Entries, PathModel, Plan, as_lines
+from robustsp.kinds.route.subsets import pairs_along
 from robustsp.network.paths import Paths
 
 
@@ -32,18 +33,24 @@ class Pool:
     ----------
     arc_columns
         The model's x, and those that were added for linking rows.
-    subsets, subset_columns
-        A line of nodes for each subset row. Its column counts, over all routes, every second node
-        of the subset that a route enters.
+    holds, remembers, subset_columns
+        By node and subset row, as in `Subsets`. Each row has a column, which counts the pairs of its
+        nodes that routes enter.
+    is_complete
+        Whether it has every path that a better solution needs, so that no search is called for.
     """
 
-    def __init__(self, model: PathModel) -> None:
+    def __init__(self, model: PathModel, is_complete: bool = False) -> None:
         self._model = model
+        self.is_complete = is_complete
         self.owner = joined([])
         self.paths = Paths.of([])
         self.lines = csr_array((0, len(model.matrix.cost)))
         self.arc_columns = model.arc_columns
-        self.subsets = np.zeros((0, 3), dtype=np.intp)
+        routes = np.flatnonzero(model.commodities.is_a_route)
+        self._topology = model.commodities.core(routes[0] if len(routes) else 0).topology
+        self.holds = np.zeros((len(self._topology.nodes), 0), dtype=bool)
+        self.remembers = self.holds
         self.subset_columns = joined([])
         self.prefixes: list[Prefix] = []
         # A simple path is known by its set of arcs, and so by the sum of random codes for those.
@@ -72,7 +79,7 @@ class Pool:
         distinct, first = np.unique(numbers, return_index=True)
         if len(new := first[distinct >= count]):
             new_paths = paths.take(new)
-            self.lines = vstack([self.lines, self._lines_of(owner[new], new_paths)], format="csr")
+            self.lines = vstack([self.lines, self.lines_of(owner[new], new_paths)], format="csr")
             self.owner = joined([self.owner, owner[new]])
             self.paths = Paths.joined([self.paths, new_paths])
         return numbers
@@ -92,10 +99,12 @@ class Pool:
             self._widen(new.entries(self.paths, every_key), len(missing))
         return self.arc_columns.at(keys)
 
-    def columns_of_subsets(self, subsets: Ints) -> Ints:
-        columns = self.width + np.arange(len(subsets))
-        self._widen(self._pairs_in(subsets, self.owner, self.paths), len(subsets))
-        self.subsets = np.vstack([self.subsets, subsets])
+    def columns_of_subsets(self, holds: Mask, remembers: Mask) -> Ints:
+        count = holds.shape[1]
+        columns = self.width + np.arange(count)
+        self._widen(_pairs_in(self.stops(self.owner, self.paths), holds, remembers), count)
+        self.holds = np.hstack([self.holds, holds])
+        self.remembers = np.hstack([self.remembers, remembers])
         self.subset_columns = joined([self.subset_columns, columns])
         return columns
 
@@ -108,24 +117,22 @@ class Pool:
         self._widen(Entries(starting, 0 * starting, np.ones(len(starting))), 1)
         return self.prefixes[-1].column
 
-    def visits(self, owner: Ints, paths: Paths) -> csr_array:
-        """A line for each path that is a route, with a 1 at each node that it enters."""
-        commodities = self._model.commodities
-        is_a_route = commodities.is_a_route
-        topology = commodities.core(int(is_a_route.argmax())).topology
-        entries = np.flatnonzero(is_a_route[owner][paths.path_of_entry])
-        places = paths.path_of_entry[entries], topology.head[paths.rows[entries]]
-        return csr_array((np.ones(len(entries)), places), (len(owner), len(topology.nodes)))
+    def stops(self, owner: Ints, paths: Paths) -> Paths:
+        """The nodes that each path enters, in place of its rows. Only routes have any."""
+        is_a_route = self._model.commodities.is_a_route[owner]
+        nodes = self._topology.head[paths.rows[is_a_route[paths.path_of_entry]]]
+        return Paths.with_lengths(paths.lengths * is_a_route, nodes)
 
     def _widen(self, entries: Entries, count: int) -> None:
         self.lines = hstack([self.lines, as_lines([entries], len(self), count)], format="csr")
 
-    def _lines_of(self, owner: Ints, paths: Paths) -> csr_array:
+    def lines_of(self, owner: Ints, paths: Paths) -> csr_array:
+        """The `lines` that these paths would have."""
         parts = self._model.entries_of(owner, paths)
         if len(self.arc_columns.keys):
             parts.append(self.arc_columns.entries(paths, self._model.keys_of(owner, paths)))
-        if len(self.subsets):
-            pairs = self._pairs_in(self.subsets, owner, paths)
+        if len(self.subset_columns):
+            pairs = _pairs_in(self.stops(owner, paths), self.holds, self.remembers)
             parts.append(pairs._replace(column=self.subset_columns[pairs.column]))
         for each in self.prefixes:
             starting = np.flatnonzero(_start_with(each, owner, paths))
@@ -134,13 +141,11 @@ class Pool:
             )
         return as_lines(parts, len(owner), self.width)
 
-    def _pairs_in(self, subsets: Ints, owner: Ints, paths: Paths) -> Entries:
-        visits = self.visits(owner, paths)
-        places = subsets.ravel(), np.arange(len(subsets)).repeat(subsets.shape[1])
-        members = csr_array((np.ones(subsets.size), places), (visits.shape[1], len(subsets)))
-        counts = (visits @ members).tocoo()
-        has_a_pair = counts.data > 1
-        return Entries(counts.row[has_a_pair], counts.col[has_a_pair], counts.data[has_a_pair] // 2)
+
+def _pairs_in(stops: Paths, holds: Mask, remembers: Mask) -> Entries:
+    pairs = pairs_along(stops, holds, remembers)
+    path, subset = pairs.nonzero()
+    return Entries(path, subset, pairs[path, subset].astype(float))
 
 
 def _start_with(prefix: Prefix, owner: Ints, paths: Paths) -> Mask:

@@ -64,6 +64,8 @@ class Pricer:
         self._limits = list(own.limits)  # Those that are not resources of `core` yet.
         self._tangent: tuple[Floats, float] | None = None
         self._least_objective = self.core.least_objective
+        self._last_without: tuple[Mask, Pricer] | None = None
+        self._without_fees: Core | None = None
         self.core.prepare(state.checkpoint)
         if 0 in own.ceilings:
             self.keep_to(self.rows_below(commodity.core, with_room(own.ceilings[0])))
@@ -72,6 +74,8 @@ class Pricer:
         """Close these rows for good."""
         if (is_closed & ~self.core.closed).any():
             self.core = self.core.closing(is_closed)
+            if isinstance(self.core, RouteCore):  # Its search takes time for closed arcs too.
+                self.core = self.core.keeping(np.flatnonzero(~self.core.closed))
 
     def keep_to(self, rows: Ints) -> None:
         """Close all other rows for good."""
@@ -81,25 +85,32 @@ class Pricer:
         """A pricer for the paths that avoid these rows. What it learns does not reach this one."""
         if not (is_closed & ~self.core.closed).any():
             return self
+        if self._last_without and np.array_equal(self._last_without[0], is_closed):
+            return self._last_without[1]
         other = copy.copy(self)
         other._limits = list(self._limits)
+        other._last_without = None
         other.close(is_closed)
+        if isinstance(other.core, RouteCore):
+            self._last_without = is_closed, other
         return other
 
-    def with_fees(self, fees: Subsets | None, tolls: Tolls) -> tuple[Pricer, Tolls]:
+    def with_fees(self, fees: Subsets, tolls: Tolls) -> tuple[Pricer, Tolls]:
         """A pricer for routes whose objective has the fees of subset rows too, and its tolls."""
-        if fees is None:
-            return self, tolls
-        core, other = self.core, copy.copy(self)
-        assert isinstance(core, RouteCore)
+        core = self.core
+        assert isinstance(core, RouteCore) and fees.remembers is not None
         if 0 not in tolls.weights:
             core = core.with_cost_alone(np.zeros(len(core.closed)))
             tolls = replace(tolls, weights={0: 1.0} | tolls.weights)
-        holds, charged = fees.holds, fees.fees / (tolls.scale * tolls.weights[0])
-        if core.subsets is not None:
-            holds, charged = np.c_[core.subsets.holds, holds], np.r_[core.subsets.fees, charged]
-        other.core = replace(core, subsets=Subsets(holds, charged))
-        other._limits, other._least_objective = list(self._limits), -math.inf
+        subsets = replace(fees, fees=fees.fees / (tolls.scale * tolls.weights[0]))
+        if (own := core.subsets) is not None:
+            remembers = np.c_[np.ones_like(own.holds), fees.remembers]
+            subsets = Subsets(np.c_[own.holds, fees.holds], np.r_[own.fees, subsets.fees], remembers)
+        other = copy.copy(self)
+        other.core = replace(core, subsets=subsets)
+        other._without_fees = core
+        other._limits = list(self._limits)
+        other._least_objective = -math.inf
         return other, tolls
 
     def admits(self, walk: Ints) -> bool:
@@ -162,7 +173,8 @@ class Pricer:
         )
         if is_proved or any(tolls.cost(self.core, path) < worth for path in answer.paths):
             return answer
-        exact = self._by_milp(self.core, tolls)
+        # No MILP has the limited memory of subset rows. Leaving out their fees keeps its bound true.
+        exact = self._by_milp(self._without_fees or self.core, tolls)
         return Answer(max(answer.bound, exact.bound), exact.paths)
 
     def best_path(self, tolls: Tolls, worth: float, is_thorough: bool = True) -> Ints | None:

@@ -21,7 +21,7 @@ from robustsp.arrays import Floats, Ints, Mask, joined, resized
 from robustsp.colgen.model import Plan
 from robustsp.colgen.own_rows import OwnRows, own_rows
 from robustsp.colgen.pool import Pool
-from robustsp.colgen.pricer import Answer, ByMilp, Pricer
+from robustsp.colgen.pricer import ByMilp, Pricer
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.tolls import Tolls
 from robustsp.colgen.tuning import EngineTuning
@@ -197,40 +197,44 @@ class Pricing:
         return csr_array((tolls, divmod(keys, width)), (len(self._commodities), width))
 
     def _one_by_one(self, now: Round, chosen: Mask, effort: Effort) -> None:
+        owners: list[int] = []
+        paths: list[Ints] = []
         for number in np.flatnonzero(chosen).tolist():
             self._state.checkpoint()
-            pricer, tolls = self.pricer(number), self.tolls(number, now.costs)
-            fees = self._fees(now, number)
             bounds = []
-            for is_closed, toll in self._classes(now, number, len(pricer.core.closed)):
-                own, own_tolls = pricer.without(is_closed).with_fees(fees, tolls)
-                worth = float(now.to_beat(number)) - toll
-                answer: Answer = [own.by_a_tree, own.by_a_search, own.by_any_means][effort](
-                    own_tolls, worth
-                )
+            for is_closed, toll in self._classes(now, number):
+                pricer, tolls = self.problem_of(number, now.costs, is_closed)
+                means = [pricer.by_a_tree, pricer.by_a_search, pricer.by_any_means][effort]
+                answer = means(tolls, float(now.to_beat(number)) - toll)
                 bounds.append(answer.bound + toll)
-                costs = np.array([own_tolls.cost(own.core, path) + toll for path in answer.paths])
-                now.record(np.full(len(costs), number), Paths.of(answer.paths), costs)
+                owners += [number] * len(answer.paths)
+                paths += answer.paths
             now.least[number] = max(now.least[number], min(bounds))
+        if paths:
+            found = np.array(owners), Paths.of(paths)
+            now.record(*found, self._pool.lines_of(*found) @ now.costs)
 
-    def _fees(self, now: Round, number: int) -> Subsets | None:
-        """What the subset rows charge a route."""
-        fees = now.costs[self._pool.subset_columns]
-        if not self._commodities.is_a_route[number] or not (fees > 0).any():
-            return None
-        subsets = self._pool.subsets[fees > 0]
-        holds = np.zeros((len(self._commodities.core(number).topology.nodes), len(subsets)), bool)
-        holds[subsets.T, np.arange(len(subsets))] = True
-        return Subsets(holds, fees[fees > 0])
+    def problem_of(self, number: int, costs: Floats, is_closed: Mask) -> tuple[Pricer, Tolls]:
+        """A commodity's pricing problem without some rows, at these costs by column."""
+        pricer = self.pricer(number).without(is_closed)
+        tolls = self.tolls(number, costs)
+        pool = self._pool
+        fees = costs[pool.subset_columns]
+        paid = np.flatnonzero(fees > 0)
+        if not self._commodities.is_a_route[number] or not len(paid):
+            return pricer, tolls
+        subsets = Subsets(pool.holds[:, paid], fees[paid], pool.remembers[:, paid])
+        return pricer.with_fees(subsets, tolls)
 
     def _priced_prefixes(self, now: Round) -> list:
         return [each for each in self._pool.prefixes if now.costs[each.column]]
 
-    def _classes(self, now: Round, number: int, size: int) -> Iterator[tuple[Mask, float]]:
+    def _classes(self, now: Round, number: int) -> Iterator[tuple[Mask, float]]:
         """A commodity's paths in classes, each as its closed rows and a toll that all of it pays.
 
         A class has the paths that start with some rows, and then leave all longer priced prefixes.
         """
+        size = len(self.pricer(number).core.closed)
         is_closed = now.within.closed_to(number, size)
         priced = {
             tuple(each.rows.tolist()): float(now.costs[each.column])

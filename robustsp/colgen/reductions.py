@@ -23,10 +23,13 @@ class Reduction(ABC):
 
     model: PathModel
     origin: Ints
+    _given: PathModel
 
-    @abstractmethod
     def apply(self, plan: Plan) -> Plan:
         """A plan of the given model as one of `model`."""
+        numbers = np.full(len(self._given.commodities), -1)
+        numbers[self.origin] = np.arange(len(self.origin))
+        return plan.renumbered(numbers)
 
     @abstractmethod
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
@@ -99,11 +102,6 @@ class Settled(Reduction):
             shared=[replace(each, loads=csr_array(each.loads @ to_given)) for each in model.shared],
             has_own_objective=False,
         )
-
-    def apply(self, plan: Plan) -> Plan:
-        numbers = np.full(len(self._given.commodities), -1)
-        numbers[self.origin] = np.arange(len(self.origin))
-        return plan.renumbered(numbers)
 
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
         commodities, best = self._given.commodities, self._best

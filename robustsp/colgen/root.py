@@ -10,10 +10,10 @@ from robustsp.colgen.caps import Caps
 from robustsp.colgen.duals import Prices, bound_at
 from robustsp.colgen.master import Master
 from robustsp.colgen.model import PathModel, Plan
-from robustsp.colgen.node import ColumnGeneration
+from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.pool import Pool
 from robustsp.colgen.pricer import ByMilp
-from robustsp.colgen.pricing import Effort, Pricing
+from robustsp.colgen.pricing import Effort, Pricing, Round
 from robustsp.colgen.reductions import Settled
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.tuning import EngineTuning
@@ -39,7 +39,7 @@ class Root:
         self.pool = Pool(model)
         self.pricing = Pricing(self.pool, self.within, state, by_milp)
         self._everyone = np.ones(len(model.commodities), dtype=bool)
-        self.first_paths, self.least_alone = self._cheapest(model.matrix.cost, self._everyone)
+        self.first_paths, self.least_alone = self._cheapest(model.matrix.cost, self._everyone, self.within)
         self._publish_bound()
 
     def settled(self) -> Plan | None:
@@ -82,36 +82,42 @@ class Root:
             master.centre_on(-prices)
         return ColumnGeneration(master, self.pricing, self._state)
 
+    def paths_within(self, values: Floats) -> Plan:
+        """Each commodity's cheapest path, if no linking variable may exceed these values."""
+        links = self._model.commodities.links
+        within = self.within.with_bounds(links, upper=values[links])
+        return self._cheapest(self._model.matrix.cost, self._everyone, within)[0]
+
     def _publish_bound(self) -> None:
         free = Prices.free(self._model.matrix.cost, self._model.matrix.offset)
         self.bound = bound_at(self.within, free, self.least_alone, np.zeros(len(self.least_alone)))
         self._state.raise_bound(self.bound.value)
 
     def _by_trees(self, costs: Floats, chosen: Mask) -> Plan:
-        worth = np.where(chosen, np.inf, -np.inf)
-        return Plan.joined(
-            self.pricing.price(costs, self.within, worth, np.zeros(len(chosen)), Effort.TREES).found
-        )
+        return Plan.joined(self._any_paths(costs, chosen, self.within, Effort.TREES).found)
 
-    def _cheapest(self, costs: Floats, chosen: Mask) -> tuple[Plan, Floats]:
+    def _cheapest(self, costs: Floats, chosen: Mask, within: Restrictions) -> tuple[Plan, Floats]:
         """A path for each chosen commodity, with its cost as its amount; and each one's bound.
 
         Only a commodity whose tree gives no feasible path gets a search.
         """
-        nothing = np.zeros(len(chosen))
-        by_trees = self.pricing.price(
-            costs, self.within, np.where(chosen, np.inf, -np.inf), nothing, Effort.TREES
-        )
-        found, least = by_trees.found, by_trees.least
-        if (lacks_a_path := (by_trees.best == np.inf) & (least < np.inf)).any():
-            worth = np.where(lacks_a_path, np.inf, -np.inf)
-            searched = self.pricing.price(costs, self.within, worth, nothing, Effort.SEARCHES)
-            found, least = found + searched.found, np.maximum(least, searched.least)
+        by_trees = self._any_paths(costs, chosen, within, Effort.TREES)
+        found = by_trees.found
+        least = by_trees.least
+        lacks_a_path = (by_trees.best == np.inf) & (least < np.inf)
+        if lacks_a_path.any():
+            searched = self._any_paths(costs, lacks_a_path, within, Effort.SEARCHES)
+            found = found + searched.found
+            least = np.maximum(least, np.where(lacks_a_path, searched.least, -np.inf))
         return _best_of_each(Plan.joined(found)), least
+
+    def _any_paths(self, costs: Floats, chosen: Mask, within: Restrictions, effort: Effort) -> Round:
+        worth = np.where(chosen, np.inf, -np.inf)
+        return self.pricing.price(costs, within, worth, np.zeros(len(chosen)), effort)
 
     def _proved(self, costs: Floats, chosen: Mask, known: Plan | None) -> tuple[Plan, Floats]:
         """The same, after searching until no better path turns up."""
-        best, least = (known, self.least_alone) if known else self._cheapest(costs, chosen)
+        best, least = (known, self.least_alone) if known else self._cheapest(costs, chosen, self.within)
         while True:
             worth = np.full(len(chosen), -np.inf)
             worth[best.owner] = best.amounts

@@ -11,11 +11,12 @@ from collections import Counter
 import numpy as np
 from scipy.sparse import csr_array
 
-from robustsp.arrays import Ints, joined
+from robustsp.arrays import Floats, Ints, Mask, joined
 from robustsp.colgen.caps import Caps
 from robustsp.colgen.master import Master, MasterSolution
 from robustsp.colgen.model import PathModel
 from robustsp.colgen.tuning import EngineTuning
+from robustsp.network.paths import Paths
 from robustsp.solvers import Rows
 
 _MOST_ROWS_A_NODE = 3  # In one round. Many rows on the same nodes slow the labels and add little.
@@ -51,38 +52,62 @@ def entered_at_most_once(model: PathModel, caps: Caps) -> Ints:
 def add_broken(master: Master, solution: MasterSolution, nodes: Ints, tuning: EngineTuning) -> int:
     """Give the master the subset rows that a solution breaks most, and say how many."""
     pool = master.pool
-    if (solution.prices.costs[pool.subset_columns] > 0).sum() >= tuning.most_subset_rows:
+    most = tuning.most_subset_rows * (2 if pool.is_complete else 1)
+    if (solution.prices.costs[pool.subset_columns] > 0).sum() >= most:
         return 0
     used = np.flatnonzero((solution.amounts > 1e-6) & (solution.amounts < 1 - 1e-6))
-    visits = pool.visits(pool.owner[used], pool.paths.take(used))[:, nodes].toarray()
-    busiest = np.argsort(-visits.sum(axis=0), kind="stable")[:_MOST_NODES]
-    nodes, visits = nodes[busiest], visits[:, busiest]
-    weighted = visits * solution.amounts[used, None]
+    stops = pool.stops(pool.owner[used], pool.paths.take(used))
+    visits = np.zeros((len(used), len(pool.holds)))
+    visits[stops.path_of_entry, stops.rows] = 1.0
+    busiest = np.argsort(-visits[:, nodes].sum(axis=0), kind="stable")[:_MOST_NODES]
+    nodes = nodes[busiest]
+    triples = nodes[_most_broken(visits[:, nodes], solution.amounts[used], tuning)]
+    holds = np.zeros((len(pool.holds), len(triples)), dtype=bool)
+    holds[triples.T, np.arange(len(triples))] = True
+    if len(triples):
+        add(master, holds, np.ones_like(holds) if pool.is_complete else _least_memory(holds, stops))
+    return len(triples)
+
+
+def add(master: Master, holds: Mask, remembers: Mask) -> None:
+    columns = master.pool.columns_of_subsets(holds, remembers)
+    count = len(columns)
+    ones = csr_array((np.ones(count), columns, np.arange(count + 1)), (count, master.pool.width))
+    master.add_rows(master.rows.add(Rows(ones, np.full(count, -np.inf), np.ones(count))))
+
+
+def _most_broken(visits: Floats, amounts: Floats, tuning: EngineTuning) -> Ints:
+    """Triples of columns of `visits`, which has a line for each route that carries a fraction."""
+    weighted = visits * amounts[:, None]
     together = visits.T @ weighted
     candidates = []
-    for first in range(len(nodes)):
+    for first in range(len(together)):
         # A route with all three nodes is in three pairs, and counts once.
         later = slice(first + 1, None)
         all_three = (visits[:, later] * visits[:, [first]]).T @ weighted[:, later]
         pairs = together[first, later] + together[first, later, None] + together[later, later]
         totals = np.triu(pairs - 2 * all_three, 1)
         for second, third in np.argwhere(totals > 1 + tuning.least_violation).tolist():
-            candidates.append(
-                (-totals[second, third], first, first + 1 + second, first + 1 + third)
-            )
-    chosen, uses = [], Counter[int]()
-    for _, *three in sorted(candidates):
-        if (
-            len(chosen) < tuning.subset_rows_a_round
-            and max(uses[n] for n in three) < _MOST_ROWS_A_NODE
-        ):
-            chosen.append(nodes[three])
+            three = first, first + 1 + second, first + 1 + third
+            candidates.append((-totals[second, third], three))
+    chosen: list[tuple[int, int, int]] = []
+    uses = Counter[int]()
+    for _, three in sorted(candidates):
+        if len(chosen) == tuning.cuts_a_round:
+            break
+        if max(uses[node] for node in three) < _MOST_ROWS_A_NODE:
+            chosen.append(three)
             uses.update(three)
-    if chosen:
-        columns, count = pool.columns_of_subsets(np.array(chosen)), len(chosen)
-        ones = csr_array((np.ones(count), columns, np.arange(count + 1)), (count, pool.width))
-        master.add_rows(master.rows.add(Rows(ones, np.full(count, -np.inf), np.ones(count))))
-    return len(chosen)
+    return np.array(chosen, dtype=np.intp).reshape(-1, 3)
+
+
+def _least_memory(holds: Mask, stops: Paths) -> Mask:
+    """Each subset remembers only the nodes that these routes enter between a pair of its own."""
+    remembers = holds.copy()
+    for nodes in stops:
+        met = holds[nodes].cumsum(axis=0)
+        remembers[nodes] |= (met == 1) & (met[-1:] > 1)
+    return remembers
 
 
 def _placed(rows: Ints, height: int) -> csr_array:

@@ -5,164 +5,196 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 
-from robustsp.arrays import Ints
-from robustsp.colgen import subset_rows
 from robustsp.colgen.branching import Branch, branches, is_whole
+from robustsp.colgen.cutting import Cutting
 from robustsp.colgen.heuristics import Heuristics
-from robustsp.colgen.incumbent import Incumbent
-from robustsp.colgen.node import ColumnGeneration, Node
+from robustsp.colgen.narrowing import on_good_routes
+from robustsp.colgen.node import Node
+from robustsp.colgen.pool import Pool
 from robustsp.colgen.pricing import Effort
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.errors import InputError
 from robustsp.result import StopReason
-from robustsp.search.frontier import Frontier
+from robustsp.search.frontier import Frontier, GiveUp
 from robustsp.search.tracker import SolveState, Stop
-from robustsp.tolerances import COARSEST_PROOF, LIMIT_TOLERANCE, LP_PROOF
+from robustsp.tolerances import LP_PROOF, SOLVER_TOLERANCE
+
+_BYTES_A_COLUMN = 24  # Of a node: two bounds, and the room of an arc.
 
 
-def settles(node: Node, state: SolveState) -> bool:
-    """Whether a node's bound shows that it holds nothing better, to the precision of an LP."""
-    return node.bound >= state.cutoff or is_within_precision(node, state.objective)
+class _Open(NamedTuple):
+    """A node, with the heuristics that serve it. They have its master, for which it may be the first."""
 
-
-def is_within_precision(node: Node, objective: float) -> bool:
-    if objective == math.inf or node.best is None:
-        return False
-    gap, size = objective - node.bound, abs(objective)
-    if not node.is_converged:
-        return gap <= LIMIT_TOLERANCE * size
-    noise = 10 * LIMIT_TOLERANCE * node.best.terms + node.slack_of_pricing
-    is_zero = size <= noise
-    return gap <= max(LP_PROOF * size, noise if is_zero else min(noise, COARSEST_PROOF * size))
-
-
-@dataclass
-class Tree:
-    """`once` has the nodes of the network that subset rows may be written for."""
-
-    generation: ColumnGeneration
+    node: Node
     heuristics: Heuristics
-    incumbent: Incumbent
-    once: Ints
-    state: SolveState
+    is_a_first: bool = False
 
-    @property
-    def tuning(self) -> EngineTuning:
-        return self.state.tuning[EngineTuning]
 
-    def explore(self, root: Node) -> bool:
-        """Close the solve, unless a limit or a doubt stops it. False if the root is unbounded."""
-        self._frontier: Frontier[Node] = Frontier(self.state, "nodes", 24 * len(root.within.lower))
+class Tree:
+    """Unless it `proves`, it only looks for plans, and its pool may lack any paths."""
+
+    def __init__(self, cutting: Cutting, state: SolveState, proves: bool = True) -> None:
+        self._cutting = cutting
+        self._state = state
+        self._proves = proves
+        self._tuning = state.tuning[EngineTuning]
+        self._frontier: Frontier[_Open] = Frontier(state, "nodes", item_bytes=0, proves=proves)
+        self._pools: WeakSet[Pool] = WeakSet()
         self._doubt: Exception | None = None
         self._expanded = 0
-        self._frontier.push(root.bound, root)
-        self._frontier.explore(self._expand)
-        if self.state.closed:
-            return True
-        if root.solution is None and self.generation.master.is_unbounded:
-            return False
-        assert self._doubt is not None
-        raise self._doubt
 
-    def is_enough(self, node: Node) -> bool:
-        """Publish a node's bound, offer its solution if that is whole, and say whether to branch."""
-        state, solution = self.state, node.solution
-        self._frontier.publish(min(node.bound, self._frontier.bound))
-        return self.heuristics.watch(node) or settles(node, state) or solution is None
+    def explore(
+        self,
+        root: Node,
+        heuristics: Heuristics,
+        most_nodes: float = math.inf,
+        most_rounds: float = math.inf,
+    ) -> None:
+        """Close the solve, unless the root is unbounded, a limit stops it, or a doubt is raised.
 
-    def _expand(self, node: Node) -> Iterator[tuple[float, Node]]:
-        master = self.generation.master
-        with master.keeping_the_box() if self._expanded else nullcontext():
-            self._solve(node)
+        It gives up after `most_nodes`, or if one node needs more than `most_rounds`.
+        """
+        self._most_rounds = most_rounds
+        self._frontier.item_bytes = _BYTES_A_COLUMN * len(root.within.lower)
+        self._frontier.push(root.bound, _Open(root, heuristics, is_a_first=True))
+        is_done = self._frontier.explore(self._expand, most_nodes)
+        is_unbounded = root.solution is None and heuristics.generation.master.is_unbounded
+        if is_done and self._doubt is not None and not (self._state.closed or is_unbounded):
+            raise self._doubt
+
+    def _expand(self, item: _Open) -> Iterator[tuple[float, _Open]]:
+        node = item.node
+        self._heuristics = heuristics = item.heuristics
+        generation = heuristics.generation
+        master = generation.master
+        self._pools.add(master.pool)
+        self._state.checkpoint(sum(pool.bytes for pool in self._pools))
+        on_listed = None
+        with nullcontext() if item.is_a_first else master.keeping_the_box():
+            if generation.has_routes:
+                on_listed = self._cutting.tighten(node, generation, self._is_enough, self._find_early)
+            if on_listed is None and not node.is_settled(self._state):
+                generation.improve(node, Effort.PROOF, self._is_enough)
         self._expanded += 1
-        if settles(node, self.state):
+        if on_listed is not None:
+            child = node.child(on_listed.master.within)
+            yield node.bound, _Open(child, heuristics.on(on_listed), is_a_first=True)
             return
-        if not node.is_feasible or node.solution is None:
+        if node.is_feasible and self._expanded.bit_count() == 1:  # At nodes 1, 2, 4, 8 and so on.
+            self._find(node)
+            heuristics.by_replanning(node, self._tuning.tries_in_vain + self._expanded.bit_length())
+        if node.is_settled(self._state):
+            return
+        if not node.is_feasible:
             self._leave_in_doubt(node, "the master's LP ran into numerical trouble")
             return
-        if self._expanded & (self._expanded - 1) == 0:  # At nodes 1, 2, 4, 8 and so on.
-            self.heuristics.in_the_tree(node, self._expanded)
-        if settles(node, self.state):
-            return
-        within = self._with_fixed_integers(node)
-        count = (
-            self.tuning.branches_tried
-            if master.height <= self.tuning.rows_for_strong_branching
-            else 1
-        )
-        if not (found := branches(within, master.pool, node.solution, count)):
-            self._on_a_leaf(node)
-            return
-        for child in self._strongest(found, node.solution.objective):
-            yield node.bound, Node(child, node.bound)
+        for within in self._branch(node):
+            yield node.bound, _Open(node.child(within), heuristics)
 
-    def _solve(self, node: Node) -> None:
-        master = self.generation.master
-        for _ in range(self.tuning.rounds_of_subset_rows + 1):
-            self.generation.improve(node, Effort.PROOF, self.is_enough)
-            if settles(node, self.state) or not node.is_feasible or not len(self.once):
+    def _is_enough(self, node: Node) -> bool:
+        """Publish a node's bound, offer its solution if that is whole, and say whether to branch."""
+        self._frontier.publish(min(node.bound, self._frontier.bound))
+        is_enough = self._heuristics.watch(node) or node.is_settled(self._state)
+        if node.rounds > self._most_rounds and not (is_enough or node.is_converged):
+            raise GiveUp
+        return is_enough
+
+    def _find_early(self, node: Node, rounds: int) -> None:
+        """A plan makes narrowing possible, so the root seeks one between its rounds of cuts."""
+        early = self._tuning.rounds_with_plans
+        if self._expanded == 0 and self._proves and rounds in early:
+            self._find(node)
+            if rounds == early[-1]:
+                self._heuristics.by_replanning(node, self._tuning.tries_in_vain)
+
+    def _find(self, node: Node) -> None:
+        heuristics = self._heuristics
+        generation = heuristics.generation
+        if node.is_settled(self._state):
+            return
+        with self._state.phase("find"):
+            on_good = None
+            if generation.has_routes and not generation.master.pool.is_complete:
+                if self._state.objective == math.inf:
+                    heuristics.by_diving(node)
+                on_good = on_good_routes(node, generation, self._state)
+            if on_good is None:
+                heuristics.in_the_tree(node)
                 return
-            assert node.solution is not None
-            if not subset_rows.add_broken(master, node.solution, self.once, self.tuning):
-                return
-        self.generation.improve(node, Effort.PROOF, self.is_enough)
+            side = Tree(self._cutting, self._state, proves=False)
+            root = Node(on_good.master.within)
+            side.explore(root, heuristics.on(on_good), self._tuning.nodes_among_good_routes)
+
+    def _branch(self, node: Node) -> tuple[Restrictions, ...]:
+        master = self._heuristics.generation.master
+        assert node.solution is not None
+        is_small = master.height <= self._tuning.rows_for_strong_branching
+        count = self._tuning.branches_tried if is_small else 1
+        within = self._with_fixed_integers(node)
+        found = branches(within, master.pool, node.solution, self._cutting.once, count)
+        if not found:
+            self._on_a_leaf(node)
+            return ()
+        return found[0] if len(found) == 1 else self._strongest(found, node.solution.objective)
 
     def _with_fixed_integers(self, node: Node) -> Restrictions:
         """Reduced-cost fixing: n steps from its cheaper bound, an integer adds n·|reduced cost|."""
-        within, best, model = node.within, node.best, node.within.model
-        if best is None or not math.isfinite(gap := self.state.cutoff - best.value):
+        within = node.within
+        best = node.best
+        if best is None or node.solution is None or math.isinf(self._state.cutoff - best.value):
             return within
-        columns = np.flatnonzero(model.matrix.integer & ~model.is_of_paths)
+        columns = np.flatnonzero(within.model.matrix.integer & ~within.model.is_of_paths)
         columns = columns[np.abs(best.reduced[columns]) > best.prices.noise[columns]]
-        reduced, values = best.reduced[columns], node.solution.point[columns]  # type: ignore[union-attr]
-        steps = np.floor(gap / np.abs(reduced) + 1e-6)
+        reduced = best.reduced[columns]
+        steps = np.floor((self._state.cutoff - best.value) / np.abs(reduced) + SOLVER_TOLERANCE)
         # The solution stays inside, so that a branch on it still excludes it from both children.
-        upper = np.maximum(within.lower[columns] + steps, np.ceil(values - 1e-6))
-        lower = np.minimum(within.upper[columns] - steps, np.floor(values + 1e-6))
-        return within.with_bounds(
-            columns, np.where(reduced < 0, lower, -np.inf), np.where(reduced > 0, upper, np.inf)
-        )
+        values = node.solution.point[columns]
+        upper = np.maximum(within.lower[columns] + steps, np.ceil(values - SOLVER_TOLERANCE))
+        lower = np.minimum(within.upper[columns] - steps, np.floor(values + SOLVER_TOLERANCE))
+        lower[reduced > 0] = -np.inf
+        upper[reduced < 0] = np.inf
+        return within.with_bounds(columns, lower, upper)
 
     def _strongest(self, found: list[Branch], objective: float) -> Branch:
         """Strong branching: the branch whose children raise the LP most, with no new paths."""
-        if len(found) == 1:
-            return found[0]
-        master, least = self.generation.master, 1e-6 * self.generation.master.units.objective
-        most = self.state.cutoff - objective
+        master = self._heuristics.generation.master
+        least = SOLVER_TOLERANCE * master.units.objective
+        most = self._state.cutoff - objective
 
         def score(branch: Branch) -> float:
-            return math.prod(
-                min(max(master.probe(child) - objective, least), most) for child in branch
-            )
+            rises = [master.probe(child) - objective for child in branch]
+            return math.prod(min(max(rise, least), most) for rise in rises)
 
         return max(found, key=score)
 
     def _on_a_leaf(self, node: Node) -> None:
         """The solution has no fraction, and yet the incumbent is worse than its bound."""
-        master, solution = self.generation.master, node.solution
+        master = self._heuristics.generation.master
+        incumbent = self._heuristics.incumbent
+        solution = node.solution
         assert solution is not None
-        if is_whole(master.model, master.pool, solution):
-            plan, values = self.heuristics.plan_of(solution)
-            self.incumbent.complete(plan, is_urgent=True)
-            complaint = self.incumbent.complaint_of_slack(
-                plan, np.where(master.model.is_of_paths, solution.point[: len(values)], values)
-            )
-            if settles(node, self.state):
+        if self._proves and is_whole(master.model, master.pool, solution):
+            plan, values = self._heuristics.plan_of(solution)
+            incumbent.complete(plan, is_urgent=True)
+            values = np.where(master.model.is_of_paths, solution.point[: len(values)], values)
+            complaint = incumbent.complaint_of_slack(plan, values)
+            if node.is_settled(self._state):
                 return
             if complaint:
-                self.state.discard_from(solution.objective + LP_PROOF * abs(solution.objective))
+                self._state.discard_from(solution.objective + LP_PROOF * abs(solution.objective))
                 self._leave_in_doubt(node, complaint, InputError(complaint))
                 return
         self._leave_in_doubt(node, "the LP's tolerance lets a plan seem better than it is")
 
     def _leave_in_doubt(self, node: Node, cause: str, error: Exception | None = None) -> None:
         """The node's bound then caps that of the solve. The lowest such node names the cause."""
-        if node.bound < self._frontier.elsewhere:
+        if self._proves and node.bound < self._frontier.elsewhere:
             self._frontier.elsewhere = node.bound
             self._doubt = error or Stop(StopReason.PRECISION)
-            self.state.doubt = cause
+            self._state.doubt = cause

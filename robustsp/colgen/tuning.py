@@ -14,6 +14,8 @@ class EngineTuning:
     idle_rounds: int = 6
     # Penalties rise once pricing can gain less than this share of the LP's value.
     gain_before_penalties: float = 1e-3
+    # They also rise once it can gain less than this share of what the LP pays in penalties.
+    share_of_the_penalty: float = 0.5
     # After so many rises in one node, phase one tests whether the node is feasible at all.
     rises_before_phase_one: int = 7
     most_rises: int = 24
@@ -58,11 +60,32 @@ class EngineTuning:
     # The labels of a search that knows only tangents of the commodity's objective.
     labels_by_tangents: int = 20_000
 
-    # Subset rows. A node gets so many rounds of them, each with so many that are broken this much.
-    rounds_of_subset_rows: int = 12
-    subset_rows_a_round: int = 25
-    most_subset_rows: int = 80
+    # Cuts for routes. A round adds so many that are broken by at least this much.
+    cuts_a_round: int = 25
     least_violation: float = 0.1
+    # So many subset rows may have a fee, and twice as many if the routes are listed.
+    most_subset_rows: int = 120
+    # Only sets of up to so many nodes are tested for whether one route can serve them.
+    largest_stretch: int = 14
+    # Cutting ends once two rounds close only this share of the gap; the second if routes are listed.
+    least_gain_of_cuts: float = 0.05
+    least_gain_of_cheap_cuts: float = 0.02
+    # A search that finds no more routes than this is one of the last.
+    few_routes: int = 10
+    # If the LP's objective changes by less than this share, pricing gets central duals.
+    gain_of_a_stall: float = 3e-3
+
+    # Narrowing starts at a gap of so many arcs' costs, and again once that has shrunk to this share.
+    gap_worth_narrowing: float = 1.5
+    narrow_again: float = 0.7
+    most_routes_listed: int = 30_000
+    # A list of routes gets a new master only if that spares it half of them, and so many more.
+    fewest_routes_dropped: int = 2_000
+
+    # A model with at most so many flows on arcs goes to the solver after this much of the tree.
+    most_flows_on_arcs: int = 20_000
+    rounds_before_arcs: int = 50
+    nodes_before_arcs: int = 40
     # Strong branching tries this many branches on the LP, if that has at most so many rows.
     branches_tried: int = 8
     rows_for_strong_branching: int = 1_500
@@ -70,6 +93,23 @@ class EngineTuning:
     # Heuristics. Each step of a dive fixes this share of what is fractional.
     share_of_a_dive: float = 1 / 8
     rounds_in_a_dive: int = 4
+    rounds_in_a_dive_of_routes: int = 15
+    rounds_to_mend_a_dive: int = 25
+    # After these numbers of rounds of cuts, the root seeks plans among good routes. Those are within
+    # so many arcs' costs of the LP, and there are so many for each row of the model.
+    rounds_with_plans: tuple[int, ...] = (0, 6, 12)
+    gap_of_good_routes: float = 0.7
+    good_routes_a_row: int = 50
+    nodes_among_good_routes: int = 4
+    # Replanning frees paths with so many arcs at first, and at most this share of the plan's.
+    arcs_freed: float = 250
+    arcs_of_routes_freed: float = 42
+    largest_part: float = 0.67
+    growth_of_a_part: float = 1.15
+    work_for_a_part: int = 6_000
+    tries_in_vain: int = 4
+    # Routes are replanned only at a gap of more than so many arcs' costs.
+    gap_to_replan: float = 1.2
     # Overfilling a cap by one trip costs at first this share of what an arc costs a trip.
     first_penalty: float = 0.5
     # Rerouting multiplies the penalty on a cap that stays overfull, for at most so many rounds.
@@ -83,7 +123,6 @@ class EngineTuning:
     # The MILP on the pool's paths gets at most so many of them, and so many nodes.
     paths_to_choose_from: int = 6_000
     nodes_to_choose: int = 200
-    nodes_to_complete: int = 50
 
     # Corridors. The first has so many arcs for each of its path's, and grows by `widening`.
     first_arcs_a_hop: int = 3

@@ -6,29 +6,30 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from robustsp.arrays import Floats, Ints
-from robustsp.colgen import subset_rows
 from robustsp.colgen.arc_fixing import ArcFixing
+from robustsp.colgen.cutting import Cutting
 from robustsp.colgen.duals import reduced_costs
 from robustsp.colgen.heuristics import Heuristics
 from robustsp.colgen.incumbent import Incumbent
 from robustsp.colgen.model import Plan
 from robustsp.colgen.node import Node
+from robustsp.colgen.on_arcs import OnArcs
 from robustsp.colgen.pieces import Folded, Pieces
 from robustsp.colgen.pricing import Effort
 from robustsp.colgen.reductions import Counted, Reduction, Settled
+from robustsp.colgen.replanning import Replanning, Rest
 from robustsp.colgen.root import Root
-from robustsp.colgen.tree import Tree, is_within_precision, settles
+from robustsp.colgen.tree import Tree
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.engine.closing import Closing
 from robustsp.engine.exact_pricing import by_milp
 from robustsp.errors import InputError, SolverError
 from robustsp.kinds import kind_of
+from robustsp.problems import Core
 from robustsp.result import StopReason
+from robustsp.search.stopping import search_quietly
 from robustsp.search.tracker import SolveState, Stop
 from robustsp.solvers import SolverSettings
 
@@ -41,6 +42,8 @@ class Engine:
     ----------
     known
         Paths to start from, whose amounts do not count. Afterwards it has those of most use.
+    is_a_part
+        Whether it replans a part of a plan. Its work must then be counted, as a solver's is not.
     """
 
     incumbent: Incumbent
@@ -48,6 +51,7 @@ class Engine:
     settings: SolverSettings
     warm_start: bool = True
     known: Plan = field(default_factory=lambda: Plan.joined([]))
+    is_a_part: bool = False
 
     @property
     def tuning(self) -> EngineTuning:
@@ -58,13 +62,13 @@ class Engine:
 
         If a model of trips is solved `whole`, the solver gets all its arcs.
         """
-        model, state = self.incumbent.model, self.state
-        state.unit = model.objective_unit()
+        model = self.incumbent.model
+        self.state.unit = model.objective_unit()
         if (model.matrix.lower > model.matrix.upper).any():
-            state.prove()
+            self.state.prove()
         elif (whole and model.takes_one_path.all()) or not len(model.commodities):
             self._solve_whole()
-        elif (reduction := Counted.of(model) or Pieces.of(model) or Folded.of(model)) is not None:
+        elif reduction := Counted.of(model) or Pieces.of(model) or Folded.of(model):
             self._solve_reduced(reduction)
         else:
             self._solve_by_paths()
@@ -74,78 +78,87 @@ class Engine:
 
         None if there is none, and the solve is then closed; or if it cannot be proved.
         """
-        model, state = self.incumbent.model, self.state
+        model = self.incumbent.model
+        state = self.state
         root = Root(model, state, partial(by_milp, state))
         if state.closed or (model.matrix.lower > model.matrix.upper).any():
-            return state.prove()
-        generation, node = root.generation(None, self.known), Node(root.within)
+            state.prove()
+            return None
+        generation = root.generation(None, self.known)
+        node = Node(root.within)
         generation.improve(node, Effort.PROOF)
         self.known = generation.paths_of_most_use(node)
+        solution = node.solution
         if node.bound == math.inf:
-            return state.prove()
-        if node.solution is None and generation.master.is_unbounded:
-            self._refuse_as_unbounded()
-        if (solution := node.solution) is None or not node.is_feasible or node.best is None:
+            state.prove()
             return None
-        plan, values = root.pool.plan(solution.amounts), model.matrix.rounded(solution.point)
+        if solution is None and generation.master.is_unbounded:
+            self._refuse_as_unbounded()
+        if solution is None or not node.is_feasible:
+            return None
+        plan = root.pool.plan(solution.amounts)
+        values = model.matrix.rounded(solution.point)
         if complaint := self.incumbent.complaint_of_slack(plan, values):
             raise InputError(complaint)
-        if not is_within_precision(node, solution.objective):
+        if not node.proves(solution.objective):
             return None
-        return (
-            plan,
-            values,
-            solution.prices.duals,
-            reduced_costs(model, solution.prices, solution.worth),
-        )
+        prices = solution.prices
+        return plan, values, prices.duals, reduced_costs(model, prices, solution.worth)
 
     def _solve_reduced(self, reduction: Reduction) -> None:
         """Solve what a reduction leaves, and check its plan against this model, also after a stop."""
         outer = self.incumbent
-        inner = replace(
-            self,
-            incumbent=Incumbent(reduction.model, self.state),
-            known=reduction.apply(self.known),
-        )
+        found = Incumbent(reduction.model, self.state)
+        inner = replace(self, incumbent=found, known=reduction.apply(self.known))
         try:
             if outer.plan is not None:
-                inner.incumbent.complete(reduction.apply(outer.plan))
+                found.complete(reduction.apply(outer.plan))
             inner.solve(whole=False)
         finally:
             self.known = inner.known.renumbered(reduction.origin)
-            found = inner.incumbent
-            if (
-                found.plan is not None
-                and found.values is not None
-                and found.objective < outer.objective
-            ):
-                if not outer.adopt(*reduction.invert(found.plan, found.values)):
-                    raise SolverError("a plan that kept the reduced model breaks the given one.")
+            if found.objective < outer.objective and not self._adopts(reduction, *found.solution):
+                raise SolverError("a plan that kept the reduced model breaks the given one.")
+
+    def _adopts(self, reduction: Reduction, plan: Plan, values: Floats) -> bool:
+        return self.incumbent.adopt(*reduction.invert(plan, values))
+
+    def _solve_part(self, rest: Rest) -> bool:
+        """Seek a better plan that keeps some of the incumbent's paths. Say whether that was exact."""
+        state = self.state.part_of_the_solve(self.tuning.work_for_a_part)
+        found = Incumbent(rest.model, state)
+        part = Engine(found, state, self.settings, known=rest.start, is_a_part=True)
+        with suppress(InputError, SolverError):  # A fault of the model shows in the main solve too.
+            search_quietly(lambda: found.complete(rest.start) and part.solve(whole=False))
+        if found.objective < self.state.cutoff:
+            self._adopts(rest, *found.solution)
+        self.state.checkpoint()
+        return state.closed
 
     def _solve_whole(self) -> None:
-        state, closing = self.state, self._closing()
+        closing = self._closing()
         if any(trip.amount_column is None and not trip.core.has_route for trip in closing.trips):
-            return state.prove()
+            self.state.prove()
+            return
         if self.warm_start and closing.trips:
-            self.incumbent.complete(
-                Plan.of_trips([self._first_path(each.core) for each in closing.trips])
-            )
+            paths = [self._first_path(trip.core) for trip in closing.trips]
+            self.incumbent.complete(Plan.of_trips(paths))
         closing.solve([trip.core.graph.rows for trip in closing.trips])
-        return closing.proof.conclude()
+        closing.proof.conclude()
 
-    def _first_path(self, core: Any) -> Ints | None:
+    def _first_path(self, core: Core) -> Ints | None:
         """A problem's own first path, which may happen to keep the user's constraints."""
         self.state.checkpoint()
         look = self.state.scratch(core, work=self.tuning.work_for_a_bound)
         if core.graph.source == core.graph.target:
-            look.offer(np.empty(0, dtype=np.intp))
+            look.offer(core.graph.rows[:0])
         elif core.has_route:
             with suppress(Stop), self.state.phase("warm start"):
                 kind_of(core).first_path(look)
         return look.rows
 
     def _solve_by_paths(self) -> None:
-        incumbent, state = self.incumbent, self.state
+        incumbent = self.incumbent
+        state = self.state
         with state.phase("bound"):
             root = Root(incumbent.model, state, partial(by_milp, state))
             settled = None if state.closed else root.settled()
@@ -162,71 +175,99 @@ class Engine:
                 incumbent.complete(first.take(np.flatnonzero(first.amounts)))
         with state.phase("bound"):
             generation = root.generation(held, self.known)
-        heuristics = Heuristics(generation, root.caps, incumbent, root.least_alone, state)
+        replanning = Replanning(incumbent, self._solve_part, state)
+        heuristics = Heuristics(root, generation, incumbent, replanning, state, self.is_a_part)
         node = Node(root.within, root.bound.value, root.bound)
         try:
             with state.phase("find"):
-                heuristics.from_paths_alone(root.first_paths, self.known)
+                if len(self.known.owner):
+                    heuristics.from_paths_alone(Plan.joined([self.known, root.first_paths]))
+                heuristics.from_paths_alone(root.first_paths)
+                if incumbent.plan is None and incumbent.model.commodities.has_links:
+                    heuristics.from_paths_alone(root.paths_within(root.within.lower))
+            if incumbent.model.takes_one_path.all() and not state.closed:
+                self._close_trips(heuristics, node)
             if not state.closed:
-                self._close(root, heuristics, node)
+                self._close_by_branching(heuristics, node)
         finally:
             self.known = generation.paths_of_most_use(node)
 
-    def _close(self, root: Root, heuristics: Heuristics, node: Node) -> None:
-        model, state = self.incumbent.model, self.state
-        has_corridors = (
-            model.takes_one_path.all()
-            and len(model.commodities) <= self.tuning.most_trips_in_corridors
-        )
-        if model.takes_one_path.all():
-            self._bound_and_find(heuristics, node)
-            state.notes["root_bound"] = state.bound
-        if has_corridors and not state.closed:
-            try:
-                self._close_on_corridors(root, node)
-            except Stop as stop:  # The tree needs far less memory.
-                if stop.reason is not StopReason.MEMORY_GUARD or node.solution is None:
-                    raise
-        if state.closed:
+    def _close_trips(self, heuristics: Heuristics, node: Node) -> None:
+        """The corridors close a model of trips, unless it is too large for them."""
+        self._bound_and_find(heuristics, node)
+        self.state.notes["root_bound"] = self.state.bound
+        is_too_large = len(self.incumbent.model.commodities) > self.tuning.most_trips_in_corridors
+        if self.state.closed or self.is_a_part or is_too_large:
             return
-        once = subset_rows.entered_at_most_once(model, root.caps)
-        with state.phase("tree"):
-            is_bounded = Tree(
-                heuristics.generation, heuristics, self.incumbent, once, state
-            ).explore(node)
-        if not is_bounded:
+        try:
+            self._close_on_corridors(heuristics.root, node)
+        except Stop as stop:  # The tree needs far less memory.
+            if stop.reason is not StopReason.MEMORY_GUARD or node.solution is None:
+                raise
+
+    def _close_by_branching(self, heuristics: Heuristics, node: Node) -> None:
+        """If the model is also small on arcs, the tree gets only so much work, and then the solver."""
+        model = self.incumbent.model
+        state = self.state
+        tuning = self.tuning
+        cutting = Cutting(model, heuristics.root.caps, state)
+        on_arcs = None if self.is_a_part else OnArcs.of(model, tuning.most_flows_on_arcs)
+        if on_arcs is not None:
+            with state.phase("tree"):
+                tree = Tree(cutting, state)
+                tree.explore(node, heuristics.on(heuristics.generation), tuning.nodes_before_arcs, tuning.rounds_before_arcs)
+            if not state.closed and node.solution is not None:
+                self._close_on_arcs(on_arcs)
+        if not state.closed:
+            with state.phase("tree"):
+                Tree(cutting, state).explore(node, heuristics)
+        if not state.closed:
             self._refuse_as_unbounded()
+
+    def _close_on_arcs(self, on_arcs: OnArcs) -> None:
+        """A flow counts as a solution only once its paths do. The tree settles any doubt."""
+        found = Incumbent(on_arcs.model, self.state, partial(self._adopts, on_arcs))
+        if self.incumbent.plan is not None:
+            found.offer(Plan.joined([]), on_arcs.values_of(*self.incumbent.solution))
+        closing = Closing(found, self.state, self.settings, self.warm_start)
+        try:
+            closing.solve([], self.state.bound)
+            closing.proof.conclude()
+        except Stop as stop:
+            if stop.reason is not StopReason.PRECISION:
+                raise
+            self.state.doubt = ""
 
     def _bound_and_find(self, heuristics: Heuristics, node: Node) -> None:
         """A better plan makes a closer bound worth having, so the two take turns."""
-        state, is_few = (
-            self.state,
-            len(node.within.model.commodities) < self.tuning.trips_worth_a_dive,
-        )
+        state = self.state
+        is_few = len(node.within.model.commodities) < self.tuning.trips_worth_a_dive
 
         def is_enough(node: Node) -> bool:
             state.raise_bound(node.bound)
             is_near = heuristics.watch(node)
             is_tired = is_few and len(node.gaps) >= self.tuning.searches_with_few_trips
-            return is_near or settles(node, state) or (is_tired and state.objective < math.inf)
+            return is_near or node.is_settled(state) or (is_tired and state.objective < math.inf)
 
         finders = [heuristics.by_rounding]
-        finders += (
-            [] if is_few else [heuristics.by_shaking, heuristics.by_diving, heuristics.by_choosing]
-        )
+        if not (is_few or self.is_a_part):
+            finders += [heuristics.by_opening, heuristics.by_shaking]
+            finders += [heuristics.by_choosing, heuristics.by_diving]
         for find in [*finders, None]:
             if not node.is_converged:
                 with state.phase("bound"):
                     heuristics.generation.improve(node, Effort.SEARCHES, is_enough)
-            if find is not None and node.solution is not None and not settles(node, state):
+            if find is not None and node.solution is not None and not node.is_settled(state):
                 with state.phase("find"):
                     find(node)
-            if settles(node, state):
-                return state.prove()
-        return None
+            if node.is_settled(state):
+                state.prove()
+                return
 
     def _close_on_corridors(self, root: Root, node: Node) -> None:
-        state, closing, outside = self.state, self._closing(), -math.inf
+        state = self.state
+        closing = self._closing()
+        outside = -math.inf  # A bound on the solutions that the corridors so far have not covered.
         assert node.best is not None
         with state.phase("reduction"):
             fixing = ArcFixing(self.incumbent.model, root.pricing, node.best, state)
@@ -246,12 +287,13 @@ class Engine:
 
     def _refuse_as_unbounded(self) -> None:
         """The relaxation is unbounded. So the model is too, unless it has no solution at all."""
-        model, state = self.incumbent.model, self.state
+        model = self.incumbent.model
         if self.incumbent.plan is None:
             aimless = replace(model, matrix=replace(model.matrix, cost=0 * model.matrix.cost))
-            trial = state.part_of_the_solve()
+            trial = self.state.part_of_the_solve()
             any_plan = Incumbent(aimless, trial)
             replace(self, incumbent=any_plan, state=trial).solve(whole=False)
             if any_plan.plan is None:
-                return state.prove()
+                self.state.prove()
+                return
         raise self.incumbent.unbounded()

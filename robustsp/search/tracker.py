@@ -173,10 +173,11 @@ class SolveState:
         scratch._report = self._report and (lambda state: self.report())
         return scratch
 
-    def part_of_the_solve(self) -> SolveState:
-        """The state of a side model, within the limits of this solve."""
+    def part_of_the_solve(self, work: float = math.inf) -> SolveState:
+        """The state of a side model, within the limits of this solve. `work` is as in `scratch`."""
         part = SolveState(self.remaining, 0.0, self.free_bytes, tuning=self.tuning)
         part.counts = self.counts
+        part._allowances = [_Allowance(work), *self._allowances]
         part._report = self._report and (lambda state: self.report())
         return part
 

@@ -107,6 +107,17 @@ class GrowingLp:
         parts = found.col_value, found.col_dual, found.row_value, found.row_dual
         return Solution(highs.getObjectiveValue(), *map(np.array, parts))
 
+    def central_duals(self) -> Floats | None:
+        """Duals from the middle of all optimal ones, by the interior point method; or None."""
+        highs = small_lp(
+            solver="ipm", run_crossover="off", ipm_optimality_tolerance=1e-10, ipm_iteration_limit=80
+        )
+        highs.passModel(self._highs.getLp())
+        if run(highs) != "kOptimal":
+            return None
+        duals = np.array(highs.getSolution().row_dual)
+        return np.where(np.abs(duals) > 10 * TOLERANCE, duals, 0.0)
+
     def _run(self, checkpoint: Callable[[], None]) -> str:
         """A pause would cost the simplex method its weights, so a long run calls `checkpoint`."""
         highs, stops = self._highs, list[BaseException]()

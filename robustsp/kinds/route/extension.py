@@ -132,6 +132,18 @@ class Direction:
         ]
         return Direction(Graph(turned, graph.target, graph.source), resources, is_backward=True)
 
+    def extend(self, resources: list[Extension], values: Floats, arc: Ints) -> Mask:
+        """Move the rows of these resources over an arc for each label; say which stay in time."""
+        head = self.graph.head.take(arc)
+        fits = np.ones(len(arc), dtype=bool)
+        row = 0
+        for resource in resources:
+            rows = slice(row, row + resource.height)
+            row += resource.height
+            values[rows], in_time = resource.extended(values[rows], arc, head, self.graph.target)
+            fits &= in_time
+        return fits
+
     def rows_of(self, arcs: Ints) -> Ints:
         """The network's rows of a walk, in order of travel."""
         return self.graph.rows[arcs[::-1] if self.is_backward else arcs]

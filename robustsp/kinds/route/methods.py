@@ -72,9 +72,7 @@ class RouteKind(Kind[RouteCore]):
             return super().price(tracker, count)
         wanted = WantedRoutes(tracker.cutoff, count, is_exact=False)
         search_quietly(partial(unless_trivial, search_routes, tracker, math.inf, wanted))
-        scored = [(tracker.core.score(rows), rows) for rows in wanted.with_the_best(tracker)]
-        scored.sort(key=lambda pair: pair[0])
-        return [rows for cost, rows in scored[:count] if cost < wanted.below]
+        return wanted.with_the_best(tracker)
 
     def formulate(self, block: Any, core: RouteCore, scope: Any, formulation: str) -> Any:
         from robustsp.kinds.route.formulation import build

@@ -26,7 +26,7 @@ from robustsp.kinds.route.local_search import LocalSearch
 from robustsp.kinds.route.ng_memory import NgMemory, first_memory, two_cycles
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.kinds.route.second_cost import Underestimate
-from robustsp.kinds.route.sweep import Sweep
+from robustsp.kinds.route.sweep import SpreadBeam, Sweep
 from robustsp.kinds.route.tuning import RouteTuning
 from robustsp.search.frontier import Frontier, GiveUp
 from robustsp.search.tracker import Tracker
@@ -154,6 +154,8 @@ class _Search:
         allowance = tuning.first_allowance
         effort_left = tuning.sweeps_of_full_effort * effort
         sweep: Sweep | None = None
+        if self._settles_by_spread_beams():
+            return self._constant + self._cutoff
         while not self._beam(width):
             if self._has_enough() or effort_left <= 0:
                 raise GiveUp
@@ -175,6 +177,24 @@ class _Search:
                     self._search_locally()
                 allowance *= 5
         return self._constant + self._cutoff
+
+    def _settles_by_spread_beams(self) -> bool:
+        """Look for many columns, and give up if there are some. Say whether no route was missed."""
+        columns = self._columns
+        if columns is None or columns.is_exact or not self._whole.is_full:
+            return False
+        for width in self._tuning.widths_for_columns:
+            beam = self._sweep(self._whole, self._all_resources, width, SpreadBeam)
+            beam.cutoff = columns.below - self._constant
+            beam.run()
+            self._collect(beam)
+            if not beam.is_cut and not beam.walks(1, self._cutoff):
+                return True
+            if len(columns.found) >= min(self._tuning.enough_routes, columns.count):
+                break
+        if columns.found:
+            raise GiveUp
+        return False
 
     def _relaxed_sweep(self) -> Sweep:
         if self._memory is None:
@@ -221,14 +241,16 @@ class _Search:
     def _publish(self, bound: float) -> None:
         self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
 
-    def _sweep(self, memory: NgMemory, active: list[int], width: float = math.inf) -> Sweep:
+    def _sweep(
+        self, memory: NgMemory, active: list[int], width: float = math.inf, kind: type[Sweep] = Sweep
+    ) -> Sweep:
         direction = self._direction
         completion = self._completion
         resources = [direction.resources[number] for number in active]
         costs = self._costs[direction.graph.rows]
         if self._second is not None and self._steps is not None:
             completion = self._second.joined(completion, direction, resources, self._tracker)
-        return Sweep(
+        return kind(
             direction, resources, costs, memory, completion, self._tracker, self._cutoff, width
         )
 

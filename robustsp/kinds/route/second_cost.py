@@ -34,15 +34,19 @@ class Underestimate:
         if (steps := Steps.of(direction, tracker.tuning[RouteTuning])) is None:
             return completion
         costs = self.costs[direction.graph.rows]
-        never = np.full(direction.graph.size, np.inf)
         if direction not in self.completions:
             self.completions[direction] = steps.table(costs, tracker)
-        resources.append(_Sum("second cost", costs, np.zeros(len(costs)), 0.0, -never, never))
+        resources.append(PlainSum.of(costs, direction))
         return _Both(completion, self.completions[direction], self.floor, resources[0].height - 1)
 
 
-class _Sum(Extension):
-    """A plain sum with no windows."""
+class PlainSum(Extension):
+    """A sum with no windows."""
+
+    @classmethod
+    def of(cls, by_arc: Floats, direction: Direction) -> PlainSum:
+        never = np.full(direction.graph.size, np.inf)
+        return cls("second cost", by_arc, np.zeros(len(by_arc)), 0.0, -never, never)
 
     def start(self, source: int) -> list[float]:
         return [0.0]

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, ranges
+from robustsp.arrays import Floats, Ints, ranges, ranks
 from robustsp.kinds.route.completion_bounds import CompletionBound
 from robustsp.kinds.route.extension import Direction, Extension
 from robustsp.kinds.route.label_queue import Labels, Queue
@@ -111,16 +111,20 @@ class Sweep:
         chosen = chosen[ends.cost[chosen].argsort(kind="stable")[:count]]
         if not len(chosen):
             return []
+        costs = ends.cost[chosen].tolist()
+        table = self._traced(ends.take(chosen))
+        return [(cost, row[row >= 0]) for cost, row in zip(costs, table, strict=True)]
+
+    def _traced(self, ends: Labels) -> Ints:
+        """A line with the arcs of each label's walk. Shorter walks start with some −1."""
         before = np.concatenate([batch.before for batch in self._batches])
         arc = np.concatenate([batch.arc for batch in self._batches])
-        steps = [ends.arc[chosen]]
-        label = ends.before[chosen]
+        steps = [ends.arc]
+        label = ends.before
         while label.any():  # Label 0 is the start, which is its own predecessor.
             steps.append(arc[label])
             label = before[label]
-        table = np.array(steps[::-1]).T
-        costs = ends.cost[chosen].tolist()
-        return [(cost, row[row >= 0]) for cost, row in zip(costs, table, strict=True)]
+        return np.array(steps[::-1]).T
 
     def _start(self) -> Labels:
         source = self.direction.graph.source
@@ -148,12 +152,8 @@ class Sweep:
         elif first_new + len(batch.node) > 1:
             both = Labels.joined([*earlier, batch])
             batch = batch.take(self._undominated(*both[:4], first_new))
-        batch = self._narrowed(batch, self._width)
+        batch = self._numbered(self._narrowed(batch, self._width))
         count = len(batch.node)
-        self._batches.append(batch)
-        self._count += count
-        self.work += self._tuning.work_of_a_kept_label * count
-        self._tracker.counts["labels"] += count
         if never_forgets or self.direction.depth is not None or not count:
             return batch, None
         self._add_to_earlier(batch)
@@ -166,6 +166,14 @@ class Sweep:
             # compare the costs alone, so B has none if A is odd in a subset where B is even.
             leads[:, odd.any(axis=0)] = 0
         return batch, leads
+
+    def _numbered(self, batch: Labels) -> Labels:
+        count = len(batch.node)
+        self._batches.append(batch)
+        self._count += count
+        self.work += self._tuning.work_of_a_kept_label * count
+        self._tracker.counts["labels"] += count
+        return batch
 
     def _earlier_at(self, nodes: Ints) -> list[Labels]:
         if self._earlier is None:
@@ -251,24 +259,31 @@ class Sweep:
         head = graph.head.take(arc)
         cost = batch.cost.take(label) + self._costs.take(arc)
         values = batch.values.take(label, axis=1)
-        row = 0
-        fits = np.ones(len(arc), dtype=bool)
-        for resource in self._resources:
-            rows = slice(row, row + resource.height)
-            row += resource.height
-            values[rows], in_time = resource.extended(values[rows], arc, head, graph.target)
-            fits &= in_time
+        fits = self.direction.extend(self._resources, values, arc)
         words = batch.words.take(label, axis=1)
         self.memory.enter(words[: len(self.memory)], head)
         if self._subsets is not None and self._entered is not None:
-            # A subset's fee is due at every second node of it that the route enters.
-            odd = words[len(self.memory) :]
-            bits = self._subsets.bits.take(self._entered[arc], 1)
-            fees = self._subsets.fees_of(odd & bits)
+            fees = self._subsets.enter(words[len(self.memory) :], self._entered[arc])
             cost += fees
             rough = rough if self.has_second_cost else rough + fees
-            odd ^= bits
         grown = Labels(head, cost, values, words, label + first, arc, rough)
         grown.bound[:] = self._completion.fine(grown, self.memory)
         fits &= grown.bound < self.cutoff
         return grown if fits.all() else grown.take(fits.nonzero()[0])
+
+
+class SpreadBeam(Sweep):
+    """A beam that shares its width evenly among the nodes. Its memory must be full.
+
+    A plain beam crowds round the best route. Column generation gains more from routes that differ.
+    """
+
+    def _settled(self, batch: Labels) -> tuple[Labels, Words | None]:
+        batch = batch.take(without_twins(*batch[:4]))
+        if len(batch.node) > self._width:
+            self.is_cut = True
+            order = np.lexsort((batch.bound, batch.node))
+            rank_at_its_node = ranks(batch.node[order])
+            best_first = order[np.lexsort((batch.bound[order], rank_at_its_node))]
+            batch = batch.take(best_first[: int(self._width)])
+        return self._numbered(batch), None

@@ -16,6 +16,16 @@ class RouteTuning:
     most_nodes_all_remembered: int = 1_000
     rounds_for_potentials: int = 200
 
+    # Pricing first tries beams of these widths, until it has met so many routes.
+    widths_for_columns: tuple[int, ...] = (300, 1_500)
+    enough_routes: int = 10
+
+    # All that lies below a ceiling
+    sweeps_to_fix_arcs: int = 2
+    labels_to_fix_arcs: int = 8_000_000
+    labels_for_some: int = 3_000_000
+    labels_a_listed_route: int = 3
+
     # Batches
     arcs_at_once: int = 1 << 16  # So few stay in the processor's cache.
     work_of_a_kept_label: int = 20  # Later labels are compared with it.
