@@ -30,7 +30,10 @@ def close_zones(block: Any, arcs: pd.DataFrame, zones: Collection[int], source: 
 
 
 def add_flows_by_source(
-    block: Any, arcs: pd.DataFrame, demands: Mapping[tuple[int, int], Any], zones: Collection[int] = ()
+    block: Any,
+    arcs: pd.DataFrame,
+    demands: Mapping[tuple[int, int], Any],
+    zones: Collection[int] = (),
 ) -> None:
     """One flow on the arcs for all demands of a source, and `block.load` as their sum."""
     supplies: dict[int, dict[int, Any]] = defaultdict(lambda: defaultdict(float))

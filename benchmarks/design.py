@@ -30,7 +30,9 @@ def _add_strong_flows(block: Any, arcs: pd.DataFrame, demands: Demands, is_open:
         amount = demands[source, target]
         most = arcs["capacity"].clip(upper=amount).tolist()
         own.x = pyo.Var(arcs.index, domain=pyo.NonNegativeReals)
-        own.link = pyo.Constraint(arcs.index, rule=lambda b, row: b.x[row] <= most[row] * is_open[row])
+        own.link = pyo.Constraint(
+            arcs.index, rule=lambda b, row: b.x[row] <= most[row] * is_open[row]
+        )
         by_hand.add_balance(own, arcs, {source: amount, target: -amount})
 
     block.flow = pyo.Block(list(demands), rule=of_a_pair)
@@ -67,7 +69,9 @@ def design(bench: Bench) -> Rows:
         twins.append(duel.by_hand(bench, path.stem, twin, 2 * bench.cap, ours[-1]))
     best = [min(run.objective for run in pair) for pair in zip(ours, twins, strict=True)]
     for title, own in runs.items():
-        excess = [run.objective / least - 1 for run, least in zip(own, best, strict=True) if run.has_plan]
+        excess = [
+            run.objective / least - 1 for run, least in zip(own, best, strict=True) if run.has_plan
+        ]
         yield {
             "Model": title,
             "Proved": f"{sum(run.is_proved for run in own)}/{len(own)}",

@@ -31,7 +31,9 @@ class Run(NamedTuple):
     def gap(self) -> float:
         if self.is_proved:
             return 0.0
-        return min((self.objective - self.bound) / abs(self.objective), 1.0) if self.has_plan else 1.0
+        return (
+            min((self.objective - self.bound) / abs(self.objective), 1.0) if self.has_plan else 1.0
+        )
 
     @property
     def has_plan(self) -> bool:

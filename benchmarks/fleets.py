@@ -50,7 +50,9 @@ def two_index(route: Any, gamma: int) -> Any:
     room = route.resources[0].limit
     windows = route.resources[1].windows
     arcs = route.network.arcs
-    opens, closes = (pd.Series({node: pair[end] for node, pair in windows.items()}) for end in (0, 1))
+    opens, closes = (
+        pd.Series({node: pair[end] for node, pair in windows.items()}) for end in (0, 1)
+    )
     legs = arcs[arcs["tail"].map(opens) + arcs["time"] <= arcs["head"].map(closes)]
     customers = [node for node in windows if node]
     model = pyo.ConcreteModel()
@@ -66,14 +68,20 @@ def two_index(route: Any, gamma: int) -> Any:
         unused = 1 - model.x[leg.Index]
         if leg.head:
             before = model.aboard[leg.tail] if leg.tail else 0
-            model.rows.add(model.aboard[leg.head] >= before + leg.demand - (room + leg.demand) * unused)
+            model.rows.add(
+                model.aboard[leg.head] >= before + leg.demand - (room + leg.demand) * unused
+            )
         for delays in range(gamma + 1):
             left = model.start[leg.tail, delays] if leg.tail else 0
             for is_late in range(min(2, gamma + 1 - delays)):
                 takes = leg.time + is_late * SHARE_OF_A_DELAY * leg.distance
                 big = max(closes[leg.tail] * bool(leg.tail) + takes - opens[leg.head], 0)
-                model.rows.add(model.start[leg.head, delays + is_late] >= left + takes - big * unused)
-    model.goal = pyo.Objective(expr=sum(leg.distance * model.x[leg.Index] for leg in legs.itertuples()))
+                model.rows.add(
+                    model.start[leg.head, delays + is_late] >= left + takes - big * unused
+                )
+    model.goal = pyo.Objective(
+        expr=sum(leg.distance * model.x[leg.Index] for leg in legs.itertuples())
+    )
     return model
 
 
@@ -90,7 +98,9 @@ def _solomon(bench: Bench, customers: int) -> dict[str, object]:
     runs = {}
     for name, optimum in optima.items():
         title = f"{name}, {customers}"
-        runs[name] = duel.ours(bench, title, partial(fleet_of, solomon(name, customers)), 4 * bench.cap)
+        runs[name] = duel.ours(
+            bench, title, partial(fleet_of, solomon(name, customers)), 4 * bench.cap
+        )
         duel.check(bench, title, runs[name], optimum)
         duel.check(bench, title, runs[name]._replace(bound=optimum), runs[name].objective)
     seconds = [run.seconds for run in runs.values() if run.is_proved]
@@ -125,7 +135,13 @@ def robust_fleets(bench: Bench) -> Rows:
     for customers, own in pairs.items():
         row: dict[str, object] = {"Customers": customers}
         means = []
-        for title, runs in zip(("`add_flows`", "Two-index MILP"), zip(*own, strict=True), strict=True):
+        for title, runs in zip(
+            ("`add_flows`", "Two-index MILP"), zip(*own, strict=True), strict=True
+        ):
             means.append(statistics.geometric_mean(min(run.seconds, TWIN_CAP) for run in runs))
-            row[title] = f"{figure(means[-1])} s, {sum(run.is_proved for run in runs)}/{len(runs)} proved"
-        yield row | {"Ratio": times(means[1] / means[0], not all(twin.is_proved for _, twin in own))}
+            row[title] = (
+                f"{figure(means[-1])} s, {sum(run.is_proved for run in runs)}/{len(runs)} proved"
+            )
+        yield row | {
+            "Ratio": times(means[1] / means[0], not all(twin.is_proved for _, twin in own))
+        }

@@ -37,7 +37,8 @@ LOW = {
     | {"arcs_worth_fewer_rivals": 0},
     "moment": {"most_slopes": 1, "most_slopes_within_limits": 1},
     "route": {"first_width": 1, "widest": 1, "neighbours": 1, "least_batch": 1}
-    | {"fewest_with_leads": 0, "fewest_thinned": 2, "cells_a_label": 10**6, "most_neighbours": 4},
+    | {"fewest_with_leads": 0, "fewest_thinned": 2, "cells_a_label": 10**6, "most_neighbours": 4}
+    | {"widths_for_columns": (2,), "enough_routes": 1},
     "scenarios": {"arrivals_judged": 0},
     "search": {"few_labels": 2, "first_batch": 1, "batch": 2, "labels_between_bounds": 2}
     | {"arcs_worth_a_dive": 12}
@@ -53,10 +54,19 @@ LOW = {
         "commodities_worth_subgradients": 2,
         "groups_of_sources": 2,
         "subgradient_rounds": 2,
+        "routes_a_search": 3,
+        "few_routes": 0,
+        "rounds_before_arcs": 1,
+        "nodes_before_arcs": 1,
+        "arcs_freed": 2,
+        "arcs_of_routes_freed": 2,
+        "gap_to_replan": 0,
+        "tries_in_vain": 0,
+        "fewest_routes_dropped": 0,
     },
 }
 # No model goes to a solver, whole or in corridors, so the engine's own tree must close it.
-TREE = {"smallest_reduced": 0, "most_trips_in_corridors": 0}
+TREE = {"smallest_reduced": 0, "most_trips_in_corridors": 0, "most_flows_on_arcs": 0}
 
 
 def tuning_of(**sections):

@@ -126,7 +126,9 @@ def _where_it_parts(
     )
 
 
-def _on_loads(within: Restrictions, solution: MasterSolution, once: Ints, count: int) -> list[Branch]:
+def _on_loads(
+    within: Restrictions, solution: MasterSolution, once: Ints, count: int
+) -> list[Branch]:
     """Only routes are priced quickly under the negative tolls that a lower bound brings."""
     commodities, found = within.model.commodities, list[Branch]()
     has_whole_loads = commodities.is_a_route & commodities.is_whole & (commodities.weight == 1)

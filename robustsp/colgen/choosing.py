@@ -85,7 +85,9 @@ def _choice_among(master: Master, users: Ints, paths: Ints) -> Matrix:
         lower=np.r_[given.lower[users], np.zeros(len(paths))],
         upper=np.r_[given.upper[users], model.most_amounts(given.upper)[owner]],
         integer=np.r_[given.integer[users], is_whole],
-        rows=Rows.stack([replace(rows, coefficients=entries), _sending(master, users, owner)], width),
+        rows=Rows.stack(
+            [replace(rows, coefficients=entries), _sending(master, users, owner)], width
+        ),
         sizes=np.r_[sizes[users], master.units.amount[owner] * ~is_whole],
     )
 

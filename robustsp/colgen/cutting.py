@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from robustsp.colgen import subset_rows
 from robustsp.colgen.caps import Caps
+from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.model import PathModel
 from robustsp.colgen.narrowing import narrow
-from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.node import Node
 from robustsp.colgen.path_cuts import PathCuts
 from robustsp.colgen.pricing import Effort

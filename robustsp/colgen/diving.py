@@ -11,8 +11,8 @@ import numpy as np
 from robustsp.arrays import Floats, Ints
 from robustsp.colgen.branching import fractional_integers, fractional_paths
 from robustsp.colgen.caps import Caps
-from robustsp.colgen.master import MasterSolution
 from robustsp.colgen.generation import ColumnGeneration
+from robustsp.colgen.master import MasterSolution
 from robustsp.colgen.node import Node
 from robustsp.colgen.pricing import Effort
 from robustsp.colgen.restrictions import Restrictions
@@ -56,7 +56,9 @@ class Dive:
     def _count_to_fix(self, fractions: int) -> int:
         return math.ceil(self._tuning.share_of_a_dive * fractions)
 
-    def _rounding_integers(self, within: Restrictions, solution: MasterSolution) -> list[Restrictions]:
+    def _rounding_integers(
+        self, within: Restrictions, solution: MasterSolution
+    ) -> list[Restrictions]:
         """Round up the user's integers that are nearest to that; or else round others down.
 
         The second step is also the way out if the first breaks a row, such as a budget.

@@ -47,7 +47,9 @@ class Prices:
         moved = np.bincount(entries.indices, np.abs(terms), len(cost))
         noise = (LIMIT_TOLERANCE * (np.abs(cost) + moved) + floor) * (moved > 0)
         constant = offset + refunds.sum() - (1 - SAFELY) * np.abs(refunds).sum()
-        return cls(duals, cost - np.bincount(entries.indices, terms, len(cost)), noise, float(constant))
+        return cls(
+            duals, cost - np.bincount(entries.indices, terms, len(cost)), noise, float(constant)
+        )
 
     @classmethod
     def free(cls, cost: Floats, offset: float) -> Prices:
@@ -84,7 +86,12 @@ class DualBound:
     def ceilings(self, within: Restrictions, cutoff: float) -> Floats:
         """In a solution below the cutoff, a whole unit of each commodity adds less than this."""
         margin = LIMIT_TOLERANCE * self.terms
-        return np.nan_to_num(self.least, posinf=0.0) - self.entry(within) + (cutoff - self.value) + margin
+        return (
+            np.nan_to_num(self.least, posinf=0.0)
+            - self.entry(within)
+            + (cutoff - self.value)
+            + margin
+        )
 
 
 def reduced_costs(model: PathModel, prices: Prices, least: Floats) -> Floats:

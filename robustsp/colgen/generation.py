@@ -23,6 +23,7 @@ from robustsp.search.tracker import SolveState
 from robustsp.solvers.growing import TOLERANCE
 from robustsp.tolerances import LIMIT_TOLERANCE
 
+_ROUNDS_FOR_MORE_PATIENCE = 40
 _RISES_WHEN_UNBOUNDED = 4  # The penalties of an unbounded LP grow as in so many rises at once.
 
 
@@ -47,7 +48,7 @@ class ColumnGeneration:
         last = math.inf  # The LP's objective in the round before.
         rises = 0  # Of the penalties.
         waited = 0  # Rounds in a row with a penalty and no new path.
-        for _ in range(tuning.most_rounds):
+        for count in range(tuning.most_rounds):
             solution = master.solve(partial(self._is_stalled, last) if may_centre else None)
             node.solution = solution
             if solution is None:
@@ -82,7 +83,8 @@ class ColumnGeneration:
                     return
             elif self.has_routes:
                 master.move_box(tuning.pull_of_the_box)
-            master.drop_idle(tuning.idle_rounds)
+            # Patience grows, since rows and paths could else leave and return for ever.
+            master.drop_idle(tuning.idle_rounds + count // _ROUNDS_FOR_MORE_PATIENCE)
 
     def cost_of_an_arc(self, solution: MasterSolution) -> float:
         """The mean over the arcs of a solution's paths."""

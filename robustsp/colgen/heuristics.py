@@ -12,10 +12,10 @@ from robustsp.arrays import Floats, ranks
 from robustsp.colgen.branching import is_whole
 from robustsp.colgen.choosing import choose
 from robustsp.colgen.diving import Dive
+from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.incumbent import Incumbent
 from robustsp.colgen.master import MasterSolution
 from robustsp.colgen.model import Plan
-from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.node import Node
 from robustsp.colgen.replanning import Replanning
 from robustsp.colgen.rerouting import Rerouting
@@ -134,7 +134,9 @@ class Heuristics:
             entries = slice(by_column.indptr[link], by_column.indptr[link + 1])
             own = by_column.indices[entries]
             raised = sums[own] + by_column.data[entries]
-            is_worse = np.where(raised > sums[own], raised > rows.upper[own], raised < rows.lower[own])
+            is_worse = np.where(
+                raised > sums[own], raised > rows.upper[own], raised < rows.lower[own]
+            )
             if not is_worse.any():
                 sums[own] = raised
                 values[link] += 1

@@ -419,7 +419,9 @@ class Master:
         by_column = csr_array(self.rows.all.coefficients[rows].T)
         paths, users = np.flatnonzero(self._kind == _PATH), np.flatnonzero(self._kind == _USER)
         of_users = diags_array(self.units.column[self._what[users]]) @ by_column[self._what[users]]
-        entries = _spread(paths, len(self._kind)) @ (self._moves(self._what[paths], self.pool.lines) @ by_column)
+        entries = _spread(paths, len(self._kind)) @ (
+            self._moves(self._what[paths], self.pool.lines) @ by_column
+        )
         entries += _spread(users, len(self._kind)) @ of_users
         scaled = csr_array((entries @ diags_array(1 / self.rows.scale[rows])).T)
         return scaled, self._sums(self._amounts(joined([]), np.empty(0))) @ by_column

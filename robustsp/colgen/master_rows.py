@@ -91,7 +91,9 @@ class MasterRows:
         remedies = rows.per_row(np.maximum, costs[columns] / np.abs(rows.coefficients.data), 0.0)
         has_paths = rows.per_row(np.maximum, 1.0 * is_of_paths[columns], 0.0) > 0
         with_paths = _WITH_ROUTES if self._model.commodities.is_a_route.any() else 1.0
-        at_least = np.where(has_paths & ~np.bool_(self._pool.is_complete), with_paths, _WITH_NO_PATH)
+        at_least = np.where(
+            has_paths & ~np.bool_(self._pool.is_complete), with_paths, _WITH_NO_PATH
+        )
         return at_least + 2 * remedies * self.scale / units.objective
 
     def broken(self, point: Floats, amounts: Floats) -> Ints:

@@ -9,16 +9,16 @@ from scipy.sparse import csr_array, vstack
 
 from robustsp.arrays import Floats, Ints, Mask, joined, resized
 from robustsp.colgen import subset_rows
+from robustsp.colgen.duals import Prices
+from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.master import Master
 from robustsp.colgen.model import PathModel, Plan
-from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.node import Node
 from robustsp.colgen.pool import Pool
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.kinds.route.listing import Below, routes_below
 from robustsp.kinds.route.problem import RouteCore
-from robustsp.colgen.duals import Prices
 from robustsp.network.paths import Paths
 from robustsp.search.stopping import within_memory
 from robustsp.search.tracker import SolveState
@@ -40,7 +40,9 @@ def narrow(node: Node, generation: ColumnGeneration, state: SolveState) -> Colum
         routes = left if 2 * len(left.owner) + tuning.fewest_routes_dropped < len(pool) else None
     elif not pool.prefixes:
         with within_memory():
-            below = _by_sweeps(node, generation, prices, ceilings, tuning.most_routes_listed, False, state)
+            below = _by_sweeps(
+                node, generation, prices, ceilings, tuning.most_routes_listed, False, state
+            )
             for number, own in below.items():
                 every = np.arange(len(node.within.model.commodities.core(number).closed))
                 node.within = node.within.closing(number, np.setdiff1d(every, own.rows))
@@ -51,7 +53,9 @@ def narrow(node: Node, generation: ColumnGeneration, state: SolveState) -> Colum
     return _generation_on(routes, node, prices, generation, state)
 
 
-def on_good_routes(node: Node, generation: ColumnGeneration, state: SolveState) -> ColumnGeneration | None:
+def on_good_routes(
+    node: Node, generation: ColumnGeneration, state: SolveState
+) -> ColumnGeneration | None:
     """A column generation whose pool has many routes near a node's solution."""
     assert node.solution is not None
     pool = generation.master.pool
@@ -112,7 +116,9 @@ def _by_sweeps(
         tracker.discard_from((ceilings[number] - constant) / factor)
         true = pricing.tolls(number, model.matrix.cost)
         of_the_value = true.weights.get(0, 0.0) * np.where(core.closed, 0.0, unrestricted.costs)
-        may_list = takes_some or (may_list and _only_nodes_count(node.within, number, core.graph.rows))
+        may_list = takes_some or (
+            may_list and _only_nodes_count(node.within, number, core.graph.rows)
+        )
         room = max(most_routes // len(numbers), 1) if may_list else 0
         below[number] = routes_below(tracker, true.by_row + of_the_value, room, takes_some)
         may_list = below[number].is_complete
@@ -134,7 +140,9 @@ def _only_nodes_count(within: Restrictions, number: int, rows: Ints) -> bool:
     if model.matrix.curved[0] or model.matrix.rows.coefficients[:, measures].nnz:
         return False
     ranged = [column for column in within.ranges if column < len(within.lower)]
-    in_ranges = _placed(np.arange(len(ranged)), np.array(ranged, np.intp), (len(ranged), len(within.lower)))
+    in_ranges = _placed(
+        np.arange(len(ranged)), np.array(ranged, np.intp), (len(ranged), len(within.lower))
+    )
     by_arc = vstack([model.matrix.rows.coefficients, in_ranges]) @ _columns_by_row(model, number)
     by_arc = csr_array(by_arc)[:, rows]
     topology = commodity.core.topology

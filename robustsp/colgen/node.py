@@ -3,20 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from robustsp.arrays import Floats, resized
-from robustsp.colgen.duals import DualBound, bound_at
-from robustsp.colgen.master import Master, MasterSolution
-from robustsp.colgen.model import Plan
-from robustsp.colgen.pricing import Effort, Pricing, Round
+from robustsp.colgen.duals import DualBound
+from robustsp.colgen.master import MasterSolution
 from robustsp.colgen.restrictions import Restrictions
-from robustsp.colgen.tuning import EngineTuning
 from robustsp.search.tracker import SolveState
-from robustsp.solvers.growing import TOLERANCE
 from robustsp.tolerances import COARSEST_PROOF, LIMIT_TOLERANCE, LP_PROOF
 
 
@@ -78,5 +70,3 @@ class Node:
         if size > noise:
             noise = min(noise, COARSEST_PROOF * size)
         return gap <= max(LP_PROOF * size, noise)
-
-

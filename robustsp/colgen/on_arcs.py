@@ -52,7 +52,9 @@ class OnArcs(Reduction):
         is_alone = (commodities.value_column >= 0) | commodities.has_links
         alike = [commodities.family, commodities.fleet, commodities.weight, commodities.is_whole]
         alike.append(np.where(is_alone, np.arange(len(commodities)), -1))
-        by_end = [groups_of(np.vstack([*alike, end])) for end in (commodities.source, commodities.target)]
+        by_end = [
+            groups_of(np.vstack([*alike, end])) for end in (commodities.source, commodities.target)
+        ]
         bundle = min(by_end, key=np.max)
         if (bundle.max() + 1) * commodities.row_count > most_columns:
             return None
@@ -98,7 +100,9 @@ class OnArcs(Reduction):
         on_arcs = resized(values * ~self._given.is_of_paths, self._starts[-1])
         for number, members in enumerate(self._bundles):
             own = plan.take(np.flatnonzero(np.isin(plan.owner, members)))
-            np.add.at(on_arcs, self._flows(number)[own.paths.rows], own.amounts[own.paths.path_of_entry])
+            np.add.at(
+                on_arcs, self._flows(number)[own.paths.rows], own.amounts[own.paths.path_of_entry]
+            )
         return on_arcs
 
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:

@@ -53,7 +53,9 @@ class PathCuts:
             csr_array((entering.data, fleet.load[entering.indices], entering.indptr), shape)
             for fleet in commodities.fleets
         )
-        master.add_cuts(Rows(csr_array(entries), needed.ravel()[chosen], np.full(len(sets), np.inf)))
+        master.add_cuts(
+            Rows(csr_array(entries), needed.ravel()[chosen], np.full(len(sets), np.inf))
+        )
         return len(sets)
 
     @property
@@ -61,7 +63,9 @@ class PathCuts:
         commodities = self._model.commodities
         ends = np.c_[commodities.problem, commodities.source, commodities.target]
         distinct = np.unique(ends, axis=0, return_index=True)[1]
-        return [core for k in distinct.tolist() if isinstance(core := commodities.core(k), RouteCore)]
+        return [
+            core for k in distinct.tolist() if isinstance(core := commodities.core(k), RouteCore)
+        ]
 
     def _needed(self, order: Ints, inflow: Floats, size: int) -> Floats:
         """The entries that each grown set needs, whichever commodities' routes serve it."""

@@ -48,8 +48,8 @@ class Pool:
         self.lines = csr_array((0, len(model.matrix.cost)))
         self.arc_columns = model.arc_columns
         routes = np.flatnonzero(model.commodities.is_a_route)
-        self._topology = model.commodities.core(routes[0] if len(routes) else 0).topology
-        self.holds = np.zeros((len(self._topology.nodes), 0), dtype=bool)
+        nodes = model.commodities.core(routes[0]).topology.nodes if len(routes) else []
+        self.holds = np.zeros((len(nodes), 0), dtype=bool)
         self.remembers = self.holds
         self.subset_columns = joined([])
         self.prefixes: list[Prefix] = []
@@ -119,8 +119,10 @@ class Pool:
 
     def stops(self, owner: Ints, paths: Paths) -> Paths:
         """The nodes that each path enters, in place of its rows. Only routes have any."""
-        is_a_route = self._model.commodities.is_a_route[owner]
-        nodes = self._topology.head[paths.rows[is_a_route[paths.path_of_entry]]]
+        commodities = self._model.commodities
+        topology = commodities.core(int(commodities.is_a_route.argmax())).topology
+        is_a_route = commodities.is_a_route[owner]
+        nodes = topology.head[paths.rows[is_a_route[paths.path_of_entry]]]
         return Paths.with_lengths(paths.lengths * is_a_route, nodes)
 
     def _widen(self, entries: Entries, count: int) -> None:

@@ -105,7 +105,9 @@ class Pricer:
         subsets = replace(fees, fees=fees.fees / (tolls.scale * tolls.weights[0]))
         if (own := core.subsets) is not None:
             remembers = np.c_[np.ones_like(own.holds), fees.remembers]
-            subsets = Subsets(np.c_[own.holds, fees.holds], np.r_[own.fees, subsets.fees], remembers)
+            subsets = Subsets(
+                np.c_[own.holds, fees.holds], np.r_[own.fees, subsets.fees], remembers
+            )
         other = copy.copy(self)
         other.core = replace(core, subsets=subsets)
         other._without_fees = core

@@ -12,6 +12,7 @@ from robustsp.colgen.tuning import EngineTuning
 from robustsp.network.paths import Paths
 from robustsp.search.tracker import SolveState
 
+_MOST_IDLE_ROUNDS = 12  # After so many with no move, the penalties have grown 80,000 times.
 _LEAST_GAIN = 1e-6  # A move must gain this share of its path's cost.
 
 
@@ -46,6 +47,7 @@ class Rerouting:
         """
         caps, tuning = self._caps, self._tuning
         penalties = np.full(len(caps), self._first_penalty(costs))
+        idle = 0
         for _ in range(tuning.rounds_of_rerouting):
             if not (was_overfull := self._sums > caps.sides).any():
                 return True
@@ -53,7 +55,11 @@ class Rerouting:
             for unit in rng.permutation(np.flatnonzero(self._uses @ was_overfull > 0)).tolist():
                 if self._is_on_an_overfull_cap(unit):
                     has_moved |= self._move(unit, costs, penalties)
-            self._refresh()
+            if has_moved:
+                self._refresh()
+            idle = 0 if has_moved else idle + 1
+            if idle == _MOST_IDLE_ROUNDS:
+                break
             growth = tuning.growth_of_penalties ** (1 if has_moved else 2)
             penalties[was_overfull & (self._sums > caps.sides)] *= growth
         is_optional = self._model.commodities.amount_column[self._owner] >= 0

@@ -8,9 +8,9 @@ from robustsp.arrays import Floats, Mask, joined
 from robustsp.colgen import subgradient
 from robustsp.colgen.caps import Caps
 from robustsp.colgen.duals import Prices, bound_at
+from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.master import Master
 from robustsp.colgen.model import PathModel, Plan
-from robustsp.colgen.generation import ColumnGeneration
 from robustsp.colgen.pool import Pool
 from robustsp.colgen.pricer import ByMilp
 from robustsp.colgen.pricing import Effort, Pricing, Round
@@ -39,7 +39,9 @@ class Root:
         self.pool = Pool(model)
         self.pricing = Pricing(self.pool, self.within, state, by_milp)
         self._everyone = np.ones(len(model.commodities), dtype=bool)
-        self.first_paths, self.least_alone = self._cheapest(model.matrix.cost, self._everyone, self.within)
+        self.first_paths, self.least_alone = self._cheapest(
+            model.matrix.cost, self._everyone, self.within
+        )
         self._publish_bound()
 
     def settled(self) -> Plan | None:
@@ -111,13 +113,17 @@ class Root:
             least = np.maximum(least, np.where(lacks_a_path, searched.least, -np.inf))
         return _best_of_each(Plan.joined(found)), least
 
-    def _any_paths(self, costs: Floats, chosen: Mask, within: Restrictions, effort: Effort) -> Round:
+    def _any_paths(
+        self, costs: Floats, chosen: Mask, within: Restrictions, effort: Effort
+    ) -> Round:
         worth = np.where(chosen, np.inf, -np.inf)
         return self.pricing.price(costs, within, worth, np.zeros(len(chosen)), effort)
 
     def _proved(self, costs: Floats, chosen: Mask, known: Plan | None) -> tuple[Plan, Floats]:
         """The same, after searching until no better path turns up."""
-        best, least = (known, self.least_alone) if known else self._cheapest(costs, chosen, self.within)
+        best, least = (
+            (known, self.least_alone) if known else self._cheapest(costs, chosen, self.within)
+        )
         while True:
             worth = np.full(len(chosen), -np.inf)
             worth[best.owner] = best.amounts

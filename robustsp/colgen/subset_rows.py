@@ -52,6 +52,8 @@ def entered_at_most_once(model: PathModel, caps: Caps) -> Ints:
 def add_broken(master: Master, solution: MasterSolution, nodes: Ints, tuning: EngineTuning) -> int:
     """Give the master the subset rows that a solution breaks most, and say how many."""
     pool = master.pool
+    if len(nodes) < 3:
+        return 0
     most = tuning.most_subset_rows * (2 if pool.is_complete else 1)
     if (solution.prices.costs[pool.subset_columns] > 0).sum() >= most:
         return 0

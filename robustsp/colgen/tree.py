@@ -78,7 +78,9 @@ class Tree:
         on_listed = None
         with nullcontext() if item.is_a_first else master.keeping_the_box():
             if generation.has_routes:
-                on_listed = self._cutting.tighten(node, generation, self._is_enough, self._find_early)
+                on_listed = self._cutting.tighten(
+                    node, generation, self._is_enough, self._find_early
+                )
             if on_listed is None and not node.is_settled(self._state):
                 generation.improve(node, Effort.PROOF, self._is_enough)
         self._expanded += 1
@@ -110,7 +112,7 @@ class Tree:
         early = self._tuning.rounds_with_plans
         if self._expanded == 0 and self._proves and rounds in early:
             self._find(node)
-            if rounds == early[-1]:
+            if rounds == max(early):
                 self._heuristics.by_replanning(node, self._tuning.tries_in_vain)
 
     def _find(self, node: Node) -> None:

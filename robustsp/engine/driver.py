@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from robustsp.arrays import Floats, Ints
 from robustsp.colgen.arc_fixing import ArcFixing
 from robustsp.colgen.cutting import Cutting
@@ -215,7 +217,12 @@ class Engine:
         if on_arcs is not None:
             with state.phase("tree"):
                 tree = Tree(cutting, state)
-                tree.explore(node, heuristics.on(heuristics.generation), tuning.nodes_before_arcs, tuning.rounds_before_arcs)
+                tree.explore(
+                    node,
+                    heuristics.on(heuristics.generation),
+                    tuning.nodes_before_arcs,
+                    tuning.rounds_before_arcs,
+                )
             if not state.closed and node.solution is not None:
                 self._close_on_arcs(on_arcs)
         if not state.closed:

@@ -110,7 +110,10 @@ class GrowingLp:
     def central_duals(self) -> Floats | None:
         """Duals from the middle of all optimal ones, by the interior point method; or None."""
         highs = small_lp(
-            solver="ipm", run_crossover="off", ipm_optimality_tolerance=1e-10, ipm_iteration_limit=80
+            solver="ipm",
+            run_crossover="off",
+            ipm_optimality_tolerance=1e-10,
+            ipm_iteration_limit=80,
         )
         highs.passModel(self._highs.getLp())
         if run(highs) != "kOptimal":

@@ -120,7 +120,9 @@ class _ListingSweep(Sweep):
         table = self._traced(self._narrowed(ends._replace(bound=ends.cost), most))
         table = table[:, ::-1] if self.direction.is_backward else table
         is_a_step = table >= 0
-        return Paths.with_lengths(is_a_step.sum(axis=1), self.direction.graph.rows[table[is_a_step]])
+        return Paths.with_lengths(
+            is_a_step.sum(axis=1), self.direction.graph.rows[table[is_a_step]]
+        )
 
     def run(self, allowance: float = np.inf, on_arrival: None = None) -> bool:  # type: ignore[override]
         self._subsets = self._subsets and replace(self._subsets, remembers=None)

@@ -242,7 +242,11 @@ class _Search:
         self._tracker.raise_bound(min(bound + self._constant, self._elsewhere))
 
     def _sweep(
-        self, memory: NgMemory, active: list[int], width: float = math.inf, kind: type[Sweep] = Sweep
+        self,
+        memory: NgMemory,
+        active: list[int],
+        width: float = math.inf,
+        kind: type[Sweep] = Sweep,
     ) -> Sweep:
         direction = self._direction
         completion = self._completion

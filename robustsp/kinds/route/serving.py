@@ -11,7 +11,11 @@ from robustsp.kinds.route.extension import Direction
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.search.batches import undominated
 
-_WIDTHS = (12, 200, 6_000)  # Labels for each set and step. A narrow beam finds most feasible orders.
+_WIDTHS = (
+    12,
+    200,
+    6_000,
+)  # Labels for each set and step. A narrow beam finds most feasible orders.
 
 
 def shares_of_a_route(core: RouteCore) -> Floats:
