@@ -1,4 +1,4 @@
-"""Reduced-cost fixing of arcs, and each trip's *corridor*, the few arcs that a better plan is likeliest to use.
+"""Reduced-cost fixing of arcs, and each trip's *corridor*: the arcs that are likeliest to help.
 
 At the duals of the best bound L, a solution in which trip k takes a path that adds t costs at least
 L + entry[k] + t − least[k]. So a lower bound on t for the paths over an arc bounds all solutions

@@ -152,7 +152,7 @@ def _on_loads(
 
 
 def _rivals(commodities: Commodities, fleet: int, row: int, once: Ints) -> Ints:
-    """The arcs that no route can take if one takes this one, as an end of it is entered only once."""
+    """The arcs that this one rules out, by sharing an end that routes enter only once."""
     members = np.flatnonzero(commodities.fleet == fleet)
     topology = commodities.core(members[0]).topology
     tail = topology.tail[row]

@@ -148,7 +148,7 @@ _NO_DETAILS = Details()
 
 @dataclass(frozen=True, eq=False)
 class Commodity:
-    """One commodity with all that is known of it. In `core`, the arcs that x rules out are closed."""
+    """All that is known of one commodity. Its `core` has closed the arcs whose x is held at 0."""
 
     core: Core
     details: Details
@@ -282,7 +282,7 @@ class Commodities:
             else:
                 own = paths.take(places)
                 fits[places] = family.fit(own, self.pairs(owner[places]).capacity)
-                fits[places] &= own.sums(family.core.closed * 1.0) == 0
+                fits[places] &= own.sums(family.core.closed.astype(float)) == 0
         return fits
 
     def have_routes(self) -> Mask:

@@ -3,7 +3,8 @@
 Move the rows into the objective at any duals y of the right signs. Then every solution costs at
 least
 
-    L(y) = offset + y·sides + Σ (commodities) amount × its least path + Σ (user's columns) their least,
+    L(y) = offset + y·sides + Σ (commodities) amount × the cost of its cheapest path
+                            + Σ (user's columns) cost × the cheaper of its two bounds,
 
 where paths and columns are priced at the reduced costs c − y·A. That holds whatever y is, so a
 stopped run has a bound too, and none rests on the master's arithmetic.

@@ -52,7 +52,7 @@ class Heuristics:
         return replace(self, generation=generation, is_brief=True)
 
     def from_paths_alone(self, paths: Plan) -> None:
-        """Send each commodity's least amount on its first path, and then also the optional trips."""
+        """Send each commodity's least amount on its first path; then add the optional trips."""
         model = self._model
         paths = paths.first_of_each()
         least = model.most_amounts(model.matrix.lower)
@@ -117,7 +117,7 @@ class Heuristics:
             self._try(self._rounded(node.solution), node.solution.prices.costs)
 
     def by_opening(self, node: Node) -> None:
-        """Open the arcs that the LP opens most, while rows such as a budget allow; and use those."""
+        """Route over the arcs that the LP opens most, as many as rows such as a budget allow."""
         model = self._model
         if node.solution is None or not model.commodities.has_links:
             return
@@ -143,7 +143,7 @@ class Heuristics:
         self.from_paths_alone(self.root.paths_within(values))
 
     def by_shaking(self, node: Node) -> None:
-        """Put some commodities of the incumbent on the paths that the LP gives them, and reroute."""
+        """Move some of the incumbent's commodities to their paths in the LP, and reroute."""
         if node.solution is None or not self._can_reroute:
             return
         wanted = self._rounded(node.solution)
@@ -194,7 +194,7 @@ class Heuristics:
         self._pool.add(plan.owner, plan.paths)
 
     def _rounded(self, solution: MasterSolution) -> Plan:
-        """Each whole commodity's amounts rounded down, and what is left on its largest remainders."""
+        """Round whole commodities' amounts down, and give the rest to the largest remainders."""
         commodities = self._model.commodities
         amounts = solution.amounts.copy()
         used = np.flatnonzero(amounts)

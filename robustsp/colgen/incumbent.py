@@ -93,7 +93,10 @@ class Incumbent:
             self.complete(plan)
 
     def repair(self, plan: Plan, others: Floats) -> tuple[bool, bool]:
-        """Offer the best solution with this plan and integers. Is there one, and is that certain?"""
+        """Offer the best solution with this plan and these integers.
+
+        Returns whether there is one, and whether that answer is certain.
+        """
         values = self._true_values(plan, self._sums_of(plan), others, only_strict=True)
         matrix = self._holding(plan, values, only_strict=True)
         best = self._best_with_integers(matrix, values)

@@ -83,7 +83,9 @@ class Master:
         self._key = np.full(self._count, -1)
         self._key[pool.owner[first[::-1]]] = first[::-1]
         self._key[commodities.amount_column >= 0] = -1
-        self._of_keys = (self._amounts(joined([]), np.empty(0)) @ pool.lines)[: len(self._cost)]
+        self._of_keys = np.asarray(self._amounts(joined([]), np.empty(0)) @ pool.lines)[
+            : len(self._cost)
+        ]
         self._lp = GrowingLp()
         self._kind, self._what, self._idle_columns = joined([]), joined([]), joined([])
         self._ids, self._idle_rows = joined([]), joined([])
@@ -226,8 +228,8 @@ class Master:
     def solve(self, is_stalled: Callable[[float], bool] | None = None) -> MasterSolution | None:
         """The LP's optimum, or None if it is unbounded within all rows or HiGHS fails.
 
-        If its objective `is_stalled`, it gets central duals. A degenerate LP has many optimal duals.
-        Those of the simplex method are extreme, so pricing finds paths that gain nothing at all.
+        If its objective `is_stalled`, it gets central duals. The simplex method gives an extreme
+        one of a degenerate LP's many optimal duals, at which pricing finds paths that gain nothing.
         """
         while (found := self._lp.solve(self._state.checkpoint)) is None:
             if not self._add_rows(self._count + np.arange(len(self.rows.all))):
@@ -247,7 +249,7 @@ class Master:
         duals = np.zeros(self._count + len(self.rows.all))
         duals[self._ids] = found.duals * units.objective / self._scales(self._ids)
         prices = self._prices(duals[self._count :])
-        path_costs = pool.lines @ prices.costs
+        path_costs = np.asarray(pool.lines @ prices.costs)
         worth = self._worth(path_costs, duals[: self._count])
         lower, upper = self._sides(self._ids, self._constants)
         is_slack = np.minimum(found.activity - lower, upper - found.activity) > 1e3 * TOLERANCE
@@ -338,7 +340,7 @@ class Master:
         return self._by_column
 
     def _sides(self, ids: Ints, constants: Floats) -> tuple[Floats, Floats]:
-        """A commodity's row is Σ other paths = amount − key, where the key has bounds of its own."""
+        """A commodity's row is Σ other paths = amount − key, with the key between its bounds."""
         amount, key = self.model.commodities.amount, self._key
         lower = np.r_[np.where(self._may_use_key, -np.inf, amount), self.rows.all.lower][ids]
         upper = np.r_[amount - np.append(self._least_amounts(), 0.0)[key], self.rows.all.upper][ids]
@@ -350,7 +352,7 @@ class Master:
         return least
 
     def _bounds_of_paths(self, paths: Ints) -> tuple[Floats, Floats]:
-        """With two bounds, a new column leaves the basis dual feasible, at one bound or the other."""
+        """With two finite bounds, a new column keeps the basis dual feasible at one of them."""
         owner = self.pool.owner[paths]
         upper = self.model.most_amounts(self.model.matrix.upper)[owner]
         # A fleet's route at its upper bound would break its rows so badly that the start is worse.
@@ -360,7 +362,7 @@ class Master:
         return lower / self.units.amount[owner], upper / self.units.amount[owner]
 
     def _bounds_of_users(self, columns: Ints) -> tuple[Floats, Floats]:
-        """The column of a measure is the slack by which the model pushes it above its true value."""
+        """A measure's column is the slack by which the model pushes it above its true value."""
         is_slack, units = self.model.is_of_paths[columns], self.units.column[columns]
         lower = np.where(is_slack, 0.0, self.within.lower[columns]) / units
         return lower, np.where(is_slack, np.inf, self.within.upper[columns]) / units

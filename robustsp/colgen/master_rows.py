@@ -140,7 +140,7 @@ class MasterRows:
 
 
 def linked_flows(model: PathModel, plan: Plan) -> tuple[Ints, Ints, Floats]:
-    """The key of each arc that is in use and has a linking variable; that column; and its amount."""
+    """For each arc in use that has a linking variable: its key, that column, and its flow."""
     keys, links, flows = [joined([])], [joined([])], [np.empty(0)]
     path_of_entry, every_key = plan.paths.path_of_entry, model.keys_of(plan.owner, plan.paths)
     for fleet, is_its in model.commodities.by_fleet(plan.owner):
@@ -149,5 +149,6 @@ def linked_flows(model: PathModel, plan: Plan) -> tuple[Ints, Ints, Floats]:
         own, place = np.unique(every_key[entries], return_inverse=True)
         keys.append(own)
         links.append(fleet.links[own % model.commodities.row_count])
-        flows.append(np.bincount(place, plan.amounts[path_of_entry[entries]], len(own)))
+        amounts = plan.amounts[path_of_entry[entries]]
+        flows.append(np.bincount(place, amounts, len(own)).astype(float))
     return joined(keys), joined(links), np.concatenate(flows)

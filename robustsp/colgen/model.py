@@ -57,9 +57,8 @@ class Plan:
             first_of[place] = known.setdefault(
                 (self.owner[place], self.paths[place].tobytes()), place
             )
-        return replace(self, amounts=np.bincount(first_of, self.amounts, len(first_of))).take(
-            np.unique(first_of)
-        )
+        amounts = np.bincount(first_of, self.amounts, len(first_of)).astype(float)
+        return replace(self, amounts=amounts).take(np.unique(first_of))
 
     def first_of_each(self) -> Plan:
         """Each commodity's earliest path, in order of the commodities."""
@@ -236,12 +235,13 @@ class PathModel:
     def rising_columns(self) -> Ints:
         """The columns by whose rise some row, curve, shared worst case or cost may gain."""
         rows = self.matrix.rows
-        parts = [
+        parts: list[Ints] = [
             np.flatnonzero(self.matrix.cost < 0),
             rows.coefficients.indices[rows.helps_to_rise()],
         ]
         parts += [each.loads_that_may_lower_it for each in self.shared]
-        return joined([*parts, *map(np.array, self.matrix.curved)])
+        parts += [np.array(columns) for columns in self.matrix.curved]
+        return joined(parts)
 
     @cached_property
     def has_measures(self) -> Mask:

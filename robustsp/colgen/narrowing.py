@@ -1,4 +1,4 @@
-"""Narrowing a node for routes: closing the arcs, and listing the routes, that reduced costs leave."""
+"""Narrowing a node with routes by reduced costs: closing arcs, and listing the routes left."""
 
 from __future__ import annotations
 
@@ -157,7 +157,8 @@ def _columns_by_row(model: PathModel, number: int) -> csr_array:
     shape = len(model.matrix.cost), size
     columns = _placed(commodity.details.x, commodity.details.rows, shape)
     if commodity.fleet is not None:
-        columns += commodity.weight * _placed(commodity.fleet.load, np.arange(size), shape)
+        loads = _placed(commodity.fleet.load, np.arange(size), shape)
+        columns = columns + commodity.weight * loads
     return columns
 
 
@@ -168,7 +169,8 @@ def _placed(lines: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
 def _varies(entries: csr_array, group: Ints) -> Mask:
     """Which lines differ between two columns of the same group."""
     _, first, place = np.unique(group, return_index=True, return_inverse=True)
-    return np.diff((entries != entries[:, first[place]]).indptr) > 0
+    differences = csr_array(entries - entries[:, first[place]])  # SciPy stores no zeros here.
+    return np.diff(differences.indptr) > 0
 
 
 def _generation_on(

@@ -125,10 +125,11 @@ class OnArcs(Reduction):
         arcs = np.arange(len(nominal))
         added = csr_array((self._width, len(arcs)))
         for each in commodity.measures:
-            added += csr_array((each.factor * nominal, (0 * arcs + each.column, arcs)), added.shape)
+            places = np.full(len(arcs), each.column), arcs
+            added = added + csr_array((each.factor * nominal, places), added.shape)
         if commodity.fleet is not None:
             weights = np.full(len(arcs), commodity.weight)
-            added += csr_array((weights, (commodity.fleet.load, arcs)), added.shape)
+            added = added + csr_array((weights, (commodity.fleet.load, arcs)), added.shape)
         return added
 
     def _balances(self, members: Ints, flows: Ints) -> Rows:
@@ -138,7 +139,8 @@ class OnArcs(Reduction):
         members = members[commodities.source[members] != commodities.target[members]]
         ends = np.r_[start_of[commodities.source[members]], commodities.target[members]]
         signs = np.repeat([1.0, -1.0], len(members))
-        supply = np.bincount(ends, signs * np.tile(commodities.amount[members], 2), arcs.size)
+        sent = signs * np.tile(commodities.amount[members], 2)
+        supply = np.bincount(ends, sent, arcs.size).astype(float)
         columns = np.tile(commodities.amount_column[members], 2)
         varies = columns >= 0
         factors = np.r_[np.repeat([1.0, -1.0], len(arcs.rows)), -signs[varies]]

@@ -39,7 +39,7 @@ class OwnRows:
     limits: list[tuple[Ints, Floats, float]] = field(default_factory=list)
 
     def within_ceilings(self, core: Core) -> Core:
-        """The problem with its limits lowered to the ceilings. A cost that is a sum gets one too."""
+        """The problem with the ceilings as its limits, also on its cost if that is a sum."""
         if core.sums is None or isinstance(core, RouteCore) or not self.ceilings:
             return core
         limit = core.sums.limit.copy()

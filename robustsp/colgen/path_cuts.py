@@ -49,13 +49,11 @@ class PathCuts:
         sets = _sets_at(order, chosen, size)
         entering = csr_array(1.0 * (sets[:, topology.head] & ~sets[:, topology.tail]))
         shape = len(sets), master.pool.width
-        entries = sum(
-            csr_array((entering.data, fleet.load[entering.indices], entering.indptr), shape)
-            for fleet in commodities.fleets
-        )
-        master.add_cuts(
-            Rows(csr_array(entries), needed.ravel()[chosen], np.full(len(sets), np.inf))
-        )
+        entries = csr_array(shape)
+        for fleet in commodities.fleets:
+            loads = fleet.load[entering.indices]
+            entries = entries + csr_array((entering.data, loads, entering.indptr), shape)
+        master.add_cuts(Rows(entries, needed.ravel()[chosen], np.full(len(sets), np.inf)))
         return len(sets)
 
     @property

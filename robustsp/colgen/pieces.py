@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array
 
-from robustsp.arrays import Floats, Ints, Mask, joined, resized
+from robustsp.arrays import Floats, Ints, Mask, joined, ranks, resized
 from robustsp.colgen.model import PathModel, Plan
 from robustsp.colgen.reductions import Reduction
 from robustsp.solvers import Matrix, Rows
@@ -58,9 +58,6 @@ class Pieces(Reduction):
         is_users = np.r_[model.is_users[others], np.ones(curves, dtype=bool)]
         self.model = replace(model, matrix=pieces, shared=shared, is_users=is_users)
 
-    def apply(self, plan: Plan) -> Plan:
-        return plan
-
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
         tangents, values = self._tangents, values[: len(self._given.matrix.cost)].copy()
         values[tangents.y] = self._given.matrix.lower[tangents.y]
@@ -76,7 +73,7 @@ class _Tangents:
         matrix = self._matrix = model.matrix
         rows, is_a_load = matrix.rows, _loads_of(model)
         pairs = np.flatnonzero(np.diff(rows.coefficients.indptr) == 2)
-        entries = rows.coefficients.indptr[pairs, None] + [0, 1]
+        entries: Ints = rows.coefficients.indptr[pairs, None] + np.arange(2)
         is_turned = is_a_load[rows.coefficients.indices[entries[:, 0]]]
         entries[is_turned] = entries[is_turned, ::-1]
         y, load = rows.coefficients.indices[entries].T
@@ -154,15 +151,12 @@ class Folded(Reduction):
         is_users = resized(model.is_users[others], len(stacked), filler=True)
         self.model = replace(model, matrix=folded, is_users=is_users)
 
-    def apply(self, plan: Plan) -> Plan:
-        return plan
-
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
         """Each load fills its pieces, the cheapest first."""
         matrix, values = self._given.matrix, values.copy()
         rows = matrix.rows.coefficients
         owner = matrix.rows.owners()[self._entries]
-        rank = np.arange(len(owner)) - owner.searchsorted(owner)
+        rank = ranks(owner)
         left = np.abs(rows @ (values * self._given.is_of_paths))
         for place in range(rank.max() + 1):
             entries, own = self._entries[rank == place], owner[rank == place]
@@ -173,7 +167,7 @@ class Folded(Reduction):
 
 
 def _pieces_by_slope(model: PathModel) -> Ints:
-    """Their entries in the rows load = Σ pieces, or load ≤ Σ pieces where no piece earns anything."""
+    """The pieces' entries in rows load = Σ pieces; or load ≤ Σ pieces, if none earns anything."""
     matrix, is_a_load = model.matrix, _loads_of(model)
     rows, columns = matrix.rows, matrix.rows.coefficients.indices
     is_a_piece = _has_no_other_role(model) & (_rows_of_each_column(matrix) == 1)

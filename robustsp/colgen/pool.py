@@ -27,15 +27,15 @@ class Prefix:
 
 
 class Pool:
-    """Path p belongs to the commodity `owner[p]`, and one unit on it adds `lines[p]` to the columns.
+    """Path p is of the commodity `owner[p]`, and a unit on it adds `lines[p]` to the columns.
 
     Attributes
     ----------
     arc_columns
         The model's x, and those that were added for linking rows.
     holds, remembers, subset_columns
-        By node and subset row, as in `Subsets`. Each row has a column, which counts the pairs of its
-        nodes that routes enter.
+        By node and subset row, as in `Subsets`. Each subset has a column, which counts how often
+        a route enters two of its nodes.
     is_complete
         Whether it has every path that a better solution needs, so that no search is called for.
     """

@@ -51,7 +51,7 @@ ByMilp = Callable[[Core, Tolls], Answer]
 
 
 class Pricer:
-    """`core` is the commodity's problem, with the model's limits on its uses as limits of its own."""
+    """`core` is the commodity's problem, which has taken over the model's limits on its uses."""
 
     def __init__(
         self, commodity: Commodity, own: OwnRows, state: SolveState, by_milp: ByMilp
@@ -175,7 +175,7 @@ class Pricer:
         )
         if is_proved or any(tolls.cost(self.core, path) < worth for path in answer.paths):
             return answer
-        # No MILP has the limited memory of subset rows. Leaving out their fees keeps its bound true.
+        # The MILP cannot charge subset rows. Their fees are ≥ 0, so its bound holds without them.
         exact = self._by_milp(self._without_fees or self.core, tolls)
         return Answer(max(answer.bound, exact.bound), exact.paths)
 

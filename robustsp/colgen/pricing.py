@@ -73,7 +73,7 @@ class Round:
         np.minimum.at(self.best, owner, costs)
 
     def gain(self, costs: Floats, amounts: Floats) -> float:
-        """By how much the objective would fall, were all amounts to move to paths of these costs."""
+        """How far the objective would fall if all amounts moved to paths of these costs."""
         gainers = costs < self.worth
         return float(amounts[gainers] @ (self.worth[gainers] - costs[gainers]))
 
@@ -108,7 +108,7 @@ class Pricing:
     def price(
         self, costs: Floats, within: Restrictions, worth: Floats, tolerance: Floats, effort: Effort
     ) -> Round:
-        """Dearer means are used only if the cheaper ones gain little, and at most up to `effort`."""
+        """Use dearer means, up to `effort`, only if the cheaper ones gain little."""
         self._state.counts["pricing_rounds"] += 1
         sends = self._model.most_amounts(within.upper) > 0
         least, best = np.where(sends, -np.inf, 0.0), np.where(sends, worth, -np.inf)
@@ -189,7 +189,7 @@ class Pricing:
         return np.bincount(found[~is_allowed], minlength=len(places)) > 0
 
     def _own_tolls(self, now: Round) -> csr_array:
-        """A line by row for each commodity: the costs of its own arc columns, and what is closed."""
+        """For each commodity and row: the cost of its own arc column, and whether it is closed."""
         arcs, width = self._pool.arc_columns, self._commodities.row_count
         priced = np.flatnonzero(now.costs[arcs.columns])
         keys = joined([arcs.keys[priced], now.within.closed])

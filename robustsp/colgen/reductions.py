@@ -33,7 +33,7 @@ class Reduction(ABC):
 
     @abstractmethod
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
-        """A solution of `model` as a plan of the given one, with the values of its user's columns."""
+        """A solution of `model` as the given model's plan and values of the user's columns."""
 
 
 def _coupling_entries(model: PathModel) -> csc_array:

@@ -110,7 +110,8 @@ class Rest(Reduction):
         links = model.links_along(kept)
         lower[links] = np.maximum(lower[links], 1 - shift[links])
 
-        to_send = np.bincount(free.owner, free.amounts, len(commodities)) * ~varies
+        to_send = np.bincount(free.owner, free.amounts, len(commodities)).astype(float)
+        to_send[varies] = 0.0
         left = replace(model, commodities=replace(commodities, amount=to_send))
         self.origin = np.flatnonzero(left.most_amounts(upper) > 0)
         left = replace(left, commodities=left.commodities.take(self.origin))

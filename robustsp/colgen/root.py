@@ -1,4 +1,4 @@
-"""The start of column generation: each commodity's paths where no row counts, and a first master."""
+"""The start of column generation: the cheapest paths if no row counts, and a first master."""
 
 from __future__ import annotations
 

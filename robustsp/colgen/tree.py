@@ -29,7 +29,7 @@ _BYTES_A_COLUMN = 24  # Of a node: two bounds, and the room of an arc.
 
 
 class _Open(NamedTuple):
-    """A node, with the heuristics that serve it. They have its master, for which it may be the first."""
+    """A node, and the heuristics that hold its master. It `is_a_first` if that master is new."""
 
     node: Node
     heuristics: Heuristics
@@ -100,7 +100,7 @@ class Tree:
             yield node.bound, _Open(node.child(within), heuristics)
 
     def _is_enough(self, node: Node) -> bool:
-        """Publish a node's bound, offer its solution if that is whole, and say whether to branch."""
+        """Publish a node's bound, offer its solution if whole, and say whether to branch now."""
         self._frontier.publish(min(node.bound, self._frontier.bound))
         is_enough = self._heuristics.watch(node) or node.is_settled(self._state)
         if node.rounds > self._most_rounds and not (is_enough or node.is_converged):

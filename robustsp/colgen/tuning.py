@@ -67,7 +67,8 @@ class EngineTuning:
     most_subset_rows: int = 120
     # Only sets of up to so many nodes are tested for whether one route can serve them.
     largest_stretch: int = 14
-    # Cutting ends once two rounds close only this share of the gap; the second if routes are listed.
+    # Cutting ends once two rounds close only this share of the gap. Cuts are cheap once the routes
+    # are listed, and the second share then applies.
     least_gain_of_cuts: float = 0.05
     least_gain_of_cheap_cuts: float = 0.02
     # A search that finds no more routes than this is one of the last.
@@ -75,7 +76,7 @@ class EngineTuning:
     # If the LP's objective changes by less than this share, pricing gets central duals.
     gain_of_a_stall: float = 3e-3
 
-    # Narrowing starts at a gap of so many arcs' costs, and again once that has shrunk to this share.
+    # Narrowing starts at a gap of so many arcs' costs, and recurs when this share of it is left.
     gap_worth_narrowing: float = 1.5
     narrow_again: float = 0.7
     most_routes_listed: int = 30_000
@@ -95,8 +96,8 @@ class EngineTuning:
     rounds_in_a_dive: int = 4
     rounds_in_a_dive_of_routes: int = 15
     rounds_to_mend_a_dive: int = 25
-    # After these numbers of rounds of cuts, the root seeks plans among good routes. Those are within
-    # so many arcs' costs of the LP, and there are so many for each row of the model.
+    # After these numbers of rounds of cuts, the root seeks plans among good routes. Their reduced
+    # cost is at most so many arcs' costs, and there are so many for each row of the model.
     rounds_with_plans: tuple[int, ...] = (0, 6, 12)
     gap_of_good_routes: float = 0.7
     good_routes_a_row: int = 50

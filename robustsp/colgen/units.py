@@ -38,7 +38,8 @@ class Units:
             self.column[fleet.load] = _typical(loads) or 1.0
         arc_columns = model.arc_columns
         self.column[arc_columns.columns] = self.amount[arc_columns.keys // commodities.row_count]
-        of_paths = np.abs(pool.lines[first] @ matrix.cost) * self.amount[pool.owner[first]]
+        path_costs = np.asarray(pool.lines[first] @ matrix.cost)
+        of_paths = np.abs(path_costs) * self.amount[pool.owner[first]]
         of_arcs = of_paths / np.maximum(pool.paths.lengths[first], 1)
         is_free = ~model.is_of_paths & (matrix.lower < matrix.upper)
         of_users = np.abs(matrix.cost * self.column)[is_free]

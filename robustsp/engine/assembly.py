@@ -278,7 +278,7 @@ class _Assembler:
         return Matrix(cost, given.offset, lower, upper, integer, stacked, squares, cones, sizes)
 
     def _rows_of_fleets(self, paths: list[PathColumns]) -> list[Rows]:
-        """load = Σ demand·x for each row of the network, and x ≤ the linking variable of each arc with one."""
+        """For each arc, load = Σ demand·x; and x ≤ its linking variable, if it has one."""
         found = []
         for fleet in self._fleets:
             own = [

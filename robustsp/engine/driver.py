@@ -108,7 +108,7 @@ class Engine:
         return plan, values, prices.duals, reduced_costs(model, prices, solution.worth)
 
     def _solve_reduced(self, reduction: Reduction) -> None:
-        """Solve what a reduction leaves, and check its plan against this model, also after a stop."""
+        """Solve what a reduction leaves. Even after a stop, check its plan against this model."""
         outer = self.incumbent
         found = Incumbent(reduction.model, self.state)
         inner = replace(self, incumbent=found, known=reduction.apply(self.known))
@@ -125,12 +125,17 @@ class Engine:
         return self.incumbent.adopt(*reduction.invert(plan, values))
 
     def _solve_part(self, rest: Rest) -> bool:
-        """Seek a better plan that keeps some of the incumbent's paths. Say whether that was exact."""
+        """Seek a better plan that keeps some of the incumbent's paths. True if that was exact."""
         state = self.state.part_of_the_solve(self.tuning.work_for_a_part)
         found = Incumbent(rest.model, state)
         part = Engine(found, state, self.settings, known=rest.start, is_a_part=True)
+
+        def search() -> None:
+            if found.complete(rest.start):
+                part.solve(whole=False)
+
         with suppress(InputError, SolverError):  # A fault of the model shows in the main solve too.
-            search_quietly(lambda: found.complete(rest.start) and part.solve(whole=False))
+            search_quietly(search)
         if found.objective < self.state.cutoff:
             self._adopts(rest, *found.solution)
         self.state.checkpoint()
@@ -208,7 +213,7 @@ class Engine:
                 raise
 
     def _close_by_branching(self, heuristics: Heuristics, node: Node) -> None:
-        """If the model is also small on arcs, the tree gets only so much work, and then the solver."""
+        """Branch and price. A model that is small on arcs goes to the solver if that is slow."""
         model = self.incumbent.model
         state = self.state
         tuning = self.tuning

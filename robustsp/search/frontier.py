@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
 from typing import Generic, Literal, TypeVar
 
-from robustsp.search.tracker import Tracker
+from robustsp.search.tracker import SolveState
 
 Item = TypeVar("Item")
 
@@ -37,7 +37,7 @@ class Frontier(Generic[Item]):
 
     def __init__(
         self,
-        tracker: Tracker,
+        tracker: SolveState,
         counter: Literal["labels", "nodes", "parts"],
         item_bytes: float,
         elsewhere: float = math.inf,

@@ -52,8 +52,6 @@ class GrowingLp:
 
     Attributes
     ----------
-    iterations
-        Those of the simplex method so far.
     is_unbounded
         Whether that is why the last solve has no optimum.
     """
@@ -64,7 +62,6 @@ class GrowingLp:
             primal_feasibility_tolerance=TOLERANCE,
             dual_feasibility_tolerance=TOLERANCE,
         )
-        self.iterations = 0
         self.is_unbounded = False
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: csr_array) -> None:
@@ -143,7 +140,6 @@ class GrowingLp:
                 highs.cbSimplexInterrupt.clear()
         if stops:
             raise stops[0]
-        self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         return status
 
 

@@ -76,7 +76,7 @@ def _packed(by_node: Mask) -> Words:
 
 
 def pairs_along(stops: Paths, holds: Mask, remembers: Mask) -> NDArray[np.int8]:
-    """`Subsets.pairs` for many routes, each given by the nodes that it enters. Subsets are small."""
+    """`Subsets.pairs` for many routes, given by their `stops`. No count may exceed 127."""
     pairs = np.zeros((len(stops), holds.shape[1]), dtype=np.int8)
     is_odd = np.zeros(pairs.shape, dtype=bool)
     for step in range(stops.lengths.max(initial=0)):
