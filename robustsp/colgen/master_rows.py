@@ -15,7 +15,9 @@ from robustsp.solvers.growing import TOLERANCE
 
 _WITH_NO_PATH = 64.0  # No new path can mend a row of the user's columns alone, so it starts dear.
 _WITH_ROUTES = 0.2  # Their searches are far quicker if the duals move little.
-_GAP_TO_A_CURVE = 1e-8
+_LONG_PATHS = 16.0  # Leaving a unit unsent starts as dear as so many of the longest paths,
+_ARCS_OF_A_LONG_PATH = 8  # which are taken to have at least so many arcs.
+_GAP_TO_A_CURVE = 1e-8  # A point that lies below a curve by a smaller share gets no tangent.
 
 
 class MasterRows:
@@ -32,13 +34,18 @@ class MasterRows:
         The LP's unit for each row.
     has_floor, has_ceiling
         Whether each row can have a lower side, and an upper side.
+    cuts
+        The numbers of the rows that `Master.add_cuts` has added.
     """
 
     def __init__(self, model: PathModel, pool: Pool, units: Units) -> None:
-        self._model, self._pool, self._units = model, pool, units
+        self._model = model
+        self._pool = pool
+        self._units = units
         self._rows = Rows.none(pool.width)
         self.scale = np.empty(0)
-        self.has_floor = self.has_ceiling = np.empty(0, dtype=bool)
+        self.has_floor = np.empty(0, dtype=bool)
+        self.has_ceiling = np.empty(0, dtype=bool)
         self.cuts = joined([])
         self._row_of_range: dict[int, int] = {}
         self._linked = joined([])  # The keys of the arcs that have a linking row.
@@ -82,19 +89,31 @@ class MasterRows:
         return np.flatnonzero(abs(matrix.rows.coefficients) @ is_endless)
 
     def first_penalties(self) -> Floats:
-        """Breaking a row costs at first one typical arc, and twice its dearest remedy among the
-        user's columns. Penalties that start low keep the duals from overshooting."""
-        rows, units, width = self.all, self._units, self._pool.width
+        """By id. Penalties that start low keep the duals from overshooting."""
+        return np.r_[self._penalties_of_commodities(), self._penalties_of_rows()]
+
+    def _penalties_of_commodities(self) -> Floats:
+        """Leaving a unit unsent costs some long paths, and twice what the unit earns."""
+        units = self._units
+        earned = np.abs(
+            np.append(self._model.matrix.cost, 0.0)[self._model.commodities.amount_column]
+        )
+        longest = self._pool.paths.lengths.max(initial=_ARCS_OF_A_LONG_PATH)
+        return _LONG_PATHS * longest + 2 * earned * units.amount / units.objective
+
+    def _penalties_of_rows(self) -> Floats:
+        """Breaking a row costs a typical arc, and twice its dearest remedy by a user's column."""
+        rows = self.all
+        width = self._pool.width
         columns = rows.coefficients.indices
         is_of_paths = resized(self._model.is_of_paths, width, filler=True)
         costs = np.abs(resized(self._model.matrix.cost, width)) * ~is_of_paths
         remedies = rows.per_row(np.maximum, costs[columns] / np.abs(rows.coefficients.data), 0.0)
         has_paths = rows.per_row(np.maximum, 1.0 * is_of_paths[columns], 0.0) > 0
         with_paths = _WITH_ROUTES if self._model.commodities.is_a_route.any() else 1.0
-        at_least = np.where(
-            has_paths & ~np.bool_(self._pool.is_complete), with_paths, _WITH_NO_PATH
-        )
-        return at_least + 2 * remedies * self.scale / units.objective
+        may_get_paths = has_paths & (not self._pool.is_complete)
+        at_least = np.where(may_get_paths, with_paths, _WITH_NO_PATH)
+        return at_least + 2 * remedies * self.scale / self._units.objective
 
     def broken(self, point: Floats, amounts: Floats) -> Ints:
         """The rows that a solution breaks, among them new tangents and new linking rows."""
@@ -105,7 +124,8 @@ class MasterRows:
         return joined([known, self._new_tangents(point), self._new_links(point, amounts)])
 
     def _new_tangents(self, point: Floats) -> Ints:
-        matrix, lifted = self._model.matrix, point.copy()
+        matrix = self._model.matrix
+        lifted = point.copy()
         tops = matrix.curved[0]
         lifted[tops] += (
             _GAP_TO_A_CURVE * np.abs(point[tops]) + 10 * TOLERANCE * self._units.column[tops]
@@ -129,7 +149,8 @@ class MasterRows:
         owner = keys // self._model.commodities.row_count
         most = self._most_amounts[owner]
         new = np.flatnonzero((most < np.inf) & ~np.isin(keys, self._linked))
-        if not (count := len(new)):
+        count = len(new)
+        if not count:
             return new
         self._linked = joined([self._linked, keys[new]])
         columns = np.c_[self._pool.columns_of_arcs(keys[new]), links[new]].ravel()
@@ -141,8 +162,11 @@ class MasterRows:
 
 def linked_flows(model: PathModel, plan: Plan) -> tuple[Ints, Ints, Floats]:
     """For each arc in use that has a linking variable: its key, that column, and its flow."""
-    keys, links, flows = [joined([])], [joined([])], [np.empty(0)]
-    path_of_entry, every_key = plan.paths.path_of_entry, model.keys_of(plan.owner, plan.paths)
+    keys = []
+    links = []
+    flows = [np.empty(0)]
+    path_of_entry = plan.paths.path_of_entry
+    every_key = model.keys_of(plan.owner, plan.paths)
     for fleet, is_its in model.commodities.by_fleet(plan.owner):
         entries = np.flatnonzero(is_its[path_of_entry])
         entries = entries[fleet.links[plan.paths.rows[entries]] >= 0]

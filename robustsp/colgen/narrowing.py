@@ -22,6 +22,7 @@ from robustsp.kinds.route.problem import RouteCore
 from robustsp.network.paths import Paths
 from robustsp.search.stopping import within_memory
 from robustsp.search.tracker import SolveState
+from robustsp.solvers.matrix import ones_at
 
 
 def narrow(node: Node, generation: ColumnGeneration, state: SolveState) -> ColumnGeneration | None:
@@ -139,10 +140,9 @@ def _only_nodes_count(within: Restrictions, number: int, rows: Ints) -> bool:
         return False
     if model.matrix.curved[0] or model.matrix.rows.coefficients[:, measures].nnz:
         return False
-    ranged = [column for column in within.ranges if column < len(within.lower)]
-    in_ranges = _placed(
-        np.arange(len(ranged)), np.array(ranged, np.intp), (len(ranged), len(within.lower))
-    )
+    width = len(within.lower)
+    ranged = np.array([column for column in within.ranges if column < width], dtype=np.intp)
+    in_ranges = ones_at(np.arange(len(ranged)), ranged, (len(ranged), width))
     by_arc = vstack([model.matrix.rows.coefficients, in_ranges]) @ _columns_by_row(model, number)
     by_arc = csr_array(by_arc)[:, rows]
     topology = commodity.core.topology
@@ -155,15 +155,11 @@ def _columns_by_row(model: PathModel, number: int) -> csr_array:
     commodity = model.commodities[number]
     size = len(commodity.core.closed)
     shape = len(model.matrix.cost), size
-    columns = _placed(commodity.details.x, commodity.details.rows, shape)
+    columns = ones_at(commodity.details.x, commodity.details.rows, shape)
     if commodity.fleet is not None:
-        loads = _placed(commodity.fleet.load, np.arange(size), shape)
+        loads = ones_at(commodity.fleet.load, np.arange(size), shape)
         columns = columns + commodity.weight * loads
     return columns
-
-
-def _placed(lines: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
-    return csr_array((np.ones(len(lines)), (lines, columns)), shape)
 
 
 def _varies(entries: csr_array, group: Ints) -> Mask:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
-from robustsp.arrays import Floats, Ints, Mask, joined
+from robustsp.arrays import Floats, Ints, Mask, joined, ranges
 from robustsp.colgen.model import ArcColumns, Entries, PathModel, Plan, as_lines
 from robustsp.kinds.route.subsets import pairs_along
 from robustsp.network.paths import Paths
@@ -83,6 +83,15 @@ class Pool:
             self.owner = joined([self.owner, owner[new]])
             self.paths = Paths.joined([self.paths, new_paths])
         return numbers
+
+    def sums(self, amounts: Floats) -> Floats:
+        """The values of the path columns, for an amount on each path. Few paths have any."""
+        lines = self.lines
+        used = np.flatnonzero(amounts)
+        counts = lines.indptr[used + 1] - lines.indptr[used]
+        entries = ranges(lines.indptr[used], counts)
+        terms = lines.data[entries] * amounts[used].repeat(counts)
+        return np.bincount(lines.indices[entries], terms, self.width).astype(float)
 
     def plan(self, amounts: Floats) -> Plan:
         """From an amount for each of the first paths."""

@@ -10,32 +10,27 @@ Every answer has a true lower bound, however little effort was spent. The ways t
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from robustsp.arrays import Floats, Ints, Mask
+from robustsp.arrays import Floats, Ints
 from robustsp.colgen.commodities import Commodity
-from robustsp.colgen.own_rows import OwnRows, with_room
-from robustsp.colgen.tolls import Tolls, without_gains
-from robustsp.colgen.tuning import EngineTuning
+from robustsp.colgen.own_rows import OwnRows
+from robustsp.colgen.subproblem import Subproblem, broken_limits
+from robustsp.colgen.tolls import Tolls
 from robustsp.kinds import kind_of
-from robustsp.kinds.budgeted.lightest import with_cost
-from robustsp.kinds.budgeted.problem import BudgetedCore
-from robustsp.kinds.route.problem import RouteCore
-from robustsp.kinds.route.subsets import Subsets
-from robustsp.kinds.route.windows import Windows
-from robustsp.network.graph import Graph
 from robustsp.problems import Core
 from robustsp.result import StopReason
 from robustsp.search.games.splitting import search_in_parts
-from robustsp.search.games.tangents import TangentBounds, WeightedCore
-from robustsp.search.tracker import ALL_PATHS, SolveState, Stop, Tracker
-from robustsp.search.via import MOST_STOPS, through_stops, with_stops
-from robustsp.tolerances import CLEARLY_LESS, REACH, SOLVER_TOLERANCE
+from robustsp.search.games.tangents import TangentBounds
+from robustsp.search.tracker import SolveState, Stop, Tracker
+from robustsp.tolerances import REACH, SOLVER_TOLERANCE
+
+_PROVED = 1e-11  # A bound within this share of the worth differs from it only by rounding.
+_WORTH_A_SEARCH = 1e-9  # A heuristic does not search for a gain of a smaller share.
 
 
 @dataclass
@@ -50,89 +45,25 @@ class Answer:
 ByMilp = Callable[[Core, Tolls], Answer]
 
 
-class Pricer:
-    """`core` is the commodity's problem, which has taken over the model's limits on its uses."""
+class Pricer(Subproblem):
+    """The ways to a path that adds less than its `worth`, from the cheapest to the dearest."""
 
     def __init__(
         self, commodity: Commodity, own: OwnRows, state: SolveState, by_milp: ByMilp
     ) -> None:
-        self.commodity, self._own, self._state, self._by_milp = commodity, own, state, by_milp
-        self._tuning = state.tuning[EngineTuning]
-        self.core = own.within_ceilings(commodity.core)
-        self._is_a_route = isinstance(self.core, RouteCore)
-        self.stops = [] if self._is_a_route else own.stops[:MOST_STOPS]
-        self._limits = list(own.limits)  # Those that are not resources of `core` yet.
-        self._tangent: tuple[Floats, float] | None = None
-        self._least_objective = self.core.least_objective
-        self._last_without: tuple[Mask, Pricer] | None = None
-        self._without_fees: Core | None = None
-        self.core.prepare(state.checkpoint)
-        if 0 in own.ceilings:
-            self.keep_to(self.rows_below(commodity.core, with_room(own.ceilings[0])))
-
-    def close(self, is_closed: Mask) -> None:
-        """Close these rows for good."""
-        if (is_closed & ~self.core.closed).any():
-            self.core = self.core.closing(is_closed)
-            if isinstance(self.core, RouteCore):  # Its search takes time for closed arcs too.
-                self.core = self.core.keeping(np.flatnonzero(~self.core.closed))
-
-    def keep_to(self, rows: Ints) -> None:
-        """Close all other rows for good."""
-        self.close(np.bincount(rows, minlength=len(self.core.closed)) == 0)
-
-    def without(self, is_closed: Mask) -> Pricer:
-        """A pricer for the paths that avoid these rows. What it learns does not reach this one."""
-        if not (is_closed & ~self.core.closed).any():
-            return self
-        if self._last_without and np.array_equal(self._last_without[0], is_closed):
-            return self._last_without[1]
-        other = copy.copy(self)
-        other._limits = list(self._limits)
-        other._last_without = None
-        other.close(is_closed)
-        if isinstance(other.core, RouteCore):
-            self._last_without = is_closed, other
-        return other
-
-    def with_fees(self, fees: Subsets, tolls: Tolls) -> tuple[Pricer, Tolls]:
-        """A pricer for routes whose objective has the fees of subset rows too, and its tolls."""
-        core = self.core
-        assert isinstance(core, RouteCore) and fees.remembers is not None
-        if 0 not in tolls.weights:
-            core = core.with_cost_alone(np.zeros(len(core.closed)))
-            tolls = replace(tolls, weights={0: 1.0} | tolls.weights)
-        subsets = replace(fees, fees=fees.fees / (tolls.scale * tolls.weights[0]))
-        if (own := core.subsets) is not None:
-            remembers = np.c_[np.ones_like(own.holds), fees.remembers]
-            subsets = Subsets(
-                np.c_[own.holds, fees.holds], np.r_[own.fees, subsets.fees], remembers
-            )
-        other = copy.copy(self)
-        other.core = replace(core, subsets=subsets)
-        other._without_fees = core
-        other._limits = list(self._limits)
-        other._least_objective = -math.inf
-        return other, tolls
-
-    def admits(self, walk: Ints) -> bool:
-        """Whether a walk is a simple path that the commodity's own rows allow."""
-        nodes = self.core.topology.head[walk].tolist()
-        if len({*nodes}) < len(nodes) or not {*self.stops} <= {*nodes}:
-            return False
-        if self.core.source in nodes and not self._is_a_route:
-            return False
-        return self.core.fits(walk) and not _broken(self._own.limits, walk)
+        super().__init__(commodity, own, state)
+        self._by_milp = by_milp
 
     def by_a_tree(self, tolls: Tolls, worth: float) -> Answer:
         """The shortest path. It is not looked at if it cannot add less than `worth`."""
         core = self.core
         if core.source == core.target and not self._is_a_route:
             empty = np.empty(0, dtype=np.intp)
-            return (
-                Answer(tolls.cost(core, empty), [empty]) if self.admits(empty) else Answer(math.inf)
-            )
-        if (floor := self._floor(tolls)) >= worth:
+            if not self.admits(empty):
+                return Answer(math.inf)
+            return Answer(tolls.cost(core, empty), [empty])
+        floor = self._floor(tolls)
+        if floor >= worth:
             return Answer(floor)
         if self._is_a_route:
             return Answer(floor if core.has_route else math.inf)
@@ -147,32 +78,29 @@ class Pricer:
 
     def by_a_search(self, tolls: Tolls, worth: float, work: float | None = None) -> Answer:
         """Seek a path that adds less than `worth`. A row that it breaks joins the problem."""
-        tuning, bound, paths = self._tuning, -math.inf, list[Ints]()
+        tuning = self._tuning
+        bound = -math.inf
         if work is None:
             is_final = tolls.charges_only_the_objective and worth < math.inf
             work = tuning.work_for_the_answer if is_final else tuning.work_for_a_bound
         for _ in range(tuning.most_limits + 1):
             answer, tracker = self._search(tolls, worth, work)
-            bound, paths = max(bound, answer.bound), answer.paths
-            broken = [] if tracker.rows is None else _broken(self._limits, tracker.rows)
+            bound = max(bound, answer.bound)
+            broken = [] if tracker.rows is None else broken_limits(self._limits, tracker.rows)
             if not broken or not tracker.closed:
                 break
             for place in sorted({broken[0], broken[-1]}, reverse=True):
                 rows, factors, upper = self._limits.pop(place)
                 by_row = np.bincount(rows, factors, len(self.core.closed)).astype(float)
                 self.core = self.core.with_limit(by_row, upper * REACH)
-        return Answer(bound, paths)
+        return Answer(bound, answer.paths)
 
     def by_any_means(self, tolls: Tolls, worth: float) -> Answer:
         """A path that adds less than `worth`, or the proof that there is none."""
-        other = self._as_a_route(tolls) or self
+        other = self.as_a_route(tolls) or self
         work = math.inf if self._is_a_route else self._tuning.work_for_the_answer
         answer = other.by_a_search(tolls, worth, work)
-        is_proved = (
-            answer.bound >= worth - 1e-11 * abs(worth)
-            if worth < math.inf
-            else answer.bound == worth
-        )
+        is_proved = _reaches(answer.bound, worth, _PROVED)
         if is_proved or any(tolls.cost(self.core, path) < worth for path in answer.paths):
             return answer
         # The MILP cannot charge subset rows. Their fees are ≥ 0, so its bound holds without them.
@@ -184,74 +112,12 @@ class Pricer:
         answer = self.by_a_tree(tolls, worth)
         costs = [tolls.cost(self.core, path) for path in answer.paths]
         to_beat = min([worth, *costs])
-        may_gain = answer.bound < (to_beat - 1e-9 * abs(to_beat) if to_beat < math.inf else to_beat)
+        may_gain = not _reaches(answer.bound, to_beat, _WORTH_A_SEARCH)
         paths = answer.paths
         if may_gain and (is_thorough or not paths):
             paths = paths + self.by_a_search(tolls, to_beat, self._tuning.work_for_a_bound).paths
             costs += [tolls.cost(self.core, path) for path in paths[len(costs) :]]
         return paths[int(np.argmin(costs))] if min(costs, default=math.inf) < worth else None
-
-    def linear(self, tolls: Tolls) -> tuple[Floats, float]:
-        """Weights w ≥ 0 by row and a constant c, for which a path adds at least scale·(c + Σ w)."""
-        weights, constant = tolls.by_row, 0.0
-        for index, weight in tolls.weights.items():
-            own, offset = (self._nominal(index), 0.0) if index else self._tangent_of_the_objective()
-            weights = weights + weight * own
-            constant += weight * offset
-        weights, gains = without_gains(self.core, weights)
-        return weights, constant + gains
-
-    def through(self, weights: Floats) -> tuple[Floats, Ints | None]:
-        """For each arc of the graph the shortest walk over it and the stops; and the shortest."""
-        graph = self.core.graph
-        return through_stops(graph, weights[graph.rows], self._stops_in(graph))
-
-    def with_tolls(self, tolls: Tolls) -> tuple[Core, float, float]:
-        """A problem of the commodity's kind, f and c: a path adds ≥ f·(its objective there) + c."""
-        core, weight, by_row = self.core, tolls.weights.get(0, 0.0), tolls.by_row
-        constant = 0.0
-        tolled: Core
-        for index in tolls.weights.keys() - {0}:
-            by_row = by_row + tolls.weights[index] * self._nominal(index)
-            if isinstance(core, RouteCore):
-                constant += tolls.weights[index] * core.windows[index - 1].earliest[core.source]
-        if isinstance(core, RouteCore):
-            tolled = core.with_tolls(by_row / weight) if weight else core.with_cost_alone(by_row)
-            return tolled, tolls.scale * (weight or 1.0), tolls.scale * constant
-        if not weight:
-            by_row, constant = without_gains(core, by_row)
-            return with_cost(core, by_row), tolls.scale, tolls.scale * constant
-        if by_row.min(initial=0.0) < 0:
-            room = weight * np.where(core.closed, 0.0, core.discounts())
-            shifted, constant = without_gains(core, by_row + room)
-            by_row = np.maximum(shifted - room, -room)
-        tolled = core.with_tolls(by_row / weight) if by_row.any() else core
-        return tolled, tolls.scale * weight, tolls.scale * constant
-
-    def game(self, tolls: Tolls, work: float = math.inf) -> tuple[TangentBounds, float]:
-        """A game, and a constant c: a path adds at least scale·(its objective there + c)."""
-        by_row, constant = without_gains(self.core, tolls.by_row)
-        core = WeightedCore.of(self.core, tolls.weights, by_row, self.stops)
-        first = np.append(*self.linear(replace(tolls, by_row=by_row)))
-        graph = self.core.graph
-        stops = self._stops_in(graph)[: self._tuning.most_layers]
-        layered = with_stops(graph, stops) if stops else graph
-        return TangentBounds(core, self._state.scratch(core, work=work), layered, first), constant
-
-    def rows_below(self, core: Core, ceiling: float) -> Ints:
-        """Rows that hold every feasible path of a problem whose objective is below `ceiling`."""
-        if core.source == core.target or not core.graph.has_route():
-            return core.graph.rows
-        scratch = self._state.scratch(core, wanted=ALL_PATHS)
-        scratch.discard_from(ceiling)
-        try:
-            rows = kind_of(core).rows_below(scratch)
-        except Stop as stop:
-            if stop.reason is StopReason.MEMORY_GUARD:
-                return core.graph.rows
-            raise
-        # A search is done with the paths that it has found, and need not keep their arcs.
-        return np.concatenate([rows, *(path for value, path in scratch.found if value < ceiling)])
 
     def _floor(self, tolls: Tolls) -> float:
         """Where the duals only add tolls, no path adds less than the least objective alone does."""
@@ -290,37 +156,6 @@ class Pricer:
                 return walk
         return None
 
-    def _stops_in(self, graph: Graph) -> list[int]:
-        """The stops in a graph's own numbering, as far as it has arcs into them."""
-        heads = self.core.topology.head[graph.rows]
-        entering = (np.flatnonzero(heads == stop) for stop in self.stops)
-        return [int(graph.head[arcs[0]]) for arcs in entering if len(arcs)]
-
-    def _nominal(self, index: int) -> Floats:
-        assert self.core.sums is not None
-        return np.where(self.commodity.core.closed, 0.0, self.core.sums.nominal[index])
-
-    def _tangent_of_the_objective(self) -> tuple[Floats, float]:
-        if self._tangent is None:
-            core = self.commodity.core
-            weights, constant = core.tangent(np.empty(0, dtype=np.intp), np.empty(0))
-            self._tangent = np.where(core.closed, 0.0, weights), constant
-        weights, constant = self._tangent
-        return weights, constant if weights.any() else max(constant, self._least_objective)
-
-    def _as_a_route(self, tolls: Tolls) -> Pricer | None:
-        """A pricer for the same paths as routes, whose search takes tolls of any sign."""
-        core = self.core
-        if not isinstance(core, BudgetedCore) or core.sums.sets or tolls.by_row.min() >= 0:
-            return None
-        size = len(core.topology.nodes)
-        windows = tuple(Windows.within(limit, size) for limit in core.sums.limit[1:].tolist())
-        parts = core.network, core.source, core.target, core.closed, core.sums
-        other = copy.copy(self)
-        other.core = RouteCore(*parts, windows, np.zeros(size))
-        other._is_a_route, other._limits = True, list(self._limits)
-        return other
-
     def _search(self, tolls: Tolls, worth: float, work: float) -> tuple[Answer, Tracker]:
         """The answer, and a tracker with the best walk, which the commodity may not admit."""
         is_untolled = tolls.charges_only_the_objective
@@ -338,7 +173,9 @@ class Pricer:
                 self._least_objective = max(self._least_objective, min(tracker.bound, ceiling))
         else:
             game, gains = self.game(tolls, work)
-            tracker, factor, constant = game.tracker, tolls.scale, tolls.scale * gains
+            tracker = game.tracker
+            factor = tolls.scale
+            constant = tolls.scale * gains
             ceiling = (worth - constant) / factor
             walks = self._play(game, ceiling)
         self._state.checkpoint()
@@ -363,9 +200,6 @@ class Pricer:
         return mixed if tracker.rows is None else [tracker.rows, *mixed]
 
 
-def _broken(limits: list[tuple[Ints, Floats, float]], walk: Ints) -> list[int]:
-    return [
-        place
-        for place, (rows, factors, upper) in enumerate(limits)
-        if factors[np.isin(rows, walk)].sum() * CLEARLY_LESS > upper * REACH
-    ]
+def _reaches(bound: float, target: float, share: float) -> bool:
+    """Whether bound ≥ target − share·|target|. Only ∞ reaches ∞."""
+    return bound >= (target - share * abs(target) if target < math.inf else target)

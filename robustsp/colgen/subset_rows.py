@@ -18,6 +18,7 @@ from robustsp.colgen.model import PathModel
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.network.paths import Paths
 from robustsp.solvers import Rows
+from robustsp.solvers.matrix import ones_at
 
 _MOST_ROWS_A_NODE = 3  # In one round. Many rows on the same nodes slow the labels and add little.
 _MOST_NODES = 250
@@ -34,7 +35,8 @@ def entered_at_most_once(model: PathModel, caps: Caps) -> Ints:
     nodes, is_limited = len(topology.nodes), None
     for number in routes.tolist():
         own, commodity = commodities.details_of(number), commodities[number]
-        use = _placed(own.rows, len(topology)) @ caps.by_column[own.x]
+        x_by_row = ones_at(own.rows, np.arange(len(own.rows)), (len(topology), len(own.rows)))
+        use = x_by_row @ caps.by_column[own.x]
         if commodity.fleet is not None:
             use = use + commodity.weight * caps.by_column[commodity.fleet.load]
         entries = use.tocoo()
@@ -110,7 +112,3 @@ def _least_memory(holds: Mask, stops: Paths) -> Mask:
         met = holds[nodes].cumsum(axis=0)
         remembers[nodes] |= (met == 1) & (met[-1:] > 1)
     return remembers
-
-
-def _placed(rows: Ints, height: int) -> csr_array:
-    return csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (height, len(rows)))

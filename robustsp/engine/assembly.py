@@ -23,7 +23,7 @@ from robustsp.network.graph import Graph
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Matrix, Rows
 from robustsp.solvers.compiler import CompiledModel
-from robustsp.solvers.matrix import Cone, Form, as_matrix
+from robustsp.solvers.matrix import Cone, Form, as_matrix, ones_at
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ def assembled(
 
 def _graph_of(trip: Commodity, rows: Ints) -> Graph:
     whole = trip.core.graph
-    arcs = whole.arcs_at(
-        rows[: len(rows) * (whole.source != whole.target or bool(trip.details.kept))]
-    )
+    if whole.source == whole.target and not trip.details.kept:
+        rows = rows[:0]  # Its only simple path is the empty one.
+    arcs = whole.arcs_at(rows)
     return whole.subgraph(np.sort(arcs[arcs >= 0]))
 
 
@@ -82,10 +82,8 @@ class _Draft:
             rivals = kind_of(trip.core).rivals(trip.core, graph.rows)
             scope = Scope(graph, rivals, checkpoint=state.checkpoint, balance=False)
             scope = replace(scope, all_uses=any(each.index for each in trip.measures))
-            block, used = (
-                model.trip[number],
-                None if trip.amount_column is None else model.used[trip.amount_column],
-            )
+            block = model.trip[number]
+            used = None if trip.amount_column is None else model.used[trip.amount_column]
             _, blueprint = write_path(block, trip.core, scope, trip.details.formulation, used)
             components = (own for name, own in block.component_map(pyo.Var).items() if name != "x")
             auxiliary = [each for own in components for each in own.values()]
@@ -117,11 +115,13 @@ class _Assembler:
         draft: _Draft,
         state: SolveState,
     ) -> None:
-        self._model, self._graphs, self._draft, self._state = model, graphs, draft, state
-        self._trips, self._fleets = (
-            trips,
-            [each for each in model.commodities.fleets if any(t.fleet is each for t in trips)],
-        )
+        self._model = model
+        self._trips = trips
+        self._graphs = graphs
+        self._draft = draft
+        self._state = state
+        fleets = model.commodities.fleets
+        self._fleets = [each for each in fleets if any(trip.fleet is each for trip in trips)]
         self._compiled = CompiledModel(draft.model, state.checkpoint)
         matrix = model.matrix
         is_replaced = model.is_of_paths.copy()
@@ -136,12 +136,10 @@ class _Assembler:
         is_carried = ~is_replaced & ((matrix.lower != 0) | (matrix.upper != 0))
         is_carried[joined(map(np.array, matrix.curved))] = True
         is_carried[joined(trip.details.auxiliary for trip in self._trips)] = True
-        is_carried[
-            [trip.amount_column for trip in self._trips if trip.amount_column is not None]
-        ] = True
-        is_carried[
-            joined(np.r_[each.load, each.links[each.links >= 0]] for each in self._fleets)
-        ] = True
+        is_carried[[trip.amount_column for trip in trips if trip.amount_column is not None]] = True
+        for fleet in self._fleets:
+            is_carried[fleet.load] = True
+            is_carried[fleet.links[fleet.links >= 0]] = True
         self._carried = np.flatnonzero(is_carried | self._is_tied)
         self._place = np.full(len(matrix.cost), -1)
         self._place[self._carried] = np.arange(len(self._carried))
@@ -151,43 +149,33 @@ class _Assembler:
         self._place_of_draft[self._compiled.columns.of(used.values())] = self._place[list(used)]
 
     def assembly(self) -> Assembly:
-        model, given = self._model, self._model.matrix
+        given_width = len(self._model.matrix.cost)
         paths = [self._path_columns(number) for number in range(len(self._trips))]
+        shape = given_width, self._width
         replacements = [
             pair for number, own in enumerate(paths) for pair in self._replacements(number, own)
         ]
-        columns = np.array([column for column, _ in replacements], dtype=np.intp)
+        measures = np.array([column for column, _ in replacements], dtype=np.intp)
         expressions = as_matrix([form for _, form in replacements], self._width)
-        is_tied = self._is_tied[columns]
-        to_model = _placed(
-            self._carried, np.arange(len(self._carried)), len(given.cost), self._width
-        )
-        to_model += (
-            _placed(columns[~is_tied], np.flatnonzero(~is_tied), len(given.cost), len(columns))
-            @ expressions
-        )
         in_arcs = [
             self._arcs_in_model(trip, own) for trip, own in zip(self._trips, paths, strict=True)
         ]
-        arc_columns, new_columns = (joined(each[side] for each in in_arcs) for side in (0, 1))
-        is_free = ~self._is_tied[arc_columns]
-        to_model = to_model + _placed(
-            arc_columns[is_free], new_columns[is_free], len(given.cost), self._width
-        )
-        exact = _placed(arc_columns, new_columns, len(given.cost), self._width)
-        exact += (
-            _placed(columns, np.arange(len(columns)), len(given.cost), len(columns)) @ expressions
-        )
+        # For each x and each measure of the model, its expression in the new columns.
+        of_x = ones_at(joined(old for old, _ in in_arcs), joined(new for _, new in in_arcs), shape)
+        to_measures = ones_at(measures, np.arange(len(measures)), (given_width, len(measures)))
+        exact = of_x + to_measures @ expressions
+
+        carried = ones_at(self._carried, np.arange(len(self._carried)), shape)
+        untied = np.flatnonzero(~self._is_tied)
+        to_model = csr_array(carried + ones_at(untied, untied, (given_width, given_width)) @ exact)
         tied = np.flatnonzero(self._is_tied)
         zeros = np.zeros(len(tied))
         ties = Rows(csr_array(to_model[tied] - exact[tied]), zeros, zeros)
-        matrix = self._matrix(csr_array(to_model), paths).with_rows(
-            [ties, *self._rows_of_fleets(paths)]
-        )
+        matrix = self._matrix(to_model, paths).with_rows([ties, *self._rows_of_fleets(paths)])
         self._draft.forget_rows()
         matrix = subtours.on_simple_paths(matrix, paths)
-        formulation = Formulation(matrix, paths, model.has_own_objective, self._name_of)
-        return Assembly(formulation, csr_array(to_model), self._carried)
+        formulation = Formulation(matrix, paths, self._model.has_own_objective, self._name_of)
+        return Assembly(formulation, to_model, self._carried)
 
     def _name_of(self, column: int) -> str:
         if column < len(self._carried):
@@ -240,26 +228,24 @@ class _Assembler:
 
     def _matrix(self, to_model: csr_array, paths: list[PathColumns]) -> Matrix:
         """The model's rows and the draft's, over the new columns."""
-        given, drafted = self._model.matrix, self._compiled.matrix
-        lower, upper, integer = (
-            np.zeros(self._width),
-            np.ones(self._width),
-            np.ones(self._width, dtype=bool),
-        )
-        squares, cones, rows = [], [], []
-        to_draft = _placed(
-            np.arange(len(drafted.cost)), self._place_of_draft, len(drafted.cost), self._width
-        )
+        given = self._model.matrix
+        drafted = self._compiled.matrix
+        lower = np.zeros(self._width)
+        upper = np.ones(self._width)
+        integer = np.ones(self._width, dtype=bool)
+        squares = []
+        cones = []
+        rows = []
+        count = len(drafted.cost)
+        to_draft = ones_at(np.arange(count), self._place_of_draft, (count, self._width))
         # The model comes last, since it has the true bounds of each `used`.
         for matrix, place, to_own in [
             (drafted, self._place_of_draft, to_draft),
             (given, self._place, to_model),
         ]:
             is_there = place >= 0
-            lower[place[is_there]], upper[place[is_there]] = (
-                matrix.lower[is_there],
-                matrix.upper[is_there],
-            )
+            lower[place[is_there]] = matrix.lower[is_there]
+            upper[place[is_there]] = matrix.upper[is_there]
             integer[place[is_there]] = matrix.integer[is_there]
             squares += [(int(place[y]), int(place[x])) for y, x in matrix.squares]
             cones += [
@@ -284,22 +270,21 @@ class _Assembler:
             own = [
                 (t.weight, p) for t, p in zip(self._trips, paths, strict=True) if t.fleet is fleet
             ]
-            rows, x = joined(p.graph.rows for _, p in own), joined(p.x for _, p in own)
-            demands = np.repeat([demand for demand, _ in own], [len(p.x) for _, p in own])
+            rows = joined(path.graph.rows for _, path in own)
+            x = joined(path.x for _, path in own)
+            demands = np.repeat([demand for demand, _ in own], [len(path.x) for _, path in own])
             count = len(fleet.load)
             sums = csr_array((demands, (rows, x)), (count, self._width))
-            sums = sums - _placed(np.arange(count), self._place[fleet.load], count, self._width)
+            sums = sums - self._picking(self._place[fleet.load])
             found.append(Rows(csr_array(sums), np.zeros(count), np.zeros(count)))
             is_linked = fleet.links[rows] >= 0
-            each, count = np.arange(is_linked.sum()), int(is_linked.sum())
-            within = _placed(each, x[is_linked], count, self._width)
-            within = within - _placed(
-                each, self._place[fleet.links[rows[is_linked]]], count, self._width
+            links = self._place[fleet.links[rows[is_linked]]]
+            within = self._picking(x[is_linked]) - self._picking(links)
+            found.append(
+                Rows(csr_array(within), np.full(len(links), -np.inf), np.zeros(len(links)))
             )
-            found.append(Rows(csr_array(within), np.full(count, -np.inf), np.zeros(count)))
         return found
 
-
-def _placed(rows: Ints, columns: Ints, height: int, width: int) -> csr_array:
-    """A matrix with a 1 at each of these places."""
-    return csr_array((np.ones(len(rows)), (rows, columns)), (height, width))
+    def _picking(self, columns: Ints) -> csr_array:
+        """A line for each of these new columns, with a 1 there."""
+        return ones_at(np.arange(len(columns)), columns, (len(columns), self._width))

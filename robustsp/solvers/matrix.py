@@ -262,3 +262,8 @@ class Matrix:
 def tangent(y: int, x: int, at: float) -> Rows:
     """The row y ≥ 2·at·x − at², which every y ≥ x² keeps."""
     return Rows.single([y, x], [1.0, -2 * at], lower=-(at**2))
+
+
+def ones_at(lines: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+    """A matrix with a 1 at each of these places."""
+    return csr_array((np.ones(len(lines)), (lines, columns)), shape)
