@@ -25,6 +25,7 @@ from robustsp.kinds.route.problem import RouteCore
 from robustsp.search.tracker import SolveState
 from robustsp.tolerances import CLEARLY_LESS, SAFELY, TIE
 
+_TIED = 1e-9  # Bounds that differ by a smaller share count as equal.
 _BYTES_AN_ARC = 32  # The four arrays of a `Corridor`.
 
 
@@ -50,16 +51,21 @@ class Corridor:
     size: int
 
     def keep(self, kept: Mask) -> None:
-        self.rows, self.bounds = self.rows[kept], self.bounds[kept]
-        self.order, self.ties = self.order[kept], self.ties[kept]
+        self.rows = self.rows[kept]
+        self.bounds = self.bounds[kept]
+        self.order = self.order[kept]
+        self.ties = self.ties[kept]
 
 
 class ArcFixing:
     def __init__(
         self, model: PathModel, pricing: Pricing, bound: DualBound, state: SolveState
     ) -> None:
-        self._model, self._pricing, self._bound = model, pricing, bound
-        self._state, self._tuning = state, state.tuning[EngineTuning]
+        self._model = model
+        self._pricing = pricing
+        self._bound = bound
+        self._state = state
+        self._tuning = state.tuning[EngineTuning]
         self._sharpened_for = math.inf
         # An optional trip that the bound leaves out adds its reduced cost by being there at all.
         columns = model.commodities.amount_column
@@ -82,7 +88,8 @@ class ArcFixing:
         useful = sum(len(each.rows) for each in self._corridors)
         planned = sum(min(each.size, len(each.rows)) for each in self._corridors)
         takes_all = useful <= self._tuning.nearly_all * planned
-        chosen, floor = [], math.inf
+        chosen = []
+        floor = math.inf
         for number, corridor in enumerate(self._corridors):
             paths = wanted.paths.take(np.flatnonzero(wanted.owner == number))
             given = joined([self._model.commodities.details_of(number).forced, paths.rows])
@@ -94,7 +101,8 @@ class ArcFixing:
         return chosen, floor
 
     def _corridor(self, number: int) -> Corridor:
-        pricer, bound = self._pricing.pricer(number), self._bound
+        pricer = self._pricing.pricer(number)
+        bound = self._bound
         _keep_within_limits(pricer)
         core = pricer.core
         if core.graph.source == core.graph.target or not core.has_route:
@@ -103,7 +111,8 @@ class ArcFixing:
         ties, walk = pricer.through(np.maximum(core.typical_costs(), 0.0))
         hops = 0 if walk is None else len(walk)
         if isinstance(core, RouteCore) or not np.isfinite(bound.value + bound.least[number]):
-            order, bounds = ties, np.where(ties < np.inf, bound.value, np.inf)
+            order = ties
+            bounds = np.where(ties < np.inf, bound.value, np.inf)
         else:
             order = _least_added(
                 pricer, self._pricing.tolls(number, bound.prices.costs), self._tuning.bounds_an_arc
@@ -122,7 +131,8 @@ class ArcFixing:
         The trip may add at most least + cutoff − L − entry. That is f·(objective) + c of the
         problem with its tolls, which gives that problem a ceiling.
         """
-        self._sharpened_for, bound = cutoff, self._bound
+        self._sharpened_for = cutoff
+        bound = self._bound
         for number, corridor in enumerate(self._corridors):
             pricer = self._pricing.pricer(number)
             self._state.checkpoint()
@@ -169,11 +179,13 @@ def _least_added(pricer: Pricer, tolls: Tolls, most_bounds: int) -> Floats:
 
 def _least(values: Floats, ties: Floats, count: int) -> Mask:
     """The `count` least values, with those that tie; or of many that tie, the least by `ties`."""
-    if (last := min(count, len(values)) - 1) < 0:
+    last = min(count, len(values)) - 1
+    if last < 0:
         return np.zeros(len(values), dtype=bool)
     edge = np.partition(values, last)[last]
-    margin = 1e-9 * abs(edge) if math.isfinite(edge) else 0.0
-    below, tied = values < edge - margin, values <= edge + margin
+    margin = _TIED * abs(edge) if math.isfinite(edge) else 0.0
+    below = values < edge - margin
+    tied = values <= edge + margin
     if tied.sum() > 2 * count and values is not ties:
         among_tied = np.where(tied, ties, np.inf)
         tied &= _least(among_tied, among_tied, count)

@@ -56,21 +56,27 @@ def branches(
 ) -> list[Branch]:
     """Up to so many of the most promising branches, the best guess first."""
     model = within.model
-    if found := _on_integers(within, pool, solution, count, WHOLE):
+    found = _on_integers(within, pool, solution, count, WHOLE)
+    if found:
         return found
     paths = fractional_paths(model, pool, solution)
     owners = np.unique(pool.owner[paths])
-    if len(trips := owners[model.takes_one_path[owners]]):
+    trips = owners[model.takes_one_path[owners]]
+    if len(trips):
         doubt = np.bincount(pool.owner[paths], _distance(solution.amounts[paths]))
         scores = doubt[trips] * np.maximum(model.commodities.weight[trips], 1e-100)
         chosen = trips[np.argsort(-scores, kind="stable")[:count]].tolist()
-        if found := [each for k in chosen if (each := _where_it_parts(within, pool, solution, k))]:
+        found = list(filter(None, (_where_it_parts(within, pool, solution, k) for k in chosen)))
+        if found:
             return found
-    if found := _on_loads(within, solution, once, count):
+    found = _on_loads(within, solution, once, count)
+    if found:
         return found
-    found = [each for k in owners[:1].tolist() if (each := _on_a_prefix(within, pool, solution, k))]
+    on_a_prefix = _on_a_prefix(within, pool, solution, int(owners[0])) if len(owners) else None
+    if on_a_prefix:
+        return [on_a_prefix]
     # Behind a big M, even the LP's noise in an integer can matter.
-    return found or _on_integers(within, pool, solution, 1, 0.0)
+    return _on_integers(within, pool, solution, count=1, margin=0.0)
 
 
 def _distance(values: Floats) -> Floats:
@@ -92,12 +98,14 @@ def _on_integers(
     columns = fractional_integers(model, solution, margin)
     values = solution.point[columns]
     is_inside = (values > within.lower[columns]) & (values < within.upper[columns])
-    columns, values = columns[is_inside], values[is_inside]
+    columns = columns[is_inside]
+    values = values[is_inside]
     if not len(columns):
         columns = _unlinked(model, pool, solution)
         columns = columns[(within.lower[columns] < 1) & (within.upper[columns] >= 1)]
-        values = np.full(len(columns), 0.5)
+        values = np.full(len(columns), 0.5)  # The branch is then between 0 and at least 1.
     costs = np.abs(model.matrix.cost[columns])
+    # Dear columns come first. A tenth of the mean lets fractions rank those that cost nothing.
     scores = _distance(values) * (costs + (costs.mean() if costs.any() else 1.0) / 10)
     return [
         Branch(
@@ -130,7 +138,8 @@ def _on_loads(
     within: Restrictions, solution: MasterSolution, once: Ints, count: int
 ) -> list[Branch]:
     """Only routes are priced quickly under the negative tolls that a lower bound brings."""
-    commodities, found = within.model.commodities, list[Branch]()
+    commodities = within.model.commodities
+    found = list[Branch]()
     has_whole_loads = commodities.is_a_route & commodities.is_whole & (commodities.weight == 1)
     for number, fleet in enumerate(commodities.fleets):
         if not has_whole_loads[commodities.fleet == number].all():
@@ -139,7 +148,8 @@ def _on_loads(
         distances = _distance(loads)
         for row in np.argsort(-distances, kind="stable")[: count - len(found)].tolist():
             if distances[row] > WHOLE:
-                column, floor = int(fleet.load[row]), math.floor(loads[row])
+                column = int(fleet.load[row])
+                floor = math.floor(loads[row])
                 down = (
                     within.with_range(column, upper=floor)
                     if floor

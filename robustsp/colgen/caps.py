@@ -37,7 +37,8 @@ class Caps:
 
         Only the caps that nothing can relieve count, so no solution has more.
         """
-        left, found = self.sides - sums, []
+        left = self.sides - sums
+        found = []
         for entries in self._of_fleets:
             room = np.full(entries.shape[0], np.inf)
             counts = self.only_fills[entries.col]
@@ -49,7 +50,8 @@ class Caps:
     def penalties_by_row(self, commodity: int, sums: Floats, penalties: Floats) -> Floats:
         """What one unit would pay on each arc alone, at so much for each cap's added overflow."""
         commodities = self._model.commodities
-        own, fleet = commodities.details_of(commodity), commodities.fleet[commodity]
+        own = commodities.details_of(commodity)
+        fleet = commodities.fleet[commodity]
         parts: list[tuple[Ints, Ints, Floats]] = []
         if fleet >= 0:
             entries = self._of_fleets[fleet]

@@ -46,7 +46,8 @@ class Problems:
         self.family = np.array(numbers, dtype=np.intp)
 
     def _family_of(self, core: Any) -> int:
-        if (key := ManyPairs.key_of(core)) is None:
+        key = ManyPairs.key_of(core)
+        if key is None:
             return NONE
         candidates = self._candidates.setdefault(key, [])
         for number in candidates:
@@ -209,7 +210,8 @@ class Commodities:
         return self.details.get(number, _NO_DETAILS)
 
     def __getitem__(self, number: int) -> Commodity:
-        core, details = self.core(number), self.details_of(number)
+        core = self.core(number)
+        details = self.details_of(number)
         fleet = self.fleets[self.fleet[number]] if self.fleet[number] >= 0 else None
         weight = float(self.weight[number])
         values = [(int(self.value_column[number]), 1.0), (fleet.value if fleet else NONE, weight)]
@@ -293,7 +295,11 @@ class Commodities:
                 have_routes[own] = [self.core(each).has_route for each in own.tolist()]
             else:
                 trees = family.by_trees(
-                    self.pairs(own), family.nominal, False, 0.0 * own, lambda: None
+                    self.pairs(own),
+                    family.nominal,
+                    is_robust=False,
+                    worth=np.zeros(len(own)),
+                    checkpoint=lambda: None,
                 )
                 have_routes[own] = trees.bounds < np.inf
         return have_routes

@@ -48,9 +48,8 @@ class Prices:
         moved = np.bincount(entries.indices, np.abs(terms), len(cost))
         noise = (LIMIT_TOLERANCE * (np.abs(cost) + moved) + floor) * (moved > 0)
         constant = offset + refunds.sum() - (1 - SAFELY) * np.abs(refunds).sum()
-        return cls(
-            duals, cost - np.bincount(entries.indices, terms, len(cost)), noise, float(constant)
-        )
+        costs = cost - np.bincount(entries.indices, terms, len(cost))
+        return cls(duals, costs, noise, float(constant))
 
     @classmethod
     def free(cls, cost: Floats, offset: float) -> Prices:
@@ -87,17 +86,14 @@ class DualBound:
     def ceilings(self, within: Restrictions, cutoff: float) -> Floats:
         """In a solution below the cutoff, a whole unit of each commodity adds less than this."""
         margin = LIMIT_TOLERANCE * self.terms
-        return (
-            np.nan_to_num(self.least, posinf=0.0)
-            - self.entry(within)
-            + (cutoff - self.value)
-            + margin
-        )
+        least = np.nan_to_num(self.least, posinf=0.0)
+        return least - self.entry(within) + (cutoff - self.value) + margin
 
 
 def reduced_costs(model: PathModel, prices: Prices, least: Floats) -> Floats:
     """Those of the model's columns. An amount's includes the `least` that each unit sent adds."""
-    reduced, column = prices.costs[: len(model.matrix.cost)].copy(), model.commodities.amount_column
+    reduced = prices.costs[: len(model.matrix.cost)].copy()
+    column = model.commodities.amount_column
     varies = (column >= 0) & (least < np.inf)
     np.add.at(reduced, column[varies], least[varies])
     return reduced
@@ -105,13 +101,13 @@ def reduced_costs(model: PathModel, prices: Prices, least: Floats) -> Floats:
 
 def bound_at(within: Restrictions, prices: Prices, least: Floats, tolerance: Floats) -> DualBound:
     """`tolerance` is by how much each commodity's pricing may leave its `least` too low."""
-    model, width = within.model, len(within.lower)
-    amount, column = model.commodities.amount, model.commodities.amount_column
-    reduced, noise, upper = (
-        reduced_costs(model, prices, least),
-        prices.noise[:width].copy(),
-        within.upper,
-    )
+    model = within.model
+    width = len(within.lower)
+    amount = model.commodities.amount
+    column = model.commodities.amount_column
+    reduced = reduced_costs(model, prices, least)
+    noise = prices.noise[:width].copy()
+    upper = within.upper
     has_no_path = least == np.inf
     if has_no_path.any():
         upper = upper.copy()

@@ -70,7 +70,8 @@ class Incumbent:
         if (key in self._tried and not is_urgent) or not self._is_admitted(plan):
             return False
         self._tried.add(key)
-        sums, zeros = self._sums_of(plan), np.zeros(len(self._matrix.cost))
+        sums = self._sums_of(plan)
+        zeros = np.zeros(len(self._matrix.cost))
         values = self._true_values(plan, sums, self._matrix.rounded(zeros))
         matrix = replace(self._holding(plan, values, only_strict=False), squares=[])
         if (matrix.lower > matrix.upper).any():
@@ -107,7 +108,8 @@ class Incumbent:
         # A shared worst case can be held at its true value only once its loads are fixed.
         loaded = joined(each.loads.indices for each in self.model.shared)
         if (matrix.lower < matrix.upper)[loaded].any():
-            matrix.lower[loaded] = matrix.upper[loaded] = best.values[loaded]
+            matrix.lower[loaded] = best.values[loaded]
+            matrix.upper[loaded] = matrix.lower[loaded]
             self._hold_shared_worst_cases(matrix)
             best = self._best_with_integers(matrix, values)
             return best.values is not None and self.offer(plan, best.values), False
@@ -121,7 +123,8 @@ class Incumbent:
         if not inflated:
             return ""
         self.complete(plan, is_urgent=True)
-        matrix = self._holding(plan, self._true_values(plan, sums, values, True), only_strict=True)
+        strict_values = self._true_values(plan, sums, values, only_strict=True)
+        matrix = self._holding(plan, strict_values, only_strict=True)
         for each in self.model.pushed:
             own = each.auxiliary
             is_a_measure = self.model.is_of_paths[own]
@@ -136,7 +139,8 @@ class Incumbent:
 
     def unbounded(self) -> InputError:
         message = "the model is unbounded; bound the variables in its objective."
-        if pushed := self.model.pushed:
+        pushed = self.model.pushed
+        if pushed:
             return InputError(f"{message} Or {slack.complaint(pushed)}")
         return UnboundedModel(message)
 
@@ -151,10 +155,12 @@ class Incumbent:
         self, plan: Plan, sums: Floats, others: Floats, only_strict: bool = False
     ) -> Floats:
         """`others` for the user's columns, and for the rest what those and the plan give."""
-        model, commodities = self.model, self.model.commodities
+        model = self.model
+        commodities = self.model.commodities
         values = np.where(model.is_of_paths, sums, others)
         varying = np.flatnonzero(commodities.amount_column >= 0)
-        columns, sent = commodities.amount_column[varying], self._sent(plan)[varying]
+        columns = commodities.amount_column[varying]
+        sent = self._sent(plan)[varying]
         is_near = np.abs(values[columns] - sent) <= self._matrix.error * sent
         values[columns] = np.where(is_near, values[columns], sent)
         if self._kept:
@@ -168,11 +174,13 @@ class Incumbent:
 
     def _is_admitted(self, plan: Plan) -> bool:
         """Whether each commodity allows its paths and amounts, and sends what it must."""
-        commodities, sent = self.model.commodities, self._sent(plan)
+        commodities = self.model.commodities
+        sent = self._sent(plan)
         is_fractional = plan.amounts != np.rint(plan.amounts)
         if (is_fractional & commodities.is_whole[plan.owner]).any():
             return False
-        wanted, varies = commodities.amount.copy(), commodities.amount_column >= 0
+        wanted = commodities.amount.copy()
+        varies = commodities.amount_column >= 0
         of_column = np.zeros(len(self._matrix.cost))
         of_column[commodities.amount_column[varies]] = sent[varies]
         wanted[varies] = of_column[commodities.amount_column[varies]]
@@ -215,7 +223,8 @@ class Incumbent:
 
     def _holding(self, plan: Plan, true_values: Floats, only_strict: bool) -> Matrix:
         """The matrix with all columns fixed that follow from a plan."""
-        model, given = self.model, self._matrix
+        model = self.model
+        given = self._matrix
         is_held = model.is_of_paths.copy()
         for own in self._kept.values():
             is_held[own.auxiliary] = own.is_strict or not only_strict

@@ -52,7 +52,8 @@ class Plan:
 
     def merged(self) -> Plan:
         """With each commodity's equal paths as one."""
-        first_of, known = np.arange(len(self.owner)), dict[tuple[int, bytes], int]()
+        first_of = np.arange(len(self.owner))
+        known = dict[tuple[int, bytes], int]()
         for place in np.flatnonzero(np.bincount(self.owner)[self.owner] > 1).tolist():
             first_of[place] = known.setdefault(
                 (self.owner[place], self.paths[place].tobytes()), place
@@ -81,7 +82,8 @@ class Entries(NamedTuple):
 
 
 def as_lines(parts: list[Entries], height: int, width: int) -> csr_array:
-    path, column = joined(each.path for each in parts), joined(each.column for each in parts)
+    path = joined(each.path for each in parts)
+    column = joined(each.column for each in parts)
     values = np.concatenate([np.empty(0), *(each.value for each in parts)])
     return csr_array((values, (path, column)), (height, width))
 
@@ -172,13 +174,15 @@ class PathModel:
 
     def entries_of(self, owner: Ints, paths: Paths) -> list[Entries]:
         """What one unit on each of these paths adds to the path columns, but for the x."""
-        commodities, parts = self.commodities, []
+        commodities = self.commodities
+        parts = []
         weights = commodities.weight[owner]
         for fleet, is_its in commodities.by_fleet(owner):
             entries = np.flatnonzero(is_its[paths.path_of_entry])
             path = paths.path_of_entry[entries]
             parts.append(Entries(path, fleet.load[paths.rows[entries]], weights[path]))
-        own, shared = commodities.value_column[owner], commodities.fleet_value_column[owner]
+        own = commodities.value_column[owner]
+        shared = commodities.fleet_value_column[owner]
         valued = np.flatnonzero((own >= 0) | (shared >= 0))
         objectives = np.zeros(len(owner))
         objectives[valued] = commodities.objectives(owner[valued], paths.take(valued))
@@ -187,10 +191,8 @@ class PathModel:
                 Entries(np.flatnonzero(columns >= 0), columns[columns >= 0], values[columns >= 0])
             )
         for place in np.flatnonzero(self.has_measures[owner]).tolist():
-            core, measures = (
-                commodities.core(owner[place]),
-                commodities.details[owner[place]].measures,
-            )
+            core = commodities.core(owner[place])
+            measures = commodities.details[owner[place]].measures
             values = np.array([each.of(core, paths[place]) for each in measures])
             columns = np.array([each.column for each in measures])
             parts.append(Entries(np.full(len(measures), place), columns, values))
@@ -214,7 +216,8 @@ class PathModel:
     @cached_property
     def arc_columns(self) -> ArcColumns:
         """The x that the model mentions."""
-        details, width = self.commodities.details, self.commodities.row_count
+        details = self.commodities.details
+        width = self.commodities.row_count
         keys = joined(number * width + own.rows for number, own in details.items())
         columns = joined(own.x for own in details.values())
         return ArcColumns(joined([]), joined([])).with_more(keys, columns)
@@ -222,7 +225,8 @@ class PathModel:
     @cached_property
     def closed_keys(self) -> Ints:
         """The ascending keys of the arcs that the bounds on x rule out."""
-        details, width = self.commodities.details, self.commodities.row_count
+        details = self.commodities.details
+        width = self.commodities.row_count
         return np.sort(joined(number * width + own.closed for number, own in details.items()))
 
     @cached_property
@@ -302,7 +306,8 @@ class PathModel:
 
     def objective_unit(self) -> float:
         """A number that divides the differences between all objectives; or 0."""
-        matrix, commodities = self.matrix, self.commodities
+        matrix = self.matrix
+        commodities = self.commodities
         counts = np.flatnonzero((matrix.cost != 0) & (matrix.lower < matrix.upper))
         is_a_users = ~self.is_of_paths[counts]
         if not len(counts) or not matrix.integer[counts[is_a_users]].all():
@@ -324,13 +329,15 @@ class PathModel:
 
     def cost_of_objectives(self, costs: Floats) -> Floats:
         """For each commodity, the cost of one unit of its objective at these costs by column."""
-        commodities, costs = self.commodities, np.append(costs, 0.0)
+        commodities = self.commodities
+        costs = np.append(costs, 0.0)
         shared = commodities.weight * costs[commodities.fleet_value_column]
         return costs[commodities.value_column] + shared
 
     def _steps_of_values(self) -> Floats:
         """What a step of each commodity's objective costs; NaN if it has no steps."""
-        commodities, factors = self.commodities, self.cost_of_objectives(self.matrix.cost)
+        commodities = self.commodities
+        factors = self.cost_of_objectives(self.matrix.cost)
         problems = commodities.problems
         costed, place = np.unique(commodities.problem[factors != 0], return_inverse=True)
         cores = [

@@ -28,6 +28,7 @@ from robustsp.solvers.matrix import ones_at
 def narrow(node: Node, generation: ColumnGeneration, state: SolveState) -> ColumnGeneration | None:
     """Close a node's arcs that no better solution uses.
 
+    With L the node's best bound, a route that adds t can be in one only if L + t − least < cutoff.
     If few enough routes are left, return a column generation whose pool is just those.
     """
     assert node.best is not None
@@ -42,7 +43,13 @@ def narrow(node: Node, generation: ColumnGeneration, state: SolveState) -> Colum
     elif not pool.prefixes:
         with within_memory():
             below = _by_sweeps(
-                node, generation, prices, ceilings, tuning.most_routes_listed, False, state
+                node,
+                generation,
+                prices,
+                ceilings,
+                tuning.most_routes_listed,
+                state,
+                takes_some=False,
             )
             for number, own in below.items():
                 every = np.arange(len(node.within.model.commodities.core(number).closed))
@@ -71,11 +78,13 @@ def on_good_routes(
     most = int(tuning.good_routes_a_row * len(node.within.model.matrix.rows))
     parts = [_known_below(node, pool, prices, ceilings + gap)]
     with within_memory():
-        parts.append(_as_a_plan(_by_sweeps(node, generation, prices, ceilings, most, True, state)))
+        below = _by_sweeps(node, generation, prices, ceilings, most, state, takes_some=True)
+        parts.append(_as_a_plan(below))
     return _generation_on(Plan.joined(parts), node, prices, generation, state)
 
 
 def _has_prefixes(within: Restrictions) -> bool:
+    """Whether a branch has put a range on a column of the pool's own, which a new pool lacks."""
     return any(column >= len(within.lower) for column in within.ranges)
 
 
@@ -96,8 +105,9 @@ def _by_sweeps(
     prices: Prices,
     ceilings: Floats,
     most_routes: int,
-    takes_some: bool,
     state: SolveState,
+    *,
+    takes_some: bool,
 ) -> dict[int, Below]:
     """What lies below its ceiling, for each commodity of whole routes."""
     model = node.within.model

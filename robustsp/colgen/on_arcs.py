@@ -66,7 +66,8 @@ class OnArcs(Reduction):
         self.origin = joined([])
         commodities = model.commodities
         matrix = model.matrix
-        self._width = width = len(matrix.cost)
+        width = len(matrix.cost)
+        self._width = width
         sizes = [len(commodities.core(members[0]).closed) for members in bundles]
         self._starts = width + np.r_[0, np.cumsum(sizes)]
         wider = matrix.with_columns(sum(sizes))

@@ -58,7 +58,8 @@ def with_room(ceiling: float) -> float:
 
 def own_rows(model: PathModel) -> dict[int, OwnRows]:
     """Those of each trip that has any."""
-    commodities, rows = model.commodities, model.rows_of_varying_columns
+    commodities = model.commodities
+    rows = model.rows_of_varying_columns
     trip_of = np.full(len(model.matrix.cost) + 1, -1.0)
     row_of = np.full(len(model.matrix.cost), -1)
     trip_of[commodities.value_column] = np.arange(len(commodities))
@@ -66,7 +67,8 @@ def own_rows(model: PathModel) -> dict[int, OwnRows]:
         trip_of[[*own.x.tolist(), *(each.column for each in own.measures)]] = number
         row_of[own.x] = own.rows
     entries = trip_of[rows.coefficients.indices]
-    first, last = rows.per_row(np.minimum, entries, -1.0), rows.per_row(np.maximum, entries, -1.0)
+    first = rows.per_row(np.minimum, entries, -1.0)
+    last = rows.per_row(np.maximum, entries, -1.0)
     places = np.flatnonzero((first == last) & (first >= 0))
     places = places[model.takes_one_path[first[places].astype(np.intp)]]
     found: dict[int, OwnRows] = {}
@@ -75,8 +77,10 @@ def own_rows(model: PathModel) -> dict[int, OwnRows]:
     }
     starts = rows.coefficients.indptr
     for place in places.tolist():
-        number, span = int(first[place]), slice(starts[place], starts[place + 1])
-        columns, factors = rows.coefficients.indices[span], rows.coefficients.data[span]
+        number = int(first[place])
+        span = slice(starts[place], starts[place + 1])
+        columns = rows.coefficients.indices[span]
+        factors = rows.coefficients.data[span]
         sides = float(rows.lower[place]), float(rows.upper[place])
         _recognise(
             trips[number], found.setdefault(number, OwnRows()), columns, factors, row_of, *sides
@@ -95,8 +99,10 @@ def _recognise(
 ) -> None:
     """Add what one row says to `own`."""
     measures = {each.column: each for each in trip.measures}
-    if len(columns) == 1 and (measure := measures.get(columns[0])) and measure.index is not None:
-        if (high := max(lower / factors[0], upper / factors[0])) < math.inf:
+    measure = measures.get(columns[0]) if len(columns) == 1 else None
+    if measure and measure.index is not None:
+        high = max(lower / factors[0], upper / factors[0])
+        if high < math.inf:
             own.ceilings[measure.index] = min(own.ceilings.get(measure.index, math.inf), high)
         return
     rows = row_of[columns]
@@ -104,13 +110,15 @@ def _recognise(
         by_row = np.zeros(len(trip.core.closed))
         by_row[rows[rows >= 0]] = factors[rows >= 0]
         for factor, column in zip(factors[rows < 0], columns[rows < 0], strict=True):
-            if (weights := measures[column].weights) is None:
+            weights = measures[column].weights
+            if weights is None:
                 return
             by_row += factor * np.where(trip.core.closed, 0.0, weights)
         rows = np.flatnonzero(by_row)
         factors = by_row[rows]
     if (factors < 0).all():
-        factors, lower, upper = -factors, -upper, -lower
+        factors = -factors
+        lower, upper = -upper, -lower
     if not len(rows) or (factors < 0).any():
         return
     if 0 <= upper < math.inf:
@@ -123,6 +131,7 @@ def _add_stop(core: Core, own: OwnRows, rows: Ints) -> None:
     """A path must use one of these arcs. If they all share an end, it must visit that node."""
     for ends in (core.topology.head[rows], core.topology.tail[rows]):
         if (ends == ends[0]).all():
-            if (node := int(ends[0])) not in (core.source, core.target, *own.stops):
+            node = int(ends[0])
+            if node not in (core.source, core.target, *own.stops):
                 own.stops.append(node)
             return

@@ -1,8 +1,8 @@
 """k-path cuts (Kohl, Desrosiers, Madsen, Solomon and Soumis): routes enter a set at least k times.
 
-That holds for a set of nodes that must all be visited, if k − 1 routes lack some resource for it.
-It holds with k = 2 if no route can visit them in a row. The cuts are rows on the loads, so they
-make pricing no harder.
+For a set S of nodes that must all be visited, the cut is Σ (arcs into S) load ≥ k. It holds if
+k − 1 routes lack some resource for S, and with k = 2 if no route can visit all of S in a row. The
+cuts are rows on the loads, so they make pricing no harder.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
 
 _MOST_NODES = 300  # Growing a set from every node takes their number cubed.
+_NOISE = 1e-6  # Sums of flows or of shares that differ by less count as equal.
 
 
 class PathCuts:
@@ -61,17 +62,16 @@ class PathCuts:
         commodities = self._model.commodities
         ends = np.c_[commodities.problem, commodities.source, commodities.target]
         distinct = np.unique(ends, axis=0, return_index=True)[1]
-        return [
-            core for k in distinct.tolist() if isinstance(core := commodities.core(k), RouteCore)
-        ]
+        cores = (commodities.core(k) for k in distinct.tolist())
+        return [core for core in cores if isinstance(core, RouteCore)]
 
     def _needed(self, order: Ints, inflow: Floats, size: int) -> Floats:
         """The entries that each grown set needs, whichever commodities' routes serve it."""
         cores = self._cores
         shares = [shares_of_a_route(core)[:, order].cumsum(axis=2).max(axis=0) for core in cores]
-        needed = np.ceil(np.min(shares, axis=0) - 1e-6)
+        needed = np.ceil(np.min(shares, axis=0) - _NOISE)
         # Of the sets of a chain with the same inflow, the largest is the likeliest to need two.
-        is_last = np.diff(inflow, append=np.inf) > 1e-6
+        is_last = np.diff(inflow, append=np.inf) > _NOISE
         is_last[:, self._tuning.largest_stretch - 1 :] = False
         is_last[:, self._tuning.largest_stretch - 1 : self._tuning.largest_stretch] = True
         tried = np.flatnonzero(is_last & (needed < 2) & (inflow < 2 - self._tuning.least_violation))
@@ -133,7 +133,8 @@ def _grown_sets(flow: Floats, nodes: Ints) -> tuple[Ints, Floats]:
     order = np.empty((count, count), dtype=np.intp)
     steps = np.empty((count, count))
     for step in range(count):
-        taken = order[:, step] = added.argmin(axis=1) if step else chains
+        taken = added.argmin(axis=1) if step else chains
+        order[:, step] = taken
         steps[:, step] = added[chains, taken]
         added -= among[taken] + among.T[taken]
         added[chains, taken] = np.inf

@@ -31,14 +31,18 @@ class Pieces(Reduction):
         return cls(model, tangents) if len(tangents.rows) else None
 
     def __init__(self, model: PathModel, tangents: _Tangents) -> None:
-        matrix, self._tangents = model.matrix, tangents
-        self._given, self.origin = model, np.arange(len(model.commodities))
+        matrix = model.matrix
+        self._tangents = tangents
+        self._given = model
+        self.origin = np.arange(len(model.commodities))
         width = len(matrix.cost)
         curve, slopes, lengths, at_zero = tangents.envelopes()
-        count, weights = len(curve), matrix.cost[tangents.y]
+        count = len(curve)
+        weights = matrix.cost[tangents.y]
         size = resized(matrix.sizes, width)[tangents.load]
         wider = matrix.with_columns(count)
-        wider.lower[tangents.y] = wider.upper[tangents.y] = 0.0
+        wider.lower[tangents.y] = 0.0
+        wider.upper[tangents.y] = 0.0
         wider.upper[width:] = lengths
         wider.cost[width:] = weights[curve] * slopes
         curves = len(tangents.y)
@@ -59,7 +63,8 @@ class Pieces(Reduction):
         self.model = replace(model, matrix=pieces, shared=shared, is_users=is_users)
 
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
-        tangents, values = self._tangents, values[: len(self._given.matrix.cost)].copy()
+        tangents = self._tangents
+        values = values[: len(self._given.matrix.cost)].copy()
         values[tangents.y] = self._given.matrix.lower[tangents.y]
         heights = tangents.offset + tangents.slope * values[tangents.load[tangents.curve]]
         np.maximum.at(values, tangents.y[tangents.curve], heights)
@@ -70,8 +75,10 @@ class _Tangents:
     """The rows y ≥ offset + slope·load of each *curve*: a y that has a cost and no other row."""
 
     def __init__(self, model: PathModel) -> None:
-        matrix = self._matrix = model.matrix
-        rows, is_a_load = matrix.rows, _loads_of(model)
+        matrix = model.matrix
+        self._matrix = matrix
+        rows = matrix.rows
+        is_a_load = _loads_of(model)
         pairs = np.flatnonzero(np.diff(rows.coefficients.indptr) == 2)
         entries: Ints = rows.coefficients.indptr[pairs, None] + np.arange(2)
         is_turned = is_a_load[rows.coefficients.indices[entries[:, 0]]]
@@ -91,7 +98,8 @@ class _Tangents:
         self.rows = pairs[own]
         self.y, self.curve = np.unique(y[own], return_inverse=True)
         self.load = load_of[self.y]
-        self.slope, self.offset = -of_load[own] / of_y[own], side[own] / of_y[own]
+        self.slope = -of_load[own] / of_y[own]
+        self.offset = side[own] / of_y[own]
 
     def envelopes(self) -> tuple[Ints, Floats, Floats, Floats]:
         """The curve, the slope and the length of each piece, from a load of 0 on; and each curve's
@@ -129,9 +137,11 @@ class Folded(Reduction):
         return cls(model, entries) if len(entries) else None
 
     def __init__(self, model: PathModel, entries: Ints) -> None:
-        matrix, rows = model.matrix, model.matrix.rows
+        matrix = model.matrix
+        rows = model.matrix.rows
         self.origin = np.arange(len(model.commodities))
-        self._given, self._entries = model, entries
+        self._given = model
+        self._entries = entries
         own, first = np.unique(rows.owners()[entries], return_index=True)
         entries = entries[first]
         cheapest = rows.coefficients.indices[entries]
@@ -153,14 +163,17 @@ class Folded(Reduction):
 
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
         """Each load fills its pieces, the cheapest first."""
-        matrix, values = self._given.matrix, values.copy()
+        matrix = self._given.matrix
+        values = values.copy()
         rows = matrix.rows.coefficients
         owner = matrix.rows.owners()[self._entries]
         rank = ranks(owner)
         left = np.abs(rows @ (values * self._given.is_of_paths))
         for place in range(rank.max() + 1):
-            entries, own = self._entries[rank == place], owner[rank == place]
-            pieces, factors = rows.indices[entries], np.abs(rows.data[entries])
+            entries = self._entries[rank == place]
+            own = owner[rank == place]
+            pieces = rows.indices[entries]
+            factors = np.abs(rows.data[entries])
             values[pieces] = np.clip(left[own] / factors, 0.0, matrix.upper[pieces])
             left[own] -= factors * values[pieces]
         return plan, values
@@ -168,11 +181,14 @@ class Folded(Reduction):
 
 def _pieces_by_slope(model: PathModel) -> Ints:
     """The pieces' entries in rows load = Σ pieces; or load ≤ Σ pieces, if none earns anything."""
-    matrix, is_a_load = model.matrix, _loads_of(model)
-    rows, columns = matrix.rows, matrix.rows.coefficients.indices
+    matrix = model.matrix
+    is_a_load = _loads_of(model)
+    rows = matrix.rows
+    columns = matrix.rows.coefficients.indices
     is_a_piece = _has_no_other_role(model) & (_rows_of_each_column(matrix) == 1)
     is_a_piece &= (matrix.lower == 0) & (matrix.upper > 0)
-    owner, factors = rows.owners(), rows.coefficients.data
+    owner = rows.owners()
+    factors = rows.coefficients.data
     sign = np.sign(rows.per_row(np.add, factors * is_a_load[columns], 0.0))
     factors = factors * sign[owner]
     fits = np.where(is_a_load[columns], factors > 0, is_a_piece[columns] & (factors < 0))
@@ -198,7 +214,8 @@ def _rows_of_each_column(matrix: Matrix) -> Ints:
 
 def _has_no_other_role(model: PathModel) -> Mask:
     """The user's continuous columns that only rows and the objective speak of."""
-    matrix, commodities = model.matrix, model.commodities
+    matrix = model.matrix
+    commodities = model.commodities
     is_plain = np.append(~model.is_of_paths & ~matrix.integer, False)
     roles = [commodities.amount_column, *map(np.array, matrix.curved)]
     roles += [part for each in model.shared for part in (each.auxiliary, each.loads.indices)]

@@ -74,10 +74,12 @@ class Pool:
         """The number of each of these paths. Those that are new join the pool."""
         totals = np.r_[0, self._code_of_row[paths.rows].cumsum()]
         codes = np.diff(totals[paths.starts]) + self._code_of_commodity[owner]
-        known, count = self._number_of_code, len(self)
+        known = self._number_of_code
+        count = len(self)
         numbers = np.array([known.setdefault(code, len(known)) for code in codes.tolist()], np.intp)
         distinct, first = np.unique(numbers, return_index=True)
-        if len(new := first[distinct >= count]):
+        new = first[distinct >= count]
+        if len(new):
             new_paths = paths.take(new)
             self.lines = vstack([self.lines, self.lines_of(owner[new], new_paths)], format="csr")
             self.owner = joined([self.owner, owner[new]])

@@ -80,9 +80,13 @@ class Round:
 
 class Pricing:
     def __init__(self, pool: Pool, root: Restrictions, state: SolveState, by_milp: ByMilp) -> None:
-        self._pool, self._root, self._state, self._by_milp = pool, root, state, by_milp
+        self._pool = pool
+        self._root = root
+        self._state = state
+        self._by_milp = by_milp
         self._tuning = state.tuning[EngineTuning]
-        self._model = model = root.model
+        model = root.model
+        self._model = model
         self._commodities = model.commodities
         self.own_rows = own_rows(model)
         self.amounts = typical_amounts(model)
@@ -100,7 +104,8 @@ class Pricing:
         return self._pricers[number]
 
     def tolls(self, number: int, costs: Floats) -> Tolls:
-        arcs, width = self._pool.arc_columns, self._commodities.row_count
+        arcs = self._pool.arc_columns
+        width = self._commodities.row_count
         own = slice(*arcs.keys.searchsorted([number * width, (number + 1) * width]))
         on_rows = resized(costs, self._pool.width)[arcs.columns[own]]
         return Tolls.of(self.pricer(number).commodity, costs, arcs.keys[own] % width, on_rows)
@@ -111,7 +116,8 @@ class Pricing:
         """Use dearer means, up to `effort`, only if the cheaper ones gain little."""
         self._state.counts["pricing_rounds"] += 1
         sends = self._model.most_amounts(within.upper) > 0
-        least, best = np.where(sends, -np.inf, 0.0), np.where(sends, worth, -np.inf)
+        least = np.where(sends, -np.inf, 0.0)
+        best = np.where(sends, worth, -np.inf)
         now = Round(resized(costs, self._pool.width), within, worth, tolerance, least, best)
         has_a_family = self._has_a_family.copy()
         has_a_family[[each.commodity for each in self._priced_prefixes(now)]] = False
@@ -162,14 +168,17 @@ class Pricing:
         self, now: Round, charges: _Charges, places: Ints, own: csr_array | None, effort: Effort
     ) -> Mask:
         """Price some members of a group, and say which of them got a path that they may not use."""
-        members, scale = charges.members[places], charges.scale[places]
+        members = charges.members[places]
+        scale = charges.scale[places]
         weights = charges.shared(places) if own is None else charges.own(places, own)
         # A path uses an arc at most once, so it gains no more than all negative weights together.
         gains = np.minimum(weights, 0.0)
         most_gained = gains.sum(axis=-1)
         worth = now.to_beat(members) / scale - most_gained
-        family, pairs = charges.family, self._commodities.pairs(members)
-        is_robust, checkpoint = bool(charges.is_robust[places[0]]), self._state.checkpoint
+        family = charges.family
+        pairs = self._commodities.pairs(members)
+        is_robust = bool(charges.is_robust[places[0]])
+        checkpoint = self._state.checkpoint
         cheapest: Cheapest
         if effort is Effort.TREES:
             cheapest = family.by_trees(pairs, weights - gains, is_robust, worth, checkpoint)
@@ -180,7 +189,8 @@ class Pricing:
             cheapest = family.by_labels(pairs, weights - gains, worth, most_labels, checkpoint)
         least = scale * (cheapest.bounds * (1 - 2 * TIE) + most_gained)
         now.least[members] = np.maximum(now.least[members], least)
-        found, paths = cheapest.found, cheapest.paths
+        found = cheapest.found
+        paths = cheapest.paths
         lines = (found[paths.path_of_entry],) * (gains.ndim - 1)
         costs = scale[found] * (cheapest.costs + paths.totals(gains[*lines, paths.rows]))
         is_allowed = now.within.allow(members[found], paths)
@@ -190,7 +200,8 @@ class Pricing:
 
     def _own_tolls(self, now: Round) -> csr_array:
         """For each commodity and row: the cost of its own arc column, and whether it is closed."""
-        arcs, width = self._pool.arc_columns, self._commodities.row_count
+        arcs = self._pool.arc_columns
+        width = self._commodities.row_count
         priced = np.flatnonzero(now.costs[arcs.columns])
         keys = joined([arcs.keys[priced], now.within.closed])
         tolls = np.r_[now.costs[arcs.columns[priced]], np.full(len(now.within.closed), np.inf)]
@@ -262,7 +273,8 @@ class _Charges:
         commodities = now.within.model.commodities
         self.members = members
         self.family: ManyPairs = commodities.problems.families[commodities.family[members[0]]]
-        fleet, size = commodities.fleet[members[0]], len(self.family.nominal)
+        fleet = commodities.fleet[members[0]]
+        size = len(self.family.nominal)
         self._tolls = now.costs[commodities.fleets[fleet].load] if fleet >= 0 else np.zeros(size)
         self._room = now.within.open_room[fleet] if fleet >= 0 else np.full(size, math.inf)
         self._needs = now.within.least_load[members]
@@ -273,7 +285,8 @@ class _Charges:
         self.scale = np.where(
             on_objective != 0, np.abs(on_objective), np.where(on_tolls > 0, on_tolls, 1.0)
         )
-        self._of_costs, self._of_tolls = np.sign(on_objective), on_tolls / self.scale
+        self._of_costs = np.sign(on_objective)
+        self._of_tolls = on_tolls / self.scale
 
     def alike(self, places: Ints) -> list[Ints]:
         """These places in groups whose factors agree to 13 digits."""

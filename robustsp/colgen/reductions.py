@@ -59,12 +59,15 @@ class Settled(Reduction):
     def candidates(model: PathModel) -> tuple[Mask, Mask]:
         """The commodities that only the objective speaks of; and those of which only the value is
         mentioned, by rows that want it low."""
-        commodities, matrix = model.commodities, model.matrix
+        commodities = model.commodities
+        matrix = model.matrix
+        # These masks end with one more entry, which a missing column, −1, looks up.
         is_tied = np.append(np.diff(_coupling_entries(model).indptr) > 0, False)
         is_mentioned = is_tied | np.append(matrix.cost != 0, False)
         may_rise = np.zeros(len(is_tied), dtype=bool)
         may_rise[model.rising_columns] = True
-        ties_arcs, mentions_arcs = np.zeros((2, len(commodities)), dtype=bool)
+        ties_arcs = np.zeros(len(commodities), dtype=bool)
+        mentions_arcs = np.zeros(len(commodities), dtype=bool)
         for fleet, is_its in commodities.by_fleet(np.arange(len(commodities))):
             has_links = fleet.links.max(initial=-1) >= 0
             ties_arcs[is_its] = has_links or is_tied[fleet.load].any()
@@ -79,9 +82,11 @@ class Settled(Reduction):
 
     def __init__(self, model: PathModel, best: Plan) -> None:
         """`best` has the one path of each such commodity."""
-        commodities, matrix = model.commodities, model.matrix
+        commodities = model.commodities
+        matrix = model.matrix
         width = len(matrix.cost)
-        self._given, self._best = model, best
+        self._given = model
+        self._best = best
         self.origin = np.setdiff1d(np.arange(len(commodities)), best.owner)
         columns = commodities.amount_column[best.owner]
         factors = np.where(columns >= 0, 1.0, commodities.amount[best.owner])
@@ -94,7 +99,8 @@ class Settled(Reduction):
         wider.lower[width] = 1.0
         left = replace(model, commodities=commodities.take(self.origin))
         is_gone = np.append(model.is_of_paths & ~left.is_of_paths, False)
-        wider.lower[is_gone] = wider.upper[is_gone] = 0.0
+        wider.lower[is_gone] = 0.0
+        wider.upper[is_gone] = 0.0
         rows = replace(matrix.rows, coefficients=csr_array(matrix.rows.coefficients @ to_given))
         self.model = replace(
             left,
@@ -104,7 +110,8 @@ class Settled(Reduction):
         )
 
     def invert(self, plan: Plan, values: Floats) -> tuple[Plan, Floats]:
-        commodities, best = self._given.commodities, self._best
+        commodities = self._given.commodities
+        best = self._best
         columns = commodities.amount_column[best.owner]
         amounts = np.where(columns >= 0, values[columns], commodities.amount[best.owner])
         settled = replace(best, amounts=amounts).take(np.flatnonzero(amounts > 0))
@@ -121,7 +128,8 @@ class Counted(Reduction):
     @classmethod
     def of(cls, model: PathModel) -> Self | None:
         """Counting forgoes the corridors, so it is done only where it leaves far fewer."""
-        commodities, count = model.commodities, len(model.commodities)
+        commodities = model.commodities
+        count = len(model.commodities)
         problem = np.where(commodities.family >= 0, -1 - commodities.family, commodities.problem)
         arrays = [
             problem,
@@ -148,15 +156,18 @@ class Counted(Reduction):
         self.origin = self._members[self._starts]
         firsts = commodities.take(self.origin)
         left = replace(model, commodities=replace(firsts, amount=firsts.amount * self._sizes))
-        lower, upper = model.matrix.lower.copy(), model.matrix.upper.copy()
+        lower = model.matrix.lower.copy()
+        upper = model.matrix.upper.copy()
         is_gone = model.is_of_paths & ~left.is_of_paths
         is_gone[np.setdiff1d(commodities.amount_column, [-1, *firsts.amount_column])] = True
         for number in np.flatnonzero(self._sizes > 1).tolist():
             upper[firsts.details_of(number).x] *= self._sizes[number]
-            if (column := firsts.amount_column[number]) >= 0:
+            column = firsts.amount_column[number]
+            if column >= 0:
                 lower[column] *= self._sizes[number]
                 upper[column] *= self._sizes[number]
-        lower[is_gone] = upper[is_gone] = 0.0
+        lower[is_gone] = 0.0
+        upper[is_gone] = 0.0
         self.model = replace(left, matrix=replace(model.matrix, lower=lower, upper=upper))
 
     def apply(self, plan: Plan) -> Plan:
@@ -181,7 +192,8 @@ class _Signatures:
     """Two trips with the same signature can swap their paths in any solution."""
 
     def __init__(self, model: PathModel) -> None:
-        self._model, self._entries = model, _coupling_entries(model)
+        self._model = model
+        self._entries = _coupling_entries(model)
         commodities = model.commodities
         links = joined(each.links for each in commodities.fleets)
         # A column that has a further role belongs to no one trip.
@@ -189,8 +201,10 @@ class _Signatures:
         self._roles = np.bincount(roles[roles >= 0], minlength=len(model.matrix.cost))
 
     def of(self, number: int) -> Hashable:
-        model, commodities = self._model, self._model.commodities
-        own, amount = commodities.details_of(number), commodities.amount_column[number]
+        model = self._model
+        commodities = self._model.commodities
+        own = commodities.details_of(number)
+        amount = commodities.amount_column[number]
         is_shared = amount >= 0 and self._roles[amount] > 1
         if not model.takes_one_path[number] or own.kept or len(own.forced) or is_shared:
             return number
@@ -208,7 +222,8 @@ class _Signatures:
     def _of_column(self, column: int) -> Hashable:
         if column < 0:
             return None
-        matrix, entries = self._model.matrix, self._entries
+        matrix = self._model.matrix
+        entries = self._entries
         own = slice(entries.indptr[column], entries.indptr[column + 1])
         numbers = matrix.cost[column], matrix.lower[column], matrix.upper[column]
         return *numbers, entries.indices[own].tobytes(), entries.data[own].tobytes()

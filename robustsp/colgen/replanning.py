@@ -16,6 +16,9 @@ from robustsp.colgen.tuning import EngineTuning
 from robustsp.search.tracker import SolveState
 from robustsp.solvers import Rows
 
+_CHANCE_WITH_NO_TIE = 0.02  # Any path may be drawn, as if it had this share of the mean tie.
+_LEAST_TIE = 1e-9  # The chances must not all be 0.
+
 
 class Replanning:
     """`solve_part` solves the rest with limited work, and says whether that gave the proof."""
@@ -26,7 +29,8 @@ class Replanning:
         self._incumbent = incumbent
         self._solve_part = solve_part
         self._state = state
-        self._tuning = tuning = state.tuning[EngineTuning]
+        tuning = state.tuning[EngineTuning]
+        self._tuning = tuning
         self._rng = np.random.default_rng(0)
         has_routes = incumbent.model.commodities.is_a_route.any()
         self._first_arcs = tuning.arcs_of_routes_freed if has_routes else tuning.arcs_freed
@@ -65,7 +69,8 @@ class Replanning:
             is_free[drawn] = True
             is_free |= (plan.owner == plan.owner[drawn]) & ~is_a_route
             ties = (fractional.amounts * (shared @ is_free)) @ shared
-            chance = (ties + 0.02 * ties.mean() + 1e-9) ** 2 * ~is_free
+            chance = (ties + _CHANCE_WITH_NO_TIE * ties.mean() + _LEAST_TIE) ** 2
+            chance[is_free] = 0.0
         return is_free
 
     def _nodes_on(self, plan: Plan) -> csr_array:
@@ -97,11 +102,13 @@ class Rest(Reduction):
         commodities = model.commodities
         matrix = model.matrix
         self._given = model
-        self._kept = kept = plan.take(np.flatnonzero(~is_free))
+        kept = plan.take(np.flatnonzero(~is_free))
+        self._kept = kept
         free = plan.take(np.flatnonzero(is_free))
         varies = commodities.amount_column >= 0
         amounts = commodities.amount_column[varies]
-        self._shift = shift = kept.amounts @ model.columns_of(kept.owner, kept.paths)
+        shift = kept.amounts @ model.columns_of(kept.owner, kept.paths)
+        self._shift = shift
         shift[amounts] = np.bincount(kept.owner, kept.amounts, len(commodities))[varies]
 
         lower = np.where(model.is_of_paths, np.minimum(matrix.lower, 0.0), matrix.lower - shift)
@@ -116,7 +123,8 @@ class Rest(Reduction):
         self.origin = np.flatnonzero(left.most_amounts(upper) > 0)
         left = replace(left, commodities=left.commodities.take(self.origin))
         is_gone = model.is_of_paths & ~left.is_of_paths
-        lower[is_gone] = upper[is_gone] = 0.0
+        lower[is_gone] = 0.0
+        upper[is_gone] = 0.0
 
         moved = matrix.rows.coefficients @ shift
         rows = Rows(matrix.rows.coefficients, matrix.rows.lower - moved, matrix.rows.upper - moved)

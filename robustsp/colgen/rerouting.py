@@ -27,8 +27,11 @@ class Rerouting:
         pricing: Pricing,
         state: SolveState,
     ) -> None:
-        self._model, self._caps, self._pricing = model, caps, pricing
-        self._state, self._tuning = state, state.tuning[EngineTuning]
+        self._model = model
+        self._caps = caps
+        self._pricing = pricing
+        self._state = state
+        self._tuning = state.tuning[EngineTuning]
         units = np.arange(len(plan.owner)).repeat(plan.amounts.astype(np.intp))
         self._owner = plan.owner[units]
         self._paths = list(plan.paths.take(units))
@@ -45,11 +48,13 @@ class Rerouting:
 
         Each cap's penalty grows while it stays overfull.
         """
-        caps, tuning = self._caps, self._tuning
+        caps = self._caps
+        tuning = self._tuning
         penalties = np.full(len(caps), self._first_penalty(costs))
         idle = 0
         for _ in range(tuning.rounds_of_rerouting):
-            if not (was_overfull := self._sums > caps.sides).any():
+            was_overfull = self._sums > caps.sides
+            if not was_overfull.any():
                 return True
             has_moved = False
             for unit in rng.permutation(np.flatnonzero(self._uses @ was_overfull > 0)).tolist():
@@ -71,7 +76,8 @@ class Rerouting:
 
     def improve(self, least: Floats) -> None:
         """Let each unit take a cheaper path that fits, unless it adds only its `least` already."""
-        cost, is_changing = self._model.matrix.cost, True
+        cost = self._model.matrix.cost
+        is_changing = True
         while is_changing:
             own_costs = self._lines @ cost
             may_gain = own_costs - _LEAST_GAIN * np.abs(own_costs) > least[self._owner]
@@ -102,8 +108,10 @@ class Rerouting:
     def _move(self, unit: int, costs: Floats, penalties: Floats | None) -> bool:
         """Give a unit a better path, if one is soon found. With no penalties, it must fit."""
         self._state.checkpoint()
-        number, caps = int(self._owner[unit]), self._caps
-        pricer, tolls = self._pricing.pricer(number), self._pricing.tolls(number, costs)
+        number = int(self._owner[unit])
+        caps = self._caps
+        pricer = self._pricing.pricer(number)
+        tolls = self._pricing.tolls(number, costs)
         self._add(unit, -1.0)
         if penalties is None:
             pricer = pricer.without(

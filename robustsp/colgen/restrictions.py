@@ -51,7 +51,8 @@ class Restrictions:
         self, columns: Ints | int, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
     ) -> Restrictions:
         """With tighter bounds on some of the user's columns."""
-        new_lower, new_upper = self.lower.copy(), self.upper.copy()
+        new_lower = self.lower.copy()
+        new_upper = self.upper.copy()
         new_lower[columns] = np.maximum(new_lower[columns], lower)
         new_upper[columns] = np.minimum(new_upper[columns], upper)
         return replace(self, lower=new_lower, upper=new_upper)
@@ -89,7 +90,8 @@ class Restrictions:
 
     def closed_to(self, commodity: int, size: int) -> Mask:
         """Which rows of its network, which has so many, a commodity may not use."""
-        fleet, width = self.model.commodities.fleet[commodity], self.model.commodities.row_count
+        fleet = self.model.commodities.fleet[commodity]
+        width = self.model.commodities.row_count
         is_closed = np.zeros(size, dtype=bool)
         if fleet >= 0:
             is_closed |= self.open_room[fleet] < self.least_load[commodity]

@@ -20,6 +20,8 @@ from robustsp.colgen.tuning import EngineTuning
 from robustsp.search.tracker import SolveState
 from robustsp.tolerances import TIE
 
+_MARGINS = 8  # A search's bound lies a margin below its path, and rounding may add a few more.
+
 
 class Root:
     """It tells the solve of its first `bound`.
@@ -33,7 +35,9 @@ class Root:
     """
 
     def __init__(self, model: PathModel, state: SolveState, by_milp: ByMilp) -> None:
-        self._model, self._state, self._tuning = model, state, state.tuning[EngineTuning]
+        self._model = model
+        self._state = state
+        self._tuning = state.tuning[EngineTuning]
         self.caps = Caps(model)
         self.within = Restrictions.of(model, self.caps.room())
         self.pool = Pool(model)
@@ -46,7 +50,8 @@ class Root:
 
     def settled(self) -> Plan | None:
         """The one path that each commodity needs, for those whose best no dual can change."""
-        model, parts = self._model, []
+        model = self._model
+        parts = []
         is_free, has_only_a_value = Settled.candidates(model)
         on_values = np.zeros(len(model.matrix.cost) + 1)
         on_values[[model.commodities.value_column, model.commodities.fleet_value_column]] = 1.0
@@ -54,27 +59,29 @@ class Root:
             if chosen.any():
                 known = self.first_paths if costs is model.matrix.cost else None
                 best, least = self._proved(costs, chosen, known)
-                is_proved = best.amounts - least[best.owner] <= 8 * TIE * np.abs(best.amounts)
+                is_proved = best.amounts - least[best.owner] <= _MARGINS * TIE * np.abs(
+                    best.amounts
+                )
                 parts.append(best.take(np.flatnonzero(is_proved & chosen[best.owner])))
-        return plan if len((plan := Plan.joined(parts)).owner) else None
+        plan = Plan.joined(parts)
+        return plan if len(plan.owner) else None
 
     def generation(self, incumbent: Plan | None, known: Plan) -> ColumnGeneration:
         """The keys are the incumbent's paths, or else those that are `known`, or else the first."""
-        model, pool = self._model, self.pool
-        prices, more = None, []
+        model = self._model
+        pool = self.pool
+        prices = None
+        more = []
         if not len(known.owner) and subgradient.is_worth_it(model, self._tuning):
             prices, paths = subgradient.subgradient_steps(
                 model, self.first_paths, self._by_trees, self._tuning
             )
             more = [paths]
-        is_open = model.commodities.fit(known.owner, known.paths) & self.within.allow(
-            known.owner, known.paths
-        )
-        parts = (
-            []
-            if incumbent is None
-            else [incumbent.take(np.argsort(-incumbent.amounts, kind="stable"))]
-        )
+        is_open = model.commodities.fit(known.owner, known.paths)
+        is_open &= self.within.allow(known.owner, known.paths)
+        parts = []
+        if incumbent is not None:
+            parts.append(incumbent.take(np.argsort(-incumbent.amounts, kind="stable")))
         parts += [known.take(np.flatnonzero(is_open)), *more]
         has_none = np.isin(self.first_paths.owner, joined(each.owner for each in more), invert=True)
         parts.append(self.first_paths.take(np.flatnonzero(has_none)))
@@ -128,14 +135,15 @@ class Root:
             worth = np.full(len(chosen), -np.inf)
             worth[best.owner] = best.amounts
             margin = TIE * np.abs(np.where(worth > -np.inf, worth, 0.0))
-            is_open = chosen & (least < worth - 8 * margin)
+            is_open = chosen & (least < worth - _MARGINS * margin)
             if not is_open.any():
                 return best, least
             searched = self.pricing.price(
                 costs, self.within, np.where(is_open, worth, -np.inf), margin, Effort.SEARCHES
             )
             least = np.maximum(least, np.where(is_open, searched.least, -np.inf))
-            if not len((better := Plan.joined(searched.found)).owner):
+            better = Plan.joined(searched.found)
+            if not len(better.owner):
                 return best, least
             best = _best_of_each(Plan.joined([best, better]))
 

@@ -26,14 +26,17 @@ def with_pushed(
 
     `worst_cases` lists them all, but may leave out the measures whose columns are not in its mask.
     """
-    rows, cost = model.user_rows, model.matrix.cost
+    rows = model.user_rows
+    cost = model.matrix.cost
     by_rising, by_falling = gains(rows, cost)
     is_in_a_row = np.bincount(rows.coefficients.indices, minlength=len(cost)) > 0
-    is_in_a_row[users_curves] = by_rising[users_curves] = True
+    is_in_a_row[users_curves] = True
+    by_rising[users_curves] = True
     for own in model.shared:
         is_in_a_row[own.loads.indices] = True
         by_rising[own.loads_that_may_lower_it] = True
-    pushed, certain = [], []
+    pushed = []
+    certain = []
     for each in worst_cases(by_rising):
         is_wanted = is_wanted_higher(each, by_rising, by_falling)
         if is_wanted.any():
@@ -48,7 +51,8 @@ def with_pushed(
 
 def gains(rows: Rows, cost: Floats) -> tuple[Mask, Mask]:
     """The columns for which a higher value can gain something; and those for which a lower can."""
-    by_rising, by_falling = cost < 0, cost > 0
+    by_rising = cost < 0
+    by_falling = cost > 0
     turned = Rows(-rows.coefficients, rows.lower, rows.upper)
     by_rising[rows.coefficients.indices[rows.helps_to_rise()]] = True
     by_falling[turned.coefficients.indices[turned.helps_to_rise()]] = True
@@ -63,7 +67,8 @@ def is_wanted_higher(worst_case: WorstCase, by_rising: Mask, by_falling: Mask) -
 
 def is_inflated(worst_case: WorstCase, values: Floats, true_values: Floats) -> bool:
     columns, factors, _ = worst_case.form
-    claimed, true = values[columns], true_values[columns]
+    claimed = values[columns]
+    true = true_values[columns]
     size = np.abs(factors) @ np.maximum(np.abs(claimed), np.abs(true))
     return bool(factors @ (claimed - true) > BEYOND_TOLERANCE * size)
 

@@ -19,7 +19,8 @@ _ENDLESS = 1e100
 
 def is_worth_it(model: PathModel, tuning: EngineTuning) -> bool:
     """For many fixed amounts, under rows with an upper side whose other columns are their own."""
-    commodities, rows = model.commodities, model.matrix.rows
+    commodities = model.commodities
+    rows = model.matrix.rows
     if len(commodities) < tuning.commodities_worth_subgradients or commodities.has_links:
         return False
     rows_of_column = np.bincount(rows.coefficients.indices, minlength=len(model.matrix.cost))
@@ -42,8 +43,10 @@ def subgradient_steps(
     of some commodities at other costs. Each step moves the commodities of only some sources, which
     keeps them from swinging to and fro together. It then changes each price by its row's overflow.
     """
-    matrix, commodities = model.matrix, model.commodities
-    rows, groups = matrix.rows.coefficients, tuning.groups_of_sources
+    matrix = model.matrix
+    commodities = model.commodities
+    rows = matrix.rows.coefficients
+    groups = tuning.groups_of_sources
     group_of = np.unique(commodities.source, return_inverse=True)[1] % groups
 
     def sums_of(paths: Plan) -> Floats:
@@ -51,7 +54,9 @@ def subgradient_steps(
 
     taken = [first.take(np.flatnonzero(group_of[first.owner] == each)) for each in range(groups)]
     sums = list(map(sums_of, taken))
-    typical, prices, found = _typical_prices(model, first), np.zeros(rows.shape[0]), []
+    typical = _typical_prices(model, first)
+    prices = np.zeros(rows.shape[0])
+    found = []
     count = tuning.subgradient_rounds * groups
     for step, size in enumerate(np.geomspace(tuning.first_step, tuning.last_step, count)):
         costs = matrix.cost + prices @ rows

@@ -1,7 +1,10 @@
 """Subset-row cuts (Jepsen, Petersen, Spoorendonk and Pisinger).
 
-Take three nodes that all routes together may each enter at most once. Then at most one route enters
-two or more of them. That needs whole amounts, and a row of the model that says so for each node.
+Take three nodes that all routes together may each enter at most once. Then
+
+    Σ (routes) amount × ⌊how many of the three it enters / 2⌋ ≤ 1.
+
+That needs whole amounts, and a row of the model that limits the entries of each node.
 """
 
 from __future__ import annotations
@@ -21,7 +24,8 @@ from robustsp.solvers import Rows
 from robustsp.solvers.matrix import ones_at
 
 _MOST_ROWS_A_NODE = 3  # In one round. Many rows on the same nodes slow the labels and add little.
-_MOST_NODES = 250
+_MOST_NODES = 250  # Trying all triples takes their number cubed.
+_FRACTION = 1e-6  # A route with an amount this near to 0 or 1 helps to break no row.
 
 
 def entered_at_most_once(model: PathModel, caps: Caps) -> Ints:
@@ -32,22 +36,24 @@ def entered_at_most_once(model: PathModel, caps: Caps) -> Ints:
     if len(topologies) != 1 or not commodities.is_whole[routes].all() or not len(caps):
         return joined([])
     [topology] = topologies
-    nodes, is_limited = len(topology.nodes), None
+    nodes = len(topology.nodes)
+    is_limited = np.ones((nodes, len(caps)), dtype=bool)
     for number in routes.tolist():
-        own, commodity = commodities.details_of(number), commodities[number]
+        own = commodities.details_of(number)
+        commodity = commodities[number]
         x_by_row = ones_at(own.rows, np.arange(len(own.rows)), (len(topology), len(own.rows)))
         use = x_by_row @ caps.by_column[own.x]
         if commodity.fleet is not None:
             use = use + commodity.weight * caps.by_column[commodity.fleet.load]
         entries = use.tocoo()
         is_open = ~commodity.core.closed & (topology.head != topology.tail)
+        # A cap has no room for two entries if every open arc into the node takes over half of it.
         fills = (2 * entries.data > caps.sides[entries.col]) & caps.only_fills[entries.col]
         fills &= is_open[entries.row]
         places = topology.head[entries.row[fills]], entries.col[fills]
         counts = csr_array((np.ones(fills.sum()), places), (nodes, len(caps))).toarray()
         covers = counts == np.bincount(topology.head[is_open], minlength=nodes)[:, None]
-        is_limited = covers if is_limited is None else is_limited & covers
-    assert is_limited is not None
+        is_limited &= covers
     return np.flatnonzero(is_limited.any(axis=1))
 
 
@@ -59,7 +65,7 @@ def add_broken(master: Master, solution: MasterSolution, nodes: Ints, tuning: En
     most = tuning.most_subset_rows * (2 if pool.is_complete else 1)
     if (solution.prices.costs[pool.subset_columns] > 0).sum() >= most:
         return 0
-    used = np.flatnonzero((solution.amounts > 1e-6) & (solution.amounts < 1 - 1e-6))
+    used = np.flatnonzero((solution.amounts > _FRACTION) & (solution.amounts < 1 - _FRACTION))
     stops = pool.stops(pool.owner[used], pool.paths.take(used))
     visits = np.zeros((len(used), len(pool.holds)))
     visits[stops.path_of_entry, stops.rows] = 1.0

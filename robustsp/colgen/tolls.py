@@ -27,7 +27,8 @@ class Tolls:
     @classmethod
     def of(cls, commodity: Commodity, costs: Floats, rows: Ints, on_rows: Floats) -> Tolls:
         """From the reduced cost of each column, and those of its own arcs' columns `on_rows`."""
-        core, fleet = commodity.core, commodity.fleet
+        core = commodity.core
+        fleet = commodity.fleet
         by_row = (
             np.zeros(len(core.closed)) if fleet is None else commodity.weight * costs[fleet.load]
         )

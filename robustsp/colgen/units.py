@@ -18,7 +18,8 @@ _WIDEST_RATIO = 2.0**20  # Between the units of two commodities' amounts.
 
 def typical_amounts(model: PathModel) -> Floats:
     """About what each commodity sends, if it sends anything."""
-    commodities, sizes = model.commodities, resized(model.matrix.sizes, len(model.matrix.cost))
+    commodities = model.commodities
+    sizes = resized(model.matrix.sizes, len(model.matrix.cost))
     of_column = np.where(sizes > 0, sizes, 1.0)[commodities.amount_column]
     return np.where(commodities.amount_column >= 0, of_column, commodities.amount)
 
@@ -29,7 +30,8 @@ class Units:
     def __init__(self, model: PathModel, pool: Pool, first: Ints) -> None:
         """`first` has a few of the pool's paths, whose costs are typical."""
         self._model = model
-        matrix, commodities = model.matrix, model.commodities
+        matrix = model.matrix
+        commodities = model.commodities
         self.amount = self._of_amounts()
         sizes = resized(matrix.sizes, len(matrix.cost))
         self.column = np.where((sizes > 0) & ~matrix.integer, power_of_two(sizes), 1.0)
@@ -47,7 +49,8 @@ class Units:
 
     def _of_amounts(self) -> Floats:
         """Within a fleet, one unit of each commodity is the same load. That keeps entries at ±1."""
-        commodities, typical = self._model.commodities, typical_amounts(self._model)
+        commodities = self._model.commodities
+        typical = typical_amounts(self._model)
         units = np.where(commodities.is_whole, 1.0, power_of_two(typical))
         for _, is_its in commodities.by_fleet(np.arange(len(commodities))):
             weighty = np.flatnonzero(is_its & (commodities.weight > 0))
@@ -60,7 +63,8 @@ class Units:
 
     def of_rows(self, rows: Rows) -> Floats:
         """A row's unit is its largest term of a path column, so that no big M can drown those."""
-        columns, width = rows.coefficients.indices, rows.coefficients.shape[1]
+        columns = rows.coefficients.indices
+        width = rows.coefficients.shape[1]
         terms = np.abs(rows.coefficients.data) * resized(self.column, width, filler=1)[columns]
         is_of_paths = resized(self._model.is_of_paths, width, filler=True)[columns]
         is_zero = (self._model.matrix.lower == 0) & (self._model.matrix.upper == 0)

@@ -70,7 +70,8 @@ class _Draft:
     """A Pyomo model with the builder's rows for each trip that has a choice and keeps none."""
 
     def __init__(self, trips: list[Commodity], graphs: list[Graph], state: SolveState) -> None:
-        self.model = model = pyo.ConcreteModel()
+        model = pyo.ConcreteModel()
+        self.model = model
         model.goal = pyo.Objective(expr=0)
         model.used = pyo.Var(pyo.NonNegativeIntegers, dense=False, domain=pyo.Binary)
         model.trip = pyo.Block(pyo.NonNegativeIntegers)
@@ -90,7 +91,8 @@ class _Draft:
             self.written[number] = Written(block, blueprint, auxiliary)
 
     def expression_of(self, number: int, trip: Commodity, measure: Measure) -> Any:
-        block, sums = self.model.trip[number], trip.core.sums
+        block = self.model.trip[number]
+        sums = trip.core.sums
         return block.usage[sums.names[measure.index]] if sums and measure.index else block.value
 
     def forget_rows(self) -> None:
@@ -188,15 +190,18 @@ class _Assembler:
 
     def _path_columns(self, number: int) -> PathColumns:
         self._state.checkpoint()
-        trip, graph = self._trips[number], self._graphs[number]
+        trip = self._trips[number]
+        graph = self._graphs[number]
         x = self._new_columns(len(graph))
         used = None if trip.amount_column is None else int(self._place[trip.amount_column])
-        if (written := self._draft.written.get(number)) is None:
+        written = self._draft.written.get(number)
+        if written is None:
             auxiliary = self._place[trip.details.auxiliary]
             return PathColumns(
                 trip.core, graph, x, used, auxiliary, trip.details.kept, trip.details.is_strict
             )
-        columns, auxiliary = self._compiled.columns, self._new_columns(len(written.variables))
+        columns = self._compiled.columns
+        auxiliary = self._new_columns(len(written.variables))
         self._place_of_draft[
             columns.of(arc_variables(written.block, trip.core, graph.rows.tolist()))
         ] = x
@@ -210,7 +215,8 @@ class _Assembler:
 
     def _replacements(self, number: int, own: PathColumns) -> list[tuple[int, Form]]:
         """The column of each of a trip's measures, and the expression that takes its place."""
-        trip, found = self._trips[number], []
+        trip = self._trips[number]
+        found = []
         only_path = None if own.written else _only_path(own.graph)
         for each in trip.measures:
             if each.weights is not None:

@@ -70,7 +70,8 @@ class Closing:
 
     def _anchors(self, assembly: Assembly) -> Anchors:
         """A column attracts cycles if the objective or a row gains by it, a short row the more."""
-        rows, paths = self.model.user_rows, assembly.formulation.paths
+        rows = self.model.user_rows
+        paths = assembly.formulation.paths
         lengths = np.diff(rows.coefficients.indptr)[rows.owners()]
         in_rows = np.bincount(
             rows.coefficients.indices,
@@ -78,7 +79,8 @@ class Closing:
             len(self.model.matrix.cost),
         )
         attraction = (assembly.formulation.matrix.cost < 0) + in_rows @ abs(assembly.to_model)
-        stops, rows_of_trips = [], own_rows(self.model)
+        stops = []
+        rows_of_trips = own_rows(self.model)
         for number, (trip, own) in enumerate(zip(self.trips, paths, strict=True)):
             known = rows_of_trips.get(number, OwnRows())
             if trip.fleet is not None:
@@ -97,11 +99,9 @@ class _OnCorridors:
     incumbent: Incumbent
 
     def start(self) -> Floats | None:
-        formulation, plan, values = (
-            self.assembly.formulation,
-            self.incumbent.plan,
-            self.incumbent.values,
-        )
+        formulation = self.assembly.formulation
+        plan = self.incumbent.plan
+        values = self.incumbent.values
         if plan is None or values is None:
             return None
         paths = plan.as_trips(len(formulation.paths))

@@ -7,6 +7,7 @@ reduced-cost fixing (Irnich, Desaulniers, Desrosiers and Hadjar), and the second
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -49,7 +50,8 @@ def routes_below(
     """
     core = tracker.core
     tuning = tracker.tuning[RouteTuning]
-    direction = forward = Direction.of(core)
+    forward = Direction.of(core)
+    direction = forward
     size = forward.graph.size
     steps = Steps.of(forward, tuning)
     rows = forward.graph.rows
@@ -65,7 +67,8 @@ def routes_below(
             direction, direction.resources, own, memory, completion, tracker, tracker.cutoff
         )
         if not sweep.run(tuning.labels_for_some if takes_some else tuning.labels_to_fix_arcs):
-            most_routes *= takes_some
+            if not takes_some:
+                most_routes = 0  # Listing all routes would take more labels still.
             break
         rows = direction.graph.rows[sweep.is_used]
         costs = np.where(np.bincount(rows, minlength=len(costs)), costs, np.inf)
@@ -106,9 +109,10 @@ class _MarkingSweep(Sweep):
 
 
 class _ListingSweep(Sweep):
-    """A label dominates only those that have entered the very same nodes.
+    """A label's last value is its true cost.
 
-    Its last value is its true cost.
+    Label a dominates b if both are at one node and have entered the very same nodes, and
+    true cost(a) ≤ true cost(b) and use(a) ≤ use(b) of every resource.
     """
 
     def routes(self, most: int) -> Paths:
@@ -124,9 +128,11 @@ class _ListingSweep(Sweep):
             is_a_step.sum(axis=1), self.direction.graph.rows[table[is_a_step]]
         )
 
-    def run(self, allowance: float = np.inf, on_arrival: None = None) -> bool:  # type: ignore[override]
+    def run(
+        self, allowance: float = np.inf, on_arrival: Callable[[Sweep, float], None] | None = None
+    ) -> bool:
         self._subsets = self._subsets and replace(self._subsets, remembers=None)
-        return super().run(allowance)
+        return super().run(allowance, on_arrival)
 
     def _settled(self, batch: Labels) -> tuple[Labels, Words | None]:
         """Labels with the same nodes have equally many arcs, and so come in the same batch."""

@@ -11,11 +11,8 @@ from robustsp.kinds.route.extension import Direction
 from robustsp.kinds.route.problem import RouteCore
 from robustsp.search.batches import undominated
 
-_WIDTHS = (
-    12,
-    200,
-    6_000,
-)  # Labels for each set and step. A narrow beam finds most feasible orders.
+# Labels for each set and step. A narrow beam finds most feasible orders.
+_WIDTHS = (12, 200, 6_000)
 
 
 def shares_of_a_route(core: RouteCore) -> Floats:
@@ -72,7 +69,8 @@ def _beam(
     stop = np.arange(len(node_of))
     left = ((1 << sets.sum(axis=1)) - 1)[set_of] ^ (1 << place)  # The bits of the stops to come.
     values = np.vstack([np.tile(each.earliest[node_of], (each.height, 1)) for each in resources])
-    is_served, is_cut = np.zeros((2, len(sets)), dtype=bool)
+    is_served = np.zeros(len(sets), dtype=bool)
+    is_cut = np.zeros(len(sets), dtype=bool)
     while len(stop):
         checkpoint()
         is_served[set_of[stop[left == 0]]] = True
@@ -95,12 +93,14 @@ def _beam(
         is_beyond = ranks(own_set) >= width
         is_cut[own_set[is_beyond]] = True
         kept = kept[~is_beyond]
-        stop, left, values = stop[kept], left[kept], values[:, kept]
+        stop = stop[kept]
+        left = left[kept]
+        values = values[:, kept]
     return is_served, is_cut
 
 
 def _undominated(stop: Ints, left: Ints, values: Floats, checkpoint: Callable[[], None]) -> Ints:
-    """Only labels at the same stop, with the same stops to come, are compared."""
+    """Label a dominates b at the same stop, with the same stops to come, if all values a ≤ b."""
     if not len(stop):
         return stop
     group = groups_of(np.vstack([stop, left]))

@@ -58,6 +58,7 @@ class Subsets:
 
     @cached_property
     def _fees_by_byte(self) -> Floats:
+        """For each byte of a label's bits and each of its 256 values, the sum of the fees."""
         bits = np.arange(256)[:, None] >> np.arange(8) & 1
         return np.pad(self.fees, (0, -len(self.fees) % 8)).reshape(-1, 8) @ bits.T
 
