@@ -68,8 +68,8 @@ class PathCuts:
     def _needed(self, order: Ints, inflow: Floats, size: int) -> Floats:
         """The entries that each grown set needs, whichever commodities' routes serve it."""
         cores = self._cores
-        shares = [shares_of_a_route(core)[:, order].cumsum(axis=2).max(axis=0) for core in cores]
-        needed = np.ceil(np.min(shares, axis=0) - _NOISE)
+        shares = _least_shares(cores)[:, order].cumsum(axis=2).max(axis=0)
+        needed = np.ceil(shares - _NOISE)
         # Of the sets of a chain with the same inflow, the largest is the likeliest to need two.
         is_last = np.diff(inflow, append=np.inf) > _NOISE
         is_last[:, self._tuning.largest_stretch - 1 :] = False
@@ -92,6 +92,17 @@ class PathCuts:
         places = places[np.unique(_sets_at(order, places, size), axis=0, return_index=True)[1]]
         most_first = np.argsort(-violation.ravel()[places], kind="stable")
         return places[most_first[: self._tuning.cuts_a_round]]
+
+
+def _least_shares(cores: list[RouteCore]) -> Floats:
+    """Lines of shares by node that add up to at most 1 along a route of any of these problems.
+
+    Several kinds of route may share a set, each taking the nodes that suit it. So the least must be
+    taken node by node, and not of the set's sums. Any line of each problem will do for that.
+    """
+    shares = [shares_of_a_route(core) for core in cores]
+    lines = np.arange(max(map(len, shares)))
+    return np.min([own.take(lines, axis=0, mode="clip") for own in shares], axis=0)
 
 
 def _always_entered(model: PathModel, caps: Caps) -> Ints:

@@ -1,5 +1,7 @@
 """Flows and fleets of routes, against a MILP with a variable for every path."""
 
+import itertools
+
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -80,6 +82,22 @@ def test_a_larger_vehicle_is_taken_if_it_pays(fee, best):
     model = routing([vehicle(2), vehicle(3)], ONCE)
     model.goal.expr += fee * model.vehicles[1]
     assert optimum(model) == best
+
+
+def test_no_cut_forgets_that_two_types_may_share_the_customers():
+    """Each type takes two of its own three customers, or one other. Alone, it needs five tours."""
+    legs = [
+        (a, b, 10 if "D" in a + b else 1, int(b != "D"), int(b in "ABC"), int(b in "XYZ"))
+        for a, b in itertools.permutations("DABCXYZ", 2)
+    ]
+    table = pd.DataFrame(legs, columns=["tail", "head", "km", "stop", "cold", "warm"])
+    table["cold"] += table["stop"]
+    table["warm"] += table["stop"]
+    roads = rsp.Network(table)
+    types = [
+        rsp.RouteProblem(roads, "D", "D", "km", rsp.Resource(room, 2)) for room in ["cold", "warm"]
+    ]
+    assert optimum(routing(types, dict.fromkeys("ABCXYZ", (1, 1)))) == 2 * (21 + 20)
 
 
 def test_each_vehicle_returns_to_its_own_depot():
