@@ -55,11 +55,11 @@ ONCE = dict.fromkeys("ABC", (1, 1))
 
 
 @each_solver
-@pytest.mark.parametrize("rounds", [0, 12])
-def test_halves_of_three_routes_are_cut_off_or_branched_on(rounds, solver):
+@pytest.mark.parametrize("cuts", [0, 25])
+def test_halves_of_three_routes_are_cut_off_or_branched_on(cuts, solver):
     model = routing([vehicle(2)], ONCE)
     assert rsp.solve_relaxation(model).objective == pytest.approx(1.5 * 21)
-    with tuned(engine={"rounds_of_subset_rows": rounds}):
+    with tuned(engine={"cuts_a_round": cuts, "gap_worth_narrowing": 0}):
         assert optimum(model, solver) == 21 + 20
 
 
@@ -127,6 +127,6 @@ def test_the_published_optima_of_solomon(name, needs_cuts, data):
     route = rsp.read_problem(folder / f"{name}.txt", customers=25)
     model = routing([route], dict.fromkeys(range(1, 26), (1, 1)))
     published = pd.read_csv(folder / "best-25-50.csv", index_col="instance")["cost_25"]
-    with tuned("colgen.subset_rows:add_broken") as calls:
+    with tuned("colgen.master:Master.add_cuts") as calls:
         assert optimum(model) == published[name]
     assert calls.total() >= needs_cuts
