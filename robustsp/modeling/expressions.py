@@ -57,8 +57,7 @@ def visits(block: pyo.Block, node: Hashable) -> Any:
     if fleet is not None:
         return _visits_of_a_fleet(block, fleet, number, may_return)
     if number == core.source == core.target and not core.is_round_trip:
-        # A plain 1 would turn a constraint into True, which Pyomo refuses.
-        return LinearExpression([_amount_of(block)])
+        return _staying(block)
     ends = streets.tail if number == core.source else streets.head
     count = weighted_sum(block.x, (ends == number) * _open_rows(core) * 1.0)
     if not may_return or count.nargs() < 2:
@@ -128,14 +127,31 @@ def _visits_of_a_fleet(block: pyo.Block, fleet: FleetRecord, node: int, may_retu
     return total
 
 
-def _any_of(block: pyo.Block, node: int, arcs: list[Any]) -> Any:
-    """A binary that is 1 just if one of these arcs at a node is taken."""
+def _definitions_on(block: pyo.Block) -> Any:
+    """The block inside this one for the variables and rows that `visits` makes."""
     if block.component(_JUNCTIONS) is None:
         block.add_component(_JUNCTIONS, pyo.Block(concrete=True))
         own = block.component(_JUNCTIONS)
         own.visited = pyo.Var(pyo.NonNegativeIntegers, dense=False, domain=pyo.Binary)
         own.definition = pyo.ConstraintList()
-    own = block.component(_JUNCTIONS)
+    return block.component(_JUNCTIONS)
+
+
+def _staying(block: pyo.Block) -> Any:
+    """The amount of a path with no arcs. As the block's own variable, it is 0 once that is off."""
+    own = _definitions_on(block)
+    if own.component("staying") is None:
+        amount = _amount_of(block)
+        is_a_flow = isinstance(block, Member) and block.fleet.is_flow
+        own.staying = pyo.Var(domain=pyo.NonNegativeReals if is_a_flow else pyo.Binary)
+        own.staying.set_value(pyo.value(amount, exception=False), skip_validation=True)
+        own.definition.add(own.staying == amount)
+    return LinearExpression([own.staying])
+
+
+def _any_of(block: pyo.Block, node: int, arcs: list[Any]) -> Any:
+    """A binary that is 1 just if one of these arcs at a node is taken."""
+    own = _definitions_on(block)
     if node not in own.visited:
         own.visited[node].set_value(int(any(arc.value for arc in arcs)))
         own.definition.add(own.visited[node] <= sum(arcs))

@@ -558,3 +558,23 @@ def test_the_published_optima_of_larsson_and_yuan(name, data):
     result = rsp.solve_model(model, time_limit=60)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(published[name], rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["trip", "flow", "variable flow", "path"])
+def test_what_stays_at_its_source_visits_it_only_while_it_is_active(kind):
+    stay = rsp.BudgetedProblem(ROADS, "A", "A", "time")
+    model = pyo.ConcreteModel()
+    model.tonnes = pyo.Var(bounds=(3, 3))
+    add = rsp.add_trips if kind == "trip" else rsp.add_flows
+    freight([PLAIN, stay], [2, model.tonnes if "variable" in kind else 3], 9, add, model)
+    model.idler = pyo.Block()
+    rsp.add_path(model.idler, stay)
+    model.goal.set_value(rsp.visits(model.freight, "A") + 10 * rsp.visits(model.idler, "A"))
+    assert optimum(model) == 15
+    members = model.freight.trip if kind == "trip" else model.freight.flow
+    block = model.idler if kind == "path" else members[1]
+    block.deactivate()
+    assert optimum(model) == (5 if kind == "path" else 12) == pyo.value(model.goal)
+    assert optimum(model) == optimum_of_the_export(model)
+    block.activate()
+    assert optimum(model) == 15
