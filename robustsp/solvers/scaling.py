@@ -35,6 +35,7 @@ class Scaling:
 
     def __init__(self, matrix: Matrix, sizes: Floats | None, objective_unit: float | None) -> None:
         self.units = np.ones(len(matrix.cost)) if sizes is None else unit_for(sizes)
+        self.units[matrix.integer] = 1.0  # In any other unit, other values would be the whole ones.
         cost = matrix.cost * self.units
         self.objective_unit = objective_unit or float(unit_for(np.abs(cost).max(initial=0), 1 / 8))
         self.matrix = replace(
