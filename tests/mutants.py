@@ -36,8 +36,8 @@ JUDGES = re.compile(
 )
 # These make a bound or a dominance rule, and also lose a term, a factor or a statement at a time.
 ARITHMETIC = re.compile(
-    r"duals.py:(at|reduced_costs|bound_at)$|arc_fixing.py:(_corridor|_sharpen|_least_added)$"
-    r"|pricer.py:(linear|with_tolls|_search)$|tolls.py:without_gains"
+    r"duals.py:(at|ceilings|reduced_costs|bound_at)$|arc_fixing.py:(_corridor|_sharpen|_least_added)$"
+    r"|subproblem.py:(linear|with_tolls)$|pricer.py:_search$|tolls.py:without_gains"
     r"|budgets.py:(within|relaxed_weights)|budgeted/completion_bounds.py:bounds"
     r"|threshold.py:(_expand|shortest)|box_search.py:expand|one_resource.py:expand"
     r"|robust_labels.py:(extend|profile)$|double_oracle.py:(of|bound|through)$"
