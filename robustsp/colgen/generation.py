@@ -23,8 +23,11 @@ from robustsp.search.tracker import SolveState
 from robustsp.solvers.growing import TOLERANCE
 from robustsp.tolerances import LIMIT_TOLERANCE
 
-_ROUNDS_FOR_MORE_PATIENCE = 40
-_RISES_WHEN_UNBOUNDED = 4  # The penalties of an unbounded LP grow as in so many rises at once.
+_ROUNDS_FOR_MORE_PATIENCE = 40  # After each so many, what is idle may stay one round longer.
+_GROWTH = 2.0  # Of the penalties, in one rise.
+_GROWTH_AFTER_PHASE_ONE = 4.0
+_GROWTH_WHEN_UNBOUNDED = 64.0
+_RISES_WHEN_UNBOUNDED = 4  # That growth counts as so many rises.
 
 
 class ColumnGeneration:
@@ -56,14 +59,15 @@ class ColumnGeneration:
                 rises += _RISES_WHEN_UNBOUNDED
                 if rises > tuning.most_rises:
                     return
-                master.raise_penalties(64.0, everywhere=True)
+                master.raise_penalties(_GROWTH_WHEN_UNBOUNDED, everywhere=True)
                 continue
             priced, new = self._round(node, solution, effort)
             node.is_converged = not new and node.is_feasible
             was_central = may_centre and self._is_stalled(last, solution.objective)
             seeks_the_proof = was_central and node.is_converged and priced.effort == Effort.PROOF
             if seeks_the_proof and not node.proves(solution.objective):
-                may_centre = node.is_converged = False  # Central duals are less precise.
+                may_centre = False  # Central duals are less precise.
+                node.is_converged = False
             last = solution.objective
             if is_enough(node) or node.is_converged or node.bound >= self._state.cutoff:
                 return
@@ -76,9 +80,10 @@ class ColumnGeneration:
                     node.bound = math.inf
                     return
                 if rises <= tuning.most_rises:
-                    master.raise_penalties(2.0 if rises < tuning.rises_before_phase_one else 4.0)
+                    is_early = rises < tuning.rises_before_phase_one
+                    master.raise_penalties(_GROWTH if is_early else _GROWTH_AFTER_PHASE_ONE)
                 elif new:
-                    master.raise_penalties(1.0)
+                    master.raise_penalties(growth=1.0)  # The box moves, and is no wider.
                 else:
                     return
             elif self.has_routes:
@@ -95,7 +100,8 @@ class ColumnGeneration:
     def paths_of_most_use(self, node: Node) -> Plan:
         """A few paths of each commodity: those that a node's solution uses, and the next best."""
         pool = self.master.pool
-        amounts, costs = np.zeros((2, len(pool)))
+        amounts = np.zeros(len(pool))
+        costs = np.zeros(len(pool))
         if node.solution is not None:
             amounts = resized(node.solution.amounts, len(pool))
             costs = pool.lines @ resized(node.solution.prices.costs, pool.width)

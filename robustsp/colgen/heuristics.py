@@ -29,6 +29,8 @@ _MOST_UNITS_REROUTED = 200_000
 
 @dataclass
 class Heuristics:
+    """If it `is_brief`, it leaves out the slow ones: opening, choosing and replanning."""
+
     root: Root
     generation: ColumnGeneration
     incumbent: Incumbent

@@ -70,7 +70,8 @@ class Tree:
 
     def _expand(self, item: _Open) -> Iterator[tuple[float, _Open]]:
         node = item.node
-        self._heuristics = heuristics = item.heuristics
+        heuristics = item.heuristics
+        self._heuristics = heuristics
         generation = heuristics.generation
         master = generation.master
         self._pools.add(master.pool)

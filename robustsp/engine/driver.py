@@ -100,7 +100,8 @@ class Engine:
             return None
         plan = root.pool.plan(solution.amounts)
         values = model.matrix.rounded(solution.point)
-        if complaint := self.incumbent.complaint_of_slack(plan, values):
+        complaint = self.incumbent.complaint_of_slack(plan, values)
+        if complaint:
             raise InputError(complaint)
         if not node.proves(solution.objective):
             return None
