@@ -150,11 +150,10 @@ def _on_loads(
             if distances[row] > WHOLE:
                 column = int(fleet.load[row])
                 floor = math.floor(loads[row])
-                down = (
-                    within.with_range(column, upper=floor)
-                    if floor
-                    else within.closing_for_all(number, row)
-                )
+                if floor:
+                    down = within.with_range(column, upper=floor)
+                else:
+                    down = within.closing_for_all(number, row)
                 up = within.with_range(column, lower=floor + 1)
                 rivals = _rivals(commodities, number, row, once)
                 found.append(Branch(down, up.closing_for_all(number, rivals)))
@@ -169,7 +168,11 @@ def _rivals(commodities: Commodities, fleet: int, row: int, once: Ints) -> Ints:
     head = topology.head[row]
     # Routes can leave their source without having entered it.
     is_left_once = tail in once and tail not in commodities.source[members]
-    is_a_rival = (topology.head == head) & (head in once) | (topology.tail == tail) & is_left_once
+    is_a_rival = np.zeros(len(topology.head), dtype=bool)
+    if head in once:
+        is_a_rival |= topology.head == head
+    if is_left_once:
+        is_a_rival |= topology.tail == tail
     is_a_rival[row] = False
     return np.flatnonzero(is_a_rival)
 

@@ -17,7 +17,7 @@ class Caps:
     def __init__(self, model: PathModel) -> None:
         self._model = model
         rows = model.rows_of_varying_columns
-        is_plain = abs(rows.coefficients) @ ~model.is_of_paths == 0
+        is_plain = (abs(rows.coefficients) @ ~model.is_of_paths) == 0  # With no user's column.
         turned = Rows(-rows.coefficients, -rows.upper, -rows.lower)
         one_sided = [own.take(is_plain & (own.upper < np.inf)) for own in (rows, turned)]
         caps = Rows.stack(one_sided, len(model.matrix.cost))

@@ -68,6 +68,7 @@ class Pool:
 
     @property
     def bytes(self) -> int:
+        """Roughly: a number and an index an entry, and a path's place in the table of codes."""
         return 16 * (self.lines.nnz + len(self.paths.rows)) + 150 * len(self)
 
     def add(self, owner: Ints, paths: Paths) -> Ints:
@@ -125,7 +126,7 @@ class Pool:
                 return each.column
         self.prefixes.append(Prefix(self.width, commodity, rows))
         starting = np.flatnonzero(_start_with(self.prefixes[-1], self.owner, self.paths))
-        self._widen(Entries(starting, 0 * starting, np.ones(len(starting))), 1)
+        self._widen(Entries(starting, np.zeros_like(starting), np.ones(len(starting))), 1)
         return self.prefixes[-1].column
 
     def stops(self, owner: Ints, paths: Paths) -> Paths:

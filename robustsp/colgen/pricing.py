@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 from robustsp.arrays import Floats, Ints, Mask, joined, resized
 from robustsp.colgen.model import Plan
 from robustsp.colgen.own_rows import OwnRows, own_rows
-from robustsp.colgen.pool import Pool
+from robustsp.colgen.pool import Pool, Prefix
 from robustsp.colgen.pricer import ByMilp, Pricer
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.tolls import Tolls
@@ -31,6 +31,8 @@ from robustsp.kinds.route.subsets import Subsets
 from robustsp.network.paths import Paths
 from robustsp.search.tracker import SolveState
 from robustsp.tolerances import TIE
+
+SAME_COST = 8 * TIE  # A search's bound lies a tie below its path, and rounding adds a few more.
 
 _CELLS_OF_OWN_WEIGHTS = 2_000_000  # Commodities times rows, in one step.
 _FEWEST_THAT_SHARE = 4  # Fewer commodities are quicker side by side than with a call of their own.
@@ -65,7 +67,8 @@ class Round:
     def is_open(self) -> Mask:
         """The commodities that may have a better path than their best."""
         ceiling = self.best - 2 * self.tolerance
-        return self.least < ceiling - 8 * TIE * np.abs(np.where(ceiling < np.inf, ceiling, 0.0))
+        size = np.abs(np.where(ceiling < np.inf, ceiling, 0.0))
+        return self.least < ceiling - SAME_COST * size
 
     def record(self, owner: Ints, paths: Paths, costs: Floats) -> None:
         gainers = np.flatnonzero(costs < self.worth[owner] - self.tolerance[owner])
@@ -148,6 +151,7 @@ class Pricing:
         on_objective = self._model.cost_of_objectives(now.costs)
         own_tolls = self._own_tolls(now)
         has_own_tolls = np.diff(own_tolls.indptr) > 0
+        # One number for each pair of a family and a fleet, which may be −1 for none.
         groups = commodities.family * (len(commodities.fleets) + 1) + commodities.fleet + 1
         for group in np.unique(groups[chosen]).tolist():
             members = np.flatnonzero(chosen & (groups == group))
@@ -161,7 +165,8 @@ class Pricing:
             step = max(_CELLS_OF_OWN_WEIGHTS // commodities.row_count, 1)
             for is_robust in (False, True):
                 alone = np.flatnonzero(is_alone & (charges.is_robust == is_robust))
-                for places in np.split(alone, range(step, len(alone), step)) if len(alone) else ():
+                for start in range(0, len(alone), step):
+                    places = alone[start : start + step]
                     self._search(now, charges, places, own_tolls[members[places]], effort)
 
     def _search(
@@ -191,8 +196,8 @@ class Pricing:
         now.least[members] = np.maximum(now.least[members], least)
         found = cheapest.found
         paths = cheapest.paths
-        lines = (found[paths.path_of_entry],) * (gains.ndim - 1)
-        costs = scale[found] * (cheapest.costs + paths.totals(gains[*lines, paths.rows]))
+        gained = gains[paths.rows] if own is None else gains[found[paths.path_of_entry], paths.rows]
+        costs = scale[found] * (cheapest.costs + paths.totals(gained))
         is_allowed = now.within.allow(members[found], paths)
         allowed = np.flatnonzero(is_allowed)
         now.record(members[found[allowed]], paths.take(allowed), costs[allowed])
@@ -237,7 +242,7 @@ class Pricing:
         subsets = Subsets(pool.holds[:, paid], fees[paid], pool.remembers[:, paid])
         return pricer.with_fees(subsets, tolls)
 
-    def _priced_prefixes(self, now: Round) -> list:
+    def _priced_prefixes(self, now: Round) -> list[Prefix]:
         return [each for each in self._pool.prefixes if now.costs[each.column]]
 
     def _classes(self, now: Round, number: int) -> Iterator[tuple[Mask, float]]:
@@ -291,9 +296,12 @@ class _Charges:
     def alike(self, places: Ints) -> list[Ints]:
         """These places in groups whose factors agree to 13 digits."""
         fraction, exponent = np.frexp(self._of_tolls[places])
+        # A complex number holds both factors, as `np.unique` by axis is slow.
         keys = np.ldexp(fraction.round(13), exponent) + 1j * self._of_costs[places]
-        if not len(places) or (keys == keys[0]).all():
-            return [places] * bool(len(places))
+        if not len(places):
+            return []
+        if (keys == keys[0]).all():
+            return [places]
         group = np.unique(keys, return_inverse=True)[1]
         return np.split(places[group.argsort(kind="stable")], np.bincount(group).cumsum()[:-1])
 

@@ -13,14 +13,12 @@ from robustsp.colgen.master import Master
 from robustsp.colgen.model import PathModel, Plan
 from robustsp.colgen.pool import Pool
 from robustsp.colgen.pricer import ByMilp
-from robustsp.colgen.pricing import Effort, Pricing, Round
+from robustsp.colgen.pricing import SAME_COST, Effort, Pricing, Round
 from robustsp.colgen.reductions import Settled
 from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.tuning import EngineTuning
 from robustsp.search.tracker import SolveState
 from robustsp.tolerances import TIE
-
-_MARGINS = 8  # A search's bound lies a margin below its path, and rounding may add a few more.
 
 
 class Root:
@@ -59,9 +57,7 @@ class Root:
             if chosen.any():
                 known = self.first_paths if costs is model.matrix.cost else None
                 best, least = self._proved(costs, chosen, known)
-                is_proved = best.amounts - least[best.owner] <= _MARGINS * TIE * np.abs(
-                    best.amounts
-                )
+                is_proved = best.amounts - least[best.owner] <= SAME_COST * np.abs(best.amounts)
                 parts.append(best.take(np.flatnonzero(is_proved & chosen[best.owner])))
         plan = Plan.joined(parts)
         return plan if len(plan.owner) else None
@@ -134,12 +130,12 @@ class Root:
         while True:
             worth = np.full(len(chosen), -np.inf)
             worth[best.owner] = best.amounts
-            margin = TIE * np.abs(np.where(worth > -np.inf, worth, 0.0))
-            is_open = chosen & (least < worth - _MARGINS * margin)
+            size = np.abs(np.where(worth > -np.inf, worth, 0.0))
+            is_open = chosen & (least < worth - SAME_COST * size)
             if not is_open.any():
                 return best, least
             searched = self.pricing.price(
-                costs, self.within, np.where(is_open, worth, -np.inf), margin, Effort.SEARCHES
+                costs, self.within, np.where(is_open, worth, -np.inf), TIE * size, Effort.SEARCHES
             )
             least = np.maximum(least, np.where(is_open, searched.least, -np.inf))
             better = Plan.joined(searched.found)
