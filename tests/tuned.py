@@ -67,6 +67,7 @@ LOW = {
 }
 # No model goes to a solver, whole or in corridors, so the engine's own tree must close it.
 TREE = {"smallest_reduced": 0, "most_trips_in_corridors": 0, "most_flows_on_arcs": 0}
+TREE["most_route_flows_on_arcs"] = 0
 
 
 def tuning_of(**sections):

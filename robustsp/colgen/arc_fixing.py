@@ -67,13 +67,10 @@ class ArcFixing:
         self._state = state
         self._tuning = state.tuning[EngineTuning]
         self._sharpened_for = math.inf
-        # An optional trip that the bound leaves out adds its reduced cost by being there at all.
-        columns = model.commodities.amount_column
-        is_optional = (columns >= 0) & (model.matrix.lower[columns] == 0)
-        self._entry = np.where(is_optional, np.maximum(bound.reduced[columns], 0.0), 0.0)
+        self._entry = bound.entry(model, model.matrix.lower)
         self._corridors: list[Corridor] = []
         arcs = 0
-        for number in range(len(columns)):
+        for number in range(len(model.commodities)):
             state.checkpoint(_BYTES_AN_ARC * arcs)
             self._corridors.append(self._corridor(number))
             arcs += len(self._corridors[-1].rows)

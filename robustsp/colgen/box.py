@@ -47,8 +47,9 @@ class Box:
         self.width[paid] *= growth
 
     def widen_around_zero(self, growth: float) -> None:
-        self.centre[self._ids] = 0.0
-        self.width[self._ids] *= growth
+        """For all rows, since an unbounded LP has no duals to say which are at fault."""
+        self.centre[:] = 0.0
+        self.width *= growth
 
     def move(self, share: float) -> None:
         """Move each row's centre by this share of the way to its last dual."""

@@ -77,17 +77,17 @@ class DualBound:
     reduced: Floats
     terms: float = 0.0
 
-    def entry(self, within: Restrictions) -> Floats:
+    def entry(self, model: PathModel, lower: Floats) -> Floats:
         """What each commodity adds by being there at all, if the bound has left it out."""
-        columns = within.model.commodities.amount_column
-        is_optional = (columns >= 0) & (within.lower[columns] == 0)
+        columns = model.commodities.amount_column
+        is_optional = (columns >= 0) & (lower[columns] == 0)
         return np.where(is_optional, np.maximum(self.reduced[columns], 0.0), 0.0)
 
     def ceilings(self, within: Restrictions, cutoff: float) -> Floats:
         """In a solution below the cutoff, a whole unit of each commodity adds less than this."""
         margin = LIMIT_TOLERANCE * self.terms
         least = np.nan_to_num(self.least, posinf=0.0)
-        return least - self.entry(within) + (cutoff - self.value) + margin
+        return least - self.entry(within.model, within.lower) + (cutoff - self.value) + margin
 
 
 def reduced_costs(model: PathModel, prices: Prices, least: Floats) -> Floats:

@@ -24,7 +24,7 @@ from robustsp.colgen.tuning import EngineTuning
 from robustsp.search.tracker import SolveState
 from robustsp.tolerances import SOLVER_TOLERANCE
 
-_MOST_UNITS_REROUTED = 200_000
+_MOST_UNITS_A_PATH = 20  # Rerouting moves one unit at a time, so it is of no use for large amounts.
 
 
 @dataclass
@@ -146,7 +146,9 @@ class Heuristics:
 
     def by_shaking(self, node: Node) -> None:
         """Move some of the incumbent's commodities to their paths in the LP, and reroute."""
-        if node.solution is None or not self._can_reroute:
+        # Rerouting leaves out optional trips at random, and never takes one in.
+        has_optional = (self._model.commodities.amount_column >= 0).any()
+        if node.solution is None or has_optional or not self._can_reroute:
             return
         wanted = self._rounded(node.solution)
         failures = 0
@@ -182,7 +184,8 @@ class Heuristics:
     def _try(self, plan: Plan, costs: Floats) -> None:
         """Offer a plan. If it overfills a cap, reroute it first, at these reduced costs."""
         self.incumbent.complete(plan)
-        if not self._can_reroute or self.state.closed or plan.amounts.sum() > _MOST_UNITS_REROUTED:
+        is_heavy = plan.amounts.sum() > _MOST_UNITS_A_PATH * len(plan.amounts)
+        if not self._can_reroute or self.state.closed or is_heavy:
             return
         pricing = self.generation.pricing
         rerouting = Rerouting(self._model, plan, self.root.caps, pricing, self.state)

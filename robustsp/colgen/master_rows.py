@@ -12,6 +12,7 @@ from robustsp.colgen.restrictions import Restrictions
 from robustsp.colgen.units import Units
 from robustsp.solvers import Rows
 from robustsp.solvers.growing import TOLERANCE
+from robustsp.tolerances import LIMIT_TOLERANCE, SOLVER_TOLERANCE
 
 _WITH_NO_PATH = 64.0  # No new path can mend a row of the user's columns alone, so it starts dear.
 _WITH_ROUTES = 0.2  # Their searches are far quicker if the duals move little.
@@ -50,7 +51,7 @@ class MasterRows:
         self._row_of_range: dict[int, int] = {}
         self._linked = joined([])  # The keys of the arcs that have a linking row.
         self._most_amounts = model.most_amounts(model.matrix.upper)
-        self.add(model.matrix.rows)
+        self.add(_with_whole_sides(model))
 
     @property
     def all(self) -> Rows:
@@ -176,3 +177,29 @@ def linked_flows(model: PathModel, plan: Plan) -> tuple[Ints, Ints, Floats]:
         amounts = plan.amounts[path_of_entry[entries]]
         flows.append(np.bincount(place, amounts, len(own)).astype(float))
     return joined(keys), joined(links), np.concatenate(flows)
+
+
+def _with_whole_sides(model: PathModel) -> Rows:
+    """The model's rows, with rounded sides where all terms are whole: 4.5 lorries are 4."""
+    rows = model.matrix.rows
+    commodities = model.commodities
+    is_whole = model.matrix.integer & ~model.is_of_paths
+    adds_whole_loads = commodities.is_whole & (commodities.weight % 1 == 0)
+    for fleet, is_its in commodities.by_fleet(np.arange(len(commodities))):
+        is_whole[fleet.load] = adds_whole_loads[is_its].all()
+    arcs = model.arc_columns
+    is_whole[arcs.columns] = commodities.is_whole[arcs.keys // commodities.row_count]
+    if not is_whole.any():
+        return rows
+    is_a_fraction = ~is_whole[rows.coefficients.indices] | (rows.coefficients.data % 1 != 0)
+    # A side that misses a whole number only by rounding error stays as it is.
+    lower = np.maximum(np.ceil(rows.lower - _rounding_error(rows.lower)), rows.lower)
+    upper = np.minimum(np.floor(rows.upper + _rounding_error(rows.upper)), rows.upper)
+    stays = (np.bincount(rows.owners(), is_a_fraction, len(rows)) > 0) | (lower > upper)
+    lower[stays] = rows.lower[stays]
+    upper[stays] = rows.upper[stays]
+    return Rows(rows.coefficients, lower, upper)
+
+
+def _rounding_error(sides: Floats) -> Floats:
+    return SOLVER_TOLERANCE + LIMIT_TOLERANCE * np.abs(sides)

@@ -13,11 +13,15 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from robustsp.arrays import Floats, Ints, groups_of, joined, resized
+from robustsp.colgen.caps import Caps
+from robustsp.colgen.commodities import Commodities
 from robustsp.colgen.model import PathModel, Plan
 from robustsp.colgen.reductions import Reduction
 from robustsp.colgen.units import typical_amounts
-from robustsp.network.forest import Forest
+from robustsp.kinds.route.problem import RouteCore
+from robustsp.network.graph import Graph
 from robustsp.network.paths import Paths
+from robustsp.problems import Core
 from robustsp.solvers import Rows
 
 _WIDEST_RATIO = 1e4  # Beside far larger amounts, the solver's tolerance would swallow a small one.
@@ -28,19 +32,18 @@ class OnArcs(Reduction):
     """A *bundle* is commodities with one end and all else in common. Each has a flow on each arc.
 
     Any such flow is a sum of paths, and perhaps of cycles. Leaving out the cycles only lowers the
-    loads and the values, which no row may mind.
+    loads and the values. So no row may mind that, unless the arcs have no cycle.
     """
 
     @classmethod
     def of(cls, model: PathModel, most_columns: int) -> Self | None:
         commodities = model.commodities
-        if commodities.details or (commodities.family < 0).any():
+        if commodities.details or model.matrix.curved[0]:
             return None
-        if any(family.gamma for family in commodities.problems.families):
-            return None
-        if (commodities.problems.capacity[:, 1:] < np.inf).any():
-            return None
-        if model.is_of_paths[model.rising_columns].any() or model.matrix.curved[0]:
+        if commodities.is_a_route.all():
+            if not all(_is_a_plain_route(commodities.core(k)) for k in range(len(commodities))):
+                return None
+        elif not _are_plain_paths(commodities) or model.is_of_paths[model.rising_columns].any():
             return None
         most = model.most_amounts(model.matrix.upper)
         if commodities.has_links and most.max() == np.inf:
@@ -49,7 +52,7 @@ class OnArcs(Reduction):
         if amounts.max() > _WIDEST_RATIO * amounts.min(where=amounts > 0, initial=np.inf):
             return None
         # A commodity with linking variables needs its own flow, for rows that are tight.
-        is_alone = (commodities.value_column >= 0) | commodities.has_links
+        is_alone = (commodities.value_column >= 0) | commodities.is_a_route | commodities.has_links
         alike = [commodities.family, commodities.fleet, commodities.weight, commodities.is_whole]
         alike.append(np.where(is_alone, np.arange(len(commodities)), -1))
         by_end = [
@@ -74,11 +77,16 @@ class OnArcs(Reduction):
         wider.lower[:width][model.is_of_paths] = 0.0
         wider.upper[:width][model.is_of_paths] = 0.0
         typical = resized(matrix.sizes, len(wider.cost))
+        room = Caps(model).room()
         added = []
         own_rows = []
         for number, members in enumerate(bundles):
             flows = self._flows(number)
-            wider.upper[flows] = np.where(commodities.core(members[0]).closed, 0.0, np.inf)
+            rows_in_use = self._graph(members[0]).rows
+            is_closed = commodities.core(members[0]).closed[rows_in_use]
+            wider.upper[flows] = 0.0
+            rows_in_use = rows_in_use[~is_closed]
+            wider.upper[flows[rows_in_use]] = self._most_flow(members[0], room)[rows_in_use]
             wider.integer[flows] = commodities.is_whole[members[0]]
             typical[flows] = typical_amounts(model)[members].mean()
             added.append(self._added_by_arcs(members[0]))
@@ -118,11 +126,31 @@ class OnArcs(Reduction):
     def _flows(self, bundle: int) -> Ints:
         return np.arange(self._starts[bundle], self._starts[bundle + 1])
 
+    def _graph(self, number: int) -> Graph:
+        """A commodity's ends, on arcs that all of its bundle share."""
+        commodities = self._given.commodities
+        core = commodities.core(number)
+        if commodities.is_a_route[number]:
+            return core.graph
+        arcs, start_of = core.topology.without_thoroughfare
+        stays = core.source == core.target
+        return Graph(arcs, core.target if stays else int(start_of[core.source]), core.target)
+
+    def _most_flow(self, number: int, room: tuple[Floats, ...]) -> Floats:
+        """By row, the whole units that the caps let through. Solvers prefer binaries."""
+        commodities = self._given.commodities
+        weight = commodities.weight[number]
+        if commodities.fleet[number] < 0 or not weight or not commodities.is_whole[number]:
+            return np.full(commodities.row_count, np.inf)
+        return np.floor(room[commodities.fleet[number]] / weight)
+
     def _added_by_arcs(self, number: int) -> csr_array:
         """A column for each arc, with what a unit of a commodity on it adds to the path columns."""
         commodities = self._given.commodities
         commodity = commodities[number]
-        nominal = commodities.problems.families[commodities.family[number]].nominal
+        costs = commodity.core.certain_costs()
+        assert costs is not None
+        nominal = np.where(commodity.core.closed, 0.0, costs)
         arcs = np.arange(len(nominal))
         added = csr_array((self._width, len(arcs)))
         for each in commodity.measures:
@@ -136,9 +164,9 @@ class OnArcs(Reduction):
     def _balances(self, members: Ints, flows: Ints) -> Rows:
         """At each node, out − in = what starts there − what ends there."""
         commodities = self._given.commodities
-        arcs, start_of = commodities.core(members[0]).topology.without_thoroughfare
-        members = members[commodities.source[members] != commodities.target[members]]
-        ends = np.r_[start_of[commodities.source[members]], commodities.target[members]]
+        graphs = [self._graph(member) for member in members.tolist()]
+        arcs = graphs[0]
+        ends = np.array([[each.source, each.target] for each in graphs]).T.ravel()
         signs = np.repeat([1.0, -1.0], len(members))
         sent = signs * np.tile(commodities.amount[members], 2)
         supply = np.bincount(ends, sent, arcs.size).astype(float)
@@ -163,27 +191,35 @@ class OnArcs(Reduction):
 
     def _decomposed(self, members: Ints, amounts: Floats, flow: Floats) -> Plan:
         """Take paths out of a bundle's flow until each commodity has its amount."""
-        commodities = self._given.commodities
-        topology = commodities.core(members[0]).topology
-        source = commodities.source[members]
-        target = commodities.target[members]
-        is_backward = bool((source != source[0]).any())
-        root, ends = (target, source) if is_backward else (source, target)
         noise = _NOISE * amounts.sum()
-        staying = np.flatnonzero((source == target) & (amounts > 0))
-        parts = [Plan(members[staying], Paths.of([joined([])] * len(staying)), amounts[staying])]
-        left = np.where(source == target, 0.0, amounts)
-        while True:
-            forest = Forest(topology, np.where(flow > noise, 1.0, np.inf), root[:1], is_backward)
-            waiting = np.flatnonzero((left > noise) & (forest.lengths(0 * ends, ends) < np.inf))
-            if not len(waiting):
-                return Plan.joined(parts)
-            paths = forest.paths(0 * waiting, ends[waiting])
-            sent = np.zeros(len(waiting))
-            for place, (member, path) in enumerate(zip(waiting, paths, strict=True)):
-                room = flow[path].min()
-                if room > noise:
-                    sent[place] = left[member] if left[member] <= room + noise else room
-                    flow[path] -= sent[place]
-                    left[member] -= sent[place]
-            parts.append(Plan(members[waiting], paths, sent).take(np.flatnonzero(sent)))
+        owners = []
+        paths = []
+        sent = []
+        for member, left in zip(members.tolist(), amounts.tolist(), strict=True):
+            graph = self._graph(member)
+            while left > noise:
+                tree = graph.forward(np.where(flow[graph.rows] > noise, 1.0, np.inf))
+                if tree.length == np.inf:
+                    break
+                path = graph.rows[tree.path()]
+                room = flow[path].min(initial=np.inf)
+                owners.append(member)
+                paths.append(path)
+                sent.append(left if left <= room + noise else room)
+                flow[path] -= sent[-1]
+                left -= sent[-1]
+        return Plan(np.array(owners, dtype=np.intp), Paths.of(paths), np.array(sent))
+
+
+def _are_plain_paths(commodities: Commodities) -> bool:
+    """Whether they are all budgeted, with certain costs and no limits."""
+    problems = commodities.problems
+    is_certain = not any(family.gamma for family in problems.families)
+    has_limits = (problems.capacity[:, 1:] < np.inf).any()
+    return bool((commodities.family >= 0).all() and is_certain and not has_limits)
+
+
+def _is_a_plain_route(core: Core) -> bool:
+    """Whether it has certain costs, no resource and no cycle, as the runs of a timetable do."""
+    assert isinstance(core, RouteCore)
+    return not core.windows and core.certain_costs() is not None and core.graph.is_acyclic()

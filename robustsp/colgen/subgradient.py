@@ -28,6 +28,7 @@ def is_worth_it(model: PathModel, tuning: EngineTuning) -> bool:
     return bool(
         (commodities.amount_column < 0).all()
         and (commodities.family >= 0).all()
+        and not any(family.gamma for family in commodities.problems.families)
         and (rows_of_column[is_free] <= 1).all()
         and (rows.lower == -np.inf).all()
         and not commodities.details

@@ -23,7 +23,7 @@ from robustsp.errors import InputError
 from robustsp.result import StopReason
 from robustsp.search.frontier import Frontier, GiveUp
 from robustsp.search.tracker import SolveState, Stop
-from robustsp.tolerances import LP_PROOF, SOLVER_TOLERANCE
+from robustsp.tolerances import LIMIT_TOLERANCE, LP_PROOF, SOLVER_TOLERANCE
 
 _BYTES_A_COLUMN = 24  # Of a node: two bounds, and the room of an arc.
 
@@ -92,13 +92,25 @@ class Tree:
         if node.is_feasible and self._expanded.bit_count() == 1:  # At nodes 1, 2, 4, 8 and so on.
             self._find(node)
             heuristics.by_replanning(node, self._tuning.tries_in_vain + self._expanded.bit_length())
-        if node.is_settled(self._state):
+        if node.is_settled(self._state) and not self._may_hide_a_plan(node):
             return
         if not node.is_feasible:
             self._leave_in_doubt(node, "the master's LP ran into numerical trouble")
             return
         for within in self._branch(node):
             yield node.bound, _Open(node.child(within), heuristics)
+
+    def _may_hide_a_plan(self, node: Node) -> bool:
+        """Whether a fractional solution is below the incumbent, if only by an LP's precision.
+
+        Among millions of whole units, one unit more or less can make that little difference.
+        """
+        master = self._heuristics.generation.master
+        if node.bound >= self._state.cutoff or node.solution is None or not node.is_feasible:
+            return False
+        gap = self._state.objective - node.solution.objective
+        is_below = gap > LIMIT_TOLERANCE * abs(self._state.objective)
+        return is_below and not is_whole(master.model, master.pool, node.solution)
 
     def _is_enough(self, node: Node) -> bool:
         """Publish a node's bound, offer its solution if whole, and say whether to branch now."""

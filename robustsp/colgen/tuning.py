@@ -87,6 +87,8 @@ class EngineTuning:
     most_flows_on_arcs: int = 20_000
     rounds_before_arcs: int = 50
     nodes_before_arcs: int = 40
+    # Routes with no resource and no cycle go there at once, as their master is slow to converge.
+    most_route_flows_on_arcs: int = 300_000
     # Strong branching tries this many branches on the LP, if that has at most so many rows.
     branches_tried: int = 8
     rows_for_strong_branching: int = 1_500

@@ -219,18 +219,16 @@ class Engine:
         state = self.state
         tuning = self.tuning
         cutting = Cutting(model, heuristics.root.caps, state)
-        on_arcs = None if self.is_a_part else OnArcs.of(model, tuning.most_flows_on_arcs)
-        if on_arcs is not None:
+        has_routes = heuristics.generation.has_routes
+        most = tuning.most_route_flows_on_arcs if has_routes else tuning.most_flows_on_arcs
+        on_arcs = None if self.is_a_part else OnArcs.of(model, most)
+        if on_arcs is not None and not has_routes:
             with state.phase("tree"):
+                brief = heuristics.on(heuristics.generation)
                 tree = Tree(cutting, state)
-                tree.explore(
-                    node,
-                    heuristics.on(heuristics.generation),
-                    tuning.nodes_before_arcs,
-                    tuning.rounds_before_arcs,
-                )
-            if not state.closed and node.solution is not None:
-                self._close_on_arcs(on_arcs)
+                tree.explore(node, brief, tuning.nodes_before_arcs, tuning.rounds_before_arcs)
+        if on_arcs is not None and not state.closed and (has_routes or node.solution is not None):
+            self._close_on_arcs(on_arcs)
         if not state.closed:
             with state.phase("tree"):
                 Tree(cutting, state).explore(node, heuristics)

@@ -1,6 +1,7 @@
 """The conditions under which the engine may bound, cut and discard, each at its edge."""
 
 import math
+import random
 from functools import partial
 
 import numpy as np
@@ -175,3 +176,83 @@ def test_a_cut_asks_for_no_more_entries_than_the_best_vehicles_need(rooms, entri
     cuts = PathCuts(read, Caps(read), SolveState())
     needed = cuts._needed(np.array([[1, 2, 3]]), inflow=np.array([[1.0, 1.2, 1.4]]), size=4)
     assert needed.tolist() == [entries]
+
+
+def two_bridges(lorries, cap, is_soft=False):
+    """Three towns send so many lorries each. The old bridge is cheaper by 3, and has a cap."""
+    arcs = [(town, "Old", cost) for cost, town in enumerate("ABC", start=1)]
+    arcs += [(town, "New", cost + 3) for town, _, cost in arcs]
+    arcs += [("Old", "Z", 1), ("New", "Z", 1)]
+    problem = rsp.BudgetedProblem(pd.DataFrame(arcs, columns=["from", "to", "km"]), "A", "Z", "km")
+    model = pyo.ConcreteModel()
+    model.sent = pyo.Block()
+    rsp.add_flows(model.sent, problem, {(town, "Z"): lorries for town in "ABC"}, whole=True)
+    model.over = pyo.Var(bounds=(0, None if is_soft else 0))
+    model.cap = pyo.Constraint(expr=model.sent.load[6] <= cap + (model.over if is_soft else 0))
+    model.goal = pyo.Objective(expr=model.sent.value + 7 * model.over)
+    return model
+
+
+def test_a_cap_on_whole_loads_is_rounded_down_without_any_branching():
+    result = rsp.solve_model(two_bridges(3_000, 4_000.5))
+    assert (result.status, result.objective, result.stats["nodes"]) == ("optimal", 42_000, 1)
+
+
+def test_one_lorry_among_millions_still_counts():
+    result = rsp.solve_model(two_bridges(3_000_000, 4_000_000.5, is_soft=True))
+    assert (result.status, result.objective) == ("optimal", 42_000_000)
+
+
+@pytest.mark.parametrize("solve", [rsp.solve_model, rsp.solve_relaxation])
+def test_a_demand_with_no_bound_of_its_own_is_held_by_the_rows(solve):
+    legs = [("D", "A", 3), ("A", "D", 3), ("D", "B", 4), ("B", "D", 4), ("A", "B", 2)]
+    legs = pd.DataFrame(legs, columns=["from", "to", "km"])
+    route = rsp.RouteProblem(legs, "D", "D", "km", prizes={"A": 10, "B": 10})
+    model = pyo.ConcreteModel()
+    model.vans = pyo.Var(domain=pyo.NonNegativeIntegers)
+    model.fleet = pyo.Block()
+    rsp.add_flows(model.fleet, [route], model.vans, whole=True)
+    model.once = pyo.Constraint(["A", "B"], rule=lambda m, c: rsp.visits(m.fleet, c) <= 1)
+    model.goal = pyo.Objective(expr=model.fleet.value)
+    assert solve(model).objective == pytest.approx(-11)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_timetable_has_its_best_partition_on_arcs_and_in_the_tree(seed):
+    rng = random.Random(seed)
+    runs, depots = range(1, 8), [-1, -2]
+    moves = [
+        (a, b, rng.randint(-5, 20)) for a in runs for b in runs if a < b and rng.random() < 0.4
+    ]
+    for depot in depots:
+        moves += [
+            (*ends, rng.randint(5, 40)) for run in runs for ends in [(depot, run), (run, depot)]
+        ]
+    network = rsp.Network(pd.DataFrame(moves, columns=["from", "to", "km"]), zones=depots)
+
+    def days(depot, node, seen=frozenset(), km=0):
+        for tail, head, more in moves:
+            if tail == node and head == depot:
+                yield seen, km + more
+            elif tail == node and head > 0:
+                yield from days(depot, head, seen | {head}, km + more)
+
+    every_day = [day for depot in depots for day in days(depot, depot)]
+
+    def least(left):
+        own = [(seen, km) for seen, km in every_day if seen <= left and min(left) in seen]
+        return min(km + least(left - seen) for seen, km in own) if left else 0
+
+    for most, calls_on_arcs in [(10**6, 1), (0, 0)]:
+        model = pyo.ConcreteModel()
+        model.buses = pyo.Var(depots, domain=pyo.NonNegativeIntegers)
+        model.fleet = pyo.Block()
+        routes = {depot: rsp.RouteProblem(network, depot, depot, "km") for depot in depots}
+        rsp.add_flows(model.fleet, routes, model.buses, whole=True)
+        model.once = pyo.Constraint(runs, rule=lambda m, run: rsp.visits(m.fleet, run) == 1)
+        model.goal = pyo.Objective(expr=model.fleet.value)
+        spied = "engine.driver:Engine._close_on_arcs"
+        with tuned(spied, engine={"most_route_flows_on_arcs": most}) as calls:
+            result = rsp.solve_model(model)
+        assert (result.status, result.objective) == ("optimal", least(frozenset(runs)))
+        assert calls[spied] == calls_on_arcs
