@@ -1,4 +1,4 @@
-"""A model on robustsp beside its twin in plain Pyomo on HiGHS. Building the model counts for both."""
+"""A model on robustsp beside its twin in plain Pyomo on HiGHS. Building counts for both."""
 
 from __future__ import annotations
 

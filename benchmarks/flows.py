@@ -100,7 +100,7 @@ def city(name: str) -> tuple[pd.DataFrame, Demands]:
 
 
 def add_total_time(model: Any, arcs: pd.DataFrame, load: Any, has_pieces: bool = False) -> None:
-    """Minimise Σ load × time, as seven lines below each road's minutes, or seven pieces of its load."""
+    """Minimise Σ load × time, with seven lines or seven pieces for each road."""
     knee, free, steepness = (arcs[[name]].to_numpy() for name in ("knee", "time", "steepness"))
     loads = knee * BREAKS
     minutes = loads * free * (1 + steepness * BREAKS**4)
@@ -147,9 +147,11 @@ def congested(
 def deadlines_in(name: str) -> list[float]:
     """Each is 5 % above the worst time of the pair's quickest path on empty roads."""
     arcs, demands = city(name)
-    quickest = rsp.solve_many(rsp.BudgetedProblem(arcs, *next(iter(demands)), "time"), demands)
+    quickest = rsp.solve_many(
+        rsp.BudgetedProblem(arcs, *next(iter(demands)), "time"), list(demands)
+    )
     usual, delay = arcs["time"].to_numpy(), arcs["delay"].to_numpy()
-    worst = [usual[each.arcs].sum() + np.sort(delay[each.arcs])[-GAMMA:].sum() for each in quickest]
+    worst = [usual[rows].sum() + np.sort(delay[rows])[-GAMMA:].sum() for rows in quickest["arcs"]]
     return [1.05 * each for each in worst]
 
 

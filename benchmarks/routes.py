@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import math
-import runpy
-import signal
 import statistics
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -212,33 +209,6 @@ def with_deviations(trip: Any, gamma: float) -> rsp.RouteProblem:
     demand = replace(demand, deviation=arcs["demand"] / 4, gamma=gamma)
     clock = replace(clock, deviation=arcs["distance"] / 4, gamma=gamma)
     return rsp.RouteProblem(trip.network, 0, 0, "distance", [demand, clock])
-
-
-def _planned(name: str, customers: int) -> float:
-    script = runpy.run_path(str(Path(__file__).parent.parent / "models" / "branch_and_price.py"))
-    return script["plan"](solomon(name, customers))[0]
-
-
-def branch_and_price(bench: Bench) -> Rows:
-    """Solomon's first series against the published optima, with four times the cap for each."""
-
-    def time_is_up(*_: object) -> None:
-        raise TimeoutError
-
-    published = pd.read_csv(FOLDER / "solomon" / "best-25-50.csv", index_col=0)
-    signal.signal(signal.SIGALRM, time_is_up)
-    for customers in (25, 50):
-        seconds = {}
-        for name, optimum in published[f"cost_{customers}"].items():
-            start = time.perf_counter()
-            signal.alarm(round(4 * bench.cap))
-            with suppress(TimeoutError):
-                if abs((found := _planned(name, customers)) - optimum) > 0.01:
-                    bench.disagreements.append(f"{name}, {customers}: {found}, not {optimum}")
-                seconds[name] = time.perf_counter() - start
-            signal.alarm(0)
-        left = list(published.index.difference([*seconds]))
-        yield {"Customers": customers} | _outcome(list(seconds.values()), left)
 
 
 def column_generation(bench: Bench) -> Rows:
