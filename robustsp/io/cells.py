@@ -83,13 +83,13 @@ def evident_mark(cells: Iterable[Any]) -> str | None:
 
 
 def with_numbers(
-    table: pd.DataFrame, decimal: str | None, habit: str
+    table: pd.DataFrame, decimal: str | None, habit: str | None
 ) -> tuple[pd.DataFrame, dict[Any, Any]]:
     """The table with numbers for their text; and for each column in doubt, the row to blame.
 
     Most cells can be read only one way. A cell such as 1,234 follows the other cells of its
     column, or else those of the table, or else the `habit` that goes with the file's delimiter.
-    Against that habit, and with no other evidence, its column is in doubt and stays text.
+    Without such a habit or against it, and with no evidence, its column is in doubt and stays text.
     """
     table = table.copy(deep=False)
     readings = {}
@@ -106,12 +106,11 @@ def with_numbers(
         if len(two_ways):
             everywhere = (cell for other in readings.values() for cell in other.index)
             mark = evident_mark(own.index) or evident_mark(everywhere)
-        if mark is None and (
-            doubtful := [cell for cell in two_ways if habit not in cell.translate(_TO_ASCII)]
-        ):
+        doubtful = [c for c in two_ways if habit is None or habit not in c.translate(_TO_ASCII)]
+        if mark is None and doubtful:
             doubts[name] = table[name].isin(doubtful).idxmax()
         else:
-            table[name] = _converted(table[name], own[mark or habit].fillna(own.max(axis=1)))
+            table[name] = _converted(table[name], own[mark or habit or "."].fillna(own.max(axis=1)))
     return table, doubts
 
 

@@ -177,7 +177,7 @@ def read_osm(source: Source) -> Network:
         raise source.error("it has no road for cars with two nodes that it gives the places of.")
     source.check_size(len(arcs), "arcs")
     street = arcs.pop("street").to_numpy()
-    origin = Origin(source.name, turned=arcs.pop("is_turned").to_numpy())
+    origin = Origin(source.name, turned=arcs.pop("is_turned").to_numpy(), has_only_junctions=True)
     turns = _Turns(extract, arcs, street)
     if faulty := sum(not turns.add(each) for each in extract.restrictions):
         warn(origin.about(f"{faulty:,} turn restrictions are void, as their members do not meet."))

@@ -25,6 +25,8 @@ Row: TypeAlias = list[Any]
 
 UNCOMPUTED = " (a formula with no saved value)"
 _TOP_ROWS = 100
+# Spreadsheets of every country write tabs and bars, so those say nothing of the decimal mark.
+_HABITS = {";": ",", "\t": None, "|": None}
 _ROWS_OF_A_WORKSHEET = 1_048_576
 _FORMULA_WITH_NO_VALUE = re.compile(rb"(</f>|<f [^>]*/>)\s*(<v ?/>|<v></v>|</c>)")
 _NUMBER = re.compile(r"(?!0[0-9]+$)[-+]?([0-9.,]+([eE][-+]?[0-9]+)?|[iI]nf)")
@@ -34,7 +36,7 @@ _EXACTLY: dict[str, Any] = {"float_precision": "round_trip"} if _IS_INEXACT else
 
 
 class Delimited:
-    """A text, cut by one delimiter. `habit` is the decimal mark that is likely in it."""
+    """A text, cut by one delimiter. `habit` is the decimal mark that is likely in it, if any."""
 
     name = ""
 
@@ -42,7 +44,7 @@ class Delimited:
         self._source = source
         self._delimiter = delimiter
         self._decimal = decimal
-        self.habit = decimal or ("," if delimiter == ";" else ".")
+        self.habit = decimal or _HABITS.get(delimiter, ".")
         self.top: list[Row] = []
         self._lines = [0]  # Those that so many rows take up, since a cell may have line breaks.
         reader = self._reader(source.text)
@@ -75,11 +77,11 @@ class Delimited:
         self.habit = mark
         return cells
 
-    def _parsed(self, body: str, width: int, numeric: list[int], mark: str) -> pd.DataFrame:
+    def _parsed(self, body: str, width: int, numeric: list[int], mark: str | None) -> pd.DataFrame:
         cells: Any = pd.read_csv(
             io.BytesIO(body.encode()),
             sep=self._delimiter,
-            decimal=mark,
+            decimal=mark or ".",
             header=None,
             names=range(width),
             index_col=False,
@@ -96,8 +98,12 @@ class Delimited:
             cells[at] = text.mask(text == "")
         return cells
 
-    def _is_as_typed(self, cells: pd.DataFrame, body: str, labels: list[int], mark: str) -> bool:
+    def _is_as_typed(
+        self, cells: pd.DataFrame, body: str, labels: list[int], mark: str | None
+    ) -> bool:
         """Whether no label became a float, no 007 became 7, and no number has the other mark."""
+        if mark is None and "." in body and not cells.select_dtypes("float64").empty:
+            return False  # A point was read as the decimal mark, with no evidence so far.
         edge = f'\n\t "{re.escape(self._delimiter)}'
         codes = len(re.findall(f"0(?<![^{edge}]0)[0-9]+(?![^{edge}])", body))
         for at, column in cells.select_dtypes(exclude=["int64", "float64"]).items():

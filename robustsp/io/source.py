@@ -87,6 +87,7 @@ class Source:
         except (LookupError, TypeError):
             raise self.error(f"there is no text encoding called {self.encoding!r}.") from None
         except UnicodeError as error:
+            self._check_encoding()
             if b"\0" in self.content:
                 raise self.error("it is not text, nor in any format that is read.") from None
             raise self.error(
@@ -94,11 +95,20 @@ class Source:
                 "Give that to read_network, or to pandas.read_csv for any other table."
             ) from None
         if "\0" in text:
+            self._check_encoding()
             raise self.error("it holds NUL bytes, so it is not text.")
         text = text.lstrip("\ufeff").rstrip("\x1a")
         if not text or text.isspace():
             raise self.error("the file is empty.")
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+    def _check_encoding(self) -> None:
+        """Blame the option, if the first bytes show an encoding of their own."""
+        own = json.detect_encoding(self.content)
+        if self.encoding and own != "utf-8":
+            raise self.error(
+                f"it looks like {own} text, not {self.encoding}. Leave out the option encoding."
+            )
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -48,6 +48,8 @@ class Origin:
         The banned turns, each as the row of an arc and that of the arc that may not follow it.
     is_renumbered
         Whether the index of the user's table gives some row the position of another.
+    has_only_junctions
+        Whether the file's nodes in the middle of a street were left out.
     """
 
     file: str = ""
@@ -62,6 +64,7 @@ class Origin:
     rows: Ints | None = None
     turns: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.intp))
     is_renumbered: bool = False
+    has_only_junctions: bool = False
 
     def about(self, message: str) -> str:
         return f"{self.file}: {message}" if self.file else message
@@ -222,6 +225,11 @@ class Topology:
             return alike[0]
         if str(label) in self.origin.aliases:
             return self.numbers[self.origin.aliases[str(label)]]
+        if self.origin.has_only_junctions:
+            raise InputError(
+                f"{role}: no node called {label!r}. Of OpenStreetMap's nodes, only junctions and "
+                "the ends of ways are kept; network.nearest finds the one closest to a point."
+            )
         raise InputError(f"{role}: {unknown_name('node', label, self.nodes)}")
 
     def place(self, row: int) -> str:

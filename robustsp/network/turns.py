@@ -31,6 +31,8 @@ _COST = re.compile(
 )
 _ALLOWS = re.compile(r"(is_|turn_)?(allow(ed)?|permit(ted)?|legal|open|possible)")
 _BANS = re.compile(r"(is_|turn_)?(ban(ned)?|prohibit(ed)?|forbid(den)?|restricted|closed|illegal)")
+_PRESCRIBES = "only|mandatory|compulsory|obligatory|prescribed|required|must"
+_ONLY = f"(is_)?({_PRESCRIBES})([_ ](left|right|straight|u))?([_ ](turn|on))?"
 _YES, _NO = ("yes", "y", "true", "t", "1"), ("no", "n", "false", "f", "0")
 
 
@@ -86,7 +88,7 @@ def banned_pairs(table: TurnTable, topology: Topology, arcs: pd.DataFrame) -> In
     if recognised(columns, "ib_link_id") is not None:
         return _all_but_movements(table, columns, topology, arcs, is_banned)
     turns = (_by_arcs if len(columns) == len(_BY_ARCS) else _by_nodes)(table, columns, topology)
-    is_only = _are_only(table)[turns["rule"]]
+    is_only = _are_only(table, columns)[turns["rule"]]
     ways_on = turns[is_only].groupby(["before", "rule"])["after"].agg(frozenset)
     only: dict[int, Any] = {}
     for before, afters in zip(ways_on.index.get_level_values(0), ways_on, strict=True):
@@ -149,14 +151,32 @@ def u_turns_of(topology: Topology, street: Ints | None = None) -> Ints:
     return np.c_[before, after][is_back & leads_on[before]]
 
 
-def _are_only(table: TurnTable) -> Mask:
+def _are_only(table: TurnTable, columns: list[Any]) -> Mask:
     """A rule is `no`, `only` or blank. OpenStreetMap's words, such as no_left_turn, will do."""
-    if (column := recognised(table.cells.columns, "rule", "restriction")) is None:
-        return np.zeros(len(table.cells), dtype=bool)
+    is_only, is_stated = np.zeros((2, len(table.cells)), dtype=bool)
+    if (column := recognised(table.cells.columns, "rule", "restriction")) is not None:
+        words = words_of(table.cells[column])
+        known = f"((no|only)(_.*)?|{_BANS.pattern}|{_ALLOWS.pattern})?"
+        table.check(words.str.fullmatch(known).to_numpy(bool), column, "expected no or only")
+        is_only |= words.str.startswith("only").to_numpy(bool)
+        is_stated |= (words != "").to_numpy(bool)
+    for name in table.cells.columns.drop(columns):
+        is_only |= _prescribed(table, name, is_stated)
+    return is_only
+
+
+def _prescribed(table: TurnTable, column: Any, is_stated: Mask) -> Mask:
+    """Which turns a column of any name prescribes, of those whose rule is not yet stated."""
     words = words_of(table.cells[column])
-    known = f"((no|only)(_.*)?|{_BANS.pattern}|{_ALLOWS.pattern})?"
-    table.check(words.str.fullmatch(known).to_numpy(bool), column, "expected no or only")
-    return words.str.startswith("only").to_numpy(bool)
+    if re.fullmatch(_ONLY, plain_name(column)):
+        table.check(words.isin([*_YES, *_NO, ""]), column, "expected yes or no")
+        return words.isin(_YES).to_numpy(bool)
+    is_plain = words.str.fullmatch(_ONLY).to_numpy(bool)
+    # A remark such as "only on weekdays" may belong to a ban as well as to a prescribed turn.
+    is_mentioned = words.str.contains(f"(?:^|[^a-z])(?:{_PRESCRIBES})").to_numpy(bool)
+    rule = "this may prescribe the turn or ban it, so a column `rule` must say no or only"
+    table.check(is_stated | is_plain | ~is_mentioned, column, rule)
+    return is_plain & ~is_stated
 
 
 def _by_arcs(table: TurnTable, columns: list[Any], topology: Topology) -> pd.DataFrame:

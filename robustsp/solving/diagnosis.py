@@ -6,6 +6,7 @@ import numpy as np
 
 from robustsp.kinds import kind_of
 from robustsp.kinds.budgeted.lightest import least_use, search_sums
+from robustsp.network.graph import Graph
 from robustsp.problems import Core
 from robustsp.search.nearby import confined_to, rows_nearby
 from robustsp.search.tracker import SolveState, Stop, Tracker
@@ -28,7 +29,8 @@ def _no_route(core: Core) -> str:
         barred.append("closed arcs and zones")
     if len(topology.turns):
         barred.append("banned turns")
-    avoiding = f" that avoids {', and '.join(barred)}" if barred else ""
+    is_to_blame = barred and Graph(topology.streets.adjacency, core.source, core.target).has_route()
+    avoiding = f" that avoids {', and '.join(barred)}" if is_to_blame else ""
     source, target = topology.nodes[core.source], topology.nodes[core.target]
     return f"no route from {source!r} to {target!r}{avoiding}"
 

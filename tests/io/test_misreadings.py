@@ -226,3 +226,77 @@ def test_heights_in_feet_part_two_ends_only_beyond_two_metres(rise, nodes):
             geopandas.GeoDataFrame(geometry=shapes, crs="EPSG:2263+6360"), direction=False
         )
     assert len(network.nodes) == nodes
+
+
+FORK = pd.DataFrame({"from": [*"ABBD"], "to": [*"BCDC"], "m": [10, 5, 5, 5]})
+
+
+def written(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "table.csv").write_text(text, encoding)
+    return tmp_path / "table.csv"
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "metres"),
+    [
+        ("type", "only_right_turn", 20),
+        ("kind", "Only", 20),
+        ("sign", "mandatory", 20),
+        ("only", "yes", 20),
+        ("only", "no", 15),
+        ("type", "no_right_turn", 15),
+        ("rule,note", "no,buses only", 15),
+        ("note", "buses only", None),
+        ("sign", "right turn only", None),
+    ],
+)
+def test_a_prescribed_turn_is_followed_or_refused_under_any_name(tmp_path, names, cells, metres):
+    FORK.to_csv(tmp_path / "fork.csv", index=False)
+    turns = written(tmp_path, f"from,via,to,{names}\nA,B,D,{cells}\n")
+    if metres is None:
+        with pytest.raises(rsp.InputError, match=f"row 2, column '{names}': this may prescribe"):
+            rsp.read_network(tmp_path / "fork.csv", turns=turns)
+    else:
+        assert least(rsp.read_network(tmp_path / "fork.csv", turns=turns), "A", "C", "m") == metres
+
+
+@pytest.mark.parametrize("delimiter", "\t|")
+@pytest.mark.parametrize("rows_before", [0, 150])
+def test_a_point_between_tabs_needs_evidence(tmp_path, delimiter, rows_before):
+    def cost(other, **options):
+        text = "from to cost\n" + "X Y 7\n" * rows_before + f"A B 1.250\nB C {other}\n"
+        file = written(tmp_path, text.replace(" ", delimiter))
+        return least(rsp.read_network(file, **options), "A", "B", "cost")
+
+    with pytest.raises(rsp.InputError, match=r"'1.250' may have .* option decimal"):
+        cost("980")
+    assert cost("980", decimal=",") == cost("0,5") == 1250
+    assert cost("980", decimal=".") == cost("0.5") == cost("12.75") == 1.25
+
+
+def test_a_wrong_encoding_is_blamed(tmp_path):
+    with pytest.raises(rsp.InputError, match="looks like utf-16 text, not cp1252"):
+        rsp.read_network(written(tmp_path, "from,to\nA,B\n", "utf-16"), encoding="cp1252")
+
+
+def test_a_second_reading_is_named_by_its_row_of_the_feed(tmp_path):
+    file = written(tmp_path, "link_id,day,load\n31,a,1\n31,a,1\n32,a,2\n33,a,3\n32,a,4\n")
+    with pytest.raises(rsp.InputError, match=r"table.csv, row 6: the arc Q -> R is observed twice"):
+        rsp.observed_scenarios(rsp.Network(LINKS), file, value="load", occasion="day")
+
+
+def test_a_node_in_the_middle_of_a_way_is_explained(tmp_path):
+    nodes = "".join(f'<node id="{n}" lon="8.00{n}" lat="50"/>' for n in (1, 2, 3))
+    way = '<way id="9"><nd ref="1"/><nd ref="2"/><nd ref="3"/><tag k="highway" v="primary"/></way>'
+    (tmp_path / "way.osm").write_text(f'<osm version="0.6">{nodes}{way}</osm>')
+    with pytest.raises(rsp.InputError, match=r"only junctions .* network.nearest"):
+        least(rsp.read_network(tmp_path / "way.osm"), 1, 2, "length")
+
+
+def test_banned_turns_are_blamed_only_if_there_is_a_route_without_them(tmp_path):
+    FORK.to_csv(tmp_path / "fork.csv", index=False)
+    turns = written(tmp_path, "from,via,to\nA,B,D\n")
+    network = rsp.read_network(tmp_path / "fork.csv", turns=turns)
+    banned, cut = (rsp.solve(rsp.BudgetedProblem(network, *ends, "m")) for ends in ("AD", "DA"))
+    assert banned.message == "no route from 'A' to 'D' that avoids banned turns"
+    assert cut.message == "no route from 'D' to 'A'"

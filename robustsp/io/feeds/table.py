@@ -40,13 +40,15 @@ class Observed:
     """The arc row, the occasion and the value of every observation that is not missing.
 
     An occasion is a position in `names`. `fallback` has a value for each arc, which serves those
-    with no observation.
+    with no observation. `lines` has each observation's row in the feed, which `file` names.
     """
 
     rows: Ints
     occasions: Ints
     names: pd.Index
     values: Floats
+    file: str
+    lines: Ints
     fallback: Floats | None = None
 
     def unseen(self, network: Network, needed: Ints | None = None) -> Ints:
@@ -82,7 +84,11 @@ class Observed:
             twice = cells[is_new].duplicated()
             if twice.any():
                 when = occasions[codes[twice][0]]
-                raise InputError(f"{place(rows[twice][0])} is observed twice on {when!r}.")
+                tail, head = topology_of(network).edges(rows[twice][:1])[0][:2]
+                raise InputError(
+                    f"{self.file}, row {self.lines[is_new][twice][0]}: the arc {tail} -> {head} "
+                    f"is observed twice on {when!r}."
+                )
         is_needed = np.ones(count, bool) if needed is None else np.isin(np.arange(count), needed)
         seen = np.bincount(rows, minlength=count)
         unseen = self.unseen(network, needed)
@@ -163,7 +169,10 @@ def observed(network: Network, observations: Observations, reading: Reading) -> 
             values = checks.checked_times(network, values, rows, shares, unit, reading)
         values *= shares * SECONDS.get(reading.unit or "", 1.0)
     line, column = np.nonzero(~np.isnan(values))
-    seen = Observed(rows[line], when[lines[line]] + column, labels, values[line, column])
+    in_the_file = lines if origin.lines is None else np.asarray(origin.lines)[lines]
+    occasions = when[lines[line]] + column
+    file = origin.file or "observations"
+    seen = Observed(rows[line], occasions, labels, values[line, column], file, in_the_file[line])
     if (parts > 1).any():
         is_a_sum = unit not in KILOMETRES_AN_HOUR and reading.totals is not False
         if value is None or occasion is not None:
@@ -258,4 +267,10 @@ def _merged(seen: Observed, parts: Ints, is_a_sum: bool) -> Observed:
     groups = pd.Series(seen.values).groupby([seen.rows, seen.occasions, alone])
     values = groups.transform("mean").to_numpy() * (parts if is_a_sum else 1)
     is_kept = (groups.cumcount() == (parts - 1 if is_a_sum else 0)).to_numpy()
-    return Observed(seen.rows[is_kept], seen.occasions[is_kept], seen.names, values[is_kept])
+    return replace(
+        seen,
+        rows=seen.rows[is_kept],
+        occasions=seen.occasions[is_kept],
+        values=values[is_kept],
+        lines=seen.lines[is_kept],
+    )
