@@ -34,7 +34,7 @@ def rows_along(network: Network, judged: Any) -> pd.DataFrame:
 def rows_of_several(network: Network, paths: Mapping[str, Any]) -> pd.DataFrame:
     frames = [rows_along(network, each) for each in paths.values()]
     names = np.repeat(list(paths), list(map(len, frames)))
-    return _with_first_columns(pd.concat(frames), {"path": names})
+    return with_first_columns(pd.concat(frames), {"path": names})
 
 
 def rows_of_a_model(network: Network, sent: Sent) -> pd.DataFrame:
@@ -59,14 +59,14 @@ def rows_of_a_model(network: Network, sent: Sent) -> pd.DataFrame:
         columns["part"] = path - first_of_its_sender[path]
     if sent.in_a_fleet.any():
         columns["amount"] = sent.amounts[path]
-    return _with_first_columns(frame, columns)
+    return with_first_columns(frame, columns)
 
 
 def _adds_columns(core: Any) -> bool:
     return core.about.kind == "route" or bool(core.about.in_sets)
 
 
-def _with_first_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+def with_first_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     frame = frame.rename(columns={name: f"{name}_" for name in columns})
     for place, (name, values) in enumerate(columns.items()):
         frame.insert(place, name, values)

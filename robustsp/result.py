@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustsp.display import aligned, as_text, html_table, plain_data, route_text
-from robustsp.frames import rows_along, rows_of_a_model, rows_of_several
+from robustsp.frames import rows_along, rows_of_a_model, rows_of_several, with_first_columns
 from robustsp.network import Network, topology_of
 from robustsp.sent import Sent
 from robustsp.shapes import Stats, Use, Worst
@@ -161,6 +161,7 @@ class Result(Generic[Worst]):
     variables: dict[str, float] = field(default_factory=dict, repr=False)
     flows: Mapping[str, list[tuple[float, Evaluation]]] = field(default_factory=dict, repr=False)
     _about: About = field(default=About(), repr=False, compare=False)
+    _first_columns: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _sent: Sent | None = field(default=None, repr=False, compare=False)
     _solved: Any = field(default=None, repr=False, compare=False)
 
@@ -216,7 +217,8 @@ class Result(Generic[Worst]):
             return rows_of_a_model(self.network, self._sent)
         if len(self.paths) > 1:
             return rows_of_several(self.network, self.paths)
-        return rows_along(self.network, self)
+        empty = {name: np.empty(0) for name in self._first_columns}  # Of a model with no solution.
+        return with_first_columns(rows_along(self.network, self), empty)
 
     def __str__(self) -> str:
         return aligned(self._lines())

@@ -15,7 +15,7 @@ from robustsp.analysis.routes_shown import COLOURS, Results, drawn
 from robustsp.errors import InputError, check_choice, import_extra
 from robustsp.files import PathLike, replacing
 from robustsp.io.feeds.table import Observations
-from robustsp.result import Result, about
+from robustsp.result import Evaluation, Result, about
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,16 +26,22 @@ GREY = "#c4c8cc"
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def plot_schedule(result: Result, resource: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_schedule(
+    result: Result | Evaluation, resource: str | None = None, ax: Axes | None = None
+) -> Axes:
     """A route's stops from top to bottom, with a resource's window and values at each.
 
-    By default it is the first resource that has windows, or else the first.
+    By default it is the first resource that has windows, or else the first. Of a fleet, give one
+    route from `result.flows`.
     """
-    stops = result.path if isinstance(result, Result) else None
+    stops = result.path if isinstance(result, Result | Evaluation) else None
     is_a_route = stops is not None and about(result).kind == "route"
     schedules = {name: result.worst_case[name] for name in result.usage} if is_a_route else {}
     if not stops or not schedules:
-        raise InputError("there is no schedule to plot; expected a route that has a resource.")
+        raise InputError(
+            "there is no schedule to plot; expected a route that has a resource. Of a model with "
+            "several routes, give one from its flows or its paths."
+        )
     with_windows = (
         n for n, s in schedules.items() if any(s["earliest"]) or len({*s["latest"]}) > 1
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from robustsp.modeling.building import check_numbering
 from robustsp.modeling.members import Journeys, checked_demand
 from robustsp.modeling.optional import check_binary
 from robustsp.network import Network, as_network, topology_of
+from robustsp.network.arc_table import recognised
 from robustsp.network.quantities import LARGEST_VALUE
 from robustsp.network.values import column_of
 from robustsp.problems import Problem, checked_problem, core_of
@@ -28,7 +30,8 @@ def keyed(given: Any, role: str) -> dict[Any, Any] | None:
     if isinstance(given, Mapping | pd.Series):
         found = dict(given.items())
         if len(found) < len(given):
-            raise InputError(f"{role} has a key twice.")
+            twice = Counter(key for key, _ in given.items()).most_common(1)[0][0]
+            raise InputError(f"{role} has a key twice: {twice!r}.")
         return found
     if not isinstance(given, list | tuple | np.ndarray | range):
         raise InputError(f"{role} must be a list or a mapping, not this {type(given).__name__}.")
@@ -186,6 +189,9 @@ def _check_problems(by_key: dict[Hashable, Any], word: str) -> None:
 def _pairs_and_amounts(demands: Any) -> tuple[list[Any], list[Any]]:
     if isinstance(demands, Network | pd.DataFrame):
         pairs = as_network(demands)
+        if recognised(pairs.arcs.columns, "demand") is None:
+            has = ", ".join(map(str, pairs.arcs.columns))
+            raise InputError(f"demands has no column called 'demand'; rename one of {has}.")
         keys = list(zip(pairs.arcs["tail"].tolist(), pairs.arcs["head"].tolist(), strict=True))
         return keys, column_of(pairs, "demand", "demands").tolist()
     has_keys = isinstance(demands, Mapping | pd.Series | IndexedComponent)

@@ -6,6 +6,7 @@ block, its `value` and `usage` are variables of its fleet, and Pyomo's own walks
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -100,9 +101,12 @@ class FleetRecord(Record):
 
 def checked_demand(role: str, value: Any, is_whole: bool) -> float:
     number = check_number(role, value, 0, LARGEST_VALUE)
-    if is_whole and not number.is_integer():
-        raise InputError(f"{role} is {number:.12g}, but whole=True sends only whole amounts.")
-    return number
+    if not is_whole:
+        return number
+    # A product such as 0.07 * 100 misses its whole number by a last bit or two.
+    if abs(number - round(number)) > 4 * math.ulp(number):
+        raise InputError(f"{role} is {number!r}, but whole=True sends only whole amounts.")
+    return float(round(number))
 
 
 class MostLoad(ScalarParam):

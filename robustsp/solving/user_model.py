@@ -192,6 +192,16 @@ def _cores_in(model: pyo.Block) -> list[tuple[Core, int]]:
     return found + [(own.journeys.cores[0], len(own.demands)) for own in fleets]
 
 
+def _first_columns(model: pyo.Block) -> tuple[str, ...]:
+    """The columns that `to_frame` would put first if the model had a solution."""
+    fleets = [own for _, own in built_blocks(model, FleetRecord)]
+    if any(own.is_flow for own in fleets):
+        return "path", "part", "amount"
+    if sum(count for _, count in _cores_in(model)) <= 1:
+        return ()
+    return ("path", "amount") if fleets else ("path",)
+
+
 def _sign_of(model: pyo.Block) -> float:
     maximises = any(each.sense == pyo.maximize for each in active_in(model, pyo.Objective))
     return -1.0 if maximises else 1.0
@@ -242,7 +252,8 @@ class _Run:
         arcs = sum(core.street_count * count for core, count in self._cores)
         outcome = partial(result_of, state, reason, "model", network, arcs, sign=self._sign)
         if reading is None or incumbent is None or incumbent.plan is None:
-            return outcome(None, None, self._cause_of_infeasibility)
+            unsolved = outcome(None, None, self._cause_of_infeasibility)
+            return replace(unsolved, _first_columns=_first_columns(self._model))
         assert incumbent.values is not None
         reading.load(incumbent.plan, incumbent.values)
         for path in reading.paths:
