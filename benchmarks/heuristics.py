@@ -27,7 +27,7 @@ from robustsp.problems import core_of
 from robustsp.search.tuning import SearchTuning, Tuning
 from robustsp.solving.request import Request
 
-CAP = 60.0
+CAP = 10.0
 NEVER = 10**12
 Family = Callable[[], Iterator[rsp.Problem]]
 
