@@ -99,6 +99,8 @@ class Root:
         self._state.raise_bound(self.bound.value)
 
     def _by_trees(self, costs: Floats, chosen: Mask) -> Plan:
+        # The subgradient steps hold a path for each commodity from each of their rounds.
+        self._state.checkpoint(self._tuning.subgradient_rounds * self.first_paths.paths.rows.nbytes)
         return Plan.joined(self._any_paths(costs, chosen, self.within, Effort.TREES).found)
 
     def _cheapest(self, costs: Floats, chosen: Mask, within: Restrictions) -> tuple[Plan, Floats]:
