@@ -45,7 +45,7 @@ def with_one_label_a_node(table: pd.DataFrame, rule: str | None) -> pd.DataFrame
     check_choice("rule for labels", rule or "exact", ("exact", "loose"))
     if rule == "exact" or all(end.dtype.kind in "iuf" for end in ends):
         return table
-    found = dict.fromkeys([*distinct(ends[0].array)[1], *distinct(ends[1].array)[1]])
+    found = dict.fromkeys([*distinct(ends[0])[1], *distinct(ends[1])[1]])
     texts = [each for each in found if isinstance(each, str) and "\0" not in each]
     labels = [each for each in found.keys() - texts if isinstance(each, int | float | np.number)]
     looks = _looks_of(list(map(spelling, [*labels, *texts])) if labels else texts)

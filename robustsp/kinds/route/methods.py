@@ -72,7 +72,9 @@ class RouteKind(Kind[RouteCore]):
             return super().price(tracker, count)
         wanted = WantedRoutes(tracker.cutoff, count, is_exact=False)
         search_quietly(partial(unless_trivial, search_routes, tracker, math.inf, wanted))
-        return wanted.with_the_best(tracker)
+        scored = [(tracker.core.objective(rows), rows) for rows in wanted.with_the_best(tracker)]
+        scored.sort(key=lambda pair: pair[0])
+        return [rows for cost, rows in scored[:count] if cost < wanted.below]
 
     def formulate(self, block: Any, core: RouteCore, scope: Any, formulation: str) -> Any:
         from robustsp.kinds.route.formulation import build
