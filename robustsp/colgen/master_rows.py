@@ -48,6 +48,7 @@ class MasterRows:
         self.has_floor = np.empty(0, dtype=bool)
         self.has_ceiling = np.empty(0, dtype=bool)
         self.cuts = joined([])
+        self._tangents: set[tuple[bytes, bytes]] = set()
         self._row_of_range: dict[int, int] = {}
         self._linked = joined([])  # The keys of the arcs that have a linking row.
         self._most_amounts = model.most_amounts(model.matrix.upper)
@@ -131,7 +132,10 @@ class MasterRows:
         lifted[tops] += (
             _GAP_TO_A_CURVE * np.abs(point[tops]) + 10 * TOLERANCE * self._units.column[tops]
         )
-        tangents = matrix.tangents(lifted)
+        # A tangent that is paid for, or broken within the LP's tolerance, would come every round.
+        by_entries = {_entries_of(row): row for row in matrix.tangents(lifted)}
+        tangents = [row for entries, row in by_entries.items() if entries not in self._tangents]
+        self._tangents.update(by_entries)
         return self.add(Rows.stack(tangents, self._pool.width)) if tangents else joined([])
 
     def _new_links(self, point: Floats, amounts: Floats) -> Ints:
@@ -199,6 +203,12 @@ def _with_whole_sides(model: PathModel) -> Rows:
     lower[stays] = rows.lower[stays]
     upper[stays] = rows.upper[stays]
     return Rows(rows.coefficients, lower, upper)
+
+
+def _entries_of(row: Rows) -> tuple[bytes, bytes]:
+    """Equal for two rows that agree to the LP's tolerance."""
+    fractions, exponents = np.frexp(row.coefficients.data)
+    return row.coefficients.indices.tobytes(), np.ldexp(fractions.round(10), exponents).tobytes()
 
 
 def _rounding_error(sides: Floats) -> Floats:
