@@ -205,11 +205,13 @@ def _built(count: int) -> dict[str, float]:
     start = time.perf_counter()
     model = congested(arcs, demands)
     built = time.perf_counter()
-    rsp.solve_model(model, gap=0.01)
+    rsp.solve_model(model, time_limit=10)
     return {
         "Building": built - start,
-        "Solving to 1 %": time.perf_counter() - built,
-        "MB added": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 2**10,
+        "MB added, by 10 s of solving too": (
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+        )
+        / 2**10,
     }
 
 
